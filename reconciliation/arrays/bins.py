@@ -1,0 +1,186 @@
+"""Summaries of classes: rows with nearby breakpoints are added up into bins, and each bin acts as one row.
+
+A bin answers a pull exactly as its rows would, unless the pull lies among their breakpoints. The first pass cuts at
+powers of two. Later passes open the bins around each class's pull, and cut those ever finer towards it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reconciliation.arrays import Flags, Floats, Ints, sums
+from reconciliation.arrays.keys import group
+from reconciliation.arrays.rows import Bound, Rows, is_bounded
+
+FINE_BINS = 1_000_000
+_MANTISSA = 52
+_MAGNITUDE_BITS = np.int64(2**63 - 1)
+_WINDOW = 1.3  # bins within this factor of a pull are opened, since the pull will move a little
+
+
+def _ranks(values: Floats, shift: int | Ints) -> Ints:
+    """Integers in the order of the values: their leading bits, mirrored for negative ones."""
+    bits = values.view(np.int64)
+    if bits.min(initial=0) < 0:
+        bits = bits ^ ((bits >> 63) & _MAGNITUDE_BITS)
+    return bits >> shift
+
+
+def _edges(ranks: Ints) -> tuple[Floats, Floats]:
+    """The lowest and highest value of each coarse rank."""
+    low = ranks << _MANTISSA
+    with np.errstate(invalid="ignore"):
+        first, last = ((bits ^ ((bits >> 63) & _MAGNITUDE_BITS)).view(np.float64) for bits in (low, low + 2**52 - 1))
+        return np.fmin(first, last), np.fmax(first, last)  # the rank of an infinity has NaN for its other edge
+
+
+def _breakpoints(rows: Rows) -> list[Floats]:
+    """The pull at which rows reach their lower bound and, where there is one, their upper bound."""
+    points = [rows.breakpoints(rows.lower, np.inf)]
+    return [*points, rows.breakpoints(rows.upper, -np.inf)] if is_bounded(rows.upper) else points
+
+
+def _coded(ranks: Ints) -> tuple[Ints, int]:
+    """Ranks as small codes. Zeros and infinities rank far from the rest, so coarse ranks go through a table."""
+    low, high = (int(ranks.min()), int(ranks.max())) if len(ranks) else (0, 0)
+    if high - low > 4096:
+        codes, distinct = pd.factorize(ranks)
+        return codes, len(distinct)
+    offsets = ranks - low if low else ranks
+    present = np.zeros(high - low + 1, bool)
+    present[offsets] = True
+    return (np.cumsum(present) - 1).take(offsets), max(int(present.sum()), 1)
+
+
+@dataclass(frozen=True)
+class Bins:
+    owner: Ints  # the class of each bin
+    ranks: Ints  # by bound and bin; with the owner, they name the bin
+    count: Floats
+    rows: Rows
+    spans: Floats | None = None  # by lowest and highest, bound and bin: where a fine bin's breakpoints lie
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @staticmethod
+    def coarse(rows: Rows, owner: Ints, classes: int) -> "Bins":
+        ranks = [_ranks(points, _MANTISSA) for points in _breakpoints(rows)]
+        return _added_up(owner, classes, ranks, None, rows, None)
+
+    @staticmethod
+    def merged(parts: list["Bins"], classes: int) -> "Bins":
+        """Bins of the same name become one."""
+        spans = None if parts[0].spans is None else np.concatenate([part.spans for part in parts], axis=-1)  # type: ignore[misc]
+        owner, ranks, count = (
+            np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in ("owner", "ranks", "count")
+        )
+        return _added_up(owner, classes, list(ranks), count, Rows.joined([part.rows for part in parts]), spans)
+
+    def take(self, bins: Ints | Flags) -> "Bins":
+        spans = None if self.spans is None else self.spans[..., bins]
+        return Bins(self.owner[bins], self.ranks[:, bins], self.count[bins], self.rows.take(bins), spans)
+
+    def renumbered(self, classes: Ints) -> "Bins":
+        return Bins(classes[self.owner], self.ranks, self.count, self.rows, self.spans)
+
+    def as_rows(self) -> Rows:
+        """Each bin as one row. A bound that all rows share is stored once, and here multiplied out."""
+        lower, upper = (
+            bound * self.count if np.ndim(bound) == 0 and is_bounded(bound) and bound else bound
+            for bound in (self.rows.lower, self.rows.upper)
+        )
+        return Rows(self.rows.base, self.rows.give, lower, upper)
+
+    def doubt(self, pull: Floats) -> Floats:
+        """For each class, the most by which its bins' total can differ from its rows' total."""
+        total = np.zeros(len(pull))
+        shared = np.flatnonzero(self.count > 1)
+        owner = self.owner[shared]
+        for side in range(len(self.ranks)):
+            low, high = (
+                _edges(self.ranks[side, shared].astype(np.int64)) if self.spans is None else self.spans[:, side, shared]
+            )
+            among = np.flatnonzero((low < pull[owner]) & (pull[owner] < high))
+            reach = np.minimum(pull[owner[among]] - low[among], high[among] - pull[owner[among]])
+            total += sums(owner[among], self.rows.give[shared[among]] * reach, len(pull))
+        return total
+
+    def to_arrays(self) -> dict[str, Bound | Ints]:
+        arrays = {"owner": self.owner, "ranks": self.ranks, "count": self.count, **vars(self.rows)}
+        return arrays if self.spans is None else {**arrays, "spans": self.spans}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, Floats]) -> "Bins":
+        lower, upper = (arrays[name] if arrays[name].ndim else float(arrays[name]) for name in ("lower", "upper"))
+        rows = Rows(arrays["base"], arrays["give"], lower, upper)
+        return Bins(arrays["owner"], arrays["ranks"], arrays["count"], rows, arrays.get("spans"))
+
+
+def _added_up(
+    owner: Ints, classes: int, ranks: list[Ints], count: Floats | None, rows: Rows, spans: Floats | None
+) -> Bins:
+    bins, examples = group([(owner, classes), *map(_coded, ranks)], len(owner))
+    size = len(examples)
+    lower, upper = (sums(bins, bound, size) if np.ndim(bound) else bound for bound in (rows.lower, rows.upper))
+    added = Rows(sums(bins, rows.base, size), sums(bins, rows.give, size), lower, upper)
+    names = np.array([rank[examples] for rank in ranks], np.int16 if spans is None else np.int64)
+    if spans is not None:
+        each, spans = spans, np.ascontiguousarray(spans[..., examples])
+        for side in range(len(ranks)):
+            np.minimum.at(spans[0, side], bins, each[0, side])
+            np.maximum.at(spans[1, side], bins, each[1, side])
+    return Bins(owner[examples], names, sums(bins, count, size), added, spans)
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Which coarse bins a pass opens in each class, and how finely it cuts them around the class's pull."""
+
+    pull: Floats
+    first: Ints
+    last: Ints
+    shift: int = 0
+
+    @staticmethod
+    def around(pull: Floats, coarse: Bins, before: "Focus | None") -> "Focus":
+        """A window only ever widens, so that passes cannot undo each other."""
+        near, far = _ranks(pull / _WINDOW, _MANTISSA), _ranks(pull * _WINDOW, _MANTISSA)
+        first, last = np.minimum(near, far), np.maximum(near, far)
+        if before is not None:
+            first, last = np.minimum(first, before.first), np.maximum(last, before.last)
+        opened = Focus(pull, first, last).opens(coarse)
+        rows = sums(coarse.owner[opened], coarse.count[opened], len(pull))
+        return Focus(pull, first.astype(np.int16), last.astype(np.int16), _affordable_shift(rows[rows > 0]))
+
+    def _inside(self, ranks: Ints, owner: Ints) -> Flags:
+        return (self.first.take(owner) <= ranks) & (ranks <= self.last.take(owner))
+
+    def opens(self, coarse: Bins) -> Flags:
+        return np.logical_or.reduce([self._inside(ranks, coarse.owner) for ranks in coarse.ranks])
+
+    def fine_bins(self, rows: Rows, owner: Ints) -> Bins:
+        points = _breakpoints(rows)
+        coarse = [_ranks(side, _MANTISSA) for side in points]
+        inside = [self._inside(ranks.astype(np.int16), owner) for ranks in coarse]
+        chosen = np.flatnonzero(np.logical_or.reduce(inside))
+        owner, spans = owner[chosen], np.array([side[chosen] for side in points])
+        # The last bit keeps the ranks of breakpoints outside the window apart from the fine ones.
+        ranks = [
+            np.where(within[chosen], _ranks(side - self.pull[owner], self.shift) | 1, outer[chosen] << 1)
+            for side, within, outer in zip(spans, inside, coarse)
+        ]
+        return _added_up(owner, len(self.pull), ranks, None, rows.take(chosen), np.array([spans, spans]))
+
+
+def _affordable_shift(rows_in_window: Floats) -> int:
+    """How many low bits of the distance from the pull to drop, so that about FINE_BINS bins remain."""
+    if rows_in_window.sum() <= FINE_BINS:
+        return 0
+    for bits in range(20, 1, -1):
+        per_octave = 2.0**bits
+        expected = 2 * per_octave * (1 + np.log2(1 + rows_in_window / (2 * per_octave)))
+        if np.minimum(rows_in_window, expected).sum() <= FINE_BINS:
+            break
+    return _MANTISSA - 1 - bits

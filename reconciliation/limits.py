@@ -1,0 +1,18 @@
+"""Sizes past which an input is refused rather than allowed to exhaust the machine. See docs/formats.md."""
+
+PLAN_BYTES = 4 * 2**20
+PLAN_VALUES = 200_000
+TABLES = 100
+COLUMNS = 2_000
+LINE_BYTES = 2**20
+WORKBOOK_UNPACKED_BYTES = 2**30
+UNPACKED_RATIO = 200  # of a gzipped file, once it is past UNPACKED_FREE_BYTES
+UNPACKED_FREE_BYTES = 2**28
+MAGNITUDE = 1e30  # the weights square it, and the objective multiplies those
+CLASSES = 20_000_000
+BINS = 50_000_000
+CONSTRAINTS = 10_000_000
+MATRIX_ENTRIES = 200_000_000
+CATALOG_KEYS = 200_000_000
+CALENDAR_DAYS = 100_000
+SCORED_ACTUALS = 200_000_000

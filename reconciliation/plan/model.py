@@ -1,0 +1,284 @@
+"""Every key of a plan. docs/plan.md is the reference."""
+
+import codecs
+import datetime as dt
+import math
+import re
+import zoneinfo
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from reconciliation import limits
+from reconciliation.words import fold, nearest
+
+Grain = Literal["date", "week", "month", "quarter", "year"]
+Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up"]
+Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
+Unmatched = Literal["refuse", "skip", "zero"]
+GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
+
+
+def _as_texts(value: Any) -> Any:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if isinstance(item, int | float | dt.date) else item for item in items]
+
+
+def _number_or_column(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("give a number or the name of a column")
+    try:
+        number = float(value)
+    except ValueError:
+        return value
+    if not math.isfinite(number) or abs(number) > limits.MAGNITUDE:
+        raise ValueError(f"give a finite number within ±{limits.MAGNITUDE:g}")
+    return number
+
+
+def _flag_or_column(value: Any) -> Any:
+    return {"true": True, "yes": True, "false": False, "no": False}.get(str(value).lower(), value)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, UnicodeError):
+        raise ValueError(f"{name!r} is not an encoding; try utf-8, utf-16, cp1252 or cp1251") from None
+    return codecs.lookup(name).name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; give one such as Europe/Berlin") from None
+    return name
+
+
+Texts = Annotated[list[str], BeforeValidator(_as_texts)]
+Labels = Annotated[Texts, Field(min_length=1)]
+NumberOrColumn = Annotated[float | str, BeforeValidator(_number_or_column)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0, le=limits.MAGNITUDE)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            unknown = [f"unknown key `{key}`. {nearest(str(key), known)}" for key in given if key not in known]
+            if unknown:
+                raise ValueError(" ".join(unknown))
+        return given
+
+
+class File(Section):
+    """Where something is, and how to read it where the files leave doubt."""
+
+    path: str = Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")
+    rename: dict[str, str] = {}
+    ignore: Texts = []
+    exclude: dict[str, Labels] = {}
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    delimiter: str | None = Field(None, pattern=r"^[\t -!#-~]$")
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    day_first: bool | None = None
+    week_named_by: Literal["first", "last"] | None = None
+
+
+class Lookup(File):
+    key: str
+
+
+class Actuals(File):
+    value: str | None = None
+    wide: Grain | None = None
+
+
+class Table(Actuals):
+    importance: NumberOrColumn = 1.0
+    lower: NumberOrColumn | None = 0.0
+    upper: NumberOrColumn | None = None
+    fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
+    subtotals: Literal["refuse", "keep"] = "refuse"
+    stand_in: bool = False
+
+    @field_validator("importance")
+    @classmethod
+    def _positive(cls, importance: float | str) -> float | str:
+        if isinstance(importance, float) and importance < 1 / limits.MAGNITUDE:
+            raise ValueError("importance must be above zero")
+        return importance
+
+    @property
+    def setting_columns(self) -> dict[str, str]:
+        """The settings that name a column, and that column."""
+        settings = {"importance": self.importance, "lower": self.lower, "upper": self.upper, "fixed": self.fixed}
+        return {setting: column for setting, column in settings.items() if isinstance(column, str)}
+
+
+class Agree(Section):
+    tables: tuple[str, str]
+    by: Texts | None = None
+    unmatched: Unmatched | None = None
+
+
+class Snapshots(Section):
+    first: dt.date | None = Field(None, alias="from")
+    last: dt.date | None = Field(None, alias="to")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.first and self.last and self.first > self.last:
+            raise ValueError("`from` is after `to`")
+        return self
+
+
+class Override(Section):
+    table: str
+    where: dict[str, Labels] = {}
+    total: float = Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)
+    snapshots: Snapshots | None = None
+
+    def applies(self, snapshot: dt.date | None) -> bool:
+        if self.snapshots is None or snapshot is None:
+            return True
+        return (self.snapshots.first or dt.date.min) <= snapshot <= (self.snapshots.last or dt.date.max)
+
+
+class Time(Section):
+    date: Texts = []
+    week: Texts = []
+    month: Texts = []
+    quarter: Texts = []
+    year: Texts = []
+    day_first: bool | None = None
+    week_named_by: Literal["first", "last"] = "first"
+    zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+
+    def for_file(self, file: File) -> Self:
+        own = {"day_first": file.day_first, "week_named_by": file.week_named_by}
+        return self.model_copy(update={setting: value for setting, value in own.items() if value is not None})
+
+
+class Output(Section):
+    base: bool = True
+    dtype: Literal["float64", "float32"] = "float64"
+
+
+class Validation(Section):
+    coherence: Positive | None = None
+    bounds: NonNegative = 0.0
+    optimality: Positive = 1e-6
+    change: NonNegative | None = None
+
+
+class Delivery(Section):
+    wait_hours: NonNegative = 6.0
+    settle_seconds: NonNegative = 120.0
+    marker: str | None = Field(None, pattern=r"^[_.][\w.-]+$")
+    stand_in_days: int = Field(14, ge=1, le=3660)
+
+
+class Spot(Section):
+    launch_template: str
+    instance_types: Labels
+    subnets: Labels
+    stages: list[Literal["constraints", "solve", "validate"]] = ["solve"]
+    on_demand_fallback: bool = False
+    deadline_minutes: Positive = 240.0
+    max_interruptions: int = Field(5, ge=0)
+    package: str | None = None
+
+
+class Compute(Section):
+    threads: int | None = Field(None, ge=1, le=1024)
+    dask: str | None = None
+    spot: Spot | None = None
+
+
+class Plan(Section):
+    format: int = 1
+    name: str = "plan"
+    value: str = "units"
+    weighting: Weighting = "relative"
+    epsilon: NonNegative | None = None
+    method: Method = "newton"
+    max_iterations: int | None = Field(None, ge=1)
+    tables: dict[str, Table] = Field(min_length=1, max_length=limits.TABLES)
+    agree: list[Agree] | None = None
+    unmatched: Unmatched = "refuse"
+    lookups: list[Lookup] = []
+    overrides: list[Override] = []
+    actuals: Actuals | None = None
+    time: Time = Time()
+    output: Output = Output()
+    validation: Validation = Validation()
+    delivery: Delivery = Delivery()
+    compute: Compute = Compute()
+
+    @field_validator("agree", mode="before")
+    @classmethod
+    def _pairs(cls, agree: Any) -> Any:
+        if not isinstance(agree, list | tuple):
+            return agree
+        return [{"tables": tie} if isinstance(tie, list | tuple) else tie for tie in agree]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in self.tables:
+            if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name):
+                raise ValueError(f"the table name {name!r} names a folder: use letters, digits, `_`, `-` and `.`")
+        if len({fold(name) for name in self.tables}) < len(self.tables):
+            raise ValueError("two table names differ only by case")
+        named = [name for tie in self.agree or [] for name in tie.tables] + [item.table for item in self.overrides]
+        for name in named:
+            if name not in self.tables:
+                raise ValueError(f"there is no table `{name}`. {nearest(name, self.tables)}")
+        if any(tie.tables[0] == tie.tables[1] for tie in self.agree or []):
+            raise ValueError("a tie under `agree` needs two different tables")
+        if self.is_tree_weighting:
+            controlled = any(t.fixed or t.upper is not None or t.lower not in (0, None) for t in self.tables.values())
+            if controlled or self.overrides or self.method != "newton":
+                raise ValueError(
+                    f"`{self.weighting}` decides every row by itself, so it takes no `fixed`, `upper`, `overrides`, "
+                    "other `lower` than 0 or null, or other `method`. Use `proportional` with a high importance instead"
+                )
+        return self
+
+    @property
+    def is_tree_weighting(self) -> bool:
+        return self.weighting in ("top_down", "bottom_up")
+
+    def column_key(self, name: str) -> str:
+        """The name by which a column is matched across tables. A time column goes by its grain."""
+        folded = fold(name)
+        return next((grain for grain in GRAINS if folded in map(fold, getattr(self.time, grain))), folded)
+
+    def value_of(self, file: Actuals) -> str:
+        return file.value or self.value
+
+    def spellings(self, file: File) -> dict[str, str]:
+        """How the plan spells the columns that it mentions, by folded name. The file's own settings come last."""
+        names = [name for grain in GRAINS for name in getattr(self.time, grain)]
+        names += [name for tie in self.agree or [] for name in tie.by or []]
+        names += [lookup.key for lookup in self.lookups]
+        names += [name for override in self.overrides for name in override.where]
+        names += [*file.ignore, *file.exclude, *file.rename.values()]
+        if isinstance(file, Table):
+            names += file.setting_columns.values()
+        if isinstance(file, Actuals):
+            names.append(self.value_of(file))
+        return {fold(name): name.strip() for name in names}
+
+    def identity(self) -> dict[str, Any]:
+        """What decides a release: the plan without its paths, and without where and when it runs."""
+        located = {"__all__": {"path", "stand_in"}}
+        apart: Any = {"compute": True, "delivery": True, "actuals": True, "tables": located, "lookups": located}
+        return {**self.model_dump(mode="json", exclude=apart), "order": list(self.tables)}

@@ -1,0 +1,81 @@
+"""Versioned JSON documents and array files."""
+
+import hashlib
+import io
+import json
+import zipfile
+from typing import Any
+
+from reconciliation.errors import Refused
+from reconciliation.storage.location import Location
+
+FORMAT = 1
+
+
+class Damaged(Refused):
+    def __init__(self, location: Location, cause: object) -> None:
+        super().__init__(f"{location} is damaged ({cause}). Restore it from a copy, or delete it and run again.")
+
+
+def check_format(found: object, what: object) -> None:
+    if not isinstance(found, int) or found > FORMAT:
+        raise Refused(
+            f"{what} has format {found}, and this version reads formats up to {FORMAT}. "
+            "Upgrade forecast-reconciliation to open it."
+        )
+
+
+def digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def encode(content: dict[str, Any]) -> bytes:
+    return json.dumps({"format": FORMAT, **content}, indent=1).encode()
+
+
+def decode(data: bytes, location: Location) -> dict[str, Any]:
+    try:
+        content = json.loads(data)
+        found = content.pop("format")
+    except (ValueError, KeyError, AttributeError, TypeError) as error:
+        raise Damaged(location, error) from error
+    check_format(found, location)
+    return content
+
+
+def write_document(location: Location, content: dict[str, Any]) -> None:
+    location.write(encode(content))
+
+
+def read_document(location: Location) -> dict[str, Any]:
+    return decode(location.read(), location)
+
+
+def pack_arrays(arrays: dict[str, Any]) -> bytes:
+    import numpy as np
+
+    buffer = io.BytesIO()
+    np.savez(buffer, format=FORMAT, **arrays)
+    return buffer.getvalue()
+
+
+def write_arrays(location: Location, arrays: dict[str, Any]) -> None:
+    import numpy as np
+
+    with location.writing() as draft, draft.open("wb") as file:
+        np.savez(file, format=FORMAT, **arrays)
+
+
+def read_arrays(location: Location) -> dict[str, Any]:
+    """The arrays of an .npz file, whose checksums show any damage."""
+    import numpy as np
+
+    data = location.read()
+    try:
+        with np.load(io.BytesIO(data)) as archive:
+            arrays = dict(archive)
+        found = int(arrays.pop("format"))
+    except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, NotImplementedError) as error:
+        raise Damaged(location, error) from error
+    check_format(found, location)
+    return arrays

@@ -1,0 +1,140 @@
+"""Storage on a local or mounted file system."""
+
+import fcntl
+import os
+import shutil
+import stat
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from reconciliation.storage.location import Changed, Entry, Location
+
+
+class Folder(Location):
+    @property
+    def path(self) -> Path:
+        return Path(self.url)
+
+    def entry(self) -> Entry | None:
+        try:
+            found = os.stat(self.url)  # noqa: PTH116 (called for every file in every pass)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        if not stat.S_ISREG(found.st_mode):
+            return None
+        # A copy can preserve the modification time, but nothing can preserve the change time.
+        stamp = f"{found.st_size}-{found.st_mtime_ns}-{found.st_ctime_ns}"
+        return Entry(self.url, found.st_size, found.st_mtime, stamp)
+
+    def files(self) -> list[Entry]:
+        walk = os.walk(self.url, followlinks=True, onerror=_raise_unless_absent)
+        entries = (Folder(f"{folder}/{name}").entry() for folder, _, names in walk for name in names)
+        return sorted(filter(None, entries), key=lambda entry: entry.url)
+
+    def children(self) -> list[str]:
+        return sorted(child.name for child in self.path.iterdir()) if self.path.is_dir() else []
+
+    def read(self) -> bytes:
+        return self.path.read_bytes()
+
+    @contextmanager
+    def open(self, pinned: Entry | None = None) -> Iterator[Any]:
+        import pyarrow as pa
+
+        self._check(pinned)
+        try:
+            with pa.OSFile(self.url) as file:
+                yield file
+        finally:
+            self._check(pinned)
+
+    def _check(self, pinned: Entry | None) -> None:
+        if pinned and self.entry() != pinned:
+            raise Changed(self.url)
+
+    def fingerprint(self, entry: Entry) -> str:
+        digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(min(entry.size + 1, 2**20)))
+        self._check(entry)
+        with self.path.open("rb", buffering=0) as file:
+            while size := file.readinto(buffer):
+                digest.update(buffer[:size])
+        self._check(entry)
+        return f"xxh128:{digest.hexdigest()}"
+
+    def write(self, data: bytes) -> None:
+        with self.writing() as draft:
+            draft.write_bytes(data)
+            _sync(draft)
+        _sync(self.path.parent)
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        draft = self.path.with_name(f".{uuid.uuid4().hex}.draft")
+        try:
+            yield draft
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+        with _locked(self.path.with_name(f".{self.name}.lock")):
+            if (self.read() if self.exists() else None) != expected:
+                return False
+            self.write(data)
+            return True
+
+    def flush(self) -> None:
+        for path in self.path.rglob("[!.]*"):
+            _sync(path)
+
+    def move_to(self, target: Location, last: str) -> None:
+        destination = Path(target.url)
+        for leftover in list(self.path.rglob(".*")):  # drafts of a killed process
+            leftover.unlink()
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        if not (destination / last).exists():
+            target.delete()
+        self.path.rename(destination)
+        _sync(destination.parent)
+
+    def delete(self) -> None:
+        if self.path.is_dir():
+            shutil.rmtree(self.path)
+        else:
+            self.path.unlink(missing_ok=True)
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        with _locked(self.path / ".lock"):
+            yield
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(next(path for path in (self.path, *self.path.parents) if path.exists())).free
+
+
+def _raise_unless_absent(error: OSError) -> None:
+    """A folder that cannot be listed must not pass for an empty one."""
+    if not isinstance(error, FileNotFoundError | NotADirectoryError):
+        raise error
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,108 @@
+"""What a place in storage can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from reconciliation.errors import Refused
+
+
+class Changed(Refused):
+    def __init__(self, url: str) -> None:
+        super().__init__(
+            f"{url} changed during the run, so its result could mix two versions. Run again once the delivery is over."
+        )
+
+
+@dataclass(frozen=True)
+class Entry:
+    url: str
+    size: int
+    modified: float
+    stamp: str  # differs after any rewrite, and costs no read
+
+
+@dataclass(frozen=True)
+class Location(ABC):
+    """A file or a folder. Every write is atomic: a reader sees the whole file or none of it."""
+
+    url: str
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(f"{self.url.rstrip('/')}/{name}")
+
+    def __str__(self) -> str:
+        return self.url
+
+    @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
+    def parent(self) -> Self:
+        return type(self)(self.url.rpartition("/")[0] or "/")
+
+    def relative(self, url: str) -> str:
+        return url[len(self.url) :].lstrip("/")
+
+    def exists(self) -> bool:
+        return self.entry() is not None
+
+    @abstractmethod
+    def entry(self) -> Entry | None:
+        """This file, or None if it is absent or a folder."""
+
+    @abstractmethod
+    def files(self) -> list[Entry]:
+        """Every file under this folder, at any depth, by name."""
+
+    @abstractmethod
+    def children(self) -> list[str]:
+        """The names directly under this folder, in order."""
+
+    @abstractmethod
+    def read(self) -> bytes:
+        """The whole file. Raises FileNotFoundError."""
+
+    @abstractmethod
+    def open(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
+        """A seekable Arrow file. Raises Changed unless it is the pinned version throughout."""
+
+    @abstractmethod
+    def fingerprint(self, entry: Entry) -> str:
+        """A digest of the content."""
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """Replace the file, durably."""
+
+    @abstractmethod
+    def writing(self) -> AbstractContextManager[Path]:
+        """A local path to fill, which becomes this file unless the block raises."""
+
+    @abstractmethod
+    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+        """Write only if the file still holds `expected`, or is absent for None."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Make the files under this folder survive a power cut."""
+
+    @abstractmethod
+    def move_to(self, target: Location, last: str) -> None:
+        """Move this folder, such that the file named `last` appears only with all the others."""
+
+    @abstractmethod
+    def delete(self) -> None:
+        """Remove this file or folder, if it is there."""
+
+    @abstractmethod
+    def lock(self) -> AbstractContextManager[None]:
+        """Keep other processes out of this folder, where the storage can."""
+
+    @abstractmethod
+    def free_bytes(self) -> float: ...

@@ -1,0 +1,204 @@
+"""Storage on S3, or anything that speaks its protocol and honours conditional writes."""
+
+import io
+import math
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import boto3
+from boto3.s3.transfer import TransferConfig
+from botocore.config import Config
+from botocore.exceptions import ClientError, IncompleteReadError, ReadTimeoutError, ResponseStreamingError
+
+from reconciliation.storage.location import Changed, Entry, Location
+
+CLIENT_CONFIG = Config(retries={"mode": "standard", "max_attempts": 10}, max_pool_connections=64)
+_ONE_REQUEST = TransferConfig(multipart_threshold=2**32, multipart_chunksize=2**28)
+_ABSENT = {"404", "NoSuchKey"}
+_LOST_RACE = {"PreconditionFailed", "ConditionalRequestConflict"}
+_BODY_ATTEMPTS = 6
+_DELETE_BATCH = 1000
+
+_client: Any = None
+_client_lock = threading.Lock()
+
+
+def use_client(s3_client: Any) -> None:
+    """Use this boto3 client from now on; None returns to the default credential chain."""
+    global _client
+    _client = s3_client
+
+
+def client() -> Any:
+    with _client_lock:
+        if _client is None:
+            use_client(boto3.Session().client("s3", config=CLIENT_CONFIG))
+        return _client
+
+
+def _code(error: ClientError) -> str:
+    return error.response.get("Error", {}).get("Code", "")
+
+
+class S3(Location):
+    @property
+    def _address(self) -> dict[str, str]:
+        bucket, _, key = self.url.removeprefix("s3://").partition("/")
+        return {"Bucket": bucket, "Key": key}
+
+    def entry(self) -> Entry | None:
+        if not self._address["Key"]:
+            return None
+        try:
+            head = client().head_object(**self._address)
+        except ClientError as error:
+            if _code(error) in _ABSENT:
+                return None
+            raise
+        return Entry(self.url, head["ContentLength"], int(head["LastModified"].timestamp()), head["ETag"])
+
+    def _pages(self, **options: str) -> Iterator[dict[str, Any]]:
+        bucket, key = self._address.values()
+        paginator = client().get_paginator("list_objects_v2")
+        return paginator.paginate(Bucket=bucket, Prefix=f"{key}/" if key else "", **options)
+
+    def files(self) -> list[Entry]:
+        root = f"s3://{self._address['Bucket']}"
+        entries = [
+            Entry(f"{root}/{item['Key']}", item["Size"], int(item["LastModified"].timestamp()), item["ETag"])
+            for page in self._pages()
+            for item in page.get("Contents", [])
+            if not item["Key"].endswith("/")  # the console's stand-in for a folder
+        ]
+        return sorted(entries, key=lambda entry: entry.url)
+
+    def children(self) -> list[str]:
+        names: set[str] = set()
+        for page in self._pages(Delimiter="/"):
+            names.update(item["Prefix"][:-1].rpartition("/")[2] for item in page.get("CommonPrefixes", []))
+            names.update(item["Key"].rpartition("/")[2] for item in page.get("Contents", []))
+        return sorted(names - {""})
+
+    def get(self, **options: str) -> tuple[bytes, str]:
+        """The body and its ETag. botocore retries a request, but not a body that breaks off."""
+        attempt = 0
+        while True:
+            try:
+                reply = client().get_object(**self._address, **options)
+                return reply["Body"].read(), reply["ETag"]
+            except (IncompleteReadError, ReadTimeoutError, ResponseStreamingError):
+                if (attempt := attempt + 1) == _BODY_ATTEMPTS:
+                    raise
+                time.sleep(0.05 * 2**attempt)
+            except ClientError as error:
+                if "IfMatch" in options and _code(error) in _ABSENT | _LOST_RACE:
+                    raise Changed(self.url) from error
+                if _code(error) in _ABSENT:
+                    raise FileNotFoundError(self.url) from error
+                raise
+
+    def read(self) -> bytes:
+        return self.get()[0]
+
+    @contextmanager
+    def open(self, pinned: Entry | None = None) -> Iterator[Any]:
+        import pyarrow as pa
+
+        entry = pinned or self.entry()
+        if entry is None:
+            raise FileNotFoundError(self.url)
+        with pa.PythonFile(_Ranges(self, entry), mode="r") as file:
+            yield file
+
+    def fingerprint(self, entry: Entry) -> str:
+        return "etag:" + entry.stamp.strip('"')
+
+    def write(self, data: bytes) -> None:
+        client().put_object(**self._address, Body=data)
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "draft")
+            yield draft
+            client().upload_file(str(draft), **self._address, Config=_ONE_REQUEST)
+
+    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+        try:
+            condition = {"IfNoneMatch": "*"}
+            if expected is not None:
+                current, etag = self.get()
+                if current != expected:
+                    return False
+                condition = {"IfMatch": etag}
+            client().put_object(**self._address, Body=data, **condition)
+        except FileNotFoundError:
+            return False
+        except ClientError as error:
+            if _code(error) in _LOST_RACE | _ABSENT:
+                return False
+            raise
+        return True
+
+    def flush(self) -> None:
+        """An object is durable once it is written."""
+
+    def move_to(self, target: Location, last: str) -> None:
+        def copy(entry: Entry) -> None:
+            destination = S3(target.url) / self.relative(entry.url)
+            client().copy(S3(entry.url)._address, **destination._address, Config=_ONE_REQUEST)
+
+        entries = {self.relative(entry.url): entry for entry in self.files()}
+        if last not in entries:
+            raise FileNotFoundError((self / last).url)
+        final = entries.pop(last)
+        with ThreadPoolExecutor(16) as pool:
+            list(pool.map(copy, entries.values()))
+        copy(final)
+        self.delete()
+
+    def delete(self) -> None:
+        keys = [{"Key": S3(entry.url)._address["Key"]} for entry in filter(None, [self.entry(), *self.files()])]
+        for start in range(0, len(keys), _DELETE_BATCH):
+            batch = {"Objects": keys[start : start + _DELETE_BATCH], "Quiet": True}
+            # A failed key comes back in the reply, not as an exception.
+            if errors := client().delete_objects(Bucket=self._address["Bucket"], Delete=batch).get("Errors"):
+                raise OSError(f"Could not delete {errors[0]['Key']} in {self.url}: {errors[0].get('Message')}")
+
+    def lock(self) -> AbstractContextManager[None]:
+        """S3 has no locks. Runs that share a folder adopt the first solution stored, and so write the same bytes."""
+        return nullcontext()
+
+    def free_bytes(self) -> float:
+        return math.inf
+
+
+class _Ranges(io.RawIOBase):
+    """Reads one version of an object by ranged requests."""
+
+    def __init__(self, location: S3, entry: Entry) -> None:
+        self._location, self._entry, self._position = location, entry, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self._entry.size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        end = self._entry.size if size < 0 else min(self._position + size, self._entry.size)
+        if end <= self._position:
+            return b""
+        data, _ = self._location.get(Range=f"bytes={self._position}-{end - 1}", IfMatch=self._entry.stamp)
+        self._position += len(data)
+        return data
