@@ -1,0 +1,169 @@
+"""The rows below a header: which are data, and which are spacing, remarks or mistakes."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reconciliation.errors import Refused
+from reconciliation.tables.sheets.header import Header, Row, filled
+from reconciliation.tables.sheets.roles import Roles
+from reconciliation.tables.sheets.values import looks_like_number
+from reconciliation.words import counted, fold, shown
+
+_BATCH_CELLS = 500_000
+_REMARK = re.compile(
+    r"(?i)#|\*|©|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|[^:]{2,30}:(\s|$)"
+    r"|(sources?|notes?|generated|exported|created|printed|prepared|confidential|end of|page \d)\b"
+)
+_RULE = re.compile(r"[-=+: ]*[-=]{3}[-=+: ]*")
+
+
+@dataclass(frozen=True)
+class Batch:
+    table: pa.Table  # the named columns, as text
+    lines: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sheet:
+    names: list[str]
+    batches: Iterator[Batch]
+    point_is_usual: bool  # whether `1.234` is a decimal when nothing else in its column tells
+    title: str | None = None  # of the worksheet, where a workbook has several tables
+
+
+class Body:
+    def __init__(self, what: str, header: Header, roles: Roles | None, notes: list[str]) -> None:
+        self._what, self._header, self._roles, self._notes = what, header, roles, notes
+        self._named = [position for position, name in enumerate(header.names) if name]
+        self.names = [header.names[position] for position in self._named]
+        self._unnamed = [position for position, name in enumerate(header.names) if not name]
+        needed = [i for i in self._named if not (roles and roles.is_ignored(header.names[i]))]
+        self._fewest = max(needed, default=0) + 1
+        self._folded_anchor = fold(header.names[header.anchor])
+        self._previous = header.line  # the last line of data
+        self._footer: Row | None = None
+        self._first_width: int | None = None
+
+    def _note(self, note: str) -> None:
+        if (note := f"{self._what}: {note}.") not in self._notes:
+            self._notes.append(note)
+
+    def regular(self, table: pa.Table, first_line: int) -> Batch | None:
+        """The batch, if every row of this table is plainly data. If not, its rows need `batches`."""
+        width, anchor = len(self._header.names), table.column(self._header.anchor)
+        if self._footer or any(
+            pc.any(pc.equal(anchor, odd)).as_py() for odd in ("", self._header.names[self._header.anchor])
+        ):
+            return None
+        if any(_RULE.fullmatch(anchor[row].as_py()) or _REMARK.match(table.column(0)[row].as_py()) for row in (0, -1)):
+            return None
+        has_index = False
+        for position in [*self._unnamed, *range(width, table.num_columns)]:
+            if pc.any(pc.not_equal(table.column(position), "")).as_py():
+                if position > self._named[0] or not pc.all(pc.ascii_is_decimal(table.column(position))).as_py():
+                    return None
+                has_index = True
+        if has_index:
+            self._note_index()
+        self._first_width = self._first_width or table.num_columns
+        self._previous = first_line + len(table) - 1
+        return Batch(table.select(self._named).rename_columns(self.names), np.arange(len(table)) + first_line)
+
+    def _note_index(self) -> None:
+        self._note("dropped the row numbers in a column without a name")
+
+    def batches(self, rows: Iterable[Row], has_width: bool = True) -> Iterator[Batch]:
+        """`has_width` is false for a workbook, where a short row just ends in empty cells."""
+        width = len(self._header.names)
+        kept: list[list[str]] = []
+        lines: list[int] = []
+        for line, cells in rows:
+            if not self._is_data(line, cells):
+                continue
+            if len(cells) != width or self._unnamed:
+                self._check_shape(line, cells, has_width)
+                cells = cells[:width] + [""] * (width - len(cells))
+            self._first_width = self._first_width or width
+            kept.append(cells)
+            lines.append(line)
+            if len(kept) * width >= _BATCH_CELLS:
+                yield self._batch(kept, lines)
+                kept, lines = [], []
+        if kept:
+            yield self._batch(kept, lines)
+
+    def _batch(self, rows: list[list[str]], lines: list[int]) -> Batch:
+        columns = [pa.array([cells[position] for cells in rows], pa.string()) for position in self._named]
+        return Batch(pa.table(columns, self.names), np.array(lines))
+
+    def _is_data(self, line: int, cells: list[str]) -> bool:
+        anchor = cells[self._header.anchor] if self._header.anchor < len(cells) else ""
+        if not anchor[-1:].isdigit() or "" in cells or len(cells) < self._fewest or self._is_header(anchor, cells):
+            if not any(cell.strip() for cell in cells) or all(_RULE.fullmatch(cell) for cell in cells if cell):
+                return False
+            if self._is_header(anchor, cells):
+                self._note("skipped a repeat of the header")
+                return False
+            if self._is_remark(line, cells, anchor):
+                if cells[0].startswith("#"):
+                    self._note("skipped comment lines that start with #")
+                elif self._footer is None:
+                    self._footer = (line, cells)
+                    self._note(f"skipped the footer from line {line:,} on ({shown(next(filter(None, cells)))})")
+                return False
+        if self._footer:
+            raise Refused(
+                f"{self._what} has text that is not a row on line {self._footer[0]:,} "
+                f"({shown(next(filter(None, self._footer[1])))}), and more rows below it, on line {line:,}. "
+                "Keep one table in a file, with nothing between its rows."
+            )
+        self._previous = line
+        return True
+
+    def _is_header(self, anchor: str, cells: list[str]) -> bool:
+        if anchor.strip().casefold() != self._folded_anchor:
+            return False
+        return [fold(cell) for cell in cells if cell] == [fold(name) for name in self.names]
+
+    def _is_remark(self, line: int, cells: list[str], anchor: str) -> bool:
+        """A row that lost its value must not pass for a remark, so a remark has to read like one."""
+        first = next(filter(None, cells))
+        is_lookup = self._roles is None or self._roles.is_lookup
+        if len(self.names) == 1 or not is_lookup and looks_like_number(anchor):
+            return False
+        if filled(cells) >= len(self.names):
+            return not is_lookup and line > self._previous + 1 and bool(_REMARK.match(first))
+        if self._footer:
+            return True
+        if filled(cells) > 1:
+            return bool(_REMARK.match(first)) and (line > self._previous + 1 or first.startswith("# "))
+        if first.startswith("#") and not first.startswith("# ") and len(self.names) == 2 == len(cells):
+            return False
+        return bool(_REMARK.match(first)) or line > self._previous + 1 and len(first.split()) > 2
+
+    def _check_shape(self, line: int, cells: list[str], has_width: bool) -> None:
+        width, anchor = len(self._header.names), self._header.anchor
+        self._first_width = self._first_width or len(cells)
+        # A stray delimiter in `1,5` pushes the 5 into the next column, and an empty last cell off the end.
+        is_split = len(cells) > max(width, self._first_width) and cells[anchor + 1].isdigit()
+        is_split = is_split and not (self._roles and self._roles.wide)
+        if has_width and (len(cells) < self._fewest or any(cells[width:]) or is_split):
+            raise Refused(
+                f"{self._what} has {counted(len(cells), 'cell')} on line {line:,} ({shown(' | '.join(cells))}), "
+                f"but its header has {width:,}. Complete the row, and put quotes around a label or number "
+                "that holds the delimiter."
+            )
+        for position in [*self._unnamed, *range(width, len(cells))]:
+            if position >= len(cells) or not cells[position].strip():
+                continue
+            if position > self._named[0] or not cells[position].isdecimal():
+                raise Refused(
+                    f"{self._what} holds {shown(cells[position])} on line {line:,}, in column {position + 1}, which "
+                    f"has no name in the header on line {self._header.line:,}. Name the column, or delete it."
+                )
+            self._note_index()
