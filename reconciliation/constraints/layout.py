@@ -1,0 +1,182 @@
+"""What each column of each table is for, worked out from the plan and the column names alone."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from pydantic import BaseModel
+
+from reconciliation.errors import Problems
+from reconciliation.plan import GRAINS, Actuals, Plan, Table
+from reconciliation.tables.source import Source
+from reconciliation.words import nearest
+
+# A row's give is (|base| + epsilon) ** power, over its importance.
+_POWER_AND_EPSILON = {
+    "relative": (2, 1.0),
+    "proportional": (1, 0.0),
+    "absolute": (0, 0.0),
+    "top_down": (1, 0.0),
+    "bottom_up": (0, 0.0),
+}
+
+
+class Supply(BaseModel):
+    """Columns that one of the plan's lookups gives a table."""
+
+    lookup: int
+    key: str
+    columns: list[str]
+
+
+class Layout(BaseModel):
+    """Columns go by their keys; `names` has the spelling that users see."""
+
+    table: str
+    names: dict[str, str]
+    value: str
+    dimensions: list[str]
+    catalogs: list[Supply] = []
+    calendars: list[Supply] = []
+    class_columns: list[str] = []
+    watched: dict[str, list[str]] = {}  # class columns in which only the labels named by overrides count
+    power: int = 0
+    epsilon: float = 0.0
+    importance: float | str = 1.0
+    lower: float | str | None = None
+    upper: float | str | None = None
+    fixed: bool | str = False
+
+    @property
+    def labels(self) -> list[str]:
+        """Every column other than time that the table has or is given."""
+        supplied = [column for supply in (*self.catalogs, *self.calendars) for column in supply.columns]
+        return [column for column in (*self.dimensions, *supplied) if column not in GRAINS]
+
+    @property
+    def has_time(self) -> bool:
+        return any(column in GRAINS for column in self.dimensions)
+
+    @property
+    def scale(self) -> float:
+        """The table's own importance. It is left out of each row's give, so that one summary serves any value."""
+        return self.importance if isinstance(self.importance, float) else 1.0
+
+    @property
+    def number_columns(self) -> list[str]:
+        settings = (self.value, self.importance, self.lower, self.upper, self.fixed)
+        return list(dict.fromkeys(column for column in settings if isinstance(column, str)))
+
+    @property
+    def class_inputs(self) -> list[str]:
+        """The table's own columns that decide a row's class."""
+        needed = {*self.class_columns, *(supply.key for supply in self.catalogs)}
+        return [column for column in self.dimensions if column in needed]
+
+    @property
+    def base_name(self) -> str:
+        return f"{self.names[self.value]}_base"
+
+    def name_of(self, column: str) -> str:
+        return self.names.get(column, column)
+
+
+def plain_layout(source: Source, file: Actuals, plan: Plan, lookups: Sequence[Source]) -> Layout:
+    """A layout with every column that the lookups could supply, and no class columns yet."""
+    settings = file.setting_columns if isinstance(file, Table) else {}
+    value = plan.column_key(plan.value_of(file))
+    apart = {value, *map(plan.column_key, [*file.ignore, *settings.values()])}
+    dimensions = [key for key in source.names if key not in apart]
+    layout = Layout(table=source.name, names=source.names, value=value, dimensions=dimensions)
+    known, waiting = set(dimensions), dict(enumerate(plan.lookups))
+    while usable := [number for number, lookup in waiting.items() if plan.column_key(lookup.key) in known]:
+        lookup = waiting.pop(usable[0])
+        key, unwanted = plan.column_key(lookup.key), {*known, *apart, *map(plan.column_key, lookup.ignore)}
+        columns = [column for column in lookups[usable[0]].names if column not in unwanted]
+        if key not in GRAINS:  # a launch date in a catalog is not the forecast's date
+            columns = [column for column in columns if column not in GRAINS]
+        by_time = key in GRAINS or any(key in supply.columns for supply in layout.calendars)
+        (layout.calendars if by_time else layout.catalogs).append(Supply(lookup=usable[0], key=key, columns=columns))
+        known.update(columns)
+    return layout
+
+
+def keep_supplies(layout: Layout, wanted: set[str]) -> None:
+    """Drop the looked-up columns that nothing uses, so that a catalog's descriptions cost nothing."""
+    wanted = {*wanted, *GRAINS}
+    for supplies in (layout.calendars, layout.catalogs):
+        for supply in reversed(supplies):
+            supply.columns = [column for column in supply.columns if column in wanted]
+            wanted |= {supply.key} if supply.columns else set()
+        supplies[:] = [supply for supply in supplies if supply.columns]
+
+
+def set_class_columns(layout: Layout, used: set[str]) -> None:
+    supplied = [column for supply in layout.catalogs for column in supply.columns]
+    layout.class_columns = [column for column in (*layout.dimensions, *supplied) if column in used or column in GRAINS]
+
+
+def lay_out(plan: Plan, sources: Mapping[str, Source], lookups: Sequence[Source]) -> dict[str, Layout]:
+    problems = Problems()
+    layouts = {name: plain_layout(sources[name], table, plan, lookups) for name, table in plan.tables.items()}
+    named = [column for tie in plan.agree or [] for column in tie.by or []]
+    named += [column for override in plan.overrides for column in override.where]
+    wanted = {*map(plan.column_key, named), *(column for layout in layouts.values() for column in layout.dimensions)}
+    for first, second in combinations([s for one in layouts.values() for s in (*one.catalogs, *one.calendars)], 2):
+        if first.key != second.key:  # a column reached by two different keys links their tables
+            wanted |= set(first.columns) & set(second.columns)
+    for number, lookup in enumerate(plan.lookups):
+        if not any(s.lookup == number for one in layouts.values() for s in (*one.catalogs, *one.calendars)):
+            problems.add(f"{lookups[number].name}: no table has its key, `{lookup.key}`. Correct `key`, or remove it.")
+    for layout in layouts.values():
+        keep_supplies(layout, wanted)
+    tied = _tied_columns(plan, layouts, problems)
+    for name, layout in layouts.items():
+        _set_weights(layout, plan.tables[name], plan)
+        _set_watched(layout, plan, tied[name], problems)
+        set_class_columns(layout, tied[name] | set(layout.watched))
+        if plan.output.base and plan.column_key(layout.base_name) in layout.names:
+            problems.add(
+                f"{name} already has a column `{layout.base_name}`, the name under which a release keeps the "
+                "original values. Give it another name with `rename`, and list that under `ignore`."
+            )
+    problems.refuse_if_any()
+    return layouts
+
+
+def _has(layout: Layout, column: str, setting: str, problems: Problems) -> bool:
+    if column in layout.labels or (column in GRAINS and layout.has_time):
+        return True
+    known = [*layout.labels, *(key for key in layout.dimensions if key in GRAINS)]
+    problems.add(
+        f"{layout.table} has no dimension `{column}`, which `{setting}` names. {nearest(column, known)} "
+        "Correct the plan, or supply the column with `rename` or `lookups`."
+    )
+    return False
+
+
+def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], problems: Problems) -> dict[str, set[str]]:
+    tied: dict[str, set[str]] = {name: set() for name in layouts}
+    pairs = [(pair, None) for pair in combinations(layouts, 2)]
+    for tables, by in pairs if plan.agree is None else [(tie.tables, tie.by) for tie in plan.agree]:
+        shared = set(layouts[tables[0]].labels) & set(layouts[tables[1]].labels)
+        for name in tables:
+            columns = shared if by is None else [plan.column_key(column) for column in by]
+            tied[name].update(column for column in columns if _has(layouts[name], column, "by", problems))
+    return tied
+
+
+def _set_weights(layout: Layout, table: Table, plan: Plan) -> None:
+    layout.power, default_epsilon = _POWER_AND_EPSILON[plan.weighting]
+    layout.epsilon = default_epsilon if plan.epsilon is None else plan.epsilon
+    for setting in ("importance", "lower", "upper", "fixed"):
+        given = getattr(table, setting)
+        setattr(layout, setting, plan.column_key(given) if isinstance(given, str) else given)
+
+
+def _set_watched(layout: Layout, plan: Plan, tied: set[str], problems: Problems) -> None:
+    by_class = {*tied, *GRAINS, *(column for supply in layout.calendars for column in supply.columns)}
+    for override in plan.overrides:
+        for name, labels in override.where.items() if override.table == layout.table else ():
+            column = plan.column_key(name)
+            if _has(layout, column, "overrides", problems) and column not in by_class:
+                layout.watched[column] = sorted({*layout.watched.get(column, []), *labels})

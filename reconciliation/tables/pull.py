@@ -1,0 +1,211 @@
+"""Pin a delivered table: fingerprint its files, parse those that are not Parquet, and settle its columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from reconciliation import limits
+from reconciliation.compute.workers import Workers
+from reconciliation.errors import Problems, Refused
+from reconciliation.plan import Actuals, File, Lookup, Plan, Table
+from reconciliation.storage import Entry, Location, locate
+from reconciliation.tables import sheets
+from reconciliation.tables.delivery import partition_of
+from reconciliation.tables.source import BATCH_ROWS, DataFile, Delivered, Source, is_text, open_parquet, pack_schema
+from reconciliation.words import fold, listed, nearest, shown
+
+_ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
+
+
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    file: File
+    plan: Plan
+    root: Location
+    parsed: Location
+
+
+@dataclass
+class _Pulled:
+    file: DataFile
+    columns: dict[str, tuple[str, pa.DataType]]  # by key: the name after `rename`, and the type
+    delivered: Delivered | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def pull(
+    name: str, file: File, plan: Plan, root: Location, entries: list[Entry], parsed: Location, workers: Workers
+) -> Source:
+    """`entries` are the files found at `root`. Any that need parsing are written under `parsed`."""
+    if not entries:
+        raise Refused(f"{name} is missing: there are no files at {root}. Deliver it, or correct its `path`.")
+    job = _Job(name, file, plan, root, parsed)
+    pulled = list(workers.map(f"Pulling {name}", _pull_file, job, list(enumerate(entries))))
+    filled = [one for one in pulled if sum(one.file.row_groups)]
+    if not filled:
+        raise Refused(f"{name} is empty: {root} has no rows. Deliver it again, or take it out of the plan.")
+    source = _source(name, filled, {plan.column_key(column) for column in file.ignore}, plan.spellings(file))
+    source.exclude = {plan.column_key(column): labels for column, labels in file.exclude.items()}
+    source.delivered = [one.delivered for one in pulled if one.delivered]
+    source.notes = list(dict.fromkeys(note for one in pulled for note in one.notes))[:10]
+    _check_columns(source, file, plan)
+    return source
+
+
+def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) -> Source:
+    """A table that this package wrote. `keys` gives the key of each column name."""
+    pulled = []
+    for entry in entries:
+        schema, row_groups = _footer(name, entry)
+        names = {keys.get(column, column): column for column in schema.names}
+        columns = {key: (column, _stored_type(schema.field(column).type)) for key, column in names.items()}
+        pulled.append(_Pulled(DataFile(entry=entry, row_groups=row_groups, names=names), columns))
+    return _source(name, pulled, set(), {})
+
+
+def _footer(name: str, entry: Entry) -> tuple[pa.Schema, list[int]]:
+    with open_parquet(name, entry) as parquet:
+        footer = parquet.metadata
+        if footer.num_columns > limits.COLUMNS:
+            raise Refused(f"{name}: {entry.url} has {footer.num_columns:,} columns; the limit is {limits.COLUMNS:,}.")
+        return parquet.schema_arrow, [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+
+
+def _renamed(column: str, file: File) -> str:
+    return next((new for old, new in file.rename.items() if fold(old) == fold(column)), column).strip()
+
+
+def _number_keys(file: File, plan: Plan) -> list[str]:
+    columns = [plan.value_of(file)] if isinstance(file, Actuals) else []
+    if isinstance(file, Table):
+        columns += [column for setting, column in file.setting_columns.items() if setting != "fixed"]
+    return [plan.column_key(column) for column in columns]
+
+
+def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
+    number, entry = numbered
+    location, target, notes = locate(entry.url), job.parsed / f"{number:06}.parquet", []
+    delivered = Delivered(
+        file=job.root.relative(entry.url) or location.name, bytes=entry.size, fingerprint=location.fingerprint(entry)
+    )
+    partition = partition_of(job.root, entry)
+    if sheets.is_sheet(location.name):
+        notes = sheets.convert(job.name, entry, job.file, job.plan, target)
+        entry = _written(target)
+    schema, row_groups = _footer(job.name, entry)
+    keys = {column: job.plan.column_key(_renamed(column, job.file)) for column in schema.names}
+    numbers = _number_keys(job.file, job.plan)
+    spelt = [column.name for column in schema if keys[column.name] in numbers and is_text(column.type)]
+    wide = isinstance(job.file, Actuals) and job.file.wide and not sheets.is_sheet(location.name)
+    if (wide or spelt) and sum(row_groups):
+        entry = _rewritten(job, entry, spelt, target)
+        schema, row_groups = _footer(job.name, entry)
+    pulled = _Pulled(DataFile(entry=entry, row_groups=row_groups, names={}), {}, delivered, notes)
+    for column in schema:
+        name = _renamed(column.name, job.file)
+        if _ROW_NUMBERS.fullmatch(name) and pa.types.is_integer(column.type):
+            continue
+        if (key := job.plan.column_key(name)) in pulled.columns:
+            raise Refused(
+                f"{job.name}: {location} has two columns that both mean `{key}`: {shown(pulled.file.names[key])} and "
+                f"{shown(column.name)}. Remove one, or give it another name."
+            )
+        pulled.file.names[key], pulled.columns[key] = column.name, (name, _stored_type(column.type))
+    for folder, label in partition.items():
+        name = _renamed(folder, job.file)
+        if (key := job.plan.column_key(name)) not in pulled.columns:
+            pulled.file.partition[key], pulled.columns[key] = label, (name, pa.string())
+    return pulled
+
+
+def _written(target: Location) -> Entry:
+    entry = target.entry()
+    if entry is None:
+        raise FileNotFoundError(target.url)
+    return entry
+
+
+def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> Entry:
+    """Parquet that is wide, or holds its numbers as text, is converted once like any other such file."""
+    with open_parquet(job.name, entry) as parquet, target.writing() as draft:
+        writer = None
+        for batch in parquet.iter_batches(max(BATCH_ROWS * 8 // parquet.metadata.num_columns, 1)):
+            table = pa.Table.from_batches([batch])
+            for column in spelt:
+                texts = table[column].combine_chunks().cast(pa.string())
+                numbers = sheets.typed_numbers(job.name, column, texts, job.file.decimal or ".")
+                table = table.set_column(table.schema.get_field_index(column), column, numbers)
+            if isinstance(job.file, Actuals) and job.file.wide:
+                table = sheets.unpivot(job.name, table, job.file, job.plan)
+            writer = writer or pq.ParquetWriter(draft, table.schema)
+            writer.write_table(table)
+        if writer:
+            writer.close()
+    return _written(target)
+
+
+def _stored_type(kind: pa.DataType) -> pa.DataType:
+    if not pa.types.is_dictionary(kind):
+        return kind
+    return pa.dictionary(pa.int32(), pa.string()) if is_text(kind) else kind.value_type
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
+    """A type for parts that differ harmlessly. Text can hold any label."""
+    kinds = kinds - {pa.null()} or kinds
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    if all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds):
+        return pa.int64()
+    return pa.float64() if all(map(_is_number, kinds)) else pa.string()
+
+
+def _source(name: str, pulled: list[_Pulled], optional: set[str], spellings: dict[str, str]) -> Source:
+    names: dict[str, str] = {}
+    for one in pulled:
+        for key, (column, _) in one.columns.items():
+            names.setdefault(key, spellings.get(fold(column), column))
+    for one in pulled:
+        if lacking := [shown(column) for key, column in names.items() if key not in {*one.columns, *optional}]:
+            raise Refused(
+                f"{name}: {one.delivered.file if one.delivered else one.file.entry.url} lacks the column "
+                f"{listed(lacking)}, which other files of the table have. Add it, or list it under `ignore`."
+            )
+    types = {key: _common_type({one.columns[key][1] for one in pulled if key in one.columns}) for key in names}
+    return Source(name=name, names=names, packed_schema=pack_schema(pa.schema(types)), files=[p.file for p in pulled])
+
+
+def _check_columns(source: Source, file: File, plan: Plan) -> None:
+    problems = Problems()
+    needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
+    if isinstance(file, Lookup):
+        needed[file.key] = "key"
+    if isinstance(file, Actuals):
+        needed[plan.value_of(file)] = "value"
+    if isinstance(file, Table):
+        needed |= {column: setting for setting, column in file.setting_columns.items()}
+    for column, setting in needed.items():
+        if plan.column_key(column) not in source.names:
+            problems.add(
+                f"{source.name} has no column `{column}`, which `{setting}` calls for. "
+                f"{nearest(column, source.names.values())} Correct `{setting}` in the plan, or the file's header."
+            )
+    ignored = {plan.column_key(column) for column in file.ignore}
+    for key, kind in source.types.items():
+        if key in _number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
+            problems.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
+        elif pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
+            if key not in ignored and not isinstance(file, Lookup):
+                problems.add(
+                    f"{source.name}: the column `{source.names[key]}` holds {kind}, which cannot be a label. "
+                    "Deliver it as text or dates, or list it under `ignore`."
+                )
+    problems.refuse_if_any()

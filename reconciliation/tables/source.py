@@ -1,0 +1,191 @@
+"""A pinned table: its Parquet files, cut into parts that a pass reads in batches."""
+
+import base64
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pydantic import BaseModel
+
+from reconciliation.arrays.keys import Coded, as_text, encode
+from reconciliation.errors import Refused
+from reconciliation.storage import Entry, locate
+
+BATCH_ROWS = 2**18
+PART_ROWS = 2**21
+_MOST_PARTS = 1000  # past this, parts grow instead
+_WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+
+Batch = dict[str, pa.Array]
+
+
+class DataFile(BaseModel):
+    entry: Entry
+    row_groups: list[int]
+    names: dict[str, str]  # the file's own name for each column key
+    partition: dict[str, str] = {}
+
+
+class Delivered(BaseModel):
+    """An input file as the release records it."""
+
+    file: str
+    bytes: int
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive rows of one table: all that a worker needs to read them."""
+
+    table: str
+    number: int
+    pieces: list[tuple[DataFile, list[int]]]
+    types: dict[str, pa.DataType]
+    exclude: dict[str, list[str]]
+
+    def batches(self, keys: Sequence[str]) -> Iterator[Batch]:
+        """Text comes as dictionaries. The same part gives the same batches, whichever columns are read."""
+        wanted = list(dict.fromkeys([*keys, *self.exclude]))
+        waiting: list[Batch] = []
+        for file, row_groups in self.pieces:
+            for batch in self._read(file, row_groups, wanted):
+                waiting.append(batch)
+                if sum(map(length, waiting)) >= BATCH_ROWS // 2:
+                    yield from self._kept(_joined(waiting))
+                    waiting = []
+        if waiting:
+            yield from self._kept(_joined(waiting))
+
+    def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
+        names = [file.names[key] for key in keys if key in file.names]
+        text = [file.names[key] for key in keys if key in file.names and is_text(self.types[key])]
+        huge = max(file.row_groups) > _WHOLE_ROW_GROUP
+        remote = file.entry.url.startswith("s3://")
+        with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge) as parquet:
+            for row_group in row_groups:
+                for read in parquet.iter_batches(BATCH_ROWS, [row_group], names, use_threads=False):
+                    yield {key: self._column(file, read, key) for key in keys}
+
+    def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
+        if key in file.names:
+            return _conformed(read[file.names[key]], self.types[key])
+        if key in file.partition:
+            label = _conformed(pa.array([file.partition[key]]), self.types[key])
+            return label.take(np.zeros(read.num_rows, np.int32))
+        return _conformed(pa.nulls(read.num_rows), self.types[key])
+
+    def _kept(self, batch: Batch) -> Iterator[Batch]:
+        for key, unwanted in self.exclude.items():
+            codes, labels = labelled(batch[key])
+            kept = ~pc.is_in(as_text(labels), pa.array(unwanted)).to_numpy(zero_copy_only=False)[codes]
+            batch = {name: column.filter(kept) for name, column in batch.items()}
+        if length(batch):
+            yield batch
+
+
+class Source(BaseModel):
+    name: str
+    names: dict[str, str]  # the output's name for each column key, in input order
+    packed_schema: str
+    files: list[DataFile]
+    exclude: dict[str, list[str]] = {}
+    delivered: list[Delivered] = []
+    notes: list[str] = []
+
+    @cached_property
+    def types(self) -> dict[str, pa.DataType]:
+        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(self.packed_schema)))
+        return dict(zip(schema.names, schema.types))
+
+    @property
+    def rows(self) -> int:
+        """Before `exclude`."""
+        return sum(sum(file.row_groups) for file in self.files)
+
+    def parts(self, by_file: bool = False) -> list[Part]:
+        """With `by_file`, one part for each file, as a release's tables were written."""
+        if by_file:
+            cuts = [[(file, list(range(len(file.row_groups))))] for file in self.files]
+            return [Part(self.name, number, pieces, self.types, self.exclude) for number, pieces in enumerate(cuts)]
+        target = max(min(PART_ROWS, max(self.rows // 4, BATCH_ROWS)), self.rows // _MOST_PARTS)
+        cuts, filled = [[]], 0
+        for file in self.files:
+            for row_group, rows in enumerate(file.row_groups):
+                if not rows:
+                    continue
+                if filled >= target:
+                    cuts.append([])
+                    filled = 0
+                if not cuts[-1] or cuts[-1][-1][0] is not file:
+                    cuts[-1].append((file, []))
+                cuts[-1][-1][1].append(row_group)
+                filled += rows
+        return [Part(self.name, number, pieces, self.types, self.exclude) for number, pieces in enumerate(cuts)]
+
+
+def pack_schema(schema: pa.Schema) -> str:
+    return base64.b64encode(schema.serialize()).decode()
+
+
+@contextmanager
+def open_parquet(
+    table: str, entry: Entry, text: Sequence[str] = (), pre_buffer: bool = False, buffer_size: int = 0
+) -> Iterator[pq.ParquetFile]:
+    try:
+        with locate(entry.url).open(entry) as stream:
+            footer = pq.read_metadata(stream)
+            leaves = set(footer.schema.names) if text else set()
+            yield pq.ParquetFile(
+                stream,
+                metadata=footer,
+                read_dictionary=[name for name in text if name in leaves],
+                pre_buffer=pre_buffer,
+                buffer_size=buffer_size,
+                page_checksum_verification=True,
+            )
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        # Arrow reports a damaged file as a bare OSError. One with an errno, or of a subclass, comes from storage.
+        of_storage = isinstance(error, OSError) and (error.errno or type(error) is not OSError)
+        if of_storage or isinstance(error, MemoryError):
+            raise
+        raise Refused(
+            f"{table}: {entry.url} is not a whole, readable Parquet file ({error}). "
+            "Deliver it again, or move it out of the table's folder."
+        ) from error
+
+
+def length(batch: Batch) -> int:
+    return len(next(iter(batch.values())))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+
+
+def labelled(column: pa.Array) -> Coded:
+    """A column as codes, with a null read as an empty label."""
+    return encode(as_text(column).fill_null("") if column.null_count else column)
+
+
+def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    if not is_text(kind):
+        return column if column.type == kind else column.cast(kind, safe=False)
+    if column.type == _TEXT:
+        return column
+    if pa.types.is_dictionary(column.type) and is_text(column.type):
+        return column.cast(_TEXT)
+    return as_text(column).dictionary_encode()
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    return {key: pa.chunked_array([batch[key] for batch in batches]).combine_chunks() for key in batches[0]}
