@@ -145,7 +145,7 @@ def test_settings_settle_doubt(tmp_path):
     assert read(tmp_path, "g;units\nA;1.234\n", decimal=".")["units"] == [1.234]
     assert read(tmp_path, "g,units\nИгрушки,1\n".encode("cp1251"), encoding="cp1251")["g"] == ["Игрушки"]
     assert read(tmp_path, CLEAN.replace(",", " "), delimiter=" ") == EXPECTED
-    with pytest.raises(Refused, match="1.5 on line 2, but the plan says"):
+    with pytest.raises(Refused, match="1.5 on line 2, but it is read with `decimal"):
         read(tmp_path, "g;units\nA;1.5\n", decimal=",")
 
 

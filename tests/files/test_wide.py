@@ -42,7 +42,7 @@ def test_a_wide_header_alone_gives_no_rows(tmp_path):
 
 def test_typed_columns_are_unpivoted_too():
     plan = parse_plan({"tables": {"demand": {"path": "demand", "wide": "month"}}})
-    batch = pa.table({"sku": ["007", "8"], "2027-01": [1, 1234], "2027-02": ["2,5", "4"], "Grand Total": [3.5, 1238]})
+    batch = pa.table({"sku": ["007", "8"], "2027-01": [1, 1234], "2027-02": ["2.5", "4"], "Grand Total": [3.5, 1238]})
     assert unpivot("demand", batch, plan.tables["demand"], plan).to_pydict() == LONG
 
 
@@ -50,6 +50,8 @@ def test_text_and_flags_in_typed_columns():
     texts = pa.array(["1.234", " 2 ", "", None])
     assert typed_numbers("demand", "units", texts.dictionary_encode(), None).to_pylist() == [1.234, 2, None, None]
     assert typed_numbers("demand", "units", texts, ",").to_pylist() == [1234, 2, None, None]
+    with pytest.raises(Refused, match="1,5.*`decimal"):
+        typed_numbers("demand", "units", pa.array(["1,5"]), None)
     for values in ([1, 0, None], [1.0, 0.0, None], [True, False, None], ["YES", "false", ""]):
         assert typed_flags("demand", "hold", pa.array(values)).to_pylist() == [True, False, None]
     with pytest.raises(Refused, match="hold.*holds 2"):

@@ -82,7 +82,7 @@ class Numbers:
     def __init__(self, what: str, column: str, decimal: str | None) -> None:
         self._subject = f"{what}: the column {shown(column)}"
         self._decimal = decimal
-        self._reason = f'the plan says `decimal: "{decimal}"`'
+        self._reason = f'it is read with `decimal: "{decimal}"`'
         self._doubts: dict[str, str] = {}  # for each mark, the first value in which it could be either kind
 
     @property
@@ -124,8 +124,7 @@ class Numbers:
             found = f"{self._subject} holds {shown(texts[row].as_py())}{place(row)}"
             if _ANY_NUMBER.match(respelt[row].as_py()):
                 raise Refused(
-                    f"{found}, but {self._reason}, so its decimal mark is `{decimal}`. "
-                    "Write every number the same way, or correct `decimal` in the plan."
+                    f"{found}, but {self._reason}. Write every number the same way, or set `decimal` in the plan."
                 )
             raise Refused(
                 f"{found}, which is not a number (of that kind: {_samples(texts, wrong)}). "
@@ -137,11 +136,14 @@ class Numbers:
 
 
 def typed_numbers(what: str, column: str, texts: pa.Array, decimal: str | None) -> pa.Array:
-    """float64 from text that a program wrote, where a lone point is a decimal point. An empty cell is null."""
-    numbers, texts = Numbers(what, column, decimal), _texts(texts)
-    numbers.study(texts)
-    numbers.settle(point_is_usual=True)
-    return numbers.read(texts)
+    """float64 from a batch of text; an empty cell is null. Nothing is inferred, so all batches read alike."""
+    texts = _texts(texts)
+    if decimal is None and (row := _first(pc.match_substring_regex(texts, r"^[^.]*\d,\d[^.]*$"))) is not None:
+        raise Refused(
+            f"{what}: the column {shown(column)} holds text such as {shown(texts[row].as_py())}. Deliver it as "
+            'numbers, or give its decimal mark: `decimal: "."` or `decimal: ","` beside its `path` in the plan.'
+        )
+    return Numbers(what, column, decimal or ".").read(texts)
 
 
 def typed_flags(what: str, column: str, values: pa.Array, place: Place = _nowhere) -> pa.Array:
