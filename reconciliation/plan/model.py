@@ -187,14 +187,14 @@ class Delivery(Section):
 
 
 class Spot(Section):
-    launch_template: str
-    instance_types: Labels
+    launch_template: str = Field(min_length=3, max_length=128)  # its name or id
+    instance_types: Annotated[Labels, Field(max_length=100)]
     subnets: Labels
     stages: list[Literal["constraints", "solve", "validate"]] = ["solve"]
     on_demand_fallback: bool = False
-    deadline_minutes: Positive = 240.0
+    deadline_minutes: float = Field(240.0, gt=0, le=7 * 24 * 60)
     max_interruptions: int = Field(5, ge=0)
-    package: str | None = None
+    python: str | None = Field(None, pattern=r"^/[^\x00]{1,500}$")  # one on the image that has the dependencies
 
 
 class Compute(Section):
