@@ -1,0 +1,22 @@
+"""AWS clients from an Airflow connection. boto3 is imported only when one is needed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+def client(conn_id: str, service: str) -> Any:
+    from airflow.providers.amazon.aws.hooks.base_aws import AwsBaseHook
+
+    from reconciliation.storage.s3 import CLIENT_CONFIG
+
+    hook = AwsBaseHook(conn_id, client_type=service)
+    # The connection's own settings, such as a proxy or path-style addressing, come last.
+    return hook.get_client_type(region_name=hook.region_name, config=CLIENT_CONFIG.merge(hook.config))
+
+
+def use_connection(conn_id: str, urls: Iterable[str]) -> None:
+    """Give storage the connection's credentials, if any of these is on S3."""
+    if any(url.startswith("s3://") for url in urls):
+        from reconciliation.storage.s3 import use_client
+
+        use_client(client(conn_id, "s3"))

@@ -1,0 +1,23 @@
+"""Addresses of the plugin's pages, and the button that leads to one from a task."""
+
+from typing import Any
+from urllib.parse import quote
+
+from airflow.sdk import BaseOperatorLink
+from airflow.sdk.configuration import conf
+
+PREFIX = "/reconciliation"
+
+
+def page(*parts: str) -> str:
+    base = conf.get("api", "base_url", fallback=None) or ""
+    return f"{base.rstrip('/')}{PREFIX}/" + "/".join(quote(part, safe="") for part in parts)
+
+
+class ReportLink(BaseOperatorLink):
+    """Airflow asks for the link as the task ends, so a failed validation has one too."""
+
+    name = "Report"
+
+    def get_link(self, operator: Any, *, ti_key: Any) -> str:
+        return operator.report_url

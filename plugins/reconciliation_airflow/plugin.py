@@ -1,0 +1,22 @@
+"""Adds the release page to Airflow's UI. Airflow finds this by the package's entry point."""
+
+from typing import Any
+
+from airflow.plugins_manager import AirflowPlugin
+
+from reconciliation_airflow import links
+
+
+class _Pages:
+    """Every task loads the plugins too, and should not pay for importing the API server."""
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        from reconciliation_airflow.pages import app
+
+        await app(scope, receive, send)
+
+
+class ReconciliationPlugin(AirflowPlugin):
+    name = "reconciliation"
+    fastapi_apps = [{"name": "Reconciliation", "app": _Pages(), "url_prefix": links.PREFIX}]
+    external_views = [{"name": "Releases", "href": links.page(), "destination": "nav", "url_route": "releases"}]

@@ -1,0 +1,82 @@
+"""The heavy stages, which run on the worker or on a spot instance."""
+
+from typing import TYPE_CHECKING, Any
+
+from airflow.sdk import Context
+
+from reconciliation.storage.documents import digest
+from reconciliation_airflow import aws, links
+from reconciliation_airflow.base import PlanOperator, RunOperator, working
+from reconciliation_airflow.trigger import SpotTrigger
+
+if TYPE_CHECKING:
+    from reconciliation.compute.spot import Job
+
+
+def _owner(context: Context) -> str:
+    """A run id is free text, and an EC2 filter reads `*` and `?` in it as wildcards."""
+    run = context["dag_run"]
+    return f"{run.dag_id}-{digest([run.run_id, str(run.run_after)])}"
+
+
+class StageOperator(RunOperator):
+    """Runs `constraints`, `solve` or `validate`. On spot it defers, and a retry reconnects to its instance."""
+
+    def __init__(self, *, stage: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.stage = stage
+        self._job: Job | None = None
+
+    def work(self, context: Context) -> None:
+        from reconciliation.pipeline import stages
+
+        run = self.open_run()
+        spot = self.plan.compute.spot
+        if not spot or self.stage not in spot.stages or context["params"]["solve_on"] != "spot":
+            getattr(stages, self.stage)(run)
+        elif run.is_released:
+            self.log.info("This release exists already, so no instance is needed.")
+        else:
+            needs, job = stages.needs(run), self._spot_job(context)
+            job.start(spot, needs.memory_bytes, needs.disk_bytes)
+            trigger = SpotTrigger(job.run, job.stage, job.owner, self.settings.aws_conn_id, self.settings.poll_seconds)
+            self.defer(trigger=trigger, method_name="execute_complete")
+
+    def execute_complete(self, context: Context, event: dict[str, Any]) -> None:
+        with working(self.settings, self.plan):
+            if not self._spot_job(context).finish(event["ending"]):
+                self.work(context)
+
+    def on_kill(self) -> None:
+        if self._job:
+            self._job.stop()
+
+    def _spot_job(self, context: Context) -> "Job":
+        from reconciliation.compute.spot import Job
+
+        self._job = Job(aws.client(self.settings.aws_conn_id, "ec2"), self.run_url, self.stage, _owner(context))
+        return self._job
+
+
+class ValidateOperator(StageOperator):
+    operator_extra_links = (links.ReportLink(),)
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(stage="validate", **kwargs)
+
+    def pre_execute(self, context: Any) -> None:
+        """Called on resuming too, and before any check can fail."""
+        with working(self.settings, self.plan):
+            run = self.open_run()
+            self.report_url = links.page("runs", run.folder.name, run.release_id)
+
+
+class TerminateInstancesOperator(PlanOperator):
+    """The teardown: ends any instance that a failed or killed task left."""
+
+    def work(self, context: Context) -> None:
+        from reconciliation.compute.spot import terminate_owned
+
+        if context["params"]["solve_on"] == "spot":
+            left = terminate_owned(aws.client(self.settings.aws_conn_id, "ec2"), _owner(context))
+            self.log.info("Terminated %s.", ", ".join(left) or "nothing: no instance was left")

@@ -1,0 +1,55 @@
+"""Watches a spot instance from the triggerer, so that no worker waits for it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING, Any
+
+from airflow.triggers.base import BaseTrigger, TriggerEvent
+from asgiref.sync import sync_to_async
+
+from reconciliation_airflow import aws
+
+if TYPE_CHECKING:
+    from reconciliation.compute.spot import Ending, Job
+
+
+class SpotTrigger(BaseTrigger):
+    """Copies the instance's log to the task's, and fires when its stage ends. It keeps the deadline itself."""
+
+    def __init__(self, run_url: str, stage: str, owner: str, aws_conn_id: str, poll_seconds: float) -> None:
+        super().__init__()
+        self.run_url, self.stage, self.owner = run_url, stage, owner
+        self.aws_conn_id, self.poll_seconds = aws_conn_id, poll_seconds
+
+    def serialize(self) -> tuple[str, dict[str, Any]]:
+        names = ("run_url", "stage", "owner", "aws_conn_id", "poll_seconds")
+        return f"{__name__}.SpotTrigger", {name: getattr(self, name) for name in names}
+
+    async def run(self) -> AsyncIterator[TriggerEvent]:
+        job = await sync_to_async(self._job)()
+        logged = 0
+        while True:
+            ending, lines = await asyncio.to_thread(_look, job)
+            for line in filter(None, lines[logged:]):
+                self.log.info("[instance] %s", line)
+            logged = len(lines)
+            if ending:
+                yield TriggerEvent({"ending": ending})
+                return
+            await asyncio.sleep(self.poll_seconds)
+
+    async def on_kill(self) -> None:
+        job = await sync_to_async(self._job)()
+        await asyncio.to_thread(job.stop)
+
+    def _job(self) -> "Job":
+        from reconciliation.compute.spot import Job
+
+        aws.use_connection(self.aws_conn_id, [self.run_url])
+        return Job(aws.client(self.aws_conn_id, "ec2"), self.run_url, self.stage, self.owner)
+
+
+def _look(job: "Job") -> tuple["Ending | None", list[str]]:
+    if ending := job.ending():
+        job.stop()  # now, since the task may queue for a while before it resumes
+    return ending, job.output()
