@@ -1,0 +1,16 @@
+# Airflow with the DAGs and the plugin, at the versions that the tests ran on.
+FROM python:3.11-slim-bookworm
+
+WORKDIR /opt/reconciliation
+COPY requirements.txt ./
+RUN pip install --no-cache-dir uv && uv pip install --system --no-cache --compile-bytecode --requirement requirements.txt
+COPY . .
+RUN uv pip install --system --no-cache --no-deps . \
+    && useradd --create-home airflow \
+    && install --directory --owner airflow /var/lib/airflow
+
+USER airflow
+ENV AIRFLOW_HOME=/var/lib/airflow \
+    AIRFLOW__CORE__DAGS_FOLDER=/opt/reconciliation/dags \
+    AIRFLOW__CORE__LOAD_EXAMPLES=false
+CMD ["airflow", "version"]

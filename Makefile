@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: demo test up install lint test-scheduler compose bench stress kills fuzz
+
+demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
+	@$(BIN)/python -m scripts.demo
+
+test: $(READY)
+	$(BIN)/pytest -n 2 $(ARGS)
+
+up: $(READY)  ## Airflow's UI on loopback, without Docker
+	@$(BIN)/python -m scripts.up $(ARGS)
+
+install: $(READY)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-scheduler: $(READY)  ## A real scheduler on PostgreSQL, and the UI in Chromium; needs both installed
+	$(BIN)/pytest -v tests/service/real_scheduler.py $(ARGS)
+
+compose: .env  ## Airflow on PostgreSQL and an S3 store, in Docker
+	docker compose up --build
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+stress: $(READY)
+	$(BIN)/python -m tests.stress $(ARGS)
+
+kills: $(READY)
+	$(BIN)/python -m tests.kills $(ARGS)
+
+fuzz: $(READY)
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+.env:
+	umask 077 && $(PYTHON) -m scripts.compose_secrets > $@
+
+# uv takes seconds where pip takes minutes.
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	test -x $(BIN)/uv || $(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --requirement requirements.txt --editable .
+	touch $@
+
+.DELETE_ON_ERROR:
