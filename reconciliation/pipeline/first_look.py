@@ -84,7 +84,9 @@ def _first_rows(location: Location, entry: Entry) -> tuple[pa.Table, str | None]
         try:
             parquet = pq.ParquetFile(source)
             batches = [batch for _, batch in zip(range(1), parquet.iter_batches(_ROWS))]
-            return pa.Table.from_batches(batches, parquet.schema_arrow), None
+            table = pa.Table.from_batches(batches, parquet.schema_arrow)
+            table.validate(full=True)
+            return table, None
         except (pa.ArrowException, OSError, ValueError) as error:
             raise Refused(
                 f"{entry.url} cannot be read as Parquet ({shown(error)}). Give .parquet, .csv, .tsv, .txt or .xlsx."

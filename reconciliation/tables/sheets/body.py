@@ -16,7 +16,7 @@ from reconciliation.words import counted, fold, shown
 
 _BATCH_CELLS = 500_000
 _REMARK = re.compile(
-    r"(?i)#|\*|©|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|[^:]{2,30}:(\s|$)"
+    r"(?i)#|\*|©|```|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|[^:]{2,30}:(\s|$)"
     r"|(sources?|notes?|generated|exported|created|printed|prepared|confidential|end of|page \d)\b"
 )
 _RULE = re.compile(r"[-=+: ]*[-=]{3}[-=+: ]*")

@@ -17,6 +17,7 @@ _RESPELLINGS = [
     (r"[\x{a0}\x{202f}\x{2009}]", " "),
     (r"[\x{2212}\x{2013}]", "-"),
     ("’", "'"),
+    *zip("０１２３４５６７８９．，－", "0123456789.,-"),
     (rf"^([-+(]?) ?{_CURRENCY} *", r"\1"),
     (rf" *{_CURRENCY}(\)?)$", r"\1"),
     (r"^\( ?([\d.,' ]*\d) ?\)$", r"-\1"),  # accountants' negative
@@ -34,7 +35,7 @@ def _grammar(decimal: str) -> str:
 
 
 _GRAMMARS = {decimal: _grammar(decimal) for decimal in ".,"}
-_ANY_NUMBER = re.compile("|".join(_GRAMMARS.values()))
+_ANY_NUMBER = re.compile("|".join(_GRAMMARS.values()), re.ASCII)
 
 
 def looks_like_number(text: str) -> bool:
