@@ -15,7 +15,9 @@ import boto3
 from boto3.s3.transfer import TransferConfig
 from botocore.config import Config
 from botocore.exceptions import ClientError, IncompleteReadError, ReadTimeoutError, ResponseStreamingError
+from urllib3.exceptions import SSLError
 
+from reconciliation.errors import Refused
 from reconciliation.storage.location import Changed, Entry, Location
 
 CLIENT_CONFIG = Config(retries={"mode": "standard", "max_attempts": 10}, max_pool_connections=64)
@@ -66,7 +68,12 @@ class S3(Location):
     def _pages(self, **options: str) -> Iterator[dict[str, Any]]:
         bucket, key = self._address.values()
         paginator = client().get_paginator("list_objects_v2")
-        return paginator.paginate(Bucket=bucket, Prefix=f"{key}/" if key else "", **options)
+        try:
+            yield from paginator.paginate(Bucket=bucket, Prefix=f"{key}/" if key else "", **options)
+        except ClientError as error:
+            if _code(error) == "NoSuchBucket":
+                raise Refused(f"There is no bucket {bucket}, which {self.url} names.") from error
+            raise
 
     def files(self) -> list[Entry]:
         root = f"s3://{self._address['Bucket']}"
@@ -92,7 +99,7 @@ class S3(Location):
             try:
                 reply = client().get_object(**self._address, **options)
                 return reply["Body"].read(), reply["ETag"]
-            except (IncompleteReadError, ReadTimeoutError, ResponseStreamingError):
+            except (IncompleteReadError, ReadTimeoutError, ResponseStreamingError, SSLError):
                 if (attempt := attempt + 1) == _BODY_ATTEMPTS:
                     raise
                 time.sleep(0.05 * 2**attempt)
