@@ -2,7 +2,8 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 
 def fold(text: str) -> str:
@@ -50,3 +51,33 @@ def amount(value: float) -> str:
 
 def byte_size(size: float) -> str:
     return f"{size / 2**30:.1f} GiB" if size >= 2**30 else f"{size / 2**20:.0f} MiB"
+
+
+def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
+    """Rows as lines of a table: text to the left, then figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    padded = (
+        [
+            cell.ljust(width) if at < text_columns else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths))
+        ]
+        for row in rows
+    )
+    return ["  ".join(cells).rstrip() for cells in padded]
+
+
+def untied_in_words(untied: Mapping[str, Any]) -> str:
+    table, other, examples = untied["table"], untied["other"], untied["examples"]
+    size = f"{counted(untied['keys'], 'key')}, {untied['share']:.1%} of its volume"
+    if untied["reason"] == "horizon":
+        return f"{table} is not tied to {other} for {examples}: not wholly within both horizons ({size})."
+    outcome = {
+        "skip": "They are left untied.",
+        "zero": f"They are taken as zero demand in {other}.",
+        "refuse": "Tying them would force them to zero.",
+    }
+    return f"{table} has keys that {other} lacks: {examples} ({size}). {outcome[untied['reason']]}"
+
+
+def signed(value: float) -> str:
+    return ("-" if value < 0 else "+") + amount(abs(value))

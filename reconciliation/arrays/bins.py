@@ -160,12 +160,14 @@ class Focus:
     def opens(self, coarse: Bins) -> Flags:
         return np.logical_or.reduce([self._inside(ranks, coarse.owner) for ranks in coarse.ranks])
 
-    def fine_bins(self, rows: Rows, owner: Ints) -> Bins:
+    def fine_bins(self, rows: Rows, local: Ints, classes: Ints) -> Bins:
+        """The rows that lie in opened bins, in fine ones. Row i belongs to class `classes[local[i]]`."""
+        own = Focus(self.pull[classes], self.first[classes], self.last[classes])
         points = _breakpoints(rows)
         coarse = [_ranks(side, _MANTISSA) for side in points]
-        inside = [self._inside(ranks.astype(np.int16), owner) for ranks in coarse]
+        inside = [own._inside(ranks.astype(np.int16), local) for ranks in coarse]
         chosen = np.flatnonzero(np.logical_or.reduce(inside))
-        owner, spans = owner[chosen], np.array([side[chosen] for side in points])
+        owner, spans = classes[local[chosen]], np.array([side[chosen] for side in points])
         # The last bit keeps the ranks of breakpoints outside the window apart from the fine ones.
         ranks = [
             np.where(within[chosen], _ranks(side - self.pull[owner], self.shift) | 1, outer[chosen] << 1)

@@ -1,6 +1,6 @@
 """64-bit hashes of labels, straight from Arrow's buffers. Stored catalogs depend on them, so they must not change."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -39,14 +39,25 @@ def hash_text(labels: pa.Array, seed: int = 0) -> Hashes:
     return hashes
 
 
-def hash_labels(labels: pa.Array, seed: int = 0) -> Hashes:
+def hash_labels(labels: pa.Array) -> Hashes:
     """Hashes that are comparable only between columns of one kind: whole numbers, or else text."""
     numbers = whole_numbers(labels)
-    return hash_text(labels, seed) if numbers is None else scramble(numbers)
+    return hash_text(labels) if numbers is None else scramble(numbers)
 
 
-def hash_rows(columns: Iterable[Coded], rows: int) -> Hashes:
+def hash_rows(columns: Iterable[Coded], rows: int, hashed: Callable[[pa.Array], Hashes] = hash_labels) -> Hashes:
+    """With `hash_text`, rows of different tables can be compared."""
     total = np.zeros(rows, np.uint64)
     for position, (codes, labels) in enumerate(columns):
-        total += scramble(hash_labels(labels) + np.uint64(position + 1)).take(codes)
+        total += scramble(hashed(labels) + np.uint64(position + 1)).take(codes)
     return total
+
+
+def find_hashes(wanted: Hashes, among: Hashes) -> NDArray[np.intp]:
+    """Where each hash stands among sorted ones, or -1."""
+    at = np.full(len(wanted), -1)
+    if len(among):
+        order = np.argsort(wanted)  # searching in order keeps to the cache
+        at[order] = np.searchsorted(among, wanted[order]).clip(max=len(among) - 1)
+        at[among[at] != wanted] = -1
+    return at

@@ -47,6 +47,8 @@ class Rows:
 
     def weighted(self, values: Floats) -> Floats:
         """Each value times its row's weight; zero for a held row."""
+        if self.give.min(initial=1) > 0:
+            return values / self.give
         return np.divide(values, self.give, out=np.zeros(len(values)), where=self.give > 0)
 
     def objective(self, values: Floats) -> float:

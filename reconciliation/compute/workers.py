@@ -1,7 +1,6 @@
 """A pass is a map over parts, whose results come back in order so that sums do not depend on timing."""
 
 import logging
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from reconciliation.errors import Refused
+from reconciliation.machine import available_cores
 from reconciliation.plan.model import Compute
 
 Shared = TypeVar("Shared")
@@ -38,10 +38,6 @@ def _logged_progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 progress_display: ContextVar[Display] = ContextVar("progress_display", default=_logged_progress)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:

@@ -56,7 +56,9 @@ class Faults:
             batch[layout.importance] = pa.array(np.where(good, importance, 1))
         return batch
 
-    def check_labels(self, layout: Layout, batch: Batch, columns: Mapping[str, Coded], absent: Mapping[int, Flags]) -> Flags | None:
+    def check_labels(
+        self, layout: Layout, batch: Batch, columns: Mapping[str, Coded], absent: Mapping[int, Flags]
+    ) -> Flags | None:
         """The rows that have no class, if there are any."""
         unusable = np.zeros(length(batch), bool)
         for key in layout.dimensions:

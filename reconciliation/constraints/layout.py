@@ -125,7 +125,8 @@ def lay_out(plan: Plan, sources: Mapping[str, Source], lookups: Sequence[Source]
         if first.key != second.key:  # a column reached by two different keys links their tables
             wanted |= set(first.columns) & set(second.columns)
     for number, lookup in enumerate(plan.lookups):
-        if not any(s.lookup == number for one in layouts.values() for s in (*one.catalogs, *one.calendars)):
+        used = any(s.lookup == number for one in layouts.values() for s in (*one.catalogs, *one.calendars))
+        if not used and plan.column_key(lookup.key) != "date":  # a calendar also places weeks in months
             problems.add(f"{lookups[number].name}: no table has its key, `{lookup.key}`. Correct `key`, or remove it.")
     for layout in layouts.values():
         keep_supplies(layout, wanted)

@@ -53,7 +53,9 @@ def _time_grain(sample: LabelSample) -> str | None:
 
 
 def lookalikes(
-    layouts: Mapping[str, Layout], samples: Mapping[str, dict[str, LabelSample]], pairs: Sequence[tuple[str, str]] | None
+    layouts: Mapping[str, Layout],
+    samples: Mapping[str, dict[str, LabelSample]],
+    pairs: Sequence[tuple[str, str]] | None,
 ) -> list[str]:
     """What is suspicious between the given pairs of tables; by default between all."""
     messages = []

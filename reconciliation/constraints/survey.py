@@ -56,7 +56,9 @@ def survey(source: Source, scanner: Scanner, workers: Workers) -> tuple[Survey |
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     subtotals = whole.subtotals.renumbered(position)
-    return replace(whole, keys=whole.keys.take(order), bins=whole.bins.renumbered(position), subtotals=subtotals), faults
+    return replace(
+        whole, keys=whole.keys.take(order), bins=whole.bins.renumbered(position), subtotals=subtotals
+    ), faults
 
 
 def _survey_part(scanner: Scanner, part: Part) -> tuple[Survey | None, Faults]:

@@ -99,6 +99,7 @@ class Lookup(File):
 class Actuals(File):
     value: str | None = None
     wide: Grain | None = None
+    subtotals: Literal["refuse", "keep"] = "refuse"
 
 
 class Table(Actuals):
@@ -106,7 +107,6 @@ class Table(Actuals):
     lower: NumberOrColumn | None = 0.0
     upper: NumberOrColumn | None = None
     fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
-    subtotals: Literal["refuse", "keep"] = "refuse"
     stand_in: bool = False
 
     @field_validator("importance")

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from reconciliation import limits
 from reconciliation.arrays import Ints
-from reconciliation.arrays.hashing import Hashes, hash_text
+from reconciliation.arrays.hashing import Hashes, find_hashes, hash_text
 from reconciliation.arrays.keys import Coded, Keys, as_text
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refused
@@ -29,11 +29,8 @@ class Catalog:
     def find(self, column: Coded) -> Ints:
         """Each row's entry in `supplied`, or -1."""
         codes, labels = column.compact()
-        hashes = hash_text(labels, self.seed)
-        order = np.argsort(hashes)  # searching in order keeps to the cache
-        at = np.empty(len(hashes), np.intp)
-        at[order] = np.searchsorted(self.hashes, hashes[order]).clip(max=len(self.hashes) - 1)
-        return np.where(self.hashes[at] == hashes, self.entries[at], -1)[codes]
+        at = find_hashes(hash_text(labels, self.seed), self.hashes)
+        return np.where(at >= 0, self.entries[at], -1)[codes]
 
     def save(self, location: Location) -> None:
         arrays = {"seed": self.seed, "hashes": self.hashes, "entries": self.entries}

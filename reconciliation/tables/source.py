@@ -58,10 +58,10 @@ class Part:
             for batch in self._read(file, row_groups, wanted):
                 waiting.append(batch)
                 if sum(map(length, waiting)) >= BATCH_ROWS // 2:
-                    yield from self._kept(_joined(waiting))
+                    yield from self._kept(joined_batches(waiting))
                     waiting = []
         if waiting:
-            yield from self._kept(_joined(waiting))
+            yield from self._kept(joined_batches(waiting))
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
         names = [file.names[key] for key in keys if key in file.names]
@@ -185,7 +185,7 @@ def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
     return as_text(column).dictionary_encode()
 
 
-def _joined(batches: list[Batch]) -> Batch:
+def joined_batches(batches: list[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
     return {key: pa.chunked_array([batch[key] for batch in batches]).combine_chunks() for key in batches[0]}
