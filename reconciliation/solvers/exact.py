@@ -1,0 +1,117 @@
+"""The default method: Newton's on every block, and for a component that stalls, a proof of conflict or a fallback."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays.rows import Rows
+from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
+from reconciliation.solvers.interior import interior_points
+from reconciliation.solvers.newton import AIM, Newton
+from reconciliation.solvers.normal import Block, Normal, Normals, split
+from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
+
+
+class ExactSolver:
+    """Keeps the blocks of B and their orderings, so that solving again with other rows is cheap."""
+
+    def __init__(self, matrix: Any, rhs: Floats, threads: int) -> None:
+        self._matrix, self._rhs, self._threads = matrix, rhs, threads
+        self._blocks, self._normals = split(matrix), Normals()
+
+    def solve(self, rows: Rows, owner: Ints, start: Dual | None = None) -> Outcome:
+        return self.prepared(rows, owner)(start, None, TOLERANCE)
+
+    def prepared(self, rows: Rows, owner: Ints) -> Callable[[Dual | None, Floats | None, float], Outcome]:
+        """A function of the starting point, a divisor of each class's give, and the tolerance."""
+        whole = Problem(rows, owner, self._matrix, self._rhs)
+        conflict = single_conflict(whole)
+        members = _members(whole, self._blocks)
+
+        def solve(start: Dual | None, importance: Floats | None, tolerance: float) -> Outcome:
+            begin = start or Dual.zero(self._matrix)
+            if conflict:
+                return Outcome(Status.INFEASIBLE, begin, conflict=conflict)
+
+            def solve_block(block: Block, member: tuple[Ints, Ints]) -> Outcome:
+                problem = _restricted(whole, block, *member, importance)
+                normal = self._normals.take(block)
+                own = Dual(begin.multipliers[block.constraints], begin.pull[block.classes])
+                with np.errstate(all="ignore"):  # a diverging step is detected by its result
+                    outcome = _solve_block(problem, block, normal, own, tolerance)
+                self._normals.give_back(block, normal)
+                return outcome
+
+            with ThreadPoolExecutor(self._threads) as pool:
+                return _combined(begin, self._blocks, list(pool.map(solve_block, self._blocks, members)))
+
+        return solve
+
+
+def _members(problem: Problem, blocks: list[Block]) -> list[tuple[Ints, Ints]]:
+    """Each block's rows, and for every class its number within its block."""
+    block_of = np.full(problem.matrix.shape[1], len(blocks), np.min_scalar_type(len(blocks)))
+    within = np.zeros(len(block_of), np.intp)
+    for number, block in enumerate(blocks):
+        block_of[block.classes], within[block.classes] = number, np.arange(len(block.classes))
+    by_row = block_of.take(problem.owner)
+    order = np.argsort(by_row, kind="stable")
+    ends = np.searchsorted(by_row.take(order), np.arange(len(blocks) + 1, dtype=by_row.dtype))
+    return [(order[start:stop], within) for start, stop in zip(ends, ends[1:])]
+
+
+def _restricted(whole: Problem, block: Block, chosen: Ints, within: Ints, importance: Floats | None = None) -> Problem:
+    rows, owner = whole.rows.take(chosen), whole.owner.take(chosen)
+    if importance is not None:
+        rows = Rows(rows.base, rows.give / importance.take(owner), rows.lower, rows.upper)
+    return Problem(rows, within.take(owner), block.matrix, whole.rhs[block.constraints])
+
+
+def _combined(start: Dual, blocks: list[Block], outcomes: list[Outcome]) -> Outcome:
+    result = Outcome(Status.SOLVED, start.copy())
+    result.history = [max(step) for step in zip_longest(*(outcome.history for outcome in outcomes), fillvalue=0.0)]
+    for block, outcome in zip(blocks, outcomes):
+        result.dual.multipliers[block.constraints] = outcome.dual.multipliers
+        result.dual.pull[block.classes] = outcome.dual.pull
+        result.fallbacks += outcome.fallbacks
+        if outcome.status != Status.SOLVED and result.conflict is None:
+            result.status = outcome.status
+            if found := outcome.conflict:
+                result.conflict = Conflict(block.constraints[found.constraints], found.weights, found.shortfall)
+    return result
+
+
+def _solve_block(problem: Problem, block: Block, normal: Normal, start: Dual, tolerance: float) -> Outcome:
+    history: list[float] = []
+    aim = AIM if tolerance <= TOLERANCE else tolerance
+    dual, converged = Newton(problem, block, normal, tolerance, aim).run(start, history)
+    if converged.all():
+        return Outcome(Status.SOLVED, dual, history)
+    components = split(block.matrix, block_classes=1)
+    stalled = [one for one in components if not block.for_constraints(converged)[one.constraints[0]]]
+    outcomes = []
+    for component, member in zip(stalled, _members(problem, stalled)):
+        outcomes.append(_rescue(_restricted(problem, component, *member), component, tolerance))
+        if outcomes[-1].status != Status.SOLVED:
+            break
+    result = _combined(dual, stalled, outcomes)
+    result.history = history + result.history
+    return result
+
+
+def _rescue(problem: Problem, component: Block, tolerance: float) -> Outcome:
+    outcome = Outcome(Status.NOT_CONVERGED, Dual.zero(problem.matrix), fallbacks=1)
+    if conflict := smallest_conflict(problem):
+        outcome.status, outcome.conflict = Status.INFEASIBLE, conflict
+        return outcome
+    normal = Normal(problem.matrix)
+    for start in interior_points(problem, normal):
+        outcome.dual, converged = Newton(problem, component, normal, tolerance).run(start, outcome.history)
+        if converged.all():
+            outcome.status = Status.SOLVED
+            break
+    return outcome

@@ -1,0 +1,67 @@
+"""A primal-dual interior-point method on the same matrix. It is slower than Newton's, and does not stall on kinks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from reconciliation.arrays import Floats
+from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.problem import Dual, Problem, relative
+
+_MOST_STEPS = 150
+
+
+def _longest_step(values: Floats, changes: Floats) -> float:
+    falling = changes < 0
+    return min(1.0, 0.995 * float((-values[falling] / changes[falling]).min(initial=np.inf)))
+
+
+def interior_points(problem: Problem, normal: Normal) -> Iterator[Dual]:
+    """Ever better multipliers by Mehrotra's predictor and corrector, for Newton's method to finish from."""
+    rows, matrix, count = problem.rows, problem.matrix, len(problem.owner)
+    lower, upper = np.broadcast_to(rows.lower, count), np.broadcast_to(rows.upper, count)
+    moves = (rows.give > 0) & (lower < upper)
+    weight = rows.weighted(np.ones(count))
+    # Each finite bound of a row that can move has a slack and a price.
+    below, above = np.flatnonzero(moves & np.isfinite(lower)), np.flatnonzero(moves & np.isfinite(upper))
+    row, sign = np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)])
+    bound = np.concatenate([lower[below], upper[above]])
+    y, dual = rows.clip(rows.base), Dual.zero(matrix)
+    sizes = problem.sizes(y) + abs(problem.rhs)
+    typical = ((problem.magnitudes.T @ sizes) / (problem.magnitudes.T @ np.ones(len(sizes))))[problem.owner]
+    slack = np.maximum(sign * (y[row] - bound), 0) + typical[row] + 1e-9 * sizes.mean()
+    price = np.median(weight[row] * slack**2) / slack if len(row) else slack
+    first_gap, next_report = float(slack @ price) or 1.0, 1e-8
+
+    for _ in range(_MOST_STEPS):
+        stationarity = weight * (y - rows.base) + dual.pull[problem.owner] - np.bincount(row, sign * price, count)
+        residual, distance = problem.residual(y), sign * (y[row] - bound) - slack
+        give = np.where(moves, 1 / (weight + np.bincount(row, price / slack, count)), 0)
+        normal.factor(problem.totals(give))
+        target = -slack * price
+        for is_predictor in (True, False):
+            force = np.bincount(row, sign * (target - price * distance) / slack, count) - stationarity
+            change, step, turn = give * force, np.zeros(len(residual)), np.zeros(len(dual.pull))
+            for _ in range(3):  # iterative refinement undoes the shift of the diagonal
+                more = normal.solve(matrix @ problem.totals(change) + residual)
+                more_turn = matrix.T @ more
+                change, step, turn = change - give * more_turn[problem.owner], step + more, turn + more_turn
+            slack_change = sign * change[row] + distance
+            price_change = (target - price * slack_change) / slack
+            length = min(_longest_step(slack, slack_change), _longest_step(price, price_change))
+            if is_predictor and len(row):
+                reached = (slack + length * slack_change) @ (price + length * price_change) / (slack @ price)
+                target = (
+                    max(reached**3, 1e-3) * (slack @ price) / len(row) + target - length * slack_change * price_change
+                )
+        if not np.isfinite(step).all() or not np.isfinite(change).all():
+            break
+        y, slack, price = y + length * change, slack + length * slack_change, price + length * price_change
+        dual = Dual(dual.multipliers + length * step, dual.pull + length * turn)
+        gap = (slack @ price) / max(min(rows.objective(y), first_gap), 1e-300)
+        if gap < next_report and relative(problem.residual(y), problem.sizes(y)).max() < 1e-6:
+            next_report = gap * 1e-6
+            yield dual
+            if gap < 1e-40:
+                return
+    yield dual

@@ -1,0 +1,107 @@
+"""Newton's method on the dual, for one block. Each of its components takes its own step length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconciliation.arrays import Flags, Floats
+from reconciliation.arrays.rows import is_bounded
+from reconciliation.solvers.normal import SHIFT, Block, Normal
+from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
+
+AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
+_STRICT_FLOOR = 1e-18
+_MOST_STEPS = 60
+_MOST_TRIALS = 30
+
+
+@dataclass(frozen=True)
+class _Point:
+    pull: Floats
+    totals: Floats  # by class
+    residual: Floats
+    free: Flags  # by row
+
+
+class Newton:
+    def __init__(self, problem: Problem, block: Block, normal: Normal, tolerance: float, aim: float = AIM) -> None:
+        self._problem, self._block, self._normal = problem, block, normal
+        self._tolerance, self._aim = tolerance, aim
+        self._base_sizes = block.magnitudes @ problem.totals(abs(problem.rows.base)) + abs(problem.rhs)
+        self._whole_diagonal = block.magnitudes @ problem.totals(problem.rows.give)
+
+    def _at(self, pull: Floats) -> _Point:
+        rows = self._problem.rows
+        unclipped = rows.unclipped(pull.take(self._problem.owner))
+        free = unclipped >= rows.lower
+        if is_bounded(rows.upper):
+            free &= unclipped <= rows.upper
+        totals = self._problem.totals(rows.clip(unclipped))
+        return _Point(pull, totals, self._block.matrix @ totals - self._problem.rhs, free)
+
+    def _give(self, point: _Point) -> Floats:
+        return self._problem.totals(self._problem.rows.give * point.free)
+
+    def _errors(self, point: _Point) -> tuple[Floats, Floats]:
+        """Each component's worst residual: as validation judges it, and with next to no floor under the sizes."""
+        block = self._block
+        sizes = self._base_sizes + block.magnitudes @ abs(point.totals)
+        mean = block.for_constraints(np.add.reduceat(sizes, block.starts) / np.diff(block.starts, append=len(sizes)))
+        judged, strict = (
+            np.maximum.reduceat(abs(point.residual) / np.maximum(sizes, floor * mean + 1e-300), block.starts)
+            for floor in (SIZE_FLOOR**2, _STRICT_FLOOR)
+        )
+        return judged, strict
+
+    def run(self, start: Dual, history: list[float]) -> tuple[Dual, Flags]:
+        """The best point found, and for each component whether that is within the tolerance."""
+        block, multipliers, point = self._block, start.multipliers, self._at(start.pull)
+        best, best_error = start.copy(), np.full(len(block.starts), np.inf)
+        done, previous = np.zeros(len(block.starts), bool), best_error
+        for step in range(_MOST_STEPS + 1):
+            error, strict = self._errors(point)
+            better = (error < best_error) | ((error <= self._tolerance) & (strict < previous))
+            np.copyto(best.multipliers, multipliers, where=block.for_constraints(better))
+            np.copyto(best.pull, point.pull, where=block.for_classes(better))
+            best_error = np.where(better, error, best_error)
+            history.append(float(np.where(done, best_error, error).max()))
+            done |= (strict <= self._aim) | ((error <= self._tolerance) & (strict > previous / 2)) | ~np.isfinite(error)
+            if done.all() or step == _MOST_STEPS:
+                break
+            previous = strict
+            direction = self._direction(point, done)
+            lengths, point = self._search(point, direction)
+            multipliers = multipliers + block.for_constraints(lengths) * direction
+        return best, best_error <= self._tolerance
+
+    def _direction(self, point: _Point, done: Flags) -> Floats:
+        block, give = self._block, self._give(point)
+        residual = np.where(block.for_constraints(done), 0, point.residual)
+        for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
+            self._normal.factor(give, self._whole_diagonal, shift)
+            direction = self._normal.solve(residual)
+            if (np.add.reduceat(direction * residual, block.starts) >= 0).all():
+                break
+        return np.nan_to_num(direction, nan=0, posinf=0, neginf=0)
+
+    def _search(self, start: _Point, direction: Floats) -> tuple[Floats, _Point]:
+        """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
+        block = self._block
+        turn = block.transposed @ direction
+        first_slope = np.add.reduceat(direction * start.residual, block.starts)
+        # Below this the slope is rounding, and the full step is as good as any.
+        noise = 1e-15 * np.add.reduceat(abs(direction) * self._base_sizes, block.starts)
+        low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
+        for trial in range(_MOST_TRIALS + 1):
+            point = self._at(start.pull + block.for_classes(lengths) * turn)
+            slope = np.add.reduceat(direction * point.residual, block.starts)
+            settled = (slope <= 0.5 * first_slope + noise) & (slope >= -0.1 * first_slope - noise)
+            if settled.all() or trial == _MOST_TRIALS:
+                break
+            low, high = np.where(slope > 0, lengths, low), np.where(slope > 0, high, lengths)
+            curvature = np.add.reduceat(self._give(point) * turn * turn, block.class_starts)
+            guess = lengths + slope / curvature
+            between = np.where(np.isinf(high), 10 * low, np.where(low > 0, np.sqrt(low * high), high / 1000))
+            trusted = (low < guess) & (guess < high) & (trial % 4 < 3)
+            lengths = np.where(settled, lengths, np.where(trusted, guess, between))
+        return lengths, point

@@ -1,0 +1,143 @@
+"""Solves with B diag(give) Bᵀ, the one matrix that every method factors."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+import xxhash
+from scipy.sparse.csgraph import connected_components
+
+from reconciliation import limits
+from reconciliation.arrays import Floats, Ints
+from reconciliation.errors import Refused
+
+SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
+_BLOCK_CLASSES = 24_000  # small components are solved together, up to about this many classes
+
+
+class Normal:
+    """The matrix's pattern is ordered once, and its entries come from a fixed linear map of the classes' give."""
+
+    def __init__(self, matrix: Any) -> None:
+        by_class = sp.csc_array(matrix)
+        by_class.sort_indices()
+        size, counts = by_class.shape[0], np.diff(by_class.indptr).astype(np.int64)
+        pairs = counts * (counts + 1) // 2
+        if pairs.sum() > limits.MATRIX_ENTRIES:
+            raise Refused(
+                f"The constraints overlap in {pairs.sum():,} places; the limit is {limits.MATRIX_ENTRIES:,}. "
+                "Use fewer ties or overrides on the same rows."
+            )
+        # Each stored entry of a column pairs with itself and with the entries above it.
+        partners = np.arange(by_class.nnz) - np.repeat(by_class.indptr[:-1], counts) + 1
+        lower = np.repeat(np.arange(by_class.nnz), partners)
+        upper = lower - (np.repeat(np.cumsum(partners), partners) - 1 - np.arange(len(lower)))
+        places = by_class.indices[lower].astype(np.int64) * size + by_class.indices[upper]
+        pattern, entry = np.unique(np.concatenate([places, np.arange(size) * (size + 1)]), return_inverse=True)
+        self._columns, self._rows = np.divmod(pattern, max(size, 1))
+        self._diagonal = entry[len(places) :]
+        products, starts = by_class.data[lower] * by_class.data[upper], np.append(0, np.cumsum(pairs))
+        self._assemble = sp.csc_array((products, entry[: len(places)], starts), (len(pattern), len(counts))).tocsr()
+        starts = np.searchsorted(self._columns, np.arange(size + 1))
+        self._upper = sp.csc_matrix((np.zeros(len(pattern)), self._rows, starts), (size, size))
+        self._scale = np.ones(size)
+        self._factors: Any = None
+
+    def factor(self, give: Floats, empty: Floats | None = None, shift: float = SHIFT) -> None:
+        """`empty` stands in for the diagonal of constraints in which nothing gives."""
+        entries = self._assemble @ give
+        diagonal = entries[self._diagonal]
+        if not diagonal.all():
+            diagonal = np.where(diagonal > 0, diagonal, 0 if empty is None else empty)
+        self._scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+        entries *= self._scale.take(self._rows)
+        entries *= self._scale.take(self._columns)
+        entries[self._diagonal] = 1 + shift
+        self._upper.data = entries
+        if self._factors is None:
+            self._factors = qdldl.Solver(self._upper, upper=True)
+        else:
+            self._factors.update(self._upper, upper=True)
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._scale * self._factors.solve(self._scale * rhs)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole connected components of the constraints, which can be solved apart from all others."""
+
+    constraints: Ints
+    classes: Ints
+    matrix: Any
+    starts: Ints  # where each component's constraints begin
+    class_starts: Ints
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.matrix.T.tocsr()
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.matrix)
+
+    @cached_property
+    def pattern(self) -> bytes:
+        digest = xxhash.xxh3_128(str(self.matrix.shape).encode())
+        for array in (self.matrix.indptr, self.matrix.indices, self.matrix.data):
+            digest.update(array)
+        return digest.digest()
+
+    def for_constraints(self, by_component: Any) -> Any:
+        return np.repeat(by_component, np.diff(self.starts, append=len(self.constraints)))
+
+    def for_classes(self, by_component: Any) -> Any:
+        return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
+
+
+def split(matrix: Any, block_classes: int = _BLOCK_CLASSES) -> list[Block]:
+    """The blocks of a matrix. A constraint without classes, or a class without constraints, is in none."""
+    matrix = sp.csr_array(matrix)
+    size, width = matrix.shape
+    starts = np.append(matrix.indptr, np.full(width, matrix.nnz, matrix.indptr.dtype))
+    graph = sp.csr_array((matrix.data, matrix.indices + size, starts), (size + width, size + width))
+    count, component = connected_components(graph, directed=False)
+    heights, widths = np.bincount(component[:size], minlength=count), np.bincount(component[size:], minlength=count)
+    real = (heights > 0) & (widths > 0)
+    number = np.where(real, np.cumsum(real) - 1, real.sum()).astype(np.min_scalar_type(real.sum()))
+    rows, columns = (np.argsort(number[part], kind="stable") for part in (component[:size], component[size:]))
+    row_ends, column_ends = (np.append(0, np.cumsum(sizes[real])) for sizes in (heights, widths))
+    position = np.empty(width, matrix.indices.dtype)
+    position[columns] = np.arange(width)
+    cuts = np.append(np.flatnonzero(np.diff(column_ends[:-1] // block_classes, prepend=-1)), real.sum())
+    blocks = []
+    for first, last in zip(cuts, cuts[1:]):
+        constraints, classes = rows[row_ends[first] : row_ends[last]], columns[column_ends[first] : column_ends[last]]
+        part = matrix[constraints]
+        indices = position[part.indices] - position[classes[0]]
+        own = sp.csr_array((part.data, indices, part.indptr), (len(constraints), len(classes)))
+        offsets = row_ends[first:last] - row_ends[first], column_ends[first:last] - column_ends[first]
+        blocks.append(Block(constraints, classes, own, *offsets))
+    return blocks
+
+
+class Normals:
+    """Lends out factorisations, so that blocks of one pattern are ordered once for each thread."""
+
+    def __init__(self) -> None:
+        self._idle: dict[bytes, list[Normal]] = {}
+        self._lock = threading.Lock()
+
+    def take(self, block: Block) -> Normal:
+        with self._lock:
+            if idle := self._idle.setdefault(block.pattern, []):
+                return idle.pop()
+        return Normal(block.matrix)
+
+    def give_back(self, block: Block, normal: Normal) -> None:
+        with self._lock:
+            self._idle[block.pattern].append(normal)

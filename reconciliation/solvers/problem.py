@@ -1,0 +1,92 @@
+"""What every method takes and returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays.rows import Rows
+
+TOLERANCE = 1e-10  # of each constraint's size, for the default method
+COHERENCE = 1e-8  # what validation allows by default
+SIZE_FLOOR = 1e-6  # of the mean size, for constraints that are nearly all zeros
+
+
+class Status(StrEnum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    NOT_CONVERGED = "not_converged"
+    OUT_OF_BOUNDS = "out_of_bounds"  # the closed form ignores bounds, and broke one
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Constraints that cannot all hold: their weighted sum misses its target by `shortfall` at the least."""
+
+    constraints: Ints
+    weights: Floats
+    shortfall: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Constraints on the totals of classes. Row i belongs to class `owner[i]`, which has one column of `matrix`."""
+
+    rows: Rows
+    owner: Ints
+    matrix: Any
+    rhs: Floats
+
+    def totals(self, values: Floats) -> Floats:
+        return sums(self.owner, values, self.matrix.shape[1])
+
+    def residual(self, y: Floats) -> Floats:
+        return self.matrix @ self.totals(y) - self.rhs
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.matrix)
+
+    def sizes(self, y: Floats) -> Floats:
+        return self.magnitudes @ self.totals(abs(self.rows.base) + abs(y))
+
+    def violation(self, y: Floats) -> float:
+        return float(relative(self.residual(y), self.sizes(y)).max(initial=0))
+
+
+def relative(residual: Floats, sizes: Floats) -> Floats:
+    """Each residual over its constraint's size, as validation defines it."""
+    floor = SIZE_FLOOR * sizes.mean() if len(sizes) else 0
+    return abs(residual) / np.maximum(sizes, max(floor, 1e-300))
+
+
+@dataclass
+class Dual:
+    """The multipliers λ, and each class's pull Bᵀλ.
+
+    The pull is updated along with λ rather than computed from it. Under relative weights a large row feels a pull far
+    smaller than the multipliers whose difference it is, and the subtraction would lose it.
+    """
+
+    multipliers: Floats
+    pull: Floats
+
+    @staticmethod
+    def zero(matrix: Any) -> "Dual":
+        return Dual(np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1]))
+
+    def copy(self) -> "Dual":
+        return Dual(self.multipliers.copy(), self.pull.copy())
+
+
+@dataclass
+class Outcome:
+    status: Status
+    dual: Dual
+    history: list[float] = field(default_factory=list)  # the worst relative residual at each step
+    conflict: Conflict | None = None
+    y: Floats | None = None  # for methods whose answer is not a function of the pull
+    fallbacks: int = 0
