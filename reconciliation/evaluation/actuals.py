@@ -1,0 +1,135 @@
+"""What really sold, summed to any table's grain."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reconciliation import limits
+from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays.hashing import Hashes, hash_rows, hash_text
+from reconciliation.arrays.keys import Coded, KeyIndex
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.build import check_counted_once, read_lookups
+from reconciliation.constraints.layout import keep_supplies, plain_layout, set_class_columns
+from reconciliation.constraints.model import calendars_of
+from reconciliation.constraints.scan import Scanner, numbers
+from reconciliation.constraints.survey import survey
+from reconciliation.constraints.views import View
+from reconciliation.errors import Problems, Refused
+from reconciliation.plan import GRAINS, Plan
+from reconciliation.storage import Location
+from reconciliation.tables import delivery
+from reconciliation.tables.pull import pull
+from reconciliation.tables.source import Batch, Part, Source, labelled
+from reconciliation.words import listed
+
+
+@dataclass(frozen=True)
+class Keyed:
+    """How to hash a table's rows so that forecasts and actuals meet: by their own labels, and their period."""
+
+    scanner: Scanner
+    labels: list[str]
+    by_class: dict[str, Coded]  # those of the labels that classes have, and the period
+
+    @property
+    def by_row(self) -> list[str]:
+        return [key for key in self.labels if key not in self.by_class]
+
+    def hashes(self, batch: Batch, classes: Ints) -> Hashes:
+        columns = {key: column.take(classes) for key, column in self.by_class.items()}
+        columns |= {key: labelled(batch[key]).compact() for key in self.by_row}
+        return hash_rows((columns[key] for key in sorted(columns)), len(classes), hash_text)
+
+
+@dataclass(frozen=True)
+class Sales:
+    hashes: Hashes  # in order
+    units: Floats
+
+
+@dataclass
+class Actuals:
+    source: Source
+    scanner: Scanner
+    view: View
+    totals: Floats  # by class
+    _sales: dict[tuple[object, ...], Sales] = field(default_factory=dict)
+
+    def span(self, until: dt.date | None = None) -> tuple[int, int] | None:
+        span = self.view.span()
+        return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
+
+    def sales(self, table: View, workers: Workers) -> Sales:
+        """The actuals at a table's grain. Raises Refused if they cannot be summed to it."""
+        labels = sorted(key for key in table.layout.dimensions if key not in GRAINS)
+        if lacking := [key for key in labels if key not in self.view.labels and key not in self.view.layout.dimensions]:
+            raise Refused(f"the actuals have no column {listed(lacking)}")
+        if table.grain is None or self.view.grain is None:
+            raise Refused("it and the actuals both need a time column")
+        grain = (*labels, table.grain, table.week_start())
+        if grain not in self._sales:
+            entries = self.view.entries(
+                [key for key in labels if key in self.view.labels], [table.grain], table.week_start() or 0
+            )
+            if len(entries.classes) > self.view.size or (
+                table.grain == self.view.grain == "week" and table.week_start() != self.view.week_start()
+            ):
+                raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
+            keyed = Keyed(self.scanner, labels, dict(entries.keys.columns))
+            if not keyed.by_row:
+                found: Iterable[Sales] = [Sales(keyed.hashes({}, entries.classes), self.totals)]
+            elif self.source.rows > limits.SCORED_ACTUALS:
+                raise Refused(f"the actuals have more than {limits.SCORED_ACTUALS:,} rows")
+            else:
+                found = workers.map(f"Summing the actuals for {table.table}", _part_sales, keyed, self.source.parts())
+            self._sales[grain] = _added(list(found))
+        return self._sales[grain]
+
+
+def _part_sales(keyed: Keyed, part: Part) -> Sales:
+    layout, found = keyed.scanner.layout, []
+    for batch in part.batches([*layout.class_inputs, *keyed.by_row, layout.value]):
+        local, classes = keyed.scanner.classes(batch)
+        found.append(_added([Sales(keyed.hashes(batch, classes[local]), numbers(batch[layout.value]))]))
+    return _added(found)
+
+
+def _added(parts: list[Sales]) -> Sales:
+    hashes = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
+    if not len(hashes):
+        return Sales(hashes, np.zeros(0))
+    order = np.argsort(hashes)
+    hashes = hashes[order]
+    firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
+    return Sales(hashes[firsts], np.add.reduceat(np.concatenate([part.units for part in parts])[order], firsts))
+
+
+def load_actuals(
+    plan: Plan,
+    views: Iterable[View],
+    lookups: Sequence[Source],
+    scratch: Location,
+    workers: Workers,
+    most_labels: float = np.inf,
+) -> Actuals:
+    """The plan's actuals, checked like a table, and in classes by the columns that the tables' classes have."""
+    assert plan.actuals is not None
+    place, views, problems = delivery.place(plan.actuals, None), list(views), Problems()
+    source = pull("actuals", plan.actuals, plan, place, delivery.data_files(place), scratch / "parsed", workers)
+    layout = plain_layout(source, plan.actuals, plan, lookups)
+    wanted = {key for view in views for key in view.whole_labels if len(view.labels[key].labels) <= most_labels}
+    needed = {key for view in views for key in view.layout.dimensions} - set(layout.dimensions)
+    keep_supplies(layout, wanted | needed)
+    set_class_columns(layout, wanted | needed)
+    catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
+    found, faults = survey(source, Scanner(layout, catalogs), workers)
+    faults.report(layout, lookups, problems)
+    problems.refuse_if_any()
+    if found is None:
+        raise Refused("The actuals have no rows left after `exclude`.")
+    view = View(layout, found.keys, plan.time.for_file(plan.actuals), calendars_of(plan, calendar_rows))
+    check_counted_once(plan.actuals, source, layout, found, view, scratch / "spill", workers)
+    return Actuals(source, Scanner(layout, catalogs, KeyIndex(found.keys)), view, found.totals)

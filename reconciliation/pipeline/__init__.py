@@ -1,0 +1,1 @@
+"""The stages, over a run folder. They run alike from the command line, in Airflow and on a spot instance."""

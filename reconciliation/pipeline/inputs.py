@@ -1,0 +1,91 @@
+"""A run's pinned tables and its constraints: made once, then read back by every later stage."""
+
+from reconciliation.arrays.bins import Bins
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.build import build_constraints
+from reconciliation.constraints.model import MARKER, Constraints, lookup_name
+from reconciliation.errors import Problems, Refused
+from reconciliation.pipeline.runs import Run
+from reconciliation.release.files import CONSTRAINTS
+from reconciliation.storage import locate
+from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
+from reconciliation.tables.pull import pull
+from reconciliation.tables.source import Source
+from reconciliation.version import __version__
+
+
+def pinned(run: Run, name: str) -> Source | None:
+    stored = run.recall(f"inputs/{name}")
+    if stored is None:
+        return None
+    source = Source.model_validate(stored)
+    parsed = (file.entry for file in source.files if file.entry.url.startswith(run.folder.url))
+    return source if all(locate(entry.url).entry() == entry for entry in parsed) else None
+
+
+def pull_input(run: Run, name: str, workers: Workers) -> Source:
+    with (run.folder / "inputs" / f"{name}.busy").lock():
+        if source := pinned(run, name):
+            return source
+        shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
+        with run.timed(f"pull.{name.replace('/', '.')}"):
+            parsed = run.folder / "parsed" / name
+            source = pull(shown_name, run.inputs[name], run.plan, run.place(name), run.entries[name], parsed, workers)
+        run.note(f"inputs/{name}", source.model_dump(mode="json"))
+        return source
+
+
+def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
+    """Every table and lookup. Together with the plan, they name the release."""
+    sources, problems = {}, Problems()
+    for name in run.inputs:
+        with problems.gathered():
+            sources[name] = pull_input(run, name, workers)
+    problems.refuse_if_any()
+    if run.release_id is None:
+        files = {name: [file.model_dump() for file in source.delivered] for name, source in sources.items()}
+        stand_ins = {table: str(date) for table, date in run.stand_ins.items()}
+        identity = digest([__version__, run.plan.identity(), stand_ins, files])
+        run.note("identity", {"id": f"{run.snapshot or 'undated'}-{identity}"})
+    return sources
+
+
+def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
+    return [source for name, source in sources.items() if name not in run.plan.tables]
+
+
+def derive(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Bins]]:
+    tables = {name: sources[name] for name in run.plan.tables}
+    lookups = lookups_among(run, sources)
+    derived = build_constraints(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers)
+    run.check_inputs()
+    return derived
+
+
+def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Bins]]:
+    with run.timed("constraints"):
+        constraints, bins = derive(run, sources, workers)
+        for table, some in bins.items():
+            write_arrays(run.folder / f"bins/{table}.npz", some.to_arrays())
+        constraints.save(run.staging / CONSTRAINTS)
+    return constraints, bins
+
+
+def has_constraints(run: Run) -> bool:
+    return (run.staging / CONSTRAINTS / MARKER).exists()
+
+
+def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> Constraints:
+    if not has_constraints(run):
+        raise Refused(f"This run has no constraints yet. Run `reconcile constraints {run.folder}` first.")
+    try:
+        return Constraints.load(run.staging / CONSTRAINTS, run.plan)
+    except (Damaged, FileNotFoundError):
+        return store_constraints(run, sources, workers)[0]
+
+
+def stored_bins(run: Run, sources: dict[str, Source], workers: Workers) -> dict[str, Bins]:
+    try:
+        return {table: Bins.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables}
+    except (Damaged, FileNotFoundError):
+        return store_constraints(run, sources, workers)[1]

@@ -1,0 +1,136 @@
+"""A run folder. Its name follows from the plan and the input files, so running again resumes it."""
+
+import datetime as dt
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from reconciliation.errors import Problems, Refused
+from reconciliation.plan import File, Plan, parse_plan
+from reconciliation.release.files import REPORT
+from reconciliation.release.store import Release, Store
+from reconciliation.storage import Changed, Entry, Location, locate
+from reconciliation.storage.documents import Damaged, digest, read_document, write_document
+from reconciliation.tables import delivery
+from reconciliation.version import __version__
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Location
+    plan: Plan
+    snapshot: dt.date | None
+    stand_ins: dict[str, dt.date]
+    entries: dict[str, list[Entry]]  # by input: the tables, then `lookups/0` and so on
+
+    @staticmethod
+    def at(url: str | Path | Location) -> "Run":
+        folder = locate(url)
+        try:
+            stored = read_document(folder / "run.json")
+        except (FileNotFoundError, NotADirectoryError):
+            raise Refused(f"{folder} is not a run folder. `reconcile start PLAN --out DIR` makes one.") from None
+        if stored["version"] != __version__:
+            raise Refused(
+                f"{folder} was started by version {stored['version']}, and this is {__version__}. Start again."
+            )
+        return Run(
+            folder,
+            parse_plan(stored["plan"]),
+            stored["snapshot"] and dt.date.fromisoformat(stored["snapshot"]),
+            {table: dt.date.fromisoformat(date) for table, date in stored["stand_ins"].items()},
+            {name: [Entry(**entry) for entry in entries] for name, entries in stored["entries"].items()},
+        )
+
+    @property
+    def out(self) -> Location:
+        return self.folder.parent.parent
+
+    @property
+    def staging(self) -> Location:
+        """The release in the making."""
+        return self.folder / "release"
+
+    @property
+    def inputs(self) -> dict[str, File]:
+        return _inputs(self.plan)
+
+    def place(self, name: str) -> Location:
+        return delivery.place(self.inputs[name], self.stand_ins.get(name, self.snapshot))
+
+    def check_inputs(self) -> None:
+        for name, pinned in self.entries.items():
+            if changed := set(pinned) ^ set(delivery.data_files(self.place(name))):
+                raise Changed(min(entry.url for entry in changed))
+
+    def recall(self, name: str) -> dict[str, Any] | None:
+        """What a stage noted, or None if the work must be done (again)."""
+        try:
+            return read_document(self.folder / f"{name}.json")
+        except (FileNotFoundError, Damaged):
+            return None
+
+    def note(self, name: str, content: dict[str, Any]) -> None:
+        write_document(self.folder / f"{name}.json", content)
+
+    @property
+    def release_id(self) -> str | None:
+        return (self.recall("identity") or {}).get("id")
+
+    def stored_release(self) -> Release | None:
+        release_id = self.release_id
+        release = Release(Store(self.out).folder_of(release_id)) if release_id else None
+        return release if release and release.exists() else None
+
+    @property
+    def report(self) -> Location:
+        release = self.stored_release()
+        return (release.folder if release else self.staging) / REPORT
+
+    @contextmanager
+    def timed(self, step: str) -> Iterator[None]:
+        """Add the block's time to the step's, since a resumed step runs more than once."""
+        started = time.perf_counter()
+        yield
+        before = (self.recall(f"timings/{step}") or {}).get("seconds", 0)
+        self.note(f"timings/{step}", {"seconds": before + time.perf_counter() - started})
+
+    def timings(self) -> dict[str, float]:
+        seconds = dict.fromkeys(("pull", "constraints", "solve", "write"), 0.0)
+        for name in (self.folder / "timings").children():
+            if (stage := name.partition(".")[0]) in seconds:
+                seconds[stage] += (self.recall(f"timings/{name.removesuffix('.json')}") or {}).get("seconds", 0)
+        return seconds
+
+
+def _inputs(plan: Plan) -> dict[str, File]:
+    return {**plan.tables, **{f"lookups/{number}": lookup for number, lookup in enumerate(plan.lookups)}}
+
+
+def open_run(
+    plan: Plan, out: str | Path | Location, snapshot: dt.date | None, stand_ins: Mapping[str, dt.date] | None = None
+) -> Run:
+    """Pin the files of a snapshot, by default the newest complete one."""
+    snapshot = snapshot or delivery.newest_complete(plan)
+    stand_ins, problems = dict(stand_ins or {}), Problems()
+    for name, table in plan.tables.items():
+        if reason := delivery.unfinished(plan, table, stand_ins.get(name, snapshot)):
+            if earlier := delivery.stand_in(plan, name, snapshot):
+                stand_ins[name] = earlier
+            else:
+                problems.add(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
+    problems.refuse_if_any()
+    places = {name: delivery.place(file, stand_ins.get(name, snapshot)) for name, file in _inputs(plan).items()}
+    entries = {name: delivery.data_files(place) for name, place in places.items()}
+    stored = {
+        "version": __version__,
+        "snapshot": snapshot and str(snapshot),
+        "stand_ins": {table: str(date) for table, date in stand_ins.items()},
+        "entries": {name: [asdict(entry) for entry in found] for name, found in entries.items()},
+    }
+    folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
+    write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
+    return Run(folder, plan, snapshot, stand_ins, entries)

@@ -1,0 +1,258 @@
+"""Pull, constraints, solve, validate, publish. Each can be run again, and then does only what is left."""
+
+import functools
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from reconciliation.compute.workers import Workers, workers_for
+from reconciliation.constraints.layout import plain_layout
+from reconciliation.constraints.model import Constraints
+from reconciliation.errors import NoResult, Problems, ReconcileError, Refused
+from reconciliation.pipeline import inputs, summary
+from reconciliation.pipeline.manifest import manifest_of, recorded_files
+from reconciliation.pipeline.runs import Run
+from reconciliation.pipeline.solving import Answer, find_answer
+from reconciliation.release import validate as gate
+from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS, part_name
+from reconciliation.release.store import Store
+from reconciliation.release.write import Writing, output_bytes, write_part
+from reconciliation.solvers.paper import BYTES_PER_ROW, refuse_if_too_large
+from reconciliation.storage import Location
+from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
+from reconciliation.tables.source import Source
+from reconciliation.words import byte_size
+
+log = logging.getLogger("reconciliation")
+Sources = dict[str, Source]
+
+
+def _stage(work: Callable[[Run, Sources, Workers], None]) -> Callable[[Run], None]:
+    """A stage has the run folder to itself where storage allows, and nothing to do once the release is stored."""
+
+    @functools.wraps(work, assigned=("__name__", "__doc__"))
+    def stage(run: Run) -> None:
+        with run.folder.lock():
+            if run.stored_release():
+                return
+            try:
+                with workers_for(run.plan.compute) as workers:
+                    sources = inputs.pull_all(run, workers)
+                    if not run.stored_release():
+                        work(run, sources, workers)
+            except (ReconcileError, OSError):
+                if not run.stored_release():  # on S3, a twin run may have published and cleared the folder
+                    raise
+
+    return stage
+
+
+def pull(run: Run, table: str) -> None:
+    if table not in run.plan.tables:
+        raise Refused(f"The plan has no table `{table}`.")
+    if not run.stored_release():
+        source = inputs.pull_input(run, table, Workers(run.plan.compute.threads))
+        log.info(summary.pulled(source, run.stand_ins.get(table)))
+
+
+def pull_tables(run: Run, tables: list[str] | None = None) -> None:
+    problems = Problems()
+    for table in tables or run.plan.tables:
+        with problems.gathered():
+            pull(run, table)
+    problems.refuse_if_any()
+
+
+@dataclass(frozen=True)
+class Needs:
+    memory_bytes: int
+    disk_bytes: int
+
+
+def _output_bytes(run: Run, sources: Sources) -> dict[str, int]:
+    lookups = inputs.lookups_among(run, sources)
+    return {
+        name: output_bytes(sources[name], plain_layout(sources[name], table, run.plan, lookups), run.plan.output)
+        for name, table in run.plan.tables.items()
+    }
+
+
+def needs(run: Run) -> Needs:
+    """What a machine that works against S3 should have: room for every thread's batch and part, and for the bins."""
+    sources = inputs.pull_all(run, Workers(run.plan.compute.threads))
+    rows = [sources[name].rows for name in run.plan.tables]
+    keys = sum(source.rows for source in inputs.lookups_among(run, sources))
+    held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")
+    # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
+    memory = 4 * 2**30 + held + 1000 * (sum(rows) - max(rows)) + 40 * keys
+    return Needs(memory, 2**30 + min(sum(_output_bytes(run, sources).values()), 32 * 2**30))
+
+
+def _refuse_if_no_room(run: Run, sources: Sources) -> None:
+    needed = sum(_output_bytes(run, sources).values()) - sum(entry.size for entry in (run.staging / "tables").files())
+    if needed > (free := run.out.free_bytes()):
+        raise Refused(
+            f"The release needs about {byte_size(needed)} in {run.out}, and {byte_size(free)} is free. Make room with "
+            "`reconcile prune`, choose another --out, or set `output: {base: false, dtype: float32}` in the plan."
+        )
+
+
+@_stage
+def constraints(run: Run, sources: Sources, workers: Workers) -> None:
+    if inputs.has_constraints(run):
+        return
+    _refuse_if_no_room(run, sources)
+    built, _ = inputs.store_constraints(run, sources, workers)
+    log.info(summary.ties(built.description.model_dump()))
+
+
+@_stage
+def solve(run: Run, sources: Sources, workers: Workers) -> None:
+    if run.plan.method != "newton":
+        refuse_if_too_large(run.plan.method, sum(sources[name].rows for name in run.plan.tables))
+    _refuse_if_no_room(run, sources)
+    problem = inputs.stored_constraints(run, sources, workers)
+    with run.timed("solve"):
+        answer = _stored_answer(run) or _first_answer(run, problem, sources, workers)
+    log.info(summary.solved(answer.record))
+    with run.timed("write"):
+        _write_tables(run, problem, sources, answer, workers)
+    run.check_inputs()
+
+
+def _stored_answer(run: Run) -> Answer | None:
+    try:
+        return Answer.from_arrays(read_arrays(run.folder / "answer.npz"))
+    except FileNotFoundError:
+        return None
+    except Damaged as damage:
+        log.warning("%s Solving again.", str(damage).partition(" Restore")[0])
+        for name in ("parts.json", "answer.npz"):
+            (run.folder / name).delete()
+        return None
+
+
+def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Workers) -> Answer:
+    """Solve, but adopt the answer of a twin run that finished first, so that both write the same tables."""
+    bins = functools.partial(inputs.stored_bins, run, sources, workers)
+    answer = find_answer(problem, sources, bins, workers, run.folder / "checkpoint.npz")
+    if (run.folder / "answer.npz").replace_if(None, pack_arrays(answer.to_arrays())):
+        return answer
+    return _stored_answer(run) or answer
+
+
+def _stamps(folder: Location) -> dict[str, str]:
+    return {name: entry.stamp for entry in folder.files() if "/." not in "/" + (name := folder.relative(entry.url))}
+
+
+def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answer, workers: Workers) -> None:
+    stamps = _stamps(run.staging)
+    receipts = {name: one for name, one in (run.recall("parts") or {}).items() if stamps.get(name) == one["stamp"]}
+    if receipts:
+        log.info("Keeping %d parts that are already written.", len(receipts))
+    pull_by_class = answer.dual.pull / problem.importance
+    for table, classes in problem.slices.items():
+        parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
+        items = [(part, answer.values and answer.values[table, part.number]) for part in parts]
+        job = Writing(problem.scanner(table), pull_by_class[classes], run.plan.output, run.staging)
+        for digest, part in zip(workers.map(f"Writing {table}", write_part, job, items), parts):
+            name = part_name(table, part.number)
+            entry = (run.staging / name).entry()
+            receipts[name] = {"stamp": entry and entry.stamp, "digest": digest}
+            run.note("parts", receipts)
+    write_arrays(run.staging / MULTIPLIERS, vars(answer.dual))
+
+
+def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, gate.Verdict]:
+    """Validation without the report and the manifest."""
+    if not (run.staging / MULTIPLIERS).exists():
+        raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
+    problem = inputs.stored_constraints(run, sources, workers)
+    multipliers = read_arrays(run.staging / MULTIPLIERS)["multipliers"]
+    written = {name: receipt["digest"] for name, receipt in (run.recall("parts") or {}).items()}
+    return problem, gate.validate(problem, sources, multipliers, run.staging, written, workers)
+
+
+@_stage
+def validate(run: Run, sources: Sources, workers: Workers) -> None:
+    from reconciliation.report.release import release_report
+
+    if run.recall("validated") == _stamps(run.staging):
+        return
+    started, tables = time.perf_counter(), _stamps(run.staging / "tables")
+    (run.folder / "validated.json").delete()
+    with ThreadPoolExecutor(1) as background:
+        flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores check
+        problem, verdict = judge(run, sources, workers)
+        flushed.result()
+    run.check_inputs()
+    answer = _stored_answer(run)
+    timings = {**run.timings(), "validate": time.perf_counter() - started}
+    manifest = manifest_of(run, sources, problem, verdict, answer.record if answer else {}, timings)
+    write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
+    lookups = inputs.lookups_among(run, sources)
+    page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
+    (run.staging / REPORT).write(page.encode())
+    log.info(summary.result(manifest))
+    if not verdict.passed:
+        raise NoResult(
+            f"{summary.failure(manifest['checks'], run.plan.method)}\nNothing was published. The report is {run.report}"
+        )
+    write_document(run.staging / MANIFEST, {**manifest, "files": recorded_files(run.staging, verdict.digests)})
+    stamps = _stamps(run.staging)
+    if all(stamps.get(f"tables/{name}") == stamp for name, stamp in tables.items()):
+        run.note("validated", stamps)
+
+
+@dataclass(frozen=True)
+class Published:
+    id: str
+    release: Location
+    is_current: bool
+    moved: bool
+
+
+def publish(run: Run, trial: bool = False) -> Published:
+    """Store the release. Unless it is a trial, make it the current one."""
+    store = Store(run.out)
+    with run.folder.lock():
+        if not run.stored_release():
+            _store_release(run, store)
+        for name in ("release", "parsed", "bins", "spill", "actuals", "checkpoint.npz", "answer.npz", "parts.json"):
+            (run.folder / name).delete()
+    release = store.release(run.release_id or "")
+    moved, obstacle = (False, "this is a trial") if trial else store.point_to(release)
+    current = store.current()
+    is_current = current is not None and current.id == release.id
+    log.info(summary.published(release, is_current, obstacle))
+    return Published(release.id, release.folder, is_current, moved)
+
+
+def _store_release(run: Run, store: Store) -> None:
+    try:
+        if run.recall("validated") != _stamps(run.staging):
+            raise NoResult(
+                "The run's files have not passed validation as they are now, so nothing was published. "
+                f"Run `reconcile validate {run.folder}` first."
+            )
+        run.check_inputs()
+        run.staging.flush()
+        run.staging.move_to(store.folder_of(run.release_id or ""), MANIFEST)
+    except Exception:
+        if not run.stored_release():  # else a twin run stored the same release first
+            raise
+
+
+def run_all(run: Run, trial: bool = False) -> Published:
+    pull_tables(run)
+    if run.plan.method != "newton" and not run.stored_release():
+        rows = (inputs.pinned(run, table) for table in run.plan.tables)
+        refuse_if_too_large(run.plan.method, sum(source.rows for source in rows if source))
+    constraints(run)
+    if earlier := run.stored_release():
+        log.info("These inputs and this plan were reconciled before.\n%s", summary.whole(earlier.manifest))
+    solve(run)
+    validate(run)
+    return publish(run, trial)

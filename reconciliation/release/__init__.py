@@ -1,0 +1,1 @@
+"""Writing, validating, publishing and reading releases."""

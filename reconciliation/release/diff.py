@@ -1,0 +1,135 @@
+"""What changed between two releases."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays.hashing import Hashes, find_hashes, hash_rows, hash_text
+from reconciliation.arrays.keys import Keys
+from reconciliation.constraints.model import Constraints
+from reconciliation.constraints.scan import numbers, row_keys
+from reconciliation.release.reading import Opened
+from reconciliation.tables.source import Batch, labelled
+from reconciliation.words import aligned, amount, key_text, shown, signed
+
+ROW_BY_ROW = 50_000_000  # larger tables are compared by class
+_UNCHANGED = 1e-9
+
+
+@dataclass(frozen=True)
+class Change:
+    """Over the keys that both releases have."""
+
+    common: int
+    changed: int
+    added: int
+    removed: int
+    before: float
+    after: float
+    movers: list[dict[str, Any]]
+
+
+def _change(before: Floats, after: Floats, added: int, removed: int, limit: int) -> tuple[Change, Ints]:
+    """The change without its movers' keys, and where those are."""
+    moved = abs(after - before)
+    changed = np.flatnonzero(moved > _UNCHANGED * (abs(before) + abs(after)))
+    top = changed[np.argsort(-moved[changed], kind="stable")[:limit]]
+    movers = [{"base": before[row], "value": after[row]} for row in top]
+    return Change(len(before), len(changed), added, removed, before.sum(), after.sum(), movers), top
+
+
+def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: str, limit: int) -> Change | None:
+    """None if the table is new, or has another grain of time."""
+    if table not in old.constraints.views or old.constraints.views[table].grain != new.views[table].grain:
+        return None
+    views = old.constraints.views[table], new.views[table]
+    labels = [key for key in views[1].whole_labels if key in views[0].whole_labels]
+    sides = [view.entries(labels, [view.grain] if view.grain else []).keys for view in views]
+    numbered, keys = Keys.joined(sides).distinct()
+    left, right = np.split(numbered, [sides[0].size])
+    had, has = (np.bincount(side, minlength=keys.size) > 0 for side in (left, right))
+    common = np.flatnonzero(had & has)
+    before = sums(left, old.totals[old.constraints.slices[table]], keys.size)[common]
+    after = sums(right, new_totals[new.slices[table]], keys.size)[common]
+    change, top = _change(before, after, int((has & ~had).sum()), int((had & ~has).sum()), limit)
+    for mover, key in zip(change.movers, keys.records(common[top])):
+        mover["key"] = key
+    return change
+
+
+def _hashed_rows(opened: Opened, table: str) -> Iterator[tuple[Batch, Hashes]]:
+    view = opened.constraints.views[table]
+    for batch, classes in opened.rows(table):
+        columns = (
+            view.times[key].keys.take(classes) if key in view.times else labelled(batch[key])
+            for key in sorted(view.layout.dimensions)
+        )
+        yield batch, hash_rows(columns, len(classes), hash_text)
+
+
+def _change_by_row(old: Opened, new: Opened, table: str, limit: int) -> Change:
+    def read(opened: Opened) -> tuple[Hashes, Floats]:
+        value = opened.constraints.layouts[table].value
+        hashes, values = zip(*((hashes, numbers(batch[value])) for batch, hashes in _hashed_rows(opened, table)))
+        return np.concatenate(hashes), np.concatenate(values)
+
+    (old_hashes, before), (new_hashes, after) = read(old), read(new)
+    order = np.argsort(old_hashes)
+    at = find_hashes(new_hashes, old_hashes[order])
+    common = np.flatnonzero(at >= 0)
+    change, top = _change(
+        before[order[at[common]]], after[common], len(after) - len(common), len(before) - len(common), limit
+    )
+    start = 0
+    for batch, classes in new.rows(table) if len(top) else ():
+        for mover, row in zip(change.movers, common[top] - start):
+            if 0 <= row < len(classes):
+                mover["key"] = row_keys(new.constraints.layouts[table], batch, np.array([row]))[0]
+        start += len(classes)
+    return change
+
+
+def _settings(content: Any, path: str = "") -> dict[str, Any]:
+    if not isinstance(content, dict):
+        return {path[1:]: content}
+    return {name: value for key, inner in content.items() for name, value in _settings(inner, f"{path}.{key}").items()}
+
+
+def diff_releases(old: Opened, new: Opened, limit: int) -> str:
+    lines = [f"From {old.release.id} to {new.release.id}"]
+    before, after = _settings(old.plan.identity()), _settings(new.plan.identity())
+    lines += [
+        f"  plan: {name} was {shown(before[name]) if before[name] is not None else 'unset'}, is {shown(value) if value is not None else 'unset'}"
+        for name, value in after.items()
+        if before.get(name, value) != value
+    ]
+    for table in {**old.plan.tables, **new.plan.tables}:
+        lines += ["", *_table_lines(old, new, table, limit)]
+    return "\n".join(lines)
+
+
+def _table_lines(old: Opened, new: Opened, table: str, limit: int) -> list[str]:
+    if table not in old.plan.tables or table not in new.plan.tables:
+        return [f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release."]
+    alike = len({frozenset(side.constraints.layouts[table].dimensions) for side in (old, new)}) == 1
+    by_row = alike and max(side.constraints.rows(table) for side in (old, new)) <= ROW_BY_ROW
+    change = (
+        _change_by_row(old, new, table, limit)
+        if by_row
+        else change_by_class(old, new.constraints, new.totals, table, limit)
+    )
+    if change is None:
+        return [f"{table} has another grain of time, so its rows cannot be compared."]
+    movers = [
+        [key_text(one["key"]), amount(one["base"]), "to", amount(one["value"]), signed(one["value"] - one["base"])]
+        for one in change.movers
+    ]
+    return [
+        f"{table}: {change.changed:,} of {change.common:,} common {'rows' if by_row else 'classes'} changed, "
+        f"{change.added:,} added, {change.removed:,} removed",
+        f"  Their total went from {amount(change.before)} to {amount(change.after)} ({signed(change.after - change.before)}).",
+        *(f"  {line}" for line in aligned(movers)),
+    ]

@@ -1,0 +1,170 @@
+"""The releases under one folder, and the pointer to the current one. This imports none of the numerical stack."""
+
+import datetime as dt
+import random
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from reconciliation.errors import Refused
+from reconciliation.release.files import MANIFEST, content_digest
+from reconciliation.storage import Location, locate
+from reconciliation.storage.documents import decode, encode, read_document
+from reconciliation.words import listed, shown
+
+_ID = re.compile(r"[0-9a-z][0-9a-z-]{0,79}")
+_POINTER_ATTEMPTS = 30
+
+Pointer = dict[str, Any]
+
+
+def now() -> str:
+    return dt.datetime.now(dt.UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
+class Release:
+    folder: Location
+
+    @property
+    def id(self) -> str:
+        return self.folder.name
+
+    def exists(self) -> bool:
+        return (self.folder / MANIFEST).exists()
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return read_document(self.folder / MANIFEST)
+
+    def faults(self, deep: bool = True) -> list[str]:
+        """How the files differ from the manifest. Without `deep`, only names and sizes are compared."""
+        present = {self.folder.relative(entry.url): entry for entry in self.folder.files()}
+        recorded = self.manifest["files"]
+        faults = [f"{name} is not in the manifest" for name in present if name not in recorded and name != MANIFEST]
+        for name, file in recorded.items():
+            if name not in present:
+                faults.append(f"{name} is missing")
+            elif present[name].size != file["bytes"] or (deep and content_digest(self.folder / name) != file["digest"]):
+                faults.append(f"{name} has changed")
+        return faults
+
+
+def open_release(path: str | Path | Location) -> Release:
+    """A release's own folder, or an output folder for its current release."""
+    location = locate(path)
+    release = Release(location) if Release(location).exists() else Store(location).current()
+    if release is None:
+        raise Refused(f"{location} is neither a release nor an output folder with a published one.")
+    return release
+
+
+class Store:
+    def __init__(self, out: str | Path | Location) -> None:
+        self.out = locate(out)
+        self._latest = self.out / "latest.json"
+
+    def folder_of(self, release_id: str) -> Location:
+        return self.out / "releases" / release_id
+
+    def release(self, release_id: str) -> Release:
+        if not _ID.fullmatch(release_id) or not Release(self.folder_of(release_id)).exists():
+            raise Refused(f"There is no release {shown(release_id)} in {self.out}. `reconcile releases` lists them.")
+        return Release(self.folder_of(release_id))
+
+    def releases(self) -> list[Release]:
+        found = (Release(self.folder_of(name)) for name in (self.out / "releases").children() if _ID.fullmatch(name))
+        return sorted(filter(Release.exists, found), key=lambda release: release.manifest["created"], reverse=True)
+
+    def _read_pointer(self) -> tuple[bytes | None, Pointer]:
+        try:
+            data = self._latest.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None, {"id": None, "snapshot": None, "history": [], "withdrawn": []}
+        return data, decode(data, self._latest)
+
+    def current(self) -> Release | None:
+        release_id = self._read_pointer()[1]["id"]
+        return self.release(release_id) if release_id else None
+
+    def states(self) -> dict[str, str]:
+        pointer = self._read_pointer()[1]
+        states = dict.fromkeys(pointer["history"], "published") | {pointer["id"]: "current"}
+        return {release.id: states.get(release.id, "trial") for release in self.releases()}
+
+    def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> bool:
+        """Compare and swap, so that a racing publisher's decision is seen before ours is made."""
+        for attempt in range(_POINTER_ATTEMPTS):
+            with self.out.lock():
+                before, pointer = self._read_pointer()
+                if pointer["id"] == release.id or (lists := decide(pointer)) is None:
+                    return False
+                if faults := self.release(release.id).faults(deep=False):
+                    raise Refused(f"Release {release.id} is damaged: {listed(faults, 3)}. Delete it and run again.")
+                named = {
+                    "release": f"releases/{release.id}",
+                    "id": release.id,
+                    "snapshot": release.manifest["snapshot"],
+                }
+                if self._latest.replace_if(before, encode({**named, "published": now(), **lists})):
+                    return True
+            time.sleep(random.uniform(0, 0.02 * attempt))
+        raise TimeoutError(f"{self._latest} keeps changing under other publishers.")
+
+    def point_to(self, release: Release) -> tuple[bool, str | None]:
+        """Make a release current. Returns whether the pointer moved, and the reason if it may not."""
+        obstacle = None
+
+        def decide(pointer: Pointer) -> Pointer | None:
+            nonlocal obstacle
+            if release.id in pointer["withdrawn"]:
+                obstacle = "it was rolled back"
+            elif (release.manifest["snapshot"] or "9") < (pointer["snapshot"] or ""):
+                obstacle = f"the newer snapshot {pointer['snapshot']} is published"
+            else:
+                history = [other for other in pointer["history"] if other != release.id]
+                return {"history": [*history, release.id], "withdrawn": pointer["withdrawn"]}
+            return None
+
+        return self._move(release, decide), obstacle
+
+    def rollback(self, release_id: str | None = None) -> Release:
+        """Return to a release, by default the one published before the current one. Those after it stay withdrawn."""
+        if release_id is None:
+            pointer = self._read_pointer()[1]
+            earlier = pointer["history"][: pointer["history"].index(pointer["id"])] if pointer["id"] else []
+            usable = [
+                one for one in earlier if one not in pointer["withdrawn"] and Release(self.folder_of(one)).exists()
+            ]
+            if not usable:
+                raise Refused(f"{self.out} has no earlier published release. `reconcile releases` lists what it has.")
+            release_id = usable[-1]
+        release = self.release(release_id)
+
+        def decide(pointer: Pointer) -> Pointer:
+            history = list(dict.fromkeys([*pointer["history"], release.id]))
+            withdrawn = {*pointer["withdrawn"], pointer["id"], *history[history.index(release.id) :]}
+            return {"history": history, "withdrawn": sorted(withdrawn - {release.id, None})}
+
+        self._move(release, decide)
+        return release
+
+    def prune(self, days: float, dry_run: bool = False) -> list[Location]:
+        """Remove trials and run folders that nothing has touched for so many days. Published releases stay."""
+        removed = []
+        for parent in (self.out / "releases", self.out / "runs"):
+            for folder in (parent / name for name in parent.children() if _ID.fullmatch(name)):
+                touched = max((entry.modified for entry in folder.files()), default=0)
+                with self.out.lock():
+                    is_published = parent.name == "releases" and folder.name in self._read_pointer()[1]["history"]
+                    if is_published or time.time() - touched < days * 86400:
+                        continue
+                    removed.append(folder)
+                    if not dry_run:
+                        (folder / MANIFEST).delete()  # first, so that no half-deleted release is ever listed
+                        folder.delete()
+        return removed

@@ -1,0 +1,140 @@
+"""The gate before publishing. Every figure is recomputed from the written files, the inputs and the multipliers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel
+
+from reconciliation.arrays import Floats
+from reconciliation.arrays.rows import dot
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.model import Constraints
+from reconciliation.plan import Plan
+from reconciliation.release.files import part_name
+from reconciliation.release.tally import Reading, Tally, tally_part
+from reconciliation.solvers.problem import COHERENCE, relative
+from reconciliation.storage import Location
+from reconciliation.tables.source import Source
+from reconciliation.words import listed
+
+_FLOAT32_COHERENCE = 2e-7
+_ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
+_SMALL = 0.01  # of a table's mean base value
+
+
+class Check(BaseModel):
+    name: str
+    meaning: str
+    value: float | None  # None where the figure is not a finite number
+    limit: float | None  # None where it is only reported
+    passed: bool
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    checks: list[Check]
+    figures: dict[str, float | None]
+    tallies: dict[str, Tally]
+    totals: Floats  # the reconciled total of each class
+    digests: dict[str, str]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+
+def coherence_limit(plan: Plan) -> float:
+    return plan.validation.coherence or (_FLOAT32_COHERENCE if plan.output.dtype == "float32" else COHERENCE)
+
+
+def validate(
+    constraints: Constraints,
+    sources: Mapping[str, Source],
+    multipliers: Floats,
+    release: Location,
+    written: Mapping[str, str],
+    workers: Workers,
+) -> Verdict:
+    """`written` has the digest of each part at the time it was written."""
+    pull = constraints.pulling.T @ multipliers / constraints.importance
+    by_class, tallies, digests = np.zeros((3, len(pull))), {}, {}
+    for table, classes in constraints.slices.items():
+        small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
+        job = Reading(constraints.scanner(table), pull[classes], constraints.plan.output, release, small)
+        parts, tallies[table] = sources[table].parts(), Tally()
+        names = [part_name(table, part.number) for part in parts]
+        items = [(part, written.get(name)) for part, name in zip(parts, names)]
+        for found, name in zip(workers.map(f"Validating {table}", tally_part, job, items), names):
+            by_class[:, found.classes + classes.start] += found.by_class
+            tallies[table].add(found.tally)
+            digests[name] = found.digest
+    present = (release.relative(entry.url) for entry in (release / "tables").files())
+    strays = [f"{name} does not belong." for name in present if name not in digests and "/." not in name]
+    with np.errstate(invalid="ignore", over="ignore"):
+        checks, figures = _judge(constraints, multipliers, by_class, tallies, strays)
+    return Verdict(checks, figures, tallies, by_class[1], digests)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _check(name: str, meaning: str, value: float, limit: float | None, detail: str = "") -> Check:
+    passed = limit is None or bool(value <= limit)
+    limit = None if limit is None else _finite(limit)
+    return Check(
+        name=name, meaning=meaning, value=_finite(value), limit=limit, passed=passed, detail="" if passed else detail
+    )
+
+
+def _judge(
+    constraints: Constraints, multipliers: Floats, by_class: Floats, tallies: Mapping[str, Tally], strays: list[str]
+) -> tuple[list[Check], dict[str, float | None]]:
+    plan, (counts, totals, magnitudes) = constraints.plan, by_class
+
+    def total(name: str, weighted: bool = False) -> float:
+        return sum(one[name] * (constraints.layouts[table].scale if weighted else 1) for table, one in tallies.items())
+
+    def tables_with(name: str) -> str:
+        return f"See {listed(table for table, tally in tallies.items() if tally[name])}."
+
+    residual, sizes = constraints.matrix @ totals - constraints.rhs, abs(constraints.matrix) @ magnitudes
+    violations = relative(residual, sizes)
+    worst = f"The worst is {constraints.describe(int(violations.argmax()))}." if len(violations) else ""
+    # f(y) - g(λ), arranged so that no two large numbers are subtracted.
+    objective, gap = total("objective", True), total("excess", True) - dot(multipliers, residual)
+    rounding = _ROUNDING[plan.output.dtype]
+    allowance = rounding * dot(abs(multipliers), sizes) + rounding**2 * total("weighted_y2", True)
+    gap_limit = plan.validation.optimality * objective + allowance if plan.method == "newton" else None
+    faults = [fault for tally in tallies.values() for fault in tally.faults] + strays
+    miscounted = abs(counts - constraints.counts).sum() + len(faults)
+    change = math.sqrt(total("change2") / total("y2")) if total("y2") else math.inf if total("change2") else 0.0
+    checks = [
+        _check("rows", "Rows lost, added or relabelled", miscounted, 0, listed(faults, 3, separator=" ")),
+        _check("finite", "Values that are not numbers", total("non_finite"), 0, tables_with("non_finite")),
+        _check(
+            "coherence",
+            "Worst mismatch between tables, as a share of its size",
+            violations.max(initial=0),
+            coherence_limit(plan),
+            worst,
+        ),
+        _check(
+            "bounds",
+            "Distance below zero, or beyond any other bound or hold",
+            math.sqrt(total("beyond2")),
+            plan.validation.bounds,
+            tables_with("beyond2"),
+        ),
+        _check("optimality", "Most by which any coherent plan could be closer (the duality gap)", gap, gap_limit),
+        _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
+    ]
+    figures = {
+        "objective": objective,
+        "residual_norm": math.sqrt(dot(residual, residual)),
+        "negative_norm": math.sqrt(total("negative2")),
+    }
+    return checks, {name: _finite(value) for name, value in figures.items()}

@@ -1,0 +1,87 @@
+"""report.html: a release in a planner's words."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.model import Block, Constraints
+from reconciliation.errors import Refused
+from reconciliation.evaluation.actuals import load_actuals
+from reconciliation.release.diff import change_by_class
+from reconciliation.release.reading import Opened
+from reconciliation.release.store import Store
+from reconciliation.release.validate import Verdict
+from reconciliation.report.page import render
+from reconciliation.report.segments import segment_charts
+from reconciliation.storage import Location
+from reconciliation.tables.source import Source
+
+log = logging.getLogger("reconciliation")
+_SHOWN = 5
+_MOST_ACTUAL_LABELS = 1000  # the charts show no column in more detail than this
+
+
+def release_report(
+    manifest: dict[str, Any],
+    constraints: Constraints,
+    verdict: Verdict,
+    lookups: Sequence[Source],
+    store: Store,
+    scratch: Location,
+    workers: Workers,
+) -> str:
+    """The actuals and the previous release only add to the report, so a fault in them does not stop the run."""
+    notes, actuals, previous = list(manifest["notes"]), None, None
+    try:
+        if constraints.plan.actuals:
+            views = constraints.views.values()
+            actuals = load_actuals(constraints.plan, views, lookups, scratch, workers, _MOST_ACTUAL_LABELS)
+    except Refused as reason:
+        notes.append(f"The report shows no actuals. {reason}")
+        log.warning(notes[-1])
+    try:
+        previous = _since_previous(store, constraints, verdict)
+    except (Refused, FileNotFoundError) as reason:
+        notes.append(f"The previous release could not be compared. {reason}")
+    charts = {"segments": segment_charts(constraints, verdict.totals, actuals), "tables": list(manifest["tables"])}
+    return render(
+        "release.html",
+        manifest=manifest,
+        passed=verdict.passed,
+        notes=notes,
+        ties=[_tie(constraints, block, verdict) for block in constraints.blocks],
+        tallies=verdict.tallies,
+        previous=previous,
+        charts=charts
+        | {"history": manifest["solver"].get("history", []), "timings": list(manifest["timings"].items())},
+    )
+
+
+def _since_previous(store: Store, constraints: Constraints, verdict: Verdict) -> dict[str, Any] | None:
+    if (current := store.current()) is None:
+        return None
+    old = Opened(current.folder)
+    changes = {table: change_by_class(old, constraints, verdict.totals, table, _SHOWN) for table in constraints.layouts}
+    return {"id": current.id, "tables": {table: change for table, change in changes.items() if change}}
+
+
+def _tie(constraints: Constraints, block: Block, verdict: Verdict) -> dict[str, Any]:
+    """A tie, with the keys on which the teams were furthest apart."""
+    rows = constraints.matrix[block.start : block.stop]
+    plus = rows.maximum(0)
+    first, agreed = plus @ constraints.totals, plus @ verdict.totals
+    second = first - rows @ constraints.totals + constraints.rhs[block.start : block.stop]
+    widest = [
+        {
+            "key": constraints.key_of(block.start + row),
+            "first": first[row],
+            "second": second[row],
+            "agreed": agreed[row],
+        }
+        for row in np.argsort(-abs(first - second), kind="stable")[:_SHOWN]
+    ]
+    one_said_zero = (abs(first) < 1e-9 * abs(second)) | (abs(second) < 1e-9 * abs(first))
+    return {"block": block, "agreed": agreed.sum(), "widest": widest, "zeros": int(one_said_zero.sum())}

@@ -1,0 +1,98 @@
+"""Each team's forecast, the plan and the actuals over time, by segment. Only class totals are used."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reconciliation.arrays import Floats, sums
+from reconciliation.arrays.keys import positions
+from reconciliation.constraints.model import Constraints
+from reconciliation.constraints.views import Entries, View
+from reconciliation.errors import Refused
+from reconciliation.evaluation.actuals import Actuals
+from reconciliation.plan import GRAINS
+from reconciliation.report.page import plain_numbers
+
+MOST_SEGMENTS = 250
+_MOST_COLUMNS = 8
+_MOST_PERIODS = 800
+_MOST_POINTS = 60_000  # for each column
+
+
+def segment_charts(constraints: Constraints, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
+    views = list(constraints.views.values())
+    views = [view for view in views if view.grain] or views
+    columns = dict.fromkeys(key for view in views for key in view.whole_labels)
+    widely_held = sorted(columns, key=lambda key: -sum(key in view.whole_labels for view in views))
+    return [
+        _chart(constraints, totals, actuals, column, [v for v in views if column is None or column in v.whole_labels])
+        for column in (None, *widely_held[:_MOST_COLUMNS])
+    ]
+
+
+def _chart(
+    constraints: Constraints, totals: Floats, actuals: Actuals | None, column: str | None, views: list[View]
+) -> dict[str, Any]:
+    grain = max((view.grain for view in views if view.grain), key=GRAINS.index, default=None)
+    week_start = next((start for view in views if view.grain == "week" and (start := view.week_start()) is not None), 0)
+
+    def entries_of(view: View) -> Entries | None:
+        with suppress(Refused, KeyError):  # it has no such column, or cannot be summed to this grain
+            return view.entries([column] if column else [], [grain] if grain else [], week_start)
+        return None
+
+    entries = {view.table: found for view in views if (found := entries_of(view))}
+    known = {key: period for found in entries.values() for key, period in found.periods.items()}
+    used = (
+        {key for found in entries.values() for key in found.keys.columns[grain].labels.to_pylist()}
+        if grain
+        else {"all"}
+    )
+    periods = sorted(used, key=lambda key: ((known[key].first or 0) if grain else 0, len(key), key))[:_MOST_PERIODS]
+    segments, count = ["everything"], 1
+    if column:
+        table, found = next(iter(entries.items()))
+        codes, labels = found.keys.columns[column]
+        volume = sums(codes, abs(found.values(constraints.totals[constraints.slices[table]])), len(labels))
+        most = min(MOST_SEGMENTS, max(_MOST_POINTS // (len(periods) * (len(entries) + 2)), 10))
+        segments, count = sorted(labels.take(np.argsort(-volume)[:most]).to_pylist()), len(labels)
+
+    def grid(view: View, found: Entries, by_class: Floats, absent: float = np.nan) -> Floats:
+        """By segment and period. A period that the table covers only in part is left out."""
+        row, place = (_positions(found, key, wanted) for key, wanted in ((column, segments), (grain, periods)))
+        usable = (row >= 0) & (place >= 0) & (found.within(grain, view.span()) if grain else True)
+        cells, shape = (row * len(periods) + place)[usable], (len(segments), len(periods))
+        values = sums(cells, found.values(by_class)[usable], shape[0] * shape[1]).reshape(shape)
+        filled = np.bincount(cells, minlength=values.size).reshape(shape) > 0
+        return np.where(filled, values, np.where(filled.any(axis=0) & filled.any(axis=1)[:, None], absent, np.nan))
+
+    teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
+    # Weeks only approximate months, so a weekly table has the last word on the reconciled line.
+    for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.views[table].size):
+        view, own = constraints.views[table], constraints.slices[table]
+        teams[table] = grid(view, entries[table], constraints.totals[own])
+        plan = np.where(np.isnan(plan), grid(view, entries[table], totals[own]), plan)
+    sold = entries_of(actuals.view) if actuals and grain else None
+    return {
+        "column": column and views[0].layout.name_of(column),
+        "grain": grain,
+        "periods": periods,
+        "segments": segments,
+        "of": count,
+        "teams": [[table, _rows(teams[table])] for table in entries],
+        "reconciled": _rows(plan),
+        "actuals": _rows(grid(actuals.view, sold, actuals.totals, 0)) if actuals and sold else None,
+    }
+
+
+def _positions(entries: Entries, key: str | None, wanted: list[str]) -> Any:
+    if key is None:
+        return np.zeros(len(entries.classes), int)
+    codes, labels = entries.keys.columns[key]
+    return positions(labels, pa.array(wanted, pa.string()))[codes]
+
+
+def _rows(grid: Floats) -> list[list[float | None]]:
+    return [plain_numbers(row) for row in grid.tolist()]
