@@ -1,0 +1,57 @@
+"""Commands over past snapshots."""
+
+import os
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
+
+from reconciliation.cli.running import Out, PlanPath
+from reconciliation.cli.terminal import parse_date
+from reconciliation.errors import Refused
+from reconciliation.storage import locate
+
+Snapshots = Annotated[list[str] | None, Option(metavar="DATE", help="Repeat it for several. By default, all.")]
+
+
+class Metric(StrEnum):
+    wape = "wape"
+    mape = "mape"
+    rmse = "rmse"
+
+
+def backtest(
+    plan: PlanPath,
+    out: Out,
+    snapshot: Snapshots = None,
+    weights: Annotated[str | None, Option(metavar="FILE", help="Named sets of weights to compare.")] = None,
+    keep_rows: Annotated[bool, Option("--keep-rows", help="Also store each result as a trial release.")] = False,
+) -> None:
+    """Score base and reconciled forecasts of past snapshots against the actuals."""
+    from reconciliation.pipeline.backtest import backtest
+    from reconciliation.plan import load_plan
+
+    dates = [date for text in snapshot or [] if (date := parse_date(text, "--snapshot"))]
+    backtest(load_plan(plan), out, dates or None, weights, keep_rows)
+
+
+def tune(
+    plan: PlanPath,
+    out: Out,
+    metric: Annotated[Metric, Option(help="The error to lower.")] = Metric.wape,
+    weightings: Annotated[bool, Option("--weightings", help="Also try the other weightings.")] = False,
+    candidates: Annotated[int, Option(min=1, help="How many sets of importance to try for each weighting.")] = 100,
+    judged: Annotated[
+        int | None, Option(min=1, help="How many of the last snapshots judge. By default, a third.")
+    ] = None,
+) -> None:
+    """Search for better weights, and write DIR/tuned.yaml and DIR/tuning.html."""
+    from reconciliation.pipeline.tune import tune
+    from reconciliation.plan import load_plan
+
+    if os.path.realpath(locate(plan).url) == os.path.realpath((locate(out) / "tuned.yaml").url):
+        raise Refused(f"Tuning would overwrite {plan}, the plan that it starts from. Choose another --out.")
+    tune(load_plan(plan), out, metric.value, weightings, candidates, judged)
+
+
+COMMANDS = [backtest, tune]

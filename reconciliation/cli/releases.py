@@ -1,0 +1,119 @@
+"""Commands on stored releases."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from reconciliation.cli.terminal import say
+from reconciliation.errors import NoResult, Refused
+from reconciliation.words import aligned, counted
+
+Out = Annotated[str, Argument(metavar="DIR", help="The output folder.")]
+ReleasePath = Annotated[
+    str, Argument(metavar="RELEASE", help="A release's folder, or an output folder for its current one.")
+]
+Table = Annotated[str, Argument(help="The table's name in the plan.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=LABEL", help="Keep matching rows. Repeat it for more columns or labels.")
+]
+
+
+def _conditions(where: list[str] | None) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for column, equals, label in (condition.partition("=") for condition in where or []):
+        if not equals:
+            raise Refused(f"--where takes COLUMN=LABEL, not {column!r}.")
+        conditions.setdefault(column, []).append(label)
+    return conditions
+
+
+def releases(out: Out) -> None:
+    """List the releases, newest first."""
+    from reconciliation.release.store import Store
+
+    store = Store(out)
+    states, rows = store.states(), [["release", "state", "snapshot", "created (UTC)", "rows"]]
+    for release in store.releases():
+        manifest = release.manifest
+        size = sum(table["rows"] for table in manifest["tables"].values())
+        created = manifest["created"][:19].replace("T", " ")
+        rows.append([release.id, states.get(release.id, "trial"), manifest["snapshot"] or "-", created, f"{size:,}"])
+    say("\n".join(aligned(rows, 4)) if len(rows) > 1 else f"{store.out} has no releases.")
+
+
+def show(release: ReleasePath) -> None:
+    """Print a release's ties, tables and checks, and where it is."""
+    from reconciliation.pipeline import summary
+    from reconciliation.release.files import REPORT
+    from reconciliation.release.store import open_release
+
+    opened = open_release(release)
+    say(f"{summary.whole(opened.manifest)}\n\nRelease  {opened.folder}\nReport   {opened.folder / REPORT}")
+
+
+def rollback(
+    out: Out, to: Annotated[str | None, Option(metavar="ID", help="By default, the one published before.")] = None
+) -> None:
+    """Point latest.json at another release."""
+    from reconciliation.release.store import Store
+
+    say(f"The current release is {Store(out).rollback(to).id}.")
+
+
+def prune(
+    out: Out,
+    days: Annotated[float, Option(min=0, help="Remove only what is untouched for so many days.")] = 14,
+    dry_run: Annotated[bool, Option("--dry-run", help="List what would go, and remove nothing.")] = False,
+) -> None:
+    """Remove old trials and abandoned work. Published releases stay."""
+    from reconciliation.release.store import Store
+
+    removed = Store(out).prune(days, dry_run)
+    say("\n".join(f"{'Would remove' if dry_run else 'Removed'} {folder}" for folder in removed) or "Nothing to remove.")
+
+
+def verify(release: ReleasePath) -> None:
+    """Check a release's files against its manifest."""
+    from reconciliation.release.store import open_release
+
+    opened = open_release(release)
+    if faults := opened.faults():
+        lines = [f"Release {opened.id} is damaged:", *(f"  {fault}" for fault in faults[:20])]
+        raise NoResult("\n".join([*lines, "Restore it from a copy, or roll back and delete it, then run again."]))
+    say(f"Release {opened.id} is whole: {counted(len(opened.manifest['files']), 'file')} match the manifest.")
+
+
+def explain(
+    release: ReleasePath, table: Table, where: Where = None, limit: Annotated[int, Option(min=1, help="Rows.")] = 5
+) -> None:
+    """Say why some rows changed as they did."""
+    from reconciliation.release.explain import explain_rows
+    from reconciliation.release.reading import Opened
+
+    say(explain_rows(Opened(release), table, _conditions(where), limit))
+
+
+def diff(
+    old: ReleasePath, new: ReleasePath, limit: Annotated[int, Option(min=1, help="Rows for each table.")] = 5
+) -> None:
+    """Compare two releases, row by row."""
+    from reconciliation.release.diff import diff_releases
+    from reconciliation.release.reading import Opened
+
+    say(diff_releases(Opened(old), Opened(new), limit))
+
+
+def export(
+    release: ReleasePath,
+    table: Table,
+    out: Annotated[str, Option(metavar="FILE", help="A .csv or .xlsx file.")],
+    where: Where = None,
+) -> None:
+    """Write a table, or a slice of it, for a spreadsheet."""
+    from reconciliation.release.export import export_rows
+    from reconciliation.release.reading import Opened
+
+    say(f"Wrote {counted(export_rows(Opened(release), table, _conditions(where), out), 'row')} to {out}.")
+
+
+COMMANDS = [releases, show, rollback, prune, verify, explain, diff, export]

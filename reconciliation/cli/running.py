@@ -1,0 +1,119 @@
+"""Commands that lead from files to a release."""
+
+import tempfile
+from typing import Annotated
+
+from typer import Argument, Option
+
+from reconciliation.cli.terminal import parse_date, say
+from reconciliation.errors import Refused
+
+PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or on S3.")]
+Out = Annotated[str, Option(metavar="DIR", help="The output folder, local or on S3.")]
+Snapshot = Annotated[str | None, Option(metavar="DATE", help="By default, the newest complete snapshot.")]
+Trial = Annotated[bool, Option("--trial", help="Store the release, but leave latest.json as it is.")]
+RunFolder = Annotated[str, Argument(metavar="RUN", help="The run folder that `start` printed.")]
+
+
+def run(plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False) -> None:
+    """Pull, build the constraints, solve, validate and publish."""
+    from reconciliation.pipeline.runs import open_run
+    from reconciliation.plan import load_plan
+
+    opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"))
+    from reconciliation.pipeline.stages import run_all
+
+    say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))
+    run_all(opened, trial)
+
+
+def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
+    """Read and check the inputs and show the ties, without solving."""
+    from reconciliation.compute.workers import Workers
+    from reconciliation.pipeline import inputs, summary
+    from reconciliation.pipeline.runs import open_run
+    from reconciliation.plan import load_plan
+
+    with tempfile.TemporaryDirectory() as scratch:
+        opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"))
+        workers = Workers(opened.plan.compute.threads)
+        sources = inputs.pull_all(opened, workers)
+        for table in opened.plan.tables:
+            say(summary.pulled(sources[table], opened.stand_ins.get(table)))
+        say(summary.ties(inputs.derive(opened, sources, workers)[0].description.model_dump()))
+    say("\nThe inputs are ready to reconcile.")
+
+
+def init(
+    files: Annotated[list[str], Argument(help="One file or folder for each table.")],
+    out: Annotated[str, Option(metavar="PLAN", help="Where to write the plan.")] = "plan.yaml",
+) -> None:
+    """Write a first, commented plan from the teams' files."""
+    from reconciliation.pipeline.first_plan import first_plan
+    from reconciliation.storage import locate
+
+    if locate(out).exists():
+        raise Refused(f"{out} exists already. Move it, or name another file with --out.")
+    locate(out).write(first_plan(files, out).encode())
+    say(f"Wrote {out}. Read it, then run `reconcile check {out}`.")
+
+
+def sample(
+    folder: Annotated[str, Argument(metavar="DIR")],
+    rows: Annotated[int, Option(min=1, help="Rows in a snapshot, at least.")] = 100_000,
+    snapshots: Annotated[int, Option(min=1, max=520, help="Snapshots, a week apart.")] = 1,
+    seed: Annotated[int, Option(min=0)] = 0,
+    last_snapshot: Annotated[str | None, Option(metavar="DATE", help="By default, the latest Monday.")] = None,
+    actuals: Annotated[bool, Option(help="Also write made-up sales.")] = True,
+) -> None:
+    """Write five teams' made-up forecasts, actuals and a plan."""
+    from reconciliation.sample import write_sample
+
+    plan = write_sample(folder, rows, snapshots, seed, parse_date(last_snapshot, "--last-snapshot"), actuals)
+    say(f"Wrote the sample. Its plan is {plan}")
+
+
+def start(plan: PlanPath, out: Out, snapshot: Snapshot = None) -> None:
+    """Open a run for the stage commands, and print its folder."""
+    from reconciliation.pipeline.runs import open_run
+    from reconciliation.plan import load_plan
+
+    say(open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot")).folder.url)
+
+
+def pull(run: RunFolder, table: Annotated[list[str] | None, Option(help="By default, all.")] = None) -> None:
+    """Stage 1: check each table's files and columns, and pin them."""
+    from reconciliation.pipeline import runs, stages
+
+    stages.pull_tables(runs.Run.at(run), table)
+
+
+def constraints(run: RunFolder) -> None:
+    """Stage 2: check every row, derive the ties and store A."""
+    from reconciliation.pipeline import runs, stages
+
+    stages.constraints(runs.Run.at(run))
+
+
+def solve(run: RunFolder) -> None:
+    """Stage 3: solve, and write the reconciled tables."""
+    from reconciliation.pipeline import runs, stages
+
+    stages.solve(runs.Run.at(run))
+
+
+def validate(run: RunFolder) -> None:
+    """Stage 4: check the written tables, and write the report."""
+    from reconciliation.pipeline import runs, stages
+
+    stages.validate(runs.Run.at(run))
+
+
+def publish(run: RunFolder, trial: Trial = False) -> None:
+    """Stage 5: store the release and move latest.json."""
+    from reconciliation.pipeline import runs, stages
+
+    stages.publish(runs.Run.at(run), trial)
+
+
+COMMANDS = [run, check, init, sample, start, pull, constraints, solve, validate, publish]

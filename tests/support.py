@@ -1,0 +1,73 @@
+"""Helpers that many tests share."""
+
+import io
+import json
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import clarabel
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import yaml
+
+from reconciliation.cli import app
+
+
+def cli(*args):
+    """Run `reconcile` in this process, and return its exit status and all that it printed."""
+    printed = io.StringIO()
+    with redirect_stdout(printed), redirect_stderr(printed):
+        try:
+            app([str(arg) for arg in args], prog_name="reconcile")
+        except SystemExit as stop:
+            return stop.code or 0, printed.getvalue()
+    raise AssertionError("the command did not exit")
+
+
+def write_plan(folder, tables, settings=None, **plan):
+    """Write tables (CSV text, or DataFrames as Parquet) and a plan. `settings` go by table."""
+    folder.mkdir(parents=True, exist_ok=True)
+    files = {}
+    for name, table in tables.items():
+        path = folder / (f"{name}.csv" if isinstance(table, str) else f"{name}.parquet")
+        path.write_text(table) if isinstance(table, str) else table.to_parquet(path)
+        files[name] = {"path": path.name, **(settings or {}).get(name, {})}
+    (folder / "plan.yaml").write_text(yaml.safe_dump({"tables": files, **plan}, sort_keys=False))
+    return folder / "plan.yaml"
+
+
+def run(folder, tables, settings=None, **plan):
+    return cli("run", write_plan(folder, tables, settings, **plan), "--out", folder / "out")
+
+
+def current(out):
+    return Path(out, json.loads(Path(out, "latest.json").read_text())["release"])
+
+
+def manifest(out):
+    return json.loads((current(out) / "manifest.json").read_text())
+
+
+def released(out, table):
+    parts = sorted((current(out) / "tables" / table).glob("*.parquet"))
+    return pd.concat(map(pd.read_parquet, parts), ignore_index=True)
+
+
+def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf):
+    """The optimum by Clarabel, a solver that shares no code with ours."""
+    size, root = len(base), 1 / np.sqrt(weights)
+    lower, upper = np.broadcast_to(lower, size), np.broadcast_to(upper, size)
+    below, above, unit = np.isfinite(lower), np.isfinite(upper), sp.eye_array(size, format="csr")
+    rows = sp.vstack([sp.csr_array(matrix) @ sp.diags_array(root), -unit[below], unit[above]], format="csc")
+    limits = [(0 if b is None else b) - matrix @ base, ((base - lower) / root)[below], ((upper - base) / root)[above]]
+    cones = [clarabel.ZeroConeT(matrix.shape[0]), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    solver = clarabel.DefaultSolver(
+        sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), np.concatenate(limits), cones, settings
+    )
+    solution = solver.solve()
+    assert str(solution.status) in ("Solved", "AlmostSolved")
+    return base + root * np.array(solution.x)
