@@ -110,6 +110,8 @@ def constraints(run: Run, sources: Sources, workers: Workers) -> None:
 
 @_stage
 def solve(run: Run, sources: Sources, workers: Workers) -> None:
+    if run.recall("validated") == _stamps(run.staging):
+        return
     if run.plan.method != "newton":
         refuse_if_too_large(run.plan.method, sum(sources[name].rows for name in run.plan.tables))
     _refuse_if_no_room(run, sources)
