@@ -14,7 +14,16 @@ from reconciliation.plan import Actuals, File, Lookup, Plan, Table
 from reconciliation.storage import Entry, Location, locate
 from reconciliation.tables import sheets
 from reconciliation.tables.delivery import partition_of
-from reconciliation.tables.source import BATCH_ROWS, DataFile, Delivered, Source, is_text, open_parquet, pack_schema
+from reconciliation.tables.source import (
+    BATCH_ROWS,
+    DataFile,
+    Delivered,
+    Source,
+    check_rows,
+    is_text,
+    open_parquet,
+    pack_schema,
+)
 from reconciliation.words import fold, listed, nearest, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
@@ -132,9 +141,9 @@ def _written(target: Location) -> Entry:
 def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> Entry:
     """Parquet that is wide, or holds its numbers as text, is converted once like any other such file."""
     with open_parquet(job.name, entry) as parquet, target.writing() as draft:
-        writer = None
+        writer, rows = None, 0
         for batch in parquet.iter_batches(max(BATCH_ROWS * 8 // parquet.metadata.num_columns, 1)):
-            table = pa.Table.from_batches([batch])
+            table, rows = pa.Table.from_batches([batch]), rows + len(batch)
             for column in spelt:
                 texts = table[column].combine_chunks().cast(pa.string())
                 numbers = sheets.typed_numbers(job.name, column, texts, job.file.decimal or ".")
@@ -145,6 +154,7 @@ def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> E
             writer.write_table(table)
         if writer:
             writer.close()
+        check_rows(rows, sum(parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups)))
     return _written(target)
 
 

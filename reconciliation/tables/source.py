@@ -70,8 +70,11 @@ class Part:
         remote = file.entry.url.startswith("s3://")
         with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge) as parquet:
             for row_group in row_groups:
+                rows = 0
                 for read in parquet.iter_batches(BATCH_ROWS, [row_group], names, use_threads=False):
+                    rows += read.num_rows
                     yield {key: self._column(file, read, key) for key in keys}
+                check_rows(rows, file.row_groups[row_group])
 
     def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
         if key in file.names:
@@ -159,6 +162,12 @@ def open_parquet(
             f"{table}: {entry.url} is not a whole, readable Parquet file ({error}). "
             "Deliver it again, or move it out of the table's folder."
         ) from error
+
+
+def check_rows(read: int, stated: int) -> None:
+    """Arrow skips a page whose header is damaged, without a word. For use inside `open_parquet`."""
+    if read != stated:
+        raise pa.ArrowInvalid(f"{read:,} rows can be read where it states {stated:,}")
 
 
 def length(batch: Batch) -> int:
