@@ -78,7 +78,10 @@ class Part:
 
     def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
         if key in file.names:
-            return _conformed(read[file.names[key]], self.types[key])
+            column = _conformed(read[file.names[key]], self.types[key])
+            if column.type == _TEXT:
+                column.dictionary.validate(full=True)  # Arrow does not check that Parquet's text is UTF-8
+            return column
         if key in file.partition:
             label = _conformed(pa.array([file.partition[key]]), self.types[key])
             return label.take(np.zeros(read.num_rows, np.int32))
