@@ -17,16 +17,29 @@ _NAMES = "january february march april may june july august september october no
 MONTH_NUMBERS = {
     spelling: number for number, name in enumerate(_NAMES.split(), 1) for spelling in (name, name[:3], name[:4])
 }
+# German, French and Spanish, where they differ.
+_OTHER_NAMES = (
+    "januar jänner janvier janv enero ene,februar février févr fév febrero,märz mär mrz mars marzo,avril avr abril abr,"
+    "mai mayo,juni juin junio,juli juillet juil julio,août agosto ago,septembre septiembre,"
+    "oktober okt octobre octubre,novembre noviembre,dezember dez décembre déc diciembre dic"
+)
+_ANY_MONTH = MONTH_NUMBERS | {
+    name: number for number, names in enumerate(_OTHER_NAMES.split(","), 1) for name in names.split()
+}
+# A spreadsheet counts days from this one. A cell that has lost its date format shows the count.
+_SERIAL_EPOCH, _SERIAL = dt.date(1899, 12, 30), re.compile(r"([4-6]\d{4})(?:\.0+)?")
 _YEAR, _SHORT_YEAR = r"(?P<y>[12]\d{3})", r"(?P<y>[12]\d{3}|\d\d)"
-_DAY, _MONTH, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<m>\d\d?)", r"(?P<name>[a-z]{3,9})\.?"
+_DAY, _MONTH, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<m>\d\d?)", r"(?P<name>[a-zäéû]{3,10})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_CLOCK = r"(?:(?:t|,? )(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+_CLOCK = (
+    r"(?:(?:t|,? )(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?)?"
+)
 _DAYS = [
     re.compile(_WEEKDAY + pattern + _CLOCK)
     for pattern in (
         rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}",
         rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)",
-        rf"{_DAY}\. ?{_MONTH}\. ?{_SHORT_YEAR}",
+        rf"(?P<a>\d\d?)(?P<dot>\.) ?(?P<b>\d\d?)\. ?{_SHORT_YEAR}",
         rf"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/]{_SHORT_YEAR}",
         rf"{_DAY}\.?[-/ ]?{_NAME},?[-/ ]?{_SHORT_YEAR}",
         rf"{_NAME}[- ]{_DAY},?[- ]{_YEAR}",
@@ -37,7 +50,8 @@ _PERIODS = {
     "date": [],
     "week": [rf"{_YEAR}[-/ _]?(?:w|wk|cw|kw)? ?(?P<w>\d\d?)", rf"(?:w|wk|cw|kw|week) ?(?P<w>\d\d?)[-/ ,]+{_YEAR}"],
     "month": [
-        rf"{_YEAR}[-/. _]?m?{_MONTH}",
+        rf"{_YEAR}[-/ _]?m?{_MONTH}",
+        rf"{_YEAR}\.(?P<m>\d\d)",  # not 2027.1, which is also what a spreadsheet makes of 2027.10
         rf"{_MONTH}[-/.]{_YEAR}",
         rf"{_NAME}[-/ ,']*{_SHORT_YEAR}",
         rf"{_YEAR}[-/ ]?{_NAME}",
@@ -59,6 +73,7 @@ class _Reading(NamedTuple):
     day_first: dt.date | None
     month_first: dt.date | None
     names_a_day: bool
+    is_dotted: bool = False
 
 
 def iso(day: int) -> str:
@@ -99,12 +114,19 @@ def _read(label: str, grain: str) -> tuple[_Reading, dict[str, str]] | None:
             with suppress(ValueError):
                 dates = (monday := dt.date.fromisocalendar(int(parts["y"]), int(parts["w"]), 1)), monday
         else:
-            month = MONTH_NUMBERS.get(parts["name"], 0) if "name" in parts else parts.get("m")
+            month = _ANY_MONTH.get(parts["name"], 0) if "name" in parts else parts.get("m")
             date = _date(parts["y"], 3 * int(parts.get("q", 1)) - 2 if month is None else month, parts.get("d", 1))
             dates = date, date
         if any(dates):
-            return _Reading(*dates, names_a_day=pattern in _DAYS), parts
+            return _Reading(*dates, names_a_day=pattern in _DAYS, is_dotted="dot" in parts), parts
     return None
+
+
+def _read_serial(label: str) -> tuple[_Reading, dict[str, str]] | None:
+    if not (serial := _SERIAL.fullmatch(label.strip())):
+        return None
+    date = _SERIAL_EPOCH + dt.timedelta(int(serial[1]))
+    return _Reading(date, date, names_a_day=True), {}
 
 
 def looks_like_period(label: str, grain: str) -> bool:
@@ -141,9 +163,13 @@ def _plausible(days: Sequence[dt.date], grain: str) -> bool:
 def _days(readings: Sequence[_Reading], labels: Sequence[str], grain: str, time: Time, where: str) -> list[dt.date]:
     """One order of day and month for the whole column."""
     orders = {True: [one.day_first for one in readings], False: [one.month_first for one in readings]}
-    fitting = {tuple(filter(None, days)) for first, days in orders.items() if all(days) and time.day_first in (None, first)}
+    fitting = {
+        tuple(filter(None, days)) for first, days in orders.items() if all(days) and time.day_first in (None, first)
+    }
     if len(fitting) == 2:
         fitting = {days for days in fitting if _plausible(days, grain)} or fitting
+    if len(fitting) == 2 and all(one.is_dotted for one in readings if one.day_first != one.month_first):
+        return list(filter(None, orders[True]))  # no country writes 03.01.2027 for the first of March
     if len(fitting) == 1:
         return list(fitting.pop())
     doubtful = listed((shown(label) for label, one in zip(labels, readings) if one.day_first != one.month_first), 3)
@@ -160,7 +186,7 @@ def _days(readings: Sequence[_Reading], labels: Sequence[str], grain: str, time:
 
 def parse_periods(labels: Sequence[str], grain: str, time: Time, where: str) -> list[Period]:
     """The periods of a whole column's distinct labels. Labels that name no days at all, such as P01, stay labels."""
-    found = [_read(label, grain) for label in labels]
+    found = [_read(label, grain) or _read_serial(label) for label in labels]
     if not any(found):
         return [Period(label) for label in labels]
     if unread := [shown(label) for label, one in zip(labels, found) if one is None]:
