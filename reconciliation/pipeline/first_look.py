@@ -17,6 +17,7 @@ from reconciliation.words import fold, shown
 
 _ROWS = 5_000
 _COMPARED_PARTS = 20
+_STEPS = {"week": (7,), "month": range(28, 32), "quarter": range(89, 93), "year": (365, 366)}  # in days
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _VALUE = re.compile(r"unit|qty|quantity|forecast|fcst|demand|volume|value|amount|sales|yhat|predict|menge")
 _IDENTIFIER = re.compile(r"(^|[ _])(id|no|nr|code|key|sku|item|store|ean|upc|number|version)$")
@@ -74,7 +75,7 @@ def _grain_of_dates(names: list[str]) -> str | None:
     except ValueError:
         return None
     step = min(((later - earlier).days for earlier, later in zip(days, days[1:])), default=0)
-    return next((grain for grain, least in zip(GRAINS[::-1], (365, 89, 28, 7, 1)) if step >= least), None)
+    return next((grain for grain, steps in _STEPS.items() if step in steps), None)
 
 
 def _first_rows(location: Location, entry: Entry) -> tuple[pa.Table, str | None]:

@@ -21,6 +21,7 @@ ORDINARY = {
     "title and margins": workbook([[], [None, "Forecast"], [], *([None, *row] for row in ROWS)]),
     "empty rows and a footer": workbook([*ROWS[:2], [], ROWS[2], [], ["Source: planning"]]),
     "numbers as text": workbook([*ROWS[:2], ["NA", " 3,0 "]]),
+    "stray spaces": workbook([[" group", "units "], [" Toys ", 1.234], ROWS[2]]),
     "index": workbook([[None, *ROWS[0]], [0, *ROWS[1]], [1, *ROWS[2]]]),
     "cover sheet": workbook([["Read me"], ["units"]], data=ROWS, blank=[]),
     "hidden sheet": workbook(ROWS, hide_old, old=[ROWS[0], ["Old", 9]]),

@@ -68,7 +68,7 @@ def _label(cell: Any) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if not isinstance(value, int | float):
-        return str(value)
+        return str(value).strip()  # a cell does not show its padding
     if isinstance(value, float) and not value.is_integer():
         return f"{value:.15g}"
     pattern, digits = re.sub(r'[\\"]', "", cell.number_format or ""), str(int(value))
@@ -89,7 +89,7 @@ class _Worksheet:
 
     def head(self) -> list[Row]:
         rows = (
-            (line, ["" if cell.value is None else _label(cell).strip() for cell in cells[: limits.COLUMNS + 1]])
+            (line, ["" if cell.value is None else _label(cell) for cell in cells[: limits.COLUMNS + 1]])
             for line, cells in _cells(self._sheet)
         )
         return list(islice((row for row in rows if any(row[1])), HEAD_ROWS))
