@@ -49,6 +49,7 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             description="How rows share a change. Relative: the largest take most. Proportional: by their size. "
             "Absolute: equally. Top-down and bottom-up keep one end of a tree.",
         ),
+        **importance,
         "overrides": Param(
             [],
             type=["array", "null"],
@@ -56,8 +57,8 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             title="Overrides",
             description="Totals that the matching rows must sum to, on top of the plan's. For example: "
             '[{"table": "monthly_family", "where": {"family": "Toys", "month": "2027-03"}, "total": 1200000}]',
+            section="Overrides",
         ),
-        **importance,
         "method": Param(
             plan.method,
             type="string",

@@ -34,7 +34,7 @@ class StageOperator(RunOperator):
         spot = self.plan.compute.spot
         if not spot or self.stage not in spot.stages or context["params"]["solve_on"] != "spot":
             getattr(stages, self.stage)(run)
-        elif run.is_released:
+        elif run.stored_release():
             self.log.info("This release exists already, so no instance is needed.")
         else:
             needs, job = stages.needs(run), self._spot_job(context)
@@ -43,6 +43,8 @@ class StageOperator(RunOperator):
             self.defer(trigger=trigger, method_name="execute_complete")
 
     def execute_complete(self, context: Context, event: dict[str, Any]) -> None:
+        if "error" in event:
+            raise ConnectionError(f"Could not watch the instance; a retry reconnects to it. {event['error']}")
         with working(self.settings, self.plan):
             if not self._spot_job(context).finish(event["ending"]):
                 self.work(context)
@@ -68,7 +70,7 @@ class ValidateOperator(StageOperator):
         """Called on resuming too, and before any check can fail."""
         with working(self.settings, self.plan):
             run = self.open_run()
-            self.report_url = links.page("runs", run.folder.name, run.release_id)
+            self.report_url = links.page("runs", run.folder.name, run.release_id or "")
 
 
 class TerminateInstancesOperator(PlanOperator):

@@ -26,6 +26,13 @@ class SpotTrigger(BaseTrigger):
         return f"{__name__}.SpotTrigger", {name: getattr(self, name) for name in names}
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
+        try:
+            event = {"ending": await self._watch()}
+        except Exception as error:  # a trigger that raises leaves the task, and its notifier, without the cause
+            event = {"error": f"{type(error).__name__}: {error}"}
+        yield TriggerEvent(event)
+
+    async def _watch(self) -> "Ending":
         job = await sync_to_async(self._job)()
         logged = 0
         while True:
@@ -34,8 +41,7 @@ class SpotTrigger(BaseTrigger):
                 self.log.info("[instance] %s", line)
             logged = len(lines)
             if ending:
-                yield TriggerEvent({"ending": ending})
-                return
+                return ending
             await asyncio.sleep(self.poll_seconds)
 
     async def on_kill(self) -> None:

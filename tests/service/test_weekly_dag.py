@@ -1,0 +1,100 @@
+"""The DAGs on a folder, with a local solve."""
+
+import datetime as dt
+import subprocess
+import sys
+
+import pytest
+
+from scripts.local_airflow import CHECKOUT, LocalAirflow
+from tests.service.sites import SNAPSHOT, WEEK, Site, tables_of
+
+pytestmark = pytest.mark.xdist_group("service")
+
+
+@pytest.fixture
+def site(tmp_path):
+    return Site(tmp_path, snapshots=2).keep_tables("daily_sort", "monthly_family")
+
+
+def test_the_dag_file_parses_without_the_data_or_the_numerical_stack(site, tmp_path):
+    (site.sample / "snapshots").delete()
+    program = (
+        "import runpy, sys; dags = runpy.run_path(sys.argv[1]);"
+        "print(*(dags[name].dag_id for name in ('weekly', 'backtest', 'tune')), dags['weekly'].get_task('solve').pool,"
+        "*sorted({'numpy', 'scipy', 'pandas', 'pyarrow', 'boto3'} & set(sys.modules)))"
+    )
+    environment = LocalAirflow(tmp_path / "airflow", site.plan, site.out).environment
+    printed = subprocess.check_output([sys.executable, "-c", program, CHECKOUT / "dags/reconcile.py"], env=environment)
+    assert printed.splitlines()[-1] == b"reconcile_weekly reconcile_backtest reconcile_tune reconciliation"
+
+
+def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site):
+    form = {"importance_daily_sort": 7, "overrides": [{"table": "monthly_family", "total": 1e6}]}
+    trial = airflow.run(site, **form)
+
+    (release,) = site.store.releases()
+    assert (trial.state, trial.tasks["publish"], trial.asset_events) == ("success", "skipped", [])
+    assert site.store.current() is None
+    assert release.manifest["snapshot"] == str(SNAPSHOT)
+    assert release.manifest["plan"]["tables"]["daily_sort"]["importance"] == 7
+    assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(1e6)
+
+    published = airflow.run(site, publish=True, **form)
+
+    assert site.store.states() == {release.id: "current"}
+    assert published.asset_events == [{"release": release.id, "url": release.folder.url, "snapshot": str(SNAPSHOT)}]
+    assert published.links["publish"].endswith(f"/reconciliation/releases/{release.id}")
+
+    older = airflow.run(site, logical_date=dt.datetime.combine(SNAPSHOT - WEEK, dt.time(6), dt.UTC), publish=True)
+
+    assert (older.state, older.asset_events) == ("success", [])
+    assert {found.manifest["snapshot"] for found in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
+    assert site.store.current().id == release.id
+
+
+@pytest.mark.parametrize(
+    ("conf", "message"),
+    [
+        ({"publsh": True}, "Did you mean `publish`?"),
+        ({"snapshot": "2025-09-02"}, f"The newest are: {SNAPSHOT}"),
+        ({"overrides": [{"table": "../other", "total": 1}]}, "there is no table `../other`"),
+    ],
+)
+def test_a_wrong_parameter_is_refused_at_once(airflow, site, conf, message):
+    run = airflow.run(site, **conf)
+    assert (run.state, run.tries["choose_snapshot"]) == ("failed", 1)
+    assert message in run.notified["choose_snapshot"]
+    assert site.out.files() == []
+
+
+def test_a_late_team_is_named_unless_its_previous_snapshot_may_stand_in(airflow, site):
+    (site.sample / f"snapshots/{SNAPSHOT}/daily_sort/_SUCCESS").delete()
+    site.edit_plan(delivery={"wait_hours": 0})
+
+    late = airflow.run(site, snapshot=str(SNAPSHOT))
+
+    assert (late.state, late.tries["wait.daily_sort"], site.store.releases()) == ("failed", 1, [])
+    assert list(late.notified) == ["wait.daily_sort"]
+    assert "daily_sort is late" in late.notified["wait.daily_sort"]
+
+    site.edit_plan(tables={"daily_sort": {"stand_in": True}})
+    assert airflow.run(site, snapshot=str(SNAPSHOT)).state == "success"
+    assert site.store.releases()[0].manifest["stand_ins"] == {"daily_sort": str(SNAPSHOT - WEEK)}
+
+
+def test_a_refused_table_fails_without_a_retry(airflow, site):
+    site.edit_plan(tables={"monthly_family": {"value": "unitz"}})
+    run = airflow.run(site)
+    assert (run.state, run.tries["pull.monthly_family"], run.tasks["solve"]) == ("failed", 1, "upstream_failed")
+    assert "unitz" in run.notified["pull.monthly_family"]
+
+
+def test_a_backtest_scores_a_snapshot_and_skips_a_week_without_one(airflow, site):
+    skipped = airflow.run(site, "reconcile_backtest", snapshot=str(SNAPSHOT - 5 * WEEK))
+    assert (skipped.state, skipped.tasks) == ("success", {"backtest": "skipped"})
+
+    scored = airflow.run(site, "reconcile_backtest", snapshot=str(SNAPSHOT - WEEK))
+    assert scored.tasks == {"backtest": "success"}
+    assert any(entry.url.endswith(".parquet") for entry in (site.out / "scores").files())
+    assert site.store.releases() == []
