@@ -13,7 +13,7 @@ from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
 from reconciliation.release.store import Release, Store
 from reconciliation.storage import Changed, Entry, Location, locate
-from reconciliation.storage.documents import Damaged, digest, read_document, write_document
+from reconciliation.storage.documents import Damaged, digest, encode, read_document, write_document
 from reconciliation.tables import delivery
 from reconciliation.version import __version__
 
@@ -75,6 +75,11 @@ class Run:
 
     def note(self, name: str, content: dict[str, Any]) -> None:
         write_document(self.folder / f"{name}.json", content)
+
+    def first_note(self, name: str, content: dict[str, Any]) -> dict[str, Any]:
+        """Note this unless another process has, and return the note that stands."""
+        (self.folder / f"{name}.json").replace_if(None, encode(content))
+        return self.recall(name) or content
 
     @property
     def release_id(self) -> str | None:

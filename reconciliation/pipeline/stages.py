@@ -184,7 +184,6 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
     if run.recall("validated") == _stamps(run.staging):
         return
     started, tables = time.perf_counter(), _stamps(run.staging / "tables")
-    (run.folder / "validated.json").delete()
     with ThreadPoolExecutor(1) as background:
         flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores check
         problem, verdict = judge(run, sources, workers)
@@ -193,12 +192,15 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
     answer = _stored_answer(run)
     timings = {**run.timings(), "validate": time.perf_counter() - started}
     manifest = manifest_of(run, sources, problem, verdict, answer.record if answer else {}, timings)
+    if verdict.passed:  # twin runs on S3 write over each other, so they must write the same bytes
+        manifest |= run.first_note("clock", {key: manifest[key] for key in ("created", "timings")})
     write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
     lookups = inputs.lookups_among(run, sources)
     page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
     (run.staging / REPORT).write(page.encode())
     log.info(summary.result(manifest))
     if not verdict.passed:
+        (run.folder / "validated.json").delete()
         raise NoResult(
             f"{summary.failure(manifest['checks'], run.plan.method)}\nNothing was published. The report is {run.report}"
         )
