@@ -1,0 +1,46 @@
+import pytest
+
+from tests.faults import child
+from tests.faults.site import NEW, OLD, assert_resumed
+
+
+@pytest.mark.parametrize(
+    ("storage", "name", "stage"),
+    [
+        ("folder", "parsed/group", "pull"),
+        ("folder", "release/constraints", "constraints"),
+        ("folder", "sku/part-00002", "solve"),
+        ("folder", "report.html", "validate"),
+        ("folder", "latest.json", "publish"),
+        ("s3", "sku/part-00002", "solve"),
+    ],
+)
+def test_a_full_disk(site, rehearsal, name, stage):
+    stopped = site.run(NEW, (child.disk_fills_at, name))
+    assert (stopped.status, site.published()) == (1, OLD), stopped.text
+    assert "The disk is full" in stopped.text
+    assert not [entry for entry in site.out.files() if entry.url.endswith(".draft")]
+    assert_resumed(stage, stopped, site.finish(NEW))
+    rehearsal.assert_same_release(site)
+
+
+@pytest.mark.parametrize("storage", ["folder"])
+@pytest.mark.parametrize("name", ["out", "out/releases"])
+def test_an_unwritable_folder(site, rehearsal, name):
+    folder = (site.root / name).path
+    folder.chmod(0o555)
+    stopped = site.run(NEW, (child.obey_permissions,))
+    folder.chmod(0o755)
+    assert (stopped.status, site.published()) == (1, OLD), stopped.text
+    assert "Permission denied" in stopped.text and str(folder) in stopped.text
+    assert_resumed("publish", stopped, site.finish(NEW))
+    rehearsal.assert_same_release(site)
+
+
+@pytest.mark.parametrize("storage", ["folder"])
+def test_an_unreadable_part_is_not_left_out(site):
+    (site.root / "in" / NEW / "sku/more").path.mkdir(0o000)
+    stopped = site.run(NEW, (child.obey_permissions,))
+    (site.root / "in" / NEW / "sku/more").path.chmod(0o755)
+    assert (stopped.status, site.published()) == (1, OLD), stopped.text
+    assert "Permission denied" in stopped.text and "sku/more" in stopped.text

@@ -1,0 +1,99 @@
+import itertools
+import socket
+
+import pytest
+from werkzeug.wrappers import Response
+
+from reconciliation.storage import locate
+from tests.faults import child
+from tests.faults.site import NEW, NEWER, OLD, assert_resumed
+
+pytestmark = pytest.mark.parametrize("storage", ["s3"])
+
+
+def error(code, status):
+    return Response(f"<Error><Code>{code}</Code><Message>{code}</Message></Error>", status)
+
+
+def throttled(request):
+    return error("SlowDown", 503)
+
+
+def dropped(request):
+    request.environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+    return Response()
+
+
+def broken_off(request):
+    if request.method == "GET":
+        return Response(iter([b"PAR"]), 200, {"Content-Length": "1000", "ETag": '"0"'})
+    return None
+
+
+@pytest.mark.parametrize(("fault", "when"), [(throttled, "before"), (dropped, "after"), (broken_off, "before")])
+def test_passing_faults_are_ridden_out(site, rehearsal, s3, fault, when):
+    """`after` loses the reply to a request that took effect, which is hardest on the conditional writes."""
+    counter, struck = itertools.count(1), []
+
+    def strike(action, request):
+        is_first = action in ("PUT latest.json", "PUT answer.npz", "GET Pool.parquet") and action not in struck
+        if (is_first or next(counter) % 61 == 0) and (reply := fault(request)):
+            struck.append(action)
+            return reply
+        return None
+
+    setattr(s3, when, strike)
+    outcome = site.run(NEW)
+    s3.calm()
+    assert outcome.status == 0 and len(struck) > 2, outcome.text
+    assert len(set(outcome.did("write"))) == len(outcome.did("write"))
+    rehearsal.assert_same_release(site)
+
+
+@pytest.mark.parametrize(
+    ("target", "stage", "code", "status"),
+    [
+        ("PUT part-00002.parquet", "solve", "SlowDown", 503),
+        ("GET Pool.parquet", "pull", "SlowDown", 503),
+        ("PUT latest.json", "publish", "AccessDenied", 403),
+    ],
+)
+def test_a_lasting_fault_is_named(site, rehearsal, s3, target, stage, code, status):
+    s3.before = lambda action, request: error(code, status) if action == target else None
+    stopped = site.run(NEW, (child.without_backoff,))
+    s3.calm()
+    assert (stopped.status, site.published()) == (1, OLD), stopped.text
+    assert code in stopped.text
+    assert_resumed(stage, stopped, site.finish(NEW))
+    rehearsal.assert_same_release(site)
+
+
+def test_a_publisher_that_loses_the_race_for_the_pointer_decides_again(site, s3):
+    site.deliver(NEWER)
+    rivals = []
+
+    def overtake(action, request):
+        if action == "PUT latest.json" and not rivals:
+            rivals.append(site.start_run(NEWER))
+            rivals[0].wait()
+
+    s3.before = overtake
+    outcome = site.run(NEW)
+    assert (outcome.status, site.published()) == (0, NEWER), outcome.text
+
+
+def test_listings_of_more_than_a_thousand_objects(site, s3):
+    """Hidden files sort first, so the table's own parts come on the second page."""
+    from moto.core import DEFAULT_ACCOUNT_ID
+    from moto.s3.models import s3_backends
+
+    folder, names = site.root / "in" / NEW / "sku", [f".{number:04}.crc" for number in range(1100)]
+    bucket, _, prefix = folder.url.removeprefix("s3://").partition("/")
+    for name in names:
+        s3_backends[DEFAULT_ACCOUNT_ID]["aws"].put_object(bucket, f"{prefix}/{name}", b"")
+    assert folder.children()[:-4] == names
+    assert [locate(entry.url).name for entry in folder.files()] == folder.children()
+    site.finish(NEW)
+    assert len(site.current().manifest["inputs"]["sku"]) == 4
+    folder.delete()
+    assert folder.files() == []
