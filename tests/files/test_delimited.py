@@ -53,6 +53,7 @@ ORDINARY = {
     "footer": CLEAN + "\nSource: planning system\nAll rights reserved\n",
     "padded footer": CLEAN + "Generated on 1 March,,\n",
     "row count": CLEAN + "(3 rows affected)\n",
+    "many empty lines": "\n" * 300 + CLEAN,
     "code fence": "```csv\n" + CLEAN + "```\n",
     "full-width digits": CLEAN.replace(",3", ",３"),
     "two header rows": "Item,,Forecast\n" + CLEAN,
@@ -90,6 +91,8 @@ BAD = {
     "open quote": (lines(HEADER, ROWS[0], '"Toys,8,1', ROWS[1]), "opens a quote on line 3"),
     "rows between stray quotes": (lines(HEADER, 'A,"a,1', "A,b,2", 'A,c",3'), "opens a quote on line 2"),
     "text between rows": (lines(HEADER, ROWS[0], "Note: old below", ROWS[1]), "not a row on line 3"),
+    "row without a value below a footer": (CLEAN + "Source: x\nToys,8,\n", "not a row on line 5"),
+    "second table": ("group,units\nA,1\n\n" + CLEAN, "3 cells on line 4"),
     "rows above the header": (lines(ROWS[0], HEADER, *ROWS[1:]), "line 1, above its header"),
     "not a number": (CLEAN + "\nToys,8,n/a\n", "units holds n/a on line 6, which is not a number"),
     "percent": (CLEAN + "Toys,8,5%\n", "5% on line 5"),
@@ -157,8 +160,9 @@ def test_quotes_keep_what_they_hold(tmp_path, blocks):
     assert read(tmp_path, content)["sku"] == ["two\nlines", "a, b", '12" pipe', '12" hose', " wide ", "#1"]
 
 
-def test_a_row_without_its_value_is_not_taken_for_a_footer(tmp_path):
-    assert read(tmp_path, "group,units\nA,1\n\nGarden,\n") == {"group": ["A", "Garden"], "units": [1, None]}
+@pytest.mark.parametrize("label", ["\nGarden", "Notes", "Books: fiction", "#5"])
+def test_a_row_without_its_value_is_not_taken_for_a_footer(tmp_path, label):
+    assert read(tmp_path, f"group,units\nA,1\n{label},\n") == {"group": ["A", label.strip()], "units": [1, None]}
 
 
 def test_settings_columns_are_typed_under_the_files_own_names(tmp_path):

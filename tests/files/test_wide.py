@@ -31,6 +31,17 @@ def test_a_misspelt_period_is_not_taken_for_a_dimension(tmp_path):
     assert read(tmp_path, content, wide="month", rename={"2027-O2": "2027-02"}) == LONG
 
 
+def test_labels_are_not_dropped_for_being_named_like_a_total(tmp_path):
+    content = "sum type,2027-01\nnet,1\n"
+    with pytest.raises(Refused, match="net in the column sum type"):
+        read(tmp_path, content, wide="month")
+    assert read(tmp_path, content, wide="month", rename={"sum type": "kind"})["sum type"] == ["net"]
+
+
+def test_a_row_with_any_number_is_not_a_footer(tmp_path):
+    assert read(tmp_path, "sku,2027-01,2027-02\na,1,2\n\nNote: b,,5\n", wide="month")["units"] == [1, 2, None, 5]
+
+
 def test_a_table_without_periods_is_refused(tmp_path):
     with pytest.raises(Refused, match="no column whose header is a month.*sku, units"):
         read(tmp_path, "sku,units\na,1\n", wide="month")

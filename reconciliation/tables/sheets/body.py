@@ -16,10 +16,14 @@ from reconciliation.words import counted, fold, shown
 
 _BATCH_CELLS = 500_000
 _REMARK = re.compile(
-    r"(?i)#|\*|©|```|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|[^:]{2,30}:(\s|$)"
-    r"|(sources?|notes?|generated|exported|created|printed|prepared|confidential|end of|page \d)\b"
+    r"(?i)# |##|\*|©|```|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|(sources?|notes?|filters?) ?:|confidential\b"
+    r"|(generated|exported|created|printed|prepared)(:| (on|at|by|from|with)\b| \d)|end of |page \d"
 )
-_RULE = re.compile(r"[-=+: ]*[-=]{3}[-=+: ]*")
+_HEADING = re.compile(r"[^:]{2,30}:(\s|$)")
+
+
+def _is_rule(cell: str) -> bool:
+    return not cell.strip("-=+: ") and ("---" in cell or "===" in cell)
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Body:
         self.names = [header.names[position] for position in self._named]
         self._unnamed = [position for position, name in enumerate(header.names) if not name]
         needed = [i for i in self._named if not (roles and roles.is_ignored(header.names[i]))]
+        self._numbers = [i for i in self._named if roles and roles.is_number(header.names[i])]
         self._fewest = max(needed, default=0) + 1
         self._folded_anchor = fold(header.names[header.anchor])
         self._previous = header.line  # the last line of data
@@ -60,7 +65,7 @@ class Body:
             pc.any(pc.equal(anchor, odd)).as_py() for odd in ("", self._header.names[self._header.anchor])
         ):
             return None
-        if any(_RULE.fullmatch(anchor[row].as_py()) or _REMARK.match(table.column(0)[row].as_py()) for row in (0, -1)):
+        if any(_is_rule(anchor[row].as_py()) or _REMARK.match(table.column(0)[row].as_py()) for row in (0, -1)):
             return None
         has_index = False
         for position in [*self._unnamed, *range(width, table.num_columns)]:
@@ -104,12 +109,12 @@ class Body:
     def _is_data(self, line: int, cells: list[str]) -> bool:
         anchor = cells[self._header.anchor] if self._header.anchor < len(cells) else ""
         if not anchor[-1:].isdigit() or "" in cells or len(cells) < self._fewest or self._is_header(anchor, cells):
-            if not any(cell.strip() for cell in cells) or all(_RULE.fullmatch(cell) for cell in cells if cell):
+            if not any(cell.strip() for cell in cells) or all(_is_rule(cell) for cell in cells if cell):
                 return False
             if self._is_header(anchor, cells):
                 self._note("skipped a repeat of the header")
                 return False
-            if self._is_remark(line, cells, anchor):
+            if self._is_remark(line, cells):
                 if cells[0].startswith("#"):
                     self._note("skipped comment lines that start with #")
                 elif self._footer is None:
@@ -130,21 +135,18 @@ class Body:
             return False
         return [fold(cell) for cell in cells if cell] == [fold(name) for name in self.names]
 
-    def _is_remark(self, line: int, cells: list[str], anchor: str) -> bool:
+    def _is_remark(self, line: int, cells: list[str]) -> bool:
         """A row that lost its value must not pass for a remark, so a remark has to read like one."""
-        first = next(filter(None, cells))
-        is_lookup = self._roles is None or self._roles.is_lookup
-        if len(self.names) == 1 or not is_lookup and looks_like_number(anchor):
+        if len(self.names) == 1 or any(looks_like_number(cells[i]) for i in self._numbers if i < len(cells)):
             return False
-        if filled(cells) >= len(self.names):
-            return not is_lookup and line > self._previous + 1 and bool(_REMARK.match(first))
-        if self._footer:
-            return True
+        first, is_apart = next(filter(None, cells)), line > self._previous + 1
+        if filled(cells) >= len(self.names) and not (self._numbers and is_apart):
+            return False
+        if _REMARK.match(first):
+            return filled(cells) == 1 or is_apart or first.startswith("# ")
         if filled(cells) > 1:
-            return bool(_REMARK.match(first)) and (line > self._previous + 1 or first.startswith("# "))
-        if first.startswith("#") and not first.startswith("# ") and len(self.names) == 2 == len(cells):
-            return False
-        return bool(_REMARK.match(first)) or line > self._previous + 1 and len(first.split()) > 2
+            return self._footer is not None and len(cells) < self._fewest
+        return self._footer is not None or is_apart and (len(first.split()) > 2 or bool(_HEADING.match(first)))
 
     def _check_shape(self, line: int, cells: list[str], has_width: bool) -> None:
         width, anchor = len(self._header.names), self._header.anchor

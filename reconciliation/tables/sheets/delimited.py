@@ -28,6 +28,7 @@ from reconciliation.words import shown
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t ]*\n', re.IGNORECASE)
+_EMPTY_LINES = re.compile(r"\n+")
 _HEAD_BYTES = 2 * limits.LINE_BYTES
 
 
@@ -51,9 +52,12 @@ class Splitter:
         return rows.end() if rows else 0
 
     def rows(self, text: str, line: int, lenient: bool = False) -> Iterator[tuple[Row, int]]:
-        """Each row, and the position after it."""
+        """Each row that is not an empty line, and the position after it."""
         start = 0
         while (end := text.find("\n", start) + 1) > 0:
+            if empty := _EMPTY_LINES.match(text, start):
+                start, line = empty.end(), line + empty.end() - start
+                continue
             plain = text[start : end - 1]
             quoted = self._quoted(text, start) if '"' in plain else None
             if quoted:

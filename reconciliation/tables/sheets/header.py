@@ -59,6 +59,8 @@ def find_header(rows: list[Row], roles: Roles | None) -> Row | None:
         if not any(cell and roles.is_anchor(cell) for cell in cells):
             continue
         has_numbers = any(looks_like_number(cell) and not roles.is_anchor(cell) for cell in cells)
+        if best and data_rows and set(best[1]) <= {*cells, ""}:
+            break  # a second table, which is refused further on
         if not has_numbers or best is None and row == likely_header(rows):
             best = row
     return best

@@ -20,6 +20,10 @@ def _is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
+def _sample(column: pa.ChunkedArray) -> list[str]:
+    return [str(cell) for cell in column[:_SAMPLE_ROWS].to_pylist() if cell not in (None, "")]
+
+
 class Wide:
     def __init__(self, what: str, names: list[str], roles: Roles) -> None:
         self._what, self._roles, self._names = what, roles, names
@@ -38,13 +42,18 @@ class Wide:
 
     def check(self, table: pa.Table) -> None:
         """A misspelt period would pass for a dimension, and its forecasts would vanish."""
+        for name in self.totals:
+            if (cells := _sample(table[name])) and not any(map(looks_like_number, cells)):
+                raise Refused(
+                    f"{self._what} has labels such as {shown(cells[0])} in the column {shown(name)}, which is named "
+                    "like a total. Give it another name with `rename`, or list it under `ignore`."
+                )
         for name in self._kept:
             is_among = self._names.index(name) > self._names.index(self.periods[0])
             is_beside = self._names.index(name) == self._names.index(self.periods[0]) - 1 and re.search(r"\d\d", name)
             if self._roles.is_mentioned(name) or not (is_among or is_beside):
                 continue
-            cells = [str(cell) for cell in table[name][:_SAMPLE_ROWS].to_pylist() if cell not in (None, "")]
-            if cells and all(map(looks_like_number, cells)):
+            if (cells := _sample(table[name])) and all(map(looks_like_number, cells)):
                 raise Refused(
                     f"{self._what} has numbers in the column {shown(name)}, whose header is not a {self._roles.wide} "
                     f"as {shown(self.periods[0])} is. Correct it with `rename`, list it under `ignore`, "
