@@ -1,5 +1,6 @@
 """What runs in the tests' Airflow process. Airflow takes over logging and signals, so pytest never imports it."""
 
+import gc
 import os
 import sys
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ def _log():
 
 
 def start(environment):
+    gc.set_threshold(100_000)  # a full collection of Airflow's objects takes over a second
     os.environ.clear()
     os.environ.update(environment)
     with _log().open("w") as output:

@@ -125,7 +125,6 @@ def page(service):
         page.locator("button[type=submit]").click()
         expect(page.get_by_role("link", name="Dags").first).to_be_visible()
         yield page
-        photograph(page, "last")
 
 
 def photograph(page, name):
@@ -160,10 +159,18 @@ def test_a_manual_run_with_no_logical_date_that_is_killed_leaves_no_instance(ser
     assert service.call("GET", run)["logical_date"] is None
     assert len(service.cloud.running()) == 1
 
-    service.call("PATCH", f"{run}/taskInstances/solve", new_state="failed")
+    looks = []
+    service.cloud.before = lambda action, request: looks.append(action)
+    until(lambda: "DescribeInstances" in looks, 60)  # the trigger is watching
 
-    assert service.outcome(run) == "failed"
+    # While the DAG is paused its teardown cannot run, so only the trigger can end the instance.
+    service.call("PATCH", WEEKLY, is_paused=True)
+    service.call("PATCH", f"{run}/taskInstances/solve", new_state="failed")
     until(lambda: not service.cloud.running(), 60)
+    assert service.tasks(run)["terminate"] is None
+
+    service.call("PATCH", WEEKLY, is_paused=False)
+    assert service.outcome(run) == "failed"
     service.host.is_stuck = False
 
 
