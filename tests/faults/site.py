@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import multiprocessing
 import os
 import threading
@@ -41,6 +42,7 @@ _processes.set_forkserver_preload(["tests.faults.child"])
 def loopback_s3():
     with pytest.MonkeyPatch.context() as patch:
         cloud = Cloud()
+        logging.getLogger("werkzeug").setLevel(logging.CRITICAL)  # an upload that a kill cuts short is expected
         for name, value in cloud.environment.items():
             patch.setenv(name, value)
         threading.Thread(target=cloud.server.serve_forever, daemon=True).start()

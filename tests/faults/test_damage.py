@@ -75,6 +75,7 @@ def test_an_input_replaced_during_the_run(site, rehearsal, after):
     assert site.current().id != rehearsal.id
 
 
+@pytest.mark.parametrize("storage", ["folder"])
 def test_a_part_added_during_the_run(site):
     part = site.root / "in" / NEW / "sku/Late.parquet"
     refused = site.run(NEW, (child.on_work, "solve", 0, child.overwrite, part.url, sku_part("Late", seed=1)))

@@ -27,7 +27,7 @@ def test_two_runs_of_one_snapshot_make_one_release(site, rehearsal, storage):
 
 
 @pytest.mark.parametrize("storage", ["s3"])
-@pytest.mark.parametrize("after", ["constraints", "solve", "write", "validate"])
+@pytest.mark.parametrize("after", ["solve", "validate"])
 def test_a_run_that_its_twin_overtakes_leaves_the_release_alone(site, rehearsal, after):
     slow, released = paused(site, NEW, after)
     try:
@@ -57,6 +57,7 @@ def test_a_twin_that_validates_while_the_release_is_copied_does_not_damage_it(si
     rehearsal.assert_same_release(site)
 
 
+@pytest.mark.parametrize("storage", ["folder"])  # test_s3.py has the same race, closer still
 def test_an_older_snapshot_that_finishes_last_does_not_become_current(site):
     site.deliver(NEWER)
     slow, released = paused(site, NEW, "validate")

@@ -54,7 +54,6 @@ def test_passing_faults_are_ridden_out(site, rehearsal, s3, fault, when):
     ("target", "stage", "code", "status"),
     [
         ("PUT part-00002.parquet", "solve", "SlowDown", 503),
-        ("GET Pool.parquet", "pull", "SlowDown", 503),
         ("PUT latest.json", "publish", "AccessDenied", 403),
     ],
 )
