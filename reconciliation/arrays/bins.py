@@ -13,7 +13,7 @@ from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.keys import group
 from reconciliation.arrays.rows import Bound, Rows, is_bounded
 
-FINE_BINS = 1_000_000
+EXACT_ROWS = 400_000  # in a table: those nearest their class's pull get a bin each
 _MANTISSA = 52
 _MAGNITUDE_BITS = np.int64(2**63 - 1)
 _WINDOW = 1.3  # bins within this factor of a pull are opened, since the pull will move a little
@@ -72,7 +72,7 @@ class Bins:
     @staticmethod
     def merged(parts: list["Bins"], classes: int) -> "Bins":
         """Bins of the same name become one."""
-        spans = None if parts[0].spans is None else np.concatenate([part.spans for part in parts], axis=-1)  # type: ignore[misc]
+        spans = None if parts[0].spans is None else np.concatenate([part.spans for part in parts], axis=-1)
         owner, ranks, count = (
             np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in ("owner", "ranks", "count")
         )
@@ -141,7 +141,7 @@ class Focus:
     pull: Floats
     first: Ints
     last: Ints
-    shift: int = 0
+    exact_share: float = 0.0  # of a batch's rows
 
     @staticmethod
     def around(pull: Floats, coarse: Bins, before: "Focus | None") -> "Focus":
@@ -150,9 +150,7 @@ class Focus:
         first, last = np.minimum(near, far), np.maximum(near, far)
         if before is not None:
             first, last = np.minimum(first, before.first), np.maximum(last, before.last)
-        opened = Focus(pull, first, last).opens(coarse)
-        rows = sums(coarse.owner[opened], coarse.count[opened], len(pull))
-        return Focus(pull, first.astype(np.int16), last.astype(np.int16), _affordable_shift(rows[rows > 0]))
+        return Focus(pull, first.astype(np.int16), last.astype(np.int16), EXACT_ROWS / coarse.count.sum())
 
     def _inside(self, ranks: Ints, owner: Ints) -> Flags:
         return (self.first.take(owner) <= ranks) & (ranks <= self.last.take(owner))
@@ -168,21 +166,16 @@ class Focus:
         inside = [own._inside(ranks.astype(np.int16), local) for ranks in coarse]
         chosen = np.flatnonzero(np.logical_or.reduce(inside))
         owner, spans = classes[local[chosen]], np.array([side[chosen] for side in points])
+        distance = spans - self.pull[owner]
+        shift = np.full(len(chosen), _MANTISSA - 2)
+        if (quota := int(self.exact_share * len(local))) < len(chosen):
+            nearness = abs(distance).min(axis=0) / (abs(self.pull[owner]) + 1e-200)
+            shift[np.argpartition(nearness, quota)[:quota]] = 0
+        else:
+            shift[:] = 0
         # The last bit keeps the ranks of breakpoints outside the window apart from the fine ones.
         ranks = [
-            np.where(within[chosen], _ranks(side - self.pull[owner], self.shift) | 1, outer[chosen] << 1)
-            for side, within, outer in zip(spans, inside, coarse)
+            np.where(within[chosen], _ranks(side, shift) | 1, outer[chosen] << 1)
+            for side, within, outer in zip(distance, inside, coarse)
         ]
         return _added_up(owner, len(self.pull), ranks, None, rows.take(chosen), np.array([spans, spans]))
-
-
-def _affordable_shift(rows_in_window: Floats) -> int:
-    """How many low bits of the distance from the pull to drop, so that about FINE_BINS bins remain."""
-    if rows_in_window.sum() <= FINE_BINS:
-        return 0
-    for bits in range(20, 1, -1):
-        per_octave = 2.0**bits
-        expected = 2 * per_octave * (1 + np.log2(1 + rows_in_window / (2 * per_octave)))
-        if np.minimum(rows_in_window, expected).sum() <= FINE_BINS:
-            break
-    return _MANTISSA - 1 - bits

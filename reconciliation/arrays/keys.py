@@ -103,7 +103,7 @@ def _renumber(numbers: Ints, size: int) -> tuple[Ints, Ints]:
     if size > _dense_limit(len(numbers)):
         numbers, distinct = pd.factorize(numbers)
         size = len(distinct)
-    examples = np.full(size, -1, np.int32 if len(numbers) < 2**31 else np.intp)
+    examples: Ints = np.full(size, -1, np.int32 if len(numbers) < 2**31 else np.intp)
     examples[numbers] = np.arange(len(numbers), dtype=examples.dtype)
     present = np.flatnonzero(examples >= 0)
     if len(present) == size:

@@ -1,6 +1,7 @@
 """Commands over past snapshots."""
 
 import os
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated
 
@@ -54,4 +55,4 @@ def tune(
     tune(load_plan(plan), out, metric.value, weightings, candidates, judged)
 
 
-COMMANDS = [backtest, tune]
+COMMANDS: list[Callable[..., None]] = [backtest, tune]

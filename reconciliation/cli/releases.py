@@ -1,5 +1,6 @@
 """Commands on stored releases."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 from typer import Argument, Option
@@ -116,4 +117,4 @@ def export(
     say(f"Wrote {counted(export_rows(Opened(release), table, _conditions(where), out), 'row')} to {out}.")
 
 
-COMMANDS = [releases, show, rollback, prune, verify, explain, diff, export]
+COMMANDS: list[Callable[..., None]] = [releases, show, rollback, prune, verify, explain, diff, export]

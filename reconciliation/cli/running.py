@@ -1,6 +1,7 @@
 """Commands that lead from files to a release."""
 
 import tempfile
+from collections.abc import Callable
 from typing import Annotated
 
 from typer import Argument, Option
@@ -116,4 +117,4 @@ def publish(run: RunFolder, trial: Trial = False) -> None:
     stages.publish(runs.Run.at(run), trial)
 
 
-COMMANDS = [run, check, init, sample, start, pull, constraints, solve, validate, publish]
+COMMANDS: list[Callable[..., None]] = [run, check, init, sample, start, pull, constraints, solve, validate, publish]

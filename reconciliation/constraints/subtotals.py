@@ -14,7 +14,10 @@ from reconciliation.errors import Refused
 from reconciliation.tables.source import Batch, is_text
 from reconciliation.words import amount, fold, sample_keys
 
-_WORDS = "(?:grand |sub-? ?)?total(?:s|e|en)?|sous-total|totaal|sum|summe|zwischensumme|gesamt(?:summe|ergebnis)?|ergebnis|all|overall|合计|合計"
+_WORDS = (
+    "(?:grand |sub-? ?)?total(?:s|e|en)?|sous-total|totaal|sum|summe|zwischensumme|gesamt(?:summe|ergebnis)?"
+    "|ergebnis|all|overall|合计|合計"
+)
 _TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS})[\s:)]*$"
 _BEYOND_DOUBT = {"total", "totals", "subtotal", "sub-total", "sub total", "grand total"}
 _ROUNDING = 0.005
@@ -65,8 +68,8 @@ class Subtotals:
             rest = totals - own
             if abs(rest).sum() <= 1e-9 * abs(own).sum():
                 continue  # the whole table is one level, called Total
-            siblings, _ = keys.select(column for column in keys.columns if column != key).distinct()
-            own, rest = np.bincount(siblings, own), np.bincount(siblings, rest)
+            siblings, groups = keys.select(column for column in keys.columns if column != key).distinct()
+            own, rest = sums(siblings, own, groups.size), sums(siblings, rest, groups.size)
             judged = own != 0
             matching = np.isclose(own, rest, rtol=_ROUNDING, atol=0)[judged]
             adds_up = (len(matching) and matching.mean() > 0.5) or any(

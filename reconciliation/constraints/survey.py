@@ -95,21 +95,25 @@ def _gathered(surveys: Iterable[Survey | None], scanner: Scanner) -> Survey | No
     for one in filter(None, surveys):
         waiting.append(one)
         if sum(len(each.bins) for each in waiting[1:]) > max(len(waiting[0].bins), _MERGE_AFTER_BINS):
-            waiting = [_merged(waiting, scanner)]
-    return _merged(waiting, scanner) if waiting else None
+            waiting = [_within_limits(_merged(waiting), scanner)]
+    return _within_limits(_merged(waiting), scanner) if waiting else None
 
 
-def _merged(surveys: list[Survey], scanner: Scanner) -> Survey:
+def _within_limits(found: Survey, scanner: Scanner) -> Survey:
+    if found.keys.size > limits.CLASSES or len(found.bins) > limits.BINS:
+        raise Refused(
+            f"{scanner.layout.table} is tied on {listed(found.keys.columns, 20)}, which gives more than "
+            f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`."
+        )
+    return found
+
+
+def _merged(surveys: list[Survey]) -> Survey:
     if len(surveys) == 1:
         return surveys[0]
     owner, keys = Keys.joined([one.keys for one in surveys]).distinct()
     classes = np.split(owner, np.cumsum([one.keys.size for one in surveys[:-1]]))
     bins = Bins.merged([one.bins.renumbered(numbers) for one, numbers in zip(surveys, classes)], keys.size)
-    if keys.size > limits.CLASSES or len(bins) > limits.BINS:
-        raise Refused(
-            f"{scanner.layout.table} is tied on {listed(keys.columns, 20)}, which gives more than "
-            f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`."
-        )
     return Survey(
         keys,
         bins,

@@ -103,6 +103,7 @@ def _linked_by_days(pair: tuple[View, View], views: Mapping[str, View], notes: l
 
 def _pairing(pair: tuple[View, View], by: list[str] | None, unmatched: str) -> Pairing:
     if by is None:
+        _refuse_dates_that_are_periods(pair)
         labels, grains = _shared_labels(pair), _shared_grains(pair)
     else:
         labels, grains = [key for key in by if key not in GRAINS], [grain for grain in GRAINS if grain in by]
@@ -113,6 +114,16 @@ def _pairing(pair: tuple[View, View], by: list[str] | None, unmatched: str) -> P
             "`week_named_by: last` for it. Otherwise tie them by month under `agree`."
         )
     return Pairing(pair, labels, grains, next((start for start in starts if start is not None), 0), unmatched)
+
+
+def _refuse_dates_that_are_periods(pair: tuple[View, View]) -> None:
+    for view, other in (pair, pair[::-1]):
+        if (grain := view.apparent_grain()) != view.grain and other.apparent_grain() not in (grain, None):
+            name = view.layout.name_of("date")
+            raise Refused(
+                f"{view.table} has one `{name}` a {grain}, and would be tied to {other.table} as single days. If they "
+                f"name {grain}s, set `rename: {{{name}: {grain}}}` for the table. If not, give `by` under `agree`."
+            )
 
 
 def _shared_grains(pair: tuple[View, View]) -> list[str]:

@@ -51,8 +51,9 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats], problems: Problems) -> l
         for reason, keys in (("horizon", tie.outside), (tie.pairing.unmatched, tie.one_sided)):
             if not (keys := keys & tie.present[side]).any():
                 continue
+            misses: list[str] = []
             if reason == "horizon":
-                examples, misses = f"{tie.pairing.grains[0]} {listed(_labels(tie, tie.pairing.grains[0], keys))}", []
+                examples = f"{tie.pairing.grains[0]} {listed(_labels(tie, tie.pairing.grains[0], keys))}"
             else:
                 examples, misses = _lacking(tie, side, keys)
             share = float(volume[keys].sum() / (volume.sum() or 1))

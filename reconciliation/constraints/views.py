@@ -79,6 +79,12 @@ class View:
         days = [day for period in periods for day in (period.first, period.last) if day is not None]
         return (min(days), max(days)) if days else None
 
+    def apparent_grain(self) -> str | None:
+        """The grain that the table's periods suggest: dates can really name weeks or months."""
+        days = sorted(one.first for one in self.times["date"].each() if one.first) if self.grain == "date" else []
+        gaps = set(np.diff(days).tolist()) if len(days) > 2 else {1}
+        return "week" if gaps == {7} else "month" if gaps <= {28, 29, 30, 31} else self.grain
+
     def week_start(self) -> int | None:
         """The weekday on which the table's weeks begin, if it has dated weeks."""
         if "week" not in self.times or (column := self.spelt("week")).is_custom:

@@ -94,9 +94,7 @@ class Past:
             refuse_if_too_large(plan.method, int(constraints.counts.sum()))
         answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
         for table, match in matchings.items():
-            parts = [
-                (part, answer.values and answer.values[table, part.number]) for part in self.sources[table].parts()
-            ]
+            parts = answer.with_values(self.sources[table].parts())
             frames.append(score_table(weighed, table, match, answer.dual.pull, parts, self.run.snapshot, workers))
         self.run.check_inputs()
         scores = pd.concat(frames, ignore_index=True)

@@ -34,6 +34,9 @@ class Answer:
     record: dict[str, Any]  # how the solver got there, for the manifest
     values: dict[tuple[str, int], Floats] | None = None  # by table and part, where they do not follow from the pull
 
+    def with_values(self, parts: list[Part]) -> list[tuple[Part, Floats | None]]:
+        return [(part, self.values[part.table, part.number] if self.values else None) for part in parts]
+
     def to_arrays(self) -> dict[str, Any]:
         values = {f"{number} {table}": y for (table, number), y in (self.values or {}).items()}
         return {**vars(self.dual), "record": json.dumps(self.record), **values}

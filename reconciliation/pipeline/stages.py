@@ -157,9 +157,8 @@ def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answ
     pull_by_class = answer.dual.pull / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
-        items = [(part, answer.values and answer.values[table, part.number]) for part in parts]
         job = Writing(problem.scanner(table), pull_by_class[classes], run.plan.output, run.staging)
-        for digest, part in zip(workers.map(f"Writing {table}", write_part, job, items), parts):
+        for digest, part in zip(workers.map(f"Writing {table}", write_part, job, answer.with_values(parts)), parts):
             name = part_name(table, part.number)
             entry = (run.staging / name).entry()
             receipts[name] = {"stamp": entry and entry.stamp, "digest": digest}

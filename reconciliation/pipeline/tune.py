@@ -117,8 +117,8 @@ def _split(plan: Plan, history: History, judged: int | None) -> tuple[list[dt.da
             listed(set(history.unscored.values()), 3, None, "; "),
         )
     raise Refused(
-        f"Tuning needs {(judged or 1) + 1} or more dated snapshots with actuals: some to fit on, and later ones to judge "
-        "on. Add history, or check the plan's paths and `actuals`."
+        f"Tuning needs {(judged or 1) + 1} or more dated snapshots with actuals: some to fit on, and later ones "
+        "to judge on. Add history, or check the plan's paths and `actuals`."
     )
 
 

@@ -13,7 +13,7 @@ from reconciliation.constraints.model import Constraints
 from reconciliation.constraints.scan import numbers, row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch, labelled
-from reconciliation.words import aligned, amount, key_text, shown, signed
+from reconciliation.words import aligned, amount, key_text, signed
 
 ROW_BY_ROW = 50_000_000  # larger tables are compared by class
 _UNCHANGED = 1e-9
@@ -101,11 +101,8 @@ def _settings(content: Any, path: str = "") -> dict[str, Any]:
 def diff_releases(old: Opened, new: Opened, limit: int) -> str:
     lines = [f"From {old.release.id} to {new.release.id}"]
     before, after = _settings(old.plan.identity()), _settings(new.plan.identity())
-    lines += [
-        f"  plan: {name} was {shown(before[name]) if before[name] is not None else 'unset'}, is {shown(value) if value is not None else 'unset'}"
-        for name, value in after.items()
-        if before.get(name, value) != value
-    ]
+    changed = (name for name, value in after.items() if before.get(name, value) != value)
+    lines += [f"  plan: {name} was {before[name]}, is {after[name]}" for name in changed]
     for table in {**old.plan.tables, **new.plan.tables}:
         lines += ["", *_table_lines(old, new, table, limit)]
     return "\n".join(lines)
@@ -130,6 +127,7 @@ def _table_lines(old: Opened, new: Opened, table: str, limit: int) -> list[str]:
     return [
         f"{table}: {change.changed:,} of {change.common:,} common {'rows' if by_row else 'classes'} changed, "
         f"{change.added:,} added, {change.removed:,} removed",
-        f"  Their total went from {amount(change.before)} to {amount(change.after)} ({signed(change.after - change.before)}).",
+        f"  Their total went from {amount(change.before)} to {amount(change.after)} "
+        f"({signed(change.after - change.before)}).",
         *(f"  {line}" for line in aligned(movers)),
     ]

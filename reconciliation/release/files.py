@@ -9,7 +9,7 @@ REPORT = "report.html"
 CONSTRAINTS = "constraints"
 MULTIPLIERS = f"{CONSTRAINTS}/multipliers.npz"
 TOTALS = f"{CONSTRAINTS}/totals.npz"
-_CHUNK = 2**23
+_CHUNK = 2**21
 
 
 def part_name(table: str, number: int) -> str:

@@ -137,7 +137,7 @@ def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats) -> 
     weighted = rows.weighted(change)
     found = {"rows": len(y), "objective": dot(change, weighted) / 2, "change2": dot(change, change), "y2": dot(y, y)}
     if not np.isfinite(found["y2"]):
-        found["non_finite"] = np.count_nonzero(~np.isfinite(y))
+        found["non_finite"] = int(np.count_nonzero(~np.isfinite(y)))
     # How far each row's term of the Lagrangian lies above its least value, which it takes at y(λ).
     best = rows.under(pull)
     if (y != best).any():

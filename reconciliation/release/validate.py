@@ -129,7 +129,12 @@ def _judge(
             plan.validation.bounds,
             tables_with("beyond2"),
         ),
-        _check("optimality", "Most by which any coherent plan could be closer (the duality gap)", gap, gap_limit),
+        _check(
+            "optimality",
+            "Most by which any coherent plan could be closer (the duality gap)",
+            np.maximum(gap, 0),
+            gap_limit,
+        ),
         _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
     ]
     figures = {

@@ -37,8 +37,10 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
     if job.output.base:
         types[layout.base_name] = part.types[layout.value]
     types[layout.names[layout.value]] = pa.type_for_alias(job.output.dtype)
+    labels = {layout.names[key] for key in layout.dimensions}
+    complete = {*labels, layout.names[layout.value], *([layout.base_name] if job.output.base else [])}
     with (job.release / part_name(part.table, part.number)).writing() as draft:
-        with fast_writer(draft, types, {layout.names[key] for key in layout.dimensions}) as writer:
+        with fast_writer(draft, types, labels, complete) as writer:
             done = 0
             for batch in part.batches(list(part.types)):
                 if given is None:
@@ -51,28 +53,30 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
                     columns[layout.base_name] = batch[layout.value]
                 columns[layout.names[layout.value]] = pa.array(y.astype(job.output.dtype, copy=False))
                 # One row group for each batch, so that validation can read input and output in step.
-                writer.write_table(pa.table(columns), row_group_size=len(y))
+                writer.write_table(pa.table(columns, writer.schema), row_group_size=len(y))
         return content_digest(locate(draft))
 
 
-def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str]) -> pq.ParquetWriter:
-    """Forecasts hardly compress, so only the other columns are encoded."""
+def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str]) -> pq.ParquetWriter:
+    """Forecasts hardly compress, so only `labels` are. The `complete` columns have no nulls, and go faster for it."""
     text = [name for name, kind in types.items() if is_text(kind)]
-    whole = [name for name, kind in types.items() if pa.types.is_integer(kind) or pa.types.is_date32(kind)]
+    whole = [name for name, kind in types.items() if pa.types.is_integer(kind)]
     written = pa.schema(
-        {name: pa.dictionary(pa.int32(), pa.string()) if name in text else types[name] for name in types}
+        pa.field(name, pa.dictionary(pa.int32(), pa.string()) if name in text else kind, name not in complete)
+        for name, kind in types.items()
     )
     writer = pq.ParquetWriter(
         path,
         written,
         use_dictionary=text,
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        compression={name: "snappy" if name in labels else "none" for name in types},
+        compression={name: "zstd" if name in labels else "none" for name in types},
         write_statistics=False,
         write_batch_size=2**16,
         max_rows_per_page=2**17,
         store_schema=False,
     )
     # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
-    writer.add_key_value_metadata({"ARROW:schema": pack_schema(pa.schema(types))})
+    delivered = pa.schema(field.with_type(types[field.name]) for field in written)
+    writer.add_key_value_metadata({"ARROW:schema": pack_schema(delivered)})
     return writer

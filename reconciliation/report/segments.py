@@ -66,7 +66,9 @@ def _chart(
         cells, shape = (row * len(periods) + place)[usable], (len(segments), len(periods))
         values = sums(cells, found.values(by_class)[usable], shape[0] * shape[1]).reshape(shape)
         filled = np.bincount(cells, minlength=values.size).reshape(shape) > 0
-        return np.where(filled, values, np.where(filled.any(axis=0) & filled.any(axis=1)[:, None], absent, np.nan))
+        return np.where(
+            filled, values, np.where(filled.any(axis=0) & filled.any(axis=1, keepdims=True), absent, np.nan)
+        )
 
     teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
     # Weeks only approximate months, so a weekly table has the last word on the reconciled line.

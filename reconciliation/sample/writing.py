@@ -106,8 +106,8 @@ def _write(location: Location, tables: Iterable[pa.Table]) -> None:
         writer = None
         for table in tables:
             types = {field.name: getattr(field.type, "value_type", field.type) for field in table.schema}
-            writer = writer or fast_writer(draft, types, set(types) - {"units"})
-            writer.write_table(table)
+            writer = writer or fast_writer(draft, types, set(types) - {"units"}, set(types))
+            writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
         if writer:
             writer.close()
 

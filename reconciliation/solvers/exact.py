@@ -1,8 +1,9 @@
 """The default method: Newton's on every block, and for a component that stalls, a proof of conflict or a fallback."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import zip_longest
+from dataclasses import replace
+from itertools import chain, product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from reconciliation.solvers.interior import interior_points
 from reconciliation.solvers.newton import AIM, Newton
 from reconciliation.solvers.normal import Block, Normal, Normals, split
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
+
+_DAMPINGS = (0.0, 1e-9, 1e-5)
 
 
 class ExactSolver:
@@ -109,9 +112,23 @@ def _rescue(problem: Problem, component: Block, tolerance: float) -> Outcome:
         outcome.status, outcome.conflict = Status.INFEASIBLE, conflict
         return outcome
     normal = Normal(problem.matrix)
-    for start in interior_points(problem, normal):
-        outcome.dual, converged = Newton(problem, component, normal, tolerance).run(start, outcome.history)
-        if converged.all():
-            outcome.status = Status.SOLVED
-            break
+    newton = Newton(problem, component, normal, tolerance)
+    for start in chain(interior_points(problem, normal), _stiffened_starts(problem, component, normal)):
+        for damping in _DAMPINGS:
+            outcome.dual, converged = newton.run(start, outcome.history, damping)
+            if converged.all():
+                outcome.status = Status.SOLVED
+                return outcome
     return outcome
+
+
+def _stiffened_starts(problem: Problem, component: Block, normal: Normal) -> Iterator[Dual]:
+    """Give that spans more digits than a float has hides the stiff rows. So cap it, and lift the cap by degrees."""
+    rows = problem.rows
+    yield Dual.zero(problem.matrix)
+    for factor, damping in product((1000.0, 10.0), _DAMPINGS[:2]):
+        dual, cap = Dual.zero(problem.matrix), rows.give[rows.give > 0].min(initial=np.inf) * 1e4
+        while cap < rows.give.max():
+            capped = replace(problem, rows=replace(rows, give=np.minimum(rows.give, cap)))
+            dual, cap = Newton(capped, component, normal, TOLERANCE).run(dual, [], damping)[0], cap * factor
+        yield dual

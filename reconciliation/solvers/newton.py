@@ -13,6 +13,8 @@ AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only
 _STRICT_FLOOR = 1e-18
 _MOST_STEPS = 60
 _MOST_TRIALS = 30
+_PATIENCE = 6
+_GAP = 1e-7  # of the objective
 
 
 @dataclass(frozen=True)
@@ -42,55 +44,78 @@ class Newton:
     def _give(self, point: _Point) -> Floats:
         return self._problem.totals(self._problem.rows.give * point.free)
 
+    def _sizes(self, point: _Point) -> Floats:
+        return self._base_sizes + self._block.magnitudes @ abs(point.totals)
+
     def _errors(self, point: _Point) -> tuple[Floats, Floats]:
         """Each component's worst residual: as validation judges it, and with next to no floor under the sizes."""
         block = self._block
-        sizes = self._base_sizes + block.magnitudes @ abs(point.totals)
+        sizes = self._sizes(point)
         mean = block.for_constraints(np.add.reduceat(sizes, block.starts) / np.diff(block.starts, append=len(sizes)))
         judged, strict = (
             np.maximum.reduceat(abs(point.residual) / np.maximum(sizes, floor * mean + 1e-300), block.starts)
-            for floor in (SIZE_FLOOR**2, _STRICT_FLOOR)
+            for floor in (SIZE_FLOOR, _STRICT_FLOOR)
         )
         return judged, strict
 
-    def run(self, start: Dual, history: list[float]) -> tuple[Dual, Flags]:
-        """The best point found, and for each component whether that is within the tolerance."""
+    def run(self, start: Dual, history: list[float], damping: float = 0.0) -> tuple[Dual, Flags]:
+        """The best point found, and for each component whether that is provably optimal within the tolerance.
+
+        Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
+        """
         block, multipliers, point = self._block, start.multipliers, self._at(start.pull)
-        best, best_error = start.copy(), np.full(len(block.starts), np.inf)
-        done, previous = np.zeros(len(block.starts), bool), best_error
+        best, done = start.copy(), np.zeros(len(block.starts), bool)
+        best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
         for step in range(_MOST_STEPS + 1):
             error, strict = self._errors(point)
-            better = (error < best_error) | ((error <= self._tolerance) & (strict < previous))
+            accepted = best_error <= self._tolerance
+            gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
+            better = (gain < 0.5) | (~accepted & (gain < 1))
             np.copyto(best.multipliers, multipliers, where=block.for_constraints(better))
             np.copyto(best.pull, point.pull, where=block.for_classes(better))
-            best_error = np.where(better, error, best_error)
+            best_error, best_strict = np.where(better, error, best_error), np.where(better, strict, best_strict)
             history.append(float(np.where(done, best_error, error).max()))
-            done |= (strict <= self._aim) | ((error <= self._tolerance) & (strict > previous / 2)) | ~np.isfinite(error)
+            # Constraints far smaller than their neighbours get a few more steps, but cannot hold up the answer.
+            idle = np.where(accepted & ~better, idle + 1, 0)
+            done |= (strict <= self._aim) | (idle >= np.where(best_strict <= self._tolerance, 1, _PATIENCE))
+            done |= ~np.isfinite(error)
             if done.all() or step == _MOST_STEPS:
                 break
-            previous = strict
-            direction = self._direction(point, done)
-            lengths, point = self._search(point, direction)
+            direction = self._direction(point, done, damping)
+            lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15)
             multipliers = multipliers + block.for_constraints(lengths) * direction
-        return best, best_error <= self._tolerance
+        converged = best_error <= self._tolerance
+        return best, converged & self._is_certified(best) if self._aim == AIM else converged
 
-    def _direction(self, point: _Point, done: Flags) -> Floats:
+    def _is_certified(self, dual: Dual) -> Flags:
+        """Whether the duality gap is small, with the pull taken from the multipliers as validation will take it."""
+        block, problem, rows = self._block, self._problem, self._problem.rows
+        pull = (block.transposed @ dual.multipliers).take(problem.owner)
+        y, least = rows.under(dual.pull.take(problem.owner)), rows.under(pull)
+        slope, off, totals = rows.weighted(y - rows.base), y - least, problem.totals(y)
+        excess = problem.totals(off * (slope - rows.weighted(off) / 2 + pull) - _GAP * slope * (y - rows.base) / 2)
+        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + block.magnitudes @ abs(totals))
+        credit = dual.multipliers * (block.matrix @ totals - problem.rhs) + rounding
+        return np.add.reduceat(excess, block.class_starts) <= np.add.reduceat(credit, block.starts)
+
+    def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
         block, give = self._block, self._give(point)
         residual = np.where(block.for_constraints(done), 0, point.residual)
+        extra = damping * (self._sizes(point) / self._sizes(point).max()) ** 2 if damping else 0
         for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
-            self._normal.factor(give, self._whole_diagonal, shift)
+            self._normal.factor(give, self._whole_diagonal, shift + extra)
             direction = self._normal.solve(residual)
             if (np.add.reduceat(direction * residual, block.starts) >= 0).all():
                 break
         return np.nan_to_num(direction, nan=0, posinf=0, neginf=0)
 
-    def _search(self, start: _Point, direction: Floats) -> tuple[Floats, _Point]:
+    def _search(self, start: _Point, direction: Floats, rounding: float) -> tuple[Floats, _Point]:
         """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
         block = self._block
         turn = block.transposed @ direction
         first_slope = np.add.reduceat(direction * start.residual, block.starts)
         # Below this the slope is rounding, and the full step is as good as any.
-        noise = 1e-15 * np.add.reduceat(abs(direction) * self._base_sizes, block.starts)
+        noise = rounding * np.add.reduceat(abs(direction) * self._sizes(start), block.starts)
         low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
         for trial in range(_MOST_TRIALS + 1):
             point = self._at(start.pull + block.for_classes(lengths) * turn)

@@ -47,7 +47,7 @@ class Normal:
         self._scale = np.ones(size)
         self._factors: Any = None
 
-    def factor(self, give: Floats, empty: Floats | None = None, shift: float = SHIFT) -> None:
+    def factor(self, give: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
         """`empty` stands in for the diagonal of constraints in which nothing gives."""
         entries = self._assemble @ give
         diagonal = entries[self._diagonal]

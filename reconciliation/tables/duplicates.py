@@ -34,9 +34,9 @@ class Uniqueness:
 
     @staticmethod
     def of_batch(owner: Ints, classes: int, others: Mapping[str, pa.Array]) -> "Uniqueness | None":
-        ordered = {name: _in_order(column) for name, column in others.items()}
+        ordered = {name: _in_order(column, _WORTH_SORTING) for name, column in others.items()}
         combined, size = owner, classes
-        for numbers, _ in ordered.values():
+        for numbers in (column.numbers for column in ordered.values()):
             low, high = int(numbers.min()), int(numbers.max())
             if size * (high - low + 1) >= 2**62:
                 return None
@@ -48,12 +48,8 @@ class Uniqueness:
             combined = np.sort(combined.astype(np.int32 if size < 2**31 else np.int64))
             if (combined[1:] == combined[:-1]).any():
                 return None
-        ranges = {}
-        for name, (numbers, labels) in ordered.items():
-            if labels is not False:
-                low_high = _extremes(owner, classes, numbers, numbers)
-                ranges[name] = tuple(pa.array(ends) if labels is None else labels.take(ends) for ends in low_high)
-        return Uniqueness(ranges)
+        kept = {name: column for name, column in ordered.items() if column.keeps_order}
+        return Uniqueness({name: one.extremes(owner, classes, one.numbers, one.numbers) for name, one in kept.items()})
 
     @staticmethod
     def merged(proofs: Sequence["Uniqueness | None"], owner: Ints, classes: int) -> "Uniqueness | None":
@@ -64,15 +60,14 @@ class Uniqueness:
         ranges, proven = {}, len(owner) == classes
         for name in set.intersection(*(set(proof.ranges) for proof in held)):
             ends = pa.concat_arrays([proof.ranges[name][side] for side in (0, 1) for proof in held])
-            numbers, labels = _in_order(ends, always=True)
-            low, high = numbers[: len(owner)], numbers[len(owner) :]
+            ordered = _in_order(ends, len(ends))
+            low, high = np.split(ordered.numbers, 2)
             order = np.argsort(owner, kind="stable")
             if not (apart := _apart(owner[order], low[order], high[order])):
                 order = np.lexsort((low, owner))
                 apart = _apart(owner[order], low[order], high[order])
             proven |= apart
-            low_high = _extremes(owner, classes, low, high)
-            ranges[name] = tuple(pa.array(ends) if labels is None else labels.take(ends) for ends in low_high)  # type: ignore[union-attr]
+            ranges[name] = ordered.extremes(owner, classes, low, high)
         return Uniqueness(ranges) if proven else None
 
 
@@ -80,26 +75,32 @@ def _apart(owner: Ints, low: Ints, high: Ints) -> bool:
     return bool(((owner[1:] != owner[:-1]) | (low[1:] > high[:-1])).all())
 
 
-def _extremes(owner: Ints, classes: int, low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    lowest, highest = np.full(classes, high.max(), low.dtype), np.full(classes, low.min(), low.dtype)
-    np.minimum.at(lowest, owner, low)
-    np.maximum.at(highest, owner, high)
-    return lowest, highest
+@dataclass(frozen=True)
+class _Numbered:
+    numbers: Ints
+    labels: pa.Array | None  # what the numbers index; None if they are the labels themselves
+    keeps_order: bool = True
+
+    def extremes(self, owner: Ints, classes: int, low: Ints, high: Ints) -> tuple[pa.Array, pa.Array]:
+        lowest, highest = np.full(classes, high.max(), low.dtype), np.full(classes, low.min(), low.dtype)
+        np.minimum.at(lowest, owner, low)
+        np.maximum.at(highest, owner, high)
+        as_labels = pa.array if self.labels is None else self.labels.take
+        return as_labels(lowest), as_labels(highest)
 
 
-def _in_order(column: pa.Array, always: bool = False) -> tuple[Ints, pa.Array | None | bool]:
-    """Numbers for a column, and the labels they index: None if they are the labels, False if they keep no order."""
+def _in_order(column: pa.Array, most_sorted: int) -> _Numbered:
     if (numbers := whole_numbers(column)) is not None:
-        return numbers, None
+        return _Numbered(numbers, None)
     codes, labels = labelled(column)
     if len(labels) < 2 or pc.all(pc.less(labels[:-1], labels[1:])).as_py():
-        return codes, labels
-    if len(labels) > _WORTH_SORTING and not always:
-        return codes, False
+        return _Numbered(codes, labels)
+    if len(labels) > most_sorted:
+        return _Numbered(codes, labels, keeps_order=False)
     order = pc.sort_indices(labels).to_numpy()
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
-    return ranks[codes], labels.take(order)
+    return _Numbered(ranks[codes], labels.take(order))
 
 
 @dataclass(frozen=True)

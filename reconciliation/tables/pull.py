@@ -1,5 +1,6 @@
 """Pin a delivered table: fingerprint its files, parse those that are not Parquet, and settle its columns."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -209,6 +210,9 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
                 f"{nearest(column, source.names.values())} Correct `{setting}` in the plan, or the file's header."
             )
     ignored = {plan.column_key(column) for column in file.ignore}
+    for key in ignored - set(source.names):  # an absent column is fine to ignore, unless it is a slip for another
+        if close := difflib.get_close_matches(key, set(source.names) - ignored, 1, 0.85):
+            problems.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
     for key, kind in source.types.items():
         if key in _number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
             problems.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
