@@ -64,10 +64,14 @@ def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf):
     cones = [clarabel.ZeroConeT(matrix.shape[0]), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    solver = clarabel.DefaultSolver(
-        sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), np.concatenate(limits), cones, settings
-    )
-    solution = solver.solve()
-    assert str(solution.status) in ("Solved", "AlmostSolved")
-    return base + root * np.array(solution.x)
+    for tolerance in (1e-14, 1e-13, 1e-12):  # the tightest that it can reach
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        solution = clarabel.DefaultSolver(
+            sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), np.concatenate(limits), cones, settings
+        ).solve()
+        if str(solution.status) == "Solved":
+            # An interior point stops short of its bounds. Hold those that bind, and project exactly.
+            binding = np.array(solution.z) > np.array(solution.s)
+            binding[: matrix.shape[0]] = True
+            return base + root * np.linalg.lstsq(rows[binding].toarray(), np.concatenate(limits)[binding])[0]
+    raise AssertionError(f"the reference solver ended as {solution.status}")

@@ -1,0 +1,97 @@
+"""The gate reads the written files, so tampering with them must show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.engine.tables import PAIR, retail
+from tests.support import cli, manifest, released, run, write_plan
+
+
+def solved_run(folder, **plan):
+    started = cli("start", write_plan(folder, PAIR, **plan), "--out", folder / "out")[1].strip()
+    assert [cli(stage, started)[0] for stage in ("pull", "constraints", "solve")] == [0, 0, 0]
+    return started
+
+
+def rewrite(started, table, change):
+    path = f"{started}/release/tables/{table}/part-00000.parquet"
+    change(pd.read_parquet(path)).to_parquet(path)
+
+
+def shifted(*changes):
+    return lambda table: table.assign(units=table["units"] + np.array(changes))
+
+
+@pytest.mark.parametrize(
+    ("change", "failed"),
+    [
+        (shifted(1e-4, 0, 0), "coherence"),
+        (shifted(2, -2, 0), "optimality"),
+        (shifted(np.nan, 0, 0), "finite"),
+        (shifted(20, -20, 0), "bounds"),
+        (lambda table: table[:-1], "rows"),
+        (lambda table: pd.concat([table, table[:1]]), "rows"),
+        (lambda table: table.assign(sku=["yoyo", "kite", "hose"]), "rows"),
+        (lambda table: table.assign(units_base=table["units"]), "rows"),
+        (lambda table: table.drop(columns="group"), "rows"),
+    ],
+)
+def test_a_changed_output_fails_leaves_a_report_and_is_written_again(tmp_path, change, failed):
+    started = solved_run(tmp_path)
+    rewrite(started, "fine", change)
+    status, said = cli("validate", started)
+    assert (status, f"Validation failed on {failed}" in said) == (3, True)
+    assert "was not published" in (tmp_path / started / "release/report.html").read_text()
+    assert cli("publish", started)[0] == 3
+    assert not (tmp_path / "out/latest.json").exists()
+    assert cli("run", tmp_path / "plan.yaml", "--out", tmp_path / "out")[0] == 0
+
+
+def test_a_coherent_output_fails_on_optimality_alone(tmp_path):
+    started = solved_run(tmp_path)
+    rewrite(started, "fine", shifted(2, -2, 0))
+    assert cli("validate", started)[1].count("Validation failed") == 1
+
+
+def test_a_file_that_was_only_saved_again_passes(tmp_path):
+    started = solved_run(tmp_path)
+    rewrite(started, "fine", lambda table: table)
+    assert cli("validate", started)[0] == 0
+
+
+def test_a_change_after_validation_is_not_published(tmp_path):
+    started = solved_run(tmp_path)
+    assert cli("validate", started)[0] == 0
+    rewrite(started, "fine", shifted(1, 0, 0))
+    assert cli("publish", started)[0] == 3
+
+
+def test_a_moved_hold_fails(tmp_path):
+    started = solved_run(tmp_path, settings={"coarse": {"fixed": True}})
+    rewrite(started, "fine", shifted(0, 0, 1))
+    rewrite(started, "coarse", shifted(0, 1))
+    assert "Validation failed on bounds" in cli("validate", started)[1]
+
+
+def test_the_figures_are_those_of_the_files(tmp_path):
+    assert run(tmp_path, PAIR)[0] == 0
+    rows, found = pd.concat(released(tmp_path / "out", name) for name in PAIR), manifest(tmp_path / "out")
+    change = rows["units"] - rows["units_base"]
+    assert found["figures"]["objective"] == pytest.approx(((change / (rows["units_base"] + 1)) ** 2).sum() / 2)
+    assert found["checks"][-1]["value"] == pytest.approx(np.linalg.norm(change) / np.linalg.norm(rows["units"]))
+
+
+def test_a_plan_can_limit_the_change(tmp_path):
+    assert run(tmp_path, PAIR, validation={"change": 0.01})[0] == 3
+
+
+def test_negatives_that_lsqr_leaves_fail_the_gate(tmp_path):
+    status, said = run(tmp_path, retail(0), method="lsqr", weighting="absolute")
+    assert (status, "Validation failed on bounds" in said) == (3, True)
+
+
+def test_float32_without_the_base_passes_its_own_limits(tmp_path):
+    assert run(tmp_path, retail(0), {"sku": {"upper": 7.1}}, output={"dtype": "float32", "base": False})[0] == 0
+    table = released(tmp_path / "out", "sku")
+    assert (table["units"].dtype, "units_base" in table, table["units"].max()) == ("float32", False, np.float32(7.1))
