@@ -1,0 +1,106 @@
+"""Runs each side in a process of its own, and prints the results as Markdown."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+HERE = Path(__file__).parent
+WORK = HERE.parent / ".bench"
+RECONCILE = str(Path(sys.executable).with_name("reconcile"))
+SNAPSHOT = "2026-12-21"
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+_MEASURE = """
+import os, subprocess, sys, time
+started, child = time.perf_counter(), subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(status, time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
+
+
+@dataclass
+class Result:
+    seconds: float
+    cpu_seconds: float
+    peak_mib: float
+    figures: dict = field(default_factory=dict)
+    note: str = ""
+
+    def cells(self):
+        figures = (self.figures.get(name) for name in ("objective", "residual_norm", "negative_norm"))
+        shown = ("" if value is None else format(value, form) for value, form in zip(figures, (".10g", ".1e", ".2g")))
+        return [f"{self.seconds:.2f}", f"{self.peak_mib:,.0f}", *shown, self.note]
+
+
+def measure(*command):
+    os.sync()  # so that no side pays for another's writes
+    printed = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)], text=True, cwd=HERE.parent)
+    status, seconds, cpu_seconds, peak = map(float, printed.split())
+    return Result(
+        seconds, cpu_seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), note="FAILED" if status else ""
+    )
+
+
+def median_of(times, attempt):
+    return sorted((attempt() for _ in range(times)), key=lambda result: result.seconds)[times // 2]
+
+
+def fresh(name):
+    shutil.rmtree(WORK / name, ignore_errors=True)
+    return WORK / name
+
+
+def peer(script):
+    """The command for a peer, in an environment that is made on first use."""
+    python, uv = WORK / "peers/bin/python", Path(sys.executable).with_name("uv")
+    if not (WORK / "peers/ready").exists():
+        subprocess.run([uv, "venv", "-q", "--clear", "--python", sys.executable, WORK / "peers"], check=True)
+        subprocess.run(
+            [uv, "pip", "install", "-q", "--python", python, "-r", HERE / "peers/requirements.txt"], check=True
+        )
+        (WORK / "peers/ready").touch()
+    return python, HERE / "peers" / script
+
+
+def sample(rows, *options):
+    folder = WORK / "-".join(["sample", str(rows), *map(str, options)])
+    if not (folder / "ready").exists():
+        started = time.perf_counter()
+        command = [
+            RECONCILE,
+            "sample",
+            folder,
+            "--rows",
+            rows,
+            "--last-snapshot",
+            SNAPSHOT,
+            *(options or ["--no-actuals"]),
+        ]
+        subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+        (folder / "ready").write_text(f"{time.perf_counter() - started:.0f}")
+    return folder
+
+
+def manifest_of(out):
+    return json.loads((out / json.loads((out / "latest.json").read_text())["release"] / "manifest.json").read_text())
+
+
+def run_plan(plan, command=(RECONCILE,)):
+    """All five stages, from the start of the process. The release stays in WORK/out until the next run."""
+    out = fresh("out")
+    result = measure(*command, "run", plan, "--out", out)
+    if not result.note:
+        manifest = manifest_of(out)
+        result.figures = manifest["figures"]
+        result.note = f"{manifest['solver']['passes']} solver passes, {result.cpu_seconds / result.seconds:.1f} cores"
+    return result
+
+
+def show(title, results, *conclusions):
+    lines = [["", "seconds", "peak MiB", "objective", "‖Ay‖", "‖y₋‖", ""], ["---", *["---:"] * 5, "---"]]
+    lines += [[name, *result.cells()] for name, result in results.items()]
+    print(f"\n## {title}\n", *(f"| {' | '.join(cells)} |" for cells in lines), "", *conclusions, sep="\n", flush=True)
