@@ -46,7 +46,7 @@ _DAYS = [
         rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}",
     )
 ]
-_PERIODS = {
+_PERIODS: dict[str, list[str]] = {
     "date": [],
     "week": [rf"{_YEAR}[-/ _]?(?:w|wk|cw|kw)? ?(?P<w>\d\d?)", rf"(?:w|wk|cw|kw|week) ?(?P<w>\d\d?)[-/ ,]+{_YEAR}"],
     "month": [
@@ -103,8 +103,8 @@ def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
 
 def _read(label: str, grain: str) -> tuple[_Reading, dict[str, str]] | None:
     text = fold(label)
-    for pattern in [*_DAYS, *_PERIODS[grain]]:
-        if not (match := re.fullmatch(pattern, text)):
+    for pattern in [*_DAYS, *map(re.compile, _PERIODS[grain])]:
+        if not (match := pattern.fullmatch(text)):
             continue
         parts = {name: part for name, part in match.groupdict().items() if part}
         if "a" in parts:
