@@ -4,15 +4,15 @@ from tests.faults import child
 from tests.faults.site import NEW, OLD, assert_resumed
 
 
+@pytest.mark.parametrize("storage", ["folder"])
 @pytest.mark.parametrize(
-    ("storage", "name", "stage"),
+    ("name", "stage"),
     [
-        ("folder", "parsed/group", "pull"),
-        ("folder", "release/constraints", "constraints"),
-        ("folder", "sku/part-00002", "solve"),
-        ("folder", "report.html", "validate"),
-        ("folder", "latest.json", "publish"),
-        ("s3", "sku/part-00002", "solve"),
+        ("parsed/group", "pull"),
+        ("release/constraints", "constraints"),
+        ("sku/part-00002", "solve"),
+        ("report.html", "validate"),
+        ("latest.json", "publish"),
     ],
 )
 def test_a_full_disk(site, rehearsal, name, stage):

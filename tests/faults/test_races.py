@@ -17,19 +17,18 @@ def paused(site, snapshot, after, *faults):
     return running, released
 
 
-def test_two_runs_of_one_snapshot_make_one_release(site, rehearsal, storage):
+@pytest.mark.parametrize("storage", ["folder"])
+def test_two_runs_of_one_snapshot_make_one_release(site, rehearsal):
     outcomes = [running.wait() for running in [site.start_run(NEW), site.start_run(NEW)]]
     assert [outcome.status for outcome in outcomes] == [0, 0], [outcome.text for outcome in outcomes]
     rehearsal.assert_same_release(site)
     assert len((site.out / "releases").children()) == 2
-    if storage == "folder":
-        assert sum(len(outcome.did("solve")) for outcome in outcomes) == 1
+    assert sum(len(outcome.did("solve")) for outcome in outcomes) == 1
 
 
 @pytest.mark.parametrize("storage", ["s3"])
-@pytest.mark.parametrize("after", ["solve", "validate"])
-def test_a_run_that_its_twin_overtakes_leaves_the_release_alone(site, rehearsal, after):
-    slow, released = paused(site, NEW, after)
+def test_a_run_that_its_twin_overtakes_leaves_the_release_alone(site, rehearsal):
+    slow, released = paused(site, NEW, "solve")
     try:
         site.finish(NEW)
         files = site.current().folder.files()

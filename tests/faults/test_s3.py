@@ -10,6 +10,8 @@ from tests.faults.site import NEW, NEWER, OLD, assert_resumed
 
 pytestmark = pytest.mark.parametrize("storage", ["s3"])
 
+CRITICAL = ["PUT latest.json", "PUT answer.npz", "GET Pool.parquet"]
+
 
 def error(code, status):
     return Response(f"<Error><Code>{code}</Code><Message>{code}</Message></Error>", status)
@@ -30,22 +32,28 @@ def broken_off(request):
     return None
 
 
-@pytest.mark.parametrize(("fault", "when"), [(throttled, "before"), (dropped, "after"), (broken_off, "before")])
-def test_passing_faults_are_ridden_out(site, rehearsal, s3, fault, when):
-    """`after` loses the reply to a request that took effect, which is hardest on the conditional writes."""
-    counter, struck = itertools.count(1), []
+def test_passing_faults_are_ridden_out(site, rehearsal, s3):
+    """A connection drops after its request took effect, which is hardest on the conditional writes."""
+    struck = []
 
-    def strike(action, request):
-        is_first = action in ("PUT latest.json", "PUT answer.npz", "GET Pool.parquet") and action not in struck
-        if (is_first or next(counter) % 61 == 0) and (reply := fault(request)):
-            struck.append(action)
-            return reply
-        return None
+    def striking(*faults):
+        counter = itertools.count(1)
 
-    setattr(s3, when, strike)
+        def strike(action, request):
+            for fault in faults:
+                is_first = action in CRITICAL and (fault, action) not in struck
+                if (is_first or next(counter) % 97 == 0) and (reply := fault(request)):
+                    struck.append((fault, action))
+                    return reply
+            return None
+
+        return strike
+
+    s3.before, s3.after = striking(throttled, broken_off), striking(dropped)
     outcome = site.run(NEW)
     s3.calm()
-    assert outcome.status == 0 and len(struck) > 2, outcome.text
+    assert outcome.status == 0, outcome.text
+    assert {(throttled, CRITICAL[0]), (dropped, CRITICAL[0]), (broken_off, CRITICAL[-1])} <= set(struck)
     assert len(set(outcome.did("write"))) == len(outcome.did("write"))
     rehearsal.assert_same_release(site)
 

@@ -7,7 +7,8 @@ from tests.faults.site import NEW, OLD, assert_resumed
 from tests.kills import kill_and_resume
 
 
-@pytest.mark.parametrize(("storage", "seed"), [*(("folder", seed) for seed in range(5)), ("s3", 19)])
+@pytest.mark.parametrize("storage", ["folder"])  # `python -m tests.kills` covers S3 too
+@pytest.mark.parametrize("seed", range(5))
 def test_a_killed_run_resumes(site, rehearsal, seed):
     kill_and_resume(site, rehearsal, seed)
 
