@@ -45,8 +45,8 @@ class SpotTrigger(BaseTrigger):
             await asyncio.sleep(self.poll_seconds)
 
     async def on_kill(self) -> None:
-        job = await sync_to_async(self._job)()
-        await asyncio.to_thread(job.stop)
+        # In one thread: the triggerer cancels again a second later, which would drop any further step.
+        await sync_to_async(lambda: self._job().stop(), thread_sensitive=False)()
 
     def _job(self) -> "Job":
         from reconciliation.compute.spot import Job

@@ -141,6 +141,7 @@ def test_a_scheduled_run_waits_for_a_team_solves_on_spot_and_publishes_once_appr
     marker.write(b"")
 
     service.reaches(run, "approve", "awaiting_input")
+    time.sleep(10)  # Airflow retries the task, and asks again, if the answer overtakes its executor's report
     assert service.site.store.current() is None
     service.call("PATCH", f"{run}/taskInstances/approve/-1/hitlDetails", chosen_options=["Approve"])
 
