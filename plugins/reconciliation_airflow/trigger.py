@@ -27,7 +27,7 @@ class SpotTrigger(BaseTrigger):
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
         try:
-            event = {"ending": await self._watch()}
+            event: dict[str, str] = {"ending": await self._watch()}
         except Exception as error:  # a trigger that raises leaves the task, and its notifier, without the cause
             event = {"error": f"{type(error).__name__}: {error}"}
         yield TriggerEvent(event)

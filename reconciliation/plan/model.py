@@ -182,8 +182,8 @@ class Validation(Section):
 class Delivery(Section):
     wait_hours: NonNegative = 6.0
     settle_seconds: NonNegative = 120.0
-    marker: str | None = Field(None, pattern=r"^[_.][\w.-]+$")
-    stand_in_days: int = Field(14, ge=1, le=3660)
+    marker: str | None = Field(default=None, pattern=r"^[_.][\w.-]+$")
+    stand_in_days: int = Field(default=14, ge=1, le=3660)
 
 
 class Spot(Section):
@@ -198,7 +198,7 @@ class Spot(Section):
 
 
 class Compute(Section):
-    threads: int | None = Field(None, ge=1, le=1024)
+    threads: int | None = Field(default=None, ge=1, le=1024)
     dask: str | None = None
     spot: Spot | None = None
 
