@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags, Ints
 
+_ROW_NUMBERS = np.arange(2**18)  # enough for a batch
+
 
 class Coded(NamedTuple):
     """A column as indices into distinct labels, some of which may be unused."""
@@ -103,8 +105,8 @@ def _renumber(numbers: Ints, size: int) -> tuple[Ints, Ints]:
     if size > _dense_limit(len(numbers)):
         numbers, distinct = pd.factorize(numbers)
         size = len(distinct)
-    examples: Ints = np.full(size, -1, np.int32 if len(numbers) < 2**31 else np.intp)
-    examples[numbers] = np.arange(len(numbers), dtype=examples.dtype)
+    examples = np.full(size, -1)
+    examples[numbers] = _ROW_NUMBERS[: len(numbers)] if len(numbers) <= len(_ROW_NUMBERS) else np.arange(len(numbers))
     present = np.flatnonzero(examples >= 0)
     if len(present) == size:
         return numbers, examples

@@ -106,7 +106,7 @@ class Faults:
         for (kind, _), (count, samples) in self.found.items():
             if kind in reasons:
                 reason = reasons[kind].format(keys=sample_keys(samples, count))
-                raise NoResult(f"No plan can meet the bounds. {layout.table} has {counted(count, 'row')} {reason}")
+                raise NoResult(f"The bounds cannot be met. {layout.table} has {counted(count, 'row')} {reason}")
 
 
 def _empty(column: pa.Array) -> Flags | None:

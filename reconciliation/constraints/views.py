@@ -1,6 +1,6 @@
 """A table's classes as ties see them: labels in one spelling, and time at any coarser grain."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -138,13 +138,13 @@ class View:
         assert period.first is not None and period.last is not None
         days = range(period.first, period.last + 1)
         calendar = next((calendar for calendar in self._by_date if grain in calendar.times), None)
-        found = Counter(
+        found = [
             period_of(day, grain, week_start)
             if calendar is None
             else calendar.period_of(iso(day), grain) or Period("outside the calendar", 0, 0)
             for day in days
-        )
-        return {target: count / len(days) for target, count in found.items()}
+        ]
+        return {target: found.count(target) / len(days) for target in dict.fromkeys(found)}
 
 
 def unify_spellings(views: Sequence[View]) -> list[str]:

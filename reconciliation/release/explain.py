@@ -60,4 +60,4 @@ def _what_was_said(opened: Opened, constraint: int) -> str:
     sides = [(table, coefficients[:, constraints.slices[table]], constraints.slices[table]) for table in tables]
     said = ", ".join(f"{table} said {amount((side @ constraints.totals[own])[0])}" for table, side, own in sides)
     _, side, own = sides[0]
-    return f"{said}; the plan has {amount((side @ opened.totals[own])[0])}."
+    return f"{said}; reconciled, it is {amount((side @ opened.totals[own])[0])}."

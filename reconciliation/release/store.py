@@ -98,11 +98,12 @@ class Store:
 
     def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> bool:
         """Compare and swap, so that a racing publisher's decision is seen before ours is made."""
+        ours = b""
         for attempt in range(_POINTER_ATTEMPTS):
             with self.out.lock():
                 before, pointer = self._read_pointer()
                 if pointer["id"] == release.id or (lists := decide(pointer)) is None:
-                    return False
+                    return before == ours  # a write can land although its reply is lost
                 if faults := self.release(release.id).faults(deep=False):
                     raise Refused(f"Release {release.id} is damaged: {listed(faults, 3)}. Delete it and run again.")
                 named = {
@@ -110,7 +111,8 @@ class Store:
                     "id": release.id,
                     "snapshot": release.manifest["snapshot"],
                 }
-                if self._latest.replace_if(before, encode({**named, "published": now(), **lists})):
+                ours = encode({**named, "published": now(), **lists})
+                if self._latest.replace_if(before, ours):
                     return True
             time.sleep(random.uniform(0, 0.02 * attempt))
         raise TimeoutError(f"{self._latest} keeps changing under other publishers.")

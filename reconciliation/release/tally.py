@@ -20,7 +20,7 @@ from reconciliation.tables.pull import written_source
 from reconciliation.tables.source import Batch, Part, joined_batches, length
 
 MOVERS = 10
-_BLOCK = 256
+_STRIDE = 32
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class Tally:
 
     def __getitem__(self, name: str) -> float:
         return self.sums.get(name, 0.0)
+
+    def to_beat(self, kind: str) -> float:
+        movers = self.movers.get(kind, [])
+        return movers[-1]["score"] if len(movers) == MOVERS else 0.0
 
     def add(self, other: "Tally") -> None:
         self.sums = {name: self[name] + other[name] for name in {**self.sums, **other.sums}}
@@ -83,7 +87,7 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
             classes.append(own)
             by_class.append(np.array([sums(local, values, len(own)) for values in (None, y, size)]))
             with np.errstate(invalid="ignore", over="ignore"):
-                tally.add(_tally(job, output, rows, y, job.pull[own].take(local)))
+                tally.add(_tally(job, output, rows, y, job.pull[own].take(local), tally))
     except ReconcileError as error:
         if isinstance(error, Changed):
             raise
@@ -132,7 +136,7 @@ class _Rebatched:
         return {key: column[:rows] for key, column in batch.items()}
 
 
-def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats) -> Tally:
+def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats, so_far: Tally) -> Tally:
     change = y - rows.base
     weighted = rows.weighted(change)
     found = {"rows": len(y), "objective": dot(change, weighted) / 2, "change2": dot(change, change), "y2": dot(y, y)}
@@ -140,9 +144,9 @@ def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats) -> 
         found["non_finite"] = int(np.count_nonzero(~np.isfinite(y)))
     # How far each row's term of the Lagrangian lies above its least value, which it takes at y(λ).
     best = rows.under(pull)
-    if (y != best).any():
-        off = y - best
-        found["excess"] = dot(off, weighted - rows.weighted(off) / 2 + pull)
+    off = np.subtract(y, best, out=best)
+    if off.any():
+        found["excess"] = dot(off, np.add(weighted, pull, out=pull)) - dot(off, rows.weighted(off)) / 2
     if job.output.dtype == "float32":
         found["weighted_y2"] = dot(y, rows.weighted(y))
     if y.min() < 0:
@@ -155,15 +159,20 @@ def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats) -> 
     found |= {"moved": moved.sum(), "at_bound": len(at_bound), "at_bound_moved": moved[at_bound].sum()}
     magnitude = np.abs(rows.base, out=best)
     found["volume"] = magnitude.sum()
-    share = np.divide(moved, np.maximum(magnitude, job.small), out=change)
-    share *= magnitude >= job.small
-    chosen = {"units": _largest(moved), "percent": _largest(share), "bound": at_bound[_largest(moved[at_bound])]}
+    magnitude[magnitude < job.small] = np.inf
+    share = np.divide(moved, magnitude, out=change)
+    chosen = {
+        "units": _largest(moved, so_far.to_beat("units")),
+        "percent": _largest(share, so_far.to_beat("percent")),
+        "bound": at_bound[_largest(moved[at_bound], so_far.to_beat("bound"))],
+    }
     movers = {
         kind: [
             {"key": key, "base": rows.base[row], "value": y[row], "score": (share if kind == "percent" else moved)[row]}
             for row, key in zip(top, row_keys(job.scanner.layout, output, top))
         ]
         for kind, top in chosen.items()
+        if len(top)
     }
     return Tally({name: float(value) for name, value in found.items()}, movers)
 
@@ -177,12 +186,11 @@ def _beyond(y: Floats, rows: Rows, lower: Floats, upper: Floats, dtype: str) -> 
     return dot(distance, distance) + dot(drift, drift)
 
 
-def _largest(scores: Floats) -> Ints:
-    """The rows with the highest positive scores. The best rows lie in the blocks with the best maxima."""
-    if not len(scores):
+def _largest(scores: Floats, floor: float) -> Ints:
+    """The rows with the highest scores above a floor."""
+    if not scores.max(initial=0) > floor:
         return np.zeros(0, int)
-    blocks = np.argsort(-np.maximum.reduceat(scores, np.arange(0, len(scores), _BLOCK)), kind="stable")[:MOVERS]
-    rows = (np.sort(blocks)[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
-    rows = rows[rows < len(scores)]
-    rows = rows[np.argsort(-scores[rows], kind="stable")[:MOVERS]]
-    return rows[np.isfinite(scores[rows]) & (scores[rows] > 0)]
+    if len(sample := scores[::_STRIDE]) > MOVERS:  # any few rows set a bar that the best ones reach
+        floor = max(floor, np.nextafter(np.partition(sample, -MOVERS)[-MOVERS], 0))
+    rows = np.flatnonzero(scores > floor)
+    return rows[np.argsort(-scores[rows], kind="stable")[:MOVERS]]

@@ -131,7 +131,7 @@ def _judge(
         ),
         _check(
             "optimality",
-            "Most by which any coherent plan could be closer (the duality gap)",
+            "Most by which any coherent result could be closer (the duality gap)",
             np.maximum(gap, 0),
             gap_limit,
         ),

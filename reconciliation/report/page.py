@@ -30,7 +30,7 @@ def _environment() -> jinja2.Environment:
         "signed": _or_dash(lambda value: signed(float(f"{value:.4g}") if abs(value) < 1000 else value)),
         "figure": _or_dash("{:.3g}".format),
         "percent": _or_dash("{:.1%}".format),
-        "signed_percent": _or_dash("{:+,.1%}".format),
+        "signed_percent": _or_dash("{:+z,.1%}".format),
         "count": "{:,.0f}".format,
         "key": key_text,
         "untied": untied_in_words,

@@ -101,14 +101,14 @@ def _bound(name: str, given: Any, size: int, unset: float) -> Bound:
 def _classes(matrix: Any) -> tuple[Ints, Any]:
     """Each column's class among the distinct columns, and those columns."""
     rng = np.random.default_rng(0)
-    first, second = (matrix.T @ rng.uniform(1, 2, (matrix.shape[0], 2))).T
-    owner, distinct = pd.factorize(first)
+    first, second = (matrix.T @ rng.uniform(1, 2, matrix.shape[0]) for _ in range(2))
+    owner, distinct = pd.factorize(first.view(np.int64), size_hint=2 * matrix.shape[0])
     examples = np.empty(len(distinct), np.intp)
     examples[owner] = np.arange(len(owner))
     # Equal columns agree under any projection. Unequal ones that agree under two differ by rounding at most.
     if (second[examples].take(owner) != second).any():
         owner = examples = np.arange(len(owner))
-    by_class = matrix[:, examples]
+    by_class = matrix.copy() if len(examples) == len(owner) else matrix[:, examples]
     by_class.sum_duplicates()
     by_class.eliminate_zeros()
     return owner, by_class

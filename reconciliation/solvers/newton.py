@@ -29,8 +29,9 @@ class Newton:
     def __init__(self, problem: Problem, block: Block, normal: Normal, tolerance: float, aim: float = AIM) -> None:
         self._problem, self._block, self._normal = problem, block, normal
         self._tolerance, self._aim = tolerance, aim
+        self._base_totals, self._whole_give = problem.totals(problem.rows.base), problem.totals(problem.rows.give)
         self._base_sizes = block.magnitudes @ problem.totals(abs(problem.rows.base)) + abs(problem.rhs)
-        self._whole_diagonal = block.magnitudes @ problem.totals(problem.rows.give)
+        self._whole_diagonal = block.magnitudes @ self._whole_give
 
     def _at(self, pull: Floats) -> _Point:
         rows = self._problem.rows
@@ -64,7 +65,7 @@ class Newton:
         Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
         """
         block, multipliers, point = self._block, start.multipliers, self._at(start.pull)
-        best, done = start.copy(), np.zeros(len(block.starts), bool)
+        best, best_totals, done = start.copy(), point.totals.copy(), np.zeros(len(block.starts), bool)
         best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
         for step in range(_MOST_STEPS + 1):
             error, strict = self._errors(point)
@@ -72,7 +73,8 @@ class Newton:
             gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
             better = (gain < 0.5) | (~accepted & (gain < 1))
             np.copyto(best.multipliers, multipliers, where=block.for_constraints(better))
-            np.copyto(best.pull, point.pull, where=block.for_classes(better))
+            np.copyto(best.pull, point.pull, where=(improved := block.for_classes(better)))
+            np.copyto(best_totals, point.totals, where=improved)
             best_error, best_strict = np.where(better, error, best_error), np.where(better, strict, best_strict)
             history.append(float(np.where(done, best_error, error).max()))
             # Constraints far smaller than their neighbours get a few more steps, but cannot hold up the answer.
@@ -85,18 +87,22 @@ class Newton:
             lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15)
             multipliers = multipliers + block.for_constraints(lengths) * direction
         converged = best_error <= self._tolerance
-        return best, converged & self._is_certified(best) if self._aim == AIM else converged
+        return best, converged & self._is_certified(best, best_totals) if self._aim == AIM else converged
 
-    def _is_certified(self, dual: Dual) -> Flags:
+    def _is_certified(self, dual: Dual, totals: Floats) -> Flags:
         """Whether the duality gap is small, with the pull taken from the multipliers as validation will take it."""
-        block, problem, rows = self._block, self._problem, self._problem.rows
-        pull = (block.transposed @ dual.multipliers).take(problem.owner)
-        y, least = rows.under(dual.pull.take(problem.owner)), rows.under(pull)
-        slope, off, totals = rows.weighted(y - rows.base), y - least, problem.totals(y)
-        excess = problem.totals(off * (slope - rows.weighted(off) / 2 + pull) - _GAP * slope * (y - rows.base) / 2)
+        block, problem, rows, give = self._block, self._problem, self._problem.rows, self._whole_give
         rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + block.magnitudes @ abs(totals))
-        credit = dual.multipliers * (block.matrix @ totals - problem.rhs) + rounding
-        return np.add.reduceat(excess, block.class_starts) <= np.add.reduceat(credit, block.starts)
+        credit = np.add.reduceat(dual.multipliers * (block.matrix @ totals - problem.rhs) + rounding, block.starts)
+        pull = block.transposed @ dual.multipliers
+        # Class totals bound the gap from above and the objective from below, which is nearly always enough.
+        least_objective = np.where(give > 0, (totals - self._base_totals) ** 2 / give, 0) / 2
+        excess = give * (pull - dual.pull) ** 2 / 2 - _GAP * least_objective
+        if (np.add.reduceat(excess, block.class_starts) > credit).any():
+            y, pull = rows.under(dual.pull.take(problem.owner)), pull.take(problem.owner)
+            slope, off = rows.weighted(y - rows.base), y - rows.under(pull)
+            excess = problem.totals(off * (slope - rows.weighted(off) / 2 + pull) - _GAP * slope * (y - rows.base) / 2)
+        return np.add.reduceat(excess, block.class_starts) <= credit
 
     def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
         block, give = self._block, self._give(point)

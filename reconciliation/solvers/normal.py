@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import qdldl
 import scipy.sparse as sp
 import xxhash
@@ -17,6 +18,15 @@ from reconciliation.errors import Refused
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
 _BLOCK_CLASSES = 24_000  # small components are solved together, up to about this many classes
+
+
+def _numbered(places: Ints) -> tuple[Ints, Ints]:
+    """Each place's rank among the distinct ones, and those in order. They come in runs, which suits a merge sort."""
+    numbers, distinct = pd.factorize(places)
+    order = np.argsort(distinct, kind="stable")
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order))
+    return ranks.take(numbers), distinct[order]
 
 
 class Normal:
@@ -37,7 +47,7 @@ class Normal:
         lower = np.repeat(np.arange(by_class.nnz), partners)
         upper = lower - (np.repeat(np.cumsum(partners), partners) - 1 - np.arange(len(lower)))
         places = by_class.indices[lower].astype(np.int64) * size + by_class.indices[upper]
-        pattern, entry = np.unique(np.concatenate([places, np.arange(size) * (size + 1)]), return_inverse=True)
+        entry, pattern = _numbered(np.concatenate([places, np.arange(size) * (size + 1)]))
         self._columns, self._rows = np.divmod(pattern, max(size, 1))
         self._diagonal = entry[len(places) :]
         products, starts = by_class.data[lower] * by_class.data[upper], np.append(0, np.cumsum(pairs))
@@ -103,9 +113,12 @@ def split(matrix: Any, block_classes: int = _BLOCK_CLASSES) -> list[Block]:
     """The blocks of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
     size, width = matrix.shape
-    starts = np.append(matrix.indptr, np.full(width, matrix.nnz, matrix.indptr.dtype))
-    graph = sp.csr_array((matrix.data, matrix.indices + size, starts), (size + width, size + width))
-    count, component = connected_components(graph, directed=False)
+    # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
+    hub = np.full(width, size, matrix.indices.dtype)
+    hub[matrix.indices] = np.repeat(np.arange(size, dtype=hub.dtype), np.diff(matrix.indptr))
+    links = matrix.data, hub.take(matrix.indices), np.append(matrix.indptr, matrix.indptr[-1:])
+    count, of_constraints = connected_components(sp.csr_array(links, (size + 1, size + 1)), directed=False)
+    component = np.concatenate([of_constraints[:size], of_constraints.take(hub)])
     heights, widths = np.bincount(component[:size], minlength=count), np.bincount(component[size:], minlength=count)
     real = (heights > 0) & (widths > 0)
     number = np.where(real, np.cumsum(real) - 1, real.sum()).astype(np.min_scalar_type(real.sum()))

@@ -5,6 +5,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -80,6 +81,7 @@ def iso(day: int) -> str:
     return dt.date.fromordinal(day).isoformat()
 
 
+@lru_cache(2**16)
 def period_of(day: int, grain: str, week_start: int = 0) -> Period:
     """The calendar period around a day. Weeks begin on `week_start`, where Monday is 0."""
     if grain == "date":

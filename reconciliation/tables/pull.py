@@ -214,12 +214,12 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
         if close := difflib.get_close_matches(key, set(source.names) - ignored, 1, 0.85):
             problems.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
     for key, kind in source.types.items():
+        is_compound = pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)
         if key in _number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
             problems.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
-        elif pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
-            if key not in ignored and not isinstance(file, Lookup):
-                problems.add(
-                    f"{source.name}: the column `{source.names[key]}` holds {kind}, which cannot be a label. "
-                    "Deliver it as text or dates, or list it under `ignore`."
-                )
+        elif is_compound and key not in ignored and not isinstance(file, Lookup):
+            problems.add(
+                f"{source.name}: the column `{source.names[key]}` holds {kind}, which cannot be a label. "
+                "Deliver it as text or dates, or list it under `ignore`."
+            )
     problems.refuse_if_any()

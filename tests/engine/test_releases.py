@@ -11,6 +11,8 @@ import openpyxl
 import pytest
 
 from reconciliation import load_constraints
+from reconciliation.release.store import Store
+from reconciliation.storage.folder import Folder
 from tests.engine.tables import COARSE, FINE, PAIR
 from tests.support import cli, current, manifest, released, run, write_plan
 
@@ -163,3 +165,10 @@ def test_a_newer_format_is_refused(tmp_path, name):
 def test_help_loads_none_of_the_numerical_stack():
     script = "import sys, reconciliation.cli; print({'numpy', 'pyarrow', 'pandas', 'boto3'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_a_pointer_write_whose_reply_is_lost_counts_as_moved(tmp_path, monkeypatch):
+    publish(tmp_path, 60, "--trial")
+    store, write = Store(tmp_path / "out"), Folder.replace_if
+    monkeypatch.setattr(Folder, "replace_if", lambda *arguments: not write(*arguments))
+    assert [store.point_to(store.releases()[0])[0] for _ in range(2)] == [True, False]
