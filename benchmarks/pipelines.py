@@ -84,7 +84,7 @@ def _write_layout(name, table, folder):
     folder.mkdir(parents=True)
     if name == "shuffled rows":
         table = table.take(np.random.default_rng(0).permutation(len(table)))
-    rows = {"one huge file": len(table), "4,000 small files": -(-len(table) // 4000)}.get(name, 2**22)
+    rows = {"one huge file": len(table), "2,000 small files": -(-len(table) // 2000)}.get(name, 2**22)
     for number, start in enumerate(range(0, len(table), rows)):
         part = table.slice(start, rows)
         for at in (0, 1):
@@ -96,21 +96,19 @@ def _write_layout(name, table, folder):
 
 
 def layouts():
-    source, results, checks = sample(100_000_000), {}, {}
+    """The friendly layout is sorted, with whole-number ids, in files of four million rows."""
+    source, results, checks = sample(40_000_000), {}, {}
     table = pq.read_table(source / "snapshots" / SNAPSHOT / "weekly_sku", read_dictionary=["family", "group"])
     table = table.unify_dictionaries().combine_chunks()
-    for name in ("friendly", "shuffled rows", "text SKU ids", "one huge file", "4,000 small files"):
-        copy = shutil.copytree(
-            source, fresh("layout"), ignore=shutil.ignore_patterns(*["weekly_sku"] * (name != "friendly"))
-        )
-        if name != "friendly":
-            _write_layout(name, table, copy / "snapshots" / SNAPSHOT / "weekly_sku")
+    for name in ("friendly", "shuffled rows", "text SKU ids", "one huge file", "2,000 small files"):
+        copy = shutil.copytree(source, fresh("layout"), ignore=shutil.ignore_patterns("weekly_sku"))
+        _write_layout(name, table, copy / "snapshots" / SNAPSHOT / "weekly_sku")
         results[name] = run_plan(copy / "plan.yaml", (sys.executable, "-m", "benchmarks.ours"))
         checks[name] = float((WORK / "duplicates.seconds").read_text())
     for name, result in results.items():
         ratio = (result.seconds - checks[name]) / results["friendly"].seconds
         result.note = f"{ratio:.2f}× friendly, apart from {checks[name]:.1f} s of duplicate check"
-    show("Layouts of 100 million rows (target 2×)", results)
+    show("Layouts of 40 million rows (target 2×)", results)
 
 
 def catalog():

@@ -14,7 +14,7 @@ from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
 
-def pinned(run: Run, name: str) -> Source | None:
+def _pinned(run: Run, name: str) -> Source | None:
     stored = run.recall(f"inputs/{name}")
     if stored is None:
         return None
@@ -25,7 +25,7 @@ def pinned(run: Run, name: str) -> Source | None:
 
 def pull_input(run: Run, name: str, workers: Workers) -> Source:
     with (run.folder / "inputs" / f"{name}.busy").lock():
-        if source := pinned(run, name):
+        if source := _pinned(run, name):
             return source
         shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
         with run.timed(f"pull.{name.replace('/', '.')}"):

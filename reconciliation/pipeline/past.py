@@ -21,7 +21,6 @@ from reconciliation.pipeline import inputs
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.pipeline.solving import find_answer
 from reconciliation.plan import Plan
-from reconciliation.solvers.paper import refuse_if_too_large
 from reconciliation.storage import Location
 from reconciliation.tables import delivery
 from reconciliation.tables.source import Source
@@ -90,8 +89,6 @@ class Past:
             constraints, plan=plan, description=constraints.description.model_copy(update={"layouts": layouts})
         )
         weighed.views = constraints.views
-        if plan.method != "newton":
-            refuse_if_too_large(plan.method, int(constraints.counts.sum()))
         answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
         for table, match in matchings.items():
             parts = answer.with_values(self.sources[table].parts())

@@ -16,7 +16,7 @@ from reconciliation.constraints.model import Constraints
 from reconciliation.constraints.scan import Scanner
 from reconciliation.errors import NoResult
 from reconciliation.release.validate import coherence_limit
-from reconciliation.solvers.paper import solve_by_paper
+from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.problem import Conflict, Dual, Outcome, Problem, Status
 from reconciliation.solvers.refinement import BinnedProblem, Level, Progress, solve_by_passes
 from reconciliation.storage import Location
@@ -125,6 +125,7 @@ def _part_rows(scanner: Scanner, part: Part) -> list[tuple[Rows, Ints]]:
 
 
 def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers: Workers) -> Answer:
+    refuse_if_too_large(constraints.plan.method, int(constraints.counts.sum()))
     pieces, owners, sizes = [], [], {}
     for table, classes in constraints.slices.items():
         read = workers.map(f"Reading {table}", _part_rows, constraints.scanner(table), sources[table].parts())

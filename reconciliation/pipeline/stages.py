@@ -19,7 +19,7 @@ from reconciliation.release import validate as gate
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS, part_name
 from reconciliation.release.store import Store
 from reconciliation.release.write import Writing, output_bytes, write_part
-from reconciliation.solvers.paper import BYTES_PER_ROW, refuse_if_too_large
+from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
 from reconciliation.tables.source import Source
@@ -112,8 +112,6 @@ def constraints(run: Run, sources: Sources, workers: Workers) -> None:
 def solve(run: Run, sources: Sources, workers: Workers) -> None:
     if run.recall("validated") == _stamps(run.staging):
         return
-    if run.plan.method != "newton":
-        refuse_if_too_large(run.plan.method, sum(sources[name].rows for name in run.plan.tables))
     _refuse_if_no_room(run, sources)
     problem = inputs.stored_constraints(run, sources, workers)
     with run.timed("solve"):
@@ -250,9 +248,6 @@ def _store_release(run: Run, store: Store) -> None:
 
 def run_all(run: Run, trial: bool = False) -> Published:
     pull_tables(run)
-    if run.plan.method != "newton" and not run.stored_release():
-        rows = (inputs.pinned(run, table) for table in run.plan.tables)
-        refuse_if_too_large(run.plan.method, sum(source.rows for source in rows if source))
     constraints(run)
     if earlier := run.stored_release():
         log.info("These inputs and this plan were reconciled before.\n%s", summary.whole(earlier.manifest))

@@ -57,7 +57,7 @@ class Part:
         for file, row_groups in self.pieces:
             for batch in self._read(file, row_groups, wanted):
                 waiting.append(batch)
-                if sum(map(length, waiting)) >= BATCH_ROWS // 2:
+                if sum(map(length, waiting)) >= 0.9 * BATCH_ROWS:
                     yield from self._kept(joined_batches(waiting))
                     waiting = []
         if waiting:
