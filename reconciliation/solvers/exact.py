@@ -13,7 +13,7 @@ from reconciliation.arrays.rows import Rows
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
 from reconciliation.solvers.interior import interior_points
 from reconciliation.solvers.newton import AIM, Newton
-from reconciliation.solvers.normal import Block, Normal, Normals, split
+from reconciliation.solvers.normal import Block, DenseNormal, Normal, Normals, split
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
 
 _DAMPINGS = (0.0, 1e-9, 1e-5)
@@ -111,18 +111,24 @@ def _rescue(problem: Problem, component: Block, tolerance: float) -> Outcome:
     if conflict := smallest_conflict(problem):
         outcome.status, outcome.conflict = Status.INFEASIBLE, conflict
         return outcome
-    normal = Normal(problem.matrix)
-    newton = Newton(problem, component, normal, tolerance)
-    for start in chain(interior_points(problem, normal), _stiffened_starts(problem, component, normal)):
-        for damping in _DAMPINGS:
-            outcome.dual, converged = newton.run(start, outcome.history, damping)
-            if converged.all():
-                outcome.status = Status.SOLVED
-                return outcome
+    for normal in _normals(problem.matrix):
+        newton = Newton(problem, component, normal, tolerance)
+        for start in chain(interior_points(problem, normal), _stiffened_starts(problem, component, normal)):
+            for damping in _DAMPINGS:
+                outcome.dual, converged = newton.run(start, outcome.history, damping)
+                if converged.all():
+                    outcome.status = Status.SOLVED
+                    return outcome
     return outcome
 
 
-def _stiffened_starts(problem: Problem, component: Block, normal: Normal) -> Iterator[Dual]:
+def _normals(matrix: Any) -> Iterator[Normal | DenseNormal]:
+    yield Normal(matrix)
+    if matrix.shape[0] * sum(matrix.shape) <= DenseNormal.MOST_ENTRIES:
+        yield from (DenseNormal(matrix, sharpness) for sharpness in (1e-4, 1e-8))
+
+
+def _stiffened_starts(problem: Problem, component: Block, normal: Normal | DenseNormal) -> Iterator[Dual]:
     """Give that spans more digits than a float has hides the stiff rows. So cap it, and lift the cap by degrees."""
     rows = problem.rows
     yield Dual.zero(problem.matrix)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from reconciliation.arrays import Floats
-from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.normal import DenseNormal, Normal
 from reconciliation.solvers.problem import Dual, Problem, relative
 
 _MOST_STEPS = 150
@@ -16,7 +16,7 @@ def _longest_step(values: Floats, changes: Floats) -> float:
     return min(1.0, 0.995 * float((-values[falling] / changes[falling]).min(initial=np.inf)))
 
 
-def interior_points(problem: Problem, normal: Normal) -> Iterator[Dual]:
+def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[Dual]:
     """Ever better multipliers by Mehrotra's predictor and corrector, for Newton's method to finish from."""
     rows, matrix, count = problem.rows, problem.matrix, len(problem.owner)
     lower, upper = np.broadcast_to(rows.lower, count), np.broadcast_to(rows.upper, count)

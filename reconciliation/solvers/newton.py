@@ -6,7 +6,7 @@ import numpy as np
 
 from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.rows import is_bounded
-from reconciliation.solvers.normal import SHIFT, Block, Normal
+from reconciliation.solvers.normal import SHIFT, Block, DenseNormal, Normal
 from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
 
 AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
@@ -26,7 +26,7 @@ class _Point:
 
 
 class Newton:
-    def __init__(self, problem: Problem, block: Block, normal: Normal, tolerance: float, aim: float = AIM) -> None:
+    def __init__(self, problem: Problem, block: Block, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM) -> None:
         self._problem, self._block, self._normal = problem, block, normal
         self._tolerance, self._aim = tolerance, aim
         self._base_totals, self._whole_give = problem.totals(problem.rows.base), problem.totals(problem.rows.give)

@@ -10,6 +10,7 @@ import pandas as pd
 import qdldl
 import scipy.sparse as sp
 import xxhash
+from scipy.linalg import cho_solve
 from scipy.sparse.csgraph import connected_components
 
 from reconciliation import limits
@@ -60,10 +61,7 @@ class Normal:
     def factor(self, give: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
         """`empty` stands in for the diagonal of constraints in which nothing gives."""
         entries = self._assemble @ give
-        diagonal = entries[self._diagonal]
-        if not diagonal.all():
-            diagonal = np.where(diagonal > 0, diagonal, 0 if empty is None else empty)
-        self._scale = np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
+        self._scale = _unit_scale(entries[self._diagonal], empty)
         entries *= self._scale.take(self._rows)
         entries *= self._scale.take(self._columns)
         entries[self._diagonal] = 1 + shift
@@ -75,6 +73,30 @@ class Normal:
 
     def solve(self, rhs: Floats) -> Floats:
         return self._scale * self._factors.solve(self._scale * rhs)
+
+
+class DenseNormal:
+    """The same solves for a small matrix, by a QR factorisation of its square root. That keeps twice the digits."""
+
+    MOST_ENTRIES = 1_000_000
+
+    def __init__(self, matrix: Any, sharpness: float) -> None:
+        self._matrix, self._sharpness = matrix.toarray(), sharpness
+
+    def factor(self, give: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
+        root = self._matrix * np.sqrt(give)
+        diagonal = (root**2).sum(axis=1)
+        self._scale = _unit_scale(diagonal, empty)
+        added = np.sqrt(np.where(diagonal > 0, shift * self._sharpness, 1))
+        self._triangle = np.linalg.qr(np.vstack([root.T * self._scale, np.diag(added)]), "r")
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._scale * cho_solve((self._triangle, False), self._scale * rhs, check_finite=False)
+
+
+def _unit_scale(diagonal: Floats, empty: Floats | None) -> Floats:
+    diagonal = np.where(diagonal > 0, diagonal, 0 if empty is None else empty)
+    return np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,11 @@ def test_seeded_problems_get_the_right_verdict(first):
     assert {stress.verdict(seed) for seed in range(first, first + 50)} == {"solved", "proven infeasible"}
 
 
+@pytest.mark.parametrize("seed", [593, 1502, 1885, 5791])
+def test_seeded_problems_that_need_the_later_fallbacks(seed):
+    assert stress.verdict(seed) == "solved"
+
+
 def test_the_stress_judge_rejects_a_coherent_answer_that_is_not_the_closest():
     case = next(
         case
