@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 @contextmanager
 def working(settings: Settings, plan: Plan) -> Iterator[None]:
     """Storage has the connection's credentials, and a failure that a retry cannot cure ends the task at once."""
+    if settings.fault:
+        raise AirflowFailException(settings.fault)
     try:
         aws.use_connection(settings.aws_conn_id, [settings.out.url, *paths_of(plan)])
         yield

@@ -1,12 +1,14 @@
 """The three DAGs. Building them reads the configuration and the plan, and never a table."""
 
 import datetime as dt
+from dataclasses import replace
 from typing import Any
 
 from airflow.providers.standard.operators.hitl import ApprovalOperator
 from airflow.sdk import DAG, Asset, BaseOperator, TaskGroup, chain
 
-from reconciliation.plan import Plan
+from reconciliation.errors import Refused
+from reconciliation.plan import Plan, parse_plan
 from reconciliation_airflow import form
 from reconciliation_airflow.history import BacktestOperator, TuneOperator
 from reconciliation_airflow.intake import ChooseSnapshotOperator, OpenRunOperator, PullOperator, TableSensor
@@ -19,6 +21,8 @@ __all__ = ["RELEASE", "build_dags"]
 RELEASE = Asset("reconciled_forecast")
 """Gets an event whenever a run moves latest.json. Its `extra` has `release`, `url` and `snapshot`."""
 
+_PLACEHOLDER = parse_plan({"tables": {"unreadable_plan": {"path": "none"}}})
+
 
 def build_dags(notifier: Any = None, **default_args: Any) -> tuple[DAG, DAG, DAG]:
     """`reconcile_weekly`, `reconcile_backtest` and `reconcile_tune`.
@@ -27,7 +31,11 @@ def build_dags(notifier: Any = None, **default_args: Any) -> tuple[DAG, DAG, DAG
     Other keywords go to every task, as `owner` or `queue` would.
     """
     settings = Settings.read()
-    plan = settings.load_plan()
+    try:
+        plan = settings.load_plan()
+    except Refused as fault:
+        # An import error would drop the schedule, and nobody would be told. This way the run fails and notifies.
+        settings, plan = replace(settings, fault=str(fault)), _PLACEHOLDER
     shared = {
         "start_date": dt.datetime(2000, 1, 1, tzinfo=dt.UTC),  # a backfill cannot reach before it
         "catchup": False,

@@ -15,20 +15,17 @@ _SECTION = "reconciliation"
 
 @dataclass(frozen=True)
 class Settings:
-    plan: str
-    out: Location
     aws_conn_id: str
     schedule: str
     pool: str
     approval: bool
     poll_seconds: float
     retry_seconds: float
+    fault: str = ""  # why the configured plan could not be read
 
     @classmethod
     def read(cls) -> "Settings":
         return cls(
-            plan=_required("plan"),
-            out=locate(_required("out")),
             aws_conn_id=_optional("aws_conn_id", "aws_default"),
             schedule=_optional("schedule", "0 6 * * 1"),
             pool=_optional("pool", "reconciliation"),
@@ -36,6 +33,14 @@ class Settings:
             poll_seconds=float(_optional("poll_seconds", "30")),
             retry_seconds=float(_optional("retry_seconds", "120")),
         )
+
+    @property
+    def plan(self) -> str:
+        return _required("plan")
+
+    @property
+    def out(self) -> Location:
+        return locate(_required("out"))
 
     def load_plan(self) -> Plan:
         aws.use_connection(self.aws_conn_id, [self.plan])

@@ -83,6 +83,14 @@ def test_a_late_team_is_named_unless_its_previous_snapshot_may_stand_in(airflow,
     assert site.store.releases()[0].manifest["stand_ins"] == {"daily_sort": str(SNAPSHOT - WEEK)}
 
 
+def test_a_broken_plan_fails_the_run_and_notifies(airflow, site):
+    site.plan.write(site.plan.read() + b"\nweigting: absolute")
+    run = airflow.run(site)
+
+    assert (run.state, run.tries["choose_snapshot"]) == ("failed", 1)
+    assert "Did you mean `weighting`?" in run.notified["choose_snapshot"]
+
+
 def test_a_refused_table_fails_without_a_retry(airflow, site):
     site.edit_plan(tables={"monthly_family": {"value": "unitz"}})
     run = airflow.run(site)
