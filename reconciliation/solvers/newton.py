@@ -26,7 +26,9 @@ class _Point:
 
 
 class Newton:
-    def __init__(self, problem: Problem, block: Block, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM) -> None:
+    def __init__(
+        self, problem: Problem, block: Block, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM
+    ) -> None:
         self._problem, self._block, self._normal = problem, block, normal
         self._tolerance, self._aim = tolerance, aim
         self._base_totals, self._whole_give = problem.totals(problem.rows.base), problem.totals(problem.rows.give)
