@@ -22,7 +22,7 @@ class NoResult(ReconcileError):
     exit_status = 3
 
 
-class Problems:
+class Refusals:
     """Gathers refusals, so that a planner sees all of them at once."""
 
     def __init__(self) -> None:

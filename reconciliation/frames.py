@@ -18,7 +18,7 @@ from reconciliation.pipeline import inputs, stages, summary
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import parse_plan
 from reconciliation.tables.source import BATCH_ROWS
-from reconciliation.words import fold, nearest, untied_in_words
+from reconciliation.text import fold, nearest, untied_in_words
 
 
 @dataclass(frozen=True)

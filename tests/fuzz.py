@@ -26,7 +26,7 @@ import pyarrow.parquet as pq
 
 from reconciliation.cli.running import check
 from reconciliation.errors import Refused
-from reconciliation.pipeline.first_plan import first_plan
+from reconciliation.pipeline.first_plan import draft_plan
 from reconciliation.plan import GRAINS, Time, load_plan
 from reconciliation.tables.periods import parse_periods
 from tests.files.reading import read, workbook
@@ -119,7 +119,7 @@ def use(rng, folder, name, content, rows):
     (folder / name).write_bytes(content)
     (folder / "coarse.csv").write_text("group,units\nToys,1000\nPool,5\n")
     with contextlib.suppress(Refused):
-        guessed = first_plan([str(folder / name)], str(folder / "first.yaml"))
+        guessed = draft_plan([str(folder / name)], str(folder / "first.yaml"))
         (folder / "first.yaml").write_text(guessed)
         try:
             load_plan(folder / "first.yaml")

@@ -23,7 +23,7 @@ from reconciliation.solvers.refinement import BinnedProblem, Progress, solve_by_
 @dataclass
 class Case:
     base: np.ndarray
-    give: np.ndarray
+    variance: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     owner: np.ndarray
@@ -92,11 +92,11 @@ def make_case(seed):
     if not feasible or random.random() < 0.3:
         by_class, b = np.vstack([by_class, *overrides]), np.append(b, targets)
     power = random.choice([0, 1, 2])
-    give = (abs(base) + (power == 2)) ** power / (10.0 ** random.integers(0, 6, len(keys)))[table]
-    held |= give == 0
+    variance = (abs(base) + (power == 2)) ** power / (10.0 ** random.integers(0, 6, len(keys)))[table]
+    held |= variance == 0
     return Case(
         np.where(held, truth, base),
-        np.where(held, 0, give),
+        np.where(held, 0, variance),
         lower,
         upper,
         owner,
@@ -112,20 +112,20 @@ def solved(case):
     if not case.binned:
         with np.errstate(divide="ignore"):
             found = solve(
-                case.base, case.by_class, 1 / case.give, b=case.b, lower=case.lower, upper=case.upper, threads=1
+                case.base, case.by_class, 1 / case.variance, b=case.b, lower=case.lower, upper=case.upper, threads=1
             )
         return found.status, found.y, found.multipliers
-    rows, classes = Rows(case.base, case.give, case.lower, case.upper), case.by_class.shape[1]
+    rows, classes = Rows(case.base, case.variance, case.lower, case.upper), case.by_class.shape[1]
     coarse = {"all": Bins.coarse(rows, case.owner, classes)}
     problem = BinnedProblem(case.by_class, case.b, np.ones(classes), {"all": slice(0, classes)}, coarse)
     outcome = solve_by_passes(
         problem,
         Progress(Dual.zero(case.by_class)),
-        lambda _, focus: focus.fine_bins(rows, case.owner, np.arange(classes)),
+        lambda _, window: window.fine_bins(rows, case.owner, np.arange(classes)),
         lambda _: None,
         1,
     )
-    return outcome.status, rows.under(outcome.dual.pull[case.owner]), outcome.dual.multipliers
+    return outcome.status, rows.under(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
 
 
 def is_optimal(case, y, multipliers):
@@ -136,16 +136,16 @@ def is_optimal(case, y, multipliers):
         y.astype(wide),
         multipliers.astype(wide),
     )
-    firsts, moves = np.flatnonzero(np.diff(case.owner, prepend=-1)), case.give > 0
+    firsts, moves = np.flatnonzero(np.diff(case.owner, prepend=-1)), case.variance > 0
 
     def objective(values):
-        return ((values - base)[moves] ** 2 / case.give[moves]).sum() / 2
+        return ((values - base)[moves] ** 2 / case.variance[moves]).sum() / 2
 
     def residual(values):
         return matrix @ np.add.reduceat(values, firsts) - case.b
 
     sizes = abs(matrix) @ np.add.reduceat(abs(base) + abs(y), firsts)
-    best = np.clip(base - case.give * (matrix.T @ multipliers)[case.owner], case.lower, case.upper)
+    best = np.clip(base - case.variance * (matrix.T @ multipliers)[case.owner], case.lower, case.upper)
     gap = objective(y) - objective(best) - multipliers @ residual(best)
     return (
         (abs(residual(y)) <= 1e-8 * np.maximum(sizes, 1e-6 * sizes.mean())).all()

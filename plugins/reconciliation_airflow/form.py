@@ -9,7 +9,7 @@ from reconciliation.errors import Refused
 from reconciliation.plan import Plan, revised
 from reconciliation.plan.model import Method, Weighting
 from reconciliation.tables import delivery
-from reconciliation.words import listed, nearest, shown
+from reconciliation.text import listed, nearest, shown
 from reconciliation_airflow.settings import Settings, paths_of
 
 _IMPORTANCE = "importance_"

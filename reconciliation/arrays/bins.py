@@ -1,7 +1,7 @@
 """Summaries of classes: rows with nearby breakpoints are added up into bins, and each bin acts as one row.
 
-A bin answers a pull exactly as its rows would, unless the pull lies among their breakpoints. The first pass cuts at
-powers of two. Later passes open the bins around each class's pull, and cut those ever finer towards it.
+A bin answers a shadow price exactly as its rows would, unless it lies among their breakpoints. The first pass cuts at
+powers of two. Later passes open the bins around each shadow price, and cut those ever finer towards it.
 """
 
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.keys import group
 from reconciliation.arrays.rows import Bound, Rows, is_bounded
 
-EXACT_ROWS = 400_000  # in a table: those nearest their class's pull get a bin each
+EXACT_ROWS = 400_000  # in a table: those nearest their shadow price get a bin each
 _MANTISSA = 52
 _MAGNITUDE_BITS = np.int64(2**63 - 1)
-_WINDOW = 1.3  # bins within this factor of a pull are opened, since the pull will move a little
+_WINDOW = 1.3  # bins within this factor of a shadow price are opened, since it will move a little
 
 
 def _ranks(values: Floats, shift: int | Ints) -> Ints:
@@ -36,7 +36,7 @@ def _edges(ranks: Ints) -> tuple[Floats, Floats]:
 
 
 def _breakpoints(rows: Rows) -> list[Floats]:
-    """The pull at which rows reach their lower bound and, where there is one, their upper bound."""
+    """The shadow price at which rows reach their lower bound and, where there is one, their upper bound."""
     points = [rows.breakpoints(rows.lower, np.inf)]
     return [*points, rows.breakpoints(rows.upper, -np.inf)] if is_bounded(rows.upper) else points
 
@@ -91,20 +91,20 @@ class Bins:
             bound * self.count if np.ndim(bound) == 0 and is_bounded(bound) and bound else bound
             for bound in (self.rows.lower, self.rows.upper)
         )
-        return Rows(self.rows.base, self.rows.give, lower, upper)
+        return Rows(self.rows.base, self.rows.variance, lower, upper)
 
-    def doubt(self, pull: Floats) -> Floats:
+    def error_bound(self, shadow_price: Floats) -> Floats:
         """For each class, the most by which its bins' total can differ from its rows' total."""
-        total = np.zeros(len(pull))
+        total = np.zeros(len(shadow_price))
         shared = np.flatnonzero(self.count > 1)
         owner = self.owner[shared]
         for side in range(len(self.ranks)):
             low, high = (
                 _edges(self.ranks[side, shared].astype(np.int64)) if self.spans is None else self.spans[:, side, shared]
             )
-            among = np.flatnonzero((low < pull[owner]) & (pull[owner] < high))
-            reach = np.minimum(pull[owner[among]] - low[among], high[among] - pull[owner[among]])
-            total += sums(owner[among], self.rows.give[shared[among]] * reach, len(pull))
+            among = np.flatnonzero((low < shadow_price[owner]) & (shadow_price[owner] < high))
+            reach = np.minimum(shadow_price[owner[among]] - low[among], high[among] - shadow_price[owner[among]])
+            total += sums(owner[among], self.rows.variance[shared[among]] * reach, len(shadow_price))
         return total
 
     def to_arrays(self) -> dict[str, Bound | Ints]:
@@ -114,7 +114,7 @@ class Bins:
     @staticmethod
     def from_arrays(arrays: dict[str, Floats]) -> "Bins":
         lower, upper = (arrays[name] if arrays[name].ndim else float(arrays[name]) for name in ("lower", "upper"))
-        rows = Rows(arrays["base"], arrays["give"], lower, upper)
+        rows = Rows(arrays["base"], arrays["variance"], lower, upper)
         return Bins(arrays["owner"], arrays["ranks"], arrays["count"], rows, arrays.get("spans"))
 
 
@@ -124,7 +124,7 @@ def _added_up(
     bins, examples = group([(owner, classes), *map(_coded, ranks)], len(owner))
     size = len(examples)
     lower, upper = (sums(bins, bound, size) if np.ndim(bound) else bound for bound in (rows.lower, rows.upper))
-    added = Rows(sums(bins, rows.base, size), sums(bins, rows.give, size), lower, upper)
+    added = Rows(sums(bins, rows.base, size), sums(bins, rows.variance, size), lower, upper)
     names = np.array([rank[examples] for rank in ranks], np.int16 if spans is None else np.int64)
     if spans is not None:
         each, spans = spans, np.ascontiguousarray(spans[..., examples])
@@ -135,22 +135,22 @@ def _added_up(
 
 
 @dataclass(frozen=True)
-class Focus:
-    """Which coarse bins a pass opens in each class, and how finely it cuts them around the class's pull."""
+class Window:
+    """Which coarse bins a pass opens in each class, and how finely it cuts them around the shadow price."""
 
-    pull: Floats
+    shadow_price: Floats
     first: Ints
     last: Ints
     exact_share: float = 0.0  # of a batch's rows
 
     @staticmethod
-    def around(pull: Floats, coarse: Bins, before: "Focus | None") -> "Focus":
+    def around(shadow_price: Floats, coarse: Bins, before: "Window | None") -> "Window":
         """A window only ever widens, so that passes cannot undo each other."""
-        near, far = _ranks(pull / _WINDOW, _MANTISSA), _ranks(pull * _WINDOW, _MANTISSA)
+        near, far = _ranks(shadow_price / _WINDOW, _MANTISSA), _ranks(shadow_price * _WINDOW, _MANTISSA)
         first, last = np.minimum(near, far), np.maximum(near, far)
         if before is not None:
             first, last = np.minimum(first, before.first), np.maximum(last, before.last)
-        return Focus(pull, first.astype(np.int16), last.astype(np.int16), EXACT_ROWS / coarse.count.sum())
+        return Window(shadow_price, first.astype(np.int16), last.astype(np.int16), EXACT_ROWS / coarse.count.sum())
 
     def _inside(self, ranks: Ints, owner: Ints) -> Flags:
         return (self.first.take(owner) <= ranks) & (ranks <= self.last.take(owner))
@@ -160,16 +160,16 @@ class Focus:
 
     def fine_bins(self, rows: Rows, local: Ints, classes: Ints) -> Bins:
         """The rows that lie in opened bins, in fine ones. Row i belongs to class `classes[local[i]]`."""
-        own = Focus(self.pull[classes], self.first[classes], self.last[classes])
+        own = Window(self.shadow_price[classes], self.first[classes], self.last[classes])
         points = _breakpoints(rows)
         coarse = [_ranks(side, _MANTISSA) for side in points]
         inside = [own._inside(ranks.astype(np.int16), local) for ranks in coarse]
         chosen = np.flatnonzero(np.logical_or.reduce(inside))
         owner, spans = classes[local[chosen]], np.array([side[chosen] for side in points])
-        distance = spans - self.pull[owner]
+        distance = spans - self.shadow_price[owner]
         shift = np.full(len(chosen), _MANTISSA - 2)
         if (quota := int(self.exact_share * len(local))) < len(chosen):
-            nearness = abs(distance).min(axis=0) / (abs(self.pull[owner]) + 1e-200)
+            nearness = abs(distance).min(axis=0) / (abs(self.shadow_price[owner]) + 1e-200)
             shift[np.argpartition(nearness, quota)[:quota]] = 0
         else:
             shift[:] = 0
@@ -178,4 +178,4 @@ class Focus:
             np.where(within[chosen], _ranks(side, shift) | 1, outer[chosen] << 1)
             for side, within, outer in zip(distance, inside, coarse)
         ]
-        return _added_up(owner, len(self.pull), ranks, None, rows.take(chosen), np.array([spans, spans]))
+        return _added_up(owner, len(self.shadow_price), ranks, None, rows.take(chosen), np.array([spans, spans]))

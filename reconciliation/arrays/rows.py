@@ -21,46 +21,46 @@ def is_bounded(bound: Bound) -> bool:
 
 @dataclass(frozen=True)
 class Rows:
-    """Under a pull t, a row takes the value clip(base - give * t, lower, upper).
+    """At a shadow price t, a row takes the value clip(base - variance * t, lower, upper).
 
-    `give` is the inverse of the row's weight, and zero for a row that is held.
+    `variance` is the inverse of the row's weight, and zero for a row that is held.
     """
 
     base: Floats
-    give: Floats
+    variance: Floats
     lower: Bound
     upper: Bound
 
     def take(self, rows: Any) -> "Rows":
-        return Rows(self.base[rows], self.give[rows], pick(self.lower, rows), pick(self.upper, rows))
+        return Rows(self.base[rows], self.variance[rows], pick(self.lower, rows), pick(self.upper, rows))
 
     def clip(self, values: Floats) -> Floats:
         values = np.maximum(values, self.lower)
         return np.minimum(values, self.upper, out=values) if is_bounded(self.upper) else values
 
-    def unclipped(self, pull: Floats) -> Floats:
-        moved = self.give * pull
+    def unclipped(self, shadow_price: Floats) -> Floats:
+        moved = self.variance * shadow_price
         return np.subtract(self.base, moved, out=moved)
 
-    def under(self, pull: Floats) -> Floats:
-        return self.clip(self.unclipped(pull))
+    def under(self, shadow_price: Floats) -> Floats:
+        return self.clip(self.unclipped(shadow_price))
 
     def weighted(self, values: Floats) -> Floats:
         """Each value times its row's weight; zero for a held row."""
-        if self.give.min(initial=1) > 0:
-            return values / self.give
-        return np.divide(values, self.give, out=np.zeros(len(values)), where=self.give > 0)
+        if self.variance.min(initial=1) > 0:
+            return values / self.variance
+        return np.divide(values, self.variance, out=np.zeros(len(values)), where=self.variance > 0)
 
     def objective(self, values: Floats) -> float:
         change = values - self.base
         return 0.5 * dot(change, self.weighted(change))
 
     def breakpoints(self, bound: Bound, when_held: float) -> Floats:
-        """The pull at which each row reaches a bound."""
+        """The shadow price at which each row reaches a bound."""
         distance = self.base - bound if np.ndim(bound) or bound else self.base
-        if self.give.min(initial=1) > 0:
-            return distance / self.give
-        return np.divide(distance, self.give, out=np.full(len(distance), when_held), where=self.give > 0)
+        if self.variance.min(initial=1) > 0:
+            return distance / self.variance
+        return np.divide(distance, self.variance, out=np.full(len(distance), when_held), where=self.variance > 0)
 
     @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":
@@ -70,8 +70,8 @@ class Rows:
                 return bounds[0]
             return np.concatenate([np.broadcast_to(one, len(part.base)) for one, part in zip(bounds, parts)])
 
-        base, give = (np.concatenate([getattr(part, name) for part in parts]) for name in ("base", "give"))
-        return Rows(base, give, bound("lower"), bound("upper"))
+        base, variance = (np.concatenate([getattr(part, name) for part in parts]) for name in ("base", "variance"))
+        return Rows(base, variance, bound("lower"), bound("upper"))
 
 
 def dot(left: Floats, right: Floats) -> float:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from reconciliation.cli.terminal import say
 from reconciliation.errors import NoResult, Refused
-from reconciliation.words import aligned, counted
+from reconciliation.text import aligned, counted
 
 Out = Annotated[str, Argument(metavar="DIR", help="The output folder.")]
 ReleasePath = Annotated[

@@ -50,12 +50,12 @@ def init(
     out: Annotated[str, Option(metavar="PLAN", help="Where to write the plan.")] = "plan.yaml",
 ) -> None:
     """Write a first, commented plan from the teams' files."""
-    from reconciliation.pipeline.first_plan import first_plan
+    from reconciliation.pipeline.first_plan import draft_plan
     from reconciliation.storage import locate
 
     if locate(out).exists():
         raise Refused(f"{out} exists already. Move it, or name another file with --out.")
-    locate(out).write(first_plan(files, out).encode())
+    locate(out).write(draft_plan(files, out).encode())
     say(f"Wrote {out}. Read it, then run `reconcile check {out}`.")
 
 

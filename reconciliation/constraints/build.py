@@ -14,6 +14,7 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.calendars import read_calendar
+from reconciliation.constraints.coverage import Coverage, unify_spellings
 from reconciliation.constraints.implied import implied, plainly_implied
 from reconciliation.constraints.layout import Layout, lay_out
 from reconciliation.constraints.lookalikes import lookalikes
@@ -24,14 +25,13 @@ from reconciliation.constraints.survey import Survey, survey
 from reconciliation.constraints.ties import Tie, match, pairings
 from reconciliation.constraints.trees import order_tree
 from reconciliation.constraints.untied import untied_keys
-from reconciliation.constraints.views import View, unify_spellings
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import GRAINS, Actuals, Plan
 from reconciliation.storage import Location
 from reconciliation.tables.catalog import Catalog, build_catalog
 from reconciliation.tables.duplicates import refuse_duplicates
 from reconciliation.tables.source import Source
-from reconciliation.words import amount
+from reconciliation.text import amount
 
 _SUSPICIOUS_RATIO = 3
 
@@ -45,34 +45,34 @@ def build_constraints(
     workers: Workers,
 ) -> tuple[Constraints, dict[str, Bins]]:
     """The constraints, and each table's coarse bins for the solver to start from."""
-    problems, notes = Problems(), [note for source in (*sources.values(), *lookups) for note in source.notes]
+    refusals, notes = Refusals(), [note for source in (*sources.values(), *lookups) for note in source.notes]
     layouts = lay_out(plan, sources, lookups)
     catalogs, calendar_rows = read_lookups(plan, list(layouts.values()), lookups, workers)
     calendars = calendars_of(plan, calendar_rows)
-    surveys, views, all_faults = {}, {}, {}
+    surveys, coverages, all_faults = {}, {}, {}
     for name, layout in layouts.items():
-        own_catalogs = {supply.lookup: catalogs[supply.lookup] for supply in layout.catalogs}
+        own_catalogs = {join.lookup: catalogs[join.lookup] for join in layout.catalogs}
         found, all_faults[name] = survey(sources[name], Scanner(layout, own_catalogs), workers)
-        all_faults[name].report(layout, lookups, problems)
+        all_faults[name].report(layout, lookups, refusals)
         if found is None:
-            problems.add(f"{name} has no usable rows. Deliver it again, or check its `exclude`.")
+            refusals.add(f"{name} has no usable rows. Deliver it again, or check its `exclude`.")
             continue
         surveys[name] = found
-        with problems.gathered():
-            views[name] = View(layout, found.keys, plan.time.for_file(plan.tables[name]), calendars)
-        with problems.gathered():
+        with refusals.gathered():
+            coverages[name] = Coverage(layout, found.keys, plan.time.for_file(plan.tables[name]), calendars)
+        with refusals.gathered():
             notes += check_counted_once(
-                plan.tables[name], sources[name], layout, found, views.get(name), spill, workers
+                plan.tables[name], sources[name], layout, found, coverages.get(name), spill, workers
             )
-    _check_lookalikes(plan, layouts, surveys, problems, notes)
-    if len(views) < len(layouts):
-        problems.refuse_if_any()
-    notes += unify_spellings(list(views.values()))
-    assembly = _Assembly(surveys, notes, problems)
-    with problems.gathered():
-        assembly.add_ties(plan, views)
-    assembly.add_overrides(plan, snapshot, views)
-    problems.refuse_if_any()
+    _check_lookalikes(plan, layouts, surveys, refusals, notes)
+    if len(coverages) < len(layouts):
+        refusals.refuse_if_any()
+    notes += unify_spellings(list(coverages.values()))
+    assembly = _Assembly(surveys, notes, refusals)
+    with refusals.gathered():
+        assembly.add_ties(plan, coverages)
+    assembly.add_overrides(plan, snapshot, coverages)
+    refusals.refuse_if_any()
     for name, faults in all_faults.items():
         faults.refuse_impossible(layouts[name])
     constraints = Constraints(
@@ -89,45 +89,51 @@ def build_constraints(
 
 
 def check_counted_once(
-    file: Actuals, source: Source, layout: Layout, found: Survey, view: View | None, spill: Location, workers: Workers
+    file: Actuals,
+    source: Source,
+    layout: Layout,
+    found: Survey,
+    coverage: Coverage | None,
+    spill: Location,
+    workers: Workers,
 ) -> list[str]:
     """Refuse subtotal rows and duplicate keys. Returns notes on what remains in doubt."""
-    problems, notes, spellings = Problems(), [], view.spellings if view else {}
-    with problems.gathered():
+    refusals, notes, spellings = Refusals(), [], coverage.spellings if coverage else {}
+    with refusals.gathered():
         if file.subtotals == "refuse":
             notes = found.subtotals.check(layout, found.keys, found.totals)
-    with problems.gathered():
+    with refusals.gathered():
         if found.uniqueness is None or spellings:
             refuse_duplicates(source, layout.dimensions, spellings, spill, workers)
-    problems.refuse_if_any()
+    refusals.refuse_if_any()
     return notes
 
 
 def read_lookups(
     plan: Plan, layouts: Sequence[Layout], lookups: Sequence[Source], workers: Workers
 ) -> tuple[dict[int, Catalog], dict[int, Keys]]:
-    catalogs, calendar_rows, problems = {}, {}, Problems()
+    catalogs, calendar_rows, refusals = {}, {}, Refusals()
     for number, source in enumerate(lookups):
         key = plan.column_key(plan.lookups[number].key)
         by_row = {c for layout in layouts for s in layout.catalogs if s.lookup == number for c in s.columns}
         by_class = {c for layout in layouts for s in layout.calendars if s.lookup == number for c in s.columns}
-        with problems.gathered():
+        with refusals.gathered():
             if by_row:
                 catalogs[number] = build_catalog(source, key, sorted(by_row), workers)
             if by_class or key == "date":
                 wanted = {key, *by_class, *GRAINS} - set(map(plan.column_key, plan.lookups[number].ignore))
                 calendar_rows[number] = read_calendar(source, (column for column in source.names if column in wanted))
-    problems.refuse_if_any()
+    refusals.refuse_if_any()
     return catalogs, calendar_rows
 
 
 def _check_lookalikes(
-    plan: Plan, layouts: Mapping[str, Layout], surveys: Mapping[str, Survey], problems: Problems, notes: list[str]
+    plan: Plan, layouts: Mapping[str, Layout], surveys: Mapping[str, Survey], refusals: Refusals, notes: list[str]
 ) -> None:
     samples = {name: found.labels for name, found in surveys.items()}
     if plan.agree is None:
         for message in lookalikes(layouts, samples, None):
-            problems.add(message)
+            refusals.add(message)
     else:
         pairs = [tie.tables for tie in plan.agree if tie.by is None and set(tie.tables) <= set(samples)]
         notes += lookalikes(layouts, samples, pairs)
@@ -136,8 +142,8 @@ def _check_lookalikes(
 class _Assembly:
     """Collects the rows of B."""
 
-    def __init__(self, surveys: Mapping[str, Survey], notes: list[str], problems: Problems) -> None:
-        self._notes, self._problems = notes, problems
+    def __init__(self, surveys: Mapping[str, Survey], notes: list[str], refusals: Refusals) -> None:
+        self._notes, self._problems = notes, refusals
         self._totals = {name: found.totals for name, found in surveys.items()}
         self._counts = {name: found.counts for name, found in surveys.items()}
         ends = np.cumsum([0, *(found.keys.size for found in surveys.values())])
@@ -151,9 +157,9 @@ class _Assembly:
     def _size(self) -> int:
         return self.blocks[-1].stop if self.blocks else 0
 
-    def add_ties(self, plan: Plan, views: Mapping[str, View]) -> None:
+    def add_ties(self, plan: Plan, coverages: Mapping[str, Coverage]) -> None:
         kept: list[Tie] = []
-        for pairing in pairings(plan, views, self._notes):
+        for pairing in pairings(plan, coverages, self._notes):
             if plan.agree is None and plainly_implied(pairing, kept):
                 continue
             with self._problems.gathered():
@@ -161,7 +167,7 @@ class _Assembly:
                 if plan.agree is not None or not implied(tie, kept):
                     self._add_tie(tie)
                     kept.append(tie)
-        if alone := [name for name in views if not any(name in tie.pairing.tables for tie in kept)]:
+        if alone := [name for name in coverages if not any(name in tie.pairing.tables for tie in kept)]:
             self._notes.append(f"No tie includes {', '.join(alone)}.")
         if plan.is_tree_weighting:
             order_tree(plan.weighting, kept, self.blocks, self._counts)
@@ -180,7 +186,7 @@ class _Assembly:
             self._entries.append((row_of[tie.numbers[side][used]], classes, sign * entries.shares[used]))
         keys = tie.keys.take(np.flatnonzero(tied))
         keys = Keys(
-            {tie.pairing.views[0].layout.name_of(key): column for key, column in keys.columns.items()}, keys.size
+            {tie.pairing.coverages[0].layout.name_of(key): column for key, column in keys.columns.items()}, keys.size
         )
         left, right = (tie.totals(side, self._totals[tables[side]])[tied] for side in (0, 1))
         block = self._add_block(" = ".join(tables), tables, keys, left, right, np.zeros(keys.size))
@@ -192,13 +198,13 @@ class _Assembly:
             first, second = (f"{table} totals {amount(total)}" for table, total in zip(tables, block.totals))
             self._notes.append(f"{first} where {second}. Check that both use the same unit.")
 
-    def add_overrides(self, plan: Plan, snapshot: dt.date | None, views: Mapping[str, View]) -> None:
+    def add_overrides(self, plan: Plan, snapshot: dt.date | None, coverages: Mapping[str, Coverage]) -> None:
         for override in plan.overrides:
             if not override.applies(snapshot):
                 self._notes.append(f"The {describe(override)} is not dated for this snapshot, and was skipped.")
                 continue
             with self._problems.gathered():
-                if (shares := override_shares(override, plan, views[override.table], self._notes)) is not None:
+                if (shares := override_shares(override, plan, coverages[override.table], self._notes)) is not None:
                     classes = np.flatnonzero(shares)
                     rows = np.full(len(classes), self._size)
                     self._entries.append((rows, classes + self._offsets[override.table], shares[classes]))

@@ -13,7 +13,7 @@ from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
 from reconciliation.tables.periods import MONTH_NUMBERS, Period, looks_like_period, parse_periods
 from reconciliation.tables.source import Source, labelled, length
-from reconciliation.words import fold, listed, shown
+from reconciliation.text import fold, listed, shown
 
 _FEWEST_DAYS = {"date": 1, "week": 7, "month": 28, "quarter": 84, "year": 364}
 _LETTER = {"week": "W", "month": "M", "quarter": "Q"}

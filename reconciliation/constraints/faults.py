@@ -14,10 +14,10 @@ from reconciliation.arrays.keys import Coded
 from reconciliation.arrays.rows import Rows
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.scan import numbers, row_keys
-from reconciliation.errors import NoResult, Problems
+from reconciliation.errors import NoResult, Refusals
 from reconciliation.tables.catalog import near_misses
 from reconciliation.tables.source import Batch, Source, is_text, length
-from reconciliation.words import counted, listed, sample_keys, shown
+from reconciliation.text import counted, listed, sample_keys, shown
 
 _SAMPLES = 3
 _MESSAGES = {
@@ -65,10 +65,10 @@ class Faults:
             if (empty := _empty(batch[key])) is not None:
                 self.note("label", key, empty, layout, batch)
                 unusable |= empty
-        for supply in layout.catalogs:
-            self.note("absent", supply.lookup, absent[supply.lookup] & ~unusable, layout, batch)
-            unusable |= absent[supply.lookup]
-            for key in supply.columns:
+        for join in layout.catalogs:
+            self.note("absent", join.lookup, absent[join.lookup] & ~unusable, layout, batch)
+            unusable |= absent[join.lookup]
+            for key in join.columns:
                 if (empty := _empty(columns[key].to_arrow())) is not None:
                     self.note("label", key, empty & ~unusable, layout, batch)
                     unusable |= empty
@@ -78,20 +78,20 @@ class Faults:
         crossed = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
         if np.any(crossed):
             self.note("crossed", None, np.broadcast_to(crossed, rows.base.shape), layout, batch)
-        if rows.give.min() == 0:
-            outside = (rows.give == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper))
+        if rows.variance.min() == 0:
+            outside = (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper))
             self.note("held", None, outside, layout, batch)
 
-    def report(self, layout: Layout, lookups: Sequence[Source], problems: Problems) -> None:
+    def report(self, layout: Layout, lookups: Sequence[Source], refusals: Refusals) -> None:
         for (kind, subject), (count, samples) in self.found.items():
             start, keys = f"{layout.table} has {counted(count, 'row')} ", sample_keys(samples, count)
             if kind in _MESSAGES:
-                problems.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys))
+                refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys))
             elif kind == "absent":
-                key = next(supply.key for supply in layout.catalogs if supply.lookup == subject)
+                key = next(join.key for join in layout.catalogs if join.lookup == subject)
                 labels = [sample[layout.names[key]] for sample in samples] if key in layout.dimensions else []
                 close = near_misses(lookups[subject], key, labels) if labels else []
-                problems.add(
+                refusals.add(
                     f"{start}whose `{layout.name_of(key)}` is not in {lookups[subject].name}: {keys}. "
                     + (f"It has {listed(map(shown, close))}, spelt a little differently. " if close else "")
                     + "Add them to the lookup, or correct the table."

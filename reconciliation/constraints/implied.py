@@ -6,8 +6,8 @@ import numpy as np
 
 from reconciliation.arrays import Flags, Ints
 from reconciliation.arrays.keys import KeyIndex
+from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.ties import Pairing, Tie
-from reconciliation.constraints.views import View
 from reconciliation.errors import Refused
 
 
@@ -38,8 +38,8 @@ def implied(tie: Tie, kept: Sequence[Tie]) -> bool:
     if not candidates or not tie.tied.any():
         return False
     index = KeyIndex(tie.keys)
-    views = {view.table: view for other in candidates for view in other.pairing.views}
-    keys_of = {table: _key_of_each_class(tie.pairing, view, index) for table, view in views.items()}
+    coverages = {coverage.table: coverage for other in candidates for coverage in other.pairing.coverages}
+    keys_of = {table: _key_of_each_class(tie.pairing, coverage, index) for table, coverage in coverages.items()}
     links = []
     for other in candidates:
         first, second = (keys_of[table] for table in other.pairing.tables)
@@ -48,12 +48,12 @@ def implied(tie: Tie, kept: Sequence[Tie]) -> bool:
     return bool(_connected(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
 
 
-def _key_of_each_class(pairing: Pairing, view: View, index: KeyIndex) -> Ints | None:
+def _key_of_each_class(pairing: Pairing, coverage: Coverage, index: KeyIndex) -> Ints | None:
     try:
-        entries = pairing.entries(view)
+        entries = pairing.entries(coverage)
     except Refused:  # the table is too coarse in time
         return None
-    return index.find(entries.keys) if len(entries.classes) == view.size else None
+    return index.find(entries.keys) if len(entries.classes) == coverage.size else None
 
 
 def _carried(link: Tie, keys_of: tuple[Ints, Ints], keys: int) -> Flags:

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict, Field
 
-from reconciliation.errors import Problems
+from reconciliation.errors import Refusals
 from reconciliation.plan import GRAINS, Actuals, Plan, Table
 from reconciliation.tables.source import Source
-from reconciliation.words import nearest
+from reconciliation.text import nearest
 
-# A row's give is (|base| + epsilon) ** power, over its importance.
+# A row's variance is (|base| + epsilon) ** power, over its importance.
 _POWER_AND_EPSILON = {
     "relative": (2, 1.0),
     "proportional": (1, 0.0),
@@ -20,7 +20,7 @@ _POWER_AND_EPSILON = {
 }
 
 
-class Supply(BaseModel):
+class Join(BaseModel):
     """Columns that one of the plan's lookups gives a table."""
 
     lookup: int
@@ -31,14 +31,17 @@ class Supply(BaseModel):
 class Layout(BaseModel):
     """Columns go by their keys; `names` has the spelling that users see."""
 
+    model_config = ConfigDict(serialize_by_alias=True)
+
     table: str
     names: dict[str, str]
     value: str
     dimensions: list[str]
-    catalogs: list[Supply] = []
-    calendars: list[Supply] = []
+    catalogs: list[Join] = []
+    calendars: list[Join] = []
     class_columns: list[str] = []
-    watched: dict[str, list[str]] = {}  # class columns in which only the labels named by overrides count
+    # Class columns in which only the labels named by overrides count.
+    override_labels: dict[str, list[str]] = Field(default={}, alias="watched")
     power: int = 0
     epsilon: float = 0.0
     importance: float | str = 1.0
@@ -49,7 +52,7 @@ class Layout(BaseModel):
     @property
     def labels(self) -> list[str]:
         """Every column other than time that the table has or is given."""
-        supplied = [column for supply in (*self.catalogs, *self.calendars) for column in supply.columns]
+        supplied = [column for join in (*self.catalogs, *self.calendars) for column in join.columns]
         return [column for column in (*self.dimensions, *supplied) if column not in GRAINS]
 
     @property
@@ -58,7 +61,7 @@ class Layout(BaseModel):
 
     @property
     def scale(self) -> float:
-        """The table's own importance. It is left out of each row's give, so that one summary serves any value."""
+        """The table's own importance. It is left out of each row's variance, so one summary serves any value."""
         return self.importance if isinstance(self.importance, float) else 1.0
 
     @property
@@ -69,7 +72,7 @@ class Layout(BaseModel):
     @property
     def class_inputs(self) -> list[str]:
         """The table's own columns that decide a row's class."""
-        needed = {*self.class_columns, *(supply.key for supply in self.catalogs)}
+        needed = {*self.class_columns, *(join.key for join in self.catalogs)}
         return [column for column in self.dimensions if column in needed]
 
     @property
@@ -94,29 +97,29 @@ def plain_layout(source: Source, file: Actuals, plan: Plan, lookups: Sequence[So
         columns = [column for column in lookups[usable[0]].names if column not in unwanted]
         if key not in GRAINS:  # a launch date in a catalog is not the forecast's date
             columns = [column for column in columns if column not in GRAINS]
-        by_time = key in GRAINS or any(key in supply.columns for supply in layout.calendars)
-        (layout.calendars if by_time else layout.catalogs).append(Supply(lookup=usable[0], key=key, columns=columns))
+        by_time = key in GRAINS or any(key in join.columns for join in layout.calendars)
+        (layout.calendars if by_time else layout.catalogs).append(Join(lookup=usable[0], key=key, columns=columns))
         known.update(columns)
     return layout
 
 
-def keep_supplies(layout: Layout, wanted: set[str]) -> None:
+def keep_joins(layout: Layout, wanted: set[str]) -> None:
     """Drop the looked-up columns that nothing uses, so that a catalog's descriptions cost nothing."""
     wanted = {*wanted, *GRAINS}
-    for supplies in (layout.calendars, layout.catalogs):
-        for supply in reversed(supplies):
-            supply.columns = [column for column in supply.columns if column in wanted]
-            wanted |= {supply.key} if supply.columns else set()
-        supplies[:] = [supply for supply in supplies if supply.columns]
+    for joins in (layout.calendars, layout.catalogs):
+        for join in reversed(joins):
+            join.columns = [column for column in join.columns if column in wanted]
+            wanted |= {join.key} if join.columns else set()
+        joins[:] = [join for join in joins if join.columns]
 
 
 def set_class_columns(layout: Layout, used: set[str]) -> None:
-    supplied = [column for supply in layout.catalogs for column in supply.columns]
+    supplied = [column for join in layout.catalogs for column in join.columns]
     layout.class_columns = [column for column in (*layout.dimensions, *supplied) if column in used or column in GRAINS]
 
 
 def lay_out(plan: Plan, sources: Mapping[str, Source], lookups: Sequence[Source]) -> dict[str, Layout]:
-    problems = Problems()
+    refusals = Refusals()
     layouts = {name: plain_layout(sources[name], table, plan, lookups) for name, table in plan.tables.items()}
     named = [column for tie in plan.agree or [] for column in tie.by or []]
     named += [column for override in plan.overrides for column in override.where]
@@ -127,42 +130,42 @@ def lay_out(plan: Plan, sources: Mapping[str, Source], lookups: Sequence[Source]
     for number, lookup in enumerate(plan.lookups):
         used = any(s.lookup == number for one in layouts.values() for s in (*one.catalogs, *one.calendars))
         if not used and plan.column_key(lookup.key) != "date":  # a calendar also places weeks in months
-            problems.add(f"{lookups[number].name}: no table has its key, `{lookup.key}`. Correct `key`, or remove it.")
+            refusals.add(f"{lookups[number].name}: no table has its key, `{lookup.key}`. Correct `key`, or remove it.")
     for layout in layouts.values():
-        keep_supplies(layout, wanted)
-    tied = _tied_columns(plan, layouts, problems)
+        keep_joins(layout, wanted)
+    tied = _tied_columns(plan, layouts, refusals)
     for name, layout in layouts.items():
         _set_weights(layout, plan.tables[name], plan)
-        _set_watched(layout, plan, tied[name], problems)
-        set_class_columns(layout, tied[name] | set(layout.watched))
+        _set_override_labels(layout, plan, tied[name], refusals)
+        set_class_columns(layout, tied[name] | set(layout.override_labels))
         if plan.output.base and plan.column_key(layout.base_name) in layout.names:
-            problems.add(
+            refusals.add(
                 f"{name} already has a column `{layout.base_name}`, the name under which a release keeps the "
                 "original values. Give it another name with `rename`, and list that under `ignore`."
             )
-    problems.refuse_if_any()
+    refusals.refuse_if_any()
     return layouts
 
 
-def _has(layout: Layout, column: str, setting: str, problems: Problems) -> bool:
+def _has(layout: Layout, column: str, setting: str, refusals: Refusals) -> bool:
     if column in layout.labels or (column in GRAINS and layout.has_time):
         return True
     known = [*layout.labels, *(key for key in layout.dimensions if key in GRAINS)]
-    problems.add(
+    refusals.add(
         f"{layout.table} has no dimension `{column}`, which `{setting}` names. {nearest(column, known)} "
         "Correct the plan, or supply the column with `rename` or `lookups`."
     )
     return False
 
 
-def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], problems: Problems) -> dict[str, set[str]]:
+def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], refusals: Refusals) -> dict[str, set[str]]:
     tied: dict[str, set[str]] = {name: set() for name in layouts}
     pairs = [(pair, None) for pair in combinations(layouts, 2)]
     for tables, by in pairs if plan.agree is None else [(tie.tables, tie.by) for tie in plan.agree]:
         shared = set(layouts[tables[0]].labels) & set(layouts[tables[1]].labels)
         for name in tables:
             columns = shared if by is None else [plan.column_key(column) for column in by]
-            tied[name].update(column for column in columns if _has(layouts[name], column, "by", problems))
+            tied[name].update(column for column in columns if _has(layouts[name], column, "by", refusals))
     return tied
 
 
@@ -174,10 +177,10 @@ def _set_weights(layout: Layout, table: Table, plan: Plan) -> None:
         setattr(layout, setting, plan.column_key(given) if isinstance(given, str) else given)
 
 
-def _set_watched(layout: Layout, plan: Plan, tied: set[str], problems: Problems) -> None:
-    by_class = {*tied, *GRAINS, *(column for supply in layout.calendars for column in supply.columns)}
+def _set_override_labels(layout: Layout, plan: Plan, tied: set[str], refusals: Refusals) -> None:
+    by_class = {*tied, *GRAINS, *(column for join in layout.calendars for column in join.columns)}
     for override in plan.overrides:
         for name, labels in override.where.items() if override.table == layout.table else ():
             column = plan.column_key(name)
-            if _has(layout, column, "overrides", problems) and column not in by_class:
-                layout.watched[column] = sorted({*layout.watched.get(column, []), *labels})
+            if _has(layout, column, "overrides", refusals) and column not in by_class:
+                layout.override_labels[column] = sorted({*layout.override_labels.get(column, []), *labels})

@@ -12,7 +12,7 @@ from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS
 from reconciliation.tables.periods import looks_like_period
 from reconciliation.tables.source import Batch, is_text, labelled
-from reconciliation.words import listed, shown
+from reconciliation.text import listed, shown
 
 LabelSample = dict[int, str]  # the labels with the lowest hashes, so that two columns sample the same labels
 _SAMPLE = 128

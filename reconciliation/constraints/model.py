@@ -14,15 +14,15 @@ from pydantic import BaseModel
 from reconciliation.arrays import Floats
 from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.constraints.calendars import Calendar
+from reconciliation.constraints.coverage import Coverage, unify_spellings
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.scan import Scanner
 from reconciliation.constraints.untied import Untied
-from reconciliation.constraints.views import View, unify_spellings
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, read_arrays, read_document, write_arrays, write_document
 from reconciliation.tables.catalog import Catalog
-from reconciliation.words import key_text
+from reconciliation.text import key_text
 
 TIE_COLUMN = "#tie"
 MARKER = "constraints.json"
@@ -92,8 +92,8 @@ class Constraints:
         return np.repeat([by_table[table] for table in self.classes], [keys.size for keys in self.classes.values()])
 
     @cached_property
-    def pulling(self) -> Any:
-        """B without the entries through which a constraint exerts no pull, which only tree weightings have."""
+    def moving(self) -> Any:
+        """B without the entries of the classes that a constraint may not move, which only tree weightings have."""
         if not self.plan.is_tree_weighting or not self.blocks:
             return self.matrix
         blocks = [
@@ -110,7 +110,7 @@ class Constraints:
 
     def scanner(self, table: str) -> Scanner:
         layout = self.layouts[table]
-        catalogs = {supply.lookup: self.catalogs[supply.lookup] for supply in layout.catalogs}
+        catalogs = {join.lookup: self.catalogs[join.lookup] for join in layout.catalogs}
         return Scanner(layout, catalogs, KeyIndex(self.classes[table]))
 
     @cached_property
@@ -118,13 +118,15 @@ class Constraints:
         return calendars_of(self.plan, self.calendar_rows)
 
     @cached_property
-    def views(self) -> dict[str, View]:
-        views = {
-            table: View(layout, self.classes[table], self.plan.time.for_file(self.plan.tables[table]), self.calendars)
+    def coverages(self) -> dict[str, Coverage]:
+        coverages = {
+            table: Coverage(
+                layout, self.classes[table], self.plan.time.for_file(self.plan.tables[table]), self.calendars
+            )
             for table, layout in self.layouts.items()
         }
-        unify_spellings(list(views.values()))
-        return views
+        unify_spellings(list(coverages.values()))
+        return coverages
 
     def block_of(self, constraint: int) -> Block:
         return next(block for block in self.blocks if block.start <= constraint < block.stop)

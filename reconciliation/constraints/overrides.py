@@ -1,12 +1,12 @@
 """A planner's totals, as constraints."""
 
 from reconciliation.arrays import Floats
+from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.selection import matching_labels, named_periods, selected_shares
-from reconciliation.constraints.views import View
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.tables.periods import iso
-from reconciliation.words import amount, listed, shown
+from reconciliation.text import amount, listed, shown
 
 
 def describe(override: Override) -> str:
@@ -14,14 +14,14 @@ def describe(override: Override) -> str:
     return f"override of {override.table} ({where or 'all rows'}) to {amount(override.total)}"
 
 
-def override_shares(override: Override, plan: Plan, view: View, notes: list[str]) -> Floats | None:
+def override_shares(override: Override, plan: Plan, coverage: Coverage, notes: list[str]) -> Floats | None:
     """Each class's coefficient, or None if the override's period has passed."""
     where = {plan.column_key(column): labels for column, labels in override.where.items()}
-    shares, span = selected_shares(view, where), view.span()
+    shares, span = selected_shares(coverage, where), coverage.span()
     partial = []
     for grain in (column for column in where if column in GRAINS):
-        known = view.spelt(grain).periods if grain in view.times else {}
-        periods = [known.get(period.key, period) for period in named_periods(view, grain, where[grain])]
+        known = coverage.spelt(grain).periods if grain in coverage.times else {}
+        periods = [known.get(period.key, period) for period in named_periods(coverage, grain, where[grain])]
         if span and all(period.last is not None and period.last < span[0] for period in periods):
             notes.append(f"The {describe(override)} was skipped: its period has passed.")
             return None
@@ -32,13 +32,15 @@ def override_shares(override: Override, plan: Plan, view: View, notes: list[str]
         f"`{column}` {shown(label)}"
         for column, labels in where.items()
         if column not in GRAINS
-        for label, match in matching_labels(view, column, labels).items()
+        for label, match in matching_labels(coverage, column, labels).items()
         if match is None
     ]
     horizon = f"runs from {iso(span[0])} to {iso(span[1])}" if span else ""
     if absent or not shares.any():
         reason = (
-            f"{view.table} has no {listed(absent)}" if absent else f"no row has them all{horizon and '; it ' + horizon}"
+            f"{coverage.table} has no {listed(absent)}"
+            if absent
+            else f"no row has them all{horizon and '; it ' + horizon}"
         )
         raise Refused(
             f"The {describe(override)} names labels that match no row: {reason}. "
@@ -46,7 +48,7 @@ def override_shares(override: Override, plan: Plan, view: View, notes: list[str]
         )
     if partial:
         notes.append(
-            f"The {describe(override)} names {listed(partial)}, but {view.table} {horizon}. "
+            f"The {describe(override)} names {listed(partial)}, but {coverage.table} {horizon}. "
             "The rows that it has carry the whole total."
         )
     return shares

@@ -1,4 +1,4 @@
-"""What every pass does with a batch: find each row's class, and its base, give and bounds."""
+"""What every pass does with a batch: find each row's class, and its base, variance and bounds."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from reconciliation.errors import NoResult
 from reconciliation.tables import sheets
 from reconciliation.tables.catalog import Catalog
 from reconciliation.tables.source import Batch, Part, labelled, length
-from reconciliation.words import sample_keys
+from reconciliation.text import sample_keys
 
-OTHER = "\x00other"  # stands for every label of a watched column that no override names
+OTHER = "\x00other"  # stands for every label that no override names, in a column that only overrides use
 
 
 def numbers(column: pa.Array, missing: float = np.nan) -> Floats:
@@ -47,17 +47,17 @@ def held_rows(layout: Layout, batch: Batch) -> Flags | bool:
 def rows_of(layout: Layout, batch: Batch) -> Rows:
     base = numbers(batch[layout.value])
     if layout.power:
-        give = np.abs(base)
-        give += layout.epsilon
+        variance = np.abs(base)
+        variance += layout.epsilon
         if layout.power == 2:
-            give *= give
+            variance *= variance
     else:
-        give = np.ones(len(base))
+        variance = np.ones(len(base))
     if isinstance(layout.importance, str):
-        give /= numbers(batch[layout.importance])
+        variance /= numbers(batch[layout.importance])
     if layout.fixed:
-        give[held_rows(layout, batch)] = 0
-    return Rows(base, give, _bound(layout.lower, batch, -np.inf, 0.0), _bound(layout.upper, batch, np.inf, np.inf))
+        variance[held_rows(layout, batch)] = 0
+    return Rows(base, variance, _bound(layout.lower, batch, -np.inf, 0.0), _bound(layout.upper, batch, np.inf, np.inf))
 
 
 def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | None]]:
@@ -75,19 +75,19 @@ class Scanner:
     def columns(self, batch: Batch) -> tuple[dict[str, Coded], dict[int, Flags]]:
         """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
         columns, absent = {key: labelled(batch[key]) for key in self.layout.class_inputs}, {}
-        for supply in self.layout.catalogs:
-            catalog = self.catalogs[supply.lookup]
-            entries = catalog.find(columns[supply.key])
-            columns |= {column: catalog.supplied.columns[column].take(entries) for column in supply.columns}
-            absent[supply.lookup] = entries < 0
+        for join in self.layout.catalogs:
+            catalog = self.catalogs[join.lookup]
+            entries = catalog.find(columns[join.key])
+            columns |= {column: catalog.supplied.columns[column].take(entries) for column in join.columns}
+            absent[join.lookup] = entries < 0
         return columns, absent
 
     def local_classes(self, columns: dict[str, Coded], rows: int) -> tuple[Ints, Keys]:
         """Each row's number among the batch's classes, and their keys."""
         chosen = {key: columns[key] for key in self.layout.class_columns}
-        for key, watched in self.layout.watched.items():
+        for key, override_labels in self.layout.override_labels.items():
             labels = as_text(chosen[key].labels)
-            chosen[key] = chosen[key].relabelled(pc.if_else(pc.is_in(labels, pa.array(watched)), labels, OTHER))
+            chosen[key] = chosen[key].relabelled(pc.if_else(pc.is_in(labels, pa.array(override_labels)), labels, OTHER))
         return Keys(chosen, rows).distinct()
 
     def classes(self, batch: Batch) -> tuple[Ints, Ints]:

@@ -12,7 +12,7 @@ from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.scan import row_keys
 from reconciliation.errors import Refused
 from reconciliation.tables.source import Batch, is_text
-from reconciliation.words import amount, fold, sample_keys
+from reconciliation.text import amount, fold, sample_keys
 
 _WORDS = (
     "(?:grand |sub-? ?)?total(?:s|e|en)?|sous-total|totaal|sum|summe|zwischensumme|gesamt(?:summe|ergebnis)?"

@@ -18,7 +18,7 @@ from reconciliation.constraints.subtotals import Subtotals
 from reconciliation.errors import Refused
 from reconciliation.tables.duplicates import Uniqueness
 from reconciliation.tables.source import Batch, Part, Source, length
-from reconciliation.words import listed
+from reconciliation.text import listed
 
 _MERGE_AFTER_BINS = 2**19
 
@@ -79,7 +79,7 @@ def _survey_batch(scanner: Scanner, batch: Batch, all_faults: Faults) -> Survey 
     faults.check_bounds(layout, batch, rows)
     all_faults.add(faults)
     owner, keys = scanner.local_classes(columns, length(batch))
-    others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.watched]
+    others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.override_labels]
     return Survey(
         keys,
         Bins.coarse(rows, owner, keys.size),

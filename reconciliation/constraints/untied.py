@@ -8,8 +8,8 @@ from pydantic import BaseModel
 
 from reconciliation.arrays import Flags, Floats
 from reconciliation.constraints.ties import Tie
-from reconciliation.errors import Problems
-from reconciliation.words import fold, listed, sample_keys, shown, untied_in_words
+from reconciliation.errors import Refusals
+from reconciliation.text import fold, listed, sample_keys, shown, untied_in_words
 
 
 class Untied(BaseModel):
@@ -39,11 +39,11 @@ def _lacking(tie: Tie, side: int, keys: Flags) -> tuple[str, list[str]]:
             ours, similar = set(_labels(tie, column, tie.present[side])), {_loosely(label): label for label in theirs}
             close = ((label, similar.get(_loosely(label))) for label in new)
             misses = [f"{a!r} and {b!r}" for a, b in close if b is not None and (b not in ours or fold(a) == fold(b))]
-            return f"`{tie.pairing.views[side].layout.name_of(column)}` {listed(map(shown, new))}", misses
+            return f"`{tie.pairing.coverages[side].layout.name_of(column)}` {listed(map(shown, new))}", misses
     return sample_keys(tie.keys.records(np.flatnonzero(keys)[:3]), int(keys.sum())), []
 
 
-def untied_keys(tie: Tie, totals: Mapping[str, Floats], problems: Problems) -> list[Untied]:
+def untied_keys(tie: Tie, totals: Mapping[str, Floats], refusals: Refusals) -> list[Untied]:
     """What the tie leaves out. One-sided keys are a problem unless the plan allows them, and near misses always are."""
     found = []
     for side, (table, other) in enumerate((tie.pairing.tables, tie.pairing.tables[::-1])):
@@ -62,11 +62,11 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats], problems: Problems) -> l
             )
             lack = untied_in_words(untied.model_dump() | {"reason": "refuse"})
             if misses:
-                problems.add(
+                refusals.add(
                     f"{lack}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables."
                 )
             elif reason == "refuse":
-                problems.add(
+                refusals.add(
                     f"{lack}\nAdd the rows, or set `unmatched: skip` in the plan to leave them untied, or "
                     "`unmatched: zero` if absent rows mean no demand."
                 )

@@ -12,18 +12,18 @@ from reconciliation.arrays.hashing import Hashes, hash_rows, hash_text
 from reconciliation.arrays.keys import Coded, KeyIndex
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.build import check_counted_once, read_lookups
-from reconciliation.constraints.layout import keep_supplies, plain_layout, set_class_columns
+from reconciliation.constraints.coverage import Coverage
+from reconciliation.constraints.layout import keep_joins, plain_layout, set_class_columns
 from reconciliation.constraints.model import calendars_of
 from reconciliation.constraints.scan import Scanner, numbers
 from reconciliation.constraints.survey import survey
-from reconciliation.constraints.views import View
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.storage import Location
 from reconciliation.tables import delivery
 from reconciliation.tables.pull import pull
 from reconciliation.tables.source import Batch, Part, Source, labelled
-from reconciliation.words import listed
+from reconciliation.text import listed
 
 
 @dataclass(frozen=True)
@@ -54,28 +54,30 @@ class Sales:
 class Actuals:
     source: Source
     scanner: Scanner
-    view: View
+    coverage: Coverage
     totals: Floats  # by class
     _sales: dict[tuple[object, ...], Sales] = field(default_factory=dict)
 
     def span(self, until: dt.date | None = None) -> tuple[int, int] | None:
-        span = self.view.span()
+        span = self.coverage.span()
         return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
 
-    def sales(self, table: View, workers: Workers) -> Sales:
+    def sales(self, table: Coverage, workers: Workers) -> Sales:
         """The actuals at a table's grain. Raises Refused if they cannot be summed to it."""
         labels = sorted(key for key in table.layout.dimensions if key not in GRAINS)
-        if lacking := [key for key in labels if key not in self.view.labels and key not in self.view.layout.dimensions]:
+        if lacking := [
+            key for key in labels if key not in self.coverage.labels and key not in self.coverage.layout.dimensions
+        ]:
             raise Refused(f"the actuals have no column {listed(lacking)}")
-        if table.grain is None or self.view.grain is None:
+        if table.grain is None or self.coverage.grain is None:
             raise Refused("it and the actuals both need a time column")
         grain = (*labels, table.grain, table.week_start())
         if grain not in self._sales:
-            entries = self.view.entries(
-                [key for key in labels if key in self.view.labels], [table.grain], table.week_start() or 0
+            entries = self.coverage.entries(
+                [key for key in labels if key in self.coverage.labels], [table.grain], table.week_start() or 0
             )
-            if len(entries.classes) > self.view.size or (
-                table.grain == self.view.grain == "week" and table.week_start() != self.view.week_start()
+            if len(entries.classes) > self.coverage.size or (
+                table.grain == self.coverage.grain == "week" and table.week_start() != self.coverage.week_start()
             ):
                 raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
             keyed = Keyed(self.scanner, labels, dict(entries.keys.columns))
@@ -109,7 +111,7 @@ def _added(parts: list[Sales]) -> Sales:
 
 def load_actuals(
     plan: Plan,
-    views: Iterable[View],
+    coverages: Iterable[Coverage],
     lookups: Sequence[Source],
     scratch: Location,
     workers: Workers,
@@ -117,19 +119,24 @@ def load_actuals(
 ) -> Actuals:
     """The plan's actuals, checked like a table, and in classes by the columns that the tables' classes have."""
     assert plan.actuals is not None
-    place, views, problems = delivery.place(plan.actuals, None), list(views), Problems()
+    place, coverages, refusals = delivery.place(plan.actuals, None), list(coverages), Refusals()
     source = pull("actuals", plan.actuals, plan, place, delivery.data_files(place), scratch / "parsed", workers)
     layout = plain_layout(source, plan.actuals, plan, lookups)
-    wanted = {key for view in views for key in view.whole_labels if len(view.labels[key].labels) <= most_labels}
-    needed = {key for view in views for key in view.layout.dimensions} - set(layout.dimensions)
-    keep_supplies(layout, wanted | needed)
+    wanted = {
+        key
+        for coverage in coverages
+        for key in coverage.whole_labels
+        if len(coverage.labels[key].labels) <= most_labels
+    }
+    needed = {key for coverage in coverages for key in coverage.layout.dimensions} - set(layout.dimensions)
+    keep_joins(layout, wanted | needed)
     set_class_columns(layout, wanted | needed)
     catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
     found, faults = survey(source, Scanner(layout, catalogs), workers)
-    faults.report(layout, lookups, problems)
-    problems.refuse_if_any()
+    faults.report(layout, lookups, refusals)
+    refusals.refuse_if_any()
     if found is None:
         raise Refused("The actuals have no rows left after `exclude`.")
-    view = View(layout, found.keys, plan.time.for_file(plan.actuals), calendars_of(plan, calendar_rows))
-    check_counted_once(plan.actuals, source, layout, found, view, scratch / "spill", workers)
-    return Actuals(source, Scanner(layout, catalogs, KeyIndex(found.keys)), view, found.totals)
+    coverage = Coverage(layout, found.keys, plan.time.for_file(plan.actuals), calendars_of(plan, calendar_rows))
+    check_counted_once(plan.actuals, source, layout, found, coverage, scratch / "spill", workers)
+    return Actuals(source, Scanner(layout, catalogs, KeyIndex(found.keys)), coverage, found.totals)

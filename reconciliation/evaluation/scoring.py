@@ -47,17 +47,19 @@ def matching(
     constraints: Constraints, table: str, actuals: Actuals, until: dt.date | None, workers: Workers
 ) -> Matching:
     """Raises Refused, with the reason, for a table that cannot be scored. No day after `until` is used."""
-    view = constraints.views[table]
-    sales = actuals.sales(view, workers)
-    assert view.grain is not None
-    entries = view.entries([], [view.grain])
-    if view.span() is None or actuals.span() is None:
+    coverage = constraints.coverages[table]
+    sales = actuals.sales(coverage, workers)
+    assert coverage.grain is not None
+    entries = coverage.entries([], [coverage.grain])
+    if coverage.span() is None or actuals.span() is None:
         raise Refused("its periods, or those of the actuals, name no days")
-    scored = entries.within(view.grain, actuals.span(until))
+    scored = entries.within(coverage.grain, actuals.span(until))
     if not scored.any():
-        raise Refused(f"the actuals cover none of its {view.grain}s in full")
-    labels = [key for key in view.layout.dimensions if key not in view.times]
-    by_class = {key: view.labels[key] for key in labels if key in view.whole_labels} | dict(entries.keys.columns)
+        raise Refused(f"the actuals cover none of its {coverage.grain}s in full")
+    labels = [key for key in coverage.layout.dimensions if key not in coverage.times]
+    by_class = {key: coverage.labels[key] for key in labels if key in coverage.whole_labels} | dict(
+        entries.keys.columns
+    )
     return Matching(Keyed(constraints.scanner(table), labels, by_class), sales, scored)
 
 
@@ -84,11 +86,13 @@ def summed(scores: Any, by: list[str]) -> Any:
 
 
 def _part_errors(job: tuple[Matching, Floats], item: tuple[Part, Floats | None]) -> Floats:
-    (match, pull), (part, given) = job, item
+    (match, shadow_price), (part, given) = job, item
     classes = np.flatnonzero(match.scored)
     position, totals = np.cumsum(match.scored) - 1, np.zeros((2, len(SUMS), len(classes)))
     for rows, owner, actual, places in match.of_part(part):
-        for side, forecast in enumerate((rows.base, rows.under(pull[owner]) if given is None else given[places])):
+        for side, forecast in enumerate(
+            (rows.base, rows.under(shadow_price[owner]) if given is None else given[places])
+        ):
             totals[side] += [sums(position[owner], terms, len(classes)) for terms in error_terms(forecast, actual)]
     return totals
 
@@ -97,21 +101,23 @@ def score_table(
     constraints: Constraints,
     table: str,
     match: Matching,
-    pull: Floats,
+    shadow_price: Floats,
     parts: list[tuple[Part, Floats | None]],
     snapshot: dt.date | None,
     workers: Workers,
 ) -> Any:
     """A DataFrame of base and reconciled scores: for the whole table, by horizon and by segment."""
-    view, own = constraints.views[table], constraints.slices[table]
-    job = match, (pull / constraints.importance)[own]
+    coverage, own = constraints.coverages[table], constraints.slices[table]
+    job = match, (shadow_price / constraints.importance)[own]
     totals = sum(workers.map(f"Scoring {table}", _part_errors, job, parts), np.zeros(1))
-    classes, column = np.flatnonzero(match.scored), view.spelt(view.grain or "")
-    origin = snapshot.toordinal() if snapshot else (view.span() or (0, 0))[0] - 1
+    classes, column = np.flatnonzero(match.scored), coverage.spelt(coverage.grain or "")
+    origin = snapshot.toordinal() if snapshot else (coverage.span() or (0, 0))[0] - 1
     last_days = np.array([period.last for period in column.each()])[column.keys.codes[classes]]
-    common = [key for key in view.whole_labels if all(key in other.labels for other in constraints.views.values())]
-    segment = next(iter(common + view.whole_labels), None)
-    labels = view.labels[segment].take(classes).to_arrow().to_pylist() if segment else "all"
+    common = [
+        key for key in coverage.whole_labels if all(key in other.labels for other in constraints.coverages.values())
+    ]
+    segment = next(iter(common + coverage.whole_labels), None)
+    labels = coverage.labels[segment].take(classes).to_arrow().to_pylist() if segment else "all"
     described = {"table": table, "horizon_weeks": -(-(last_days - origin) // 7), "segment": labels}
     by_class = pd.concat(
         pd.DataFrame({"forecast": name, **described, **dict(zip(SUMS, totals[side]))})

@@ -1,6 +1,6 @@
 """The search for each table's importance.
 
-Importance only scales a table's give, so one snapshot's bins serve every candidate, and no candidate reads a row.
+Importance only scales a table's variance, so one snapshot's bins serve every candidate, and no candidate reads a row.
 A candidate is scored on a fixed sample of rows, which is all of them in a small table.
 """
 
@@ -79,8 +79,10 @@ class Case:
         outcome = self.solve(self.start, by_class, _TOLERANCE)
         if outcome.status != Status.SOLVED:
             return None
-        self.start, pull = outcome.dual, outcome.dual.pull / by_class
-        return {table: one.error(one.rows.under(pull[one.owner]), metric) for table, one in self.samples.items()}
+        self.start, shadow_price = outcome.dual, outcome.dual.shadow_price / by_class
+        return {
+            table: one.error(one.rows.under(shadow_price[one.owner]), metric) for table, one in self.samples.items()
+        }
 
 
 def overall(errors: Sequence[float]) -> float:

@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 from reconciliation.errors import Refused
 from reconciliation.evaluation.scoring import METRICS, SUMS, summed
 from reconciliation.pipeline import stages
-from reconciliation.pipeline.past import Past, as_of, history_of, naming, usable_snapshots
+from reconciliation.pipeline.past import Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, read_yaml, revised
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import FORMAT, check_format, digest
 from reconciliation.tables import delivery
-from reconciliation.words import aligned, listed, nearest, shown
+from reconciliation.text import aligned, listed, nearest, shown
 
 log = logging.getLogger("reconciliation")
 _SETTINGS = ("importance", "weighting", "epsilon", "method")
@@ -79,17 +79,19 @@ def backtest(
         actuals = [plan.actuals.model_dump(), [locate(entry.url).fingerprint(entry) for entry in entries]]
         dates, skipped = usable_snapshots(plan, snapshots)
         for date in dates:
-            pasts: dict[str, Past] = {}
+            replays: dict[str, Replay] = {}
             for name, variant in sets.items():
                 with naming(date):
-                    past = history.open(variant, date)
+                    replay = history.open(variant, date)
                     file, identity = (
                         folder / f"scores/{date or 'undated'}_{name}.parquet",
-                        digest([past.run.release_id, actuals]),
+                        digest([replay.run.release_id, actuals]),
                     )
                     if (scores := _stored(file, identity)) is not None:
                         log.info("%s, %s: unchanged", date or "undated", name)
-                    elif (scores := pasts.setdefault(_shape(variant), past).scores(as_of(variant, date))) is not None:
+                    elif (
+                        scores := replays.setdefault(_shape(variant), replay).scores(as_of(variant, date))
+                    ) is not None:
                         scores = _store(file, identity, scores.assign(snapshot=date, weights=name))
                         log.info("%s, %s: scored", date or "undated", name)
                     else:

@@ -13,7 +13,7 @@ from reconciliation.storage import Entry, Location
 from reconciliation.tables.delivery import PLACEHOLDER, data_files, partition_of
 from reconciliation.tables.periods import looks_like_period
 from reconciliation.tables.sheets import is_sheet, looks_like_number, preview
-from reconciliation.words import fold, shown
+from reconciliation.text import fold, shown
 
 _ROWS = 5_000
 _COMPARED_PARTS = 20
@@ -117,7 +117,7 @@ def _is_data(entry: Entry) -> bool:
     )
 
 
-def first_look(location: Location) -> list[Found]:
+def inspect_files(location: Location) -> list[Found]:
     """One table, or several where a folder holds unlike things. A folder of dates holds snapshots."""
     if entry := location.entry():
         return [_look(location, [entry])]
@@ -129,11 +129,11 @@ def first_look(location: Location) -> list[Found]:
         return [_look(location, entries)]
     if all(_DATE.fullmatch(child) for child in children):
         newest = location / children[-1]
-        tables = first_look(newest)
+        tables = inspect_files(newest)
         for table in tables:
             table.url = (location / PLACEHOLDER).url + table.url[len(newest.url) :]
         return tables
-    parts = [table for child in children[:_COMPARED_PARTS] for table in first_look(location / child)]
+    parts = [table for child in children[:_COMPARED_PARTS] for table in inspect_files(location / child)]
     if len({frozenset(map(fold, part.cells)) for part in parts}) == 1 and PLACEHOLDER not in parts[0].url:
         return [_look(location, entries)]
-    return parts + [table for child in children[_COMPARED_PARTS:] for table in first_look(location / child)]
+    return parts + [table for child in children[_COMPARED_PARTS:] for table in inspect_files(location / child)]

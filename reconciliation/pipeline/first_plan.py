@@ -7,12 +7,12 @@ from itertools import combinations
 
 import yaml
 
-from reconciliation.errors import Problems, Refused
-from reconciliation.pipeline.first_look import Found, first_look
+from reconciliation.errors import Refusals, Refused
+from reconciliation.pipeline.first_look import Found, inspect_files
 from reconciliation.plan import GRAINS
 from reconciliation.storage import Location, locate
 from reconciliation.tables.delivery import PLACEHOLDER
-from reconciliation.words import fold, listed, shown
+from reconciliation.text import fold, listed, shown
 
 _CATALOG = re.compile(r"catalog|lookup|master|hierarch|mapping|calendar")
 _SAME_LABELS = 0.8  # of the smaller column's, for two columns to be one
@@ -34,13 +34,13 @@ unmatched: refuse
 """
 
 
-def first_plan(paths: list[str], plan_path: str) -> str:
+def draft_plan(paths: list[str], plan_path: str) -> str:
     """The text of a plan for these files and folders, with paths relative to where it will be saved."""
-    problems, found = Problems(), []
+    refusals, found = Refusals(), []
     for location in dict.fromkeys(map(locate, paths)):
-        with problems.gathered():
-            found += first_look(location)
-    problems.refuse_if_any()
+        with refusals.gathered():
+            found += inspect_files(location)
+    refusals.refuse_if_any()
     catalogs = [each for each in found if _is_catalog(each)]
     forecasts = [each for each in found if each not in catalogs]
     actuals = next((each for each in forecasts if "actual" in _stem(each).lower()), None)

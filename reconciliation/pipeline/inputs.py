@@ -4,7 +4,7 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.build import build_constraints
 from reconciliation.constraints.model import MARKER, Constraints, lookup_name
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.pipeline.runs import Run
 from reconciliation.release.files import CONSTRAINTS
 from reconciliation.storage import locate
@@ -37,11 +37,11 @@ def pull_input(run: Run, name: str, workers: Workers) -> Source:
 
 def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
     """Every table and lookup. Together with the plan, they name the release."""
-    sources, problems = {}, Problems()
+    sources, refusals = {}, Refusals()
     for name in run.inputs:
-        with problems.gathered():
+        with refusals.gathered():
             sources[name] = pull_input(run, name, workers)
-    problems.refuse_if_any()
+    refusals.refuse_if_any()
     if run.release_id is None:
         files = {name: [file.model_dump() for file in source.delivered] for name, source in sources.items()}
         stand_ins = {table: str(date) for table, date in run.stand_ins.items()}

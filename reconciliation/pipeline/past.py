@@ -24,7 +24,7 @@ from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.tables import delivery
 from reconciliation.tables.source import Source
-from reconciliation.words import listed
+from reconciliation.text import listed
 
 log = logging.getLogger("reconciliation")
 
@@ -54,7 +54,7 @@ def as_of(plan: Plan, snapshot: dt.date | None) -> Plan:
 
 
 @dataclass
-class Past:
+class Replay:
     """One snapshot under one weighting."""
 
     history: "History"
@@ -88,11 +88,13 @@ class Past:
         weighed = replace(
             constraints, plan=plan, description=constraints.description.model_copy(update={"layouts": layouts})
         )
-        weighed.views = constraints.views
+        weighed.coverages = constraints.coverages
         answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
         for table, match in matchings.items():
             parts = answer.with_values(self.sources[table].parts())
-            frames.append(score_table(weighed, table, match, answer.dual.pull, parts, self.run.snapshot, workers))
+            frames.append(
+                score_table(weighed, table, match, answer.dual.shadow_price, parts, self.run.snapshot, workers)
+            )
         self.run.check_inputs()
         scores = pd.concat(frames, ignore_index=True)
         whole = scores[scores["level"] == "table"]
@@ -107,14 +109,14 @@ class History:
         self.unscored: dict[str, str] = {}
         self._actuals: Actuals | None = None
 
-    def open(self, plan: Plan, snapshot: dt.date | None) -> Past:
+    def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
         run = open_run(as_of(plan, snapshot), self._scratch, snapshot)
-        return Past(self, run, inputs.pull_all(run, self.workers))
+        return Replay(self, run, inputs.pull_all(run, self.workers))
 
-    def actuals(self, past: Past) -> Actuals:
+    def actuals(self, replay: Replay) -> Actuals:
         if self._actuals is None:
-            views, lookups = past.derived[0].views.values(), inputs.lookups_among(past.run, past.sources)
-            self._actuals = load_actuals(past.run.plan, views, lookups, self._scratch / "actuals", self.workers)
+            coverages, lookups = replay.derived[0].coverages.values(), inputs.lookups_among(replay.run, replay.sources)
+            self._actuals = load_actuals(replay.run.plan, coverages, lookups, self._scratch / "actuals", self.workers)
         return self._actuals
 
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
 from reconciliation.release.store import Release, Store
@@ -120,14 +120,14 @@ def open_run(
 ) -> Run:
     """Pin the files of a snapshot, by default the newest complete one."""
     snapshot = snapshot or delivery.newest_complete(plan)
-    stand_ins, problems = dict(stand_ins or {}), Problems()
+    stand_ins, refusals = dict(stand_ins or {}), Refusals()
     for name, table in plan.tables.items():
         if reason := delivery.unfinished(plan, table, stand_ins.get(name, snapshot)):
             if earlier := delivery.stand_in(plan, name, snapshot):
                 stand_ins[name] = earlier
             else:
-                problems.add(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
-    problems.refuse_if_any()
+                refusals.add(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
+    refusals.refuse_if_any()
     places = {name: delivery.place(file, stand_ins.get(name, snapshot)) for name, file in _inputs(plan).items()}
     entries = {name: delivery.data_files(place) for name, place in places.items()}
     stored = {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.bins import Bins, Focus
+from reconciliation.arrays.bins import Bins, Window
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
@@ -22,7 +22,7 @@ from reconciliation.solvers.refinement import BinnedProblem, Level, Progress, so
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
 from reconciliation.tables.source import Part, Source
-from reconciliation.words import amount, listed
+from reconciliation.text import amount, listed
 
 log = logging.getLogger("reconciliation")
 _HISTORY_POINTS = 200
@@ -32,27 +32,27 @@ _HISTORY_POINTS = 200
 class Answer:
     dual: Dual
     record: dict[str, Any]  # how the solver got there, for the manifest
-    values: dict[tuple[str, int], Floats] | None = None  # by table and part, where they do not follow from the pull
+    values: dict[tuple[str, int], Floats] | None = None  # by table and part, where they do not follow from the dual
 
     def with_values(self, parts: list[Part]) -> list[tuple[Part, Floats | None]]:
         return [(part, self.values[part.table, part.number] if self.values else None) for part in parts]
 
     def to_arrays(self) -> dict[str, Any]:
         values = {f"{number} {table}": y for (table, number), y in (self.values or {}).items()}
-        return {**vars(self.dual), "record": json.dumps(self.record), **values}
+        return {**self.dual.to_arrays(), "record": json.dumps(self.record), **values}
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "Answer":
         named = ((*name.partition(" ")[::2], y) for name, y in arrays.items() if " " in name)
         values = {(table, int(number)): y for number, table, y in named}
-        return Answer(Dual(arrays["multipliers"], arrays["pull"]), json.loads(str(arrays["record"])), values or None)
+        return Answer(Dual.from_arrays(arrays), json.loads(str(arrays["record"])), values or None)
 
 
 def binned_problem(constraints: Constraints, bins: Mapping[str, Bins]) -> BinnedProblem:
     levels = []
     for level in sorted({block.level for block in constraints.blocks if block.moves}):
         rows = np.concatenate([np.arange(one.start, one.stop) for one in constraints.blocks if one.level == level])
-        levels.append(Level(rows, constraints.pulling[rows]))
+        levels.append(Level(rows, constraints.moving[rows]))
     return BinnedProblem(constraints.matrix, constraints.rhs, constraints.importance, constraints.slices, bins, levels)
 
 
@@ -68,14 +68,14 @@ def find_answer(
         return _in_memory(constraints, sources, workers)
     progress = _resumed(checkpoint) or Progress(Dual.zero(constraints.matrix))
 
-    def rebin(table: str, focus: Focus) -> Bins:
+    def rebin(table: str, window: Window) -> Bins:
         label = f"Refining {table}, pass {len(progress.history) + 1}"
         waiting: list[Bins] = []
-        for some in workers.map(label, fine_bins, (constraints.scanner(table), focus), sources[table].parts()):
+        for some in workers.map(label, fine_bins, (constraints.scanner(table), window), sources[table].parts()):
             waiting += some
             if sum(map(len, waiting[1:])) > max(len(waiting[0]) if waiting else 0, 2**18):
-                waiting = [Bins.merged(waiting, len(focus.pull))]
-        return Bins.merged(waiting, len(focus.pull))
+                waiting = [Bins.merged(waiting, len(window.shadow_price))]
+        return Bins.merged(waiting, len(window.shadow_price))
 
     def save(progress: Progress) -> None:
         if checkpoint:
@@ -86,16 +86,16 @@ def find_answer(
     return Answer(outcome.dual, _record("newton", outcome, progress.history))
 
 
-def fine_bins(job: tuple[Scanner, Focus], part: Part) -> list[Bins]:
-    scanner, focus = job
-    found = [focus.fine_bins(rows, local, classes) for rows, local, classes in scanner.scan(part)]
-    return [Bins.merged(found, len(focus.pull))] if found else []
+def fine_bins(job: tuple[Scanner, Window], part: Part) -> list[Bins]:
+    scanner, window = job
+    found = [window.fine_bins(rows, local, classes) for rows, local, classes in scanner.scan(part)]
+    return [Bins.merged(found, len(window.shadow_price))] if found else []
 
 
 def _flattened(progress: Progress) -> dict[str, Any]:
-    arrays = {**vars(progress.dual), "history": json.dumps(progress.history)}
-    for table, focus in progress.focus.items():
-        arrays |= {f"focus/{table}/{name}": value for name, value in vars(focus).items()}
+    arrays = {**progress.dual.to_arrays(), "history": json.dumps(progress.history)}
+    for table, window in progress.window.items():
+        arrays |= {f"window/{table}/{name}": value for name, value in vars(window).items()}
         arrays |= {f"fine/{table}/{name}": value for name, value in progress.fine[table].to_arrays().items()}
     return arrays
 
@@ -112,9 +112,9 @@ def _resumed(checkpoint: Location | None) -> Progress | None:
     def under(prefix: str) -> dict[str, Any]:
         return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
 
-    progress = Progress(Dual(arrays["multipliers"], arrays["pull"]), history=json.loads(str(arrays["history"])))
-    for table in dict.fromkeys(name.partition("/")[0] for name in under("focus/")):
-        progress.focus[table] = Focus(**under(f"focus/{table}/"))
+    progress = Progress(Dual.from_arrays(arrays), history=json.loads(str(arrays["history"])))
+    for table in dict.fromkeys(name.partition("/")[0] for name in under("window/")):
+        progress.window[table] = Window(**under(f"window/{table}/"))
         progress.fine[table] = Bins.from_arrays(under(f"fine/{table}/"))
     log.info("Resuming from the checkpoint of pass %d.", len(progress.history) + 1)
     return progress
@@ -135,7 +135,7 @@ def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers:
             sizes[table, number] = sum(len(owner) for _, owner in batches)
     rows, owner = Rows.joined(pieces), np.concatenate(owners)
     del pieces, owners
-    np.divide(rows.give, constraints.importance[owner], out=rows.give)
+    np.divide(rows.variance, constraints.importance[owner], out=rows.variance)
     plan, problem = constraints.plan, Problem(rows, owner, constraints.matrix, constraints.rhs)
     outcome = solve_by_paper(problem, plan.method, coherence_limit(plan), plan.max_iterations)
     _raise_unless_usable(outcome, constraints)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints
-from reconciliation.errors import NoResult, Problems, ReconcileError, Refused
+from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
 from reconciliation.pipeline import inputs, summary
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.runs import Run
@@ -23,7 +23,7 @@ from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
 from reconciliation.tables.source import Source
-from reconciliation.words import byte_size
+from reconciliation.text import byte_size
 
 log = logging.getLogger("reconciliation")
 Sources = dict[str, Source]
@@ -58,11 +58,11 @@ def pull(run: Run, table: str) -> None:
 
 
 def pull_tables(run: Run, tables: list[str] | None = None) -> None:
-    problems = Problems()
+    refusals = Refusals()
     for table in tables or run.plan.tables:
-        with problems.gathered():
+        with refusals.gathered():
             pull(run, table)
-    problems.refuse_if_any()
+    refusals.refuse_if_any()
 
 
 @dataclass(frozen=True)
@@ -152,16 +152,16 @@ def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answ
     receipts = {name: one for name, one in (run.recall("parts") or {}).items() if stamps.get(name) == one["stamp"]}
     if receipts:
         log.info("Keeping %d parts that are already written.", len(receipts))
-    pull_by_class = answer.dual.pull / problem.importance
+    shadow_price = answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
-        job = Writing(problem.scanner(table), pull_by_class[classes], run.plan.output, run.staging)
+        job = Writing(problem.scanner(table), shadow_price[classes], run.plan.output, run.staging)
         for digest, part in zip(workers.map(f"Writing {table}", write_part, job, answer.with_values(parts)), parts):
             name = part_name(table, part.number)
             entry = (run.staging / name).entry()
             receipts[name] = {"stamp": entry and entry.stamp, "digest": digest}
             run.note("parts", receipts)
-    write_arrays(run.staging / MULTIPLIERS, vars(answer.dual))
+    write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
 
 
 def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, gate.Verdict]:

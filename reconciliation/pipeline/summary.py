@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from reconciliation.release.files import REPORT
 from reconciliation.release.store import Release
-from reconciliation.words import aligned, amount, counted, untied_in_words
+from reconciliation.text import aligned, amount, counted, untied_in_words
 
 if TYPE_CHECKING:
     from reconciliation.tables.source import Source

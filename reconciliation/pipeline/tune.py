@@ -12,14 +12,14 @@ import yaml
 from reconciliation.errors import NoResult, ReconcileError, Refused
 from reconciliation.evaluation.search import Case, overall, sample_table, search
 from reconciliation.pipeline.backtest import comparison, side_by_side
-from reconciliation.pipeline.past import History, Past, as_of, history_of, naming, usable_snapshots
+from reconciliation.pipeline.past import History, Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline.solving import binned_problem
 from reconciliation.plan import Plan, revised
 from reconciliation.report.tuning import tuning_page
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import FORMAT
-from reconciliation.words import aligned, listed, nearest
+from reconciliation.text import aligned, listed, nearest
 
 log = logging.getLogger("reconciliation")
 _METRICS = ("wape", "mape", "rmse")
@@ -103,7 +103,7 @@ def _spelt(importance: float | str) -> str:
     return importance if isinstance(importance, str) else f"{importance:,g}"
 
 
-def _split(plan: Plan, history: History, judged: int | None) -> tuple[list[dt.date], list[dt.date], Past]:
+def _split(plan: Plan, history: History, judged: int | None) -> tuple[list[dt.date], list[dt.date], Replay]:
     """The snapshots to fit on, and the later ones to judge on. The newest may have no actuals yet."""
     dates = [date for date in usable_snapshots(plan, None)[0] if date]
     while len(dates) > (judged or 1):
@@ -128,11 +128,11 @@ def _fitted(
     cases = []
     for date in dates:
         with naming(date):
-            past = history.open(plan, date)
-            (constraints, bins), workers = past.derived, history.workers
+            replay = history.open(plan, date)
+            (constraints, bins), workers = replay.derived, history.workers
             samples = {
-                table: sample_table(constraints, past.sources[table], match, workers)
-                for table, match in past.matchings(until).items()
+                table: sample_table(constraints, replay.sources[table], match, workers)
+                for table, match in replay.matchings(until).items()
             }
         if samples:
             solver = ExactSolver(constraints.matrix, constraints.rhs, workers.threads)
@@ -157,15 +157,15 @@ def _fitted(
     return revised(plan, {name: importance[name] for name in free}), error, tried
 
 
-def _judged_scores(plan: Plan, candidate: Plan, history: History, dates: list[dt.date], last: Past) -> Any:
+def _judged_scores(plan: Plan, candidate: Plan, history: History, dates: list[dt.date], last: Replay) -> Any:
     """Exact solves, with top-down and bottom-up beside them where the tables form a tree."""
     scores: dict[str, list[Any]] = {"current": [], "tuned": []}
     for date in dates:
         with naming(date):
-            past = last if date == dates[-1] else history.open(plan, date)
-            scores["current"].append(past.scores(as_of(plan, date)))
-            past = past if candidate.weighting == plan.weighting else history.open(candidate, date)
-            scores["tuned"].append(past.scores(as_of(candidate, date)))
+            replay = last if date == dates[-1] else history.open(plan, date)
+            scores["current"].append(replay.scores(as_of(plan, date)))
+            replay = replay if candidate.weighting == plan.weighting else history.open(candidate, date)
+            scores["tuned"].append(replay.scores(as_of(candidate, date)))
     for weighting in ("top_down", "bottom_up") if last.derived[0].could_be_a_tree() else ():
         try:
             classic = revised(as_of(plan, dates[-1]), weighting=weighting, method="newton")

@@ -13,7 +13,7 @@ from reconciliation.errors import Refused
 from reconciliation.plan.model import Plan
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import check_format
-from reconciliation.words import nearest, shown
+from reconciliation.text import nearest, shown
 
 
 def load_plan(path: str | Path | Location) -> Plan:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from reconciliation import limits
-from reconciliation.words import fold, nearest
+from reconciliation.text import fold, nearest
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up"]

@@ -13,7 +13,7 @@ from reconciliation.constraints.model import Constraints
 from reconciliation.constraints.scan import numbers, row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch, labelled
-from reconciliation.words import aligned, amount, key_text, signed
+from reconciliation.text import aligned, amount, key_text, signed
 
 ROW_BY_ROW = 50_000_000  # larger tables are compared by class
 _UNCHANGED = 1e-9
@@ -43,11 +43,11 @@ def _change(before: Floats, after: Floats, added: int, removed: int, limit: int)
 
 def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: str, limit: int) -> Change | None:
     """None if the table is new, or has another grain of time."""
-    if table not in old.constraints.views or old.constraints.views[table].grain != new.views[table].grain:
+    if table not in old.constraints.coverages or old.constraints.coverages[table].grain != new.coverages[table].grain:
         return None
-    views = old.constraints.views[table], new.views[table]
-    labels = [key for key in views[1].whole_labels if key in views[0].whole_labels]
-    sides = [view.entries(labels, [view.grain] if view.grain else []).keys for view in views]
+    coverages = old.constraints.coverages[table], new.coverages[table]
+    labels = [key for key in coverages[1].whole_labels if key in coverages[0].whole_labels]
+    sides = [coverage.entries(labels, [coverage.grain] if coverage.grain else []).keys for coverage in coverages]
     numbered, keys = Keys.joined(sides).distinct()
     left, right = np.split(numbered, [sides[0].size])
     had, has = (np.bincount(side, minlength=keys.size) > 0 for side in (left, right))
@@ -61,11 +61,11 @@ def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: st
 
 
 def _hashed_rows(opened: Opened, table: str) -> Iterator[tuple[Batch, Hashes]]:
-    view = opened.constraints.views[table]
+    coverage = opened.constraints.coverages[table]
     for batch, classes in opened.rows(table):
         columns = (
-            view.times[key].keys.take(classes) if key in view.times else labelled(batch[key])
-            for key in sorted(view.layout.dimensions)
+            coverage.times[key].keys.take(classes) if key in coverage.times else labelled(batch[key])
+            for key in sorted(coverage.layout.dimensions)
         )
         yield batch, hash_rows(columns, len(classes), hash_text)
 

@@ -10,7 +10,7 @@ from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.scan import numbers, row_keys, rows_of
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch
-from reconciliation.words import amount, key_text, signed
+from reconciliation.text import amount, key_text, signed
 
 
 def explain_rows(opened: Opened, table: str, where: Mapping[str, list[str]], limit: int) -> str:
@@ -30,26 +30,30 @@ def explain_rows(opened: Opened, table: str, where: Mapping[str, list[str]], lim
 
 def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[str]:
     value = numbers(row[layout.value])[0]
-    lines, give = [f"{layout.table}: {key_text(row_keys(layout, row, np.zeros(1, int))[0])}"], None
+    lines, variance = [f"{layout.table}: {key_text(row_keys(layout, row, np.zeros(1, int))[0])}"], None
     if layout.base_name in row:
         rows = rows_of(layout, row | {layout.value: row[layout.base_name]})
-        base, give = rows.base[0], rows.give[0] / layout.scale
+        base, variance = rows.base[0], rows.variance[0] / layout.scale
         percent = f", {(value - base) / abs(base):+.1%}" if base else ""
         lines.append(f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent}).")
-        free = base - give * opened.dual["pull"][owner]
+        free = base - variance * opened.dual.shadow_price[owner]
         for name, bound, hit in (("lower", rows.lower, free < rows.lower), ("upper", rows.upper, free > rows.upper)):
             if np.any(hit):
                 lines.append(
                     f"It stopped at its {name} bound, {amount(pick(bound, 0))}, and would have gone to {amount(free)}."
                 )
-        if give == 0:
+        if variance == 0:
             lines.append("It is held, by `fixed` or as a zero under this weighting, so no tie can move it.")
     else:
         lines.append(f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers.")
     column = sp.coo_array(opened.constraints.matrix[:, [owner]])
     for constraint in column.row:
-        pull = -opened.constraints.pulling[constraint, owner] * opened.dual["multipliers"][constraint]
-        strength = f"has the multiplier {signed(pull)}" if give is None else f"pulled it by {signed(give * pull)}"
+        shadow_price = -opened.constraints.moving[constraint, owner] * opened.dual.multipliers[constraint]
+        strength = (
+            f"has the multiplier {signed(shadow_price)}"
+            if variance is None
+            else f"pulled it by {signed(variance * shadow_price)}"
+        )
         lines += [f"{opened.constraints.describe(constraint)} {strength}:", f"  {_what_was_said(opened, constraint)}"]
     return lines if column.nnz else [*lines, "No tie or override covers it."]
 

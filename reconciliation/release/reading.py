@@ -19,10 +19,11 @@ from reconciliation.plan import GRAINS, parse_plan
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.release.store import open_release
 from reconciliation.release.tally import written_part
+from reconciliation.solvers.problem import Dual
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays
 from reconciliation.tables.source import Batch, Part, labelled
-from reconciliation.words import listed, nearest, shown
+from reconciliation.text import listed, nearest, shown
 
 
 class Opened:
@@ -37,8 +38,8 @@ class Opened:
         return read_arrays(self.release.folder / TOTALS)["totals"]
 
     @cached_property
-    def dual(self) -> dict[str, Floats]:
-        return read_arrays(self.release.folder / MULTIPLIERS)
+    def dual(self) -> Dual:
+        return Dual.from_arrays(read_arrays(self.release.folder / MULTIPLIERS))
 
     def parts(self, table: str) -> Iterator[Part]:
         if table not in self.plan.tables:
@@ -49,17 +50,17 @@ class Opened:
     def rows(self, table: str, where: Mapping[str, list[str]] | None = None) -> Iterator[tuple[Batch, Ints]]:
         """The matching rows with all their columns, and their classes within the table."""
         parts = self.parts(table)
-        view, scanner = self.constraints.views[table], self.constraints.scanner(table)
+        coverage, scanner = self.constraints.coverages[table], self.constraints.scanner(table)
         conditions = {self.plan.column_key(column): labels for column, labels in (where or {}).items()}
         by_class = {
             key: labels
             for key, labels in conditions.items()
-            if key in view.whole_labels or (key in GRAINS and view.grain)
+            if key in coverage.whole_labels or (key in GRAINS and coverage.grain)
         }
         by_row = {key: pa.array(labels) for key, labels in conditions.items() if key not in by_class}
-        for key in by_row.keys() - view.layout.names.keys():
-            raise Refused(f"{table} has no column {shown(key)}. {nearest(key, view.layout.names.values())}")
-        wanted, found = selected_shares(view, by_class) > 0, False
+        for key in by_row.keys() - coverage.layout.names.keys():
+            raise Refused(f"{table} has no column {shown(key)}. {nearest(key, coverage.layout.names.values())}")
+        wanted, found = selected_shares(coverage, by_class) > 0, False
         for batch in (batch for part in parts for batch in part.batches(list(part.types))):
             local, classes = scanner.classes(batch)
             chosen = wanted[classes][local]
@@ -90,7 +91,7 @@ class StoredConstraints:
 
     @property
     def multipliers(self) -> Floats:
-        return self._opened.dual["multipliers"]
+        return self._opened.dual.multipliers
 
     def matrix(self) -> Any:
         """A, as a scipy.sparse array. This reads every row, and takes about 30 bytes for each."""

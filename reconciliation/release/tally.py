@@ -26,7 +26,7 @@ _STRIDE = 32
 @dataclass(frozen=True)
 class Reading:
     scanner: Scanner
-    pull: Floats  # by class, from the stored multipliers, over the table's importance
+    shadow_price: Floats  # by class, from the stored multipliers, over the table's importance
     output: Output
     release: Location
     small: float  # a base value below this makes no meaningful percentage
@@ -87,7 +87,7 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
             classes.append(own)
             by_class.append(np.array([sums(local, values, len(own)) for values in (None, y, size)]))
             with np.errstate(invalid="ignore", over="ignore"):
-                tally.add(_tally(job, output, rows, y, job.pull[own].take(local), tally))
+                tally.add(_tally(job, output, rows, y, job.shadow_price[own].take(local), tally))
     except ReconcileError as error:
         if isinstance(error, Changed):
             raise
@@ -136,17 +136,17 @@ class _Rebatched:
         return {key: column[:rows] for key, column in batch.items()}
 
 
-def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, pull: Floats, so_far: Tally) -> Tally:
+def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, shadow_price: Floats, so_far: Tally) -> Tally:
     change = y - rows.base
     weighted = rows.weighted(change)
     found = {"rows": len(y), "objective": dot(change, weighted) / 2, "change2": dot(change, change), "y2": dot(y, y)}
     if not np.isfinite(found["y2"]):
         found["non_finite"] = int(np.count_nonzero(~np.isfinite(y)))
     # How far each row's term of the Lagrangian lies above its least value, which it takes at y(λ).
-    best = rows.under(pull)
+    best = rows.under(shadow_price)
     off = np.subtract(y, best, out=best)
     if off.any():
-        found["excess"] = dot(off, np.add(weighted, pull, out=pull)) - dot(off, rows.weighted(off)) / 2
+        found["excess"] = dot(off, np.add(weighted, shadow_price, out=shadow_price)) - dot(off, rows.weighted(off)) / 2
     if job.output.dtype == "float32":
         found["weighted_y2"] = dot(y, rows.weighted(y))
     if y.min() < 0:
@@ -181,7 +181,7 @@ def _beyond(y: Floats, rows: Rows, lower: Floats, upper: Floats, dtype: str) -> 
     """The squared distance of the values from their bounds and holds."""
     outside = np.flatnonzero((y < lower) | (y > upper) if is_bounded(upper) else y < lower)
     distance = y[outside] - np.clip(y[outside], pick(lower, outside), pick(upper, outside))
-    held = np.flatnonzero(rows.give == 0)
+    held = np.flatnonzero(rows.variance == 0)
     drift = y[held] - rows.base[held].astype(dtype)
     return dot(distance, distance) + dot(drift, drift)
 

@@ -17,7 +17,7 @@ from reconciliation.release.tally import Reading, Tally, tally_part
 from reconciliation.solvers.problem import COHERENCE, relative
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
-from reconciliation.words import listed
+from reconciliation.text import listed
 
 _FLOAT32_COHERENCE = 2e-7
 _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
@@ -59,11 +59,11 @@ def validate(
     workers: Workers,
 ) -> Verdict:
     """`written` has the digest of each part at the time it was written."""
-    pull = constraints.pulling.T @ multipliers / constraints.importance
-    by_class, tallies, digests = np.zeros((3, len(pull))), {}, {}
+    shadow_price = constraints.moving.T @ multipliers / constraints.importance
+    by_class, tallies, digests = np.zeros((3, len(shadow_price))), {}, {}
     for table, classes in constraints.slices.items():
         small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
-        job = Reading(constraints.scanner(table), pull[classes], constraints.plan.output, release, small)
+        job = Reading(constraints.scanner(table), shadow_price[classes], constraints.plan.output, release, small)
         parts, tallies[table] = sources[table].parts(), Tally()
         names = [part_name(table, part.number) for part in parts]
         items = [(part, written.get(name)) for part, name in zip(parts, names)]

@@ -17,7 +17,7 @@ from reconciliation.tables.source import Part, Source, is_text, length, pack_sch
 @dataclass(frozen=True)
 class Writing:
     scanner: Scanner
-    pull: Floats  # by class, over the table's importance
+    shadow_price: Floats  # by class, over the table's importance
     output: Output
     release: Location
 
@@ -31,7 +31,7 @@ def output_bytes(source: Source, layout: Layout, output: Output) -> int:
 
 
 def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
-    """Write one part, with the given values or else those that follow from the pull, and return its digest."""
+    """Write one part, with the given values or else those that follow from the dual, and return its digest."""
     (part, given), layout = item, job.scanner.layout
     types = {layout.names[key]: kind for key, kind in part.types.items()}
     if job.output.base:
@@ -45,7 +45,7 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
             for batch in part.batches(list(part.types)):
                 if given is None:
                     local, classes = job.scanner.classes(batch)
-                    y = rows_of(layout, batch).under(job.pull[classes].take(local))
+                    y = rows_of(layout, batch).under(job.shadow_price[classes].take(local))
                 else:
                     y = given[done : (done := done + length(batch))]
                 columns = {layout.names[key]: column for key, column in batch.items()}

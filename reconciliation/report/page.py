@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from reconciliation.words import amount, key_text, signed, untied_in_words
+from reconciliation.text import amount, key_text, signed, untied_in_words
 
 
 def _or_dash(format_number: Any) -> Any:

@@ -37,8 +37,8 @@ def release_report(
     notes, actuals, previous = list(manifest["notes"]), None, None
     try:
         if constraints.plan.actuals:
-            views = constraints.views.values()
-            actuals = load_actuals(constraints.plan, views, lookups, scratch, workers, _MOST_ACTUAL_LABELS)
+            coverages = constraints.coverages.values()
+            actuals = load_actuals(constraints.plan, coverages, lookups, scratch, workers, _MOST_ACTUAL_LABELS)
     except Refused as reason:
         notes.append(f"The report shows no actuals. {reason}")
         log.warning(notes[-1])

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.keys import positions
+from reconciliation.constraints.coverage import Coverage, Entries
 from reconciliation.constraints.model import Constraints
-from reconciliation.constraints.views import Entries, View
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals
 from reconciliation.plan import GRAINS
@@ -22,28 +22,33 @@ _MOST_POINTS = 60_000  # for each column
 
 
 def segment_charts(constraints: Constraints, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
-    views = list(constraints.views.values())
-    views = [view for view in views if view.grain] or views
-    columns = dict.fromkeys(key for view in views for key in view.whole_labels)
-    widely_held = sorted(columns, key=lambda key: -sum(key in view.whole_labels for view in views))
+    coverages = list(constraints.coverages.values())
+    coverages = [coverage for coverage in coverages if coverage.grain] or coverages
+    columns = dict.fromkeys(key for coverage in coverages for key in coverage.whole_labels)
+    widely_held = sorted(columns, key=lambda key: -sum(key in coverage.whole_labels for coverage in coverages))
     return [
-        _chart(constraints, totals, actuals, column, [v for v in views if column is None or column in v.whole_labels])
+        _chart(
+            constraints, totals, actuals, column, [v for v in coverages if column is None or column in v.whole_labels]
+        )
         for column in (None, *widely_held[:_MOST_COLUMNS])
     ]
 
 
 def _chart(
-    constraints: Constraints, totals: Floats, actuals: Actuals | None, column: str | None, views: list[View]
+    constraints: Constraints, totals: Floats, actuals: Actuals | None, column: str | None, coverages: list[Coverage]
 ) -> dict[str, Any]:
-    grain = max((view.grain for view in views if view.grain), key=GRAINS.index, default=None)
-    week_start = next((start for view in views if view.grain == "week" and (start := view.week_start()) is not None), 0)
+    grain = max((coverage.grain for coverage in coverages if coverage.grain), key=GRAINS.index, default=None)
+    week_start = next(
+        (start for coverage in coverages if coverage.grain == "week" and (start := coverage.week_start()) is not None),
+        0,
+    )
 
-    def entries_of(view: View) -> Entries | None:
+    def entries_of(coverage: Coverage) -> Entries | None:
         with suppress(Refused, KeyError):  # it has no such column, or cannot be summed to this grain
-            return view.entries([column] if column else [], [grain] if grain else [], week_start)
+            return coverage.entries([column] if column else [], [grain] if grain else [], week_start)
         return None
 
-    entries = {view.table: found for view in views if (found := entries_of(view))}
+    entries = {coverage.table: found for coverage in coverages if (found := entries_of(coverage))}
     known = {key: period for found in entries.values() for key, period in found.periods.items()}
     used = (
         {key for found in entries.values() for key in found.keys.columns[grain].labels.to_pylist()}
@@ -59,10 +64,10 @@ def _chart(
         most = min(MOST_SEGMENTS, max(_MOST_POINTS // (len(periods) * (len(entries) + 2)), 10))
         segments, count = sorted(labels.take(np.argsort(-volume)[:most]).to_pylist()), len(labels)
 
-    def grid(view: View, found: Entries, by_class: Floats, absent: float = np.nan) -> Floats:
+    def grid(coverage: Coverage, found: Entries, by_class: Floats, absent: float = np.nan) -> Floats:
         """By segment and period. A period that the table covers only in part is left out."""
         row, place = (_positions(found, key, wanted) for key, wanted in ((column, segments), (grain, periods)))
-        usable = (row >= 0) & (place >= 0) & (found.within(grain, view.span()) if grain else True)
+        usable = (row >= 0) & (place >= 0) & (found.within(grain, coverage.span()) if grain else True)
         cells, shape = (row * len(periods) + place)[usable], (len(segments), len(periods))
         values = sums(cells, found.values(by_class)[usable], shape[0] * shape[1]).reshape(shape)
         filled = np.bincount(cells, minlength=values.size).reshape(shape) > 0
@@ -72,20 +77,20 @@ def _chart(
 
     teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
     # Weeks only approximate months, so a weekly table has the last word on the reconciled line.
-    for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.views[table].size):
-        view, own = constraints.views[table], constraints.slices[table]
-        teams[table] = grid(view, entries[table], constraints.totals[own])
-        plan = np.where(np.isnan(plan), grid(view, entries[table], totals[own]), plan)
-    sold = entries_of(actuals.view) if actuals and grain else None
+    for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.coverages[table].size):
+        coverage, own = constraints.coverages[table], constraints.slices[table]
+        teams[table] = grid(coverage, entries[table], constraints.totals[own])
+        plan = np.where(np.isnan(plan), grid(coverage, entries[table], totals[own]), plan)
+    sold = entries_of(actuals.coverage) if actuals and grain else None
     return {
-        "column": column and views[0].layout.name_of(column),
+        "column": column and coverages[0].layout.name_of(column),
         "grain": grain,
         "periods": periods,
         "segments": segments,
         "of": count,
         "teams": [[table, _rows(teams[table])] for table in entries],
         "reconciled": _rows(plan),
-        "actuals": _rows(grid(actuals.view, sold, actuals.totals, 0)) if actuals and sold else None,
+        "actuals": _rows(grid(actuals.coverage, sold, actuals.totals, 0)) if actuals and sold else None,
     }
 
 

@@ -14,7 +14,7 @@ from reconciliation.errors import Refused
 from reconciliation.release.write import fast_writer
 from reconciliation.sample.world import BLOCK_SKUS, FAMILIES, SORT_TYPES, Skus, World, horizon, period_starts
 from reconciliation.storage import Location, locate
-from reconciliation.words import byte_size
+from reconciliation.text import byte_size
 
 _BLOCKS_PER_FILE = 16
 _ACTUAL_DAYS = 77  # past the last snapshot, so that it has a whole month to be scored on

@@ -13,7 +13,7 @@ _SECONDS = 60
 
 def class_ranges(problem: Problem) -> tuple[Floats, Floats]:
     rows = problem.rows
-    lowest, highest = (np.where(rows.give > 0, bound, rows.base) for bound in (rows.lower, rows.upper))
+    lowest, highest = (np.where(rows.variance > 0, bound, rows.base) for bound in (rows.lower, rows.upper))
     return problem.totals(lowest), problem.totals(highest)
 
 

@@ -15,7 +15,7 @@ from reconciliation.machine import available_cores
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.problem import COHERENCE, Problem, Status
-from reconciliation.words import listed, nearest
+from reconciliation.text import listed, nearest
 
 _METHODS = ("newton", "lsqr", "projections", "dykstra", "admm")
 
@@ -59,10 +59,12 @@ def solve(
     if np.shape(base) != (width,):
         raise Refused(f"base has the shape {np.shape(base)}, but A has {width:,} columns.")
     values = _vector("base", base, width, "finite", np.isfinite)
-    give = 1 / _vector("weights", 1.0 if weights is None else weights, width, "above zero", lambda given: given > 0)
+    variance = 1 / _vector("weights", 1.0 if weights is None else weights, width, "above zero", lambda given: given > 0)
     rhs = _vector("b", 0.0 if b is None else b, height, "finite", np.isfinite)
-    rows = Rows(values, give, _bound("lower", lower, width, -np.inf), _bound("upper", upper, width, np.inf))
-    if np.any(rows.lower > rows.upper) or (give.min(initial=1) == 0 and (rows.clip(values) != values)[give == 0].any()):
+    rows = Rows(values, variance, _bound("lower", lower, width, -np.inf), _bound("upper", upper, width, np.inf))
+    if np.any(rows.lower > rows.upper) or (
+        variance.min(initial=1) == 0 and (rows.clip(values) != values)[variance == 0].any()
+    ):
         return Solution(values.copy(), Status.INFEASIBLE, np.nan, np.zeros(height), 0, np.nan, [])
     owner, by_class = _classes(matrix)
     problem = Problem(rows, owner, by_class, rhs)
@@ -71,7 +73,7 @@ def solve(
     else:
         refuse_if_too_large(method, width)
         outcome = solve_by_paper(problem, method, COHERENCE, max_iterations)
-    y = rows.under(outcome.dual.pull.take(owner)) if outcome.y is None else outcome.y
+    y = rows.under(outcome.dual.shadow_price.take(owner)) if outcome.y is None else outcome.y
     conflict = outcome.conflict.constraints.tolist() if outcome.conflict else []
     steps, multipliers = len(outcome.history), outcome.dual.multipliers
     return Solution(y, outcome.status, rows.objective(y), multipliers, steps, problem.violation(y), conflict)

@@ -20,7 +20,7 @@ def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[
     """Ever better multipliers by Mehrotra's predictor and corrector, for Newton's method to finish from."""
     rows, matrix, count = problem.rows, problem.matrix, len(problem.owner)
     lower, upper = np.broadcast_to(rows.lower, count), np.broadcast_to(rows.upper, count)
-    moves = (rows.give > 0) & (lower < upper)
+    moves = (rows.variance > 0) & (lower < upper)
     weight = rows.weighted(np.ones(count))
     # Each finite bound of a row that can move has a slack and a price.
     below, above = np.flatnonzero(moves & np.isfinite(lower)), np.flatnonzero(moves & np.isfinite(upper))
@@ -34,18 +34,20 @@ def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[
     first_gap, next_report = float(slack @ price) or 1.0, 1e-8
 
     for _ in range(_MOST_STEPS):
-        stationarity = weight * (y - rows.base) + dual.pull[problem.owner] - np.bincount(row, sign * price, count)
+        stationarity = (
+            weight * (y - rows.base) + dual.shadow_price[problem.owner] - np.bincount(row, sign * price, count)
+        )
         residual, distance = problem.residual(y), sign * (y[row] - bound) - slack
-        give = np.where(moves, 1 / (weight + np.bincount(row, price / slack, count)), 0)
-        normal.factor(problem.totals(give))
+        variance = np.where(moves, 1 / (weight + np.bincount(row, price / slack, count)), 0)
+        normal.factor(problem.totals(variance))
         target = -slack * price
         for is_predictor in (True, False):
             force = np.bincount(row, sign * (target - price * distance) / slack, count) - stationarity
-            change, step, turn = give * force, np.zeros(len(residual)), np.zeros(len(dual.pull))
+            change, step, turn = variance * force, np.zeros(len(residual)), np.zeros(len(dual.shadow_price))
             for _ in range(3):  # iterative refinement undoes the shift of the diagonal
                 more = normal.solve(matrix @ problem.totals(change) + residual)
                 more_turn = matrix.T @ more
-                change, step, turn = change - give * more_turn[problem.owner], step + more, turn + more_turn
+                change, step, turn = change - variance * more_turn[problem.owner], step + more, turn + more_turn
             slack_change = sign * change[row] + distance
             price_change = (target - price * slack_change) / slack
             length = min(_longest_step(slack, slack_change), _longest_step(price, price_change))
@@ -57,7 +59,7 @@ def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[
         if not np.isfinite(step).all() or not np.isfinite(change).all():
             break
         y, slack, price = y + length * change, slack + length * slack_change, price + length * price_change
-        dual = Dual(dual.multipliers + length * step, dual.pull + length * turn)
+        dual = Dual(dual.multipliers + length * step, dual.shadow_price + length * turn)
         gap = (slack @ price) / max(min(rows.objective(y), first_gap), 1e-300)
         if gap < next_report and relative(problem.residual(y), problem.sizes(y)).max() < 1e-6:
             next_report = gap * 1e-6

@@ -1,4 +1,4 @@
-"""Newton's method on the dual, for one block. Each of its components takes its own step length."""
+"""Newton's method on the dual, for one subsystem. Each of its components takes its own step length."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.rows import is_bounded
-from reconciliation.solvers.normal import SHIFT, Block, DenseNormal, Normal
+from reconciliation.solvers.normal import SHIFT, DenseNormal, Normal, Subsystem
 from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
 
 AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
@@ -19,7 +19,7 @@ _GAP = 1e-7  # of the objective
 
 @dataclass(frozen=True)
 class _Point:
-    pull: Floats
+    shadow_price: Floats
     totals: Floats  # by class
     residual: Floats
     free: Flags  # by row
@@ -27,36 +27,41 @@ class _Point:
 
 class Newton:
     def __init__(
-        self, problem: Problem, block: Block, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM
+        self, problem: Problem, subsystem: Subsystem, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM
     ) -> None:
-        self._problem, self._block, self._normal = problem, block, normal
+        self._problem, self._subsystem, self._normal = problem, subsystem, normal
         self._tolerance, self._aim = tolerance, aim
-        self._base_totals, self._whole_give = problem.totals(problem.rows.base), problem.totals(problem.rows.give)
-        self._base_sizes = block.magnitudes @ problem.totals(abs(problem.rows.base)) + abs(problem.rhs)
-        self._whole_diagonal = block.magnitudes @ self._whole_give
+        self._base_totals, self._whole_variance = (
+            problem.totals(problem.rows.base),
+            problem.totals(problem.rows.variance),
+        )
+        self._base_sizes = subsystem.magnitudes @ problem.totals(abs(problem.rows.base)) + abs(problem.rhs)
+        self._whole_diagonal = subsystem.magnitudes @ self._whole_variance
 
-    def _at(self, pull: Floats) -> _Point:
+    def _at(self, shadow_price: Floats) -> _Point:
         rows = self._problem.rows
-        unclipped = rows.unclipped(pull.take(self._problem.owner))
+        unclipped = rows.unclipped(shadow_price.take(self._problem.owner))
         free = unclipped >= rows.lower
         if is_bounded(rows.upper):
             free &= unclipped <= rows.upper
         totals = self._problem.totals(rows.clip(unclipped))
-        return _Point(pull, totals, self._block.matrix @ totals - self._problem.rhs, free)
+        return _Point(shadow_price, totals, self._subsystem.matrix @ totals - self._problem.rhs, free)
 
-    def _give(self, point: _Point) -> Floats:
-        return self._problem.totals(self._problem.rows.give * point.free)
+    def _variance(self, point: _Point) -> Floats:
+        return self._problem.totals(self._problem.rows.variance * point.free)
 
     def _sizes(self, point: _Point) -> Floats:
-        return self._base_sizes + self._block.magnitudes @ abs(point.totals)
+        return self._base_sizes + self._subsystem.magnitudes @ abs(point.totals)
 
     def _errors(self, point: _Point) -> tuple[Floats, Floats]:
         """Each component's worst residual: as validation judges it, and with next to no floor under the sizes."""
-        block = self._block
+        subsystem = self._subsystem
         sizes = self._sizes(point)
-        mean = block.for_constraints(np.add.reduceat(sizes, block.starts) / np.diff(block.starts, append=len(sizes)))
+        mean = subsystem.for_constraints(
+            np.add.reduceat(sizes, subsystem.starts) / np.diff(subsystem.starts, append=len(sizes))
+        )
         judged, strict = (
-            np.maximum.reduceat(abs(point.residual) / np.maximum(sizes, floor * mean + 1e-300), block.starts)
+            np.maximum.reduceat(abs(point.residual) / np.maximum(sizes, floor * mean + 1e-300), subsystem.starts)
             for floor in (SIZE_FLOOR, _STRICT_FLOOR)
         )
         return judged, strict
@@ -66,16 +71,16 @@ class Newton:
 
         Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
         """
-        block, multipliers, point = self._block, start.multipliers, self._at(start.pull)
-        best, best_totals, done = start.copy(), point.totals.copy(), np.zeros(len(block.starts), bool)
+        subsystem, multipliers, point = self._subsystem, start.multipliers, self._at(start.shadow_price)
+        best, best_totals, done = start.copy(), point.totals.copy(), np.zeros(len(subsystem.starts), bool)
         best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
         for step in range(_MOST_STEPS + 1):
             error, strict = self._errors(point)
             accepted = best_error <= self._tolerance
             gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
             better = (gain < 0.5) | (~accepted & (gain < 1))
-            np.copyto(best.multipliers, multipliers, where=block.for_constraints(better))
-            np.copyto(best.pull, point.pull, where=(improved := block.for_classes(better)))
+            np.copyto(best.multipliers, multipliers, where=subsystem.for_constraints(better))
+            np.copyto(best.shadow_price, point.shadow_price, where=(improved := subsystem.for_classes(better)))
             np.copyto(best_totals, point.totals, where=improved)
             best_error, best_strict = np.where(better, error, best_error), np.where(better, strict, best_strict)
             history.append(float(np.where(done, best_error, error).max()))
@@ -87,52 +92,56 @@ class Newton:
                 break
             direction = self._direction(point, done, damping)
             lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15)
-            multipliers = multipliers + block.for_constraints(lengths) * direction
+            multipliers = multipliers + subsystem.for_constraints(lengths) * direction
         converged = best_error <= self._tolerance
         return best, converged & self._is_certified(best, best_totals) if self._aim == AIM else converged
 
     def _is_certified(self, dual: Dual, totals: Floats) -> Flags:
-        """Whether the duality gap is small, with the pull taken from the multipliers as validation will take it."""
-        block, problem, rows, give = self._block, self._problem, self._problem.rows, self._whole_give
-        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + block.magnitudes @ abs(totals))
-        credit = np.add.reduceat(dual.multipliers * (block.matrix @ totals - problem.rhs) + rounding, block.starts)
-        pull = block.transposed @ dual.multipliers
+        """Whether the duality gap is small, with shadow prices taken from the multipliers as in validation."""
+        subsystem, problem, rows, variance = self._subsystem, self._problem, self._problem.rows, self._whole_variance
+        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + subsystem.magnitudes @ abs(totals))
+        credit = np.add.reduceat(
+            dual.multipliers * (subsystem.matrix @ totals - problem.rhs) + rounding, subsystem.starts
+        )
+        shadow_price = subsystem.transposed @ dual.multipliers
         # Class totals bound the gap from above and the objective from below, which is nearly always enough.
-        least_objective = np.where(give > 0, (totals - self._base_totals) ** 2 / give, 0) / 2
-        excess = give * (pull - dual.pull) ** 2 / 2 - _GAP * least_objective
-        if (np.add.reduceat(excess, block.class_starts) > credit).any():
-            y, pull = rows.under(dual.pull.take(problem.owner)), pull.take(problem.owner)
-            slope, off = rows.weighted(y - rows.base), y - rows.under(pull)
-            excess = problem.totals(off * (slope - rows.weighted(off) / 2 + pull) - _GAP * slope * (y - rows.base) / 2)
-        return np.add.reduceat(excess, block.class_starts) <= credit
+        least_objective = np.where(variance > 0, (totals - self._base_totals) ** 2 / variance, 0) / 2
+        excess = variance * (shadow_price - dual.shadow_price) ** 2 / 2 - _GAP * least_objective
+        if (np.add.reduceat(excess, subsystem.class_starts) > credit).any():
+            y, shadow_price = rows.under(dual.shadow_price.take(problem.owner)), shadow_price.take(problem.owner)
+            slope, off = rows.weighted(y - rows.base), y - rows.under(shadow_price)
+            excess = problem.totals(
+                off * (slope - rows.weighted(off) / 2 + shadow_price) - _GAP * slope * (y - rows.base) / 2
+            )
+        return np.add.reduceat(excess, subsystem.class_starts) <= credit
 
     def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
-        block, give = self._block, self._give(point)
-        residual = np.where(block.for_constraints(done), 0, point.residual)
+        subsystem, variance = self._subsystem, self._variance(point)
+        residual = np.where(subsystem.for_constraints(done), 0, point.residual)
         extra = damping * (self._sizes(point) / self._sizes(point).max()) ** 2 if damping else 0
         for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
-            self._normal.factor(give, self._whole_diagonal, shift + extra)
+            self._normal.factor(variance, self._whole_diagonal, shift + extra)
             direction = self._normal.solve(residual)
-            if (np.add.reduceat(direction * residual, block.starts) >= 0).all():
+            if (np.add.reduceat(direction * residual, subsystem.starts) >= 0).all():
                 break
         return np.nan_to_num(direction, nan=0, posinf=0, neginf=0)
 
     def _search(self, start: _Point, direction: Floats, rounding: float) -> tuple[Floats, _Point]:
         """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
-        block = self._block
-        turn = block.transposed @ direction
-        first_slope = np.add.reduceat(direction * start.residual, block.starts)
+        subsystem = self._subsystem
+        turn = subsystem.transposed @ direction
+        first_slope = np.add.reduceat(direction * start.residual, subsystem.starts)
         # Below this the slope is rounding, and the full step is as good as any.
-        noise = rounding * np.add.reduceat(abs(direction) * self._sizes(start), block.starts)
+        noise = rounding * np.add.reduceat(abs(direction) * self._sizes(start), subsystem.starts)
         low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
         for trial in range(_MOST_TRIALS + 1):
-            point = self._at(start.pull + block.for_classes(lengths) * turn)
-            slope = np.add.reduceat(direction * point.residual, block.starts)
+            point = self._at(start.shadow_price + subsystem.for_classes(lengths) * turn)
+            slope = np.add.reduceat(direction * point.residual, subsystem.starts)
             settled = (slope <= 0.5 * first_slope + noise) & (slope >= -0.1 * first_slope - noise)
             if settled.all() or trial == _MOST_TRIALS:
                 break
             low, high = np.where(slope > 0, lengths, low), np.where(slope > 0, high, lengths)
-            curvature = np.add.reduceat(self._give(point) * turn * turn, block.class_starts)
+            curvature = np.add.reduceat(self._variance(point) * turn * turn, subsystem.class_starts)
             guess = lengths + slope / curvature
             between = np.where(np.isinf(high), 10 * low, np.where(low > 0, np.sqrt(low * high), high / 1000))
             trusted = (low < guess) & (guess < high) & (trial % 4 < 3)

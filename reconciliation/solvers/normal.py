@@ -1,4 +1,4 @@
-"""Solves with B diag(give) Bᵀ, the one matrix that every method factors."""
+"""Solves with B diag(variance) Bᵀ, the one matrix that every method factors."""
 
 import threading
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from reconciliation.arrays import Floats, Ints
 from reconciliation.errors import Refused
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
-_BLOCK_CLASSES = 24_000  # small components are solved together, up to about this many classes
+_SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
 
 
 def _numbered(places: Ints) -> tuple[Ints, Ints]:
@@ -31,7 +31,7 @@ def _numbered(places: Ints) -> tuple[Ints, Ints]:
 
 
 class Normal:
-    """The matrix's pattern is ordered once, and its entries come from a fixed linear map of the classes' give."""
+    """The matrix's pattern is ordered once, and its entries come from a fixed linear map of the classes' variance."""
 
     def __init__(self, matrix: Any) -> None:
         by_class = sp.csc_array(matrix)
@@ -58,9 +58,9 @@ class Normal:
         self._scale = np.ones(size)
         self._factors: Any = None
 
-    def factor(self, give: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
-        """`empty` stands in for the diagonal of constraints in which nothing gives."""
-        entries = self._assemble @ give
+    def factor(self, variance: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
+        """`empty` stands in for the diagonal of constraints in which no row is free."""
+        entries = self._assemble @ variance
         self._scale = _unit_scale(entries[self._diagonal], empty)
         entries *= self._scale.take(self._rows)
         entries *= self._scale.take(self._columns)
@@ -83,8 +83,8 @@ class DenseNormal:
     def __init__(self, matrix: Any, sharpness: float) -> None:
         self._matrix, self._sharpness = matrix.toarray(), sharpness
 
-    def factor(self, give: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
-        root = self._matrix * np.sqrt(give)
+    def factor(self, variance: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
+        root = self._matrix * np.sqrt(variance)
         diagonal = (root**2).sum(axis=1)
         self._scale = _unit_scale(diagonal, empty)
         added = np.sqrt(np.where(diagonal > 0, shift * self._sharpness, 1))
@@ -100,7 +100,7 @@ def _unit_scale(diagonal: Floats, empty: Floats | None) -> Floats:
 
 
 @dataclass(frozen=True)
-class Block:
+class Subsystem:
     """Whole connected components of the constraints, which can be solved apart from all others."""
 
     constraints: Ints
@@ -131,8 +131,8 @@ class Block:
         return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
 
 
-def split(matrix: Any, block_classes: int = _BLOCK_CLASSES) -> list[Block]:
-    """The blocks of a matrix. A constraint without classes, or a class without constraints, is in none."""
+def split(matrix: Any, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
+    """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
     size, width = matrix.shape
     # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
@@ -148,31 +148,31 @@ def split(matrix: Any, block_classes: int = _BLOCK_CLASSES) -> list[Block]:
     row_ends, column_ends = (np.append(0, np.cumsum(sizes[real])) for sizes in (heights, widths))
     position = np.empty(width, matrix.indices.dtype)
     position[columns] = np.arange(width)
-    cuts = np.append(np.flatnonzero(np.diff(column_ends[:-1] // block_classes, prepend=-1)), real.sum())
-    blocks = []
+    cuts = np.append(np.flatnonzero(np.diff(column_ends[:-1] // most_classes, prepend=-1)), real.sum())
+    subsystems = []
     for first, last in zip(cuts, cuts[1:]):
         constraints, classes = rows[row_ends[first] : row_ends[last]], columns[column_ends[first] : column_ends[last]]
         part = matrix[constraints]
         indices = position[part.indices] - position[classes[0]]
         own = sp.csr_array((part.data, indices, part.indptr), (len(constraints), len(classes)))
         offsets = row_ends[first:last] - row_ends[first], column_ends[first:last] - column_ends[first]
-        blocks.append(Block(constraints, classes, own, *offsets))
-    return blocks
+        subsystems.append(Subsystem(constraints, classes, own, *offsets))
+    return subsystems
 
 
 class Normals:
-    """Lends out factorisations, so that blocks of one pattern are ordered once for each thread."""
+    """Lends out factorisations, so that subsystems of one pattern are ordered once for each thread."""
 
     def __init__(self) -> None:
         self._idle: dict[bytes, list[Normal]] = {}
         self._lock = threading.Lock()
 
-    def take(self, block: Block) -> Normal:
+    def take(self, subsystem: Subsystem) -> Normal:
         with self._lock:
-            if idle := self._idle.setdefault(block.pattern, []):
+            if idle := self._idle.setdefault(subsystem.pattern, []):
                 return idle.pop()
-        return Normal(block.matrix)
+        return Normal(subsystem.matrix)
 
-    def give_back(self, block: Block, normal: Normal) -> None:
+    def give_back(self, subsystem: Subsystem, normal: Normal) -> None:
         with self._lock:
-            self._idle[block.pattern].append(normal)
+            self._idle[subsystem.pattern].append(normal)

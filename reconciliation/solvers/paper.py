@@ -16,7 +16,7 @@ from reconciliation.machine import available_memory
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
 from reconciliation.solvers.normal import Normal, split
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
-from reconciliation.words import byte_size
+from reconciliation.text import byte_size
 
 BYTES_PER_ROW = 130  # ADMM, the largest, holds about sixteen arrays
 MOST_ITERATIONS = 100_000
@@ -42,19 +42,19 @@ class _Projection:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._transposed = problem, problem.matrix.T.tocsr()
-        give = problem.totals(problem.rows.give)
-        self._normals = [(block, Normal(block.matrix)) for block in split(problem.matrix)]
-        for block, normal in self._normals:
-            normal.factor(give[block.classes])
+        variance = problem.totals(problem.rows.variance)
+        self._normals = [(subsystem, Normal(subsystem.matrix)) for subsystem in split(problem.matrix)]
+        for subsystem, normal in self._normals:
+            normal.factor(variance[subsystem.classes])
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats]:
         """The projection, and the multipliers that give it."""
         residual = self._problem.residual(values)
         multipliers = np.zeros(len(residual))
-        for block, normal in self._normals:
-            multipliers[block.constraints] = normal.solve(residual[block.constraints])
+        for subsystem, normal in self._normals:
+            multipliers[subsystem.constraints] = normal.solve(residual[subsystem.constraints])
         moved = (self._transposed @ multipliers).take(self._problem.owner)
-        moved *= self._problem.rows.give
+        moved *= self._problem.rows.variance
         return np.subtract(values, moved, out=moved), multipliers
 
 
@@ -133,7 +133,7 @@ def solve_by_paper(problem: Problem, method: str, coherence: float, most_iterati
         y = problem.rows.clip(y)
     if status != Status.SOLVED and (conflict := conflict or smallest_conflict(problem)):
         status = Status.INFEASIBLE
-    y = np.where(problem.rows.give > 0, y, problem.rows.base)
+    y = np.where(problem.rows.variance > 0, y, problem.rows.base)
     return Outcome(status, Dual(multipliers, problem.matrix.T @ multipliers), history, conflict, y)
 
 

@@ -65,21 +65,28 @@ def relative(residual: Floats, sizes: Floats) -> Floats:
 
 @dataclass
 class Dual:
-    """The multipliers λ, and each class's pull Bᵀλ.
+    """The multipliers λ, and each class's shadow price Bᵀλ.
 
-    The pull is updated along with λ rather than computed from it. Under relative weights a large row feels a pull far
+    The shadow price is updated along with λ rather than computed from it. Under relative weights a large row's is far
     smaller than the multipliers whose difference it is, and the subtraction would lose it.
     """
 
     multipliers: Floats
-    pull: Floats
+    shadow_price: Floats
 
     @staticmethod
     def zero(matrix: Any) -> "Dual":
         return Dual(np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1]))
 
+    def to_arrays(self) -> dict[str, Floats]:
+        return {"multipliers": self.multipliers, "pull": self.shadow_price}  # the names that releases store
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, Floats]) -> "Dual":
+        return Dual(arrays["multipliers"], arrays["pull"])
+
     def copy(self) -> "Dual":
-        return Dual(self.multipliers.copy(), self.pull.copy())
+        return Dual(self.multipliers.copy(), self.shadow_price.copy())
 
 
 @dataclass
@@ -88,5 +95,5 @@ class Outcome:
     dual: Dual
     history: list[float] = field(default_factory=list)  # the worst relative residual at each step
     conflict: Conflict | None = None
-    y: Floats | None = None  # for methods whose answer is not a function of the pull
+    y: Floats | None = None  # for methods whose answer is not a function of the shadow prices
     fallbacks: int = 0

@@ -16,7 +16,7 @@ from reconciliation.errors import Refused
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays, write_arrays
 from reconciliation.tables.source import Part, Source, labelled, length
-from reconciliation.words import fold, listed, shown
+from reconciliation.text import fold, listed, shown
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import time
 from contextlib import suppress
 from urllib.parse import unquote
 
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import File, Plan
 from reconciliation.storage import Entry, Location, locate
-from reconciliation.words import listed
+from reconciliation.text import listed
 
 PLACEHOLDER = "{snapshot}"
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", "._copying_")
@@ -101,13 +101,13 @@ def newest_complete(plan: Plan, not_after: dt.date = dt.date.max) -> dt.date | N
     for date in reversed(dates):
         if not missing_tables(plan, date):
             return date
-    problems = Problems()
+    refusals = Refusals()
     if not dates:
         paths = listed((table.path for table in plan.tables.values() if PLACEHOLDER in table.path), 2)
         raise Refused(f"There is no snapshot at {paths}, where {PLACEHOLDER} is a date such as 2027-03-01.")
     for name, reason in missing_tables(plan, dates[-1]).items():
-        problems.add(f"{name} is missing from the newest snapshot, {dates[-1]}: {reason}.")
-    raise Refused("\n".join([*problems.messages, "No snapshot is complete. Deliver the table, or correct its `path`."]))
+        refusals.add(f"{name} is missing from the newest snapshot, {dates[-1]}: {reason}.")
+    raise Refused("\n".join([*refusals.messages, "No snapshot is complete. Deliver the table, or correct its `path`."]))
 
 
 def stand_in(plan: Plan, table: str, snapshot: dt.date | None) -> dt.date | None:

@@ -19,7 +19,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refused
 from reconciliation.storage import Location
 from reconciliation.tables.source import Part, Source, labelled, length
-from reconciliation.words import byte_size, counted, sample_keys
+from reconciliation.text import byte_size, counted, sample_keys
 
 SORTED_AT_ONCE = 2**23
 _MOST_SUSPECTS = 1000

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from reconciliation.errors import Refused
 from reconciliation.plan import Time
-from reconciliation.words import fold, listed, shown
+from reconciliation.text import fold, listed, shown
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _NAMES = "january february march april may june july august september october november december"

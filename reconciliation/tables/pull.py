@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from reconciliation import limits
 from reconciliation.compute.workers import Workers
-from reconciliation.errors import Problems, Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import Actuals, File, Lookup, Plan, Table
 from reconciliation.storage import Entry, Location, locate
 from reconciliation.tables import sheets
@@ -25,7 +25,7 @@ from reconciliation.tables.source import (
     open_parquet,
     pack_schema,
 )
-from reconciliation.words import fold, listed, nearest, shown
+from reconciliation.text import fold, listed, nearest, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
 
@@ -195,7 +195,7 @@ def _source(name: str, pulled: list[_Pulled], optional: set[str], spellings: dic
 
 
 def _check_columns(source: Source, file: File, plan: Plan) -> None:
-    problems = Problems()
+    refusals = Refusals()
     needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
     if isinstance(file, Lookup):
         needed[file.key] = "key"
@@ -205,21 +205,21 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
         needed |= {column: setting for setting, column in file.setting_columns.items()}
     for column, setting in needed.items():
         if plan.column_key(column) not in source.names:
-            problems.add(
+            refusals.add(
                 f"{source.name} has no column `{column}`, which `{setting}` calls for. "
                 f"{nearest(column, source.names.values())} Correct `{setting}` in the plan, or the file's header."
             )
     ignored = {plan.column_key(column) for column in file.ignore}
     for key in ignored - set(source.names):  # an absent column is fine to ignore, unless it is a slip for another
         if close := difflib.get_close_matches(key, set(source.names) - ignored, 1, 0.85):
-            problems.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
+            refusals.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
     for key, kind in source.types.items():
         is_compound = pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)
         if key in _number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
-            problems.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
+            refusals.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
         elif is_compound and key not in ignored and not isinstance(file, Lookup):
-            problems.add(
+            refusals.add(
                 f"{source.name}: the column `{source.names[key]}` holds {kind}, which cannot be a label. "
                 "Deliver it as text or dates, or list it under `ignore`."
             )
-    problems.refuse_if_any()
+    refusals.refuse_if_any()

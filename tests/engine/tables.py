@@ -47,5 +47,5 @@ def all_pairs(tables, dimensions=("group", "sku", "store")):
 def optimum(tables, importance, weighting="relative", **bounds):
     base = stacked(tables)
     scale = np.concatenate([np.broadcast_to(importance.get(name, 1), len(table)) for name, table in tables.items()])
-    give = {"relative": (abs(base) + 1) ** 2, "proportional": abs(base) + 0.5, "absolute": 1}[weighting]
-    return reference(base, all_pairs(tables), scale / give, **bounds)
+    variance = {"relative": (abs(base) + 1) ** 2, "proportional": abs(base) + 0.5, "absolute": 1}[weighting]
+    return reference(base, all_pairs(tables), scale / variance, **bounds)

@@ -93,7 +93,7 @@ def test_order_proves_uniqueness_without_another_pass(small_batches, monkeypatch
 
 
 def test_keys_that_merely_share_a_hash_are_not_duplicates(small_batches, monkeypatch):
-    from reconciliation.tables.duplicates import hash_rows
+    from reconciliation.arrays.hashing import hash_rows
 
     monkeypatch.setattr("reconciliation.tables.duplicates.hash_rows", lambda *given: hash_rows(*given) >> 56 << 56)
     tables = retail(0)

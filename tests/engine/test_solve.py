@@ -116,7 +116,7 @@ def test_the_stress_judge_rejects_a_coherent_answer_that_is_not_the_closest():
     case = next(
         case
         for case in map(stress.make_case, range(99))
-        if case.feasible and not case.b.any() and case.give.all() and not case.lower.any()
+        if case.feasible and not case.b.any() and case.variance.all() and not case.lower.any()
     )
     _, y, multipliers = stress.solved(case)
     assert stress.is_optimal(case, y, multipliers)

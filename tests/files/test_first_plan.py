@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reconciliation.errors import Refused
-from reconciliation.pipeline.first_plan import first_plan
+from reconciliation.pipeline.first_plan import draft_plan
 from reconciliation.plan import load_plan
 from tests.files.reading import workbook
 
@@ -19,7 +19,7 @@ def planned(folder, files, given=None):
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     path = folder / "plans" / "plan.yaml"
     path.parent.mkdir(exist_ok=True)
-    text = first_plan([str(folder / name) for name in given or files], str(path))
+    text = draft_plan([str(folder / name) for name in given or files], str(path))
     assert str(folder) not in text
     path.write_text(text)
     return load_plan(path)

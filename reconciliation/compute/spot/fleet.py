@@ -10,7 +10,7 @@ from botocore.exceptions import ClientError
 from reconciliation.compute.spot.instances import error_code
 from reconciliation.errors import Refused
 from reconciliation.plan import Spot
-from reconciliation.words import byte_size, listed
+from reconciliation.text import byte_size, listed
 
 _USER_DATA_BYTES = 16 * 1024
 _USABLE_MEMORY = 0.9  # the rest goes to the kernel and the interpreter

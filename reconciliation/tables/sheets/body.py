@@ -12,7 +12,7 @@ from reconciliation.errors import Refused
 from reconciliation.tables.sheets.header import Header, Row, filled
 from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number
-from reconciliation.words import counted, fold, shown
+from reconciliation.text import counted, fold, shown
 
 _BATCH_CELLS = 500_000
 _REMARK = re.compile(

@@ -17,7 +17,7 @@ from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import Numbers, Place, typed_flags
 from reconciliation.tables.sheets.wide import Wide
 from reconciliation.tables.sheets.workbook import read_workbook
-from reconciliation.words import listed, shown
+from reconciliation.text import listed, shown
 
 _TEXT = (".csv", ".tsv", ".txt")
 _WORKBOOK = (".xlsx", ".xlsm")

@@ -10,7 +10,7 @@ from typing import Any
 
 from reconciliation import limits
 from reconciliation.errors import Refused
-from reconciliation.words import byte_size, shown
+from reconciliation.text import byte_size, shown
 
 BLOCK_BYTES = 4 * 2**20
 

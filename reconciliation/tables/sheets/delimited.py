@@ -24,7 +24,7 @@ from reconciliation.tables.sheets.header import (
     no_header,
 )
 from reconciliation.tables.sheets.roles import Roles
-from reconciliation.words import shown
+from reconciliation.text import shown
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t ]*\n', re.IGNORECASE)

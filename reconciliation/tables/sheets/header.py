@@ -8,7 +8,7 @@ from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number
-from reconciliation.words import counted, fold, listed, shown
+from reconciliation.text import counted, fold, listed, shown
 
 HEAD_ROWS = 200  # the header is looked for among these
 _TITLE_FIGURES = 2  # lines such as `Year,2027` that may pass for data before the real header comes

@@ -2,7 +2,7 @@
 
 from reconciliation.plan import Actuals, File, Lookup, Plan, Table
 from reconciliation.tables.periods import looks_like_period
-from reconciliation.words import fold
+from reconciliation.text import fold
 
 
 class Roles:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.errors import Refused
-from reconciliation.words import listed, shown
+from reconciliation.text import listed, shown
 
 Place = Callable[[int], str]  # from a row's position to words such as " on line 7"
 

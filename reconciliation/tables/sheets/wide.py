@@ -10,7 +10,7 @@ from reconciliation.plan import Actuals, Plan
 from reconciliation.tables.sheets.header import no_header
 from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number, typed_numbers
-from reconciliation.words import fold, shown
+from reconciliation.text import fold, shown
 
 _TOTAL = re.compile(r"(.*[ _])?((sub)?total[es]?|totaal|sum|summe|somme|suma|gesamt(summe|ergebnis)?)([ _].*)?|all")
 _SAMPLE_ROWS = 100

@@ -17,7 +17,7 @@ from reconciliation.plan import File
 from reconciliation.tables.sheets.body import Body, Sheet
 from reconciliation.tables.sheets.header import HEAD_ROWS, Row, checked_header, filled, find_header, no_header
 from reconciliation.tables.sheets.roles import Roles
-from reconciliation.words import byte_size, fold, listed, shown
+from reconciliation.text import byte_size, fold, listed, shown
 
 _LAST_ROW = 2**20  # of any Excel sheet
 _PADDED = re.compile(r"0[0 -]*0")

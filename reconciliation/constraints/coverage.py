@@ -14,7 +14,7 @@ from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
 from reconciliation.tables.periods import Period, iso, period_of
-from reconciliation.words import fold, listed, shown
+from reconciliation.text import fold, listed, shown
 
 
 @dataclass(frozen=True)
@@ -41,18 +41,18 @@ class Entries:
         )[codes]
 
 
-class View:
+class Coverage:
     def __init__(self, layout: Layout, classes: Keys, time: Time, calendars: Mapping[int, Calendar]) -> None:
         self.table, self.layout, self.size, self.time = layout.table, layout, classes.size, time
         self.labels = {key: column for key, column in classes.columns.items() if key not in GRAINS}
         self.times, self.spellings = time_columns(classes, time, layout.table)
         self.grain = next(iter(self.times), None)
         self._by_date = [calendar for calendar in calendars.values() if calendar.key == "date"]
-        for supply in layout.calendars:
-            calendar = calendars[supply.lookup]
-            keys = self.times[supply.key].keys if supply.key in self.times else self.labels[supply.key]
+        for join in layout.calendars:
+            calendar = calendars[join.lookup]
+            keys = self.times[join.key].keys if join.key in self.times else self.labels[join.key]
             rows = calendar.rows_for(keys, layout.table)
-            for key in supply.columns:
+            for key in join.columns:
                 if key not in GRAINS:
                     self.labels[key] = calendar.rows.columns[key].take(rows).compact()
                 elif self.grain and GRAINS.index(key) > GRAINS.index(self.grain):
@@ -61,7 +61,7 @@ class View:
     @property
     def whole_labels(self) -> list[str]:
         """The label columns that tell all classes apart, and not only those that overrides name."""
-        return [key for key in self.labels if key not in self.layout.watched]
+        return [key for key in self.labels if key not in self.layout.override_labels]
 
     def spelt(self, grain: str) -> TimeColumn:
         """A time column, with the days of its periods from the plan's calendar where that has them."""
@@ -147,12 +147,14 @@ class View:
         return {target: found.count(target) / len(days) for target in dict.fromkeys(found)}
 
 
-def unify_spellings(views: Sequence[View]) -> list[str]:
+def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
     """Match labels that differ only by case, spacing or accent form, unless some table tells them apart."""
     notes = []
-    for key in dict.fromkeys(key for view in views for key in view.labels):
-        holders = [view for view in views if key in view.labels and key not in view.layout.watched]
-        label_sets = [view.labels[key].labels for view in holders]
+    for key in dict.fromkeys(key for coverage in coverages for key in coverage.labels):
+        holders = [
+            coverage for coverage in coverages if key in coverage.labels and key not in coverage.layout.override_labels
+        ]
+        label_sets = [coverage.labels[key].labels for coverage in holders]
         if len(holders) < 2 or len(pa.concat_arrays(label_sets).unique()) == max(map(len, label_sets)):
             continue
         spellings: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
@@ -166,9 +168,9 @@ def unify_spellings(views: Sequence[View]) -> list[str]:
             for _, label in found
             if label != found[0][1]
         }
-        for view in holders if usual else ():
-            column = view.labels[key]
-            view.labels[key] = column.relabelled([usual.get(label, label) for label in column.labels.to_pylist()])
+        for coverage in holders if usual else ():
+            column = coverage.labels[key]
+            coverage.labels[key] = column.relabelled([usual.get(label, label) for label in column.labels.to_pylist()])
         if usual:
             pairs = listed((f"{label!r} with {match!r}" for label, match in usual.items()), 3)
             notes.append(f"In `{key}`, labels were matched despite case, spacing or accent form: {pairs}.")
