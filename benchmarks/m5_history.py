@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import fresh
-from reconciliation.pipeline.tune import tune
+from reconciliation.history.tune import tune
 from reconciliation.plan import load_plan
 
 SNAPSHOTS, AHEAD = 39, 91

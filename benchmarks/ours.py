@@ -22,9 +22,9 @@ def solve_saved(problem, answer, method):
 
 def run_timing_duplicates():
     from reconciliation.cli import main
-    from reconciliation.constraints import build
+    from reconciliation.review import counted_once
 
-    check, record = build.refuse_duplicates, WORK / "duplicates.seconds"
+    check, record = counted_once.refuse_duplicates, WORK / "duplicates.seconds"
     record.write_text("0")
 
     def timed(*arguments):
@@ -32,7 +32,7 @@ def run_timing_duplicates():
         check(*arguments)
         record.write_text(str(float(record.read_text()) + time.perf_counter() - started))
 
-    build.refuse_duplicates = timed
+    counted_once.refuse_duplicates = timed
     main()
 
 

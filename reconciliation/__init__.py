@@ -10,9 +10,9 @@ from reconciliation.errors import NoResult, ReconcileError, Refused
 from reconciliation.version import __version__
 
 if TYPE_CHECKING:
-    from reconciliation.frames import Result, reconcile
-    from reconciliation.release.reading import StoredConstraints, load_constraints
-    from reconciliation.solvers.front import Solution, solve
+    from reconciliation.api.frames import Result, reconcile
+    from reconciliation.api.matrices import Solution, solve
+    from reconciliation.api.stored import StoredConstraints, load_constraints
 
 __all__ = [
     "NoResult",
@@ -29,9 +29,9 @@ __all__ = [
 
 # Imported on first use, so that DAG files and `reconcile --help` do not load the numerical stack.
 _HOMES = {
-    "frames": ("Result", "reconcile"),
-    "release.reading": ("StoredConstraints", "load_constraints"),
-    "solvers.front": ("Solution", "solve"),
+    "api.frames": ("Result", "reconcile"),
+    "api.stored": ("StoredConstraints", "load_constraints"),
+    "api.matrices": ("Solution", "solve"),
 }
 
 

@@ -24,11 +24,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from reconciliation.cli.drafting import draft_plan
 from reconciliation.cli.running import check
 from reconciliation.errors import Refused
-from reconciliation.pipeline.first_plan import draft_plan
+from reconciliation.periods.spellings import parse_periods
 from reconciliation.plan import GRAINS, Time, load_plan
-from reconciliation.tables.periods import parse_periods
 from tests.files.reading import read, workbook
 
 HANG_SECONDS = 30

@@ -11,7 +11,7 @@ class BacktestOperator(PlanOperator):
     """Scores a backfill's own date or the named snapshot; else all of them, since actuals keep arriving."""
 
     def work(self, context: Context) -> str:
-        from reconciliation.pipeline.backtest import backtest
+        from reconciliation.history.backtest import backtest
 
         form.refuse_unknown(context)
         is_backfill = context["dag_run"].run_type == "backfill"
@@ -24,7 +24,7 @@ class BacktestOperator(PlanOperator):
 
 class TuneOperator(PlanOperator):
     def work(self, context: Context) -> str:
-        from reconciliation.pipeline.tune import tune
+        from reconciliation.history.tune import tune
 
         form.refuse_unknown(context)
         params = context["params"]

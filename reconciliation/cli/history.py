@@ -29,7 +29,7 @@ def backtest(
     keep_rows: Annotated[bool, Option("--keep-rows", help="Also store each result as a trial release.")] = False,
 ) -> None:
     """Score base and reconciled forecasts of past snapshots against the actuals."""
-    from reconciliation.pipeline.backtest import backtest
+    from reconciliation.history.backtest import backtest
     from reconciliation.plan import load_plan
 
     dates = [date for text in snapshot or [] if (date := parse_date(text, "--snapshot"))]
@@ -47,7 +47,7 @@ def tune(
     ] = None,
 ) -> None:
     """Search for better weights, and write DIR/tuned.yaml and DIR/tuning.html."""
-    from reconciliation.pipeline.tune import tune
+    from reconciliation.history.tune import tune
     from reconciliation.plan import load_plan
 
     if os.path.realpath(locate(plan).url) == os.path.realpath((locate(out) / "tuned.yaml").url):

@@ -44,9 +44,9 @@ def releases(out: Out) -> None:
 
 def show(release: ReleasePath) -> None:
     """Print a release's ties, tables and checks, and where it is."""
-    from reconciliation.pipeline import summary
     from reconciliation.release.files import REPORT
     from reconciliation.release.store import open_release
+    from reconciliation.report import summary
 
     opened = open_release(release)
     say(f"{summary.whole(opened.manifest)}\n\nRelease  {opened.folder}\nReport   {opened.folder / REPORT}")

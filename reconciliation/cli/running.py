@@ -31,9 +31,10 @@ def run(plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = Fals
 def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
     """Read and check the inputs and show the ties, without solving."""
     from reconciliation.compute.workers import Workers
-    from reconciliation.pipeline import inputs, summary
+    from reconciliation.pipeline import inputs
     from reconciliation.pipeline.runs import open_run
     from reconciliation.plan import load_plan
+    from reconciliation.report import summary
 
     with tempfile.TemporaryDirectory() as scratch:
         opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"))
@@ -50,7 +51,7 @@ def init(
     out: Annotated[str, Option(metavar="PLAN", help="Where to write the plan.")] = "plan.yaml",
 ) -> None:
     """Write a first, commented plan from the teams' files."""
-    from reconciliation.pipeline.first_plan import draft_plan
+    from reconciliation.cli.drafting import draft_plan
     from reconciliation.storage import locate
 
     if locate(out).exists():

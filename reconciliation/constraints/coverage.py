@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from reconciliation.arrays import Flags, Floats, Ints
 from reconciliation.arrays.keys import Coded, Keys
-from reconciliation.constraints.calendars import Calendar, TimeColumn, time_columns
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
+from reconciliation.periods.calendars import Calendar, TimeColumn, time_columns
+from reconciliation.periods.spellings import Period, iso, period_of
 from reconciliation.plan import GRAINS, Time
-from reconciliation.tables.periods import Period, iso, period_of
 from reconciliation.text import fold, listed, shown
 
 

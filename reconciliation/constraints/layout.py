@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from reconciliation.errors import Refusals
 from reconciliation.plan import GRAINS, Actuals, Plan, Table
-from reconciliation.tables.source import Source
 from reconciliation.text import nearest
 
 # A row's variance is (|base| + epsilon) ** power, over its importance.
@@ -18,6 +18,13 @@ _POWER_AND_EPSILON = {
     "top_down": (1, 0.0),
     "bottom_up": (0, 0.0),
 }
+
+
+class Columns(Protocol):
+    """A table or a lookup, as far as a layout needs it."""
+
+    name: str
+    names: dict[str, str]
 
 
 class Join(BaseModel):
@@ -83,7 +90,7 @@ class Layout(BaseModel):
         return self.names.get(column, column)
 
 
-def plain_layout(source: Source, file: Actuals, plan: Plan, lookups: Sequence[Source]) -> Layout:
+def plain_layout(source: Columns, file: Actuals, plan: Plan, lookups: Sequence[Columns]) -> Layout:
     """A layout with every column that the lookups could supply, and no class columns yet."""
     settings = file.setting_columns if isinstance(file, Table) else {}
     value = plan.column_key(plan.value_of(file))
@@ -118,7 +125,7 @@ def set_class_columns(layout: Layout, used: set[str]) -> None:
     layout.class_columns = [column for column in (*layout.dimensions, *supplied) if column in used or column in GRAINS]
 
 
-def lay_out(plan: Plan, sources: Mapping[str, Source], lookups: Sequence[Source]) -> dict[str, Layout]:
+def lay_out(plan: Plan, sources: Mapping[str, Columns], lookups: Sequence[Columns]) -> dict[str, Layout]:
     refusals = Refusals()
     layouts = {name: plain_layout(sources[name], table, plan, lookups) for name, table in plan.tables.items()}
     named = [column for tie in plan.agree or [] for column in tie.by or []]

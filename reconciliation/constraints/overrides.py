@@ -4,8 +4,8 @@ from reconciliation.arrays import Floats
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.selection import matching_labels, named_periods, selected_shares
 from reconciliation.errors import Refused
+from reconciliation.periods.spellings import iso
 from reconciliation.plan import GRAINS, Override, Plan
-from reconciliation.tables.periods import iso
 from reconciliation.text import amount, listed, shown
 
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.keys import positions
 from reconciliation.constraints.coverage import Coverage
+from reconciliation.periods.spellings import Period, parse_periods
 from reconciliation.plan import GRAINS
-from reconciliation.tables.periods import Period, parse_periods
 from reconciliation.text import fold
 
 

@@ -11,8 +11,8 @@ from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.coverage import Coverage, Entries
 from reconciliation.errors import Refused
+from reconciliation.periods.spellings import Period
 from reconciliation.plan import GRAINS, Plan
-from reconciliation.tables.periods import Period
 
 
 @dataclass(frozen=True)

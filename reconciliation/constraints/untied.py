@@ -4,21 +4,12 @@ import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
-from pydantic import BaseModel
 
 from reconciliation.arrays import Flags, Floats
+from reconciliation.constraints.description import Untied
 from reconciliation.constraints.ties import Tie
 from reconciliation.errors import Refusals
 from reconciliation.text import fold, listed, sample_keys, shown, untied_in_words
-
-
-class Untied(BaseModel):
-    table: str
-    other: str
-    reason: str  # horizon, skip or zero
-    keys: int
-    share: float  # of the table's volume
-    examples: str
 
 
 def _labels(tie: Tie, column: str, keys: Flags) -> list[str]:

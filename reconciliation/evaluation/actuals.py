@@ -11,14 +11,16 @@ from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.hashing import Hashes, hash_rows, hash_text
 from reconciliation.arrays.keys import Coded, KeyIndex
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.build import check_counted_once, read_lookups
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import keep_joins, plain_layout, set_class_columns
 from reconciliation.constraints.model import calendars_of
-from reconciliation.constraints.scan import Scanner, numbers
-from reconciliation.constraints.survey import survey
 from reconciliation.errors import Refusals, Refused
+from reconciliation.passes.lookups import read_lookups
+from reconciliation.passes.scanner import Scanner, numbers
+from reconciliation.passes.survey import survey
 from reconciliation.plan import GRAINS, Plan
+from reconciliation.review.counted_once import check_counted_once
+from reconciliation.review.faults import report_faults
 from reconciliation.storage import Location
 from reconciliation.tables import delivery
 from reconciliation.tables.pull import pull
@@ -133,7 +135,7 @@ def load_actuals(
     set_class_columns(layout, wanted | needed)
     catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
     found, faults = survey(source, Scanner(layout, catalogs), workers)
-    faults.report(layout, lookups, refusals)
+    report_faults(faults, layout, lookups, refusals)
     refusals.refuse_if_any()
     if found is None:
         raise Refused("The actuals have no rows left after `exclude`.")

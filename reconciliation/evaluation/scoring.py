@@ -13,9 +13,9 @@ from reconciliation.arrays.hashing import find_hashes
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
-from reconciliation.constraints.scan import rows_of
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
+from reconciliation.passes.scanner import Scanner, rows_of
 from reconciliation.tables.source import Part
 
 SUMS = ["rows", "zero_actuals", "actual", "error", "absolute_error", "squared_error", "percentage_error"]
@@ -60,7 +60,7 @@ def matching(
     by_class = {key: coverage.labels[key] for key in labels if key in coverage.whole_labels} | dict(
         entries.keys.columns
     )
-    return Matching(Keyed(constraints.scanner(table), labels, by_class), sales, scored)
+    return Matching(Keyed(Scanner.of(constraints, table), labels, by_class), sales, scored)
 
 
 def error_terms(forecast: Floats, actual: Floats) -> list[Any]:

@@ -2,10 +2,11 @@
 
 from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.build import build_constraints
-from reconciliation.constraints.model import MARKER, Constraints, lookup_name
+from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
+from reconciliation.pipeline.deriving import build_constraints
 from reconciliation.pipeline.runs import Run
+from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS
 from reconciliation.storage import locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
@@ -67,7 +68,7 @@ def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) ->
         constraints, bins = derive(run, sources, workers)
         for table, some in bins.items():
             write_arrays(run.folder / f"bins/{table}.npz", some.to_arrays())
-        constraints.save(run.staging / CONSTRAINTS)
+        write_constraints(constraints, run.staging / CONSTRAINTS)
     return constraints, bins
 
 
@@ -79,7 +80,7 @@ def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -
     if not has_constraints(run):
         raise Refused(f"This run has no constraints yet. Run `reconcile constraints {run.folder}` first.")
     try:
-        return Constraints.load(run.staging / CONSTRAINTS, run.plan)
+        return read_constraints(run.staging / CONSTRAINTS, run.plan)
     except (Damaged, FileNotFoundError):
         return store_constraints(run, sources, workers)[0]
 

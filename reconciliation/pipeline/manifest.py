@@ -6,10 +6,11 @@ from typing import Any
 
 from reconciliation.constraints.model import Constraints
 from reconciliation.pipeline.runs import Run
-from reconciliation.release.files import MANIFEST, content_digest
+from reconciliation.release.checks import Verdict
+from reconciliation.release.files import MANIFEST
 from reconciliation.release.store import now
-from reconciliation.release.validate import Verdict
 from reconciliation.storage import Location
+from reconciliation.storage.documents import content_digest
 from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 

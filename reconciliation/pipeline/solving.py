@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays import Floats
 from reconciliation.arrays.bins import Bins, Window
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
-from reconciliation.constraints.scan import Scanner
 from reconciliation.errors import NoResult
-from reconciliation.release.validate import coherence_limit
+from reconciliation.passes.gather import part_rows
+from reconciliation.passes.refine import fine_bins
+from reconciliation.passes.scanner import Scanner
+from reconciliation.release.checks import coherence_limit
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.problem import Conflict, Dual, Outcome, Problem, Status
 from reconciliation.solvers.refinement import BinnedProblem, Level, Progress, solve_by_passes
@@ -71,7 +73,7 @@ def find_answer(
     def rebin(table: str, window: Window) -> Bins:
         label = f"Refining {table}, pass {len(progress.history) + 1}"
         waiting: list[Bins] = []
-        for some in workers.map(label, fine_bins, (constraints.scanner(table), window), sources[table].parts()):
+        for some in workers.map(label, fine_bins, (Scanner.of(constraints, table), window), sources[table].parts()):
             waiting += some
             if sum(map(len, waiting[1:])) > max(len(waiting[0]) if waiting else 0, 2**18):
                 waiting = [Bins.merged(waiting, len(window.shadow_price))]
@@ -84,12 +86,6 @@ def find_answer(
     outcome = solve_by_passes(binned_problem(constraints, bins()), progress, rebin, save, workers.threads)
     _raise_unless_usable(outcome, constraints)
     return Answer(outcome.dual, _record("newton", outcome, progress.history))
-
-
-def fine_bins(job: tuple[Scanner, Window], part: Part) -> list[Bins]:
-    scanner, window = job
-    found = [window.fine_bins(rows, local, classes) for rows, local, classes in scanner.scan(part)]
-    return [Bins.merged(found, len(window.shadow_price))] if found else []
 
 
 def _flattened(progress: Progress) -> dict[str, Any]:
@@ -120,15 +116,11 @@ def _resumed(checkpoint: Location | None) -> Progress | None:
     return progress
 
 
-def _part_rows(scanner: Scanner, part: Part) -> list[tuple[Rows, Ints]]:
-    return [(rows, classes.take(local)) for rows, local, classes in scanner.scan(part)]
-
-
 def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers: Workers) -> Answer:
     refuse_if_too_large(constraints.plan.method, int(constraints.counts.sum()))
     pieces, owners, sizes = [], [], {}
     for table, classes in constraints.slices.items():
-        read = workers.map(f"Reading {table}", _part_rows, constraints.scanner(table), sources[table].parts())
+        read = workers.map(f"Reading {table}", part_rows, Scanner.of(constraints, table), sources[table].parts())
         for number, batches in enumerate(read):
             pieces += [rows for rows, _ in batches]
             owners += [owner + classes.start for _, owner in batches]

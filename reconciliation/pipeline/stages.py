@@ -11,18 +11,21 @@ from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
-from reconciliation.pipeline import inputs, summary
+from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.write import Writing, output_bytes, write_part
+from reconciliation.pipeline import inputs
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.solving import Answer, find_answer
-from reconciliation.release import validate as gate
-from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS, part_name
+from reconciliation.release import checks as gate
+from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.store import Store
-from reconciliation.release.write import Writing, output_bytes, write_part
+from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
 from reconciliation.tables.source import Source
+from reconciliation.tables.written import part_name
 from reconciliation.text import byte_size
 
 log = logging.getLogger("reconciliation")
@@ -155,7 +158,7 @@ def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answ
     shadow_price = answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
-        job = Writing(problem.scanner(table), shadow_price[classes], run.plan.output, run.staging)
+        job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging)
         for digest, part in zip(workers.map(f"Writing {table}", write_part, job, answer.with_values(parts)), parts):
             name = part_name(table, part.number)
             entry = (run.staging / name).entry()

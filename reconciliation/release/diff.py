@@ -10,7 +10,7 @@ from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays.hashing import Hashes, find_hashes, hash_rows, hash_text
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.model import Constraints
-from reconciliation.constraints.scan import numbers, row_keys
+from reconciliation.passes.scanner import numbers, row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch, labelled
 from reconciliation.text import aligned, amount, key_text, signed

@@ -3,26 +3,24 @@
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.keys import as_text
-from reconciliation.constraints.model import TIE_COLUMN, Constraints
 from reconciliation.constraints.selection import selected_shares
 from reconciliation.errors import Refused
+from reconciliation.passes.scanner import Scanner
 from reconciliation.plan import GRAINS, parse_plan
+from reconciliation.release.constraints import read_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.release.store import open_release
-from reconciliation.release.tally import written_part
 from reconciliation.solvers.problem import Dual
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays
 from reconciliation.tables.source import Batch, Part, labelled
+from reconciliation.tables.written import written_part
 from reconciliation.text import listed, nearest, shown
 
 
@@ -30,7 +28,7 @@ class Opened:
     def __init__(self, path: str | Path | Location) -> None:
         self.release = open_release(path)
         self.plan = parse_plan(self.release.manifest["plan"])
-        self.constraints = Constraints.load(self.release.folder / CONSTRAINTS, self.plan)
+        self.constraints = read_constraints(self.release.folder / CONSTRAINTS, self.plan)
 
     @cached_property
     def totals(self) -> Floats:
@@ -45,12 +43,13 @@ class Opened:
         if table not in self.plan.tables:
             raise Refused(f"The release has no table {shown(table)}. {nearest(table, self.plan.tables)}")
         count = sum(name.startswith(f"tables/{table}/") for name in self.release.manifest["files"])
-        return (written_part(self.constraints.layouts[table], self.release.folder, number) for number in range(count))
+        names = self.constraints.layouts[table].names
+        return (written_part(table, names, self.release.folder, number) for number in range(count))
 
     def rows(self, table: str, where: Mapping[str, list[str]] | None = None) -> Iterator[tuple[Batch, Ints]]:
         """The matching rows with all their columns, and their classes within the table."""
         parts = self.parts(table)
-        coverage, scanner = self.constraints.coverages[table], self.constraints.scanner(table)
+        coverage, scanner = self.constraints.coverages[table], Scanner.of(self.constraints, table)
         conditions = {self.plan.column_key(column): labels for column, labels in (where or {}).items()}
         by_class = {
             key: labels
@@ -73,37 +72,3 @@ class Opened:
         if not found:
             described = "; ".join(f"{key}={listed(map(shown, labels))}" for key, labels in conditions.items())
             raise Refused(f"No row of {table} has {described}. Check the labels after --where.")
-
-
-class StoredConstraints:
-    """The constraints A y = b of a release, where y is its tables end to end, in the order of `tables`."""
-
-    def __init__(self, opened: Opened) -> None:
-        self._opened = opened
-        self.tables: list[str] = list(opened.plan.tables)
-        self.b: Floats = opened.constraints.rhs
-
-    @cached_property
-    def keys(self) -> Any:
-        """A DataFrame with the tie and the key of each row of A."""
-        keys = self._opened.constraints.keys
-        return (keys if "tie" in keys.column_names else keys.rename_columns({TIE_COLUMN: "tie"})).to_pandas()
-
-    @property
-    def multipliers(self) -> Floats:
-        return self._opened.dual.multipliers
-
-    def matrix(self) -> Any:
-        """A, as a scipy.sparse array. This reads every row, and takes about 30 bytes for each."""
-        constraints = self._opened.constraints
-        owner = [
-            classes + constraints.slices[table].start
-            for table in self.tables
-            for _, classes in self._opened.rows(table)
-        ]
-        return sp.csc_array(constraints.matrix)[:, np.concatenate(owner)].tocsr()
-
-
-def load_constraints(path: str | Path) -> StoredConstraints:
-    """`path` is a release's folder, or an output folder for its current release."""
-    return StoredConstraints(Opened(path))

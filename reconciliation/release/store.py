@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from reconciliation.errors import Refused
-from reconciliation.release.files import MANIFEST, content_digest
+from reconciliation.release.files import MANIFEST
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import decode, encode, read_document
+from reconciliation.storage.documents import content_digest, decode, encode, read_document
 from reconciliation.text import listed, shown
 
 _ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.model import Block, Constraints
+from reconciliation.constraints.description import Block
+from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import load_actuals
+from reconciliation.release.checks import Verdict
 from reconciliation.release.diff import change_by_class
 from reconciliation.release.reading import Opened
 from reconciliation.release.store import Store
-from reconciliation.release.validate import Verdict
 from reconciliation.report.page import render
 from reconciliation.report.segments import segment_charts
 from reconciliation.storage import Location

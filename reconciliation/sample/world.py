@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from reconciliation.arrays import Floats, Ints
-from reconciliation.tables.periods import period_of
+from reconciliation.periods.spellings import period_of
 
 SORT_TYPES = ["bulky", "chilled", "fragile", "sortable"]
 FAMILIES = """Appliances Audio Automotive Baby Bakery Bath Beauty Bedding Beverages Books Cameras Camping Cleaning

@@ -11,9 +11,9 @@ import pyarrow as pa
 from reconciliation.arrays import Floats, Ints
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refused
-from reconciliation.release.write import fast_writer
 from reconciliation.sample.world import BLOCK_SKUS, FAMILIES, SORT_TYPES, Skus, World, horizon, period_starts
 from reconciliation.storage import Location, locate
+from reconciliation.tables.written import fast_writer
 from reconciliation.text import byte_size
 
 _BLOCKS_PER_FILE = 16

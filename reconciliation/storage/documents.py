@@ -6,10 +6,13 @@ import json
 import zipfile
 from typing import Any
 
+import xxhash
+
 from reconciliation.errors import Refused
 from reconciliation.storage.location import Location
 
 FORMAT = 1
+_CHUNK = 2**21
 
 
 class Damaged(Refused):
@@ -79,3 +82,12 @@ def read_arrays(location: Location) -> dict[str, Any]:
         raise Damaged(location, error) from error
     check_format(found, location)
     return arrays
+
+
+def content_digest(location: Location) -> str:
+    """The same for the same bytes, in a folder or on S3, so a copied release still verifies."""
+    digest = xxhash.xxh3_128()
+    with location.open() as file:
+        while chunk := file.read_buffer(_CHUNK):
+            digest.update(chunk)
+    return f"xxh128:{digest.hexdigest()}"

@@ -16,6 +16,6 @@ def small_batches(monkeypatch):
     """Makes a few thousand rows behave like billions: many parts, many batches, and spilling."""
     monkeypatch.setattr("reconciliation.tables.source.BATCH_ROWS", 256)
     monkeypatch.setattr("reconciliation.tables.source.PART_ROWS", 700)
-    monkeypatch.setattr("reconciliation.frames.BATCH_ROWS", 300)
-    monkeypatch.setattr("reconciliation.tables.duplicates.SORTED_AT_ONCE", 500)
+    monkeypatch.setattr("reconciliation.api.frames.BATCH_ROWS", 300)
+    monkeypatch.setattr("reconciliation.passes.duplicates.SORTED_AT_ONCE", 500)
     monkeypatch.setattr("reconciliation.arrays.bins.EXACT_ROWS", 10)

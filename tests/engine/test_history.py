@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from reconciliation.pipeline.tune import tune
+from reconciliation.history.tune import tune
 from reconciliation.plan import load_plan
 from tests.support import cli, write_plan
 

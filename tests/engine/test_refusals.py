@@ -85,7 +85,7 @@ def test_a_duplicate_is_found_in_any_order(small_batches, order, text, place):
 
 @pytest.mark.parametrize("by", [["sku", "store"], ["store", "sku"], ["group", "sku", "store"]])
 def test_order_proves_uniqueness_without_another_pass(small_batches, monkeypatch, by):
-    monkeypatch.setattr("reconciliation.constraints.build.refuse_duplicates", lambda *_: pytest.fail("it hashed"))
+    monkeypatch.setattr("reconciliation.review.counted_once.refuse_duplicates", lambda *_: pytest.fail("it hashed"))
     tables = retail(0)
     sku = tables["sku"].sort_values(by)
     for ids in (sku["sku"], sku["sku"].map("S{:04}".format)):
@@ -95,7 +95,7 @@ def test_order_proves_uniqueness_without_another_pass(small_batches, monkeypatch
 def test_keys_that_merely_share_a_hash_are_not_duplicates(small_batches, monkeypatch):
     from reconciliation.arrays.hashing import hash_rows
 
-    monkeypatch.setattr("reconciliation.tables.duplicates.hash_rows", lambda *given: hash_rows(*given) >> 56 << 56)
+    monkeypatch.setattr("reconciliation.passes.duplicates.hash_rows", lambda *given: hash_rows(*given) >> 56 << 56)
     tables = retail(0)
     assert reconcile(tables | {"sku": tables["sku"].sample(frac=1, random_state=0)}).checks["rows"] == 0
 

@@ -1,8 +1,8 @@
 import pytest
 
 from reconciliation.errors import Refused
+from reconciliation.periods.spellings import looks_like_period, parse_periods
 from reconciliation.plan import Time
-from reconciliation.tables.periods import looks_like_period, parse_periods
 
 
 def keys(labels, grain="date", **time):

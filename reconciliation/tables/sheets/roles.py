@@ -1,7 +1,7 @@
 """What the plan expects of a file's columns."""
 
+from reconciliation.periods.spellings import looks_like_period
 from reconciliation.plan import Actuals, File, Lookup, Plan, Table
-from reconciliation.tables.periods import looks_like_period
 from reconciliation.text import fold
 
 

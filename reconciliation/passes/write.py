@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from reconciliation.arrays import Floats
 from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.scan import Scanner, rows_of
+from reconciliation.passes.scanner import Scanner, rows_of
 from reconciliation.plan.model import Output
-from reconciliation.release.files import content_digest, part_name
 from reconciliation.storage import Location, locate
-from reconciliation.tables.source import Part, Source, is_text, length, pack_schema
+from reconciliation.storage.documents import content_digest
+from reconciliation.tables.source import Part, Source, length
+from reconciliation.tables.written import fast_writer, part_name
 
 
 @dataclass(frozen=True)
@@ -55,28 +55,3 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
                 # One row group for each batch, so that validation can read input and output in step.
                 writer.write_table(pa.table(columns, writer.schema), row_group_size=len(y))
         return content_digest(locate(draft))
-
-
-def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str]) -> pq.ParquetWriter:
-    """Forecasts hardly compress, so only `labels` are. The `complete` columns have no nulls, and go faster for it."""
-    text = [name for name, kind in types.items() if is_text(kind)]
-    whole = [name for name, kind in types.items() if pa.types.is_integer(kind)]
-    written = pa.schema(
-        pa.field(name, pa.dictionary(pa.int32(), pa.string()) if name in text else kind, name not in complete)
-        for name, kind in types.items()
-    )
-    writer = pq.ParquetWriter(
-        path,
-        written,
-        use_dictionary=text,
-        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        compression={name: "zstd" if name in labels else "none" for name in types},
-        write_statistics=False,
-        write_batch_size=2**16,
-        max_rows_per_page=2**17,
-        store_schema=False,
-    )
-    # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
-    delivered = pa.schema(field.with_type(types[field.name]) for field in written)
-    writer.add_key_value_metadata({"ARROW:schema": pack_schema(delivered)})
-    return writer

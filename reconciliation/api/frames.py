@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import NoResult, Refused
-from reconciliation.pipeline import inputs, stages, summary
+from reconciliation.pipeline import inputs, stages
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import parse_plan
+from reconciliation.report import summary
 from reconciliation.tables.source import BATCH_ROWS
 from reconciliation.text import fold, nearest, untied_in_words
 

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.errors import Refused
+from reconciliation.periods.spellings import looks_like_period
 from reconciliation.plan import GRAINS
 from reconciliation.storage import Entry, Location
 from reconciliation.tables.delivery import PLACEHOLDER, data_files, partition_of
-from reconciliation.tables.periods import looks_like_period
 from reconciliation.tables.sheets import is_sheet, looks_like_number, preview
 from reconciliation.text import fold, shown
 

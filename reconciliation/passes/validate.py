@@ -10,14 +10,13 @@ import pyarrow as pa
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays.keys import as_text
 from reconciliation.arrays.rows import Rows, dot, is_bounded, pick
-from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.scan import Scanner, numbers, row_keys, rows_of
 from reconciliation.errors import ReconcileError
+from reconciliation.passes.scanner import Scanner, numbers, row_keys, rows_of
 from reconciliation.plan.model import Output
-from reconciliation.release.files import content_digest, part_name
 from reconciliation.storage import Changed, Location
-from reconciliation.tables.pull import written_source
+from reconciliation.storage.documents import content_digest
 from reconciliation.tables.source import Batch, Part, joined_batches, length
+from reconciliation.tables.written import part_name, written_part
 
 MOVERS = 10
 _STRIDE = 32
@@ -62,20 +61,12 @@ class PartTally:
     digest: str
 
 
-def written_part(layout: Layout, release: Location, number: int) -> Part:
-    location = release / part_name(layout.table, number)
-    if (entry := location.entry()) is None:
-        raise ReconcileError(f"{location} is missing.")
-    keys = {name: key for key, name in layout.names.items()} | {layout.base_name: layout.base_name}
-    return written_source(layout.table, [entry], keys).parts(by_file=True)[0]
-
-
 def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
     """`item` is an input part, and the digest of its output when that was written."""
     (part, written_digest), layout = item, job.scanner.layout
     tally, digest, classes, by_class = Tally(), "", [np.zeros(0, int)], [np.zeros((3, 0))]
     try:
-        written = written_part(layout, job.release, part.number)
+        written = written_part(layout.table, layout.names, job.release, part.number)
         digest = content_digest(job.release / part_name(part.table, part.number))
         # Labels are copied through, so they need comparing only in a file that was touched since.
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 from reconciliation.arrays import Flags, Floats, Ints
 from reconciliation.arrays.keys import Coded, KeyIndex, Keys, as_text
 from reconciliation.arrays.rows import Bound, Rows
+from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
 from reconciliation.tables import sheets
-from reconciliation.tables.catalog import Catalog
 from reconciliation.tables.source import Batch, Part, labelled, length
 from reconciliation.text import sample_keys
 
@@ -71,6 +72,12 @@ class Scanner:
     layout: Layout
     catalogs: Mapping[int, Catalog]
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
+
+    @staticmethod
+    def of(constraints: Constraints, table: str) -> "Scanner":
+        layout = constraints.layouts[table]
+        catalogs = {join.lookup: constraints.catalogs[join.lookup] for join in layout.catalogs}
+        return Scanner(layout, catalogs, KeyIndex(constraints.classes[table]))
 
     def columns(self, batch: Batch) -> tuple[dict[str, Coded], dict[int, Flags]]:
         """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""

@@ -1,6 +1,6 @@
-"""A lookup by key, compact enough for tens of millions of keys: 12 bytes for each."""
+"""Reading a plan's lookups: catalogs, which can be large, and calendars."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from itertools import count
 
 import numpy as np
@@ -9,42 +9,43 @@ import pyarrow.compute as pc
 
 from reconciliation import limits
 from reconciliation.arrays import Ints
-from reconciliation.arrays.hashing import Hashes, find_hashes, hash_text
-from reconciliation.arrays.keys import Coded, Keys, as_text
+from reconciliation.arrays.hashing import Hashes, hash_text
+from reconciliation.arrays.keys import Keys, as_text
 from reconciliation.compute.workers import Workers
-from reconciliation.errors import Refused
-from reconciliation.storage import Location
-from reconciliation.storage.documents import read_arrays, write_arrays
+from reconciliation.constraints.catalog import Catalog
+from reconciliation.constraints.layout import Layout
+from reconciliation.errors import Refusals, Refused
+from reconciliation.plan import GRAINS, Plan
 from reconciliation.tables.source import Part, Source, labelled, length
 from reconciliation.text import fold, listed, shown
 
 
-@dataclass(frozen=True)
-class Catalog:
-    seed: int
-    hashes: Hashes  # of the keys' text, in order
-    entries: Ints  # for each hash, its row of `supplied`
-    supplied: Keys
+def read_lookups(
+    plan: Plan, layouts: Sequence[Layout], lookups: Sequence[Source], workers: Workers
+) -> tuple[dict[int, Catalog], dict[int, Keys]]:
+    catalogs, calendar_rows, refusals = {}, {}, Refusals()
+    for number, source in enumerate(lookups):
+        key = plan.column_key(plan.lookups[number].key)
+        by_row = {c for layout in layouts for s in layout.catalogs if s.lookup == number for c in s.columns}
+        by_class = {c for layout in layouts for s in layout.calendars if s.lookup == number for c in s.columns}
+        with refusals.gathered():
+            if by_row:
+                catalogs[number] = build_catalog(source, key, sorted(by_row), workers)
+            if by_class or key == "date":
+                wanted = {key, *by_class, *GRAINS} - set(map(plan.column_key, plan.lookups[number].ignore))
+                calendar_rows[number] = read_calendar(source, (column for column in source.names if column in wanted))
+    refusals.refuse_if_any()
+    return catalogs, calendar_rows
 
-    def find(self, column: Coded) -> Ints:
-        """Each row's entry in `supplied`, or -1."""
-        codes, labels = column.compact()
-        at = find_hashes(hash_text(labels, self.seed), self.hashes)
-        return np.where(at >= 0, self.entries[at], -1)[codes]
 
-    def save(self, location: Location) -> None:
-        arrays = {"seed": self.seed, "hashes": self.hashes, "entries": self.entries}
-        table = pa.table(self.supplied.to_arrow())
-        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
-            stream.write_table(table)
-        write_arrays(location, {**arrays, "supplied": np.frombuffer(sink.getvalue(), np.uint8)})
-
-    @staticmethod
-    def load(location: Location) -> "Catalog":
-        arrays = read_arrays(location)
-        table = pa.ipc.open_stream(pa.py_buffer(arrays["supplied"])).read_all()
-        supplied = Keys.from_arrow(table, table.column_names)
-        return Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
+def read_calendar(source: Source, columns: Iterable[str]) -> Keys:
+    if source.rows > limits.CALENDAR_DAYS:
+        raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a calendar is {limits.CALENDAR_DAYS:,}.")
+    columns = list(columns)
+    batches = [batch for part in source.parts() for batch in part.batches(columns)]
+    if not batches:
+        raise Refused(f"{source.name} has no rows left after `exclude`.")
+    return Keys.joined([Keys({key: labelled(one[key]).compact() for key in columns}, length(one)) for one in batches])
 
 
 def build_catalog(source: Source, key: str, columns: list[str], workers: Workers) -> Catalog:

@@ -11,12 +11,12 @@ from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.faults import Faults
-from reconciliation.constraints.lookalikes import LabelSample, merge_samples, sample_labels
-from reconciliation.constraints.scan import Scanner, rows_of
-from reconciliation.constraints.subtotals import Subtotals
 from reconciliation.errors import Refused
-from reconciliation.tables.duplicates import Uniqueness
+from reconciliation.passes.faults import Faults
+from reconciliation.passes.labels import LabelSample, merge_samples, sample_labels
+from reconciliation.passes.scanner import Scanner, rows_of
+from reconciliation.passes.subtotals import Subtotals
+from reconciliation.passes.uniqueness import Uniqueness
 from reconciliation.tables.source import Batch, Part, Source, length
 from reconciliation.text import listed
 

@@ -1,18 +1,16 @@
 """Time columns as periods, and calendars that are not the civil one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from reconciliation import limits
 from reconciliation.arrays import Ints
 from reconciliation.arrays.keys import Coded, Keys
 from reconciliation.errors import Refused
+from reconciliation.periods.spellings import MONTH_NUMBERS, Period, looks_like_period, parse_periods
 from reconciliation.plan import GRAINS, Time
-from reconciliation.tables.periods import MONTH_NUMBERS, Period, looks_like_period, parse_periods
-from reconciliation.tables.source import Source, labelled, length
 from reconciliation.text import fold, listed, shown
 
 _FEWEST_DAYS = {"date": 1, "week": 7, "month": 28, "quarter": 84, "year": 364}
@@ -77,16 +75,6 @@ def _as_seen(column: TimeColumn, finer: TimeColumn, grain: str) -> TimeColumn:
     first[start], last[end] = min(first[start], last[start] - fewest), max(last[end], first[end] + fewest)
     seen = {one.key: Period(one.key, int(low), int(high)) for one, low, high in zip(periods, first, last)}
     return TimeColumn(column.keys, seen, is_custom=True)
-
-
-def read_calendar(source: Source, columns: Iterable[str]) -> Keys:
-    if source.rows > limits.CALENDAR_DAYS:
-        raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a calendar is {limits.CALENDAR_DAYS:,}.")
-    columns = list(columns)
-    batches = [batch for part in source.parts() for batch in part.batches(columns)]
-    if not batches:
-        raise Refused(f"{source.name} has no rows left after `exclude`.")
-    return Keys.joined([Keys({key: labelled(one[key]).compact() for key in columns}, length(one)) for one in batches])
 
 
 class Calendar:

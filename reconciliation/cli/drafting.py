@@ -7,8 +7,8 @@ from itertools import combinations
 
 import yaml
 
+from reconciliation.cli.inspection import Found, inspect_files
 from reconciliation.errors import Refusals, Refused
-from reconciliation.pipeline.first_look import Found, inspect_files
 from reconciliation.plan import GRAINS
 from reconciliation.storage import Location, locate
 from reconciliation.tables.delivery import PLACEHOLDER

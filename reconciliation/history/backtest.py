@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 
 from reconciliation.errors import Refused
 from reconciliation.evaluation.scoring import METRICS, SUMS, summed
+from reconciliation.history.replay import Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline import stages
-from reconciliation.pipeline.past import Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, read_yaml, revised
 from reconciliation.storage import Location, locate

@@ -4,8 +4,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from reconciliation.cli.drafting import draft_plan
 from reconciliation.errors import Refused
-from reconciliation.pipeline.first_plan import draft_plan
 from reconciliation.plan import load_plan
 from tests.files.reading import workbook
 

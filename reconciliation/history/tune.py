@@ -11,8 +11,8 @@ import yaml
 
 from reconciliation.errors import NoResult, ReconcileError, Refused
 from reconciliation.evaluation.search import Case, overall, sample_table, search
-from reconciliation.pipeline.backtest import comparison, side_by_side
-from reconciliation.pipeline.past import History, Replay, as_of, history_of, naming, usable_snapshots
+from reconciliation.history.backtest import comparison, side_by_side
+from reconciliation.history.replay import History, Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline.solving import binned_problem
 from reconciliation.plan import Plan, revised
 from reconciliation.report.tuning import tuning_page

@@ -11,12 +11,13 @@ from reconciliation.arrays import Floats
 from reconciliation.arrays.rows import dot
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
+from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.validate import Reading, Tally, tally_part
 from reconciliation.plan import Plan
-from reconciliation.release.files import part_name
-from reconciliation.release.tally import Reading, Tally, tally_part
 from reconciliation.solvers.problem import COHERENCE, relative
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
+from reconciliation.tables.written import part_name
 from reconciliation.text import listed
 
 _FLOAT32_COHERENCE = 2e-7
@@ -63,7 +64,7 @@ def validate(
     by_class, tallies, digests = np.zeros((3, len(shadow_price))), {}, {}
     for table, classes in constraints.slices.items():
         small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
-        job = Reading(constraints.scanner(table), shadow_price[classes], constraints.plan.output, release, small)
+        job = Reading(Scanner.of(constraints, table), shadow_price[classes], constraints.plan.output, release, small)
         parts, tallies[table] = sources[table].parts(), Tally()
         names = [part_name(table, part.number) for part in parts]
         items = [(part, written.get(name)) for part, name in zip(parts, names)]

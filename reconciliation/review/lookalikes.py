@@ -3,42 +3,33 @@
 from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from reconciliation.arrays.hashing import hash_text
 from reconciliation.constraints.layout import Layout
-from reconciliation.plan import GRAINS
-from reconciliation.tables.periods import looks_like_period
-from reconciliation.tables.source import Batch, is_text, labelled
+from reconciliation.errors import Refusals
+from reconciliation.passes.labels import SAMPLED_LABELS, LabelSample
+from reconciliation.passes.survey import Survey
+from reconciliation.periods.spellings import looks_like_period
+from reconciliation.plan import Plan
 from reconciliation.text import listed, shown
 
-LabelSample = dict[int, str]  # the labels with the lowest hashes, so that two columns sample the same labels
-_SAMPLE = 128
 _LARGELY = 0.5
 _FLAGS = {"yes", "no", "y", "n", "true", "false"}
 
 
-def sample_labels(batch: Batch, layout: Layout) -> dict[str, LabelSample]:
-    samples = {}
-    for key in layout.dimensions:
-        if key not in GRAINS and (is_text(batch[key].type) or pa.types.is_temporal(batch[key].type)):
-            labels = labelled(batch[key]).compact().labels
-            hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
-            lowest = np.argpartition(hashes, min(_SAMPLE, len(hashes) - 1))[:_SAMPLE]
-            samples[key] = dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))
-    return samples
-
-
-def merge_samples(parts: Sequence[dict[str, LabelSample]]) -> dict[str, LabelSample]:
-    merged = {key: {code: label for part in parts for code, label in part[key].items()} for key in parts[0]}
-    return {key: dict(sorted(sample.items())[:_SAMPLE]) for key, sample in merged.items()}
+def check_lookalikes(
+    plan: Plan, layouts: Mapping[str, Layout], surveys: Mapping[str, Survey], refusals: Refusals, notes: list[str]
+) -> None:
+    samples = {name: found.labels for name, found in surveys.items()}
+    if plan.agree is None:
+        for message in _lookalikes(layouts, samples, None):
+            refusals.add(message)
+    else:
+        pairs = [tie.tables for tie in plan.agree if tie.by is None and set(tie.tables) <= set(samples)]
+        notes += _lookalikes(layouts, samples, pairs)
 
 
 def _common_labels(first: LabelSample, second: LabelSample) -> list[str]:
     """The labels in common, if they are most of either column's and mean something."""
-    reach = min(max(sample) if len(sample) == _SAMPLE else 2**64 for sample in (first, second))
+    reach = min(max(sample) if len(sample) == SAMPLED_LABELS else 2**64 for sample in (first, second))
     fewer, more = sorted(({code for code in sample if code <= reach} for sample in (first, second)), key=len)
     common = sorted(first[code] for code in fewer & more)
     if all(label.lower() in _FLAGS or label.replace(".", "").lstrip("-").isdigit() for label in common):
@@ -52,7 +43,7 @@ def _time_grain(sample: LabelSample) -> str | None:
     return next(fits, None) if labels else None
 
 
-def lookalikes(
+def _lookalikes(
     layouts: Mapping[str, Layout],
     samples: Mapping[str, dict[str, LabelSample]],
     pairs: Sequence[tuple[str, str]] | None,

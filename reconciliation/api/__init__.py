@@ -1,0 +1,1 @@
+"""The Python front door. `reconciliation` exports its names."""

@@ -1,0 +1,1 @@
+"""Backtests and tuning: many runs, compared."""

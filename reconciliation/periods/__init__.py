@@ -1,0 +1,1 @@
+"""Spellings of time, and calendars."""

@@ -1,0 +1,93 @@
+"""The constraints as a release stores them. docs/formats.md lists the files."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import scipy.sparse as sp
+
+from reconciliation.arrays.keys import Keys
+from reconciliation.constraints.catalog import Catalog
+from reconciliation.constraints.description import Description
+from reconciliation.constraints.model import Constraints
+from reconciliation.plan import Plan
+from reconciliation.storage import Location
+from reconciliation.storage.documents import Damaged, read_arrays, read_document, write_arrays, write_document
+
+MARKER = "constraints.json"  # written last
+
+
+def write_constraints(constraints: Constraints, folder: Location) -> None:
+    sparse = {
+        "data": constraints.matrix.data,
+        "indices": constraints.matrix.indices,
+        "indptr": constraints.matrix.indptr,
+    }
+    write_arrays(
+        folder / "matrix.npz",
+        {**sparse, "b": constraints.rhs, "counts": constraints.counts, "totals": constraints.totals},
+    )
+    _write_table(folder / "keys.parquet", constraints.keys)
+    for table, keys in constraints.classes.items():
+        _write_keys(folder / f"classes/{table}.parquet", keys)
+    for number, keys in constraints.calendar_rows.items():
+        _write_keys(folder / f"lookups/{number}.parquet", keys)
+    for number, catalog in constraints.catalogs.items():
+        _write_catalog(catalog, folder / f"lookups/{number}.npz")
+    lookups = {"catalogs": list(constraints.catalogs), "calendars": list(constraints.calendar_rows)}
+    write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups})
+
+
+def read_constraints(folder: Location, plan: Plan) -> Constraints:
+    document, arrays = read_document(folder / MARKER), read_arrays(folder / "matrix.npz")
+    description = Description.model_validate(document)
+    shape = len(arrays["b"]), len(arrays["counts"])
+    return Constraints(
+        plan,
+        description,
+        {table: _read_keys(folder / f"classes/{table}.parquet") for table in description.layouts},
+        arrays["counts"],
+        arrays["totals"],
+        sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape),
+        arrays["b"],
+        _read_table(folder / "keys.parquet"),
+        {number: _read_catalog(folder / f"lookups/{number}.npz") for number in document["catalogs"]},
+        {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
+    )
+
+
+def _write_catalog(catalog: Catalog, location: Location) -> None:
+    arrays = {"seed": catalog.seed, "hashes": catalog.hashes, "entries": catalog.entries}
+    table = pa.table(catalog.supplied.to_arrow())
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
+        stream.write_table(table)
+    write_arrays(location, {**arrays, "supplied": np.frombuffer(sink.getvalue(), np.uint8)})
+
+
+def _read_catalog(location: Location) -> Catalog:
+    arrays = read_arrays(location)
+    table = pa.ipc.open_stream(pa.py_buffer(arrays["supplied"])).read_all()
+    supplied = Keys.from_arrow(table, table.column_names)
+    return Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
+
+
+def _write_table(location: Location, table: pa.Table) -> None:
+    with location.writing() as draft:
+        pq.write_table(table, draft, write_statistics=False, write_page_checksum=True)
+
+
+def _read_table(location: Location) -> pa.Table:
+    data = location.read()
+    try:
+        return pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read(use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise Damaged(location, error) from error
+
+
+def _write_keys(location: Location, keys: Keys) -> None:
+    # The last column keeps the number of rows when there are no labels.
+    _write_table(location, pa.table({**keys.to_arrow(), "#": pa.nulls(keys.size)}))
+
+
+def _read_keys(location: Location) -> Keys:
+    table = _read_table(location)
+    return Keys.from_arrow(table, table.column_names[:-1])

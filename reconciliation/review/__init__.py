@@ -1,0 +1,1 @@
+"""Is this the problem that the user meant? One check a file."""

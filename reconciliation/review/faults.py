@@ -1,0 +1,46 @@
+"""Rows that cannot be used, in words."""
+
+from collections.abc import Sequence
+
+from reconciliation import limits
+from reconciliation.constraints.layout import Layout
+from reconciliation.errors import NoResult, Refusals
+from reconciliation.passes.faults import Faults
+from reconciliation.passes.lookups import near_misses
+from reconciliation.tables.source import Source
+from reconciliation.text import counted, listed, sample_keys, shown
+
+_MESSAGES = {
+    "value": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
+    "huge": f"whose `{{column}}` is beyond ±{limits.MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
+    "importance": "whose importance, `{column}`, is missing or not above zero: {keys}. Give each a positive number.",
+    "label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are totals.",
+}
+
+
+def report_faults(faults: Faults, layout: Layout, lookups: Sequence[Source], refusals: Refusals) -> None:
+    for (kind, subject), (count, samples) in faults.found.items():
+        start, keys = f"{layout.table} has {counted(count, 'row')} ", sample_keys(samples, count)
+        if kind in _MESSAGES:
+            refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys))
+        elif kind == "absent":
+            key = next(join.key for join in layout.catalogs if join.lookup == subject)
+            labels = [sample[layout.names[key]] for sample in samples] if key in layout.dimensions else []
+            close = near_misses(lookups[subject], key, labels) if labels else []
+            refusals.add(
+                f"{start}whose `{layout.name_of(key)}` is not in {lookups[subject].name}: {keys}. "
+                + (f"It has {listed(map(shown, close))}, spelt a little differently. " if close else "")
+                + "Add them to the lookup, or correct the table."
+            )
+
+
+def refuse_impossible(faults: Faults, layout: Layout) -> None:
+    reasons = {
+        "crossed": "whose lower bound is above their upper bound: {keys}. Correct `lower` or `upper`.",
+        "held": "held at a value outside their bounds: {keys}. A row is held by `fixed`, or by a zero forecast "
+        "when `epsilon` is 0. Release them, or change `lower` or `upper` (`lower: null` allows negative values).",
+    }
+    for (kind, _), (count, samples) in faults.found.items():
+        if kind in reasons:
+            reason = reasons[kind].format(keys=sample_keys(samples, count))
+            raise NoResult(f"The bounds cannot be met. {layout.table} has {counted(count, 'row')} {reason}")

@@ -1,0 +1,47 @@
+"""Tables as this package writes them."""
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from reconciliation.errors import ReconcileError
+from reconciliation.storage import Location
+from reconciliation.tables.pull import written_source
+from reconciliation.tables.source import Part, is_text, pack_schema
+
+
+def part_name(table: str, number: int) -> str:
+    return f"tables/{table}/part-{number:05}.parquet"
+
+
+def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str]) -> pq.ParquetWriter:
+    """Forecasts hardly compress, so only `labels` are. The `complete` columns have no nulls, and go faster for it."""
+    text = [name for name, kind in types.items() if is_text(kind)]
+    whole = [name for name, kind in types.items() if pa.types.is_integer(kind)]
+    written = pa.schema(
+        pa.field(name, pa.dictionary(pa.int32(), pa.string()) if name in text else kind, name not in complete)
+        for name, kind in types.items()
+    )
+    writer = pq.ParquetWriter(
+        path,
+        written,
+        use_dictionary=text,
+        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
+        compression={name: "zstd" if name in labels else "none" for name in types},
+        write_statistics=False,
+        write_batch_size=2**16,
+        max_rows_per_page=2**17,
+        store_schema=False,
+    )
+    # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
+    delivered = pa.schema(field.with_type(types[field.name]) for field in written)
+    writer.add_key_value_metadata({"ARROW:schema": pack_schema(delivered)})
+    return writer
+
+
+def written_part(table: str, names: dict[str, str], release: Location, number: int) -> Part:
+    """`names` has the name of each column key. Any other column goes by its name."""
+    location = release / part_name(table, number)
+    if (entry := location.entry()) is None:
+        raise ReconcileError(f"{location} is missing.")
+    keys = {name: key for key, name in names.items()}
+    return written_source(table, [entry], keys).parts(by_file=True)[0]
