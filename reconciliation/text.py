@@ -3,7 +3,6 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 
 def fold(text: str) -> str:
@@ -64,19 +63,6 @@ def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
         for row in rows
     )
     return ["  ".join(cells).rstrip() for cells in padded]
-
-
-def untied_in_words(untied: Mapping[str, Any]) -> str:
-    table, other, examples = untied["table"], untied["other"], untied["examples"]
-    size = f"{counted(untied['keys'], 'key')}, {untied['share']:.1%} of its volume"
-    if untied["reason"] == "horizon":
-        return f"{table} is not tied to {other} for {examples}: not wholly within both horizons ({size})."
-    outcome = {
-        "skip": "They are left untied.",
-        "zero": f"They are taken as zero demand in {other}.",
-        "refuse": "Tying them would force them to zero.",
-    }
-    return f"{table} has keys that {other} lacks: {examples} ({size}). {outcome[untied['reason']]}"
 
 
 def signed(value: float) -> str:

@@ -19,7 +19,7 @@ from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import parse_plan
 from reconciliation.report import summary
 from reconciliation.tables.source import BATCH_ROWS
-from reconciliation.text import fold, nearest, untied_in_words
+from reconciliation.text import fold, nearest
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def reconcile(
         workers = Workers(plan.compute.threads)
         constraints, verdict = stages.judge(run, inputs.pull_all(run, workers), workers)
         if not verdict.passed:
-            raise NoResult(summary.failure([check.model_dump() for check in verdict.checks], plan.method))
+            raise NoResult(summary.failure(verdict.checks, plan.method))
         reconciled = {}
         for name, layout in constraints.layouts.items():
             parts = [entry.url for entry in (run.staging / "tables" / name).files()]
@@ -86,11 +86,10 @@ def reconcile(
             reconciled[name] = _with_values(tables[name], layout, np.concatenate(columns), plan.output.base)
     return Result(
         reconciled,
-        verdict.figures["objective"] or 0.0,
+        verdict.figures.objective or 0.0,
         {check.name: check.value for check in verdict.checks},
         [(block.tables[0], block.tables[1], block.columns) for block in constraints.blocks if not block.is_override],
-        [untied_in_words(one.model_dump()) for block in constraints.blocks for one in block.untied]
-        + constraints.description.notes,
+        [one.in_words() for block in constraints.blocks for one in block.untied] + constraints.description.notes,
     )
 
 

@@ -100,7 +100,7 @@ def _bound(name: str, given: Any, size: int, unset: float) -> Bound:
     return values if np.ndim(given) else float(values[0])
 
 
-def _classes(matrix: Any) -> tuple[Ints, Any]:
+def _classes(matrix: sp.csr_array) -> tuple[Ints, sp.csr_array]:
     """Each column's class among the distinct columns, and those columns."""
     rng = np.random.default_rng(0)
     first, second = (matrix.T @ rng.uniform(1, 2, matrix.shape[0]) for _ in range(2))

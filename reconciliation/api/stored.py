@@ -30,7 +30,7 @@ class StoredConstraints:
     def multipliers(self) -> Floats:
         return self._opened.dual.multipliers
 
-    def matrix(self) -> Any:
+    def matrix(self) -> sp.csr_array:
         """A, as a scipy.sparse array. This reads every row, and takes about 30 bytes for each."""
         constraints = self._opened.constraints
         owner = [

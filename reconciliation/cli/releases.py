@@ -36,9 +36,9 @@ def releases(out: Out) -> None:
     states, rows = store.states(), [["release", "state", "snapshot", "created (UTC)", "rows"]]
     for release in store.releases():
         manifest = release.manifest
-        size = sum(table["rows"] for table in manifest["tables"].values())
-        created = manifest["created"][:19].replace("T", " ")
-        rows.append([release.id, states.get(release.id, "trial"), manifest["snapshot"] or "-", created, f"{size:,}"])
+        size = sum(table.rows for table in manifest.tables.values())
+        created = manifest.created[:19].replace("T", " ")
+        rows.append([release.id, states.get(release.id, "trial"), manifest.snapshot or "-", created, f"{size:,}"])
     say("\n".join(aligned(rows, 4)) if len(rows) > 1 else f"{store.out} has no releases.")
 
 
@@ -81,7 +81,7 @@ def verify(release: ReleasePath) -> None:
     if faults := opened.faults():
         lines = [f"Release {opened.id} is damaged:", *(f"  {fault}" for fault in faults[:20])]
         raise NoResult("\n".join([*lines, "Restore it from a copy, or roll back and delete it, then run again."]))
-    say(f"Release {opened.id} is whole: {counted(len(opened.manifest['files']), 'file')} match the manifest.")
+    say(f"Release {opened.id} is whole: {counted(len(opened.manifest.files), 'file')} match the manifest.")
 
 
 def explain(

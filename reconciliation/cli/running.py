@@ -42,7 +42,8 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
         sources = inputs.pull_all(opened, workers)
         for table in opened.plan.tables:
             say(summary.pulled(sources[table], opened.stand_ins.get(table)))
-        say(summary.ties(inputs.derive(opened, sources, workers)[0].description.model_dump()))
+        description = inputs.derive(opened, sources, workers)[0].description
+        say(summary.ties(description.blocks, description.notes))
     say("\nThe inputs are ready to reconcile.")
 
 

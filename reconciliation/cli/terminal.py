@@ -80,7 +80,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         log.setLevel(logging.INFO)
         log.addHandler(printer)
         if sys.stderr.isatty():
-            from reconciliation.compute.workers import progress_display
+            from reconciliation.compute.progress import progress_display
 
             progress_display.set(_bar)
         try:

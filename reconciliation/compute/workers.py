@@ -1,86 +1,90 @@
-"""A pass is a map over parts, whose results come back in order so that sums do not depend on timing."""
+"""The one driver of passes, on threads or Dask. Results are merged in order, so sums do not depend on timing."""
 
-import logging
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
+from reconciliation.compute.progress import progress_display
 from reconciliation.errors import Refused
 from reconciliation.machine import available_cores
 from reconciliation.plan.model import Compute
 
-Shared = TypeVar("Shared")
+Job = TypeVar("Job")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Display = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
-
-log = logging.getLogger("reconciliation")
-_LOG_EVERY_SECONDS = 10
 
 
-@contextmanager
-def _logged_progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    done, last = 0, time.monotonic()
+@dataclass(frozen=True)
+class Pass(Generic[Job, Item, Result]):
+    """`kernel(job, item)` runs on the workers, once for each item. `merge(item, result)` runs on the caller."""
 
-    def advance() -> None:
-        nonlocal done, last
-        done += 1
-        if time.monotonic() - last > _LOG_EVERY_SECONDS:
-            last = time.monotonic()
-            log.info("%s: %d of %d parts", label, done, total)
-
-    yield advance
+    label: str
+    kernel: Callable[[Job, Item], Result]
+    job: Job
+    items: Sequence[Item]
+    merge: Callable[[Item, Result], None]
 
 
-progress_display: ContextVar[Display] = ContextVar("progress_display", default=_logged_progress)
+class _Future(Protocol):
+    def result(self) -> Any: ...
 
 
 class Workers:
-    """Runs passes on this machine's cores."""
+    """This machine's cores."""
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or available_cores()
 
-    def map(
-        self, label: str, work: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]
-    ) -> Iterator[Result]:
-        with progress_display.get()(label, len(items)) as advance, self._submitter(work, shared) as (submit, width):
-            waiting = iter(items)
+    def run(self, *passes: Pass[Any, Any, Any]) -> None:
+        """The passes share one queue, so that small tables do not leave cores idle."""
+        with self._submitted(passes) as (futures, width):
             # Only a few results wait at a time, which keeps memory independent of the number of parts.
-            running = deque(map(submit, islice(waiting, 2 * width)))
-            while running:
-                result = running.popleft().result()
-                running.extend(map(submit, islice(waiting, 1)))
-                advance()
-                yield result
+            running = deque(islice(futures, 2 * width))
+            for one in passes:
+                with progress_display.get()(one.label, len(one.items)) as advance:
+                    for item in one.items:
+                        result = running.popleft().result()
+                        running.extend(islice(futures, 1))
+                        one.merge(item, result)
+                        advance()
+
+    def map(self, label: str, kernel: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]) -> list[Result]:
+        """A pass whose results are all kept."""
+        results: list[Result] = []
+        self.run(Pass(label, kernel, job, items, lambda _, result: results.append(result)))
+        return results
 
     @contextmanager
-    def _submitter(self, work: Callable[..., Any], shared: Any) -> Iterator[tuple[Callable[[Any], Any], int]]:
+    def _submitted(self, passes: Sequence[Pass[Any, Any, Any]]) -> Iterator[tuple[Iterator[_Future], int]]:
+        """A future for each item, submitted when it is asked for, and how many can run at once."""
         pool = ThreadPoolExecutor(self.threads)
         try:
-            yield (lambda item: pool.submit(work, shared, item)), self.threads
+            yield (pool.submit(one.kernel, one.job, item) for one in passes for item in one.items), self.threads
         finally:
             pool.shutdown(cancel_futures=True)
 
 
 class DaskWorkers(Workers):
-    """Runs passes on a Dask cluster, whose workers read and write storage themselves."""
+    """A Dask cluster, whose workers read and write storage themselves."""
 
     def __init__(self, client: Any, threads: int | None) -> None:
         super().__init__(threads)
         self._client = client
 
     @contextmanager
-    def _submitter(self, work: Callable[..., Any], shared: Any) -> Iterator[tuple[Callable[[Any], Any], int]]:
-        # Unlike scattered data, a task's result can be computed again when its worker dies.
-        held = self._client.submit(_Held(shared), pure=False)
-        width = max(sum(self._client.nthreads().values()), 1)
-        yield (lambda item: self._client.submit(_Held(item).given_to, work, held, pure=False)), width
+    def _submitted(self, passes: Sequence[Pass[Any, Any, Any]]) -> Iterator[tuple[Iterator[_Future], int]]:
+        def futures() -> Iterator[_Future]:
+            for one in passes:
+                # Unlike scattered data, a task's result can be computed again when its worker dies.
+                job = self._client.submit(_Held(one.job), pure=False)
+                for item in one.items:
+                    yield self._client.submit(_Held(item).given_to, one.kernel, job, pure=False)
+
+        yield futures(), max(sum(self._client.nthreads().values()), 1)
 
 
 class _Held:
@@ -92,8 +96,8 @@ class _Held:
     def __call__(self) -> "_Held":
         return self
 
-    def given_to(self, work: Callable[..., Any], shared: "_Held") -> Any:
-        return work(shared.value, self.value)
+    def given_to(self, kernel: Callable[..., Any], job: "_Held") -> Any:
+        return kernel(job.value, self.value)
 
 
 @contextmanager

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from reconciliation import limits
 from reconciliation.arrays import Floats
 from reconciliation.arrays.keys import Keys
+from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.description import Block
 from reconciliation.constraints.implied import implied, plainly_implied
 from reconciliation.constraints.model import TIE_COLUMN
 from reconciliation.constraints.overrides import describe, override_shares
@@ -114,7 +114,7 @@ class Assembly:
         self._keys.append(pa.table({TIE_COLUMN: names, **keys.to_arrow()}))
         return block
 
-    def result(self) -> tuple[Any, Floats, pa.Table]:
+    def result(self) -> tuple[sp.csr_array, Floats, pa.Table]:
         rows, classes, values = map(np.concatenate, zip(*self._entries))
         matrix = sp.csr_array((values, (rows.astype(np.int32), classes.astype(np.int32))), (self._size, self._classes))
         keys = pa.concat_tables(self._keys, promote_options="default").unify_dictionaries().combine_chunks()

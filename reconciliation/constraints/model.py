@@ -3,23 +3,29 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
+from pydantic import BaseModel
 
 from reconciliation.arrays import Floats
 from reconciliation.arrays.keys import Keys
+from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.coverage import Coverage, unify_spellings
-from reconciliation.constraints.description import Block, Description
 from reconciliation.constraints.layout import Layout
 from reconciliation.periods.calendars import Calendar
 from reconciliation.plan import Plan
 from reconciliation.text import key_text
 
 TIE_COLUMN = "#tie"
+
+
+class Description(BaseModel):
+    layouts: dict[str, Layout]
+    blocks: list[Block]
+    notes: list[str]
 
 
 @dataclass
@@ -29,7 +35,7 @@ class Constraints:
     classes: dict[str, Keys]
     counts: Floats  # rows in each class, over all tables in turn
     totals: Floats  # and their base values
-    matrix: Any  # B
+    matrix: sp.csr_array  # B
     rhs: Floats
     keys: pa.Table  # one row for each constraint
     catalogs: dict[int, Catalog]
@@ -61,7 +67,7 @@ class Constraints:
         return np.repeat([by_table[table] for table in self.classes], [keys.size for keys in self.classes.values()])
 
     @cached_property
-    def moving(self) -> Any:
+    def moving(self) -> sp.csr_array:
         """B without the entries of the classes that a constraint may not move, which only tree weightings have."""
         if not self.plan.is_tree_weighting or not self.blocks:
             return self.matrix

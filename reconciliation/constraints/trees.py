@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from reconciliation.arrays import Floats
-from reconciliation.constraints.description import Block
+from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.ties import Tie
 from reconciliation.errors import Refused
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from reconciliation.arrays import Flags, Floats
-from reconciliation.constraints.description import Untied
+from reconciliation.constraints.blocks import Untied
 from reconciliation.constraints.ties import Tie
 from reconciliation.errors import Refusals
-from reconciliation.text import fold, listed, sample_keys, shown, untied_in_words
+from reconciliation.text import fold, listed, sample_keys, shown
 
 
 def _labels(tie: Tie, column: str, keys: Flags) -> list[str]:
@@ -51,7 +51,7 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats], refusals: Refusals) -> l
             untied = Untied(
                 table=table, other=other, reason=reason, keys=int(keys.sum()), share=share, examples=examples
             )
-            lack = untied_in_words(untied.model_dump() | {"reason": "refuse"})
+            lack = untied.model_copy(update={"reason": "refuse"}).in_words()
             if misses:
                 refusals.add(
                     f"{lack}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables."

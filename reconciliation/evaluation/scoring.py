@@ -11,7 +11,7 @@ import pandas as pd
 from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.hashing import find_hashes
 from reconciliation.arrays.rows import Rows
-from reconciliation.compute.workers import Workers
+from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
@@ -109,7 +109,12 @@ def score_table(
     """A DataFrame of base and reconciled scores: for the whole table, by horizon and by segment."""
     coverage, own = constraints.coverages[table], constraints.slices[table]
     job = match, (shadow_price / constraints.importance)[own]
-    totals = sum(workers.map(f"Scoring {table}", _part_errors, job, parts), np.zeros(1))
+    totals = np.zeros((2, len(SUMS), match.scored.sum()))
+
+    def add(_: object, errors: Floats) -> None:
+        np.add(totals, errors, out=totals)
+
+    workers.run(Pass(f"Scoring {table}", _part_errors, job, parts, add))
     classes, column = np.flatnonzero(match.scored), coverage.spelt(coverage.grain or "")
     origin = snapshot.toordinal() if snapshot else (coverage.span() or (0, 0))[0] - 1
     last_days = np.array([period.last for period in column.each()])[column.keys.codes[classes]]

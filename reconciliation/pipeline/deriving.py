@@ -9,9 +9,8 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.assembly import Assembly
 from reconciliation.constraints.coverage import Coverage, unify_spellings
-from reconciliation.constraints.description import Description
 from reconciliation.constraints.layout import lay_out
-from reconciliation.constraints.model import Constraints, calendars_of
+from reconciliation.constraints.model import Constraints, Description, calendars_of
 from reconciliation.errors import Refusals
 from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.scanner import Scanner

@@ -1,13 +1,14 @@
-"""A run's pinned tables and its constraints: made once, then read back by every later stage."""
+"""A run's pinned tables and its constraints: made once, then handed on or read back."""
 
 from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
 from reconciliation.pipeline.deriving import build_constraints
+from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
-from reconciliation.release.files import CONSTRAINTS
+from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.storage import locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
 from reconciliation.tables.pull import pull
@@ -16,23 +17,22 @@ from reconciliation.version import __version__
 
 
 def _pinned(run: Run, name: str) -> Source | None:
-    stored = run.recall(f"inputs/{name}")
-    if stored is None:
+    source = run.handover.sources.get(name) or run.recall(f"inputs/{name}", Source)
+    if source is None:
         return None
-    source = Source.model_validate(stored)
     parsed = (file.entry for file in source.files if file.entry.url.startswith(run.folder.url))
     return source if all(locate(entry.url).entry() == entry for entry in parsed) else None
 
 
 def pull_input(run: Run, name: str, workers: Workers) -> Source:
     with (run.folder / "inputs" / f"{name}.busy").lock():
-        if source := _pinned(run, name):
-            return source
-        shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
-        with run.timed(f"pull.{name.replace('/', '.')}"):
-            parsed = run.folder / "parsed" / name
-            source = pull(shown_name, run.inputs[name], run.plan, run.place(name), run.entries[name], parsed, workers)
-        run.note(f"inputs/{name}", source.model_dump(mode="json"))
+        if (source := _pinned(run, name)) is None:
+            shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
+            file, parsed = run.inputs[name], run.folder / "parsed" / name
+            with run.timed(f"pull.{name.replace('/', '.')}"):
+                source = pull(shown_name, file, run.plan, run.place(name), run.entries[name], parsed, workers)
+            run.note(f"inputs/{name}", source)
+        run.handover.sources[name] = source
         return source
 
 
@@ -47,7 +47,7 @@ def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
         files = {name: [file.model_dump() for file in source.delivered] for name, source in sources.items()}
         stand_ins = {table: str(date) for table, date in run.stand_ins.items()}
         identity = digest([__version__, run.plan.identity(), stand_ins, files])
-        run.note("identity", {"id": f"{run.snapshot or 'undated'}-{identity}"})
+        run.note("identity", Identity(id=f"{run.snapshot or 'undated'}-{identity}"))
     return sources
 
 
@@ -69,7 +69,13 @@ def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) ->
         for table, some in bins.items():
             write_arrays(run.folder / f"bins/{table}.npz", some.to_arrays())
         write_constraints(constraints, run.staging / CONSTRAINTS)
+    run.handover.constraints, run.handover.bins = (constraints, _constraint_stamps(run)), bins
     return constraints, bins
+
+
+def _constraint_stamps(run: Run) -> Stamps:
+    stamps = stamps_of(run.staging / CONSTRAINTS)
+    return {name: stamp for name, stamp in stamps.items() if f"{CONSTRAINTS}/{name}" not in (MULTIPLIERS, TOTALS)}
 
 
 def has_constraints(run: Run) -> bool:
@@ -79,14 +85,19 @@ def has_constraints(run: Run) -> bool:
 def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> Constraints:
     if not has_constraints(run):
         raise Refused(f"This run has no constraints yet. Run `reconcile constraints {run.folder}` first.")
-    try:
-        return read_constraints(run.staging / CONSTRAINTS, run.plan)
-    except (Damaged, FileNotFoundError):
-        return store_constraints(run, sources, workers)[0]
+    stamps = _constraint_stamps(run)
+    if run.handover.constraints is None or run.handover.constraints[1] != stamps:
+        try:
+            run.handover.constraints = read_constraints(run.staging / CONSTRAINTS, run.plan), stamps
+        except (Damaged, FileNotFoundError):
+            return store_constraints(run, sources, workers)[0]
+    return run.handover.constraints[0]
 
 
 def stored_bins(run: Run, sources: dict[str, Source], workers: Workers) -> dict[str, Bins]:
     try:
-        return {table: Bins.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables}
+        return run.handover.bins or {
+            table: Bins.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables
+        }
     except (Damaged, FileNotFoundError):
         return store_constraints(run, sources, workers)[1]

@@ -4,18 +4,37 @@ import datetime as dt
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel
 
 from reconciliation.errors import Refusals, Refused
+from reconciliation.pipeline.notes import Identity, Stamps, Timing
 from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
+from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store
 from reconciliation.storage import Changed, Entry, Location, locate
-from reconciliation.storage.documents import Damaged, digest, encode, read_document, write_document
+from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
 from reconciliation.tables import delivery
 from reconciliation.version import __version__
+
+if TYPE_CHECKING:
+    from reconciliation.arrays.bins import Bins
+    from reconciliation.constraints.model import Constraints
+    from reconciliation.tables.source import Source
+
+
+@dataclass
+class Handover:
+    """What the stages in one process pass on to each other. A stage that finds nothing here reads the run folder."""
+
+    sources: dict[str, "Source"] = field(default_factory=dict)
+    constraints: "tuple[Constraints, Stamps] | None" = None  # and their files, as they were written or read
+    bins: "dict[str, Bins] | None" = None
+    solver: SolverRecord | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +44,7 @@ class Run:
     snapshot: dt.date | None
     stand_ins: dict[str, dt.date]
     entries: dict[str, list[Entry]]  # by input: the tables, then `lookups/0` and so on
+    handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
     def at(url: str | Path | Location) -> "Run":
@@ -66,24 +86,27 @@ class Run:
             if changed := set(pinned) ^ set(delivery.data_files(self.place(name))):
                 raise Changed(min(entry.url for entry in changed))
 
-    def recall(self, name: str) -> dict[str, Any] | None:
+    def recall(self, name: str, kind: type[Record]) -> Record | None:
         """What a stage noted, or None if the work must be done (again)."""
         try:
-            return read_document(self.folder / f"{name}.json")
+            return read_record(self.folder / f"{name}.json", kind)
         except (FileNotFoundError, Damaged):
             return None
 
-    def note(self, name: str, content: dict[str, Any]) -> None:
-        write_document(self.folder / f"{name}.json", content)
+    def note(self, name: str, content: BaseModel) -> None:
+        """Not flushed to the disk: that would wait for the tables being written, and a lost note costs only time."""
+        with (self.folder / f"{name}.json").writing() as draft:
+            draft.write_bytes(encode(content.model_dump(mode="json")))
 
-    def first_note(self, name: str, content: dict[str, Any]) -> dict[str, Any]:
+    def first_note(self, name: str, content: Record) -> Record:
         """Note this unless another process has, and return the note that stands."""
-        (self.folder / f"{name}.json").replace_if(None, encode(content))
-        return self.recall(name) or content
+        (self.folder / f"{name}.json").replace_if(None, encode(content.model_dump(mode="json")))
+        return self.recall(name, type(content)) or content
 
     @property
     def release_id(self) -> str | None:
-        return (self.recall("identity") or {}).get("id")
+        identity = self.recall("identity", Identity)
+        return identity.id if identity else None
 
     def stored_release(self) -> Release | None:
         release_id = self.release_id
@@ -100,14 +123,14 @@ class Run:
         """Add the block's time to the step's, since a resumed step runs more than once."""
         started = time.perf_counter()
         yield
-        before = (self.recall(f"timings/{step}") or {}).get("seconds", 0)
-        self.note(f"timings/{step}", {"seconds": before + time.perf_counter() - started})
+        before = (self.recall(f"timings/{step}", Timing) or Timing()).seconds
+        self.note(f"timings/{step}", Timing(seconds=before + time.perf_counter() - started))
 
     def timings(self) -> dict[str, float]:
         seconds = dict.fromkeys(("pull", "constraints", "solve", "write"), 0.0)
         for name in (self.folder / "timings").children():
             if (stage := name.partition(".")[0]) in seconds:
-                seconds[stage] += (self.recall(f"timings/{name.removesuffix('.json')}") or {}).get("seconds", 0)
+                seconds[stage] += (self.recall(f"timings/{name.removesuffix('.json')}", Timing) or Timing()).seconds
         return seconds
 
 

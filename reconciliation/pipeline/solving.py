@@ -18,6 +18,7 @@ from reconciliation.passes.gather import part_rows
 from reconciliation.passes.refine import fine_bins
 from reconciliation.passes.scanner import Scanner
 from reconciliation.release.checks import coherence_limit
+from reconciliation.release.manifest import SolverRecord
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.problem import Conflict, Dual, Outcome, Problem, Status
 from reconciliation.solvers.refinement import BinnedProblem, Level, Progress, solve_by_passes
@@ -33,7 +34,7 @@ _HISTORY_POINTS = 200
 @dataclass(frozen=True)
 class Answer:
     dual: Dual
-    record: dict[str, Any]  # how the solver got there, for the manifest
+    record: SolverRecord
     values: dict[tuple[str, int], Floats] | None = None  # by table and part, where they do not follow from the dual
 
     def with_values(self, parts: list[Part]) -> list[tuple[Part, Floats | None]]:
@@ -41,13 +42,13 @@ class Answer:
 
     def to_arrays(self) -> dict[str, Any]:
         values = {f"{number} {table}": y for (table, number), y in (self.values or {}).items()}
-        return {**self.dual.to_arrays(), "record": json.dumps(self.record), **values}
+        return {**self.dual.to_arrays(), "record": json.dumps(self.record.model_dump()), **values}
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "Answer":
         named = ((*name.partition(" ")[::2], y) for name, y in arrays.items() if " " in name)
         values = {(table, int(number)): y for number, table, y in named}
-        return Answer(Dual.from_arrays(arrays), json.loads(str(arrays["record"])), values or None)
+        return Answer(Dual.from_arrays(arrays), SolverRecord(**json.loads(str(arrays["record"]))), values or None)
 
 
 def binned_problem(constraints: Constraints, bins: Mapping[str, Bins]) -> BinnedProblem:
@@ -136,17 +137,11 @@ def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers:
     return Answer(outcome.dual, _record(plan.method, outcome, [outcome.history]), values)
 
 
-def _record(method: str, outcome: Outcome, history: list[list[float]]) -> dict[str, Any]:
-    steps = [[number, residual] for number, residuals in enumerate(history, 1) for residual in residuals]
+def _record(method: str, outcome: Outcome, history: list[list[float]]) -> SolverRecord:
+    steps = [(number, residual) for number, residuals in enumerate(history, 1) for residual in residuals]
     stride = -(-len(steps) // _HISTORY_POINTS) or 1
-    kept = [[step, *steps[step]] for step in range(len(steps)) if step % stride == 0 or step == len(steps) - 1]
-    return {
-        "method": method,
-        "passes": len(history),
-        "steps": len(steps),
-        "fallbacks": outcome.fallbacks,
-        "history": kept,
-    }
+    kept = [(step, *steps[step]) for step in range(len(steps)) if step % stride == 0 or step == len(steps) - 1]
+    return SolverRecord(method=method, passes=len(history), steps=len(steps), fallbacks=outcome.fallbacks, history=kept)
 
 
 def _raise_unless_usable(outcome: Outcome, constraints: Constraints) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from reconciliation.compute.workers import Workers, workers_for
+from reconciliation.compute.workers import Pass, Workers, workers_for
 from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
@@ -15,16 +15,18 @@ from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.write import Writing, output_bytes, write_part
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
+from reconciliation.pipeline.notes import Clock, Receipt, Receipts, Validated, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.solving import Answer, find_answer
 from reconciliation.release import checks as gate
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
-from reconciliation.release.store import Store
+from reconciliation.release.manifest import SolverRecord
+from reconciliation.release.store import Store, now
 from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
-from reconciliation.tables.source import Source
+from reconciliation.tables.source import Part, Source
 from reconciliation.tables.written import part_name
 from reconciliation.text import byte_size
 
@@ -108,17 +110,18 @@ def constraints(run: Run, sources: Sources, workers: Workers) -> None:
         return
     _refuse_if_no_room(run, sources)
     built, _ = inputs.store_constraints(run, sources, workers)
-    log.info(summary.ties(built.description.model_dump()))
+    log.info(summary.ties(built.blocks, built.description.notes))
 
 
 @_stage
 def solve(run: Run, sources: Sources, workers: Workers) -> None:
-    if run.recall("validated") == _stamps(run.staging):
+    if _is_validated(run):
         return
     _refuse_if_no_room(run, sources)
     problem = inputs.stored_constraints(run, sources, workers)
     with run.timed("solve"):
         answer = _stored_answer(run) or _first_answer(run, problem, sources, workers)
+    run.handover.bins, run.handover.solver = None, answer.record
     log.info(summary.solved(answer.record))
     with run.timed("write"):
         _write_tables(run, problem, sources, answer, workers)
@@ -137,6 +140,12 @@ def _stored_answer(run: Run) -> Answer | None:
         return None
 
 
+def _solver_record(run: Run) -> SolverRecord:
+    if run.handover.solver is None and (answer := _stored_answer(run)):
+        return answer.record
+    return run.handover.solver or SolverRecord()
+
+
 def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Workers) -> Answer:
     """Solve, but adopt the answer of a twin run that finished first, so that both write the same tables."""
     bins = functools.partial(inputs.stored_bins, run, sources, workers)
@@ -146,24 +155,31 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
     return _stored_answer(run) or answer
 
 
-def _stamps(folder: Location) -> dict[str, str]:
-    return {name: entry.stamp for entry in folder.files() if "/." not in "/" + (name := folder.relative(entry.url))}
+def _is_validated(run: Run) -> bool:
+    validated = run.recall("validated", Validated)
+    return validated is not None and validated.stamps == stamps_of(run.staging)
 
 
 def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answer, workers: Workers) -> None:
-    stamps = _stamps(run.staging)
-    receipts = {name: one for name, one in (run.recall("parts") or {}).items() if stamps.get(name) == one["stamp"]}
+    stamps = stamps_of(run.staging)
+    earlier = run.recall("parts", Receipts) or Receipts()
+    receipts = {name: receipt for name, receipt in earlier.parts.items() if stamps.get(name) == receipt.stamp}
     if receipts:
         log.info("Keeping %d parts that are already written.", len(receipts))
+
+    def record(item: tuple[Part, object], digest: str) -> None:
+        name = part_name(item[0].table, item[0].number)
+        entry = (run.staging / name).entry()
+        receipts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
+        run.note("parts", Receipts(parts=receipts))
+
+    passes = []
     shadow_price = answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
         job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging)
-        for digest, part in zip(workers.map(f"Writing {table}", write_part, job, answer.with_values(parts)), parts):
-            name = part_name(table, part.number)
-            entry = (run.staging / name).entry()
-            receipts[name] = {"stamp": entry and entry.stamp, "digest": digest}
-            run.note("parts", receipts)
+        passes.append(Pass(f"Writing {table}", write_part, job, answer.with_values(parts), record))
+    workers.run(*passes)
     write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
 
 
@@ -173,7 +189,7 @@ def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, ga
         raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
     problem = inputs.stored_constraints(run, sources, workers)
     multipliers = read_arrays(run.staging / MULTIPLIERS)["multipliers"]
-    written = {name: receipt["digest"] for name, receipt in (run.recall("parts") or {}).items()}
+    written = {name: receipt.digest for name, receipt in (run.recall("parts", Receipts) or Receipts()).parts.items()}
     return problem, gate.validate(problem, sources, multipliers, run.staging, written, workers)
 
 
@@ -181,19 +197,18 @@ def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, ga
 def validate(run: Run, sources: Sources, workers: Workers) -> None:
     from reconciliation.report.release import release_report
 
-    if run.recall("validated") == _stamps(run.staging):
+    if _is_validated(run):
         return
-    started, tables = time.perf_counter(), _stamps(run.staging / "tables")
+    started, tables = time.perf_counter(), stamps_of(run.staging / "tables")
     with ThreadPoolExecutor(1) as background:
         flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores check
         problem, verdict = judge(run, sources, workers)
         flushed.result()
     run.check_inputs()
-    answer = _stored_answer(run)
-    timings = {**run.timings(), "validate": time.perf_counter() - started}
-    manifest = manifest_of(run, sources, problem, verdict, answer.record if answer else {}, timings)
+    clock = Clock(created=now(), timings={**run.timings(), "validate": time.perf_counter() - started})
     if verdict.passed:  # twin runs on S3 write over each other, so they must write the same bytes
-        manifest |= run.first_note("clock", {key: manifest[key] for key in ("created", "timings")})
+        clock = run.first_note("clock", clock)
+    manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
     write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
     lookups = inputs.lookups_among(run, sources)
     page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
@@ -202,12 +217,13 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
     if not verdict.passed:
         (run.folder / "validated.json").delete()
         raise NoResult(
-            f"{summary.failure(manifest['checks'], run.plan.method)}\nNothing was published. The report is {run.report}"
+            f"{summary.failure(manifest.checks, run.plan.method)}\nNothing was published. The report is {run.report}"
         )
-    write_document(run.staging / MANIFEST, {**manifest, "files": recorded_files(run.staging, verdict.digests)})
-    stamps = _stamps(run.staging)
+    manifest.files = recorded_files(run.staging, verdict.digests)
+    write_document(run.staging / MANIFEST, manifest.model_dump())
+    stamps = stamps_of(run.staging)
     if all(stamps.get(f"tables/{name}") == stamp for name, stamp in tables.items()):
-        run.note("validated", stamps)
+        run.note("validated", Validated(stamps=stamps))
 
 
 @dataclass(frozen=True)
@@ -236,7 +252,7 @@ def publish(run: Run, trial: bool = False) -> Published:
 
 def _store_release(run: Run, store: Store) -> None:
     try:
-        if run.recall("validated") != _stamps(run.staging):
+        if not _is_validated(run):
             raise NoResult(
                 "The run's files have not passed validation as they are now, so nothing was published. "
                 f"Run `reconcile validate {run.folder}` first."

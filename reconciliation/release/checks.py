@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel
 
 from reconciliation.arrays import Floats
 from reconciliation.arrays.rows import dot
@@ -14,6 +13,7 @@ from reconciliation.constraints.model import Constraints
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.validate import Reading, Tally, tally_part
 from reconciliation.plan import Plan
+from reconciliation.release.manifest import Check, Figures
 from reconciliation.solvers.problem import COHERENCE, relative
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
@@ -25,19 +25,10 @@ _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a 
 _SMALL = 0.01  # of a table's mean base value
 
 
-class Check(BaseModel):
-    name: str
-    meaning: str
-    value: float | None  # None where the figure is not a finite number
-    limit: float | None  # None where it is only reported
-    passed: bool
-    detail: str = ""
-
-
 @dataclass(frozen=True)
 class Verdict:
     checks: list[Check]
-    figures: dict[str, float | None]
+    figures: Figures
     tallies: dict[str, Tally]
     totals: Floats  # the reconciled total of each class
     digests: dict[str, str]
@@ -79,21 +70,21 @@ def validate(
     return Verdict(checks, figures, tallies, by_class[1], digests)
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
 def _check(name: str, meaning: str, value: float, limit: float | None, detail: str = "") -> Check:
     passed = limit is None or bool(value <= limit)
-    limit = None if limit is None else _finite(limit)
+    limit = None if limit is None else finite(limit)
     return Check(
-        name=name, meaning=meaning, value=_finite(value), limit=limit, passed=passed, detail="" if passed else detail
+        name=name, meaning=meaning, value=finite(value), limit=limit, passed=passed, detail="" if passed else detail
     )
 
 
 def _judge(
     constraints: Constraints, multipliers: Floats, by_class: Floats, tallies: Mapping[str, Tally], strays: list[str]
-) -> tuple[list[Check], dict[str, float | None]]:
+) -> tuple[list[Check], Figures]:
     plan, (counts, totals, magnitudes) = constraints.plan, by_class
 
     def total(name: str, weighted: bool = False) -> float:
@@ -138,9 +129,8 @@ def _judge(
         ),
         _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
     ]
-    figures = {
-        "objective": objective,
-        "residual_norm": math.sqrt(dot(residual, residual)),
-        "negative_norm": math.sqrt(total("negative2")),
-    }
-    return checks, {name: _finite(value) for name, value in figures.items()}
+    return checks, Figures(
+        objective=finite(objective),
+        residual_norm=finite(math.sqrt(dot(residual, residual))),
+        negative_norm=finite(math.sqrt(total("negative2"))),
+    )

@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.catalog import Catalog
-from reconciliation.constraints.description import Description
-from reconciliation.constraints.model import Constraints
+from reconciliation.constraints.model import Constraints, Description
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, read_arrays, read_document, write_arrays, write_document

@@ -47,7 +47,7 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
     else:
         lines.append(f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers.")
     column = sp.coo_array(opened.constraints.matrix[:, [owner]])
-    for constraint in column.row:
+    for constraint in column.row.tolist():
         shadow_price = -opened.constraints.moving[constraint, owner] * opened.dual.multipliers[constraint]
         strength = (
             f"has the multiplier {signed(shadow_price)}"

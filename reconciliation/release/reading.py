@@ -27,7 +27,7 @@ from reconciliation.text import listed, nearest, shown
 class Opened:
     def __init__(self, path: str | Path | Location) -> None:
         self.release = open_release(path)
-        self.plan = parse_plan(self.release.manifest["plan"])
+        self.plan = parse_plan(self.release.manifest.plan)
         self.constraints = read_constraints(self.release.folder / CONSTRAINTS, self.plan)
 
     @cached_property
@@ -42,7 +42,7 @@ class Opened:
     def parts(self, table: str) -> Iterator[Part]:
         if table not in self.plan.tables:
             raise Refused(f"The release has no table {shown(table)}. {nearest(table, self.plan.tables)}")
-        count = sum(name.startswith(f"tables/{table}/") for name in self.release.manifest["files"])
+        count = sum(name.startswith(f"tables/{table}/") for name in self.release.manifest.files)
         names = self.constraints.layouts[table].names
         return (written_part(table, names, self.release.folder, number) for number in range(count))
 

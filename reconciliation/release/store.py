@@ -12,8 +12,9 @@ from typing import Any
 
 from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
+from reconciliation.release.manifest import Manifest
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import content_digest, decode, encode, read_document
+from reconciliation.storage.documents import content_digest, decode, encode, read_record
 from reconciliation.text import listed, shown
 
 _ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned
@@ -38,18 +39,18 @@ class Release:
         return (self.folder / MANIFEST).exists()
 
     @cached_property
-    def manifest(self) -> dict[str, Any]:
-        return read_document(self.folder / MANIFEST)
+    def manifest(self) -> Manifest:
+        return read_record(self.folder / MANIFEST, Manifest)
 
     def faults(self, deep: bool = True) -> list[str]:
         """How the files differ from the manifest. Without `deep`, only names and sizes are compared."""
         present = {self.folder.relative(entry.url): entry for entry in self.folder.files()}
-        recorded = self.manifest["files"]
+        recorded = self.manifest.files
         faults = [f"{name} is not in the manifest" for name in present if name not in recorded and name != MANIFEST]
         for name, file in recorded.items():
             if name not in present:
                 faults.append(f"{name} is missing")
-            elif present[name].size != file["bytes"] or (deep and content_digest(self.folder / name) != file["digest"]):
+            elif present[name].size != file.bytes or (deep and content_digest(self.folder / name) != file.digest):
                 faults.append(f"{name} has changed")
         return faults
 
@@ -78,7 +79,7 @@ class Store:
 
     def releases(self) -> list[Release]:
         found = (Release(self.folder_of(name)) for name in (self.out / "releases").children() if _ID.fullmatch(name))
-        return sorted(filter(Release.exists, found), key=lambda release: release.manifest["created"], reverse=True)
+        return sorted(filter(Release.exists, found), key=lambda release: release.manifest.created, reverse=True)
 
     def _read_pointer(self) -> tuple[bytes | None, Pointer]:
         try:
@@ -109,7 +110,7 @@ class Store:
                 named = {
                     "release": f"releases/{release.id}",
                     "id": release.id,
-                    "snapshot": release.manifest["snapshot"],
+                    "snapshot": release.manifest.snapshot,
                 }
                 ours = encode({**named, "published": now(), **lists})
                 if self._latest.replace_if(before, ours):
@@ -125,7 +126,7 @@ class Store:
             nonlocal obstacle
             if release.id in pointer["withdrawn"]:
                 obstacle = "it was rolled back"
-            elif (release.manifest["snapshot"] or "9") < (pointer["snapshot"] or ""):
+            elif (release.manifest.snapshot or "9") < (pointer["snapshot"] or ""):
                 obstacle = f"the newer snapshot {pointer['snapshot']} is published"
             else:
                 history = [other for other in pointer["history"] if other != release.id]

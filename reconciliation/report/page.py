@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from reconciliation.text import amount, key_text, signed, untied_in_words
+from reconciliation.text import amount, key_text, signed
 
 
 def _or_dash(format_number: Any) -> Any:
@@ -33,7 +33,6 @@ def _environment() -> jinja2.Environment:
         "signed_percent": _or_dash("{:+z,.1%}".format),
         "count": "{:,.0f}".format,
         "key": key_text,
-        "untied": untied_in_words,
     }
     return environment
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.description import Block
+from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import load_actuals
 from reconciliation.release.checks import Verdict
 from reconciliation.release.diff import change_by_class
+from reconciliation.release.manifest import Manifest
 from reconciliation.release.reading import Opened
 from reconciliation.release.store import Store
 from reconciliation.report.page import render
@@ -26,7 +27,7 @@ _MOST_ACTUAL_LABELS = 1000  # the charts show no column in more detail than this
 
 
 def release_report(
-    manifest: dict[str, Any],
+    manifest: Manifest,
     constraints: Constraints,
     verdict: Verdict,
     lookups: Sequence[Source],
@@ -35,7 +36,7 @@ def release_report(
     workers: Workers,
 ) -> str:
     """The actuals and the previous release only add to the report, so a fault in them does not stop the run."""
-    notes, actuals, previous = list(manifest["notes"]), None, None
+    notes, actuals, previous = list(manifest.notes), None, None
     try:
         if constraints.plan.actuals:
             coverages = constraints.coverages.values()
@@ -47,17 +48,17 @@ def release_report(
         previous = _since_previous(store, constraints, verdict)
     except (Refused, FileNotFoundError) as reason:
         notes.append(f"The previous release could not be compared. {reason}")
-    charts = {"segments": segment_charts(constraints, verdict.totals, actuals), "tables": list(manifest["tables"])}
+    charts = {"segments": segment_charts(constraints, verdict.totals, actuals), "tables": list(manifest.tables)}
     return render(
         "release.html",
         manifest=manifest,
+        plan=constraints.plan,
         passed=verdict.passed,
         notes=notes,
         ties=[_tie(constraints, block, verdict) for block in constraints.blocks],
         tallies=verdict.tallies,
         previous=previous,
-        charts=charts
-        | {"history": manifest["solver"].get("history", []), "timings": list(manifest["timings"].items())},
+        charts=charts | {"history": manifest.solver.history, "timings": list(manifest.timings.items())},
     )
 
 

@@ -2,11 +2,13 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from reconciliation.constraints.blocks import Block
 from reconciliation.release.files import REPORT
+from reconciliation.release.manifest import Check, Manifest, SolverRecord
 from reconciliation.release.store import Release
-from reconciliation.text import aligned, amount, counted, untied_in_words
+from reconciliation.text import aligned, amount, counted
 
 if TYPE_CHECKING:
     from reconciliation.tables.source import Source
@@ -21,59 +23,56 @@ def _section(title: str, lines: Sequence[str]) -> str:
     return "\n".join([f"\n{title}", *(f"  {line}" for line in lines)]) if lines else ""
 
 
-def ties(described: dict[str, Any]) -> str:
-    blocks = described["blocks"]
+def ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
         [
-            block["name"],
-            f"on {', '.join(block['columns']) or 'the grand total'}" if len(block["tables"]) == 2 else "",
-            counted(block["stop"] - block["start"], "constraint"),
-            f"{block['apart']:.1%} apart",
+            block.name,
+            "" if block.is_override else f"on {', '.join(block.columns) or 'the grand total'}",
+            counted(block.stop - block.start, "constraint"),
+            f"{block.apart:.1%} apart",
         ]
         for block in blocks
     ]
-    untied = [untied_in_words(one) for block in blocks for one in block["untied"]]
-    sections = _section("Ties", aligned(rows, 2)), _section("Not tied", untied), _section("Notes", described["notes"])
+    untied = [one.in_words() for block in blocks for one in block.untied]
+    sections = _section("Ties", aligned(rows, 2)), _section("Not tied", untied), _section("Notes", notes)
     return "\n".join(filter(None, sections))
 
 
-def solved(record: dict[str, Any]) -> str:
-    passes = f"{record['passes']} {'pass' if record['passes'] == 1 else 'passes'}"
-    return f"\nSolved by {record['method']}: {counted(record['steps'], 'step')}, {passes} over the rows"
+def solved(record: SolverRecord) -> str:
+    passes = f"{record.passes} {'pass' if record.passes == 1 else 'passes'}"
+    return f"\nSolved by {record.method}: {counted(record.steps, 'step')}, {passes} over the rows"
 
 
 def _figure(value: float | None, absent: str = "not finite") -> str:
     return absent if value is None else f"{value:.3g}"
 
 
-def result(manifest: dict[str, Any]) -> str:
+def result(manifest: Manifest) -> str:
     tables = [["table", "rows", "base total", "reconciled", "moved", "at a bound"]]
-    for name, one in manifest["tables"].items():
-        totals = ("-" if one[key] is None else amount(one[key]) for key in ("base_total", "total"))
-        moved = "-" if one["moved"] is None else f"{one['moved']:.2%}"
-        tables.append([name, f"{one['rows']:,}", *totals, moved, f"{one['at_bound']:,}"])
+    for name, one in manifest.tables.items():
+        totals = ("-" if total is None else amount(total) for total in (one.base_total, one.total))
+        moved = "-" if one.moved is None else f"{one.moved:.2%}"
+        tables.append([name, f"{one.rows:,}", *totals, moved, f"{one.at_bound:,}"])
     checks = [["check", "result", "value", "limit"]]
-    for check in manifest["checks"]:
-        outcome = (
-            "reported" if check["limit"] is None and check["passed"] else "passed" if check["passed"] else "FAILED"
-        )
-        checks.append([check["name"], outcome, _figure(check["value"]), _figure(check["limit"], "none")])
-    objective, residual, negative = map(_figure, manifest["figures"].values())
+    for check in manifest.checks:
+        outcome = "reported" if check.limit is None and check.passed else "passed" if check.passed else "FAILED"
+        checks.append([check.name, outcome, _figure(check.value), _figure(check.limit, "none")])
+    objective, residual, negative = map(_figure, manifest.figures.model_dump().values())
     figures = f"objective {objective}, ‖Ay‖ {residual}, ‖y₋‖ {negative}"
     return "\n".join([_section("Tables", aligned(tables)), _section("Checks", [*aligned(checks, 2), figures])])
 
 
-def whole(manifest: dict[str, Any]) -> str:
-    late = [f"{table} is late, so the snapshot of {date} stands in." for table, date in manifest["stand_ins"].items()]
-    return "\n".join([ties({**manifest, "notes": late + manifest["notes"]}), result(manifest)])
+def whole(manifest: Manifest) -> str:
+    late = [f"{table} is late, so the snapshot of {date} stands in." for table, date in manifest.stand_ins.items()]
+    return "\n".join([ties(manifest.blocks, late + manifest.notes), result(manifest)])
 
 
-def failure(checks: list[dict[str, Any]], method: str) -> str:
+def failure(checks: Sequence[Check], method: str) -> str:
     lines = [
-        f"Validation failed on {check['name']}. {check['meaning']}: {_figure(check['value'])}, where the limit is "
-        f"{_figure(check['limit'])}. {check['detail']}"
+        f"Validation failed on {check.name}. {check.meaning}: {_figure(check.value)}, where the limit is "
+        f"{_figure(check.limit)}. {check.detail}"
         for check in checks
-        if not check["passed"]
+        if not check.passed
     ]
     if method == "lsqr":
         lines.append("`lsqr` ignores bounds, and so can leave negative values. `method: newton` keeps to them.")

@@ -62,7 +62,7 @@ def write_sample(
             (snapshot / name / "_SUCCESS").write(b"")
     if actuals:
         days = np.arange(dates[0].toordinal() + 1, last.toordinal() + 1 + _ACTUAL_DAYS)
-        list(workers.map("Writing the actuals", _write_actuals, _SkuJob(world, root / "actuals", days, 0), files))
+        workers.map("Writing the actuals", _write_actuals, _SkuJob(world, root / "actuals", days, 0), files)
     return root / "plan.yaml"
 
 

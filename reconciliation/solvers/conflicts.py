@@ -1,7 +1,5 @@
 """Proof that constraints and bounds cannot all be met. A class's total can be anything between its bounds' totals."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,7 +15,7 @@ def class_ranges(problem: Problem) -> tuple[Floats, Floats]:
     return problem.totals(lowest), problem.totals(highest)
 
 
-def _proven(matrix: Any, rhs: Floats, ranges: tuple[Floats, Floats], weights: Floats) -> Conflict | None:
+def _proven(matrix: sp.csr_array, rhs: Floats, ranges: tuple[Floats, Floats], weights: Floats) -> Conflict | None:
     """The conflict, if even the least that the weighted constraints can sum to exceeds their target."""
     weights = weights / abs(weights).max(initial=1e-300)
     weights = np.where(abs(weights) > 1e-9, weights, 0)

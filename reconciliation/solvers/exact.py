@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain, product, zip_longest
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.rows import Rows
@@ -22,7 +22,7 @@ _DAMPINGS = (0.0, 1e-9, 1e-5)
 class ExactSolver:
     """Keeps the subsystems of B and their orderings, so that solving again with other rows is cheap."""
 
-    def __init__(self, matrix: Any, rhs: Floats, threads: int) -> None:
+    def __init__(self, matrix: sp.csr_array, rhs: Floats, threads: int) -> None:
         self._matrix, self._rhs, self._threads = matrix, rhs, threads
         self._subsystems, self._normals = split(matrix), Normals()
 
@@ -124,7 +124,7 @@ def _rescue(problem: Problem, component: Subsystem, tolerance: float) -> Outcome
     return outcome
 
 
-def _normals(matrix: Any) -> Iterator[Normal | DenseNormal]:
+def _normals(matrix: sp.csr_array) -> Iterator[Normal | DenseNormal]:
     yield Normal(matrix)
     if matrix.shape[0] * sum(matrix.shape) <= DenseNormal.MOST_ENTRIES:
         yield from (DenseNormal(matrix, sharpness) for sharpness in (1e-4, 1e-8))

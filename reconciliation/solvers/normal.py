@@ -33,7 +33,7 @@ def _numbered(places: Ints) -> tuple[Ints, Ints]:
 class Normal:
     """The matrix's pattern is ordered once, and its entries come from a fixed linear map of the classes' variance."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: sp.csr_array) -> None:
         by_class = sp.csc_array(matrix)
         by_class.sort_indices()
         size, counts = by_class.shape[0], np.diff(by_class.indptr).astype(np.int64)
@@ -80,7 +80,7 @@ class DenseNormal:
 
     MOST_ENTRIES = 1_000_000
 
-    def __init__(self, matrix: Any, sharpness: float) -> None:
+    def __init__(self, matrix: sp.csr_array, sharpness: float) -> None:
         self._matrix, self._sharpness = matrix.toarray(), sharpness
 
     def factor(self, variance: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
@@ -105,16 +105,16 @@ class Subsystem:
 
     constraints: Ints
     classes: Ints
-    matrix: Any
+    matrix: sp.csr_array
     starts: Ints  # where each component's constraints begin
     class_starts: Ints
 
     @cached_property
-    def transposed(self) -> Any:
+    def transposed(self) -> sp.csr_array:
         return self.matrix.T.tocsr()
 
     @cached_property
-    def magnitudes(self) -> Any:
+    def magnitudes(self) -> sp.csr_array:
         return abs(self.matrix)
 
     @cached_property
@@ -131,7 +131,7 @@ class Subsystem:
         return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
 
 
-def split(matrix: Any, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
+def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
     """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
     size, width = matrix.shape

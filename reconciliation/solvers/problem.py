@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays.rows import Rows
@@ -37,7 +37,7 @@ class Problem:
 
     rows: Rows
     owner: Ints
-    matrix: Any
+    matrix: sp.csr_array
     rhs: Floats
 
     def totals(self, values: Floats) -> Floats:
@@ -47,7 +47,7 @@ class Problem:
         return self.matrix @ self.totals(y) - self.rhs
 
     @cached_property
-    def magnitudes(self) -> Any:
+    def magnitudes(self) -> sp.csr_array:
         return abs(self.matrix)
 
     def sizes(self, y: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Dual:
     shadow_price: Floats
 
     @staticmethod
-    def zero(matrix: Any) -> "Dual":
+    def zero(matrix: sp.csr_array) -> "Dual":
         return Dual(np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1]))
 
     def to_arrays(self) -> dict[str, Floats]:

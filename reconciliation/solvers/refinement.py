@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays.bins import Bins, Window
@@ -30,12 +30,12 @@ class Level:
     """Under a tree weighting: constraints that are settled together, by moving some classes only."""
 
     constraints: Ints
-    moving: Any
+    moving: sp.csr_array
 
 
 @dataclass
 class BinnedProblem:
-    matrix: Any
+    matrix: sp.csr_array
     rhs: Floats
     importance: Floats  # by class; the bins' variance leaves it out
     slices: Mapping[str, slice]

@@ -4,12 +4,17 @@ import hashlib
 import io
 import json
 import zipfile
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import xxhash
 
 from reconciliation.errors import Refused
 from reconciliation.storage.location import Location
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+Record = TypeVar("Record", bound="BaseModel")
 
 FORMAT = 1
 _CHUNK = 2**21
@@ -52,6 +57,14 @@ def write_document(location: Location, content: dict[str, Any]) -> None:
 
 def read_document(location: Location) -> dict[str, Any]:
     return decode(location.read(), location)
+
+
+def read_record(location: Location, kind: type[Record]) -> Record:
+    content = read_document(location)
+    try:
+        return kind.model_validate(content)
+    except ValueError as error:
+        raise Damaged(location, str(error).partition("\n")[0]) from error
 
 
 def pack_arrays(arrays: dict[str, Any]) -> bytes:

@@ -14,17 +14,9 @@ from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import Actuals, File, Lookup, Plan, Table
 from reconciliation.storage import Entry, Location, locate
 from reconciliation.tables import sheets
+from reconciliation.tables.delivered import Delivered
 from reconciliation.tables.delivery import partition_of
-from reconciliation.tables.source import (
-    BATCH_ROWS,
-    DataFile,
-    Delivered,
-    Source,
-    check_rows,
-    is_text,
-    open_parquet,
-    pack_schema,
-)
+from reconciliation.tables.source import BATCH_ROWS, DataFile, Source, check_rows, is_text, open_parquet, pack_schema
 from reconciliation.text import fold, listed, nearest, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
@@ -54,7 +46,7 @@ def pull(
     if not entries:
         raise Refused(f"{name} is missing: there are no files at {root}. Deliver it, or correct its `path`.")
     job = _Job(name, file, plan, root, parsed)
-    pulled = list(workers.map(f"Pulling {name}", _pull_file, job, list(enumerate(entries))))
+    pulled = workers.map(f"Pulling {name}", _pull_file, job, list(enumerate(entries)))
     filled = [one for one in pulled if sum(one.file.row_groups)]
     if not filled:
         raise Refused(f"{name} is empty: {root} has no rows. Deliver it again, or take it out of the plan.")

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from reconciliation.arrays.keys import Coded, as_text, encode
 from reconciliation.errors import Refused
 from reconciliation.storage import Entry, locate
+from reconciliation.tables.delivered import Delivered
 
 BATCH_ROWS = 2**18
 PART_ROWS = 2**21
@@ -30,14 +31,6 @@ class DataFile(BaseModel):
     row_groups: list[int]
     names: dict[str, str]  # the file's own name for each column key
     partition: dict[str, str] = {}
-
-
-class Delivered(BaseModel):
-    """An input file as the release records it."""
-
-    file: str
-    bytes: int
-    fingerprint: str
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 from distributed import LocalCluster
 
-from reconciliation.compute.workers import progress_display
+from reconciliation.compute.progress import progress_display
 from tests.engine.tables import retail
 from tests.support import cli, released, write_plan
 

@@ -127,7 +127,7 @@ class Site:
     def finish(self, snapshot, *faults):
         outcome = self.run(snapshot, *faults)
         assert outcome.status == 0, outcome.text
-        assert self.current().manifest["snapshot"] == snapshot
+        assert self.current().manifest.snapshot == snapshot
         return outcome
 
     def run_folder(self, snapshot):
@@ -138,14 +138,14 @@ class Site:
         """The release that latest.json names, which must be whole, valid and coherent."""
         release = Release(self.out / json.loads((self.out / "latest.json").read())["release"])
         assert release.faults() == []
-        assert all(check["passed"] for check in release.manifest["checks"])
+        assert all(check.passed for check in release.manifest.checks)
         fine, coarse = values(release, "sku"), values(release, "group")
         assert fine.min() >= 0
         np.testing.assert_allclose(np.sort(fine.reshape(-1, SKUS).sum(axis=1)), np.sort(coarse), rtol=1e-8)
         return release
 
     def published(self):
-        return self.current().manifest["snapshot"]
+        return self.current().manifest.snapshot
 
 
 def values(release, table):

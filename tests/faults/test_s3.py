@@ -101,6 +101,6 @@ def test_listings_of_more_than_a_thousand_objects(site, s3):
     assert folder.children()[:-4] == names
     assert [locate(entry.url).name for entry in folder.files()] == folder.children()
     site.finish(NEW)
-    assert len(site.current().manifest["inputs"]["sku"]) == 4
+    assert len(site.current().manifest.inputs["sku"]) == 4
     folder.delete()
     assert folder.files() == []

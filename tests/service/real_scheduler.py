@@ -147,7 +147,7 @@ def test_a_scheduled_run_waits_for_a_team_solves_on_spot_and_publishes_once_appr
 
     assert service.outcome(run) == "success"
     current = service.site.store.current()
-    assert current.manifest["snapshot"] == str(TICK)
+    assert current.manifest.snapshot == str(TICK)
     assert service.asset_events() == [current.id]
     assert (len(service.host.booted), service.cloud.running()) == (1, [])
     assert "[instance]" in str(service.call("GET", f"{run}/taskInstances/solve/logs/1"))
@@ -190,8 +190,8 @@ def test_the_form_starts_a_trial(service, page):
     (run,) = until(lambda: set(service.runs(WEEKLY, "manual")) - set(before), 60)
     assert service.outcome(run) == "success"
     (trial,) = (release for release in service.site.store.releases() if release.id != current.id)
-    assert trial.manifest["snapshot"] == str(TICK - WEEK)
-    assert trial.manifest["plan"]["tables"]["weekly_sku"]["importance"] == 25
+    assert trial.manifest.snapshot == str(TICK - WEEK)
+    assert trial.manifest.plan["tables"]["weekly_sku"]["importance"] == 25
     assert service.site.store.states() == {current.id: "current", trial.id: "trial"}
     assert service.asset_events() == [current.id]
 

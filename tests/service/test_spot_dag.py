@@ -78,7 +78,7 @@ def test_new_instances_resume_an_interrupted_solve_and_writing(airflow, make_sit
     assert (len(host.booted), run.tries["solve"]) == (3, 1)
     written = [path.rpartition("/")[2] for path in cloud.writes]
     assert written.count("answer.npz") == 1
-    assert written.count("checkpoint.npz") == site.store.current().manifest["solver"]["passes"] - 1
+    assert written.count("checkpoint.npz") == site.store.current().manifest.solver.passes - 1
     assert "Keeping 1 part" in run.log
 
 

@@ -36,8 +36,8 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     (release,) = site.store.releases()
     assert (trial.state, trial.tasks["publish"], trial.asset_events) == ("success", "skipped", [])
     assert site.store.current() is None
-    assert release.manifest["snapshot"] == str(SNAPSHOT)
-    assert release.manifest["plan"]["tables"]["daily_sort"]["importance"] == 7
+    assert release.manifest.snapshot == str(SNAPSHOT)
+    assert release.manifest.plan["tables"]["daily_sort"]["importance"] == 7
     assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(1e6)
 
     published = airflow.run(site, publish=True, **form)
@@ -49,7 +49,7 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     older = airflow.run(site, logical_date=dt.datetime.combine(SNAPSHOT - WEEK, dt.time(6), dt.UTC), publish=True)
 
     assert (older.state, older.asset_events) == ("success", [])
-    assert {found.manifest["snapshot"] for found in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
+    assert {found.manifest.snapshot for found in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
     assert site.store.current().id == release.id
 
 
@@ -80,7 +80,7 @@ def test_a_late_team_is_named_unless_its_previous_snapshot_may_stand_in(airflow,
 
     site.edit_plan(tables={"daily_sort": {"stand_in": True}})
     assert airflow.run(site, snapshot=str(SNAPSHOT)).state == "success"
-    assert site.store.releases()[0].manifest["stand_ins"] == {"daily_sort": str(SNAPSHOT - WEEK)}
+    assert site.store.releases()[0].manifest.stand_ins == {"daily_sort": str(SNAPSHOT - WEEK)}
 
 
 def test_a_broken_plan_fails_the_run_and_notifies(airflow, site):

@@ -1,8 +1,8 @@
-"""What a release says of its constraints. This imports none of the numerical stack."""
+"""Ties and overrides as a release records them. This imports none of the numerical stack."""
 
 from pydantic import BaseModel
 
-from reconciliation.constraints.layout import Layout
+from reconciliation.text import counted
 
 
 class Untied(BaseModel):
@@ -12,6 +12,20 @@ class Untied(BaseModel):
     keys: int
     share: float  # of the table's volume
     examples: str
+
+    def in_words(self) -> str:
+        size = f"{counted(self.keys, 'key')}, {self.share:.1%} of its volume"
+        if self.reason == "horizon":
+            return (
+                f"{self.table} is not tied to {self.other} for {self.examples}: "
+                f"not wholly within both horizons ({size})."
+            )
+        outcome = {
+            "skip": "They are left untied.",
+            "zero": f"They are taken as zero demand in {self.other}.",
+            "refuse": "Tying them would force them to zero.",
+        }
+        return f"{self.table} has keys that {self.other} lacks: {self.examples} ({size}). {outcome[self.reason]}"
 
 
 class Block(BaseModel):
@@ -31,9 +45,3 @@ class Block(BaseModel):
     @property
     def is_override(self) -> bool:
         return len(self.tables) == 1
-
-
-class Description(BaseModel):
-    layouts: dict[str, Layout]
-    blocks: list[Block]
-    notes: list[str]

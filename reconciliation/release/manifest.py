@@ -1,0 +1,66 @@
+"""What a release says about itself. docs/formats.md describes the keys. This imports none of the numerical stack."""
+
+from pydantic import BaseModel, JsonValue
+
+from reconciliation.constraints.blocks import Block
+from reconciliation.tables.delivered import Delivered
+
+
+class Check(BaseModel):
+    name: str
+    meaning: str
+    value: float | None  # None where the figure is not a finite number
+    limit: float | None  # None where it is only reported
+    passed: bool
+    detail: str = ""
+
+
+class Figures(BaseModel):
+    """None stands for a figure that is not a finite number."""
+
+    objective: float | None
+    residual_norm: float | None
+    negative_norm: float | None
+
+
+class TableFigures(BaseModel):
+    rows: int
+    base_total: float | None
+    total: float | None
+    moved: float | None  # the sum of the rows' changes, over the table's volume
+    at_bound: int
+
+
+class SolverRecord(BaseModel):
+    """Empty where the run's own record was lost."""
+
+    method: str = ""
+    passes: int = 0
+    steps: int = 0
+    fallbacks: int = 0
+    history: list[tuple[int, int, float]] = []  # some of the steps: number, pass and residual
+
+
+class RecordedFile(BaseModel):
+    bytes: int
+    digest: str
+
+
+class Manifest(BaseModel):
+    id: str
+    name: str
+    version: str
+    snapshot: str | None
+    created: str
+    plan: dict[str, JsonValue]  # as stored, so that listing releases does not depend on parsing their plans
+    inputs: dict[str, list[Delivered]]
+    stand_ins: dict[str, str]
+    overrides: list[str]
+    blocks: list[Block]
+    notes: list[str]
+    tables: dict[str, TableFigures]
+    checks: list[Check]
+    figures: Figures
+    solver: SolverRecord
+    timings: dict[str, float]
+    files: dict[str, RecordedFile] = {}
