@@ -5,6 +5,7 @@ WORKDIR /opt/reconciliation
 COPY requirements.txt ./
 RUN pip install --no-cache-dir uv && uv pip install --system --no-cache --compile-bytecode --requirement requirements.txt
 COPY . .
+# The image has no C compiler, so this step fetches one for the kernels, and keeps none of it.
 RUN uv pip install --system --no-cache --no-deps . \
     && useradd --create-home airflow \
     && install --directory --owner airflow /var/lib/airflow

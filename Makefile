@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress kills fuzz
+.PHONY: demo test up install lint test-scheduler compose bench stress kills fuzz sanitize
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -39,15 +40,21 @@ kills: $(READY)
 fuzz: $(READY)
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
+sanitize: $(READY)
+	scripts/sanitize $(ARGS)
+
 .env:
 	umask 077 && $(PYTHON) -m scripts.compose_secrets > $@
 
 # uv takes seconds where pip takes minutes.
-$(READY): requirements.txt pyproject.toml
+$(READY): requirements.txt pyproject.toml $(KERNELS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	test -x $(BIN)/uv || $(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --requirement requirements.txt --editable .
+	CFLAGS="$(CFLAGS) $$($(BIN)/python scripts/python_headers.py .venv/headers)" $(BIN)/uv pip install --quiet \
+		--compile-bytecode --python $(BIN)/python --requirement requirements.txt --editable . \
+		--reinstall-package forecast-reconciliation
+	$(BIN)/python -m compileall -q reconciliation plugins
 	touch $@
 
 .DELETE_ON_ERROR:

@@ -1,9 +1,10 @@
 """`make bench` runs every comparison but the paper's full size. `make bench ARGS="m5 full"` runs those named."""
 
+import compileall
 import sys
 
-from benchmarks import pipelines, solvers
-from benchmarks.harness import WORK
+from benchmarks import passes, pipelines, solvers
+from benchmarks.harness import HERE, WORK
 
 USUAL = [
     solvers.methods,
@@ -11,15 +12,18 @@ USUAL = [
     pipelines.paper,
     solvers.m5,
     pipelines.rewrite,
+    pipelines.teams,
+    pipelines.startup,
     pipelines.scaling,
     pipelines.layouts,
     pipelines.catalog,
-    pipelines.dask,
+    passes.passes,
     pipelines.tuning,
 ]
 known = {benchmark.__name__: benchmark for benchmark in (*USUAL, pipelines.full)}
 if unknown := set(sys.argv[1:]) - set(known):
     sys.exit(f"There is no benchmark {', '.join(unknown)}. Known: {', '.join(known)}.")
 WORK.mkdir(exist_ok=True)
+compileall.compile_dir(HERE.parent / "reconciliation", quiet=1)  # as an installed package is
 for benchmark in [known[name] for name in sys.argv[1:]] or USUAL:
     benchmark()

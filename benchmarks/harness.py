@@ -12,6 +12,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 WORK = HERE.parent / ".bench"
 RECONCILE = str(Path(sys.executable).with_name("reconcile"))
+RELEASE = "3b083c3"  # version 1.0.0
 SNAPSHOT = "2026-12-21"
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 _MEASURE = """
@@ -49,6 +50,24 @@ def median_of(times, attempt):
     return sorted((attempt() for _ in range(times)), key=lambda result: result.seconds)[times // 2]
 
 
+def in_turn(times, attempts):
+    """Each side's median. The sides take turns, so that a drift in the machine's speed falls on all alike."""
+    rounds = [{name: attempt() for name, attempt in attempts.items()} for _ in range(times)]
+    failed = [name for results in rounds for name, result in results.items() if result.note == "FAILED"]
+    if failed:
+        sys.exit(f"{failed[0]} failed.")
+    return {name: median_of(times, iter([results[name] for results in rounds]).__next__) for name in attempts}
+
+
+def cached(folder):
+    """The folder, read once so that it is in the page cache."""
+    for path in filter(Path.is_file, folder.rglob("*")):
+        with path.open("rb", buffering=0) as file:
+            while file.read(2**22):
+                pass
+    return folder
+
+
 def fresh(name):
     shutil.rmtree(WORK / name, ignore_errors=True)
     return WORK / name
@@ -64,6 +83,16 @@ def peer(script):
         )
         (WORK / "peers/ready").touch()
     return python, HERE / "peers" / script
+
+
+def released():
+    """The command of the first release, installed from git on first use, with today's pinned dependencies."""
+    python, uv = WORK / "released/bin/python", Path(sys.executable).with_name("uv")
+    if not python.with_name("reconcile").exists():
+        subprocess.run([uv, "venv", "-q", "--clear", "--python", sys.executable, WORK / "released"], check=True)
+        wanted = ["--constraint", HERE.parent / "requirements.txt", f"git+{HERE.parent.as_uri()}@{RELEASE}"]
+        subprocess.run([uv, "pip", "install", "-q", "--compile-bytecode", "--python", python, *wanted], check=True)
+    return (python.with_name("reconcile"),)
 
 
 def sample(rows, *options):

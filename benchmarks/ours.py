@@ -1,9 +1,7 @@
-"""Our side, as a process: `solve PROBLEM ANSWER METHOD`, or `run ...` with the duplicate check timed."""
+"""Our side, as a process: `PROBLEM ANSWER METHOD`."""
 
 import sys
 import time
-
-from benchmarks.harness import WORK
 
 
 def solve_saved(problem, answer, method):
@@ -20,21 +18,5 @@ def solve_saved(problem, answer, method):
     )
 
 
-def run_timing_duplicates():
-    from reconciliation.cli import main
-    from reconciliation.review import counted_once
-
-    check, record = counted_once.refuse_duplicates, WORK / "duplicates.seconds"
-    record.write_text("0")
-
-    def timed(*arguments):
-        started = time.perf_counter()
-        check(*arguments)
-        record.write_text(str(float(record.read_text()) + time.perf_counter() - started))
-
-    counted_once.refuse_duplicates = timed
-    main()
-
-
 if __name__ == "__main__":
-    solve_saved(*sys.argv[2:]) if sys.argv[1] == "solve" else run_timing_duplicates()
+    solve_saved(*sys.argv[1:])

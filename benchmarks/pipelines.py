@@ -1,27 +1,23 @@
 """From files to files. The time is that of the whole process, with the input in the page cache where it fits."""
 
 import json
-import pickle
 import re
-import shutil
 import subprocess
 import sys
-from collections import Counter
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
-
+from benchmarks import inputs
 from benchmarks.harness import (
     RECONCILE,
     SNAPSHOT,
     WORK,
+    cached,
     fresh,
+    in_turn,
     manifest_of,
     measure,
     median_of,
     peer,
+    released,
     run_plan,
     sample,
     show,
@@ -39,18 +35,23 @@ def _size(out):
     )
 
 
-def _ours(rows, *options):
-    plan = sample(rows, *options) / "plan.yaml"
-    return median_of(3, lambda: run_plan(plan))
+def _ours(folder, *command):
+    return lambda: run_plan(cached(folder) / "plan.yaml", *command)
+
+
+def _copy(folder, form):
+    return lambda: measure(*peer("rewrite.py"), cached(folder) / "snapshots" / SNAPSHOT, fresh("theirs"), form)
 
 
 def paper():
-    ours, out = _ours(20_000_000), fresh("theirs")
-    theirs = measure(*peer("pandas_dykstra.py"), sample(20_000_000) / "snapshots" / SNAPSHOT, out, DYKSTRA_CAP)
+    folder, out = sample(20_000_000), fresh("theirs")
+    before = [_ours(folder)() for _ in range(2)]
+    theirs = measure(*peer("pandas_dykstra.py"), folder / "snapshots" / SNAPSHOT, out, DYKSTRA_CAP)
+    ours = median_of(5, iter([*before, *(_ours(folder)() for _ in range(3))]).__next__)
     theirs.figures = json.loads((out / "figures.json").read_text())
     theirs.note = theirs.figures["status"]
     speed, memory = theirs.seconds / ours.seconds, theirs.peak_mib / ours.peak_mib
-    ratios = f"{speed:.0f}× faster (target 30×), in 1/{memory:.1f} of the memory (target 1/10)."
+    ratios = f"{speed:.0f}× faster (target 30×), in 1/{memory:.1f} of the memory."
     show(
         f"The paper's pipeline: {_size(WORK / 'out')}",
         {"reconcile run": ours, "pandas, scipy, Dykstra": theirs},
@@ -58,101 +59,50 @@ def paper():
     )
 
 
+def _against_the_copy(title, folder):
+    results = in_turn(3, {"pyarrow, with our write settings": _copy(folder, "tuned"), "reconcile run": _ours(folder)})
+    copy, ours = results.values()
+    apart = manifest_of(WORK / "out")["blocks"][0]["apart"]
+    ratio = f"{ours.seconds / copy.seconds:.2f}× the copy's time (target 3×, under 500 MiB)."
+    show(f"{title}: {_size(WORK / 'out')}, the first tie {apart:.0%} apart", results, ratio)
+    fresh("theirs")
+
+
 def rewrite():
-    ours, snapshot = _ours(100_000_000), sample(100_000_000) / "snapshots" / SNAPSHOT
-    theirs = {
-        f"pyarrow, {form}": median_of(
-            3, lambda form=form: measure(*peer("rewrite.py"), snapshot, fresh("theirs"), form)
-        )
-        for form in ("tuned", "default")
-    }
-    ratios = (
-        f"{ours.seconds / result.seconds:.2f}× the time of {name} (target 2.5×)." for name, result in theirs.items()
-    )
-    show(f"Reading and writing alone: {_size(WORK / 'out')}", {"reconcile run": ours, **theirs}, *ratios)
+    _against_the_copy("Reading and writing alone", sample(200_000_000))
+
+
+def teams():
+    _against_the_copy("The same, on files as teams write them", inputs.teams_files(200_000_000))
+
+
+def startup():
+    imports = sys.executable, "-c", "import numpy, pyarrow.parquet, scipy.sparse"
+    results = in_turn(11, {"reconcile run": _ours(inputs.three_rows()), "imports": lambda: measure(*imports)})
+    ours, theirs = results.values()
+    show("Three rows", results, f"{ours.seconds / theirs.seconds:.2f}× the time of `{imports[2]}` (target 2×).")
 
 
 def scaling():
-    small, large = _ours(20_000_000), _ours(200_000_000)
+    results = in_turn(3, {"20 million": _ours(sample(20_000_000)), "200 million": _ours(sample(200_000_000))})
+    small, large = results.values()
     time, memory = large.seconds / small.seconds, large.peak_mib / small.peak_mib
-    ratios = f"{time:.1f}× the time (target 11×), {memory:.2f}× the memory (target 1.5×)."
-    show("Ten times the rows", {"20 million": small, "200 million": large}, ratios)
-
-
-def _write_layout(name, table, folder):
-    """With pyarrow's default encodings, as a team would."""
-    folder.mkdir(parents=True)
-    if name == "shuffled rows":
-        table = table.take(np.random.default_rng(0).permutation(len(table)))
-    rows = {"one huge file": len(table), "2,000 small files": -(-len(table) // 2000)}.get(name, 2**22)
-    for number, start in enumerate(range(0, len(table), rows)):
-        part = table.slice(start, rows)
-        for at in (0, 1):
-            part = part.set_column(at, part.field(at).name, part.column(at).cast(pa.string()))
-        if name == "text SKU ids":
-            part = part.set_column(2, "sku", pc.binary_join_element_wise("SKU", part["sku"].cast(pa.string()), "-"))
-        pq.write_table(part, folder / f"part-{number:05}.parquet")
-    (folder / "_SUCCESS").touch()
+    show("Ten times the rows", results, f"{time:.1f}× the time (target 11×), {memory:.2f}× the memory (target 1.5×).")
 
 
 def layouts():
-    """The friendly layout is sorted, with whole-number ids, in files of four million rows."""
-    source, results, checks = sample(40_000_000), {}, {}
-    table = pq.read_table(source / "snapshots" / SNAPSHOT / "weekly_sku", read_dictionary=["family", "group"])
-    table = table.unify_dictionaries().combine_chunks()
-    for name in ("friendly", "shuffled rows", "text SKU ids", "one huge file", "2,000 small files"):
-        copy = shutil.copytree(source, fresh("layout"), ignore=shutil.ignore_patterns("weekly_sku"))
-        _write_layout(name, table, copy / "snapshots" / SNAPSHOT / "weekly_sku")
-        results[name] = run_plan(copy / "plan.yaml", (sys.executable, "-m", "benchmarks.ours"))
-        checks[name] = float((WORK / "duplicates.seconds").read_text())
-    for name, result in results.items():
-        ratio = (result.seconds - checks[name]) / results["friendly"].seconds
-        result.note = f"{ratio:.2f}× friendly, apart from {checks[name]:.1f} s of duplicate check"
-    show("Layouts of 40 million rows (target 2×)", results)
+    results = in_turn(3, {name: _ours(inputs.layout(name)) for name in inputs.LAYOUTS})
+    for result in results.values():
+        result.note = f"{result.seconds / results['friendly'].seconds:.2f}× friendly, {result.note}"
+    show("Layouts of 40 million rows, with any duplicate check (target 1.5×)", results)
 
 
 def catalog():
-    """Thirty million SKUs that get their group from a lookup."""
-    folder, random = fresh("layout"), np.random.default_rng(0)
-    for name in ("catalog", "sku"):
-        (folder / name).mkdir(parents=True)
-    totals = np.zeros(200)
-    for number in range(30):
-        ids = pc.binary_join_element_wise("SKU", pa.array(np.arange(10**6) + (100 + number) * 10**6).cast("string"), "")
-        groups, units = random.integers(200, size=len(ids)), random.lognormal(0, 1, len(ids))
-        totals += np.bincount(groups, units)
-        pq.write_table(pa.table({"sku": ids, "group": groups}), folder / f"catalog/{number:02}.parquet")
-        pq.write_table(pa.table({"sku": ids, "units": units}), folder / f"sku/{number:02}.parquet")
-    pq.write_table(pa.table({"group": np.arange(200), "units": totals * 0.9}), folder / "group.parquet")
-    tables = "tables: {sku: {path: sku}, group: {path: group.parquet, importance: 1e6}}"
-    (folder / "plan.yaml").write_text(f"{tables}\nlookups: [{{path: catalog, key: sku}}]")
-    show("A catalog of 30 million text keys", {"reconcile run": run_plan(folder / "plan.yaml")})
-
-
-def dask():
-    """What a pass sends back is its results, pickled."""
-    from reconciliation.compute.workers import Workers
-    from reconciliation.pipeline import runs, stages
-    from reconciliation.plan import load_plan
-
-    sent, parts, plain_map = Counter(), Counter(), Workers.map
-
-    def counting_map(self, label, work, shared, items):
-        for result in plain_map(self, label, work, shared, items):
-            sent[label] += len(pickle.dumps(result))
-            parts[label] += 1
-            yield result
-
-    Workers.map = counting_map
-    stages.run_all(runs.open_run(load_plan(sample(200_000_000) / "plan.yaml"), fresh("out"), None))
-    Workers.map = plain_map
-    print(
-        "\n## Bytes that a pass over 200 million rows sends back\n\n| pass | parts | kB in all |\n| --- | ---: | ---: |"
-    )
-    print(
-        *(f"| {label} | {parts[label]} | {sent[label] / 1000:,.0f} |" for label in sent if "weekly_sku" in label),
-        sep="\n",
-    )
+    folder = inputs.large_catalog()
+    results = in_turn(1, {"reconcile run": _ours(folder), "version 1.0.0": _ours(folder, released())})
+    ours, theirs = results.values()
+    ratio = f"{theirs.seconds / ours.seconds:.1f}× faster (target 5×, under 1 GiB)."
+    show("A catalog of 30 million text keys", results, ratio)
 
 
 def full():
@@ -160,7 +110,7 @@ def full():
     folder = sample(PAPER_ROWS)
     try:
         (folder / "lean.yaml").write_text((folder / "plan.yaml").read_text() + "output: {base: false}\n")
-        result = run_plan(folder / "lean.yaml")
+        theirs, ours = run_plan(folder / "lean.yaml", released()), run_plan(folder / "lean.yaml")
         manifest = manifest_of(WORK / "out")
         stages = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in manifest["timings"].items())
         checks = ", ".join(f"{check['name']} {check['value']:.2g}" for check in manifest["checks"])
@@ -170,7 +120,9 @@ def full():
         ]
         report = manifest["files"]["report.html"]["bytes"] / 1e6
         disk = f"Input {sizes[0]:.1f} GB, release {sizes[1]:.1f} GB, report {report:.1f} MB."
-        show(f"The paper's size: {_size(WORK / 'out')}", {"reconcile run": result}, stages, checks, disk)
+        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster (target 3×, under 500 MiB)."
+        results = {"reconcile run": ours, "version 1.0.0": theirs}
+        show(f"The paper's size: {_size(WORK / 'out')}", results, ratio, stages, checks, disk)
     finally:
         fresh("out"), fresh(folder.name)
 

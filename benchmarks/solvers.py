@@ -10,7 +10,7 @@ from benchmarks.harness import WORK, fresh, manifest_of, measure, median_of, pee
 from reconciliation import load_constraints
 
 PROBLEM, ANSWER = WORK / "problem", WORK / "answer.npz"
-OURS = (sys.executable, "-m", "benchmarks.ours", "solve")
+OURS = (sys.executable, "-m", "benchmarks.ours")
 M5_LEVELS = [
     [], ["state"], ["state", "store"], ["cat"], ["cat", "dept"], ["state", "cat"], ["state", "cat", "dept"],
     ["state", "store", "cat"], ["state", "store", "cat", "dept"], ["cat", "dept", "item"],

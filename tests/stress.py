@@ -14,8 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation import solve
+from reconciliation.arrays._bins import BinSums
+from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
+from reconciliation.passes._refine import add_fine
+from reconciliation.passes._survey import add_coarse
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.refinement import BinnedProblem, Progress, solve_by_passes
 
@@ -116,15 +120,19 @@ def solved(case):
             )
         return found.status, found.y, found.multipliers
     rows, classes = Rows(case.base, case.variance, case.lower, case.upper), case.by_class.shape[1]
-    coarse = {"all": Bins.coarse(rows, case.owner, classes)}
+    held = case.variance == 0
+    columns = RowColumns(case.base, case.lower, case.upper, importance=1 / np.where(held, 1, case.variance), held=held)
+    owner, every_class = case.owner.astype(np.int32), np.arange(classes, dtype=np.int32)
+
+    def binned(add, *cuts):
+        running = BinSums(None, None, spans=bool(cuts))
+        add(running, columns, owner, every_class, *cuts)
+        return Bins.of(running)
+
+    coarse = {"all": binned(add_coarse)}
     problem = BinnedProblem(case.by_class, case.b, np.ones(classes), {"all": slice(0, classes)}, coarse)
-    outcome = solve_by_passes(
-        problem,
-        Progress(Dual.zero(case.by_class)),
-        lambda _, window: window.fine_bins(rows, case.owner, np.arange(classes)),
-        lambda _: None,
-        1,
-    )
+    progress = Progress(Dual.zero(case.by_class))
+    outcome = solve_by_passes(problem, progress, lambda _, cuts: binned(add_fine, cuts), lambda _: None, 1)
     return outcome.status, rows.under(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
 
 

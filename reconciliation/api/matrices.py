@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays.grouping import group
 from reconciliation.arrays.rows import Bound, Rows
 from reconciliation.errors import Refused
 from reconciliation.machine import available_cores
@@ -104,9 +104,7 @@ def _classes(matrix: sp.csr_array) -> tuple[Ints, sp.csr_array]:
     """Each column's class among the distinct columns, and those columns."""
     rng = np.random.default_rng(0)
     first, second = (matrix.T @ rng.uniform(1, 2, matrix.shape[0]) for _ in range(2))
-    owner, distinct = pd.factorize(first.view(np.int64), size_hint=2 * matrix.shape[0])
-    examples = np.empty(len(distinct), np.intp)
-    examples[owner] = np.arange(len(owner))
+    owner, examples = group([first.view(np.int64)], len(first))
     # Equal columns agree under any projection. Unequal ones that agree under two differ by rounding at most.
     if (second[examples].take(owner) != second).any():
         owner = examples = np.arange(len(owner))

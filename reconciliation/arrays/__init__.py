@@ -1,4 +1,4 @@
-"""Vectorised building blocks: grouping by labels, hashing, rows and their bins."""
+"""Building blocks: grouping by labels, hashing, rows and their bins."""
 
 from typing import Any
 
@@ -8,12 +8,16 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[Any]
 Flags = NDArray[np.bool_]
-
-# glibc returns every freed array of a batch's size to the kernel, and faults its pages in again for the next one,
-# which costs several times the arithmetic. Once it has seen a block this large freed, it keeps smaller ones for reuse.
-np.empty(31 * 2**20, np.uint8)
+Hashes = NDArray[np.uint64]
 
 
 def sums(groups: Ints, values: Any, size: int) -> Floats:
     """The sum of the values in each group."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
+def inverse(order: Ints) -> Ints:
+    """Where each element went in a permutation."""
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return position

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Flags, Ints
-
-_ROW_NUMBERS = np.arange(2**18)  # enough for a batch
+from reconciliation.arrays import Flags, Ints, inverse
+from reconciliation.arrays._keys import Numbering, TextNumbering, extremes, used_codes
+from reconciliation.arrays.buffers import text_buffers
+from reconciliation.arrays.grouping import group
 
 
 class Coded(NamedTuple):
@@ -24,9 +24,12 @@ class Coded(NamedTuple):
         return Coded(self.codes[rows], self.labels)
 
     def used(self) -> Flags:
-        present = np.zeros(len(self.labels), bool)
-        present[self.codes if len(present) > 1 else self.codes[:1]] = True
-        return present
+        return used_codes(narrow(self.codes if len(self.labels) > 1 else self.codes[:1]), len(self.labels))
+
+    def used_labels(self) -> pa.Array:
+        """As text."""
+        present = self.used()
+        return as_text(self.labels if present.all() else self.labels.filter(present))
 
     def compact(self) -> "Coded":
         """The same column with only the labels in use, as text."""
@@ -44,6 +47,11 @@ class Coded(NamedTuple):
         return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32, copy=False), self.labels, safe=False)
 
 
+def narrow(numbers: Ints) -> Ints:
+    """Codes and class numbers as the kernels take them."""
+    return np.ascontiguousarray(numbers, np.int32)
+
+
 def as_text(labels: pa.Array) -> pa.Array:
     """Labels as every table spells them, so that the number 12 matches the text 12."""
     return labels if labels.type == pa.string() else labels.cast(pa.string())
@@ -53,15 +61,17 @@ def whole_numbers(column: pa.Array) -> Ints | None:
     """The column's integers or day numbers, if that is what it holds."""
     if pa.types.is_date32(column.type):
         return column.view(pa.int32()).to_numpy()
-    return column.to_numpy() if pa.types.is_signed_integer(column.type) else None
+    if not pa.types.is_signed_integer(column.type):
+        return None
+    return column.to_numpy() if column.type.bit_width >= 32 else narrow(column.to_numpy())
 
 
 def encode(column: pa.Array) -> Coded:
     """A column without nulls, as codes."""
     if not pa.types.is_dictionary(column.type):
         numbers = whole_numbers(column)
-        if numbers is not None and numbers.itemsize >= 4 and len(numbers):
-            low, high = int(numbers.min()), int(numbers.max())
+        if numbers is not None and column.type.bit_width >= 32 and len(numbers):
+            low, high = extremes(numbers)
             if high - low < max(len(numbers), 1024):  # subtracting is much cheaper than hashing
                 labels = np.arange(high - low + 1, dtype=numbers.dtype) + low
                 return Coded(numbers - low, pa.array(labels).view(column.type))
@@ -75,44 +85,6 @@ def joined(columns: Sequence[Coded]) -> Coded:
     codes, starts = merged.indices.to_numpy(), np.cumsum([0, *(len(column.labels) for column in columns)])
     parts = [codes[start:].take(column.codes) for column, start in zip(columns, starts)]
     return Coded(np.concatenate(parts), merged.dictionary)
-
-
-def group(columns: Iterable[tuple[Ints, int]], rows: int) -> tuple[Ints, Ints]:
-    """Number the distinct combinations of (codes, how many) columns: each row's number, and a row for each number."""
-    numbers, size = None, 1
-    for codes, count in columns:
-        if count == 1:
-            continue
-        if numbers is None:
-            numbers = codes.astype(np.intp)
-        else:
-            if size * count > _dense_limit(rows):
-                numbers, examples = _renumber(numbers, size)
-                size = len(examples)
-            numbers *= count
-            numbers += codes
-        size *= count
-    if numbers is None:
-        return np.zeros(rows, np.intp), np.zeros(min(rows, 1), np.intp)
-    return _renumber(numbers, size)
-
-
-def _dense_limit(rows: int) -> int:
-    return max(4 * rows, 2**16)
-
-
-def _renumber(numbers: Ints, size: int) -> tuple[Ints, Ints]:
-    if size > _dense_limit(len(numbers)):
-        numbers, distinct = pd.factorize(numbers)
-        size = len(distinct)
-    examples = np.full(size, -1)
-    examples[numbers] = _ROW_NUMBERS[: len(numbers)] if len(numbers) <= len(_ROW_NUMBERS) else np.arange(len(numbers))
-    present = np.flatnonzero(examples >= 0)
-    if len(present) == size:
-        return numbers, examples
-    position = np.empty(size, np.intp)
-    position[present] = np.arange(len(present))
-    return position.take(numbers), examples[present]
 
 
 @dataclass(frozen=True)
@@ -140,8 +112,13 @@ class Keys:
 
     def distinct(self) -> tuple[Ints, "Keys"]:
         """Each row's number among the distinct keys, and those keys as text."""
-        numbers, examples = group(((codes, len(labels)) for codes, labels in self.columns.values()), self.size)
+        numbers, examples = group([column.codes for column in self.columns.values()], self.size)
         return numbers, self.take(examples)
+
+    def sorted(self) -> tuple[Ints, "Keys"]:
+        """Each row's place in the order of the labels, and the rows in that order."""
+        order = self.order()
+        return inverse(order), self.take(order)
 
     def order(self) -> Ints:
         """The rows in order of their labels."""
@@ -162,39 +139,44 @@ def positions(labels: pa.Array, among: pa.Array) -> Ints:
 
 
 class KeyIndex:
-    """Finds keys among distinct known ones."""
+    """Numbers keys, whose labels are text, as they are added. Threads can share one only to `find`."""
 
     def __init__(self, known: Keys) -> None:
-        self._steps: list[tuple[str, pa.Array, pd.Index | None]] = []
-        numbers, size = np.zeros(known.size, np.int64), 1
-        for name, (codes, labels) in known.columns.items():
-            shrink = None
-            if size * len(labels) >= 2**62:
-                numbers, distinct = pd.factorize(numbers)
-                shrink, size = _hashed(distinct), len(distinct)
-            self._steps.append((name, labels, shrink))
-            numbers, size = numbers * len(labels) + codes, size * len(labels)
-        self._index = _hashed(numbers)
+        """The known keys are distinct, and get their own row numbers."""
+        # For each column: its labels, and the pairs of one of them with a key of the columns before.
+        self._columns = {name: (TextNumbering(), Numbering()) for name in known.columns}
+        self.size = 0
+        self.add(known)
+
+    @staticmethod
+    def empty(names: Iterable[str]) -> "KeyIndex":
+        return KeyIndex(Keys(dict.fromkeys(names, Coded(np.zeros(0, np.int32), pa.array([], pa.string()))), 0))
+
+    def add(self, keys: Keys) -> Ints:
+        numbers = self._numbers(keys, adding=True)
+        self.size = max(self.size, int(numbers.max(initial=-1)) + 1)
+        return numbers
 
     def find(self, keys: Keys) -> Ints:
-        """Each key's position, or -1."""
-        numbers, absent = np.zeros(keys.size, np.int64), np.zeros(keys.size, bool)
-        for name, labels, shrink in self._steps:
-            if shrink is not None:
-                numbers = shrink.get_indexer(numbers)
-            codes = positions(keys.columns[name].labels, labels)[keys.columns[name].codes]
-            absent |= (codes < 0) | (numbers < 0)
-            numbers = numbers * len(labels) + codes
-        return np.where(absent, -1, self._index.get_indexer(numbers))
+        """Each key's number, or -1."""
+        return self._numbers(keys, adding=False)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._steps = [
-            (name, labels, step if step is None else _hashed(step)) for name, labels, step in state["_steps"]
-        ]
-        self._index = _hashed(state["_index"])
+    def _numbers(self, keys: Keys, adding: bool) -> Ints:
+        numbers = np.full(keys.size, 0 if adding or self.size else -1, np.int32)
+        for name, (labels, pairs) in self._columns.items():
+            column = keys.columns[name]
+            # A -1 on either side makes the pair negative, which no known pair is.
+            both = numbers.astype(np.int64) << 32 | labels.numbers(*text_buffers(column.labels), adding)[column.codes]
+            numbers = pairs.add(both) if adding else pairs.find(both)
+        return numbers
 
+    def keys(self) -> Keys:
+        columns, numbers = {}, np.arange(self.size)
+        for name, (labels, pairs) in reversed(self._columns.items()):
+            both = pairs.keys()[numbers]
+            text = pa.StringArray.from_buffers(len(labels), *map(pa.py_buffer, labels.buffers()))
+            columns[name], numbers = Coded(both.astype(np.int32), text), both >> 32
+        return Keys(dict(reversed(columns.items())), self.size)
 
-def _hashed(numbers: Any) -> pd.Index:
-    index = pd.Index(numbers)
-    index.get_indexer(np.array([-1]))  # pandas builds its table on first use, which threads must not race to do
-    return index
+    def __reduce__(self) -> tuple[type, tuple[Keys]]:
+        return KeyIndex, (self.keys(),)

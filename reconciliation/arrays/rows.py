@@ -55,13 +55,6 @@ class Rows:
         change = values - self.base
         return 0.5 * dot(change, self.weighted(change))
 
-    def breakpoints(self, bound: Bound, when_held: float) -> Floats:
-        """The shadow price at which each row reaches a bound."""
-        distance = self.base - bound if np.ndim(bound) or bound else self.base
-        if self.variance.min(initial=1) > 0:
-            return distance / self.variance
-        return np.divide(distance, self.variance, out=np.full(len(distance), when_held), where=self.variance > 0)
-
     @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":
         def bound(name: str) -> Bound:

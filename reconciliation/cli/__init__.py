@@ -1,21 +1,17 @@
 """The `reconcile` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 from reconciliation.cli import history, releases, running
+from reconciliation.cli.process import tune_process
 from reconciliation.cli.terminal import guarded
 from reconciliation.version import __version__
 
-app = typer.Typer(
-    help="Find the closest non-negative forecasts that add up everywhere.\n\n"
-    "Exit status: 0 done; 1 a passing fault; 2 the plan or an input is refused; 3 no result is fit to release.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+_COMMANDS = {command.__name__: command for command in (*running.COMMANDS, *releases.COMMANDS, *history.COMMANDS)}
 
 
 def _print_version(asked: bool) -> None:
@@ -24,16 +20,28 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     pass
 
 
-for _command in (*running.COMMANDS, *releases.COMMANDS, *history.COMMANDS):
-    app.command()(guarded(_command))
+def app(arguments: Sequence[str], prog_name: str | None = None) -> None:
+    program = typer.Typer(
+        help="Find the closest non-negative forecasts that add up everywhere.\n\n"
+        "Exit status: 0 done; 1 a passing fault; 2 the plan or an input is refused; 3 no result is fit to release.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    program.callback()(_options)
+    # Typer prepares every command that it is given, which takes a while.
+    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
+        program.command()(guarded(_COMMANDS[name]))
+    program(list(arguments), prog_name=prog_name)
 
 
 def main() -> None:
-    app()
+    tune_process(sys.argv[1:])
+    app(sys.argv[1:])

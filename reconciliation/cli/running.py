@@ -20,8 +20,10 @@ def run(plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = Fals
     """Pull, build the constraints, solve, validate and publish."""
     from reconciliation.pipeline.runs import open_run
     from reconciliation.plan import load_plan
+    from reconciliation.report.library import chart_library
 
     opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"))
+    chart_library()  # on the core that the imports leave idle
     from reconciliation.pipeline.stages import run_all
 
     say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))

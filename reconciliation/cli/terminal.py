@@ -75,7 +75,6 @@ def _is_passing(error: Exception) -> bool:
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(*args: Any, **options: Any) -> None:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the passes have their own
         log, printer = logging.getLogger("reconciliation"), _Printer()
         log.setLevel(logging.INFO)
         log.addHandler(printer)

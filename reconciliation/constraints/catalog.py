@@ -1,11 +1,12 @@
-"""A lookup by key, compact enough for tens of millions of keys: 12 bytes for each."""
+"""A lookup by key, compact enough for tens of millions of keys: 8 bytes for each, and 1 to 4 for its entry."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.arrays import Ints
-from reconciliation.arrays.hashing import Hashes, find_hashes, hash_text
+from reconciliation.arrays import Hashes, Ints
+from reconciliation.arrays._hashing import find_hashes
+from reconciliation.arrays.hashing import hash_text
 from reconciliation.arrays.keys import Coded, Keys
 
 

@@ -148,11 +148,8 @@ def _shared_grains(pair: tuple[Coverage, Coverage]) -> list[str]:
 def match(pairing: Pairing) -> Tie:
     first, second = (pairing.entries(coverage) for coverage in pairing.coverages)
     numbers, keys = Keys.joined([first.keys, second.keys]).distinct()
-    order = keys.order()
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
+    position, keys = keys.sorted()
     left, right = np.split(position[numbers], [first.keys.size])
-    keys = keys.take(order)
     present = np.bincount(left, minlength=keys.size) > 0, np.bincount(right, minlength=keys.size) > 0
     return Tie(pairing, keys, (first, second), (left, right), present, _outside(pairing, (first, second), keys))
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from reconciliation import limits
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.hashing import Hashes, hash_rows, hash_text
+from reconciliation.arrays import Floats, Hashes, Ints
+from reconciliation.arrays.hashing import hash_rows
 from reconciliation.arrays.keys import Coded, KeyIndex
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.coverage import Coverage
@@ -16,7 +16,8 @@ from reconciliation.constraints.layout import keep_joins, plain_layout, set_clas
 from reconciliation.constraints.model import calendars_of
 from reconciliation.errors import Refusals, Refused
 from reconciliation.passes.lookups import read_lookups
-from reconciliation.passes.scanner import Scanner, numbers
+from reconciliation.passes.numbers import numbers
+from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import survey
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.review.counted_once import check_counted_once
@@ -43,7 +44,7 @@ class Keyed:
     def hashes(self, batch: Batch, classes: Ints) -> Hashes:
         columns = {key: column.take(classes) for key, column in self.by_class.items()}
         columns |= {key: labelled(batch[key]).compact() for key in self.by_row}
-        return hash_rows((columns[key] for key in sorted(columns)), len(classes), hash_text)
+        return hash_rows((columns[key] for key in sorted(columns)), len(classes))
 
 
 @dataclass(frozen=True)
@@ -134,11 +135,11 @@ def load_actuals(
     keep_joins(layout, wanted | needed)
     set_class_columns(layout, wanted | needed)
     catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
-    found, faults = survey(source, Scanner(layout, catalogs), workers)
+    [(found, faults)] = survey([(source, Scanner(layout, catalogs))], scratch / "spill", workers)
     report_faults(faults, layout, lookups, refusals)
     refusals.refuse_if_any()
     if found is None:
         raise Refused("The actuals have no rows left after `exclude`.")
     coverage = Coverage(layout, found.keys, plan.time.for_file(plan.actuals), calendars_of(plan, calendar_rows))
-    check_counted_once(plan.actuals, source, layout, found, coverage, scratch / "spill", workers)
+    check_counted_once(plan.actuals, source, layout, found, coverage, workers)
     return Actuals(source, Scanner(layout, catalogs, KeyIndex(found.keys)), coverage, found.totals)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
-from reconciliation.arrays.hashing import find_hashes
+from reconciliation.arrays._hashing import find_hashes
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
-from reconciliation.passes.scanner import Scanner, rows_of
+from reconciliation.passes.numbers import rows_of
+from reconciliation.passes.scanner import Scanner
 from reconciliation.tables.source import Part
 
 SUMS = ["rows", "zero_actuals", "actual", "error", "absolute_error", "squared_error", "percentage_error"]

@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import ReconcileError, Refused
 from reconciliation.evaluation.actuals import Actuals, load_actuals
 from reconciliation.evaluation.scoring import Matching, matching, score_table
+from reconciliation.passes.survey import Binned
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.pipeline.solving import find_answer
@@ -62,7 +62,7 @@ class Replay:
     sources: dict[str, Source]
 
     @cached_property
-    def derived(self) -> tuple[Constraints, dict[str, Bins]]:
+    def derived(self) -> tuple[Constraints, dict[str, Binned]]:
         return inputs.derive(self.run, self.sources, self.history.workers)
 
     def matchings(self, until: dt.date | None = None) -> dict[str, Matching]:

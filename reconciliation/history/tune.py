@@ -135,11 +135,12 @@ def _fitted(
                 for table, match in replay.matchings(until).items()
             }
         if samples:
+            binned = binned_problem(constraints, bins)
             solver = ExactSolver(constraints.matrix, constraints.rhs, workers.threads)
             cases.append(
                 Case(
                     constraints,
-                    solver.prepared(*binned_problem(constraints, bins).as_rows(list(bins.items()))),
+                    solver.prepared(*binned.as_rows(list(binned.coarse.items()))),
                     samples,
                 )
             )

@@ -1,129 +1,147 @@
-"""Find keys that a table holds twice, in bounded memory, from their hashes."""
+"""Find keys that a table holds twice, in bounded memory. Equal hashes raise a suspicion, and the labels decide."""
 
+import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
-from reconciliation.arrays import Ints
-from reconciliation.arrays.hashing import Hashes, hash_rows
-from reconciliation.arrays.keys import Coded, Keys
+from reconciliation.arrays import Hashes, Ints
+from reconciliation.arrays._hashing import find_hashes
+from reconciliation.arrays.buffers import batch_array
+from reconciliation.arrays.hashing import hash_rows
+from reconciliation.arrays.keys import Coded, Keys, whole_numbers
 from reconciliation.compute.workers import Workers
-from reconciliation.errors import Refused
+from reconciliation.passes._duplicates import BUCKETS, deal, repeats
 from reconciliation.storage import Location
-from reconciliation.tables.source import Part, Source, labelled, length
-from reconciliation.text import byte_size, counted, sample_keys
+from reconciliation.tables.source import Batch, Part, Source, labelled, length
 
-SORTED_AT_ONCE = 2**23
-_MOST_SUSPECTS = 1000
+HASHES_AT_ONCE = 2**23
+MOST_SUSPECTS = 1000
+Spellings = Mapping[str, Mapping[str, str]]  # by column, the one spelling of labels that have several
 
 
 @dataclass(frozen=True)
-class _Search:
+class HashRun:
+    """Some rows' hashes, in order of their buckets."""
+
+    hashes: Hashes | Location
+    starts: Ints
+
+    def read_into(self, target: Hashes, start: int) -> None:
+        if not isinstance(self.hashes, Location):
+            target[:] = self.hashes[start : start + len(target)]
+        elif len(target):
+            with self.hashes.open() as file:
+                file.seek(8 * start)
+                target[:] = np.frombuffer(file.read_buffer(target.nbytes), np.uint64)
+
+
+@dataclass(frozen=True)
+class Hasher:
+    """Hashes a table's keys. They go through the run folder if there are too many to hold."""
+
     dimensions: list[str]
-    spellings: Mapping[str, Mapping[str, str]]  # by column, the one spelling of labels that have several
+    rows: int
     spill: Location
-    buckets: int
+    spellings: Spellings = field(default_factory=dict)
 
-    def batches(self, part: Part) -> Iterator[tuple[Keys, Hashes]]:
-        for batch in part.batches(self.dimensions):
-            columns = {name: self._spelt(name, labelled(batch[name])) for name in self.dimensions}
-            yield Keys(columns, length(batch)), hash_rows(columns.values(), length(batch))
+    @staticmethod
+    def of(source: Source, dimensions: list[str], scratch: Location) -> "Hasher":
+        return Hasher(dimensions, source.rows, scratch / uuid.uuid4().hex)  # twin runs on S3 share their folder
 
-    def _spelt(self, name: str, column: Coded) -> Coded:
+    @property
+    def spills(self) -> bool:
+        return self.rows > HASHES_AT_ONCE
+
+    def has_room(self) -> bool:
+        return not self.spills or self.spill.free_bytes() >= 8 * self.rows
+
+    def labels(self, name: str, column: pa.Array) -> Coded:
         if name not in self.spellings:
-            return column
-        column = column.compact()
-        return column.relabelled([self.spellings[name].get(label, label) for label in column.labels.to_pylist()])
+            return labelled(column)
+        coded = labelled(column).compact()
+        return coded.relabelled([self.spellings[name].get(label, label) for label in coded.labels.to_pylist()])
+
+    def hashes(self, batch: Batch) -> Hashes:
+        columns: list[Coded | Ints] = []
+        for name in self.dimensions:
+            values = None if name in self.spellings or batch[name].null_count else whole_numbers(batch[name])
+            columns.append(self.labels(name, batch[name]) if values is None else values)
+        return hash_rows(columns, length(batch))
 
 
-def refuse_duplicates(
-    source: Source, dimensions: list[str], spellings: Mapping[str, Mapping[str, str]], spill: Location, workers: Workers
-) -> None:
-    """Equal hashes only raise a suspicion. The labels themselves decide."""
-    if not dimensions:
-        raise Refused(
-            f"{source.name} has several rows and no dimension column to tell them apart. Add one, or keep one row."
-        )
-    search = _Search(dimensions, spellings, spill, -(-source.rows // SORTED_AT_ONCE))
+class RunWriter:
+    """Collects one part's hashes."""
+
+    def __init__(self, hasher: Hasher, part: Part) -> None:
+        self._hasher, self._part = hasher, part
+        self._waiting: list[Hashes] = []
+        self._runs: list[HashRun] = []
+
+    def add(self, batch: Batch) -> None:
+        self._waiting.append(self._hasher.hashes(batch))
+        if sum(map(len, self._waiting)) >= HASHES_AT_ONCE // 4:
+            self.finish()
+
+    def finish(self) -> list[HashRun]:
+        if self._waiting:
+            hashes = batch_array(sum(map(len, self._waiting)), np.uint64)
+            run, self._waiting = HashRun(hashes, deal(self._waiting, hashes)), []
+            if self._hasher.spills:
+                # A task that Dask repeats writes the same bytes.
+                file = self._hasher.spill / f"{self._part.number}-{len(self._runs)}"
+                with file.writing() as draft:
+                    draft.write_bytes(hashes.data)
+                run = replace(run, hashes=file)
+            self._runs.append(run)
+        return self._runs
+
+
+def find_duplicates(
+    source: Source, hasher: Hasher, hashed: Mapping[int, list[HashRun]], workers: Workers
+) -> tuple[list[tuple[str, ...]], int]:
+    """Some of the duplicate keys, and their number. `hashed` has the parts that the survey has hashed already."""
     label, parts = f"Looking for duplicates in {source.name}", source.parts()
-    if search.buckets == 1:
-        found = [_repeats(np.concatenate(list(workers.map(label, _hashes, search, parts))))]
-    else:
-        if spill.free_bytes() < 8 * source.rows:
-            raise Refused(
-                f"{source.name} is in no order that proves its keys unique, and checking them needs "
-                f"{byte_size(8 * source.rows)} at {spill}. Free some space, or deliver the table sorted."
-            )
-        try:
-            runs = [run for part in workers.map(label, _spill, search, parts) for run in part]
-            slices = [[(url, ends[k], ends[k + 1]) for url, ends in runs] for k in range(search.buckets)]
-            found = list(workers.map(label, _bucket_repeats, spill, slices))
-        finally:
-            spill.delete()
-    suspects = np.concatenate([hashes for hashes, _ in found])[:_MOST_SUSPECTS]
+    more = workers.map(label, _hash_part, hasher, [part for part in parts if part.number not in hashed])
+    runs = [run for some in (*hashed.values(), *more) for run in some]
+    step = max(BUCKETS * HASHES_AT_ONCE // (4 * source.rows), 1)
+    found = workers.map(label, _repeats_in, runs, [slice(first, first + step + 1) for first in range(0, BUCKETS, step)])
+    suspects = np.concatenate([hashes for hashes, _ in found])[:MOST_SUSPECTS]
     if not len(suspects):
-        return
-    seen = sum(workers.map(label, _keys_of, (search, np.sort(suspects)), parts), Counter[tuple[str, ...]]())
-    if twice := sorted(key for key, times in seen.items() if times > 1):
-        total = len(twice) if len(suspects) < _MOST_SUSPECTS else sum(count for _, count in found)
-        keys = (dict(zip((source.names[name] for name in dimensions), key)) for key in twice)
-        raise Refused(
-            f"{source.name} has {counted(total, 'duplicate key')}: {sample_keys(keys, total)}. "
-            "Each would be counted twice. Keep one row for each key, or add the column that tells them apart."
-        )
+        return [], 0
+    seen = sum(workers.map(label, _keys_of, (hasher, suspects), parts), Counter[tuple[str, ...]]())
+    twice = sorted(key for key, times in seen.items() if times > 1)
+    return twice, len(twice) if len(suspects) < MOST_SUSPECTS else sum(count for _, count in found)
 
 
-def _repeats(hashes: Hashes) -> tuple[Hashes, int]:
-    hashes.sort()
-    repeated = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
-    return repeated[:_MOST_SUSPECTS], len(repeated)
+def _hash_part(hasher: Hasher, part: Part) -> list[HashRun]:
+    writer = RunWriter(hasher, part)
+    for batch in part.batches(hasher.dimensions):
+        writer.add(batch)
+    return writer.finish()
 
 
-def _hashes(search: _Search, part: Part) -> Hashes:
-    return np.concatenate([np.zeros(0, np.uint64), *(hashes for _, hashes in search.batches(part))])
+def _repeats_in(runs: list[HashRun], edges: slice) -> tuple[Hashes, int]:
+    """The first of the repeated hashes in some buckets, in order, and their number."""
+    starts = np.array([run.starts[edges] for run in runs])
+    places = np.append(0, np.cumsum(starts[:, -1] - starts[:, 0]))
+    hashes = batch_array(places[-1], np.uint64)
+    for run, start, place, end in zip(runs, starts[:, 0].tolist(), places, places[1:]):
+        run.read_into(hashes[place:end], start)
+    repeated = np.unique(repeats(hashes, starts - starts[:, :1] + places[:-1, None]))
+    return repeated[:MOST_SUSPECTS], len(repeated)
 
 
-def _spill(search: _Search, part: Part) -> list[tuple[str, Ints]]:
-    """Write sorted runs of hashes, and say where each bucket begins in them."""
-    runs: list[tuple[str, Ints]] = []
-    waiting: list[Hashes] = []
-
-    def write_run() -> None:
-        hashes, name = np.concatenate(waiting), f"{part.number}-{len(runs)}"
-        waiting.clear()
-        hashes.sort()
-        with (search.spill / name).writing() as draft, draft.open("wb") as file:
-            file.write(hashes.data)
-        starts = np.arange(search.buckets, dtype=np.uint64) * np.uint64(2**64 // search.buckets)
-        runs.append((name, np.append(np.searchsorted(hashes, starts), len(hashes))))
-
-    for _, hashes in search.batches(part):
-        waiting.append(hashes)
-        if sum(map(len, waiting)) >= SORTED_AT_ONCE:
-            write_run()
-    if waiting:
-        write_run()
-    return runs
-
-
-def _bucket_repeats(spill: Location, slices: list[tuple[str, int, int]]) -> tuple[Hashes, int]:
-    hashes, filled = np.empty(sum(end - start for _, start, end in slices), np.uint64), 0
-    for name, start, end in slices:
-        with (spill / name).open() as file:
-            hashes[filled : filled + end - start] = np.frombuffer(file.read_at(8 * (end - start), 8 * start), np.uint64)
-        filled += end - start
-    return _repeats(hashes)
-
-
-def _keys_of(job: tuple[_Search, Hashes], part: Part) -> Counter[tuple[str, ...]]:
-    search, suspects = job
+def _keys_of(job: tuple[Hasher, Hashes], part: Part) -> Counter[tuple[str, ...]]:
+    hasher, suspects = job
     seen: Counter[tuple[str, ...]] = Counter()
-    for keys, hashes in search.batches(part):
-        rows = np.flatnonzero(suspects[np.searchsorted(suspects, hashes).clip(max=len(suspects) - 1)] == hashes)
-        if len(rows):
-            numbers, distinct = keys.take(rows).distinct()
+    for batch in part.batches(hasher.dimensions):
+        if len(rows := np.flatnonzero(find_hashes(hasher.hashes(batch), suspects) >= 0)):
+            columns = {name: hasher.labels(name, batch[name]).take(rows) for name in hasher.dimensions}
+            numbers, distinct = Keys(columns, len(rows)).distinct()
             records = distinct.records(range(distinct.size))
             seen.update({tuple(key.values()): int(times) for key, times in zip(records, np.bincount(numbers))})
     return seen

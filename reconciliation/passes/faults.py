@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from reconciliation import limits
 from reconciliation.arrays import Flags
-from reconciliation.arrays.keys import Coded
-from reconciliation.arrays.rows import Rows
-from reconciliation.constraints.layout import Layout
-from reconciliation.passes.scanner import numbers, row_keys
-from reconciliation.tables.source import Batch, is_text, length
+from reconciliation.arrays._rows import RowColumns
+from reconciliation.passes._survey import are_sound
+from reconciliation.passes.labels import LabelTest
+from reconciliation.passes.numbers import numbers, row_columns, rows_of
+from reconciliation.passes.scanner import Scanner, row_keys
+from reconciliation.tables.source import Batch, is_text
 
 _SAMPLES = 3
 
@@ -25,62 +26,82 @@ class Faults:
 
     def add(self, other: "Faults") -> None:
         for kind, (count, samples) in other.found.items():
-            before, earlier = self.found.get(kind, (0, []))
-            self.found[kind] = before + count, (earlier + samples)[:_SAMPLES]
+            self.note(kind, count, samples)
 
-    def note(self, kind: str, subject: Any, bad: Flags, layout: Layout, batch: Batch) -> None:
+    def note(self, kind: tuple[str, Any], count: int, samples: list[dict[str, Any]]) -> None:
+        before, earlier = self.found.get(kind, (0, []))
+        self.found[kind] = before + count, (earlier + samples)[:_SAMPLES]
+
+
+class Screen:
+    """Keeps a part's unusable rows from the rest of the survey, and notes what is wrong with them."""
+
+    def __init__(self, scanner: Scanner) -> None:
+        self.faults = Faults()
+        self._scanner, self._layout = scanner, scanner.layout
+        self._blank = LabelTest(_is_blank)
+
+    def usable(self, batch: Batch) -> tuple[Batch, Batch, RowColumns] | None:
+        """The rows that have a class, if there are any: their own columns, their class columns and their numbers."""
+        rows = row_columns(self._layout, batch)
+        if not (is_sound := are_sound(rows, limits.MAGNITUDE)):
+            batch = self._with_harmless_numbers(batch)
+            rows = row_columns(self._layout, batch)
+        columns, absent = self._scanner.columns(batch)
+        if (unusable := self._without_class(batch, columns, absent)) is not None:
+            return None if unusable.all() else self.usable({key: one.filter(~unusable) for key, one in batch.items()})
+        if not is_sound:
+            self._check_bounds(batch)
+        return batch, columns, rows
+
+    def _note(self, kind: str, subject: Any, bad: Flags, batch: Batch) -> None:
         if len(rows := np.flatnonzero(bad)):
-            self.found[kind, subject] = len(rows), row_keys(layout, batch, rows[:_SAMPLES])
+            self.faults.note((kind, subject), len(rows), row_keys(self._layout, batch, rows[:_SAMPLES]))
 
-    def check_numbers(self, layout: Layout, batch: Batch) -> Batch:
-        """The batch with harmless stand-ins for bad numbers, so that the other checks can go on."""
+    def _with_harmless_numbers(self, batch: Batch) -> Batch:
+        """Stand-ins for bad numbers let the other checks go on."""
+        layout = self._layout
         base = numbers(batch[layout.value])
-        if not -limits.MAGNITUDE <= base.min() <= base.max() <= limits.MAGNITUDE:
-            self.note("value", layout.value, ~np.isfinite(base), layout, batch)
-            self.note("huge", layout.value, np.isfinite(base) & (abs(base) > limits.MAGNITUDE), layout, batch)
-            base = np.where(abs(base) <= limits.MAGNITUDE, base, 0)
-        batch = batch | {layout.value: pa.array(base)}
+        self._note("value", layout.value, ~np.isfinite(base), batch)
+        self._note("huge", layout.value, np.isfinite(base) & (abs(base) > limits.MAGNITUDE), batch)
+        batch = batch | {layout.value: pa.array(np.where(abs(base) <= limits.MAGNITUDE, base, 0))}
         if isinstance(layout.importance, str):
             importance = numbers(batch[layout.importance])
             good = (importance >= 1 / limits.MAGNITUDE) & (importance <= limits.MAGNITUDE)
-            self.note("importance", layout.importance, ~good, layout, batch)
+            self._note("importance", layout.importance, ~good, batch)
             batch[layout.importance] = pa.array(np.where(good, importance, 1))
         return batch
 
-    def check_labels(
-        self, layout: Layout, batch: Batch, columns: Mapping[str, Coded], absent: Mapping[int, Flags]
-    ) -> Flags | None:
-        """The rows that have no class, if there are any."""
-        unusable = np.zeros(length(batch), bool)
-        for key in layout.dimensions:
-            if (empty := _empty(batch[key])) is not None:
-                self.note("label", key, empty, layout, batch)
-                unusable |= empty
-        for join in layout.catalogs:
-            self.note("absent", join.lookup, absent[join.lookup] & ~unusable, layout, batch)
-            unusable |= absent[join.lookup]
+    def _without_class(self, batch: Batch, columns: Batch, absent: Mapping[int, Flags]) -> Flags | None:
+        found: list[Flags] = []
+
+        def note(kind: str, subject: Any, bad: Flags | None, unless_noted: bool) -> None:
+            if bad is not None and bad.any():
+                self._note(kind, subject, bad & ~np.any(found, axis=0) if unless_noted else bad, batch)
+                found.append(bad)
+
+        for key in self._layout.dimensions:
+            note("label", key, self._empty(key, batch[key]), unless_noted=False)
+        for join in self._layout.catalogs:
+            note("absent", join.lookup, absent[join.lookup], unless_noted=True)
             for key in join.columns:
-                if (empty := _empty(columns[key].to_arrow())) is not None:
-                    self.note("label", key, empty & ~unusable, layout, batch)
-                    unusable |= empty
-        return unusable if unusable.any() else None
+                note("label", key, self._empty(key, columns[key]), unless_noted=True)
+        return np.any(found, axis=0) if found else None
 
-    def check_bounds(self, layout: Layout, batch: Batch, rows: Rows) -> None:
+    def _empty(self, key: str, column: pa.Array) -> Flags | None:
+        """The rows with no label, or None if that can be ruled out at a glance."""
+        if is_text(column.type) and (blank := self._blank.rows(key, column)) is not None:
+            return blank
+        if column.null_count or pa.types.is_floating(column.type):
+            return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+        return None
+
+    def _check_bounds(self, batch: Batch) -> None:
+        rows = rows_of(self._layout, batch)
         crossed = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
-        if np.any(crossed):
-            self.note("crossed", None, np.broadcast_to(crossed, rows.base.shape), layout, batch)
-        if rows.variance.min() == 0:
-            outside = (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper))
-            self.note("held", None, outside, layout, batch)
+        self._note("crossed", None, np.broadcast_to(crossed, rows.base.shape), batch)
+        self._note("held", None, (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper)), batch)
 
 
-def _empty(column: pa.Array) -> Flags | None:
-    """The rows with no label, or None if that can be ruled out at a glance."""
-    empty = None
-    if is_text(column.type):
-        blank = pc.or_(pc.equal(pc.binary_length(column.dictionary), 0), pc.utf8_is_space(column.dictionary))
-        if pc.any(blank).as_py():
-            empty = blank.take(column.indices).fill_null(True)
-    if empty is None and (column.null_count or pa.types.is_floating(column.type)):
-        empty = column.is_null(nan_is_null=True)
-    return None if empty is None else empty.to_numpy(zero_copy_only=False)
+def _is_blank(labels: pa.Array) -> pa.Array:
+    return pc.or_(pc.equal(pc.binary_length(labels), 0), pc.utf8_is_space(labels))

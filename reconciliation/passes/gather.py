@@ -2,9 +2,15 @@
 
 from reconciliation.arrays import Ints
 from reconciliation.arrays.rows import Rows
+from reconciliation.passes.numbers import rows_of
 from reconciliation.passes.scanner import Scanner
 from reconciliation.tables.source import Part
 
 
 def part_rows(scanner: Scanner, part: Part) -> list[tuple[Rows, Ints]]:
-    return [(rows, classes.take(local)) for rows, local, classes in scanner.scan(part)]
+    """For each batch, its rows and their classes."""
+    found = []
+    for batch in scanner.batches(part):
+        local, classes = scanner.classes(batch)
+        found.append((rows_of(scanner.layout, batch), classes[local]))
+    return found

@@ -1,11 +1,12 @@
-"""A sample of each column's labels, by which the review knows one column under two names."""
+"""What the survey learns from labels. Neighbouring batches mostly have the same ones, which are looked at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reconciliation.arrays import Flags
 from reconciliation.arrays.hashing import hash_text
 from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS
@@ -15,17 +16,43 @@ LabelSample = dict[int, str]  # the labels with the lowest hashes, so that two c
 SAMPLED_LABELS = 128
 
 
-def sample_labels(batch: Batch, layout: Layout) -> dict[str, LabelSample]:
-    samples = {}
-    for key in layout.dimensions:
-        if key not in GRAINS and (is_text(batch[key].type) or pa.types.is_temporal(batch[key].type)):
-            labels = labelled(batch[key]).compact().labels
+class LabelTest:
+    """Finds the rows of text columns whose label passes a test."""
+
+    def __init__(self, test: Callable[[pa.Array], pa.Array]) -> None:
+        self._test = test
+        self._cleared: dict[str, pa.Array] = {}  # by column, the last dictionary in which no label passed
+
+    def rows(self, key: str, column: pa.DictionaryArray) -> Flags | None:
+        """None if no label passes. Otherwise a row without a label counts as passing too."""
+        if key in self._cleared and self._cleared[key].equals(column.dictionary):
+            return None
+        passing = self._test(column.dictionary)
+        if not passing.true_count:
+            self._cleared[key] = column.dictionary
+            return None
+        return passing.take(column.indices).fill_null(True).to_numpy(zero_copy_only=False)
+
+
+class LabelSampler:
+    """A sample of each column's labels, by which the review knows one column under two names."""
+
+    def __init__(self) -> None:
+        self.samples: dict[str, LabelSample] = {}
+        self._sampled: dict[str, pa.Array] = {}  # by column, the last labels
+
+    def add_batch(self, layout: Layout, batch: Batch) -> None:
+        for key in layout.dimensions:
+            if key in GRAINS or not (is_text(batch[key].type) or pa.types.is_temporal(batch[key].type)):
+                continue
+            column = labelled(batch[key])
+            if key in self._sampled and self._sampled[key].equals(column.labels):
+                continue
+            labels = self._sampled[key] = column.used_labels()
             hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
             lowest = np.argpartition(hashes, min(SAMPLED_LABELS, len(hashes) - 1))[:SAMPLED_LABELS]
-            samples[key] = dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))
-    return samples
+            self.add({key: dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))})
 
-
-def merge_samples(parts: Sequence[dict[str, LabelSample]]) -> dict[str, LabelSample]:
-    merged = {key: {code: label for part in parts for code, label in part[key].items()} for key in parts[0]}
-    return {key: dict(sorted(sample.items())[:SAMPLED_LABELS]) for key, sample in merged.items()}
+    def add(self, samples: Mapping[str, LabelSample]) -> None:
+        for key, sample in samples.items():
+            self.samples[key] = dict(sorted((self.samples.get(key, {}) | sample).items())[:SAMPLED_LABELS])

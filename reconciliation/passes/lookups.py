@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation import limits
-from reconciliation.arrays import Ints
-from reconciliation.arrays.hashing import Hashes, hash_text
-from reconciliation.arrays.keys import Keys, as_text
+from reconciliation.arrays import Hashes, Ints
+from reconciliation.arrays._hashing import find_hashes
+from reconciliation.arrays.hashing import hash_text
+from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refusals, Refused
+from reconciliation.passes.scanner import distinct_rows
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.tables.source import Part, Source, labelled, length
 from reconciliation.text import fold, listed, shown
@@ -66,23 +69,27 @@ def _read_part(job: tuple[str, list[str], int], part: Part) -> list[tuple[Hashes
     read = []
     for batch in part.batches([key, *columns]):
         codes, labels = labelled(batch[key]).compact()
-        entries, supplied = Keys({name: labelled(batch[name]) for name in columns}, length(batch)).distinct()
-        read.append((hash_text(labels, seed)[codes], entries.astype(np.int32), supplied))
+        entries, supplied = distinct_rows({name: batch[name] for name in columns}, length(batch))
+        read.append((hash_text(labels, seed)[codes], entries.astype(_smallest_type(supplied.size)), supplied))
     return read
 
 
+def _smallest_type(entries: int) -> np.dtype[Any]:
+    return np.min_scalar_type(-entries)  # signed, since -1 stands for an absent key
+
+
 def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> Catalog:
+    """Only the hashes are sorted. Each entry then finds its place, which takes less memory than their order would."""
     if not batches:
         raise Refused(f"{name} has no rows left after `exclude`.")
-    numbers, supplied = Keys.joined([keys for _, _, keys in batches]).distinct()
-    starts = np.cumsum([0, *(keys.size for _, _, keys in batches)])
-    numbers = numbers.astype(np.int32)
-    entries = np.concatenate([numbers[start:][local] for (_, local, _), start in zip(batches, starts)])
-    hashes = np.concatenate([batch[0] for batch in batches])
-    batches.clear()
-    entries = entries[np.argsort(hashes)]
+    index = KeyIndex.empty(batches[0][2].columns)
+    numbers = [index.add(keys) for _, _, keys in batches]
+    hashes = np.concatenate([some for some, _, _ in batches])
     hashes.sort()
-    return Catalog(seed, hashes, entries, supplied)
+    entries = np.zeros(len(hashes), _smallest_type(index.size))
+    for (some, local, _), own in zip(batches, numbers):
+        entries[find_hashes(some, hashes)] = own[local]
+    return Catalog(seed, hashes, entries, index.keys())
 
 
 def _refuse_repeats(source: Source, key: str, seed: int, repeated: Hashes) -> None:

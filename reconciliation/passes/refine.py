@@ -1,11 +1,48 @@
 """The pass that cuts bins finer around each class's shadow price."""
 
-from reconciliation.arrays.bins import Bins, Window
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconciliation.arrays import Flags
+from reconciliation.arrays._bins import BinSums
+from reconciliation.arrays.bins import Bins
+from reconciliation.arrays.windows import Cuts
+from reconciliation.compute.workers import Pass, Workers
+from reconciliation.passes._refine import add_fine
+from reconciliation.passes.numbers import row_columns, shared_bounds
 from reconciliation.passes.scanner import Scanner
-from reconciliation.tables.source import Part
+from reconciliation.passes.survey import Binned
+from reconciliation.tables.source import Part, Source
 
 
-def fine_bins(job: tuple[Scanner, Window], part: Part) -> list[Bins]:
-    scanner, window = job
-    found = [window.fine_bins(rows, local, classes) for rows, local, classes in scanner.scan(part)]
-    return [Bins.merged(found, len(window.shadow_price))] if found else []
+@dataclass(frozen=True)
+class _Job:
+    scanner: Scanner
+    cuts: Cuts
+
+
+def _refine_part(job: _Job, part: Part) -> Bins:
+    layout = job.scanner.layout
+    bins = BinSums(*shared_bounds(layout), spans=True)
+    for batch in job.scanner.batches(part):
+        local, classes = job.scanner.classes(batch)
+        if (cuts := job.cuts.take(classes)).chosen.any():
+            add_fine(bins, row_columns(layout, batch), local, classes, cuts)
+    return Bins.of(bins)
+
+
+def parts_holding(source: Source, binned: Binned, chosen: Flags) -> list[Part]:
+    """The parts that can hold a row of the chosen classes."""
+    parts, (first, last) = source.parts(), binned.parts[:, chosen]
+    open_classes = np.cumsum(
+        np.bincount(first, minlength=len(parts) + 1) - np.bincount(last + 1, minlength=len(parts) + 1)
+    )
+    return [part for part in parts if open_classes[part.number]]
+
+
+def refine(label: str, scanner: Scanner, cuts: Cuts, parts: list[Part], workers: Workers) -> Bins:
+    """The fine bins of the classes that the cuts choose."""
+    bins = BinSums(*shared_bounds(scanner.layout), spans=True)
+    workers.run(Pass(label, _refine_part, _Job(scanner, cuts), parts, lambda _, more: more.add_to(bins)))
+    return Bins.of(bins)

@@ -1,4 +1,4 @@
-"""What every pass does with a batch: find each row's class, and its base, variance and bounds."""
+"""What every pass does with a batch: find each row's class."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,64 +7,52 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Flags, Floats, Ints
-from reconciliation.arrays.keys import Coded, KeyIndex, Keys, as_text
-from reconciliation.arrays.rows import Bound, Rows
+from reconciliation.arrays import Flags, Ints
+from reconciliation.arrays._keys import Numbering
+from reconciliation.arrays.grouping import group
+from reconciliation.arrays.keys import Coded, KeyIndex, Keys, as_text, whole_numbers
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
-from reconciliation.tables import sheets
 from reconciliation.tables.source import Batch, Part, labelled, length
 from reconciliation.text import sample_keys
 
 OTHER = "\x00other"  # stands for every label that no override names, in a column that only overrides use
 
 
-def numbers(column: pa.Array, missing: float = np.nan) -> Floats:
-    """A column as float64, with `missing` for an empty cell."""
-    if not pa.types.is_floating(column.type) or column.null_count:
-        column = column.cast(pa.float64(), safe=False).fill_null(missing)
-    return column.to_numpy().astype(np.float64, copy=False)
-
-
-def _bound(setting: float | str | None, batch: Batch, unset: float, empty: float) -> Bound:
-    if not isinstance(setting, str):
-        return unset if setting is None else setting
-    values = numbers(batch[setting])
-    return np.where(np.isnan(values), empty, values)
-
-
-def held_rows(layout: Layout, batch: Batch) -> Flags | bool:
-    if isinstance(layout.fixed, bool):
-        return layout.fixed
-    column = batch[layout.fixed]
-    if not pa.types.is_boolean(column.type):
-        plain = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        column = sheets.typed_flags(layout.table, layout.names[layout.fixed], plain)
-    return column.fill_null(False).to_numpy(zero_copy_only=False)
-
-
-def rows_of(layout: Layout, batch: Batch) -> Rows:
-    base = numbers(batch[layout.value])
-    if layout.power:
-        variance = np.abs(base)
-        variance += layout.epsilon
-        if layout.power == 2:
-            variance *= variance
-    else:
-        variance = np.ones(len(base))
-    if isinstance(layout.importance, str):
-        variance /= numbers(batch[layout.importance])
-    if layout.fixed:
-        variance[held_rows(layout, batch)] = 0
-    return Rows(base, variance, _bound(layout.lower, batch, -np.inf, 0.0), _bound(layout.upper, batch, np.inf, np.inf))
-
-
 def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | None]]:
     """Some rows' labels, for people to read."""
-    columns = {layout.names[key]: as_text(batch[key].take(rows)).to_pylist() for key in layout.dimensions}
+    chosen = pa.array(rows)
+    columns = {layout.names[key]: as_text(batch[key].take(chosen)).to_pylist() for key in layout.dimensions}
     return [{name: labels[row] for name, labels in columns.items()} for row in range(len(rows))]
+
+
+def catalogs_of(layout: Layout, catalogs: Mapping[int, Catalog]) -> dict[int, Catalog]:
+    return {join.lookup: catalogs[join.lookup] for join in layout.catalogs}
+
+
+def _comparable(column: pa.Array) -> Ints:
+    """Integers that are equal where the labels are: Arrow's own buffer, for text, dates and whole numbers."""
+    values = None if column.null_count else whole_numbers(column)
+    return labelled(column).codes if values is None else values
+
+
+def distinct_rows(columns: Mapping[str, pa.Array], rows: int) -> tuple[Ints, Keys]:
+    """Each row's number among the distinct ones, and their labels as text, among which some may be unused."""
+    numbers, firsts = group([_comparable(column) for column in columns.values()], rows)
+    return numbers, Keys({key: _labels_at(column, firsts) for key, column in columns.items()}, len(firsts))
+
+
+def _labels_at(column: pa.Array, rows: Ints) -> Coded:
+    if column.null_count or (values := whole_numbers(column)) is None:
+        codes, labels = labelled(column)
+        return Coded(codes[rows], as_text(labels))
+    distinct = Numbering()
+    codes = distinct.add(values[rows].astype(np.int64))
+    kind = pa.date32() if pa.types.is_date32(column.type) else pa.int64()
+    own = distinct.keys().astype(f"i{kind.byte_width}", copy=False)
+    return Coded(codes, as_text(pa.Array.from_buffers(kind, len(own), [None, pa.py_buffer(own)])))
 
 
 @dataclass(frozen=True)
@@ -76,26 +64,28 @@ class Scanner:
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Scanner":
         layout = constraints.layouts[table]
-        catalogs = {join.lookup: constraints.catalogs[join.lookup] for join in layout.catalogs}
-        return Scanner(layout, catalogs, KeyIndex(constraints.classes[table]))
+        return Scanner(layout, catalogs_of(layout, constraints.catalogs), KeyIndex(constraints.classes[table]))
 
-    def columns(self, batch: Batch) -> tuple[dict[str, Coded], dict[int, Flags]]:
+    def columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
         """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
-        columns, absent = {key: labelled(batch[key]) for key in self.layout.class_inputs}, {}
+        columns, absent = {key: batch[key] for key in self.layout.class_inputs}, {}
         for join in self.layout.catalogs:
             catalog = self.catalogs[join.lookup]
-            entries = catalog.find(columns[join.key])
-            columns |= {column: catalog.supplied.columns[column].take(entries) for column in join.columns}
+            entries = catalog.find(labelled(columns[join.key]))
+            columns |= {column: catalog.supplied.columns[column].take(entries).to_arrow() for column in join.columns}
             absent[join.lookup] = entries < 0
         return columns, absent
 
-    def local_classes(self, columns: dict[str, Coded], rows: int) -> tuple[Ints, Keys]:
+    def local_classes(self, columns: Batch, rows: int) -> tuple[Ints, Keys]:
         """Each row's number among the batch's classes, and their keys."""
         chosen = {key: columns[key] for key in self.layout.class_columns}
         for key, override_labels in self.layout.override_labels.items():
-            labels = as_text(chosen[key].labels)
-            chosen[key] = chosen[key].relabelled(pc.if_else(pc.is_in(labels, pa.array(override_labels)), labels, OTHER))
-        return Keys(chosen, rows).distinct()
+            column = labelled(chosen[key])
+            labels = as_text(column.labels)
+            chosen[key] = column.relabelled(
+                pc.if_else(pc.is_in(labels, pa.array(override_labels)), labels, OTHER)
+            ).to_arrow()
+        return distinct_rows(chosen, rows)
 
     def classes(self, batch: Batch) -> tuple[Ints, Ints]:
         """Each row's number among the batch's classes, and those classes' numbers in the table."""
@@ -107,6 +97,6 @@ class Scanner:
             raise NoResult(f"{self.layout.table} has rows that the constraints do not know: {unknown}. Run again.")
         return local, classes
 
-    def scan(self, part: Part) -> Iterator[tuple[Rows, Ints, Ints]]:
-        for batch in part.batches([*self.layout.class_inputs, *self.layout.number_columns]):
-            yield rows_of(self.layout, batch), *self.classes(batch)
+    def batches(self, part: Part) -> Iterator[Batch]:
+        """With only the columns that decide a row's class and its value."""
+        return part.batches([*self.layout.class_inputs, *self.layout.number_columns])

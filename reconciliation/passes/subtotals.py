@@ -8,6 +8,8 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.constraints.layout import Layout
+from reconciliation.passes.labels import LabelTest
+from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import row_keys
 from reconciliation.tables.source import Batch, is_text
 
@@ -19,43 +21,31 @@ _TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS
 
 
 @dataclass(frozen=True)
-class _Suspects:
+class Suspects:
+    """The demand in some classes that stands under a label such as Total."""
+
     owner: Ints
     totals: Floats
     samples: list[dict[str, Any]]
 
+    def renumbered(self, classes: Ints) -> "Suspects":
+        return Suspects(classes[self.owner], self.totals, self.samples)
 
-@dataclass(frozen=True)
-class Subtotals:
-    """By column, the demand in each class that stands under a label such as Total."""
 
-    columns: dict[str, _Suspects]
+class SubtotalFinder:
+    def __init__(self) -> None:
+        self.suspects: dict[str, Suspects] = {}  # by column
+        self._total_like = LabelTest(lambda labels: pc.match_substring_regex(labels, _TOTAL_LIKE))
 
-    @staticmethod
-    def of_batch(layout: Layout, batch: Batch, owner: Ints, base: Floats) -> "Subtotals":
-        columns = {}
+    def add_batch(self, layout: Layout, batch: Batch, local: Ints, classes: Ints) -> None:
         for key in layout.dimensions:
-            if is_text(batch[key].type):
-                suspect = pc.match_substring_regex(batch[key].dictionary, _TOTAL_LIKE)
-                if pc.any(suspect).as_py():
-                    rows = np.flatnonzero(suspect.take(batch[key].indices).to_numpy(zero_copy_only=False))
-                    columns[key] = _added(owner[rows], base[rows], row_keys(layout, batch, rows[:3]))
-        return Subtotals({key: suspects for key, suspects in columns.items() if suspects.samples})
+            found = self._total_like.rows(key, batch[key]) if is_text(batch[key].type) else None
+            if found is not None and len(rows := np.flatnonzero(found)):
+                base = numbers(batch[layout.value].take(rows))
+                self.add(key, Suspects(classes[local[rows]], base, row_keys(layout, batch, rows[:3])))
 
-    def renumbered(self, classes: Ints) -> "Subtotals":
-        columns = self.columns.items()
-        return Subtotals({key: _Suspects(classes[one.owner], one.totals, one.samples) for key, one in columns})
-
-    @staticmethod
-    def merged(parts: list["Subtotals"]) -> "Subtotals":
-        columns = {}
-        for key in dict.fromkeys(key for part in parts for key in part.columns):
-            found = [part.columns[key] for part in parts if key in part.columns]
-            owner, totals = np.concatenate([one.owner for one in found]), np.concatenate([one.totals for one in found])
-            columns[key] = _added(owner, totals, [sample for one in found for sample in one.samples][:3])
-        return Subtotals(columns)
-
-
-def _added(owner: Ints, totals: Floats, samples: list[dict[str, Any]]) -> _Suspects:
-    classes, position = np.unique(owner, return_inverse=True)
-    return _Suspects(classes, sums(position, totals, len(classes)), samples)
+    def add(self, key: str, more: Suspects) -> None:
+        both = [self.suspects[key], more] if key in self.suspects else [more]
+        classes, position = np.unique(np.concatenate([one.owner for one in both]), return_inverse=True)
+        totals = sums(position, np.concatenate([one.totals for one in both]), len(classes))
+        self.suspects[key] = Suspects(classes, totals, [sample for one in both for sample in one.samples][:3])

@@ -1,123 +1,185 @@
 """The first pass over a table. It checks the rows, finds the classes and sums them into coarse bins, all at once."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from reconciliation import limits
-from reconciliation.arrays import Floats, sums
+from reconciliation.arrays import Floats, Ints, inverse, sums
+from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays.bins import Bins
-from reconciliation.arrays.keys import Keys
-from reconciliation.compute.workers import Workers
+from reconciliation.arrays.keys import KeyIndex, Keys
+from reconciliation.compute.workers import Pass, Workers
+from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
-from reconciliation.passes.faults import Faults
-from reconciliation.passes.labels import LabelSample, merge_samples, sample_labels
-from reconciliation.passes.scanner import Scanner, rows_of
-from reconciliation.passes.subtotals import Subtotals
-from reconciliation.passes.uniqueness import Uniqueness
-from reconciliation.tables.source import Batch, Part, Source, length
+from reconciliation.passes._survey import add_coarse
+from reconciliation.passes.duplicates import Hasher, HashRun, RunWriter
+from reconciliation.passes.faults import Faults, Screen
+from reconciliation.passes.labels import LabelSample, LabelSampler
+from reconciliation.passes.numbers import shared_bounds
+from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.subtotals import SubtotalFinder, Suspects
+from reconciliation.passes.uniqueness import Proof, Proofs
+from reconciliation.storage import Location
+from reconciliation.tables.source import Part, Source
 from reconciliation.text import listed
 
-_MERGE_AFTER_BINS = 2**19
+
+@dataclass(frozen=True)
+class Binned:
+    """What the solver starts from: a table's coarse bins, and each class's first and last part."""
+
+    bins: Bins
+    parts: Ints
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {**self.bins.to_arrays(), "parts": self.parts}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, Any]) -> "Binned":
+        return Binned(Bins.from_arrays(arrays), arrays["parts"])
 
 
 @dataclass(frozen=True)
 class Survey:
+    """Of a table's usable rows, with classes in the order of their labels."""
+
     keys: Keys
-    bins: Bins
-    uniqueness: Uniqueness | None
+    binned: Binned
     labels: dict[str, LabelSample]
-    subtotals: Subtotals
+    subtotals: dict[str, Suspects]
+    is_unique: bool  # proven by the rows' order
+    hasher: Hasher
+    hashed: dict[int, list[HashRun]]  # by part
 
     @cached_property
     def counts(self) -> Floats:
-        return sums(self.bins.owner, self.bins.count, self.keys.size)
+        return sums(self.binned.bins.owner, self.binned.bins.count, self.keys.size)
 
     @cached_property
     def totals(self) -> Floats:
-        return sums(self.bins.owner, self.bins.rows.base, self.keys.size)
+        return sums(self.binned.bins.owner, self.binned.bins.rows.base, self.keys.size)
 
 
-def survey(source: Source, scanner: Scanner, workers: Workers) -> tuple[Survey | None, Faults]:
-    """The survey of the usable rows, if there are any, with classes in the order of their labels."""
-    faults = Faults()
-
-    def parts() -> Iterator[Survey | None]:
-        for part, its_faults in workers.map(f"Checking {source.name}", _survey_part, scanner, source.parts()):
-            faults.add(its_faults)
-            yield part
-
-    whole = _gathered(parts(), scanner)
-    if whole is None:
-        return None, faults
-    order = whole.keys.order()
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
-    subtotals = whole.subtotals.renumbered(position)
-    return replace(
-        whole, keys=whole.keys.take(order), bins=whole.bins.renumbered(position), subtotals=subtotals
-    ), faults
+@dataclass(frozen=True)
+class _Job:
+    scanner: Scanner
+    hasher: Hasher
+    may_hash: bool
 
 
-def _survey_part(scanner: Scanner, part: Part) -> tuple[Survey | None, Faults]:
-    faults, layout = Faults(), scanner.layout
-    batches = part.batches([*layout.dimensions, *layout.number_columns])
-    return _gathered((_survey_batch(scanner, batch, faults) for batch in batches), scanner), faults
+@dataclass(frozen=True)
+class _PartSurvey:
+    keys: Keys
+    bins: Bins
+    labels: dict[str, LabelSample]
+    subtotals: dict[str, Suspects]
+    proof: Proof | None
+    runs: list[HashRun]
 
 
-def _survey_batch(scanner: Scanner, batch: Batch, all_faults: Faults) -> Survey | None:
-    layout, faults = scanner.layout, Faults()
-    batch = faults.check_numbers(layout, batch)
-    columns, absent = scanner.columns(batch)
-    if (unusable := faults.check_labels(layout, batch, columns, absent)) is not None:
-        all_faults.add(faults)
-        usable = {key: column.filter(~unusable) for key, column in batch.items()}
-        return _survey_batch(scanner, usable, all_faults) if length(usable) else None
-    rows = rows_of(layout, batch)
-    faults.check_bounds(layout, batch, rows)
-    all_faults.add(faults)
-    owner, keys = scanner.local_classes(columns, length(batch))
+class _Findings:
+    """What is gathered alike over a part's batches and over a table's parts."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.index = layout, KeyIndex.empty(layout.class_columns)
+        self.bins = BinSums(*shared_bounds(layout), spans=False)
+        self.labels, self.subtotals, self.proofs = LabelSampler(), SubtotalFinder(), Proofs()
+
+    def refuse_if_too_many(self) -> None:
+        if self.index.size > limits.CLASSES or len(self.bins) > limits.BINS:
+            raise Refused(
+                f"{self.layout.table} is tied on {listed(self.layout.class_columns, 20)}, which gives more than "
+                f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`."
+            )
+
+
+def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
+    layout = job.scanner.layout
+    screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher, part)
     others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.override_labels]
-    return Survey(
-        keys,
-        Bins.coarse(rows, owner, keys.size),
-        Uniqueness.of_batch(owner, keys.size, {key: batch[key] for key in others}),
-        sample_labels(batch, layout),
-        Subtotals.of_batch(layout, batch, owner, rows.base),
-    )
+    batches = filter(None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns])))
+    unhashed, is_hashing = [], False
+    for number, (batch, columns, rows) in enumerate(batches):
+        local, keys = job.scanner.local_classes(columns, rows.size)
+        classes = found.index.add(keys)
+        found.refuse_if_too_many()
+        add_coarse(found.bins, rows, local, classes)
+        found.labels.add_batch(layout, batch)
+        found.subtotals.add_batch(layout, batch, local, classes)
+        if not found.proofs.has_failed:
+            found.proofs.add(Proof.of_batch(local, classes, {key: batch[key] for key in others}))
+        # Disorder nearly always shows in the first two batches. Hashing from there on saves reading the part again.
+        if number < 2:
+            is_hashing = job.may_hash and found.proofs.merged() is None
+        unhashed.append(batch)
+        if is_hashing:
+            for one in unhashed:
+                runs.add(one)
+        if is_hashing or number:
+            unhashed.clear()
+    if not found.index.size:
+        return None, screen.faults
+    keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
+    return _PartSurvey(keys, bins, found.labels.samples, found.subtotals.suspects, proof, runs.finish()), screen.faults
 
 
-def _gathered(surveys: Iterable[Survey | None], scanner: Scanner) -> Survey | None:
-    """Merge as the surveys come, but seldom enough that the work stays linear."""
-    waiting: list[Survey] = []
-    for one in filter(None, surveys):
-        waiting.append(one)
-        if sum(len(each.bins) for each in waiting[1:]) > max(len(waiting[0].bins), _MERGE_AFTER_BINS):
-            waiting = [_within_limits(_merged(waiting), scanner)]
-    return _within_limits(_merged(waiting), scanner) if waiting else None
+class _Surveyor:
+    """One table's survey: run its `work`, then take the `result` and the `faults`."""
 
+    def __init__(self, source: Source, scanner: Scanner, scratch: Location) -> None:
+        self._hasher = Hasher.of(source, scanner.layout.dimensions, scratch)
+        self._job = _Job(scanner, self._hasher, self._hasher.has_room())
+        self._source, self._found = source, _Findings(scanner.layout)
+        self._hashed: dict[int, list[HashRun]] = {}
+        self._parts = np.zeros((2, 0), np.int32)
+        self.faults = Faults()
 
-def _within_limits(found: Survey, scanner: Scanner) -> Survey:
-    if found.keys.size > limits.CLASSES or len(found.bins) > limits.BINS:
-        raise Refused(
-            f"{scanner.layout.table} is tied on {listed(found.keys.columns, 20)}, which gives more than "
-            f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`."
+    def work(self) -> Pass[_Job, Part, tuple[_PartSurvey | None, Faults]]:
+        return Pass(f"Checking {self._source.name}", _survey_part, self._job, self._source.parts(), self._merge)
+
+    def _merge(self, part: Part, result: tuple[_PartSurvey | None, Faults]) -> None:
+        found, (more, faults) = self._found, result
+        self.faults.add(faults)
+        if more is None:
+            return
+        known, classes = found.index.size, found.index.add(more.keys)
+        found.refuse_if_too_many()
+        more.bins.renumbered(classes).add_to(found.bins)
+        found.labels.add(more.labels)
+        for key, suspects in more.subtotals.items():
+            found.subtotals.add(key, suspects.renumbered(classes))
+        found.proofs.add(more.proof and more.proof.renumbered(classes))
+        if more.runs:
+            self._hashed[part.number] = more.runs
+        if found.index.size > self._parts.shape[1]:
+            self._parts = np.pad(self._parts, ((0, 0), (0, found.index.size)))
+        self._parts[0, known : found.index.size] = self._parts[1, classes] = part.number
+
+    def result(self) -> Survey | None:
+        """None if no row is usable."""
+        found = self._found
+        found.refuse_if_too_many()
+        if not found.index.size:
+            return None
+        position, keys = found.index.keys().sorted()
+        return Survey(
+            keys,
+            Binned(Bins.of(found.bins).renumbered(position), self._parts[:, inverse(position)]),
+            found.labels.samples,
+            {key: suspects.renumbered(position) for key, suspects in found.subtotals.suspects.items()},
+            found.proofs.merged() is not None,
+            self._hasher,
+            self._hashed,
         )
-    return found
 
 
-def _merged(surveys: list[Survey]) -> Survey:
-    if len(surveys) == 1:
-        return surveys[0]
-    owner, keys = Keys.joined([one.keys for one in surveys]).distinct()
-    classes = np.split(owner, np.cumsum([one.keys.size for one in surveys[:-1]]))
-    bins = Bins.merged([one.bins.renumbered(numbers) for one, numbers in zip(surveys, classes)], keys.size)
-    return Survey(
-        keys,
-        bins,
-        Uniqueness.merged([one.uniqueness for one in surveys], owner, keys.size),
-        merge_samples([one.labels for one in surveys]),
-        Subtotals.merged([one.subtotals.renumbered(numbers) for one, numbers in zip(surveys, classes)]),
-    )
+def survey(
+    tables: Sequence[tuple[Source, Scanner]], scratch: Location, workers: Workers
+) -> list[tuple[Survey | None, Faults]]:
+    surveyors = [_Surveyor(source, scanner, scratch) for source, scanner in tables]
+    workers.run(*(surveyor.work() for surveyor in surveyors))
+    return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]

@@ -10,59 +10,81 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Ints
+from reconciliation.arrays import Ints, inverse
+from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import whole_numbers
+from reconciliation.passes._survey import label_ranges
 from reconciliation.tables.source import labelled
 
 _WORTH_SORTING = 2**16  # text labels in a batch
+_MERGE_AFTER_CLASSES = 2**18
 
 
 @dataclass(frozen=True)
-class Uniqueness:
-    """Proof that some rows are unique: for columns outside the class key, the lowest and highest label by class."""
+class Proof:
+    """Of unique rows: their classes, and for columns outside the class key, the lowest and highest label in each."""
 
+    classes: Ints
     ranges: dict[str, tuple[pa.Array, pa.Array]]
 
     @staticmethod
-    def of_batch(owner: Ints, classes: int, others: Mapping[str, pa.Array]) -> "Uniqueness | None":
+    def of_batch(local: Ints, classes: Ints, others: Mapping[str, pa.Array]) -> "Proof | None":
         ordered = {name: _in_order(column, _WORTH_SORTING) for name, column in others.items()}
-        combined, size = owner, classes
-        for numbers in (column.numbers for column in ordered.values()):
-            low, high = int(numbers.min()), int(numbers.max())
-            if size * (high - low + 1) >= 2**62:
-                return None
-            offsets = np.subtract(numbers, low, dtype=np.int64)
-            offsets *= size
-            offsets += combined
-            combined, size = offsets, size * (high - low + 1)
-        if not (combined[1:] > combined[:-1]).all():
-            combined = np.sort(combined.astype(np.int32 if size < 2**31 else np.int64))
-            if (combined[1:] == combined[:-1]).any():
-                return None
-        kept = {name: column for name, column in ordered.items() if column.keeps_order}
-        return Uniqueness({name: one.extremes(owner, classes, one.numbers, one.numbers) for name, one in kept.items()})
+        ranges, is_unique = {}, len(classes) == len(local)
+        for name, column in ordered.items():
+            low, high, rises = label_ranges(local, len(classes), column.numbers)
+            is_unique |= rises
+            if column.keeps_order:
+                ranges[name] = column.as_labels(low), column.as_labels(high)
+        if not is_unique:
+            is_unique = len(group([local, *(column.numbers for column in ordered.values())], len(local))[1]) == len(
+                local
+            )
+        return Proof(classes, ranges) if is_unique else None
 
-    @staticmethod
-    def merged(proofs: Sequence["Uniqueness | None"], owner: Ints, classes: int) -> "Uniqueness | None":
-        """`owner` gives the merged class of each proof's classes, end to end."""
-        held = [proof for proof in proofs if proof is not None]
-        if len(held) < len(proofs):
-            return None
-        ranges, proven = {}, len(owner) == classes
-        for name in set.intersection(*(set(proof.ranges) for proof in held)):
-            ends = pa.concat_arrays([proof.ranges[name][side] for side in (0, 1) for proof in held])
-            ordered = _in_order(ends, len(ends))
-            low, high = np.split(ordered.numbers, 2)
-            order = np.argsort(owner, kind="stable")
-            if not (apart := _apart(owner[order], low[order], high[order])):
-                order = np.lexsort((low, owner))
-                apart = _apart(owner[order], low[order], high[order])
-            proven |= apart
-            ranges[name] = ordered.extremes(owner, classes, low, high)
-        return Uniqueness(ranges) if proven else None
+    def renumbered(self, classes: Ints) -> "Proof":
+        return Proof(classes[self.classes], self.ranges)
+
+
+class Proofs:
+    """Merges proofs as they come, but seldom enough that the work stays linear."""
+
+    def __init__(self) -> None:
+        self.has_failed = False
+        self._waiting: list[Proof] = []
+
+    def add(self, proof: Proof | None) -> None:
+        self.has_failed |= proof is None
+        if proof is not None and not self.has_failed:
+            self._waiting.append(proof)
+            sizes = [len(one.classes) for one in self._waiting]
+            if sum(sizes[1:]) > max(sizes[0], _MERGE_AFTER_CLASSES):
+                self.merged()
+
+    def merged(self) -> Proof | None:
+        if len(self._waiting) > 1 and not self.has_failed:
+            self._waiting = list(filter(None, [_merged(self._waiting)]))
+            self.has_failed = not self._waiting
+        return None if self.has_failed else self._waiting[0]
+
+
+def _merged(proofs: Sequence[Proof]) -> Proof | None:
+    classes = np.concatenate([proof.classes for proof in proofs])
+    owner, firsts = group([classes], len(classes))
+    ranges, proven = {}, len(firsts) == len(classes)
+    for name in set.intersection(*(set(proof.ranges) for proof in proofs)):
+        ends = pa.concat_arrays([proof.ranges[name][side] for side in (0, 1) for proof in proofs])
+        ordered = _in_order(ends, len(ends))
+        low, high = np.split(ordered.numbers, 2)
+        proven = proven or _apart(owner, low, high)
+        lowest, highest = label_ranges(owner, len(firsts), low)[0], label_ranges(owner, len(firsts), high)[1]
+        ranges[name] = ordered.as_labels(lowest), ordered.as_labels(highest)
+    return Proof(classes[firsts], ranges) if proven else None
 
 
 def _apart(owner: Ints, low: Ints, high: Ints) -> bool:
+    order = np.lexsort((low, owner))
+    owner, low, high = owner[order], low[order], high[order]
     return bool(((owner[1:] != owner[:-1]) | (low[1:] > high[:-1])).all())
 
 
@@ -72,12 +94,8 @@ class _Numbered:
     labels: pa.Array | None  # what the numbers index; None if they are the labels themselves
     keeps_order: bool = True
 
-    def extremes(self, owner: Ints, classes: int, low: Ints, high: Ints) -> tuple[pa.Array, pa.Array]:
-        lowest, highest = np.full(classes, high.max(), low.dtype), np.full(classes, low.min(), low.dtype)
-        np.minimum.at(lowest, owner, low)
-        np.maximum.at(highest, owner, high)
-        as_labels = pa.array if self.labels is None else self.labels.take
-        return as_labels(lowest), as_labels(highest)
+    def as_labels(self, numbers: Ints) -> pa.Array:
+        return pa.array(numbers) if self.labels is None else self.labels.take(numbers)
 
 
 def _in_order(column: pa.Array, most_sorted: int) -> _Numbered:
@@ -89,6 +107,4 @@ def _in_order(column: pa.Array, most_sorted: int) -> _Numbered:
     if len(labels) > most_sorted:
         return _Numbered(codes, labels, keeps_order=False)
     order = pc.sort_indices(labels).to_numpy()
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(len(order))
-    return _Numbered(ranks[codes], labels.take(order))
+    return _Numbered(inverse(order)[codes], labels.take(order))

@@ -2,24 +2,22 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import as_text
-from reconciliation.arrays.rows import Rows, dot, is_bounded, pick
 from reconciliation.errors import ReconcileError
-from reconciliation.passes.scanner import Scanner, numbers, row_keys, rows_of
+from reconciliation.passes._validate import MOVER_KINDS, MOVERS, SUMS, tally_rows
+from reconciliation.passes.numbers import floats, row_columns
+from reconciliation.passes.scanner import Scanner, row_keys
 from reconciliation.plan.model import Output
 from reconciliation.storage import Changed, Location
 from reconciliation.storage.documents import content_digest
 from reconciliation.tables.source import Batch, Part, joined_batches, length
 from reconciliation.tables.written import part_name, written_part
-
-MOVERS = 10
-_STRIDE = 32
 
 
 @dataclass(frozen=True)
@@ -31,25 +29,34 @@ class Reading:
     small: float  # a base value below this makes no meaningful percentage
 
 
+@dataclass(frozen=True)
+class Mover:
+    key: dict[str, str | None]
+    score: float
+    base: float
+    value: float
+
+
 @dataclass
 class Tally:
     """`sums` are over rows, with weights that leave out the table's importance."""
 
-    sums: dict[str, float] = field(default_factory=dict)
-    movers: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    sums: Floats = field(default_factory=lambda: np.zeros(len(SUMS)))
+    movers: dict[str, list[Mover]] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> float:
-        return self.sums.get(name, 0.0)
+        return float(self.sums[SUMS.index(name)])
 
-    def to_beat(self, kind: str) -> float:
-        movers = self.movers.get(kind, [])
-        return movers[-1]["score"] if len(movers) == MOVERS else 0.0
+    def to_beat(self) -> Floats:
+        lists = (self.movers.get(kind, []) for kind in MOVER_KINDS)
+        return np.array([movers[-1].score if len(movers) == MOVERS else 0.0 for movers in lists])
 
     def add(self, other: "Tally") -> None:
-        self.sums = {name: self[name] + other[name] for name in {**self.sums, **other.sums}}
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.sums += other.sums
         for kind, rows in other.movers.items():
-            self.movers[kind] = sorted([*self.movers.get(kind, []), *rows], key=lambda row: -row["score"])[:MOVERS]
+            self.movers[kind] = sorted([*self.movers.get(kind, []), *rows], key=lambda row: -row.score)[:MOVERS]
         self.faults += other.faults
 
 
@@ -72,20 +79,30 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]
         for given, output in _in_step(part, written, job, compared):
             local, own = job.scanner.classes(output)
-            rows, y = rows_of(layout, given), numbers(output[layout.value])
-            size = abs(rows.base)
-            size += abs(y)
+            sums_by_class, more = _tally_batch(job, given, output, local, job.shadow_price[own], tally.to_beat())
+            tally.add(more)
             classes.append(own)
-            by_class.append(np.array([sums(local, values, len(own)) for values in (None, y, size)]))
-            with np.errstate(invalid="ignore", over="ignore"):
-                tally.add(_tally(job, output, rows, y, job.shadow_price[own].take(local), tally))
+            by_class.append(sums_by_class.T)
     except ReconcileError as error:
         if isinstance(error, Changed):
             raise
         tally.faults.append(str(error))
-    distinct, position = np.unique(np.concatenate(classes), return_inverse=True)
-    totals = np.array([sums(position, values, len(distinct)) for values in np.hstack(by_class)])
-    return PartTally(tally, distinct, totals, digest)
+    owner = np.concatenate(classes)
+    position, firsts = group([owner], len(owner))
+    totals = np.array([sums(position, values, len(firsts)) for values in np.hstack(by_class)])
+    return PartTally(tally, owner[firsts], totals, digest)
+
+
+def _tally_batch(
+    job: Reading, given: Batch, output: Batch, local: Ints, shadow_price: Floats, to_beat: Floats
+) -> tuple[Floats, Tally]:
+    layout, is_float32 = job.scanner.layout, job.output.dtype == "float32"
+    rows, values = row_columns(layout, given), floats(output[layout.value])
+    figures, by_class, found = tally_rows(rows, values, local, shadow_price, is_float32, job.small, to_beat)
+    places = [place for movers in found for place, *_ in movers]
+    keys = iter(row_keys(layout, output, np.array(places)) if places else [])
+    movers = {kind: [Mover(next(keys), *rest) for _, *rest in some] for kind, some in zip(MOVER_KINDS, found) if some}
+    return by_class, Tally(figures, movers)
 
 
 def _in_step(part: Part, written: Part, job: Reading, compared: list[str]) -> Iterator[tuple[Batch, Batch]]:
@@ -125,63 +142,3 @@ class _Rebatched:
         batch = joined_batches(self._waiting)
         self._waiting = [{key: column[rows:] for key, column in batch.items()}] if length(batch) > rows else []
         return {key: column[:rows] for key, column in batch.items()}
-
-
-def _tally(job: Reading, output: Batch, rows: Rows, y: Floats, shadow_price: Floats, so_far: Tally) -> Tally:
-    change = y - rows.base
-    weighted = rows.weighted(change)
-    found = {"rows": len(y), "objective": dot(change, weighted) / 2, "change2": dot(change, change), "y2": dot(y, y)}
-    if not np.isfinite(found["y2"]):
-        found["non_finite"] = int(np.count_nonzero(~np.isfinite(y)))
-    # How far each row's term of the Lagrangian lies above its least value, which it takes at y(λ).
-    best = rows.under(shadow_price)
-    off = np.subtract(y, best, out=best)
-    if off.any():
-        found["excess"] = dot(off, np.add(weighted, shadow_price, out=shadow_price)) - dot(off, rows.weighted(off)) / 2
-    if job.output.dtype == "float32":
-        found["weighted_y2"] = dot(y, rows.weighted(y))
-    if y.min() < 0:
-        found["negative2"] = dot(np.minimum(y, 0), np.minimum(y, 0))
-    # Rounding keeps order, so a rounded value lies within its rounded bounds.
-    lower, upper = (np.asarray(bound).astype(job.output.dtype).astype(float) for bound in (rows.lower, rows.upper))
-    found["beyond2"] = _beyond(y, rows, lower, upper, job.output.dtype)
-    moved = np.abs(change, out=weighted)
-    at_bound = np.flatnonzero(((y <= lower) | (y >= upper) if is_bounded(upper) else y <= lower) & (moved > 0))
-    found |= {"moved": moved.sum(), "at_bound": len(at_bound), "at_bound_moved": moved[at_bound].sum()}
-    magnitude = np.abs(rows.base, out=best)
-    found["volume"] = magnitude.sum()
-    magnitude[magnitude < job.small] = np.inf
-    share = np.divide(moved, magnitude, out=change)
-    chosen = {
-        "units": _largest(moved, so_far.to_beat("units")),
-        "percent": _largest(share, so_far.to_beat("percent")),
-        "bound": at_bound[_largest(moved[at_bound], so_far.to_beat("bound"))],
-    }
-    movers = {
-        kind: [
-            {"key": key, "base": rows.base[row], "value": y[row], "score": (share if kind == "percent" else moved)[row]}
-            for row, key in zip(top, row_keys(job.scanner.layout, output, top))
-        ]
-        for kind, top in chosen.items()
-        if len(top)
-    }
-    return Tally({name: float(value) for name, value in found.items()}, movers)
-
-
-def _beyond(y: Floats, rows: Rows, lower: Floats, upper: Floats, dtype: str) -> float:
-    """The squared distance of the values from their bounds and holds."""
-    outside = np.flatnonzero((y < lower) | (y > upper) if is_bounded(upper) else y < lower)
-    distance = y[outside] - np.clip(y[outside], pick(lower, outside), pick(upper, outside))
-    held = np.flatnonzero(rows.variance == 0)
-    drift = y[held] - rows.base[held].astype(dtype)
-    return dot(distance, distance) + dot(drift, drift)
-
-
-def _largest(scores: Floats, floor: float) -> Ints:
-    """The rows with the highest scores above a floor."""
-    if not scores.max(initial=0) > floor:
-        return np.zeros(0, int)
-    if len(sample := scores[::_STRIDE]) > MOVERS:  # any few rows set a bar that the best ones reach
-        floor = max(floor, np.nextafter(np.partition(sample, -MOVERS)[-MOVERS], 0))
-    rows = np.flatnonzero(scores > floor)
-    return rows[np.argsort(-scores[rows], kind="stable")[:MOVERS]]

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from reconciliation.arrays import Floats
+from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
-from reconciliation.passes.scanner import Scanner, rows_of
+from reconciliation.passes._write import fill_values
+from reconciliation.passes.numbers import row_columns
+from reconciliation.passes.scanner import Scanner
 from reconciliation.plan.model import Output
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import content_digest
@@ -45,7 +48,8 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
             for batch in part.batches(list(part.types)):
                 if given is None:
                     local, classes = job.scanner.classes(batch)
-                    y = rows_of(layout, batch).under(job.shadow_price[classes].take(local))
+                    y = batch_array(len(local), job.output.dtype)
+                    fill_values(row_columns(layout, batch), local, job.shadow_price[classes], y)
                 else:
                     y = given[done : (done := done + length(batch))]
                 columns = {layout.names[key]: column for key, column in batch.items()}

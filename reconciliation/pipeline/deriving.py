@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.assembly import Assembly
 from reconciliation.constraints.coverage import Coverage, unify_spellings
@@ -13,8 +12,8 @@ from reconciliation.constraints.layout import lay_out
 from reconciliation.constraints.model import Constraints, Description, calendars_of
 from reconciliation.errors import Refusals
 from reconciliation.passes.lookups import read_lookups
-from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.survey import survey
+from reconciliation.passes.scanner import Scanner, catalogs_of
+from reconciliation.passes.survey import Binned, survey
 from reconciliation.plan import Plan
 from reconciliation.review.counted_once import check_counted_once
 from reconciliation.review.faults import refuse_impossible, report_faults
@@ -30,17 +29,17 @@ def build_constraints(
     lookups: Sequence[Source],
     spill: Location,
     workers: Workers,
-) -> tuple[Constraints, dict[str, Bins]]:
+) -> tuple[Constraints, dict[str, Binned]]:
     """The constraints, and each table's coarse bins for the solver to start from."""
     refusals, notes = Refusals(), [note for source in (*sources.values(), *lookups) for note in source.notes]
     layouts = lay_out(plan, sources, lookups)
     catalogs, calendar_rows = read_lookups(plan, list(layouts.values()), lookups, workers)
     calendars = calendars_of(plan, calendar_rows)
     surveys, coverages, all_faults = {}, {}, {}
-    for name, layout in layouts.items():
-        own_catalogs = {join.lookup: catalogs[join.lookup] for join in layout.catalogs}
-        found, all_faults[name] = survey(sources[name], Scanner(layout, own_catalogs), workers)
-        report_faults(all_faults[name], layout, lookups, refusals)
+    tables = [(sources[name], Scanner(layout, catalogs_of(layout, catalogs))) for name, layout in layouts.items()]
+    for name, (found, faults) in zip(layouts, survey(tables, spill, workers)):
+        layout, all_faults[name] = layouts[name], faults
+        report_faults(faults, layout, lookups, refusals)
         if found is None:
             refusals.add(f"{name} has no usable rows. Deliver it again, or check its `exclude`.")
             continue
@@ -48,9 +47,7 @@ def build_constraints(
         with refusals.gathered():
             coverages[name] = Coverage(layout, found.keys, plan.time.for_file(plan.tables[name]), calendars)
         with refusals.gathered():
-            notes += check_counted_once(
-                plan.tables[name], sources[name], layout, found, coverages.get(name), spill, workers
-            )
+            notes += check_counted_once(plan.tables[name], sources[name], layout, found, coverages.get(name), workers)
     check_lookalikes(plan, layouts, surveys, refusals, notes)
     if len(coverages) < len(layouts):
         refusals.refuse_if_any()
@@ -74,4 +71,5 @@ def build_constraints(
         catalogs,
         calendar_rows,
     )
-    return constraints, {name: found.bins for name, found in surveys.items()}
+    constraints.coverages = coverages
+    return constraints, {name: found.binned for name, found in surveys.items()}

@@ -1,9 +1,9 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
-from reconciliation.arrays.bins import Bins
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
+from reconciliation.passes.survey import Binned
 from reconciliation.pipeline.deriving import build_constraints
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import Run
@@ -55,7 +55,7 @@ def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
     return [source for name, source in sources.items() if name not in run.plan.tables]
 
 
-def derive(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Bins]]:
+def derive(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Binned]]:
     tables = {name: sources[name] for name in run.plan.tables}
     lookups = lookups_among(run, sources)
     derived = build_constraints(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers)
@@ -63,7 +63,7 @@ def derive(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Cons
     return derived
 
 
-def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Bins]]:
+def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Binned]]:
     with run.timed("constraints"):
         constraints, bins = derive(run, sources, workers)
         for table, some in bins.items():
@@ -94,10 +94,10 @@ def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -
     return run.handover.constraints[0]
 
 
-def stored_bins(run: Run, sources: dict[str, Source], workers: Workers) -> dict[str, Bins]:
+def stored_bins(run: Run, sources: dict[str, Source], workers: Workers) -> dict[str, Binned]:
     try:
         return run.handover.bins or {
-            table: Bins.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables
+            table: Binned.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables
         }
     except (Damaged, FileNotFoundError):
         return store_constraints(run, sources, workers)[1]

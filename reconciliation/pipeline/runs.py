@@ -22,8 +22,8 @@ from reconciliation.tables import delivery
 from reconciliation.version import __version__
 
 if TYPE_CHECKING:
-    from reconciliation.arrays.bins import Bins
     from reconciliation.constraints.model import Constraints
+    from reconciliation.passes.survey import Binned
     from reconciliation.tables.source import Source
 
 
@@ -33,7 +33,7 @@ class Handover:
 
     sources: dict[str, "Source"] = field(default_factory=dict)
     constraints: "tuple[Constraints, Stamps] | None" = None  # and their files, as they were written or read
-    bins: "dict[str, Bins] | None" = None
+    bins: "dict[str, Binned] | None" = None
     solver: SolverRecord | None = None
 
 

@@ -4,19 +4,22 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from reconciliation.arrays import Floats
-from reconciliation.arrays.bins import Bins, Window
+from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
+from reconciliation.arrays.windows import Cuts, Window
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
 from reconciliation.passes.gather import part_rows
-from reconciliation.passes.refine import fine_bins
+from reconciliation.passes.refine import parts_holding, refine
 from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.survey import Binned
 from reconciliation.release.checks import coherence_limit
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
@@ -51,18 +54,21 @@ class Answer:
         return Answer(Dual.from_arrays(arrays), SolverRecord(**json.loads(str(arrays["record"]))), values or None)
 
 
-def binned_problem(constraints: Constraints, bins: Mapping[str, Bins]) -> BinnedProblem:
+def binned_problem(constraints: Constraints, bins: Mapping[str, Binned]) -> BinnedProblem:
     levels = []
     for level in sorted({block.level for block in constraints.blocks if block.moves}):
         rows = np.concatenate([np.arange(one.start, one.stop) for one in constraints.blocks if one.level == level])
         levels.append(Level(rows, constraints.moving[rows]))
-    return BinnedProblem(constraints.matrix, constraints.rhs, constraints.importance, constraints.slices, bins, levels)
+    coarse = {table: binned.bins for table, binned in bins.items()}
+    return BinnedProblem(
+        constraints.matrix, constraints.rhs, constraints.importance, constraints.slices, coarse, levels
+    )
 
 
 def find_answer(
     constraints: Constraints,
     sources: Mapping[str, Source],
-    bins: Callable[[], Mapping[str, Bins]],
+    bins: Callable[[], Mapping[str, Binned]],
     workers: Workers,
     checkpoint: Location | None = None,
 ) -> Answer:
@@ -71,20 +77,17 @@ def find_answer(
         return _in_memory(constraints, sources, workers)
     progress = _resumed(checkpoint) or Progress(Dual.zero(constraints.matrix))
 
-    def rebin(table: str, window: Window) -> Bins:
-        label = f"Refining {table}, pass {len(progress.history) + 1}"
-        waiting: list[Bins] = []
-        for some in workers.map(label, fine_bins, (Scanner.of(constraints, table), window), sources[table].parts()):
-            waiting += some
-            if sum(map(len, waiting[1:])) > max(len(waiting[0]) if waiting else 0, 2**18):
-                waiting = [Bins.merged(waiting, len(window.shadow_price))]
-        return Bins.merged(waiting, len(window.shadow_price))
+    binned, scanner_of = bins(), cache(partial(Scanner.of, constraints))
+
+    def rebin(table: str, cuts: Cuts) -> Bins:
+        parts = parts_holding(sources[table], binned[table], cuts.chosen)
+        return refine(f"Refining {table}, pass {len(progress.history) + 1}", scanner_of(table), cuts, parts, workers)
 
     def save(progress: Progress) -> None:
         if checkpoint:
             write_arrays(checkpoint, _flattened(progress))
 
-    outcome = solve_by_passes(binned_problem(constraints, bins()), progress, rebin, save, workers.threads)
+    outcome = solve_by_passes(binned_problem(constraints, binned), progress, rebin, save, workers.threads)
     _raise_unless_usable(outcome, constraints)
     return Answer(outcome.dual, _record("newton", outcome, progress.history))
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from reconciliation.arrays import Floats
 from reconciliation.arrays.rows import dot
-from reconciliation.compute.workers import Workers
+from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.validate import Reading, Tally, tally_part
+from reconciliation.passes.validate import PartTally, Reading, Tally, tally_part
 from reconciliation.plan import Plan
 from reconciliation.release.manifest import Check, Figures
 from reconciliation.solvers.problem import COHERENCE, relative
 from reconciliation.storage import Location
-from reconciliation.tables.source import Source
+from reconciliation.tables.source import Part, Source
 from reconciliation.tables.written import part_name
 from reconciliation.text import listed
 
@@ -52,17 +52,22 @@ def validate(
 ) -> Verdict:
     """`written` has the digest of each part at the time it was written."""
     shadow_price = constraints.moving.T @ multipliers / constraints.importance
-    by_class, tallies, digests = np.zeros((3, len(shadow_price))), {}, {}
+    by_class, tallies = np.zeros((3, len(shadow_price))), {table: Tally() for table in constraints.slices}
+    digests: dict[str, str] = {}
+
+    def merge(item: tuple[Part, str | None], found: PartTally) -> None:
+        part = item[0]
+        by_class[:, found.classes + constraints.slices[part.table].start] += found.by_class
+        tallies[part.table].add(found.tally)
+        digests[part_name(part.table, part.number)] = found.digest
+
+    passes = []
     for table, classes in constraints.slices.items():
         small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
         job = Reading(Scanner.of(constraints, table), shadow_price[classes], constraints.plan.output, release, small)
-        parts, tallies[table] = sources[table].parts(), Tally()
-        names = [part_name(table, part.number) for part in parts]
-        items = [(part, written.get(name)) for part, name in zip(parts, names)]
-        for found, name in zip(workers.map(f"Validating {table}", tally_part, job, items), names):
-            by_class[:, found.classes + classes.start] += found.by_class
-            tallies[table].add(found.tally)
-            digests[name] = found.digest
+        items = [(part, written.get(part_name(table, part.number))) for part in sources[table].parts()]
+        passes.append(Pass(f"Validating {table}", tally_part, job, items, merge))
+    workers.run(*passes)
     present = (release.relative(entry.url) for entry in (release / "tables").files())
     strays = [f"{name} does not belong." for name in present if name not in digests and "/." not in name]
     with np.errstate(invalid="ignore", over="ignore"):

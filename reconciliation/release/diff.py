@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Ints, sums
-from reconciliation.arrays.hashing import Hashes, find_hashes, hash_rows, hash_text
+from reconciliation.arrays import Floats, Hashes, Ints, sums
+from reconciliation.arrays._hashing import find_hashes
+from reconciliation.arrays.hashing import hash_rows
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.model import Constraints
-from reconciliation.passes.scanner import numbers, row_keys
+from reconciliation.passes.numbers import numbers
+from reconciliation.passes.scanner import row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch, labelled
 from reconciliation.text import aligned, amount, key_text, signed
@@ -67,7 +69,7 @@ def _hashed_rows(opened: Opened, table: str) -> Iterator[tuple[Batch, Hashes]]:
             coverage.times[key].keys.take(classes) if key in coverage.times else labelled(batch[key])
             for key in sorted(coverage.layout.dimensions)
         )
-        yield batch, hash_rows(columns, len(classes), hash_text)
+        yield batch, hash_rows(columns, len(classes))
 
 
 def _change_by_row(old: Opened, new: Opened, table: str, limit: int) -> Change:

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from reconciliation.arrays.rows import pick
 from reconciliation.constraints.layout import Layout
-from reconciliation.passes.scanner import numbers, row_keys, rows_of
+from reconciliation.passes.numbers import numbers, rows_of
+from reconciliation.passes.scanner import row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch
 from reconciliation.text import amount, key_text, signed

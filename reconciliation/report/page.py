@@ -1,25 +1,45 @@
 """Renders a template into one file that needs no network. Everything that a template prints is escaped."""
 
-import base64
-import gzip
 import math
+import pickle
+from contextlib import suppress
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import jinja2
 
+from reconciliation.report.library import chart_library
 from reconciliation.text import amount, key_text, signed
+from reconciliation.version import __version__
 
 
 def _or_dash(format_number: Any) -> Any:
     return lambda value: "–" if value is None or not math.isfinite(value) else format_number(value)
 
 
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Kept in the user's own temporary folder, since compiling a template takes longer than a small run's work."""
+
+    @staticmethod
+    def if_possible() -> "_CompiledTemplates | None":
+        with suppress(OSError, RuntimeError):
+            return _CompiledTemplates(pattern=f"reconciliation-{__version__}-{jinja2.__version__}-%s")
+        return None
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("reconciliation.report"),
+        bytecode_cache=_CompiledTemplates.if_possible(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -37,17 +57,10 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-@cache
-def chart_library() -> str:
-    """Plotly, packed to under half its size. The page unpacks it."""
-    script = files("plotly").joinpath("package_data/plotly.min.js").read_bytes()
-    return base64.b64encode(gzip.compress(script, 1, mtime=0)).decode()
-
-
 def plain_numbers(values: Any) -> list[float | None]:
     """Rounded to what a chart can show, and with gaps as JSON has them."""
     return [float(f"{value:.6g}") if math.isfinite(value) else None for value in values]
 
 
 def render(template: str, **content: Any) -> str:
-    return _environment().get_template(template).render(library=chart_library(), **content)
+    return _environment().get_template(template).render(library=chart_library().result(), **content)

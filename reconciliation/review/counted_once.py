@@ -4,22 +4,15 @@ from reconciliation.compute.workers import Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refusals
-from reconciliation.passes.duplicates import refuse_duplicates
 from reconciliation.passes.survey import Survey
 from reconciliation.plan import Actuals
+from reconciliation.review.duplicates import refuse_duplicates
 from reconciliation.review.subtotals import check_subtotals
-from reconciliation.storage import Location
 from reconciliation.tables.source import Source
 
 
 def check_counted_once(
-    file: Actuals,
-    source: Source,
-    layout: Layout,
-    found: Survey,
-    coverage: Coverage | None,
-    spill: Location,
-    workers: Workers,
+    file: Actuals, source: Source, layout: Layout, found: Survey, coverage: Coverage | None, workers: Workers
 ) -> list[str]:
     """Refuse subtotal rows and duplicate keys. Returns notes on what remains in doubt."""
     refusals, notes, spellings = Refusals(), [], coverage.spellings if coverage else {}
@@ -27,7 +20,6 @@ def check_counted_once(
         if file.subtotals == "refuse":
             notes = check_subtotals(found.subtotals, layout, found.keys, found.totals)
     with refusals.gathered():
-        if found.uniqueness is None or spellings:
-            refuse_duplicates(source, layout.dimensions, spellings, spill, workers)
+        refuse_duplicates(source, found, spellings, workers)
     refusals.refuse_if_any()
     return notes

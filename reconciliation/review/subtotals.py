@@ -1,22 +1,24 @@
 """Rows that look like totals of other rows, which would count the same demand twice."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
-from reconciliation.passes.subtotals import Subtotals
+from reconciliation.passes.subtotals import Suspects
 from reconciliation.text import amount, fold, sample_keys
 
 _BEYOND_DOUBT = {"total", "totals", "subtotal", "sub-total", "sub total", "grand total"}
 _ROUNDING = 0.005
 
 
-def check_subtotals(subtotals: Subtotals, layout: Layout, keys: Keys, totals: Floats) -> list[str]:
+def check_subtotals(subtotals: Mapping[str, Suspects], layout: Layout, keys: Keys, totals: Floats) -> list[str]:
     """Refuse rows that add up like totals or are plainly called so. Return a note for any that remain in doubt."""
     notes = []
-    for key, suspects in subtotals.columns.items():
+    for key, suspects in subtotals.items():
         own = sums(suspects.owner, suspects.totals, keys.size)
         rest = totals - own
         if abs(rest).sum() <= 1e-9 * abs(own).sum():

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconciliation.arrays import Flags, Floats
-from reconciliation.arrays.rows import is_bounded
+from reconciliation.arrays.keys import narrow
+from reconciliation.solvers._newton import class_totals
 from reconciliation.solvers.normal import SHIFT, DenseNormal, Normal, Subsystem
 from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
 
@@ -22,7 +23,7 @@ class _Point:
     shadow_price: Floats
     totals: Floats  # by class
     residual: Floats
-    free: Flags  # by row
+    variance: Floats  # by class, of the rows that no bound stops
 
 
 class Newton:
@@ -30,7 +31,7 @@ class Newton:
         self, problem: Problem, subsystem: Subsystem, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM
     ) -> None:
         self._problem, self._subsystem, self._normal = problem, subsystem, normal
-        self._tolerance, self._aim = tolerance, aim
+        self._tolerance, self._aim, self._owner = tolerance, aim, narrow(problem.owner)
         self._base_totals, self._whole_variance = (
             problem.totals(problem.rows.base),
             problem.totals(problem.rows.variance),
@@ -39,16 +40,8 @@ class Newton:
         self._whole_diagonal = subsystem.magnitudes @ self._whole_variance
 
     def _at(self, shadow_price: Floats) -> _Point:
-        rows = self._problem.rows
-        unclipped = rows.unclipped(shadow_price.take(self._problem.owner))
-        free = unclipped >= rows.lower
-        if is_bounded(rows.upper):
-            free &= unclipped <= rows.upper
-        totals = self._problem.totals(rows.clip(unclipped))
-        return _Point(shadow_price, totals, self._subsystem.matrix @ totals - self._problem.rhs, free)
-
-    def _variance(self, point: _Point) -> Floats:
-        return self._problem.totals(self._problem.rows.variance * point.free)
+        totals, variance = class_totals(self._problem.rows, self._owner, shadow_price)
+        return _Point(shadow_price, totals, self._subsystem.matrix @ totals - self._problem.rhs, variance)
 
     def _sizes(self, point: _Point) -> Floats:
         return self._base_sizes + self._subsystem.magnitudes @ abs(point.totals)
@@ -116,7 +109,7 @@ class Newton:
         return np.add.reduceat(excess, subsystem.class_starts) <= credit
 
     def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
-        subsystem, variance = self._subsystem, self._variance(point)
+        subsystem, variance = self._subsystem, point.variance
         residual = np.where(subsystem.for_constraints(done), 0, point.residual)
         extra = damping * (self._sizes(point) / self._sizes(point).max()) ** 2 if damping else 0
         for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
@@ -141,7 +134,7 @@ class Newton:
             if settled.all() or trial == _MOST_TRIALS:
                 break
             low, high = np.where(slope > 0, lengths, low), np.where(slope > 0, high, lengths)
-            curvature = np.add.reduceat(self._variance(point) * turn * turn, subsystem.class_starts)
+            curvature = np.add.reduceat(point.variance * turn * turn, subsystem.class_starts)
             guess = lengths + slope / curvature
             between = np.where(np.isinf(high), 10 * low, np.where(low > 0, np.sqrt(low * high), high / 1000))
             trusted = (low < guess) & (guess < high) & (trial % 4 < 3)

@@ -6,16 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import qdldl
 import scipy.sparse as sp
 import xxhash
-from scipy.linalg import cho_solve
-from scipy.sparse.csgraph import connected_components
 
 from reconciliation import limits
-from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays import Floats, Ints, inverse
+from reconciliation.arrays.grouping import group
 from reconciliation.errors import Refused
+from reconciliation.solvers._components import components
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
 _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
@@ -23,11 +22,10 @@ _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about
 
 def _numbered(places: Ints) -> tuple[Ints, Ints]:
     """Each place's rank among the distinct ones, and those in order. They come in runs, which suits a merge sort."""
-    numbers, distinct = pd.factorize(places)
+    numbers, firsts = group([places], len(places))
+    distinct = places[firsts]
     order = np.argsort(distinct, kind="stable")
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(len(order))
-    return ranks.take(numbers), distinct[order]
+    return inverse(order).take(numbers), distinct[order]
 
 
 class Normal:
@@ -91,6 +89,8 @@ class DenseNormal:
         self._triangle = np.linalg.qr(np.vstack([root.T * self._scale, np.diag(added)]), "r")
 
     def solve(self, rhs: Floats) -> Floats:
+        from scipy.linalg import cho_solve
+
         return self._scale * cho_solve((self._triangle, False), self._scale * rhs, check_finite=False)
 
 
@@ -136,10 +136,13 @@ def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES) -> list[
     matrix = sp.csr_array(matrix)
     size, width = matrix.shape
     # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
-    hub = np.full(width, size, matrix.indices.dtype)
-    hub[matrix.indices] = np.repeat(np.arange(size, dtype=hub.dtype), np.diff(matrix.indptr))
-    links = matrix.data, hub.take(matrix.indices), np.append(matrix.indptr, matrix.indptr[-1:])
-    count, of_constraints = connected_components(sp.csr_array(links, (size + 1, size + 1)), directed=False)
+    hub, row_of_entry = (
+        np.full(width, size, np.int32),
+        np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr)),
+    )
+    hub[matrix.indices] = row_of_entry
+    of_constraints = components(size + 1, row_of_entry, hub.take(matrix.indices))
+    count = of_constraints[-1] + 1
     component = np.concatenate([of_constraints[:size], of_constraints.take(hub)])
     heights, widths = np.bincount(component[:size], minlength=count), np.bincount(component[size:], minlength=count)
     real = (heights > 0) & (widths > 0)

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints, sums
-from reconciliation.arrays.bins import Bins, Window
-from reconciliation.arrays.rows import Rows, dot
+from reconciliation.arrays import Flags, Floats, Ints, sums
+from reconciliation.arrays.bins import Bins
+from reconciliation.arrays.rows import Rows
+from reconciliation.arrays.windows import Cuts, Window, widen
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Outcome, Problem, Status
 
 MOST_PASSES = 20
+_GAP = 1e-8  # of the objective
 
 
 @dataclass
@@ -57,7 +59,7 @@ class BinnedProblem:
 def solve_by_passes(
     binned: BinnedProblem,
     progress: Progress,
-    rebin: Callable[[str, Window], Bins],
+    rebin: Callable[[str, Cuts], Bins],
     checkpoint: Callable[[Progress], None],
     threads: int,
 ) -> Outcome:
@@ -77,30 +79,37 @@ def solve_by_passes(
         shadow_price, error_bound = outcome.dual.shadow_price / binned.importance, np.zeros(len(binned.importance))
         for table, some in bins:
             error_bound[binned.slices[table]] += some.error_bound(shadow_price[binned.slices[table]])
-        if _is_certain(problem, outcome.dual, error_bound):
+        if not (uncertain := _uncertain(problem, outcome.dual, error_bound)).any():
             return outcome
         if len(progress.history) >= MOST_PASSES:
             outcome.status = Status.NOT_CONVERGED
             return outcome
         del problem, rows, owner, bins
         for table, classes in binned.slices.items():
-            if error_bound[classes].any():
-                progress.window[table] = Window.around(
-                    shadow_price[classes], binned.coarse[table], progress.window.get(table)
-                )
-                progress.fine[table] = rebin(table, progress.window[table])
+            if (own := uncertain[classes]).any():
+                before = progress.window.get(table) or Window.closed(len(own))
+                progress.window[table], cuts = widen(before, binned.coarse[table], shadow_price[classes], own)
+                progress.fine[table] = _replaced(progress.fine.get(table), rebin(table, cuts), cuts.chosen)
         checkpoint(progress)
 
 
-def _is_certain(problem: Problem, dual: Dual, error_bound: Floats) -> bool:
-    """Whether the rows' residuals are within the tolerance, and too small to matter to the duality gap."""
+def _replaced(earlier: Bins | None, new: Bins, classes: Flags) -> Bins:
+    return new if earlier is None else Bins.joined([earlier.take(~classes[earlier.owner]), new])
+
+
+def _uncertain(problem: Problem, dual: Dual, error_bound: Floats) -> Flags:
+    """The classes whose bins could put a residual of the rows past the tolerance, or matter to the duality gap."""
     if not error_bound.any():
-        return True
+        return error_bound > 0
     y = problem.rows.under(dual.shadow_price[problem.owner])
     sizes, unsure = problem.sizes(y), problem.magnitudes @ error_bound
     allowed = TOLERANCE * np.maximum(sizes, SIZE_FLOOR**3 * sizes.mean())
-    gap = dot(abs(dual.shadow_price), error_bound)
-    return bool((unsure <= allowed).all()) and gap <= 1e-8 * problem.rows.objective(y)
+    gaps, allowed_gap = abs(dual.shadow_price) * error_bound, _GAP * problem.rows.objective(y)
+    if (unsure <= allowed).all() and gaps.sum() <= allowed_gap:
+        return np.zeros(len(error_bound), bool)
+    # Those that come near either limit are taken too, so that the next answer's small moves do not call for a pass.
+    matters = problem.magnitudes.T @ (unsure > allowed / 4) > 0
+    return (matters | (gaps > allowed_gap / (4 * np.count_nonzero(error_bound)))) & (error_bound > 0)
 
 
 def _by_level(problem: Problem, levels: list[Level] | None, threads: int) -> Outcome:

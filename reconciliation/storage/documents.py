@@ -100,7 +100,7 @@ def read_arrays(location: Location) -> dict[str, Any]:
 def content_digest(location: Location) -> str:
     """The same for the same bytes, in a folder or on S3, so a copied release still verifies."""
     digest = xxhash.xxh3_128()
-    with location.open() as file:
+    with location.open_own() as file:
         while chunk := file.read_buffer(_CHUNK):
             digest.update(chunk)
     return f"xxh128:{digest.hexdigest()}"

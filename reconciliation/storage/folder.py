@@ -6,13 +6,15 @@ import shutil
 import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import xxhash
 
 from reconciliation.storage.location import Changed, Entry, Location
+
+_MAPPED_BYTES = 2**26  # mapped pages count as the process's memory
 
 
 class Folder(Location):
@@ -42,16 +44,26 @@ class Folder(Location):
     def read(self) -> bytes:
         return self.path.read_bytes()
 
+    def open(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
+        return self._opened(pinned, mapped=False)
+
+    def open_own(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
+        """Mapping saves a copy. It is not for teams' files, since one that is cut short would end the process."""
+        entry = pinned or self.entry()
+        return self._opened(pinned, mapped=entry is not None and 0 < entry.size <= _MAPPED_BYTES)
+
     @contextmanager
-    def open(self, pinned: Entry | None = None) -> Iterator[Any]:
+    def _opened(self, pinned: Entry | None, mapped: bool) -> Iterator[Any]:
         import pyarrow as pa
 
         self._check(pinned)
         try:
-            with pa.OSFile(self.url) as file:
+            with pa.memory_map(self.url) if mapped else pa.OSFile(self.url) as file:
                 yield file
-        finally:
-            self._check(pinned)
+        except Exception:
+            self._check(pinned)  # a change is the likelier cause
+            raise
+        self._check(pinned)
 
     def _check(self, pinned: Entry | None) -> None:
         if pinned and self.entry() != pinned:

@@ -72,6 +72,10 @@ class Location(ABC):
     def open(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
         """A seekable Arrow file. Raises Changed unless it is the pinned version throughout."""
 
+    def open_own(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
+        """The same, for a file that only this package writes, and so never changes in place."""
+        return self.open(pinned)
+
     @abstractmethod
     def fingerprint(self, entry: Entry) -> str:
         """A digest of the content."""

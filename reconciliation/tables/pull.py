@@ -65,7 +65,7 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
         schema, row_groups = _footer(name, entry)
         names = {keys.get(column, column): column for column in schema.names}
         columns = {key: (column, _stored_type(schema.field(column).type)) for key, column in names.items()}
-        pulled.append(_Pulled(DataFile(entry=entry, row_groups=row_groups, names=names), columns))
+        pulled.append(_Pulled(DataFile(entry=entry, row_groups=row_groups, names=names, is_own=True), columns))
     return _source(name, pulled, set(), {})
 
 

@@ -31,6 +31,7 @@ class DataFile(BaseModel):
     row_groups: list[int]
     names: dict[str, str]  # the file's own name for each column key
     partition: dict[str, str] = {}
+    is_own: bool = False  # a part of a release
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Part:
         text = [file.names[key] for key in keys if key in file.names and is_text(self.types[key])]
         huge = max(file.row_groups) > _WHOLE_ROW_GROUP
         remote = file.entry.url.startswith("s3://")
-        with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge) as parquet:
+        with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
             for row_group in row_groups:
                 rows = 0
                 for read in parquet.iter_batches(BATCH_ROWS, [row_group], names, use_threads=False):
@@ -135,10 +136,16 @@ def pack_schema(schema: pa.Schema) -> str:
 
 @contextmanager
 def open_parquet(
-    table: str, entry: Entry, text: Sequence[str] = (), pre_buffer: bool = False, buffer_size: int = 0
+    table: str,
+    entry: Entry,
+    text: Sequence[str] = (),
+    pre_buffer: bool = False,
+    buffer_size: int = 0,
+    is_own: bool = False,
 ) -> Iterator[pq.ParquetFile]:
     try:
-        with locate(entry.url).open(entry) as stream:
+        location = locate(entry.url)
+        with location.open_own(entry) if is_own else location.open(entry) as stream:
             footer = pq.read_metadata(stream)
             leaves = set(footer.schema.names) if text else set()
             yield pq.ParquetFile(

@@ -85,7 +85,7 @@ def test_a_duplicate_is_found_in_any_order(small_batches, order, text, place):
 
 @pytest.mark.parametrize("by", [["sku", "store"], ["store", "sku"], ["group", "sku", "store"]])
 def test_order_proves_uniqueness_without_another_pass(small_batches, monkeypatch, by):
-    monkeypatch.setattr("reconciliation.review.counted_once.refuse_duplicates", lambda *_: pytest.fail("it hashed"))
+    monkeypatch.setattr("reconciliation.review.duplicates.find_duplicates", lambda *_: pytest.fail("it hashed"))
     tables = retail(0)
     sku = tables["sku"].sort_values(by)
     for ids in (sku["sku"], sku["sku"].map("S{:04}".format)):

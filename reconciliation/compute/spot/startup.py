@@ -15,7 +15,7 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 def ship_code(launch: Location) -> str:
-    """Store this very package for the instance, so that no other version can run there. Returns its SHA-256."""
+    """Store this very package, with its compiled kernels, for the instance, and return its SHA-256."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
         for path in sorted(_PACKAGE.rglob("*")):

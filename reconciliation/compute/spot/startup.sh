@@ -14,7 +14,8 @@ export TMPDIR="$work" PYTHONPATH="$work/code" AWS_DEFAULT_REGION="$REGION"
 # Until the agent runs, only the image's own AWS CLI can tell the caller what went wrong.
 trap 'timeout 60 aws s3 cp setup.log "$LAUNCH/log.txt" || true; shutdown -h now' EXIT
 {
-    if [ -z "$PYTHON" ]; then
+    OWN_IMAGE=$PYTHON
+    if [ -z "$OWN_IMAGE" ]; then
         command -v "$SYSTEM_PYTHON" || dnf install -y "$SYSTEM_PYTHON"
         "$SYSTEM_PYTHON" -m venv venv
         PYTHON="$work/venv/bin/python"
@@ -24,6 +25,16 @@ trap 'timeout 60 aws s3 cp setup.log "$LAUNCH/log.txt" || true; shutdown -h now'
         "$LAUNCH/code.zip"
     echo "$CHECKSUM  code.zip" | sha256sum --check
     "$PYTHON" -m zipfile --extract code.zip code
+    # The kernels come compiled. Only an instance with another processor or Python than the caller's builds its own.
+    if ! "$PYTHON" -c 'import reconciliation.arrays.grouping'; then
+        find code -name '*.so' -delete
+        [ -n "$OWN_IMAGE" ] || dnf install -y "$SYSTEM_PYTHON-devel"
+        compiler=code/reconciliation/compute/compiler.py
+        "$PYTHON" -m venv tools
+        "$PYTHON" "$compiler" requirements >tools/requirements.txt
+        tools/bin/python -m pip install --quiet --requirement tools/requirements.txt
+        tools/bin/python "$compiler"
+    fi
 } >setup.log 2>&1
 trap 'shutdown -h now' EXIT
 

@@ -1,0 +1,79 @@
+"""Where a run's processor time goes, pass by pass, and what each pass sends back to its caller."""
+
+import pickle
+import threading
+import time
+from collections import Counter, defaultdict
+from dataclasses import replace
+from unittest.mock import patch
+
+import pyarrow.parquet as pq
+
+from benchmarks.harness import cached, fresh, sample
+from reconciliation.compute.workers import Workers
+from reconciliation.passes import scanner, validate, write
+from reconciliation.pipeline import runs, stages
+from reconciliation.plan import load_plan
+from reconciliation.tables.source import Part
+
+SHARES = ("reading", "classes", "writing", "digests")
+
+
+class Profile:
+    def __init__(self):
+        self.seconds, self.sent, self.parts = defaultdict(Counter), Counter(), Counter()
+        self._thread, self._lock = threading.local(), threading.Lock()
+
+    def timed(self, share, function):
+        def call(*arguments, **options):
+            started = time.thread_time()
+            try:
+                return function(*arguments, **options)
+            finally:
+                with self._lock:
+                    self.seconds[getattr(self._thread, "name", None)][share] += time.thread_time() - started
+
+        return call
+
+    def timed_steps(self, share, generator):
+        return lambda *arguments: iter(self.timed(share, generator(*arguments).__next__), None)
+
+    def watched(self, one):
+        name = one.label.partition(" ")[0] + one.label.partition(",")[2]
+
+        def kernel(job, item):
+            self._thread.name = name
+            return self.timed("all", one.kernel)(job, item)
+
+        def merge(item, result):
+            self.sent[name] += len(pickle.dumps(result))
+            self.parts[name] += 1
+            one.merge(item, result)
+
+        return replace(one, kernel=kernel, merge=merge)
+
+
+def passes():
+    profile, plain_run = Profile(), Workers.run
+    run = runs.open_run(load_plan(cached(sample(200_000_000)) / "plan.yaml"), fresh("out"), None)
+    started = time.process_time()
+    with (
+        patch.object(Workers, "run", lambda self, *given: plain_run(self, *map(profile.watched, given))),
+        patch.object(Part, "batches", profile.timed_steps("reading", Part.batches)),
+        patch.object(scanner, "distinct_rows", profile.timed("classes", scanner.distinct_rows)),
+        patch.object(pq.ParquetWriter, "write_table", profile.timed("writing", pq.ParquetWriter.write_table)),
+        patch.object(write, "content_digest", profile.timed("digests", write.content_digest)),
+        patch.object(validate, "content_digest", profile.timed("digests", validate.content_digest)),
+    ):
+        stages.run_all(run)
+    whole = time.process_time() - started
+    lines = [["pass", "parts", "all", *SHARES, "kernels and the rest", "MB sent back"], ["---", *["---:"] * 8]]
+    for name, parts in profile.parts.items():
+        own = profile.seconds[name]
+        figures = [own["all"], *(own[share] for share in SHARES), own["all"] - sum(own[share] for share in SHARES)]
+        lines.append([name, str(parts), *(f"{figure:.1f}" for figure in figures), f"{profile.sent[name] / 1e6:.1f}"])
+    outside = whole - sum(profile.seconds[name]["all"] for name in profile.parts)
+    print(
+        "\n## Processor seconds by pass, on 200 million rows\n", *(f"| {' | '.join(row)} |" for row in lines), sep="\n"
+    )
+    print(f"\n{outside:.1f} s more go on merging, ties, the solver and the report.", flush=True)

@@ -1,0 +1,34 @@
+"""Settings for a process that is the command's own. Importing the package changes none of them."""
+
+import atexit
+import gc
+import os
+import sys
+from collections.abc import Sequence
+
+_STAGES = ("run", "check", "pull", "constraints", "solve", "validate")
+
+
+class _WithoutPandas:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _spare_pyarrow_pandas() -> None:
+    """pyarrow tries once to import pandas, only to ask whether a list is a Series. That outlasts a small run."""
+    import pyarrow as pa
+
+    sys.meta_path.insert(0, finder := _WithoutPandas())
+    try:
+        pa.array([])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+def tune_process(arguments: Sequence[str]) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the passes have their own
+    gc.set_threshold(100_000)  # imports make many objects, and next to no garbage
+    atexit.register(gc.freeze)  # nor is any worth looking for at the end
+    if arguments and arguments[0] in _STAGES and "--help" not in arguments:
+        _spare_pyarrow_pandas()

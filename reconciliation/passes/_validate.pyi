@@ -1,0 +1,20 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays._rows import RowColumns
+
+SUMS: tuple[str, ...]
+MOVER_KINDS: tuple[str, ...]
+MOVERS: int
+
+def tally_rows(
+    rows: RowColumns,
+    values: NDArray[Any],
+    local: Ints,
+    shadow_price: Floats,
+    is_float32: bool,
+    small: float,
+    to_beat: Floats,
+) -> tuple[Floats, Floats, list[list[tuple[int, float, float, float]]]]: ...

@@ -1,0 +1,3 @@
+from reconciliation.arrays import Ints
+
+def components(size: int, first: Ints, second: Ints) -> Ints: ...

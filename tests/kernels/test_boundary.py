@@ -1,0 +1,89 @@
+"""Kernels index memory unchecked, so arguments that do not fit together must be refused before any loop starts."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from reconciliation.arrays import _cycles, _hashing, _keys
+from reconciliation.arrays._bins import BinSums
+from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.buffers import text_buffers
+from reconciliation.arrays.rows import Rows
+from reconciliation.arrays.windows import Cuts
+from reconciliation.passes import _duplicates, _refine, _survey, _validate, _write
+from reconciliation.solvers import _components, _newton
+
+
+def ints(*values):
+    return np.array(values, np.int32)
+
+
+TWO, ONE, THREE, LOCAL = np.ones(2), np.ones(1), np.zeros(3), ints(0, 0)
+BYTES, HASHES = np.zeros(2, np.uint8), np.zeros(2, np.uint64)
+ROWS = RowColumns(TWO, 0.0, np.inf)
+SHORT = np.zeros(1, np.int16)
+CUTS = Cuts(SHORT, SHORT, ONE, ONE, SHORT, ONE, SHORT)
+BY_LOCAL_CLASS = {
+    "coarse": lambda local: _survey.add_coarse(BinSums(0.0, np.inf, False), ROWS, local, ints(0)),
+    "ranges": lambda local: _survey.label_ranges(local, 1, LOCAL),
+    "fine": lambda local: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, local, ints(0), CUTS),
+    "values": lambda local: _write.fill_values(ROWS, local, ONE, np.empty(2)),
+    "tally": lambda local: _validate.tally_rows(ROWS, TWO, local, ONE, False, 0, THREE),
+    "totals": lambda local: _newton.class_totals(Rows(TWO, TWO, 0.0, np.inf), local, ONE),
+    "labels": lambda local: _hashing.add_labels(HASHES.copy(), local, HASHES[:1], 0),
+    "pairs": lambda local: _keys.number_pairs(LOCAL.copy(), 1, local, 0, 1, True),
+    "components": lambda local: _components.components(1, LOCAL, local),
+}
+REFUSALS = ValueError, IndexError, TypeError
+
+
+@pytest.mark.parametrize("kernel", BY_LOCAL_CLASS)
+@pytest.mark.parametrize(
+    "local", [ints(0, 1), ints(-1, 0), ints(0), ints(0, 0, 0), np.zeros(4, np.int32)[::2], np.zeros(2), None]
+)
+def test_bad_class_numbers(kernel, local):
+    BY_LOCAL_CLASS[kernel](LOCAL)
+    with pytest.raises(REFUSALS):
+        BY_LOCAL_CLASS[kernel](local)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: RowColumns(TWO, ONE, np.inf),
+        lambda: RowColumns(TWO, 0.0, THREE),
+        lambda: RowColumns(TWO, 0.0, np.inf, importance=ONE),
+        lambda: RowColumns(TWO, 0.0, np.inf, held=np.ones(1, bool)),
+        lambda: RowColumns(ints(1, 2), 0.0, np.inf),
+        lambda: _survey.are_sound(None, 1),
+        lambda: _survey.add_coarse(BinSums(None, np.inf, False), ROWS, LOCAL, ints(0)),
+        lambda: _survey.add_coarse(BinSums(0.0, np.inf, True), ROWS, LOCAL, ints(0)),
+        lambda: _survey.add_coarse(BinSums(0.0, np.inf, False), ROWS, LOCAL, ints(2**25)),
+        lambda: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, LOCAL, ints(0, 1), CUTS),
+        lambda: _write.fill_values(ROWS, LOCAL, ONE, np.empty(1)),
+        lambda: _validate.tally_rows(ROWS, ONE, LOCAL, ONE, False, 0, THREE),
+        lambda: _validate.tally_rows(ROWS, TWO, LOCAL, ONE, False, 0, TWO),
+        lambda: _newton.class_totals(Rows(TWO, TWO, ONE, np.inf), LOCAL, ONE),
+        lambda: _newton.class_totals(Rows(TWO, ONE, 0.0, np.inf), LOCAL, ONE),
+        lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO]),
+        lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO, ONE]),
+        lambda: _hashing.hash_texts(ints(0, 3), BYTES, 0),
+        lambda: _hashing.hash_texts(ints(0, 9, 1), BYTES, 0),
+        lambda: _hashing.hash_texts(ints(), BYTES, 0),
+        lambda: _hashing.add_numbers(HASHES.copy(), ints(1), 0),
+        lambda: _keys.TextNumbering().numbers(ints(-1, 1), BYTES, True),
+        lambda: _keys.used_codes(ints(2), 2),
+        lambda: _keys.extremes(ints()),
+        lambda: _cycles.find_lags([LOCAL], 300),
+        lambda: _cycles.find_lags([BYTES], 2),
+        lambda: _cycles.fill_cycles(ints(1), ints(), LOCAL.copy()),
+        lambda: _cycles.fill_cycles(ints(0), ints(0), LOCAL.copy()),
+        lambda: _duplicates.deal([HASHES], HASHES[:1].copy()),
+        lambda: _duplicates.repeats(HASHES, np.array([[0, 3]])),
+        lambda: _duplicates.repeats(HASHES, np.array([[2, 0]])),
+        lambda: text_buffers(pa.array([1])),
+    ],
+)
+def test_other_arguments_that_do_not_fit(call):
+    with pytest.raises(REFUSALS):
+        call()
