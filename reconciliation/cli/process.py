@@ -28,7 +28,7 @@ def _spare_pyarrow_pandas() -> None:
 
 def tune_process(arguments: Sequence[str]) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the passes have their own
-    gc.set_threshold(100_000)  # imports make many objects, and next to no garbage
+    gc.set_threshold(300_000)  # imports make many objects, and next to no garbage
     atexit.register(gc.freeze)  # nor is any worth looking for at the end
     if arguments and arguments[0] in _STAGES and "--help" not in arguments:
         _spare_pyarrow_pandas()

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Flags, Floats, Ints
-from reconciliation.arrays.keys import Coded, Keys
+from reconciliation.arrays.keys import Keys, encode
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.periods.calendars import Calendar, TimeColumn, time_columns
@@ -41,6 +42,14 @@ class Entries:
         )[codes]
 
 
+class _Spreads(NamedTuple):
+    """A table's own periods over coarser ones: how many each falls in, and those, with its share of each."""
+
+    widths: Ints
+    targets: TimeColumn
+    shares: Floats
+
+
 class Coverage:
     def __init__(self, layout: Layout, classes: Keys, time: Time, calendars: Mapping[int, Calendar]) -> None:
         self.table, self.layout, self.size, self.time = layout.table, layout, classes.size, time
@@ -48,6 +57,7 @@ class Coverage:
         self.times, self.spellings = time_columns(classes, time, layout.table)
         self.grain = next(iter(self.times), None)
         self._by_date = [calendar for calendar in calendars.values() if calendar.key == "date"]
+        self._spreads: dict[tuple[str, int], _Spreads] = {}
         for join in layout.calendars:
             calendar = calendars[join.lookup]
             keys = self.times[join.key].keys if join.key in self.times else self.labels[join.key]
@@ -123,16 +133,21 @@ class Coverage:
                 f"{self.table} must be summed by {grain}, but its `{self.layout.name_of(self.grain)}` labels name no "
                 f"days: {listed(undated, 3)}. Write them as dates, or give a calendar under `lookups` with `key: date`."
             )
-        spreads = [self._spread(period, grain, week_start) for period in own.each()]
-        targets = [(period, share) for spread in spreads for period, share in spread.items()]
-        widths = np.array([len(spread) for spread in spreads])
-        codes = own.keys.codes[classes]
-        rows = np.repeat(np.arange(len(classes)), widths[codes])
-        within = np.arange(len(rows)) - np.searchsorted(rows, rows) if len(rows) > len(classes) else 0
-        chosen = (np.cumsum(widths) - widths)[codes[rows]] + within
-        keys = Coded(chosen, pa.nulls(len(targets))).relabelled([period.key for period, _ in targets])
-        column = TimeColumn(keys, {period.key: period for period, _ in targets})
-        return rows, column, np.array([share for _, share in targets])[chosen]
+        if (grain, week_start) not in self._spreads:
+            spreads = [self._spread(period, grain, week_start) for period in own.each()]
+            targets = [(period, share) for spread in spreads for period, share in spread.items()]
+            keys = encode(pa.array([period.key for period, _ in targets], pa.string()))
+            self._spreads[grain, week_start] = _Spreads(
+                np.array([len(spread) for spread in spreads]),
+                TimeColumn(keys, {period.key: period for period, _ in targets}),
+                np.array([share for _, share in targets]),
+            )
+        (widths, column, shares), codes = self._spreads[grain, week_start], own.keys.codes[classes]
+        rows, chosen = np.arange(len(classes)), codes
+        if len(shares) > len(widths):
+            rows = np.repeat(rows, widths[codes])
+            chosen = (np.cumsum(widths) - widths)[codes[rows]] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+        return rows, TimeColumn(column.keys.take(chosen), column.periods), shares[chosen]
 
     def _spread(self, period: Period, grain: str, week_start: int) -> dict[Period, float]:
         assert period.first is not None and period.last is not None

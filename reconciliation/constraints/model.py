@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pydantic import BaseModel
 
 from reconciliation.arrays import Floats
-from reconciliation.arrays.keys import Keys
+from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.coverage import Coverage, unify_spellings
@@ -82,6 +82,11 @@ class Constraints:
         """Whether every constraint has a single row on one of its sides."""
         plus, minus = ((sign * self.matrix > 0) @ self.counts for sign in (1, -1))
         return bool((np.minimum(plus, minus) <= 1).all())
+
+    @cached_property
+    def indexes(self) -> dict[str, KeyIndex]:
+        """Of each table's classes."""
+        return {table: KeyIndex(keys) for table, keys in self.classes.items()}
 
     @cached_property
     def calendars(self) -> dict[int, Calendar]:

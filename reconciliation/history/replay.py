@@ -88,7 +88,7 @@ class Replay:
         weighed = replace(
             constraints, plan=plan, description=constraints.description.model_copy(update={"layouts": layouts})
         )
-        weighed.coverages = constraints.coverages
+        weighed.coverages, weighed.indexes = constraints.coverages, constraints.indexes
         answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
         for table, match in matchings.items():
             parts = answer.with_values(self.sources[table].parts())

@@ -35,8 +35,7 @@ class HashRun:
             target[:] = self.hashes[start : start + len(target)]
         elif len(target):
             with self.hashes.open() as file:
-                file.seek(8 * start)
-                target[:] = np.frombuffer(file.read_buffer(target.nbytes), np.uint64)
+                target[:] = np.frombuffer(file.read_at(target.nbytes, 8 * start), np.uint64)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Scanner:
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Scanner":
         layout = constraints.layouts[table]
-        return Scanner(layout, catalogs_of(layout, constraints.catalogs), KeyIndex(constraints.classes[table]))
+        return Scanner(layout, catalogs_of(layout, constraints.catalogs), constraints.indexes[table])
 
     def columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
         """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""

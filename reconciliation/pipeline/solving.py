@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -77,11 +76,12 @@ def find_answer(
         return _in_memory(constraints, sources, workers)
     progress = _resumed(checkpoint) or Progress(Dual.zero(constraints.matrix))
 
-    binned, scanner_of = bins(), cache(partial(Scanner.of, constraints))
+    binned = bins()
 
     def rebin(table: str, cuts: Cuts) -> Bins:
         parts = parts_holding(sources[table], binned[table], cuts.chosen)
-        return refine(f"Refining {table}, pass {len(progress.history) + 1}", scanner_of(table), cuts, parts, workers)
+        label = f"Refining {table}, pass {len(progress.history) + 1}"
+        return refine(label, Scanner.of(constraints, table), cuts, parts, workers)
 
     def save(progress: Progress) -> None:
         if checkpoint:

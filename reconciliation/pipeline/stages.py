@@ -7,17 +7,17 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from reconciliation.compute.workers import Pass, Workers, workers_for
+from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
-from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.write import Writing, output_bytes, write_part
+from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
-from reconciliation.pipeline.notes import Clock, Receipt, Receipts, Validated, stamps_of
+from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.solving import Answer, find_answer
+from reconciliation.pipeline.writing import write_tables
 from reconciliation.release import checks as gate
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import SolverRecord
@@ -26,8 +26,7 @@ from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
-from reconciliation.tables.source import Part, Source
-from reconciliation.tables.written import part_name
+from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
 
 log = logging.getLogger("reconciliation")
@@ -124,7 +123,7 @@ def solve(run: Run, sources: Sources, workers: Workers) -> None:
     run.handover.bins, run.handover.solver = None, answer.record
     log.info(summary.solved(answer.record))
     with run.timed("write"):
-        _write_tables(run, problem, sources, answer, workers)
+        write_tables(run, problem, sources, answer, workers)
     run.check_inputs()
 
 
@@ -158,29 +157,6 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
 def _is_validated(run: Run) -> bool:
     validated = run.recall("validated", Validated)
     return validated is not None and validated.stamps == stamps_of(run.staging)
-
-
-def _write_tables(run: Run, problem: Constraints, sources: Sources, answer: Answer, workers: Workers) -> None:
-    stamps = stamps_of(run.staging)
-    earlier = run.recall("parts", Receipts) or Receipts()
-    receipts = {name: receipt for name, receipt in earlier.parts.items() if stamps.get(name) == receipt.stamp}
-    if receipts:
-        log.info("Keeping %d parts that are already written.", len(receipts))
-
-    def record(item: tuple[Part, object], digest: str) -> None:
-        name = part_name(item[0].table, item[0].number)
-        entry = (run.staging / name).entry()
-        receipts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
-        run.note("parts", Receipts(parts=receipts))
-
-    passes = []
-    shadow_price = answer.dual.shadow_price / problem.importance
-    for table, classes in problem.slices.items():
-        parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts]
-        job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging)
-        passes.append(Pass(f"Writing {table}", write_part, job, answer.with_values(parts), record))
-    workers.run(*passes)
-    write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
 
 
 def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, gate.Verdict]:

@@ -37,8 +37,9 @@ def digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def encode(content: dict[str, Any]) -> bytes:
-    return json.dumps({"format": FORMAT, **content}, indent=1).encode()
+def encode(content: dict[str, Any], indent: int | None = 1) -> bytes:
+    """Indenting is for people, and is many times slower."""
+    return json.dumps({"format": FORMAT, **content}, indent=indent).encode()
 
 
 def decode(data: bytes, location: Location) -> dict[str, Any]:

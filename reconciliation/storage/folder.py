@@ -1,12 +1,13 @@
 """Storage on a local or mounted file system."""
 
+import ctypes
 import fcntl
 import os
 import shutil
 import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import xxhash
 
 from reconciliation.storage.location import Changed, Entry, Location
 
+_SYNC_FILE_RANGE_WRITE = 2
 _MAPPED_BYTES = 2**26  # mapped pages count as the process's memory
 
 
@@ -104,6 +106,12 @@ class Folder(Location):
     def flush(self) -> None:
         for path in self.path.rglob("[!.]*"):
             _sync(path)
+
+    def begin_flush(self) -> None:
+        # Unlike fsync, this leaves any error of the disk for `flush` to report. Only Linux has it.
+        if sync_file_range := getattr(ctypes.CDLL(None), "sync_file_range", None):
+            with suppress(OSError), self.path.open("rb", buffering=0) as file:
+                sync_file_range(file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _SYNC_FILE_RANGE_WRITE)
 
     def move_to(self, target: Location, last: str) -> None:
         destination = Path(target.url)

@@ -97,6 +97,10 @@ class Location(ABC):
         """Make the files under this folder survive a power cut."""
 
     @abstractmethod
+    def begin_flush(self) -> None:
+        """Start this file on its way to the disk, so that `flush` has less to wait for. It promises nothing."""
+
+    @abstractmethod
     def move_to(self, target: Location, last: str) -> None:
         """Move this folder, such that the file named `last` appears only with all the others."""
 

@@ -156,6 +156,9 @@ class S3(Location):
     def flush(self) -> None:
         """An object is durable once it is written."""
 
+    def begin_flush(self) -> None:
+        pass
+
     def move_to(self, target: Location, last: str) -> None:
         def copy(entry: Entry) -> None:
             destination = S3(target.url) / self.relative(entry.url)

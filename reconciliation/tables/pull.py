@@ -65,7 +65,9 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
         schema, row_groups = _footer(name, entry)
         names = {keys.get(column, column): column for column in schema.names}
         columns = {key: (column, _stored_type(schema.field(column).type)) for key, column in names.items()}
-        pulled.append(_Pulled(DataFile(entry=entry, row_groups=row_groups, names=names, is_own=True), columns))
+        text = [key for key, (_, kind) in columns.items() if is_text(kind)]
+        file = DataFile(entry=entry, row_groups=row_groups, names=names, text=text, is_own=True)
+        pulled.append(_Pulled(file, columns))
     return _source(name, pulled, set(), {})
 
 
@@ -117,6 +119,8 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
                 f"{shown(column.name)}. Remove one, or give it another name."
             )
         pulled.file.names[key], pulled.columns[key] = column.name, (name, _stored_type(column.type))
+        if is_text(column.type):
+            pulled.file.text.append(key)
     for folder, label in partition.items():
         name = _renamed(folder, job.file)
         if (key := job.plan.column_key(name)) not in pulled.columns:

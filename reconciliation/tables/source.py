@@ -30,6 +30,7 @@ class DataFile(BaseModel):
     entry: Entry
     row_groups: list[int]
     names: dict[str, str]  # the file's own name for each column key
+    text: list[str] = []  # the keys of its text columns, which are read as dictionaries
     partition: dict[str, str] = {}
     is_own: bool = False  # a part of a release
 
@@ -59,7 +60,7 @@ class Part:
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
         names = [file.names[key] for key in keys if key in file.names]
-        text = [file.names[key] for key in keys if key in file.names and is_text(self.types[key])]
+        text = [file.names[key] for key in keys if key in file.text]
         huge = max(file.row_groups) > _WHOLE_ROW_GROUP
         remote = file.entry.url.startswith("s3://")
         with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
@@ -72,8 +73,8 @@ class Part:
 
     def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
         if key in file.names:
-            column = _conformed(read[file.names[key]], self.types[key])
-            if column.type == _TEXT:
+            column = _conformed(read.column(file.names[key]), self.types[key])
+            if isinstance(column, pa.DictionaryArray):
                 column.dictionary.validate(full=True)  # Arrow does not check that Parquet's text is UTF-8
             return column
         if key in file.partition:
@@ -146,12 +147,9 @@ def open_parquet(
     try:
         location = locate(entry.url)
         with location.open_own(entry) if is_own else location.open(entry) as stream:
-            footer = pq.read_metadata(stream)
-            leaves = set(footer.schema.names) if text else set()
             yield pq.ParquetFile(
                 stream,
-                metadata=footer,
-                read_dictionary=[name for name in text if name in leaves],
+                read_dictionary=text,
                 pre_buffer=pre_buffer,
                 buffer_size=buffer_size,
                 page_checksum_verification=True,
@@ -188,10 +186,10 @@ def labelled(column: pa.Array) -> Coded:
 
 
 def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    if not is_text(kind):
-        return column if column.type == kind else column.cast(kind, safe=False)
-    if column.type == _TEXT:
+    if column.type == (_TEXT if is_text(kind) else kind):
         return column
+    if not is_text(kind):
+        return column.cast(kind, safe=False)
     if pa.types.is_dictionary(column.type) and is_text(column.type):
         return column.cast(_TEXT)
     return as_text(column).dictionary_encode()

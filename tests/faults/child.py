@@ -18,7 +18,7 @@ from botocore.retries.standard import ExponentialBackoff
 
 import reconciliation.report.release  # noqa: F401 (loaded once, before the processes are forked)
 from reconciliation.cli import app
-from reconciliation.pipeline import inputs, solving, stages
+from reconciliation.pipeline import inputs, solving, stages, writing
 from reconciliation.storage import Folder, locate
 from reconciliation.storage.s3 import S3
 from reconciliation.tables import source
@@ -35,7 +35,7 @@ WORK = {
     "constraints": (inputs, "build_constraints", lambda *_: ""),
     "solve": (stages, "find_answer", lambda *_: ""),
     "checkpoint": (solving, "write_arrays", lambda *_: ""),
-    "write": (stages, "write_part", lambda job, item: f"{item[0].table} {item[0].number}"),
+    "write": (writing, "write_part", lambda job, item: f"{item[0].table} {item[0].number}"),
     "validate": (stages.gate, "validate", lambda *_: ""),
 }
 # Audit events at which a process touches storage.
