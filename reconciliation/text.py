@@ -3,8 +3,10 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 
+@lru_cache(2**12)  # column names come again for every file
 def fold(text: str) -> str:
     """The text without differences of case, spacing or accent form."""
     return " ".join(unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").casefold().split())

@@ -104,6 +104,19 @@ class Keys:
         table = table.unify_dictionaries()
         return Keys({name: encode(table[name].combine_chunks()) for name in names}, table.num_rows)
 
+    def packed(self) -> Ints:
+        """As the bytes of an Arrow stream."""
+        table = pa.table(self.to_arrow())
+        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
+            stream.write_table(table)
+        return np.frombuffer(sink.getvalue(), np.uint8)
+
+    @staticmethod
+    def unpacked(packed: Ints, size: int | None = None) -> "Keys":
+        """Keys without columns need their `size`."""
+        table = pa.ipc.open_stream(pa.py_buffer(packed)).read_all()
+        return Keys(Keys.from_arrow(table, table.column_names).columns, table.num_rows if size is None else size)
+
     def select(self, names: Iterable[str]) -> "Keys":
         return Keys({name: self.columns[name] for name in names}, self.size)
 

@@ -77,7 +77,7 @@ def widen(before: Window, coarse: Bins, shadow_price: Floats, uncertain: Flags) 
     # A class's rows spread over about log2(rows) powers of two, on each side of the price.
     bits = np.clip(np.log2(share / (2 * np.log2(rows + 2))), _FEWEST_BITS, MANTISSA)
     # Large rows are too few to fill their bins, until classes grow far past their share.
-    large_bits = np.clip(np.log2(128 * share * FINE_BINS / max(rows.sum(), 1)), bits + 1, MANTISSA)
+    large_bits = np.clip(np.log2(32 * share * FINE_BINS / max(rows.sum(), 1)), bits + 1, MANTISSA)
     active = wider.where(chosen, Window.closed(classes))
     return wider.where(chosen, before), Cuts(
         active.first,

@@ -10,7 +10,7 @@ from reconciliation.tables.source import Part
 def part_rows(scanner: Scanner, part: Part) -> list[tuple[Rows, Ints]]:
     """For each batch, its rows and their classes."""
     found = []
-    for batch in scanner.batches(part):
+    for batch in part.batches([*scanner.layout.class_inputs, *scanner.layout.number_columns]):
         local, classes = scanner.classes(batch)
         found.append((rows_of(scanner.layout, batch), classes[local]))
     return found

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from reconciliation import limits
 from reconciliation.arrays import Hashes, Ints
 from reconciliation.arrays._hashing import find_hashes
+from reconciliation.arrays.buffers import batch_array
 from reconciliation.arrays.hashing import hash_text
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.compute.workers import Workers
@@ -56,7 +57,9 @@ def build_catalog(source: Source, key: str, columns: list[str], workers: Workers
         raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a lookup is {limits.CATALOG_KEYS:,}.")
     for seed in count():  # a second seed is needed only if two different keys share a hash
         parts = workers.map(f"Reading {source.name}", _read_part, (key, columns, seed), source.parts())
-        catalog = _joined(seed, [batch for part in parts for batch in part], source.name)
+        batches = [batch for part in parts for batch in part]
+        parts.clear()
+        catalog = _joined(seed, batches, source.name)
         repeated = catalog.hashes[1:][catalog.hashes[1:] == catalog.hashes[:-1]]
         if not len(repeated):
             break
@@ -70,7 +73,8 @@ def _read_part(job: tuple[str, list[str], int], part: Part) -> list[tuple[Hashes
     for batch in part.batches([key, *columns]):
         codes, labels = labelled(batch[key]).compact()
         entries, supplied = distinct_rows({name: batch[name] for name in columns}, length(batch))
-        read.append((hash_text(labels, seed)[codes], entries.astype(_smallest_type(supplied.size)), supplied))
+        hashes = np.take(hash_text(labels, seed), codes, out=batch_array(len(codes), np.uint64))
+        read.append((hashes, entries.astype(_smallest_type(supplied.size)), supplied))
     return read
 
 
@@ -87,8 +91,10 @@ def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> C
     hashes = np.concatenate([some for some, _, _ in batches])
     hashes.sort()
     entries = np.zeros(len(hashes), _smallest_type(index.size))
-    for (some, local, _), own in zip(batches, numbers):
-        entries[find_hashes(some, hashes)] = own[local]
+    while batches:
+        some, local, _ = batches.pop()
+        entries[find_hashes(some, hashes)] = numbers.pop()[local]
+    pa.default_memory_pool().release_unused()
     return Catalog(seed, hashes, entries, index.keys())
 
 

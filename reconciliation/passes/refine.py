@@ -10,9 +10,11 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.windows import Cuts
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.passes._refine import add_fine
+from reconciliation.passes.class_cache import classified
 from reconciliation.passes.numbers import row_columns, shared_bounds
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned
+from reconciliation.storage import Location
 from reconciliation.tables.source import Part, Source
 
 
@@ -20,13 +22,13 @@ from reconciliation.tables.source import Part, Source
 class _Job:
     scanner: Scanner
     cuts: Cuts
+    cache: Location | None
 
 
 def _refine_part(job: _Job, part: Part) -> Bins:
     layout = job.scanner.layout
     bins = BinSums(*shared_bounds(layout), spans=True)
-    for batch in job.scanner.batches(part):
-        local, classes = job.scanner.classes(batch)
+    for batch, local, classes in classified(job.scanner, job.cache, part, layout.number_columns):
         if (cuts := job.cuts.take(classes)).chosen.any():
             add_fine(bins, row_columns(layout, batch), local, classes, cuts)
     return Bins.of(bins)
@@ -41,8 +43,10 @@ def parts_holding(source: Source, binned: Binned, chosen: Flags) -> list[Part]:
     return [part for part in parts if open_classes[part.number]]
 
 
-def refine(label: str, scanner: Scanner, cuts: Cuts, parts: list[Part], workers: Workers) -> Bins:
+def refine(
+    label: str, scanner: Scanner, cuts: Cuts, parts: list[Part], cache: Location | None, workers: Workers
+) -> Bins:
     """The fine bins of the classes that the cuts choose."""
     bins = BinSums(*shared_bounds(scanner.layout), spans=True)
-    workers.run(Pass(label, _refine_part, _Job(scanner, cuts), parts, lambda _, more: more.add_to(bins)))
+    workers.run(Pass(label, _refine_part, _Job(scanner, cuts, cache), parts, lambda _, more: more.add_to(bins)))
     return Bins.of(bins)

@@ -1,6 +1,6 @@
 """What every pass does with a batch: find each row's class."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
-from reconciliation.tables.source import Batch, Part, labelled, length
+from reconciliation.tables.source import Batch, labelled, length
 from reconciliation.text import sample_keys
 
 OTHER = "\x00other"  # stands for every label that no override names, in a column that only overrides use
@@ -96,7 +96,3 @@ class Scanner:
             unknown = sample_keys(keys.records(np.flatnonzero(classes < 0)[:3]))
             raise NoResult(f"{self.layout.table} has rows that the constraints do not know: {unknown}. Run again.")
         return local, classes
-
-    def batches(self, part: Part) -> Iterator[Batch]:
-        """With only the columns that decide a row's class and its value."""
-        return part.batches([*self.layout.class_inputs, *self.layout.number_columns])

@@ -16,6 +16,7 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.passes._survey import add_coarse
+from reconciliation.passes.class_cache import ClassRecorder
 from reconciliation.passes.duplicates import Hasher, HashRun, RunWriter
 from reconciliation.passes.faults import Faults, Screen
 from reconciliation.passes.labels import LabelSample, LabelSampler
@@ -26,6 +27,8 @@ from reconciliation.passes.uniqueness import Proof, Proofs
 from reconciliation.storage import Location
 from reconciliation.tables.source import Part, Source
 from reconciliation.text import listed
+
+CACHED_FROM_ROWS = 2**20  # a smaller table's classes are found again as quickly as they are read
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class _Job:
     scanner: Scanner
     hasher: Hasher
     may_hash: bool
+    cache: Location | None
 
 
 @dataclass(frozen=True)
@@ -102,12 +106,14 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher, part)
     others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.override_labels]
     batches = filter(None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns])))
+    recorder = ClassRecorder(job.cache, part)
     unhashed, is_hashing = [], False
     for number, (batch, columns, rows) in enumerate(batches):
         local, keys = job.scanner.local_classes(columns, rows.size)
         classes = found.index.add(keys)
         found.refuse_if_too_many()
         add_coarse(found.bins, rows, local, classes)
+        recorder.add(local, classes)
         found.labels.add_batch(layout, batch)
         found.subtotals.add_batch(layout, batch, local, classes)
         if not found.proofs.has_failed:
@@ -124,15 +130,17 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     if not found.index.size:
         return None, screen.faults
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
+    recorder.finish(keys)
     return _PartSurvey(keys, bins, found.labels.samples, found.subtotals.suspects, proof, runs.finish()), screen.faults
 
 
 class _Surveyor:
     """One table's survey: run its `work`, then take the `result` and the `faults`."""
 
-    def __init__(self, source: Source, scanner: Scanner, scratch: Location) -> None:
+    def __init__(self, source: Source, scanner: Scanner, scratch: Location, cache: Location | None) -> None:
         self._hasher = Hasher.of(source, scanner.layout.dimensions, scratch)
-        self._job = _Job(scanner, self._hasher, self._hasher.has_room())
+        is_worth_caching = source.rows > CACHED_FROM_ROWS
+        self._job = _Job(scanner, self._hasher, self._hasher.has_room(), cache if is_worth_caching else None)
         self._source, self._found = source, _Findings(scanner.layout)
         self._hashed: dict[int, list[HashRun]] = {}
         self._parts = np.zeros((2, 0), np.int32)
@@ -178,8 +186,9 @@ class _Surveyor:
 
 
 def survey(
-    tables: Sequence[tuple[Source, Scanner]], scratch: Location, workers: Workers
+    tables: Sequence[tuple[Source, Scanner]], scratch: Location, workers: Workers, cache: Location | None = None
 ) -> list[tuple[Survey | None, Faults]]:
-    surveyors = [_Surveyor(source, scanner, scratch) for source, scanner in tables]
+    """With a `cache`, the rows' classes are kept there for later passes."""
+    surveyors = [_Surveyor(source, scanner, scratch, cache) for source, scanner in tables]
     workers.run(*(surveyor.work() for surveyor in surveyors))
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]

@@ -8,6 +8,7 @@ from reconciliation.arrays import Floats
 from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes._write import fill_values
+from reconciliation.passes.class_cache import classified
 from reconciliation.passes.numbers import row_columns
 from reconciliation.passes.scanner import Scanner
 from reconciliation.plan.model import Output
@@ -23,6 +24,7 @@ class Writing:
     shadow_price: Floats  # by class, over the table's importance
     output: Output
     release: Location
+    cache: Location
 
 
 def output_bytes(source: Source, layout: Layout, output: Output) -> int:
@@ -43,11 +45,10 @@ def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
     labels = {layout.names[key] for key in layout.dimensions}
     complete = {*labels, layout.names[layout.value], *([layout.base_name] if job.output.base else [])}
     with (job.release / part_name(part.table, part.number)).writing() as draft:
-        with fast_writer(draft, types, labels, complete) as writer:
+        with fast_writer(draft, types, labels, complete, {layout.names[key] for key in part.spelt_out}) as writer:
             done = 0
-            for batch in part.batches(list(part.types)):
+            for batch, local, classes in classified(job.scanner, job.cache, part, list(part.types)):
                 if given is None:
-                    local, classes = job.scanner.classes(batch)
                     y = batch_array(len(local), job.output.dtype)
                     fill_values(row_columns(layout, batch), local, job.shadow_price[classes], y)
                 else:

@@ -29,6 +29,7 @@ def build_constraints(
     lookups: Sequence[Source],
     spill: Location,
     workers: Workers,
+    class_cache: Location | None,
 ) -> tuple[Constraints, dict[str, Binned]]:
     """The constraints, and each table's coarse bins for the solver to start from."""
     refusals, notes = Refusals(), [note for source in (*sources.values(), *lookups) for note in source.notes]
@@ -37,7 +38,7 @@ def build_constraints(
     calendars = calendars_of(plan, calendar_rows)
     surveys, coverages, all_faults = {}, {}, {}
     tables = [(sources[name], Scanner(layout, catalogs_of(layout, catalogs))) for name, layout in layouts.items()]
-    for name, (found, faults) in zip(layouts, survey(tables, spill, workers)):
+    for name, (found, faults) in zip(layouts, survey(tables, spill, workers, class_cache)):
         layout, all_faults[name] = layouts[name], faults
         report_faults(faults, layout, lookups, refusals)
         if found is None:

@@ -1,15 +1,18 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
 from reconciliation.compute.workers import Workers
+from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
+from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.passes.survey import Binned
+from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline.deriving import build_constraints
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
-from reconciliation.storage import locate
+from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
 from reconciliation.tables.pull import pull
 from reconciliation.tables.source import Source
@@ -55,17 +58,34 @@ def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
     return [source for name, source in sources.items() if name not in run.plan.tables]
 
 
-def derive(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Binned]]:
+def derive(
+    run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
+) -> tuple[Constraints, dict[str, Binned]]:
     tables = {name: sources[name] for name in run.plan.tables}
     lookups = lookups_among(run, sources)
-    derived = build_constraints(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers)
+    derived = build_constraints(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers, class_cache)
     run.check_inputs()
     return derived
 
 
+def _has_room_for_classes(run: Run, sources: dict[str, Source]) -> bool:
+    rows = sum(sources[name].rows for name in run.plan.tables)
+    return run.out.free_bytes() > sum(release_bytes(run, sources).values()) + CACHED_BYTES_PER_ROW * rows
+
+
+def release_bytes(run: Run, sources: dict[str, Source]) -> dict[str, int]:
+    lookups = lookups_among(run, sources)
+    return {
+        name: output_bytes(sources[name], plain_layout(sources[name], table, run.plan, lookups), run.plan.output)
+        for name, table in run.plan.tables.items()
+    }
+
+
 def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Binned]]:
     with run.timed("constraints"):
-        constraints, bins = derive(run, sources, workers)
+        constraints, bins = derive(
+            run, sources, workers, run.class_cache if _has_room_for_classes(run, sources) else None
+        )
         for table, some in bins.items():
             write_arrays(run.folder / f"bins/{table}.npz", some.to_arrays())
         write_constraints(constraints, run.staging / CONSTRAINTS)

@@ -75,6 +75,10 @@ class Run:
         return self.folder / "release"
 
     @property
+    def class_cache(self) -> Location:
+        return self.folder / "classes"
+
+    @property
     def inputs(self) -> dict[str, File]:
         return _inputs(self.plan)
 

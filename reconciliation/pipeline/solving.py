@@ -70,6 +70,7 @@ def find_answer(
     bins: Callable[[], Mapping[str, Binned]],
     workers: Workers,
     checkpoint: Location | None = None,
+    class_cache: Location | None = None,
 ) -> Answer:
     """Solve by the plan's method. Raises NoResult unless there is something to validate."""
     if constraints.plan.method != "newton":
@@ -81,7 +82,7 @@ def find_answer(
     def rebin(table: str, cuts: Cuts) -> Bins:
         parts = parts_holding(sources[table], binned[table], cuts.chosen)
         label = f"Refining {table}, pass {len(progress.history) + 1}"
-        return refine(label, Scanner.of(constraints, table), cuts, parts, workers)
+        return refine(label, Scanner.of(constraints, table), cuts, parts, class_cache, workers)
 
     def save(progress: Progress) -> None:
         if checkpoint:

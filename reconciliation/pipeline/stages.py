@@ -8,10 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from reconciliation.compute.workers import Workers, workers_for
-from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
-from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
@@ -75,14 +73,6 @@ class Needs:
     disk_bytes: int
 
 
-def _output_bytes(run: Run, sources: Sources) -> dict[str, int]:
-    lookups = inputs.lookups_among(run, sources)
-    return {
-        name: output_bytes(sources[name], plain_layout(sources[name], table, run.plan, lookups), run.plan.output)
-        for name, table in run.plan.tables.items()
-    }
-
-
 def needs(run: Run) -> Needs:
     """What a machine that works against S3 should have: room for every thread's batch and part, and for the bins."""
     sources = inputs.pull_all(run, Workers(run.plan.compute.threads))
@@ -91,11 +81,15 @@ def needs(run: Run) -> Needs:
     held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")
     # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
     memory = 4 * 2**30 + held + 1000 * (sum(rows) - max(rows)) + 40 * keys
-    return Needs(memory, 2**30 + min(sum(_output_bytes(run, sources).values()), 32 * 2**30))
+    return Needs(memory, 2**30 + min(sum(inputs.release_bytes(run, sources).values()), 32 * 2**30))
 
 
 def _refuse_if_no_room(run: Run, sources: Sources) -> None:
-    needed = sum(_output_bytes(run, sources).values()) - sum(entry.size for entry in (run.staging / "tables").files())
+    needed = sum(inputs.release_bytes(run, sources).values()) - sum(
+        entry.size for entry in (run.staging / "tables").files()
+    )
+    if needed > run.out.free_bytes():
+        run.class_cache.delete()  # it only saves time
     if needed > (free := run.out.free_bytes()):
         raise Refused(
             f"The release needs about {byte_size(needed)} in {run.out}, and {byte_size(free)} is free. Make room with "
@@ -148,7 +142,7 @@ def _solver_record(run: Run) -> SolverRecord:
 def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Workers) -> Answer:
     """Solve, but adopt the answer of a twin run that finished first, so that both write the same tables."""
     bins = functools.partial(inputs.stored_bins, run, sources, workers)
-    answer = find_answer(problem, sources, bins, workers, run.folder / "checkpoint.npz")
+    answer = find_answer(problem, sources, bins, workers, run.folder / "checkpoint.npz", run.class_cache)
     if (run.folder / "answer.npz").replace_if(None, pack_arrays(answer.to_arrays())):
         return answer
     return _stored_answer(run) or answer
@@ -216,7 +210,17 @@ def publish(run: Run, trial: bool = False) -> Published:
     with run.folder.lock():
         if not run.stored_release():
             _store_release(run, store)
-        for name in ("release", "parsed", "bins", "spill", "actuals", "checkpoint.npz", "answer.npz", "parts.json"):
+        for name in (
+            "release",
+            "parsed",
+            "bins",
+            "classes",
+            "spill",
+            "actuals",
+            "checkpoint.npz",
+            "answer.npz",
+            "parts.json",
+        ):
             (run.folder / name).delete()
     release = store.release(run.release_id or "")
     moved, obstacle = (False, "this is a trial") if trial else store.point_to(release)

@@ -38,7 +38,7 @@ def write_tables(
     passes, shadow_price = [], answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts.parts]
-        job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging)
+        job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging, run.class_cache)
         passes.append(Pass(f"Writing {table}", write_part, job, answer.with_values(parts), record))
     try:
         workers.run(*passes)

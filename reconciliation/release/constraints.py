@@ -1,6 +1,5 @@
 """The constraints as a release stores them. docs/formats.md lists the files."""
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.sparse as sp
@@ -56,16 +55,12 @@ def read_constraints(folder: Location, plan: Plan) -> Constraints:
 
 def _write_catalog(catalog: Catalog, location: Location) -> None:
     arrays = {"seed": catalog.seed, "hashes": catalog.hashes, "entries": catalog.entries}
-    table = pa.table(catalog.supplied.to_arrow())
-    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as stream:
-        stream.write_table(table)
-    write_arrays(location, {**arrays, "supplied": np.frombuffer(sink.getvalue(), np.uint8)})
+    write_arrays(location, {**arrays, "supplied": catalog.supplied.packed()})
 
 
 def _read_catalog(location: Location) -> Catalog:
     arrays = read_arrays(location)
-    table = pa.ipc.open_stream(pa.py_buffer(arrays["supplied"])).read_all()
-    supplied = Keys.from_arrow(table, table.column_names)
+    supplied = Keys.unpacked(arrays["supplied"])
     return Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
 
 

@@ -1,5 +1,6 @@
 """Folders and S3 behind one interface. Nothing here imports the numerical stack until a file is opened."""
 
+from functools import lru_cache
 from pathlib import Path
 
 from reconciliation.storage.folder import Folder
@@ -15,4 +16,9 @@ def locate(url: str | Path | Location) -> Location:
         from reconciliation.storage.s3 import S3
 
         return S3(str(url).rstrip("/"))
-    return Folder(str(Path(url).absolute()))
+    return Folder(_normal(str(url)) if str(url).startswith("/") else str(Path(url).absolute()))
+
+
+@lru_cache(2**16)  # every pass asks for every file
+def _normal(path: str) -> str:
+    return str(Path(path))

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,6 +21,8 @@ from reconciliation.tables.source import BATCH_ROWS, DataFile, Source, check_row
 from reconciliation.text import fold, listed, nearest, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
+_WORTH_JUDGING = 2**16  # rows in a row group
+_SPELT_OUT_BYTES = 5  # for each row; an index into a dictionary takes fewer
 
 
 @dataclass(frozen=True)
@@ -62,21 +65,32 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
     """A table that this package wrote. `keys` gives the key of each column name."""
     pulled = []
     for entry in entries:
-        schema, row_groups = _footer(name, entry)
+        schema, row_groups, repeating = _footer(name, entry)
         names = {keys.get(column, column): column for column in schema.names}
         columns = {key: (column, _stored_type(schema.field(column).type)) for key, column in names.items()}
-        text = [key for key, (_, kind) in columns.items() if is_text(kind)]
-        file = DataFile(entry=entry, row_groups=row_groups, names=names, text=text, is_own=True)
+        dictionaries = [key for key, column in names.items() if column in repeating]
+        file = DataFile(entry=entry, row_groups=row_groups, names=names, dictionaries=dictionaries, is_own=True)
         pulled.append(_Pulled(file, columns))
     return _source(name, pulled, set(), {})
 
 
-def _footer(name: str, entry: Entry) -> tuple[pa.Schema, list[int]]:
+class _Footer(NamedTuple):
+    schema: pa.Schema
+    row_groups: list[int]
+    repeating: set[str]  # the text columns whose labels repeat enough to be read as dictionaries
+
+
+def _footer(name: str, entry: Entry) -> _Footer:
     with open_parquet(name, entry) as parquet:
-        footer = parquet.metadata
+        footer, schema = parquet.metadata, parquet.schema_arrow
         if footer.num_columns > limits.COLUMNS:
             raise Refused(f"{name}: {entry.url} has {footer.num_columns:,} columns; the limit is {limits.COLUMNS:,}.")
-        return parquet.schema_arrow, [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+        row_groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+        repeating = {column.name for column in schema if is_text(column.type)}
+        if (rows := max(row_groups, default=0)) >= _WORTH_JUDGING:
+            chunks = map(footer.row_group(row_groups.index(rows)).column, range(footer.num_columns))
+            repeating -= {one.path_in_schema for one in chunks if one.total_uncompressed_size > _SPELT_OUT_BYTES * rows}
+        return _Footer(schema, row_groups, repeating)
 
 
 def _renamed(column: str, file: File) -> str:
@@ -100,14 +114,14 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
     if sheets.is_sheet(location.name):
         notes = sheets.convert(job.name, entry, job.file, job.plan, target)
         entry = _written(target)
-    schema, row_groups = _footer(job.name, entry)
+    schema, row_groups, repeating = _footer(job.name, entry)
     keys = {column: job.plan.column_key(_renamed(column, job.file)) for column in schema.names}
     numbers = _number_keys(job.file, job.plan)
     spelt = [column.name for column in schema if keys[column.name] in numbers and is_text(column.type)]
     wide = isinstance(job.file, Actuals) and job.file.wide and not sheets.is_sheet(location.name)
     if (wide or spelt) and sum(row_groups):
         entry = _rewritten(job, entry, spelt, target)
-        schema, row_groups = _footer(job.name, entry)
+        schema, row_groups, repeating = _footer(job.name, entry)
     pulled = _Pulled(DataFile(entry=entry, row_groups=row_groups, names={}), {}, delivered, notes)
     for column in schema:
         name = _renamed(column.name, job.file)
@@ -119,8 +133,8 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
                 f"{shown(column.name)}. Remove one, or give it another name."
             )
         pulled.file.names[key], pulled.columns[key] = column.name, (name, _stored_type(column.type))
-        if is_text(column.type):
-            pulled.file.text.append(key)
+        if column.name in repeating:
+            pulled.file.dictionaries.append(key)
     for folder, label in partition.items():
         name = _renamed(folder, job.file)
         if (key := job.plan.column_key(name)) not in pulled.columns:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
+from reconciliation.arrays.hashing import hash_text
 from reconciliation.arrays.keys import Coded, as_text, encode
 from reconciliation.errors import Refused
 from reconciliation.storage import Entry, locate
@@ -21,6 +22,7 @@ BATCH_ROWS = 2**18
 PART_ROWS = 2**21
 _MOST_PARTS = 1000  # past this, parts grow instead
 _WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
+_WORTH_A_LOOK = 1024  # labels
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 Batch = dict[str, pa.Array]
@@ -30,7 +32,7 @@ class DataFile(BaseModel):
     entry: Entry
     row_groups: list[int]
     names: dict[str, str]  # the file's own name for each column key
-    text: list[str] = []  # the keys of its text columns, which are read as dictionaries
+    dictionaries: list[str] = []  # the keys of text columns that are read as such; others seldom repeat a label
     partition: dict[str, str] = {}
     is_own: bool = False  # a part of a release
 
@@ -44,6 +46,17 @@ class Part:
     pieces: list[tuple[DataFile, list[int]]]
     types: dict[str, pa.DataType]
     exclude: dict[str, list[str]]
+
+    @property
+    def rows(self) -> int:
+        """Before `exclude`."""
+        return sum(file.row_groups[row_group] for file, row_groups in self.pieces for row_group in row_groups)
+
+    @property
+    def spelt_out(self) -> set[str]:
+        """The text columns that a dictionary would not shorten."""
+        file = self.pieces[0][0]
+        return {key for key in file.names if is_text(self.types[key]) and key not in file.dictionaries}
 
     def batches(self, keys: Sequence[str]) -> Iterator[Batch]:
         """Text comes as dictionaries. The same part gives the same batches, whichever columns are read."""
@@ -60,7 +73,7 @@ class Part:
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
         names = [file.names[key] for key in keys if key in file.names]
-        text = [file.names[key] for key in keys if key in file.text]
+        text = [file.names[key] for key in keys if key in file.dictionaries]
         huge = max(file.row_groups) > _WHOLE_ROW_GROUP
         remote = file.entry.url.startswith("s3://")
         with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
@@ -192,7 +205,24 @@ def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
         return column.cast(kind, safe=False)
     if pa.types.is_dictionary(column.type) and is_text(column.type):
         return column.cast(_TEXT)
-    return as_text(column).dictionary_encode()
+    return _as_dictionary(as_text(column))
+
+
+def _as_dictionary(labels: pa.Array) -> pa.DictionaryArray:
+    """Labels that are all different, as a catalog's keys are, serve as their own dictionary."""
+    if (
+        len(labels) >= _WORTH_A_LOOK
+        and not labels.null_count
+        and _all_differ(labels[:_WORTH_A_LOOK])
+        and _all_differ(labels)
+    ):
+        return pa.DictionaryArray.from_arrays(np.arange(len(labels), dtype=np.int32), labels, safe=False)
+    return labels.dictionary_encode()
+
+
+def _all_differ(labels: pa.Array) -> bool:
+    hashes = np.sort(hash_text(labels))
+    return not (hashes[1:] == hashes[:-1]).any()
 
 
 def joined_batches(batches: list[Batch]) -> Batch:

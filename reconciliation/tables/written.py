@@ -1,5 +1,7 @@
 """Tables as this package writes them."""
 
+from collections.abc import Collection
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -13,7 +15,9 @@ def part_name(table: str, number: int) -> str:
     return f"tables/{table}/part-{number:05}.parquet"
 
 
-def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str]) -> pq.ParquetWriter:
+def fast_writer(
+    path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str], spelt_out: Collection[str] = ()
+) -> pq.ParquetWriter:
     """Forecasts hardly compress, so only `labels` are. The `complete` columns have no nulls, and go faster for it."""
     text = [name for name, kind in types.items() if is_text(kind)]
     whole = [name for name, kind in types.items() if pa.types.is_integer(kind)]
@@ -24,7 +28,7 @@ def fast_writer(path: object, types: dict[str, pa.DataType], labels: set[str], c
     writer = pq.ParquetWriter(
         path,
         written,
-        use_dictionary=text,
+        use_dictionary=[name for name in text if name not in spelt_out],
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
         compression={name: "zstd" if name in labels else "none" for name in types},
         write_statistics=False,

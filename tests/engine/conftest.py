@@ -18,4 +18,5 @@ def small_batches(monkeypatch):
     monkeypatch.setattr("reconciliation.tables.source.PART_ROWS", 700)
     monkeypatch.setattr("reconciliation.api.frames.BATCH_ROWS", 300)
     monkeypatch.setattr("reconciliation.passes.duplicates.HASHES_AT_ONCE", 500)
+    monkeypatch.setattr("reconciliation.passes.survey.CACHED_FROM_ROWS", 300)
     monkeypatch.setattr("reconciliation.arrays.windows.FINE_BINS", 10)

@@ -34,6 +34,8 @@ def plan_with_many_parts(folder, **settings):
 @pytest.mark.parametrize("killed_in", [None, "Refining sku", "Writing sku"])
 def test_a_cluster_gives_the_same_answer_as_threads(tmp_path, cluster, monkeypatch, killed_in):
     monkeypatch.setattr("reconciliation.tables.source.PART_ROWS", 700)
+    monkeypatch.setattr("reconciliation.passes.survey.CACHED_FROM_ROWS", 700)
+    monkeypatch.setattr("reconciliation.arrays.windows.FINE_BINS", 100)
     assert cli("run", plan_with_many_parts(tmp_path / "threads"), "--out", tmp_path / "threads/out")[0] == 0
     cluster.wait_for_workers(2)
     victims = [next(iter(cluster.workers.values())).pid] if killed_in else []

@@ -18,6 +18,7 @@ from botocore.retries.standard import ExponentialBackoff
 
 import reconciliation.report.release  # noqa: F401 (loaded once, before the processes are forked)
 from reconciliation.cli import app
+from reconciliation.passes import survey
 from reconciliation.pipeline import inputs, solving, stages, writing
 from reconciliation.storage import Folder, locate
 from reconciliation.storage.s3 import S3
@@ -58,7 +59,7 @@ def main(args, environment, output, journal, faults):
     for descriptor in (1, 2):
         os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    source.BATCH_ROWS = 1024  # so that a small table has several parts
+    survey.CACHED_FROM_ROWS = source.BATCH_ROWS = 1024  # so that a small table has several parts
     entries = os.open(journal, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
 
     @contextmanager
