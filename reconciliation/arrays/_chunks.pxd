@@ -6,6 +6,16 @@ from libc.stdlib cimport realloc
 from libc.string cimport memcpy
 
 cdef extern from *:
+    """
+    #include <sys/mman.h>
+    static inline void prefer_huge_pages(void* block, size_t size) {
+    #ifdef MADV_HUGEPAGE
+        size_t offset = (size_t)block % 4096;
+        if (size >= 1 << 21) madvise((char*)block - offset, size + offset, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* block, size_t size) noexcept nogil
     void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
 
 cdef enum:
@@ -62,6 +72,7 @@ cdef inline void* resized(void* block, size_t size) except NULL nogil:
     if moved == NULL:
         with gil:
             raise MemoryError(f"{size:,} bytes could not be allocated")
+    prefer_huge_pages(moved, size)  # a large table is read at random
     return moved
 
 

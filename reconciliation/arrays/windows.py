@@ -14,7 +14,7 @@ from reconciliation.arrays.bins import MANTISSA, Bins, coarse_ranks
 
 FINE_BINS = 400_000  # about how many a pass makes for a table
 _REACH = 1.3  # bins within this factor of a shadow price are opened, since it will move a little
-_NEAR = 1 / 3  # of the shadow price; beyond that, rows keep no bit but the first
+_NEAR = 1 / 8  # of the shadow price; beyond that, rows keep no bit but the first
 _FEWEST_BITS = 2
 
 
@@ -52,9 +52,6 @@ class Cuts:
     @property
     def chosen(self) -> Flags:
         return self.first <= self.last
-
-    def take(self, classes: Ints) -> "Cuts":
-        return Cuts(*(by_class[classes] for by_class in vars(self).values()))
 
 
 def widen(before: Window, coarse: Bins, shadow_price: Floats, uncertain: Flags) -> tuple[Window, Cuts]:

@@ -9,17 +9,23 @@ from reconciliation.arrays._bins cimport (
 from reconciliation.arrays._chunks cimport CHUNK, check_indices, check_length, chunks, scramble
 from reconciliation.arrays._rows cimport Chunk, RowColumns
 
+import numpy as np
+
 
 def add_fine(BinSums bins not None, RowColumns rows not None, const int32_t[::1] local, const int32_t[::1] classes, cuts):
-    """Add each row that has a breakpoint in its class's window to a fine bin. `cuts` go by the batch's classes."""
+    """Add each row that has a breakpoint in its class's window to a fine bin."""
     cdef const int16_t[::1] first = cuts.first, last = cuts.last, bits = cuts.bits, large_bits = cuts.large_bits
     cdef const double[::1] centre = cuts.centre, near = cuts.near, large = cuts.large
     bins.check_rows(rows, True)
     check_length(local.shape[0], rows.size)
     check_indices(local, classes.shape[0])
-    check_indices(classes, MOST_CLASSES)
+    check_indices(classes, min(first.shape[0], <Py_ssize_t>MOST_CLASSES))
     for by_class in vars(cuts).values():
-        check_length(len(by_class), classes.shape[0])
+        check_length(len(by_class), first.shape[0])
+    # The batch's own windows are few, and stay in the cache.
+    first, last = cuts.first.take(classes), cuts.last.take(classes)
+    if not (np.asarray(first) <= np.asarray(last)).any():
+        return
     cdef Chunk chunk, opened
     cdef Breakpoints points, opened_points
     cdef int64_t keys[CHUNK]
@@ -47,7 +53,7 @@ def add_fine(BinSums bins not None, RowColumns rows not None, const int32_t[::1]
                 count += inside[j] != 0
             for k in range(count):
                 j = chosen[k]
-                owner, name = local[start + j], 0
+                owner, name = classes[local[start + j]], 0
                 for side in range(sides):
                     opened_points.by_bound[side][k] = points.by_bound[side][j]
                     if inside[j] >> side & 1:
@@ -59,7 +65,7 @@ def add_fine(BinSums bins not None, RowColumns rows not None, const int32_t[::1]
                     else:
                         name = scramble(name) + <uint64_t>rank(points.by_bound[side][j], MANTISSA)
                 # Should two names collide, their bins only merge: a bin's span is taken from its rows.
-                keys[k] = <int64_t>classes[owner] << NAME_BITS | <int64_t>(scramble(name) >> (64 - NAME_BITS))
+                keys[k] = <int64_t>owner << NAME_BITS | <int64_t>(scramble(name) >> (64 - NAME_BITS))
                 opened.base[k], opened.variance[k] = chunk.base[j], chunk.variance[j]
                 opened.lower[k], opened.upper[k] = chunk.lower[j], chunk.upper[j]
             bins.add_chunk(keys, count, &opened, &opened_points)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from reconciliation.arrays import Flags
 from reconciliation.arrays._bins import BinSums
@@ -29,8 +30,7 @@ def _refine_part(job: _Job, part: Part) -> Bins:
     layout = job.scanner.layout
     bins = BinSums(*shared_bounds(layout), spans=True)
     for batch, local, classes in classified(job.scanner, job.cache, part, layout.number_columns):
-        if (cuts := job.cuts.take(classes)).chosen.any():
-            add_fine(bins, row_columns(layout, batch), local, classes, cuts)
+        add_fine(bins, row_columns(layout, batch), local, classes, job.cuts)
     return Bins.of(bins)
 
 
@@ -49,4 +49,5 @@ def refine(
     """The fine bins of the classes that the cuts choose."""
     bins = BinSums(*shared_bounds(scanner.layout), spans=True)
     workers.run(Pass(label, _refine_part, _Job(scanner, cuts, cache), parts, lambda _, more: more.add_to(bins)))
+    pa.default_memory_pool().release_unused()  # the solver needs the room next
     return Bins.of(bins)

@@ -99,8 +99,7 @@ class Run:
 
     def note(self, name: str, content: BaseModel) -> None:
         """Not flushed to the disk: that would wait for the tables being written, and a lost note costs only time."""
-        with (self.folder / f"{name}.json").writing() as draft:
-            draft.write_bytes(encode(content.model_dump(mode="json"), indent=None))
+        (self.folder / f"{name}.json").write_unflushed(encode(content.model_dump(mode="json"), indent=None))
 
     def first_note(self, name: str, content: Record) -> Record:
         """Note this unless another process has, and return the note that stands."""

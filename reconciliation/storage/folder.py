@@ -86,6 +86,13 @@ class Folder(Location):
             _sync(draft)
         _sync(self.path.parent)
 
+    def write_unflushed(self, data: bytes) -> None:
+        with self.writing() as draft, draft.open("wb") as file:
+            # ext4 would write a file that has no blocks yet before it renames it, behind all else in the disk's queue.
+            with suppress(AttributeError, OSError):
+                os.posix_fallocate(file.fileno(), 0, len(data))
+            file.write(data)
+
     @contextmanager
     def writing(self) -> Iterator[Path]:
         self.path.parent.mkdir(parents=True, exist_ok=True)

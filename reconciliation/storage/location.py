@@ -84,6 +84,10 @@ class Location(ABC):
     def write(self, data: bytes) -> None:
         """Replace the file, durably."""
 
+    def write_unflushed(self, data: bytes) -> None:
+        """Replace the file without waiting for the disk. A power cut may leave it damaged."""
+        self.write(data)
+
     @abstractmethod
     def writing(self) -> AbstractContextManager[Path]:
         """A local path to fill, which becomes this file unless the block raises."""

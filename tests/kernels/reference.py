@@ -7,6 +7,7 @@ import pandas as pd
 
 from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.windows import Cuts
 
 SIZES = [1, 2, 127, 128, 129, 1000, 5003]  # around the kernels' chunk
 
@@ -92,7 +93,8 @@ class Batch:
         return self.summed([ranks(side, 52) for side in self.breakpoints()], np.ones(len(self.base), bool), False)
 
     def fine_bins(self, cuts):
-        own, names, chosen = cuts.take(self.local), [], np.zeros(len(self.base), bool)
+        own = Cuts(*(by_class[self.classes[self.local]] for by_class in vars(cuts).values()))
+        names, chosen = [], np.zeros(len(self.base), bool)
         for side in self.breakpoints():
             coarse, distance = ranks(side, 52), side - own.centre
             inside = (own.first <= coarse) & (coarse <= own.last)

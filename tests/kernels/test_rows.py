@@ -67,7 +67,7 @@ def test_fine_bins_and_their_error_bound(seed, budget, monkeypatch):
     price[batch.classes] = batch.price
     coarse = Bins.of(coarse_bins(batch))
     window, cuts = widen(Window.closed(50), coarse, price, np.ones(50, bool))
-    cuts, running = cuts.take(batch.classes), batch.empty_bins(True)
+    running = batch.empty_bins(True)
     add_fine(running, batch.columns(), batch.local, batch.classes, cuts)
     assert exported(running) == batch.fine_bins(cuts)
 
