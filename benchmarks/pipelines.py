@@ -1,9 +1,11 @@
 """From files to files. The time is that of the whole process, with the input in the page cache where it fits."""
 
 import json
+import os
 import re
 import subprocess
 import sys
+import time
 
 from benchmarks import inputs
 from benchmarks.harness import (
@@ -39,8 +41,17 @@ def _ours(folder, *command):
     return lambda: run_plan(cached(folder) / "plan.yaml", *command)
 
 
-def _copy(folder, form):
-    return lambda: measure(*peer("rewrite.py"), cached(folder) / "snapshots" / SNAPSHOT, fresh("theirs"), form)
+def _copy(folder):
+    """The copy ends with its files in the page cache. Ours must be on the disk, so the wait for that is noted."""
+
+    def attempt():
+        result = measure(*peer("rewrite.py"), cached(folder) / "snapshots" / SNAPSHOT, fresh("theirs"), "tuned")
+        started = time.perf_counter()
+        os.sync()
+        result.figures["flushed_seconds"] = result.seconds + time.perf_counter() - started
+        return result
+
+    return attempt
 
 
 def paper():
@@ -60,11 +71,14 @@ def paper():
 
 
 def _against_the_copy(title, folder):
-    results = in_turn(3, {"pyarrow, with our write settings": _copy(folder, "tuned"), "reconcile run": _ours(folder)})
+    results = in_turn(3, {"pyarrow, with our write settings": _copy(folder), "reconcile run": _ours(folder)})
     copy, ours = results.values()
     apart = manifest_of(WORK / "out")["blocks"][0]["apart"]
     ratio = f"{ours.seconds / copy.seconds:.2f}× the copy's time (target 3×, under 500 MiB)."
-    show(f"{title}: {_size(WORK / 'out')}, the first tie {apart:.0%} apart", results, ratio)
+    flushed = copy.figures["flushed_seconds"]
+    fair = f"{ours.seconds / flushed:.2f}× the {flushed:.1f} s until the copy is on the disk too."
+    processor = f"{ours.cpu_seconds / copy.cpu_seconds:.2f}× its processor time."
+    show(f"{title}: {_size(WORK / 'out')}, the first tie {apart:.0%} apart", results, ratio, fair, processor)
     fresh("theirs")
 
 
@@ -86,8 +100,8 @@ def startup():
 def scaling():
     results = in_turn(3, {"20 million": _ours(sample(20_000_000)), "200 million": _ours(sample(200_000_000))})
     small, large = results.values()
-    time, memory = large.seconds / small.seconds, large.peak_mib / small.peak_mib
-    show("Ten times the rows", results, f"{time:.1f}× the time (target 11×), {memory:.2f}× the memory (target 1.5×).")
+    slower, memory = large.seconds / small.seconds, large.peak_mib / small.peak_mib
+    show("Ten times the rows", results, f"{slower:.1f}× the time (target 11×), {memory:.2f}× the memory (target 1.5×).")
 
 
 def layouts():
