@@ -32,7 +32,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 stress: $(READY)
-	$(BIN)/python -m tests.stress $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)
 
 kills: $(READY)
 	$(BIN)/python -m tests.kills $(ARGS)
