@@ -73,6 +73,7 @@ def reconcile(
         ]
         plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
         run = open_run(plan, Path(scratch, "out"), None)
+        run.handover.will_validate = True
         stages.constraints(run)
         stages.solve(run)
         workers = Workers(plan.compute.threads)

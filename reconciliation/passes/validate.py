@@ -66,14 +66,16 @@ class PartTally:
     classes: Ints
     by_class: Floats  # the number of rows, Σy and Σ(|ŷ| + |y|)
     digest: str
+    stamp: str  # from before the part was read
 
 
 def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
     """`item` is an input part, and the digest of its output when that was written."""
     (part, written_digest), layout = item, job.scanner.layout
-    tally, digest, classes, by_class = Tally(), "", [np.zeros(0, int)], [np.zeros((3, 0))]
+    tally, digest, stamp, classes, by_class = Tally(), "", "", [np.zeros(0, int)], [np.zeros((3, 0))]
     try:
         written = written_part(layout.table, layout.names, job.release, part.number)
+        stamp = written.pieces[0][0].entry.stamp
         digest = content_digest(job.release / part_name(part.table, part.number))
         # Labels are copied through, so they need comparing only in a file that was touched since.
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]
@@ -90,7 +92,7 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
     owner = np.concatenate(classes)
     position, firsts = group([owner], len(owner))
     totals = np.array([sums(position, values, len(firsts)) for values in np.hstack(by_class)])
-    return PartTally(tally, owner[firsts], totals, digest)
+    return PartTally(tally, owner[firsts], totals, digest, stamp)
 
 
 def _tally_batch(

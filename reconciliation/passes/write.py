@@ -1,6 +1,8 @@
 """The pass that writes the reconciled tables."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -13,16 +15,19 @@ from reconciliation.passes.numbers import row_columns
 from reconciliation.passes.scanner import Scanner
 from reconciliation.plan.model import Output
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import content_digest
-from reconciliation.tables.source import Part, Source, length
+from reconciliation.storage.documents import ContentDigest, content_digest
+from reconciliation.tables.source import Batch, Part, Source, length, open_bytes
+from reconciliation.tables.splicing import CannotCopy, Splicer
 from reconciliation.tables.written import fast_writer, part_name
+
+_FEWEST_ROWS = 2**12  # smaller row groups are slow to read, and are merged
 
 
 @dataclass(frozen=True)
 class Writing:
     scanner: Scanner
     shadow_price: Floats  # by class, over the table's importance
-    output: Output
+    schema: pa.Schema
     release: Location
     cache: Location
 
@@ -35,28 +40,74 @@ def output_bytes(source: Source, layout: Layout, output: Output) -> int:
     return labels + base * output.base + source.rows * pa.type_for_alias(output.dtype).byte_width
 
 
+def output_schema(source: Source, layout: Layout, output: Output) -> pa.Schema:
+    """The columns as they were delivered, with the reconciled value in place of the base, which comes last."""
+    columns = {column.name: column.with_name(layout.names[column.name]) for column in source.columns}
+    base = columns[layout.value].with_name(layout.base_name)
+    columns[layout.value] = pa.field(layout.names[layout.value], pa.type_for_alias(output.dtype), nullable=False)
+    return pa.schema([*columns.values(), *([base] if output.base else [])])
+
+
 def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
     """Write one part, with the given values or else those that follow from the dual, and return its digest."""
-    (part, given), layout = item, job.scanner.layout
-    types = {layout.names[key]: kind for key, kind in part.types.items()}
-    if job.output.base:
-        types[layout.base_name] = part.types[layout.value]
-    types[layout.names[layout.value]] = pa.type_for_alias(job.output.dtype)
-    labels = {layout.names[key] for key in layout.dimensions}
-    complete = {*labels, layout.names[layout.value], *([layout.base_name] if job.output.base else [])}
+    part, given = item
     with (job.release / part_name(part.table, part.number)).writing() as draft:
-        with fast_writer(draft, types, labels, complete, {layout.names[key] for key in part.spelt_out}) as writer:
-            done = 0
-            for batch, local, classes in classified(job.scanner, job.cache, part, list(part.types)):
-                if given is None:
-                    y = batch_array(len(local), job.output.dtype)
-                    fill_values(row_columns(layout, batch), local, job.shadow_price[classes], y)
-                else:
-                    y = given[done : (done := done + length(batch))]
-                columns = {layout.names[key]: column for key, column in batch.items()}
-                if job.output.base:
-                    columns[layout.base_name] = batch[layout.value]
-                columns[layout.names[layout.value]] = pa.array(y.astype(job.output.dtype, copy=False))
-                # One row group for each batch, so that validation can read input and output in step.
-                writer.write_table(pa.table(columns, writer.schema), row_group_size=len(y))
-        return content_digest(locate(draft))
+        try:
+            return _splice(job, part, given, draft)
+        except CannotCopy:
+            return _encode(job, part, given, draft)
+
+
+def _origins(job: Writing, part: Part) -> list[str | None]:
+    """For each column of the output, the key of the one that it copies, or None for the reconciled value."""
+    value = job.scanner.layout.value
+    return [*(None if key == value else key for key in part.types), value][: len(job.schema)]
+
+
+def _with_values(
+    job: Writing, part: Part, given: Floats | None, columns: Sequence[str]
+) -> Iterator[tuple[Batch, Floats]]:
+    layout = job.scanner.layout
+    done, dtype = 0, f"float{job.schema.field(layout.names[layout.value]).type.bit_width}"
+    for batch, local, classes in classified(job.scanner, job.cache, part, columns):
+        if given is None:
+            values = batch_array(len(local), dtype)
+            fill_values(row_columns(layout, batch), local, job.shadow_price[classes], values)
+        else:
+            values = given[done : (done := done + length(batch))].astype(dtype, copy=False)
+        yield batch, values
+
+
+def _splice(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
+    layout, origins, digest = job.scanner.layout, _origins(job, part), ContentDigest()
+    copied = [key for key in origins if key is not None]
+    row_groups = sum(len(some) for _, some in part.pieces)
+    lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
+    if part.exclude or lacks_columns or part.rows < _FEWEST_ROWS * (row_groups - 1):
+        raise CannotCopy
+    # Ignored columns have not been read yet, and must not be passed on if they are damaged.
+    read = [key for key in part.types if key not in layout.dimensions or key in layout.number_columns]
+    with draft.open("wb") as target:
+
+        def write(data: bytes) -> None:
+            target.write(data)
+            digest.update(data)
+
+        values = (some for _, some in _with_values(job, part, given, read))
+        splicer = Splicer(write, job.schema, origins.index(None), values)
+        for file, some in part.pieces:
+            with open_bytes(part.table, file.entry) as stream:
+                splicer.add(stream, some, [file.names[key] for key in copied])
+        splicer.finish()
+    return str(digest)
+
+
+def _encode(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
+    layout, origins = job.scanner.layout, _origins(job, part)
+    labels, spelt_out = ({layout.names[key] for key in keys} for keys in (layout.dimensions, part.spelt_out))
+    with fast_writer(draft, job.schema, labels, spelt_out) as writer:
+        for batch, values in _with_values(job, part, given, list(part.types)):
+            columns = [values if key is None else batch[key] for key in origins]
+            # One row group for each batch, so that validation can read input and output in step.
+            writer.write_table(pa.table(columns, schema=writer.schema), len(values))
+    return content_digest(locate(draft))

@@ -24,6 +24,7 @@ from reconciliation.version import __version__
 if TYPE_CHECKING:
     from reconciliation.constraints.model import Constraints
     from reconciliation.passes.survey import Binned
+    from reconciliation.release.checks import Validation
     from reconciliation.tables.source import Source
 
 
@@ -35,6 +36,8 @@ class Handover:
     constraints: "tuple[Constraints, Stamps] | None" = None  # and their files, as they were written or read
     bins: "dict[str, Binned] | None" = None
     solver: SolverRecord | None = None
+    will_validate: bool = False  # then each part is read back as soon as it is written
+    validation: "Validation | None" = None
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.solving import Answer, find_answer
 from reconciliation.pipeline.writing import write_tables
-from reconciliation.release import checks as gate
+from reconciliation.release.checks import Validation, Verdict
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Store, now
@@ -117,7 +117,7 @@ def solve(run: Run, sources: Sources, workers: Workers) -> None:
     run.handover.bins, run.handover.solver = None, answer.record
     log.info(summary.solved(answer.record))
     with run.timed("write"):
-        write_tables(run, problem, sources, answer, workers)
+        run.handover.validation = write_tables(run, problem, sources, answer, workers)
     run.check_inputs()
 
 
@@ -153,14 +153,18 @@ def _is_validated(run: Run) -> bool:
     return validated is not None and validated.stamps == stamps_of(run.staging)
 
 
-def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, gate.Verdict]:
+def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Verdict]:
     """Validation without the report and the manifest."""
     if not (run.staging / MULTIPLIERS).exists():
         raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
     problem = inputs.stored_constraints(run, sources, workers)
     multipliers = read_arrays(run.staging / MULTIPLIERS)["multipliers"]
-    written = {name: receipt.digest for name, receipt in (run.recall("parts", Receipts) or Receipts()).parts.items()}
-    return problem, gate.validate(problem, sources, multipliers, run.staging, written, workers)
+    validation, run.handover.validation = run.handover.validation, None
+    if validation is None or not validation.still_holds(problem, multipliers):
+        receipts = run.recall("parts", Receipts) or Receipts()
+        validation = Validation(problem, multipliers, run.staging)
+        validation.read(sources, {name: receipt.digest for name, receipt in receipts.parts.items()}, workers)
+    return problem, validation.verdict()
 
 
 @_stage
@@ -246,6 +250,7 @@ def _store_release(run: Run, store: Store) -> None:
 
 
 def run_all(run: Run, trial: bool = False) -> Published:
+    run.handover.will_validate = True
     pull_tables(run)
     constraints(run)
     if earlier := run.stored_release():

@@ -4,13 +4,16 @@ import logging
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
+from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.write import Writing, write_part
+from reconciliation.passes.validate import PartTally, Reading, tally_part
+from reconciliation.passes.write import Writing, output_schema, write_part
 from reconciliation.pipeline.notes import Receipt, Receipts, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.solving import Answer
+from reconciliation.release.checks import Validation
 from reconciliation.release.files import MULTIPLIERS
 from reconciliation.storage.documents import write_arrays
 from reconciliation.tables.source import Part, Source
@@ -21,15 +24,21 @@ log = logging.getLogger("reconciliation")
 
 def write_tables(
     run: Run, problem: Constraints, sources: Mapping[str, Source], answer: Answer, workers: Workers
-) -> None:
+) -> Validation | None:
+    """Returns the validation of all parts, if it was done on the way."""
     stamps, earlier = stamps_of(run.staging), run.recall("parts", Receipts) or Receipts()
     receipts = Receipts(parts={name: one for name, one in earlier.parts.items() if stamps.get(name) == one.stamp})
     if receipts.parts:
         log.info("Keeping %d parts that are already written.", len(receipts.parts))
+    # Parts that are validated in another order would give other last digits.
+    reads_back = run.handover.will_validate and not receipts.parts
+    validation = Validation(problem, answer.dual.multipliers, run.staging) if reads_back else None
     background = ThreadPoolExecutor(1)  # the disk works while the cores write
 
-    def record(item: tuple[Part, object], digest: str) -> None:
-        name = part_name(item[0].table, item[0].number)
+    def record(item: tuple[Part, object], result: tuple[str, PartTally | None]) -> None:
+        name, (digest, found) = part_name(item[0].table, item[0].number), result
+        if validation and found:
+            validation.add(item[0], found)
         entry = (run.staging / name).entry()
         receipts.parts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
         run.note("parts", receipts)
@@ -38,10 +47,25 @@ def write_tables(
     passes, shadow_price = [], answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts.parts]
-        job = Writing(Scanner.of(problem, table), shadow_price[classes], run.plan.output, run.staging, run.class_cache)
-        passes.append(Pass(f"Writing {table}", write_part, job, answer.with_values(parts), record))
+        schema = output_schema(sources[table], problem.layouts[table], run.plan.output)
+        job = Writing(Scanner.of(problem, table), shadow_price[classes], schema, run.staging, run.class_cache)
+        jobs = job, validation.reading(table) if validation else None
+        passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_values(parts), record))
     try:
         workers.run(*passes)
     finally:
         background.shutdown(cancel_futures=True)
     write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
+    return validation
+
+
+def _write_and_read_back(
+    jobs: tuple[Writing, Reading | None], item: tuple[Part, Floats | None]
+) -> tuple[str, PartTally | None]:
+    """Read at once, a part is still in memory however large the release, and the disk works while it is checked."""
+    (writing, reading), (part, given) = jobs, item
+    if reading is None:
+        return write_part(writing, item), None
+    part = part.holding(writing.scanner.layout.number_columns)
+    digest = write_part(writing, (part, given))
+    return digest, tally_part(reading, (part, digest))

@@ -42,37 +42,55 @@ def coherence_limit(plan: Plan) -> float:
     return plan.validation.coherence or (_FLOAT32_COHERENCE if plan.output.dtype == "float32" else COHERENCE)
 
 
-def validate(
-    constraints: Constraints,
-    sources: Mapping[str, Source],
-    multipliers: Floats,
-    release: Location,
-    written: Mapping[str, str],
-    workers: Workers,
-) -> Verdict:
-    """`written` has the digest of each part at the time it was written."""
-    shadow_price = constraints.moving.T @ multipliers / constraints.importance
-    by_class, tallies = np.zeros((3, len(shadow_price))), {table: Tally() for table in constraints.slices}
-    digests: dict[str, str] = {}
+class Validation:
+    """Takes what was read from each part, in order, and then gives the verdict."""
 
-    def merge(item: tuple[Part, str | None], found: PartTally) -> None:
-        part = item[0]
-        by_class[:, found.classes + constraints.slices[part.table].start] += found.by_class
-        tallies[part.table].add(found.tally)
-        digests[part_name(part.table, part.number)] = found.digest
+    def __init__(self, constraints: Constraints, multipliers: Floats, release: Location) -> None:
+        self._constraints, self._multipliers, self._release = constraints, multipliers, release
+        self._shadow_price = constraints.moving.T @ multipliers / constraints.importance
+        self._by_class = np.zeros((3, len(self._shadow_price)))
+        self._tallies = {table: Tally() for table in constraints.slices}
+        self._digests: dict[str, str] = {}
+        self._stamps: dict[str, str] = {}
 
-    passes = []
-    for table, classes in constraints.slices.items():
+    def reading(self, table: str) -> Reading:
+        constraints, classes = self._constraints, self._constraints.slices[table]
         small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
-        job = Reading(Scanner.of(constraints, table), shadow_price[classes], constraints.plan.output, release, small)
-        items = [(part, written.get(part_name(table, part.number))) for part in sources[table].parts()]
-        passes.append(Pass(f"Validating {table}", tally_part, job, items, merge))
-    workers.run(*passes)
-    present = (release.relative(entry.url) for entry in (release / "tables").files())
-    strays = [f"{name} does not belong." for name in present if name not in digests and "/." not in name]
-    with np.errstate(invalid="ignore", over="ignore"):
-        checks, figures = _judge(constraints, multipliers, by_class, tallies, strays)
-    return Verdict(checks, figures, tallies, by_class[1], digests)
+        scanner = Scanner.of(constraints, table)
+        return Reading(scanner, self._shadow_price[classes], constraints.plan.output, self._release, small)
+
+    def add(self, part: Part, found: PartTally) -> None:
+        name = part_name(part.table, part.number)
+        self._by_class[:, found.classes + self._constraints.slices[part.table].start] += found.by_class
+        self._tallies[part.table].add(found.tally)
+        self._digests[name], self._stamps[name] = found.digest, found.stamp
+
+    def read(self, sources: Mapping[str, Source], written: Mapping[str, str], workers: Workers) -> None:
+        """`written` has the digest of each part at the time it was written."""
+
+        def merge(item: tuple[Part, str | None], found: PartTally) -> None:
+            self.add(item[0], found)
+
+        passes = []
+        for table in self._constraints.slices:
+            items = [(part, written.get(part_name(table, part.number))) for part in sources[table].parts()]
+            passes.append(Pass(f"Validating {table}", tally_part, self.reading(table), items, merge))
+        workers.run(*passes)
+
+    def still_holds(self, constraints: Constraints, multipliers: Floats) -> bool:
+        """Whether it is about this answer, and the parts are as they were read."""
+        is_same_answer = constraints is self._constraints and np.array_equal(multipliers, self._multipliers)
+        return is_same_answer and self._present() == self._stamps
+
+    def verdict(self) -> Verdict:
+        strays = [f"{name} does not belong." for name in self._present() if name not in self._digests]
+        with np.errstate(invalid="ignore", over="ignore"):
+            checks, figures = _judge(self._constraints, self._multipliers, self._by_class, self._tallies, strays)
+        return Verdict(checks, figures, self._tallies, self._by_class[1], self._digests)
+
+    def _present(self) -> dict[str, str]:
+        stamps = {self._release.relative(entry.url): entry.stamp for entry in (self._release / "tables").files()}
+        return {name: stamp for name, stamp in stamps.items() if "/." not in name}
 
 
 def finite(value: float) -> float | None:

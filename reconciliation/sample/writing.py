@@ -105,8 +105,8 @@ def _write(location: Location, tables: Iterable[pa.Table]) -> None:
     with location.writing() as draft:
         writer = None
         for table in tables:
-            types = {field.name: getattr(field.type, "value_type", field.type) for field in table.schema}
-            writer = writer or fast_writer(draft, types, set(types) - {"units"}, set(types))
+            schema = pa.schema((one.name, getattr(one.type, "value_type", one.type), False) for one in table.schema)
+            writer = writer or fast_writer(draft, schema, set(schema.names) - {"units"})
             writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
         if writer:
             writer.close()

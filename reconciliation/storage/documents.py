@@ -98,10 +98,20 @@ def read_arrays(location: Location) -> dict[str, Any]:
     return arrays
 
 
-def content_digest(location: Location) -> str:
+class ContentDigest:
     """The same for the same bytes, in a folder or on S3, so a copied release still verifies."""
-    digest = xxhash.xxh3_128()
+
+    def __init__(self) -> None:
+        self._state = xxhash.xxh3_128()
+        self.update = self._state.update
+
+    def __str__(self) -> str:
+        return f"xxh128:{self._state.hexdigest()}"
+
+
+def content_digest(location: Location) -> str:
+    digest = ContentDigest()
     with location.open_own() as file:
         while chunk := file.read_buffer(_CHUNK):
             digest.update(chunk)
-    return f"xxh128:{digest.hexdigest()}"
+    return str(digest)

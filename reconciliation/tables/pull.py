@@ -37,7 +37,7 @@ class _Job:
 @dataclass
 class _Pulled:
     file: DataFile
-    columns: dict[str, tuple[str, pa.DataType]]  # by key: the name after `rename`, and the type
+    columns: dict[str, pa.Field]  # by key, under the name after `rename`
     delivered: Delivered | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -67,7 +67,7 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
     for entry in entries:
         schema, row_groups, repeating = _footer(name, entry)
         names = {keys.get(column, column): column for column in schema.names}
-        columns = {key: (column, _stored_type(schema.field(column).type)) for key, column in names.items()}
+        columns = {key: _stored(column, schema.field(column)) for key, column in names.items()}
         dictionaries = [key for key, column in names.items() if column in repeating]
         file = DataFile(entry=entry, row_groups=row_groups, names=names, dictionaries=dictionaries, is_own=True)
         pulled.append(_Pulled(file, columns))
@@ -132,13 +132,13 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
                 f"{job.name}: {location} has two columns that both mean `{key}`: {shown(pulled.file.names[key])} and "
                 f"{shown(column.name)}. Remove one, or give it another name."
             )
-        pulled.file.names[key], pulled.columns[key] = column.name, (name, _stored_type(column.type))
+        pulled.file.names[key], pulled.columns[key] = column.name, _stored(name, column)
         if column.name in repeating:
             pulled.file.dictionaries.append(key)
     for folder, label in partition.items():
         name = _renamed(folder, job.file)
         if (key := job.plan.column_key(name)) not in pulled.columns:
-            pulled.file.partition[key], pulled.columns[key] = label, (name, pa.string())
+            pulled.file.partition[key], pulled.columns[key] = label, pa.field(name, pa.string(), nullable=False)
     return pulled
 
 
@@ -169,10 +169,11 @@ def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> E
     return _written(target)
 
 
-def _stored_type(kind: pa.DataType) -> pa.DataType:
-    if not pa.types.is_dictionary(kind):
-        return kind
-    return pa.dictionary(pa.int32(), pa.string()) if is_text(kind) else kind.value_type
+def _stored(name: str, column: pa.Field) -> pa.Field:
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        kind = pa.dictionary(pa.int32(), pa.string()) if is_text(kind) else kind.value_type
+    return pa.field(name, kind, column.nullable)
 
 
 def _is_number(kind: pa.DataType) -> bool:
@@ -189,19 +190,25 @@ def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
     return pa.float64() if all(map(_is_number, kinds)) else pa.string()
 
 
+def _common_field(key: str, columns: list[pa.Field | None]) -> pa.Field:
+    kind = _common_type({column.type for column in columns if column is not None})
+    return pa.field(key, kind, any(column is None or column.nullable for column in columns))
+
+
 def _source(name: str, pulled: list[_Pulled], optional: set[str], spellings: dict[str, str]) -> Source:
     names: dict[str, str] = {}
     for one in pulled:
-        for key, (column, _) in one.columns.items():
-            names.setdefault(key, spellings.get(fold(column), column))
+        for key, column in one.columns.items():
+            if key not in names:
+                names[key] = spellings.get(fold(column.name), column.name)
     for one in pulled:
         if lacking := [shown(column) for key, column in names.items() if key not in {*one.columns, *optional}]:
             raise Refused(
                 f"{name}: {one.delivered.file if one.delivered else one.file.entry.url} lacks the column "
                 f"{listed(lacking)}, which other files of the table have. Add it, or list it under `ignore`."
             )
-    types = {key: _common_type({one.columns[key][1] for one in pulled if key in one.columns}) for key in names}
-    return Source(name=name, names=names, packed_schema=pack_schema(pa.schema(types)), files=[p.file for p in pulled])
+    schema = pa.schema(_common_field(key, [one.columns.get(key) for one in pulled]) for key in names)
+    return Source(name=name, names=names, packed_schema=pack_schema(schema), files=[one.file for one in pulled])
 
 
 def _check_columns(source: Source, file: File, plan: Plan) -> None:

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ BATCH_ROWS = 2**18
 PART_ROWS = 2**21
 _MOST_PARTS = 1000  # past this, parts grow instead
 _WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
+_MOST_HELD_ROWS = 2**23
 _WORTH_A_LOOK = 1024  # labels
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
@@ -46,6 +47,7 @@ class Part:
     pieces: list[tuple[DataFile, list[int]]]
     types: dict[str, pa.DataType]
     exclude: dict[str, list[str]]
+    held: Sequence[Batch] = ()
 
     @property
     def rows(self) -> int:
@@ -58,8 +60,15 @@ class Part:
         file = self.pieces[0][0]
         return {key for key in file.names if is_text(self.types[key]) and key not in file.dictionaries}
 
+    def holding(self, keys: Sequence[str]) -> "Part":
+        """The same part, with some columns read once and for all unless it is huge."""
+        return replace(self, held=list(self.batches(keys))) if self.rows <= _MOST_HELD_ROWS else self
+
     def batches(self, keys: Sequence[str]) -> Iterator[Batch]:
         """Text comes as dictionaries. The same part gives the same batches, whichever columns are read."""
+        if self.held and self.held[0].keys() >= set(keys):
+            yield from self.held
+            return
         wanted = list(dict.fromkeys([*keys, *self.exclude]))
         waiting: list[Batch] = []
         for file, row_groups in self.pieces:
@@ -114,9 +123,13 @@ class Source(BaseModel):
     notes: list[str] = []
 
     @cached_property
+    def columns(self) -> pa.Schema:
+        """By key."""
+        return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(self.packed_schema)))
+
+    @cached_property
     def types(self) -> dict[str, pa.DataType]:
-        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(self.packed_schema)))
-        return dict(zip(schema.names, schema.types))
+        return dict(zip(self.columns.names, self.columns.types))
 
     @property
     def rows(self) -> int:
@@ -157,16 +170,23 @@ def open_parquet(
     buffer_size: int = 0,
     is_own: bool = False,
 ) -> Iterator[pq.ParquetFile]:
+    with open_bytes(table, entry, is_own) as stream:
+        yield pq.ParquetFile(
+            stream,
+            read_dictionary=text,
+            pre_buffer=pre_buffer,
+            buffer_size=buffer_size,
+            page_checksum_verification=True,
+        )
+
+
+@contextmanager
+def open_bytes(table: str, entry: Entry, is_own: bool = False) -> Iterator[pa.NativeFile]:
+    """A Parquet file, which is refused if Arrow finds it damaged."""
     try:
         location = locate(entry.url)
         with location.open_own(entry) if is_own else location.open(entry) as stream:
-            yield pq.ParquetFile(
-                stream,
-                read_dictionary=text,
-                pre_buffer=pre_buffer,
-                buffer_size=buffer_size,
-                page_checksum_verification=True,
-            )
+            yield stream
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         # Arrow reports a damaged file as a bare OSError. One with an errno, or of a subclass, comes from storage.
         of_storage = isinstance(error, OSError) and (error.errno or type(error) is not OSError)

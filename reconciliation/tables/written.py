@@ -15,30 +15,25 @@ def part_name(table: str, number: int) -> str:
     return f"tables/{table}/part-{number:05}.parquet"
 
 
-def fast_writer(
-    path: object, types: dict[str, pa.DataType], labels: set[str], complete: set[str], spelt_out: Collection[str] = ()
-) -> pq.ParquetWriter:
-    """Forecasts hardly compress, so only `labels` are. The `complete` columns have no nulls, and go faster for it."""
-    text = [name for name, kind in types.items() if is_text(kind)]
-    whole = [name for name, kind in types.items() if pa.types.is_integer(kind)]
-    written = pa.schema(
-        pa.field(name, pa.dictionary(pa.int32(), pa.string()) if name in text else kind, name not in complete)
-        for name, kind in types.items()
-    )
+def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
+    """Forecasts hardly compress, so only `labels` are."""
+    text = [field.name for field in schema if is_text(field.type)]
+    whole = [field.name for field in schema if pa.types.is_integer(field.type)]
+    coded = pa.dictionary(pa.int32(), pa.string())
+    written = pa.schema(field.with_type(coded) if field.name in text else field for field in schema)
     writer = pq.ParquetWriter(
         path,
         written,
         use_dictionary=[name for name in text if name not in spelt_out],
         column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        compression={name: "zstd" if name in labels else "none" for name in types},
+        compression={name: "zstd" if name in labels else "none" for name in schema.names},
         write_statistics=False,
         write_batch_size=2**16,
         max_rows_per_page=2**17,
         store_schema=False,
     )
     # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
-    delivered = pa.schema(field.with_type(types[field.name]) for field in written)
-    writer.add_key_value_metadata({"ARROW:schema": pack_schema(delivered)})
+    writer.add_key_value_metadata({"ARROW:schema": pack_schema(schema)})
     return writer
 
 

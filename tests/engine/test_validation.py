@@ -4,6 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reconciliation.pipeline import stages
+from reconciliation.release.checks import Validation
+from reconciliation.release.files import MULTIPLIERS
+from reconciliation.storage.documents import read_arrays, write_arrays
 from tests.engine.tables import PAIR, retail
 from tests.support import cli, manifest, released, run, write_plan
 
@@ -95,3 +99,38 @@ def test_float32_without_the_base_passes_its_own_limits(tmp_path):
     assert run(tmp_path, retail(0), {"sku": {"upper": 7.1}}, output={"dtype": "float32", "base": False})[0] == 0
     table = released(tmp_path / "out", "sku")
     assert (table["units"].dtype, "units_base" in table, table["units"].max()) == ("float32", False, np.float32(7.1))
+
+
+def test_one_process_reads_each_part_back_once_and_finds_what_stages_apart_do(tmp_path, small_batches, monkeypatch):
+    plan = write_plan(tmp_path, retail(0, skus=600))
+    started = cli("start", plan, "--out", tmp_path / "apart")[1].strip()
+    assert [cli(stage, started)[0] for stage in ("constraints", "solve", "validate", "publish")] == [0] * 4
+    monkeypatch.setattr(Validation, "read", lambda *_: pytest.fail("it read again"))
+    assert cli("run", plan, "--out", tmp_path / "together")[0] == 0
+    apart, together = manifest(tmp_path / "apart"), manifest(tmp_path / "together")
+    assert all(apart[key] == together[key] for key in ("checks", "figures", "tables"))
+
+
+@pytest.mark.parametrize("change", ["values", "stray", "multipliers"])
+def test_a_change_after_the_parts_were_read_back_shows(tmp_path, monkeypatch, change):
+    validate = stages.validate
+
+    def tampered(run):
+        if change == "values":
+            rewrite(run.folder, "fine", shifted(2, -2, 0))
+        elif change == "stray":
+            (run.staging / "tables/fine/more.parquet").write(b"")
+        else:
+            arrays = read_arrays(run.staging / MULTIPLIERS)
+            write_arrays(run.staging / MULTIPLIERS, arrays | {"multipliers": 2 * arrays["multipliers"]})
+        validate(run)
+
+    monkeypatch.setattr(stages, "validate", tampered)
+    status, said = run(tmp_path, PAIR)
+    assert (status, f"Validation failed on {'rows' if change == 'stray' else 'optimality'}" in said) == (3, True)
+
+
+def test_a_wrong_value_from_the_writer_is_caught_as_it_is_read_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("reconciliation.passes.write.fill_values", lambda *given: given[-1].fill(1))
+    status, said = run(tmp_path, PAIR)
+    assert (status, "Validation failed on coherence" in said) == (3, True)

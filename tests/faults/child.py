@@ -37,7 +37,7 @@ WORK = {
     "solve": (stages, "find_answer", lambda *_: ""),
     "checkpoint": (solving, "write_arrays", lambda *_: ""),
     "write": (writing, "write_part", lambda job, item: f"{item[0].table} {item[0].number}"),
-    "validate": (stages.gate, "validate", lambda *_: ""),
+    "validate": (stages, "judge", lambda *_: ""),
 }
 # Audit events at which a process touches storage.
 _TOUCHES = {"open", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "os.scandir", "fcntl.flock", "http.client.send"}
