@@ -7,16 +7,15 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from unittest.mock import patch
 
-import pyarrow.parquet as pq
-
 from benchmarks.harness import cached, fresh, sample
 from reconciliation.compute.workers import Workers
-from reconciliation.passes import scanner, validate, write
-from reconciliation.pipeline import runs, stages
+from reconciliation.passes import refine, scanner, survey, validate, write
+from reconciliation.pipeline import runs, stages, writing
 from reconciliation.plan import load_plan
 from reconciliation.tables.source import Part
+from reconciliation.tables.splicing import Splicer
 
-SHARES = ("reading", "classes", "writing", "digests")
+SHARES = ("reading", "classes", "kernel", "writing")
 
 
 class Profile:
@@ -38,19 +37,26 @@ class Profile:
     def timed_steps(self, share, generator):
         return lambda *arguments: iter(self.timed(share, generator(*arguments).__next__), None)
 
+    def as_pass(self, name, function):
+        def call(*arguments):
+            outer, self._thread.name = getattr(self._thread, "name", None), name
+            with self._lock:
+                self.parts[name] += 1
+            try:
+                return self.timed("all", function)(*arguments)
+            finally:
+                self._thread.name = outer
+
+        return call
+
     def watched(self, one):
         name = one.label.partition(" ")[0] + one.label.partition(",")[2]
 
-        def kernel(job, item):
-            self._thread.name = name
-            return self.timed("all", one.kernel)(job, item)
-
         def merge(item, result):
             self.sent[name] += len(pickle.dumps(result))
-            self.parts[name] += 1
             one.merge(item, result)
 
-        return replace(one, kernel=kernel, merge=merge)
+        return replace(one, kernel=self.as_pass(name, one.kernel), merge=merge)
 
 
 def passes():
@@ -61,13 +67,17 @@ def passes():
         patch.object(Workers, "run", lambda self, *given: plain_run(self, *map(profile.watched, given))),
         patch.object(Part, "batches", profile.timed_steps("reading", Part.batches)),
         patch.object(scanner, "distinct_rows", profile.timed("classes", scanner.distinct_rows)),
-        patch.object(pq.ParquetWriter, "write_table", profile.timed("writing", pq.ParquetWriter.write_table)),
-        patch.object(write, "content_digest", profile.timed("digests", write.content_digest)),
-        patch.object(validate, "content_digest", profile.timed("digests", validate.content_digest)),
+        patch.object(survey, "add_coarse", profile.timed("kernel", survey.add_coarse)),
+        patch.object(refine, "add_fine", profile.timed("kernel", refine.add_fine)),
+        patch.object(write, "fill_values", profile.timed("kernel", write.fill_values)),
+        patch.object(validate, "tally_rows", profile.timed("kernel", validate.tally_rows)),
+        patch.object(Splicer, "_append", profile.timed("writing", Splicer._append)),
+        patch.object(writing, "tally_part", profile.as_pass("Validating", writing.tally_part)),
     ):
         stages.run_all(run)
     whole = time.process_time() - started
-    lines = [["pass", "parts", "all", *SHARES, "kernels and the rest", "MB sent back"], ["---", *["---:"] * 8]]
+    profile.seconds["Writing"]["all"] -= profile.seconds["Validating"]["all"]  # one task does both
+    lines = [["pass", "parts", "all", *SHARES, "the rest", "MB sent back"], ["---", *["---:"] * 8]]
     for name, parts in profile.parts.items():
         own = profile.seconds[name]
         figures = [own["all"], *(own[share] for share in SHARES), own["all"] - sum(own[share] for share in SHARES)]

@@ -45,7 +45,7 @@ def _copy(folder):
     """The copy ends with its files in the page cache. Ours must be on the disk, so the wait for that is noted."""
 
     def attempt():
-        result = measure(*peer("rewrite.py"), cached(folder) / "snapshots" / SNAPSHOT, fresh("theirs"), "tuned")
+        result = measure(*peer("rewrite.py"), cached(folder) / "snapshots" / SNAPSHOT, fresh("theirs"))
         started = time.perf_counter()
         os.sync()
         result.figures["flushed_seconds"] = result.seconds + time.perf_counter() - started

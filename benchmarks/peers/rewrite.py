@@ -1,4 +1,4 @@
-"""pyarrow on two threads, writing the files back with one more float64 column: rewrite.py SNAPSHOT OUT tuned|default"""
+"""pyarrow on two threads, writing the files back with one more float64 column: rewrite.py SNAPSHOT OUT"""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-snapshot, out, tuned = Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3] == "tuned"
+snapshot, out = map(Path, sys.argv[1:])
 
 
 def rewrite(path):
@@ -22,13 +22,11 @@ def rewrite(path):
         "write_batch_size": 2**16,
         "max_rows_per_page": 2**17,
     }
-    source, writer = pq.ParquetFile(path, read_dictionary=text if tuned else None), None
+    source, writer = pq.ParquetFile(path, read_dictionary=text), None
     for number in range(source.num_row_groups):
         table = source.read_row_group(number, use_threads=False)
         table = table.append_column(pa.field("more", pa.float64(), nullable=False), table["units"].cast(pa.float64()))
-        writer = writer or pq.ParquetWriter(
-            out / f"{path.parent.name}-{path.name}", table.schema, **(settings if tuned else {})
-        )
+        writer = writer or pq.ParquetWriter(out / f"{path.parent.name}-{path.name}", table.schema, **settings)
         writer.write_table(table)
     writer.close()
 

@@ -10,6 +10,8 @@ cdef enum:
     MOST_CLASSES = 1 << 25
     RANK_BITS = 12  # a coarse bin's name is a rank for each bound
     MANTISSA = 52
+    GRID_COLUMNS = 32
+    GRID_CLASSES = 1 << 16
 
 
 cdef struct Breakpoints:
@@ -24,8 +26,13 @@ cdef class BinSums:
     cdef readonly int sides  # the bounds that can apply: the lower one, or both
     cdef int width, added
     cdef bint own_lower, own_upper
+    # Coarse bins have few names. Those that come first get a column each in a grid by class, which needs no hashing.
+    cdef int32_t* grid
+    cdef Py_ssize_t grid_classes
+    cdef int64_t grid_names[GRID_COLUMNS]
 
     cdef int check_rows(self, RowColumns rows, bint spans) except -1
+    cdef int find_in_grid(self, const int64_t* keys, Py_ssize_t size, int32_t* bins) except -1 nogil
     cdef int find_bins(self, const int64_t* keys, Py_ssize_t size, int32_t* bins) except -1 nogil
     cdef int add_chunk(self, const int64_t* keys, Py_ssize_t size, const Chunk* rows, const Breakpoints* points) except -1 nogil
 

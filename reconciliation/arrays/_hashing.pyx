@@ -1,9 +1,9 @@
 """64-bit hashes of labels and rows, and a search among sorted hashes."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 from reconciliation.arrays._chunks cimport (
-    CHUNK, check_indices, check_length, check_offsets, chunk_size, chunks, hash_bytes, scramble, whole,
+    CHUNK, check_indices, check_length, check_offsets, chunk_size, chunks, hash_bytes, prefetch, scramble, whole,
 )
 
 import numpy as np
@@ -60,27 +60,33 @@ cdef inline Py_ssize_t search_near(const uint64_t* among, Py_ssize_t size, uint6
     return low if among[low] == wanted else -1
 
 
-def find_hashes(const uint64_t[::1] wanted, const uint64_t[::1] among):
-    """Where each hash stands among sorted ones, or -1.
+def find_hashes(const uint64_t[::1] wanted, const uint64_t[::1] among, const int32_t[::1] starts):
+    """Where each hash stands among sorted ones, or -1. `starts` has where each of some equal ranges begins, and the end.
 
-    Hashes are spread evenly, so the value at a guessed place tells how far off it is. A chunk's guesses improve
-    together, which lets their cache misses overlap.
+    Hashes are spread evenly, so a hash's place in its range is a good guess, and the value there tells how far off that
+    is. A chunk's guesses improve together, which lets their cache misses overlap.
     """
+    if not 2 <= starts.shape[0] <= INT32_MAX:
+        raise ValueError("There must be a range to search.")
     result = np.full(wanted.shape[0], -1, np.int64)
     cdef int64_t[::1] places = result
-    cdef Py_ssize_t nth, start, end, i, size = among.shape[0]
+    cdef Py_ssize_t nth, start, end, i, at, size = among.shape[0]
+    cdef uint64_t scaled, ranges = starts.shape[0] - 1
     cdef double guess, density = size / 2.0**53
-    cdef int _step
     with nogil:
         for nth in range(chunks(wanted.shape[0] if size else 0)):
             start = nth * CHUNK
             end = start + chunk_size(start, wanted.shape[0])
             for i in range(start, end):
-                places[i] = 0
-            for _step in range(4):
-                for i in range(start, end):
-                    guess = places[i] + (<int64_t>(wanted[i] >> 11) - <int64_t>(among[places[i]] >> 11)) * density
-                    places[i] = <int64_t>min(max(guess, 0.0), size - 1.0)
+                scaled = (wanted[i] >> 32) * ranges
+                at = scaled >> 32
+                guess = starts[at] + (<double>starts[at + 1] - starts[at]) * (<uint32_t>scaled / 2.0**32)
+                places[i] = <int64_t>min(max(guess, 0.0), size - 1.0)
+                prefetch(&among[places[i]])
+            for i in range(start, end):
+                guess = places[i] + (<int64_t>(wanted[i] >> 11) - <int64_t>(among[places[i]] >> 11)) * density + 0.5
+                places[i] = <int64_t>min(max(guess, 0.0), size - 1.0)
+                prefetch(&among[places[i]])
             for i in range(start, end):
                 places[i] = search_near(&among[0], size, wanted[i], places[i])
     return result

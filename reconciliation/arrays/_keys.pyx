@@ -61,7 +61,8 @@ cdef class Numbering:
         return self.count
 
     cdef int reserve(self, Py_ssize_t more) except -1 nogil:
-        cdef Py_ssize_t number, capacity = 2
+        cdef Py_ssize_t slot, old_capacity = self.capacity, capacity = 2
+        cdef int32_t* old_slots = self.slots
         cdef int shift = 63
         # A collision costs a mispredicted branch, so a table that fits the cache is kept emptier.
         cdef Py_ssize_t needed = max(2 * (self.count + more), 8 * min(self.count + more, <Py_ssize_t>CACHED_KEYS // 2))
@@ -73,11 +74,13 @@ cdef class Numbering:
         while capacity < needed:
             capacity, shift = 2 * capacity, shift - 1
         self.known = <int64_t*>resized(self.known, capacity // 2 * sizeof(int64_t))
-        self.slots = <int32_t*>resized(self.slots, capacity * sizeof(int32_t))
+        self.slots = <int32_t*>resized(NULL, capacity * sizeof(int32_t))
         self.capacity, self.shift = capacity, shift
         memset(self.slots, 0xFF, capacity * sizeof(int32_t))
-        for number in range(self.count):
-            self.slots[slot_of(self, self.known[number])] = <int32_t>number
+        for slot in range(old_capacity):
+            if old_slots[slot] >= 0:
+                self.slots[slot_of(self, self.known[old_slots[slot]])] = old_slots[slot]
+        free(old_slots)
         return 0
 
     cdef int add_chunk(self, const int64_t* keys, Py_ssize_t size, int32_t* numbers) except -1 nogil:

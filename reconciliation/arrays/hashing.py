@@ -10,7 +10,18 @@ from reconciliation.arrays._hashing import add_labels, add_numbers, find_hashes,
 from reconciliation.arrays.buffers import batch_array, text_buffers
 from reconciliation.arrays.keys import Coded, as_text, narrow
 
-__all__ = ["find_hashes", "hash_rows", "hash_text"]
+_RANGE = 128  # hashes, about: their starts stay in the cache, and a guess lands a few places off
+
+
+class SortedHashes:
+    def __init__(self, hashes: Hashes) -> None:
+        ranges = len(hashes) // _RANGE + 1
+        edges = np.arange(ranges, dtype=np.uint64) * np.uint64((2**64 - 1) // ranges)
+        self._hashes, self._starts = hashes, narrow(np.append(np.searchsorted(hashes, edges), len(hashes)))
+
+    def find(self, wanted: Hashes) -> Ints:
+        """The first place of each, or -1."""
+        return find_hashes(wanted, self._hashes, self._starts)
 
 
 def hash_text(labels: pa.Array, seed: int = 0) -> Hashes:

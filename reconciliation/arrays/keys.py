@@ -27,7 +27,7 @@ class Coded(NamedTuple):
         return used_codes(narrow(self.codes if len(self.labels) > 1 else self.codes[:1]), len(self.labels))
 
     def used_labels(self) -> pa.Array:
-        """As text."""
+        """As text, without the cost of new codes."""
         present = self.used()
         return as_text(self.labels if present.all() else self.labels.filter(present))
 
@@ -58,7 +58,9 @@ def as_text(labels: pa.Array) -> pa.Array:
 
 
 def whole_numbers(column: pa.Array) -> Ints | None:
-    """The column's integers or day numbers, if that is what it holds."""
+    """The column's integers or day numbers, if it holds nothing else."""
+    if column.null_count:
+        return None
     if pa.types.is_date32(column.type):
         return column.view(pa.int32()).to_numpy()
     if not pa.types.is_signed_integer(column.type):

@@ -3,12 +3,13 @@
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from reconciliation import limits
 from reconciliation.arrays import Floats, Hashes, Ints
-from reconciliation.arrays.hashing import hash_rows
+from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Coded, KeyIndex
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.coverage import Coverage
@@ -51,6 +52,10 @@ class Keyed:
 class Sales:
     hashes: Hashes  # in order
     units: Floats
+
+    @cached_property
+    def search(self) -> SortedHashes:
+        return SortedHashes(self.hashes)
 
 
 @dataclass

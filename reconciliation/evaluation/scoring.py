@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
-from reconciliation.arrays._hashing import find_hashes
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
@@ -33,13 +32,13 @@ class Matching:
 
     def of_part(self, part: Part) -> Iterator[tuple[Rows, Ints, Floats, Ints]]:
         """The scored rows, with their classes, their actuals and their places in the part."""
-        scanner, start = self.keyed.scanner, 0
+        scanner, search, start = self.keyed.scanner, self.sales.search, 0
         for batch in part.batches([*scanner.layout.class_inputs, *self.keyed.by_row, *scanner.layout.number_columns]):
             local, classes = scanner.classes(batch)
             chosen = np.flatnonzero(self.scored[classes].take(local))
             if len(chosen):
                 batch, owner = {key: column.take(chosen) for key, column in batch.items()}, classes[local[chosen]]
-                at = find_hashes(self.keyed.hashes(batch, owner), self.sales.hashes)
+                at = search.find(self.keyed.hashes(batch, owner))
                 yield rows_of(scanner.layout, batch), owner, np.where(at >= 0, self.sales.units[at], 0), chosen + start
             start += len(local)
 

@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Hashes, Ints
-from reconciliation.arrays._hashing import find_hashes
 from reconciliation.arrays.buffers import batch_array
-from reconciliation.arrays.hashing import hash_rows
+from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Coded, Keys, whole_numbers
 from reconciliation.compute.workers import Workers
 from reconciliation.passes._duplicates import BUCKETS, deal, repeats
@@ -67,23 +66,35 @@ class Hasher:
     def hashes(self, batch: Batch) -> Hashes:
         columns: list[Coded | Ints] = []
         for name in self.dimensions:
-            values = None if name in self.spellings or batch[name].null_count else whole_numbers(batch[name])
+            values = None if name in self.spellings else whole_numbers(batch[name])
             columns.append(self.labels(name, batch[name]) if values is None else values)
         return hash_rows(columns, length(batch))
 
 
 class RunWriter:
-    """Collects one part's hashes."""
+    """Collects one part's hashes. Batches wait until it is decided whether they are wanted."""
 
     def __init__(self, hasher: Hasher, part: Part) -> None:
         self._hasher, self._part = hasher, part
+        self._is_wanted: bool | None = None
+        self._undecided: list[Batch] = []
         self._waiting: list[Hashes] = []
         self._runs: list[HashRun] = []
 
+    def decide(self, is_wanted: bool) -> None:
+        """The first decision stands."""
+        if self._is_wanted is None:
+            self._is_wanted = is_wanted
+            while self._undecided:
+                self.add(self._undecided.pop(0))
+
     def add(self, batch: Batch) -> None:
-        self._waiting.append(self._hasher.hashes(batch))
-        if sum(map(len, self._waiting)) >= HASHES_AT_ONCE // 4:
-            self.finish()
+        if self._is_wanted is None:
+            self._undecided.append(batch)
+        elif self._is_wanted:
+            self._waiting.append(self._hasher.hashes(batch))
+            if sum(map(len, self._waiting)) >= HASHES_AT_ONCE // 4:
+                self.finish()
 
     def finish(self) -> list[HashRun]:
         if self._waiting:
@@ -111,13 +122,14 @@ def find_duplicates(
     suspects = np.concatenate([hashes for hashes, _ in found])[:MOST_SUSPECTS]
     if not len(suspects):
         return [], 0
-    seen = sum(workers.map(label, _keys_of, (hasher, suspects), parts), Counter[tuple[str, ...]]())
+    seen = sum(workers.map(label, _keys_of, (hasher, SortedHashes(suspects)), parts), Counter[tuple[str, ...]]())
     twice = sorted(key for key, times in seen.items() if times > 1)
     return twice, len(twice) if len(suspects) < MOST_SUSPECTS else sum(count for _, count in found)
 
 
 def _hash_part(hasher: Hasher, part: Part) -> list[HashRun]:
     writer = RunWriter(hasher, part)
+    writer.decide(is_wanted=True)
     for batch in part.batches(hasher.dimensions):
         writer.add(batch)
     return writer.finish()
@@ -134,11 +146,11 @@ def _repeats_in(runs: list[HashRun], edges: slice) -> tuple[Hashes, int]:
     return repeated[:MOST_SUSPECTS], len(repeated)
 
 
-def _keys_of(job: tuple[Hasher, Hashes], part: Part) -> Counter[tuple[str, ...]]:
+def _keys_of(job: tuple[Hasher, SortedHashes], part: Part) -> Counter[tuple[str, ...]]:
     hasher, suspects = job
     seen: Counter[tuple[str, ...]] = Counter()
     for batch in part.batches(hasher.dimensions):
-        if len(rows := np.flatnonzero(find_hashes(hasher.hashes(batch), suspects) >= 0)):
+        if len(rows := np.flatnonzero(suspects.find(hasher.hashes(batch)) >= 0)):
             columns = {name: hasher.labels(name, batch[name]).take(rows) for name in hasher.dimensions}
             numbers, distinct = Keys(columns, len(rows)).distinct()
             records = distinct.records(range(distinct.size))

@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 
 from reconciliation import limits
 from reconciliation.arrays import Hashes, Ints
-from reconciliation.arrays._hashing import find_hashes
 from reconciliation.arrays.buffers import batch_array
-from reconciliation.arrays.hashing import hash_text
+from reconciliation.arrays.hashing import SortedHashes, hash_text
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.catalog import Catalog
@@ -91,9 +90,10 @@ def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> C
     hashes = np.concatenate([some for some, _, _ in batches])
     hashes.sort()
     entries = np.zeros(len(hashes), _smallest_type(index.size))
+    search = SortedHashes(hashes)
     while batches:
         some, local, _ = batches.pop()
-        entries[find_hashes(some, hashes)] = numbers.pop()[local]
+        entries[search.find(some)] = numbers.pop()[local]
     pa.default_memory_pool().release_unused()
     return Catalog(seed, hashes, entries, index.keys())
 

@@ -34,7 +34,7 @@ def catalogs_of(layout: Layout, catalogs: Mapping[int, Catalog]) -> dict[int, Ca
 
 def _comparable(column: pa.Array) -> Ints:
     """Integers that are equal where the labels are: Arrow's own buffer, for text, dates and whole numbers."""
-    values = None if column.null_count else whole_numbers(column)
+    values = whole_numbers(column)
     return labelled(column).codes if values is None else values
 
 
@@ -45,7 +45,7 @@ def distinct_rows(columns: Mapping[str, pa.Array], rows: int) -> tuple[Ints, Key
 
 
 def _labels_at(column: pa.Array, rows: Ints) -> Coded:
-    if column.null_count or (values := whole_numbers(column)) is None:
+    if (values := whole_numbers(column)) is None:
         codes, labels = labelled(column)
         return Coded(codes[rows], as_text(labels))
     distinct = Numbering()
@@ -89,10 +89,14 @@ class Scanner:
 
     def classes(self, batch: Batch) -> tuple[Ints, Ints]:
         """Each row's number among the batch's classes, and those classes' numbers in the table."""
-        assert self.index is not None
         local, keys = self.local_classes(self.columns(batch)[0], length(batch))
+        return local, self.numbers_of(keys)
+
+    def numbers_of(self, keys: Keys) -> Ints:
+        """Of classes, in the table."""
+        assert self.index is not None
         classes = self.index.find(keys)
         if (classes < 0).any():
             unknown = sample_keys(keys.records(np.flatnonzero(classes < 0)[:3]))
             raise NoResult(f"{self.layout.table} has rows that the constraints do not know: {unknown}. Run again.")
-        return local, classes
+        return classes

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays.buffers import text_buffers
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes.labels import LabelTest
 from reconciliation.passes.numbers import numbers
@@ -18,6 +20,15 @@ _WORDS = (
     "|ergebnis|all|overall|合计|合計"
 )
 _TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS})[\s:)]*$"
+
+
+def _is_total_like(labels: pa.StringArray) -> pa.Array:
+    """One search through all the labels' bytes is quicker than one in each, and mostly rules them all out."""
+    offsets, data = text_buffers(labels)
+    whole = pa.StringArray.from_buffers(1, pa.py_buffer(offsets[[0, -1]]), pa.py_buffer(data))
+    if pc.match_substring_regex(whole, f"(?i){_WORDS}").true_count:
+        return pc.match_substring_regex(labels, _TOTAL_LIKE)
+    return pa.repeat(False, len(labels))
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Suspects:
 class SubtotalFinder:
     def __init__(self) -> None:
         self.suspects: dict[str, Suspects] = {}  # by column
-        self._total_like = LabelTest(lambda labels: pc.match_substring_regex(labels, _TOTAL_LIKE))
+        self._total_like = LabelTest(_is_total_like)
 
     def add_batch(self, layout: Layout, batch: Batch, local: Ints, classes: Ints) -> None:
         for key in layout.dimensions:

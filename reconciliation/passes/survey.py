@@ -107,7 +107,6 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.override_labels]
     batches = filter(None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns])))
     recorder = ClassRecorder(job.cache, part)
-    unhashed, is_hashing = [], False
     for number, (batch, columns, rows) in enumerate(batches):
         local, keys = job.scanner.local_classes(columns, rows.size)
         classes = found.index.add(keys)
@@ -116,21 +115,16 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
         recorder.add(local, classes)
         found.labels.add_batch(layout, batch)
         found.subtotals.add_batch(layout, batch, local, classes)
-        if not found.proofs.has_failed:
-            found.proofs.add(Proof.of_batch(local, classes, {key: batch[key] for key in others}))
+        found.proofs.add_batch(local, classes, {key: batch[key] for key in others})
+        runs.add(batch)
         # Disorder nearly always shows in the first two batches. Hashing from there on saves reading the part again.
-        if number < 2:
-            is_hashing = job.may_hash and found.proofs.merged() is None
-        unhashed.append(batch)
-        if is_hashing:
-            for one in unhashed:
-                runs.add(one)
-        if is_hashing or number:
-            unhashed.clear()
+        if number == 1:
+            runs.decide(job.may_hash and found.proofs.merged() is None)
     if not found.index.size:
         return None, screen.faults
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
     recorder.finish(keys)
+    runs.decide(job.may_hash and proof is None)
     return _PartSurvey(keys, bins, found.labels.samples, found.subtotals.suspects, proof, runs.finish()), screen.faults
 
 

@@ -27,21 +27,6 @@ class Proof:
     classes: Ints
     ranges: dict[str, tuple[pa.Array, pa.Array]]
 
-    @staticmethod
-    def of_batch(local: Ints, classes: Ints, others: Mapping[str, pa.Array]) -> "Proof | None":
-        ordered = {name: _in_order(column, _WORTH_SORTING) for name, column in others.items()}
-        ranges, is_unique = {}, len(classes) == len(local)
-        for name, column in ordered.items():
-            low, high, rises = label_ranges(local, len(classes), column.numbers)
-            is_unique |= rises
-            if column.keeps_order:
-                ranges[name] = column.as_labels(low), column.as_labels(high)
-        if not is_unique:
-            is_unique = len(group([local, *(column.numbers for column in ordered.values())], len(local))[1]) == len(
-                local
-            )
-        return Proof(classes, ranges) if is_unique else None
-
     def renumbered(self, classes: Ints) -> "Proof":
         return Proof(classes[self.classes], self.ranges)
 
@@ -52,6 +37,24 @@ class Proofs:
     def __init__(self) -> None:
         self.has_failed = False
         self._waiting: list[Proof] = []
+        self._unproven: list[list[Ints]] = []  # the columns of batches whose own rows might repeat
+
+    def add_batch(self, local: Ints, classes: Ints, others: Mapping[str, pa.Array]) -> None:
+        """`others` are the columns outside the class key."""
+        if self.has_failed:
+            return
+        ordered = {name: _in_order(column, _WORTH_SORTING) for name, column in others.items()}
+        ranges, is_unique = {}, len(classes) == len(local)
+        for name, column in ordered.items():
+            low, high, rises = label_ranges(local, len(classes), column.numbers)
+            is_unique |= rises
+            if column.keeps_order:
+                ranges[name] = column.as_labels(low), column.as_labels(high)
+        if not is_unique:  # grouping is slow, so it waits until the ranges are known not to overlap
+            self._unproven.append([local, *(column.numbers for column in ordered.values())])
+        self.add(Proof(classes, ranges))
+        if len(self._unproven) > 1:
+            self.merged()
 
     def add(self, proof: Proof | None) -> None:
         self.has_failed |= proof is None
@@ -65,6 +68,9 @@ class Proofs:
         if len(self._waiting) > 1 and not self.has_failed:
             self._waiting = list(filter(None, [_merged(self._waiting)]))
             self.has_failed = not self._waiting
+        while self._unproven and not self.has_failed:
+            rows = len((columns := self._unproven.pop())[0])
+            self.has_failed = len(group(columns, rows)[1]) < rows
         return None if self.has_failed else self._waiting[0]
 
 

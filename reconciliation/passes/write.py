@@ -20,8 +20,6 @@ from reconciliation.tables.source import Batch, Part, Source, length, open_bytes
 from reconciliation.tables.splicing import CannotCopy, Splicer
 from reconciliation.tables.written import fast_writer, part_name
 
-_FEWEST_ROWS = 2**12  # smaller row groups are slow to read, and are merged
-
 
 @dataclass(frozen=True)
 class Writing:
@@ -81,9 +79,8 @@ def _with_values(
 def _splice(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
     layout, origins, digest = job.scanner.layout, _origins(job, part), ContentDigest()
     copied = [key for key in origins if key is not None]
-    row_groups = sum(len(some) for _, some in part.pieces)
     lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
-    if part.exclude or lacks_columns or part.rows < _FEWEST_ROWS * (row_groups - 1):
+    if part.exclude or lacks_columns:
         raise CannotCopy
     # Ignored columns have not been read yet, and must not be passed on if they are damaged.
     read = [key for key in part.types if key not in layout.dimensions or key in layout.number_columns]

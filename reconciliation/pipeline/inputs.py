@@ -14,7 +14,8 @@ from reconciliation.release.constraints import MARKER, read_constraints, write_c
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
-from reconciliation.tables.pull import pull
+from reconciliation.tables.compaction import compacted
+from reconciliation.tables.pull import number_keys, pull
 from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
@@ -34,6 +35,8 @@ def pull_input(run: Run, name: str, workers: Workers) -> Source:
             file, parsed = run.inputs[name], run.folder / "parsed" / name
             with run.timed(f"pull.{name.replace('/', '.')}"):
                 source = pull(shown_name, file, run.plan, run.place(name), run.entries[name], parsed, workers)
+                if name in run.plan.tables:
+                    source = compacted(source, number_keys(file, run.plan), parsed, workers)
             run.note(f"inputs/{name}", source)
         run.handover.sources[name] = source
         return source

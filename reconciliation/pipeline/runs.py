@@ -106,7 +106,7 @@ class Run:
 
     def first_note(self, name: str, content: Record) -> Record:
         """Note this unless another process has, and return the note that stands."""
-        (self.folder / f"{name}.json").replace_if(None, encode(content.model_dump(mode="json")))
+        (self.folder / f"{name}.json").replace_if(None, encode(content.model_dump(mode="json")), flush=False)
         return self.recall(name, type(content)) or content
 
     @property

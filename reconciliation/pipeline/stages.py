@@ -175,18 +175,18 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
         return
     started, tables = time.perf_counter(), stamps_of(run.staging / "tables")
     with ThreadPoolExecutor(1) as background:
-        flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores check
+        flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores do
         problem, verdict = judge(run, sources, workers)
+        run.check_inputs()
+        clock = Clock(created=now(), timings={**run.timings(), "validate": time.perf_counter() - started})
+        if verdict.passed:  # twin runs on S3 write over each other, so they must write the same bytes
+            clock = run.first_note("clock", clock)
+        manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
+        write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
+        lookups = inputs.lookups_among(run, sources)
+        page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
+        (run.staging / REPORT).write(page.encode())
         flushed.result()
-    run.check_inputs()
-    clock = Clock(created=now(), timings={**run.timings(), "validate": time.perf_counter() - started})
-    if verdict.passed:  # twin runs on S3 write over each other, so they must write the same bytes
-        clock = run.first_note("clock", clock)
-    manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
-    write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
-    lookups = inputs.lookups_among(run, sources)
-    page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
-    (run.staging / REPORT).write(page.encode())
     log.info(summary.result(manifest))
     if not verdict.passed:
         (run.folder / "validated.json").delete()

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from reconciliation.arrays import Floats, Hashes, Ints, sums
-from reconciliation.arrays._hashing import find_hashes
-from reconciliation.arrays.hashing import hash_rows
+from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.numbers import numbers
@@ -80,7 +79,7 @@ def _change_by_row(old: Opened, new: Opened, table: str, limit: int) -> Change:
 
     (old_hashes, before), (new_hashes, after) = read(old), read(new)
     order = np.argsort(old_hashes)
-    at = find_hashes(new_hashes, old_hashes[order])
+    at = SortedHashes(old_hashes[order]).find(new_hashes)
     common = np.flatnonzero(at >= 0)
     change, top = _change(
         before[order[at[common]]], after[common], len(after) - len(common), len(before) - len(common), limit

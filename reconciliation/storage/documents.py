@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import zipfile
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import xxhash
@@ -12,6 +13,7 @@ from reconciliation.errors import Refused
 from reconciliation.storage.location import Location
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
     from pydantic import BaseModel
 
 Record = TypeVar("Record", bound="BaseModel")
@@ -96,6 +98,33 @@ def read_arrays(location: Location) -> dict[str, Any]:
         raise Damaged(location, error) from error
     check_format(found, location)
     return arrays
+
+
+def write_blocks(location: Location, blocks: "Sequence[NDArray[Any]]") -> None:
+    """For large scratch files, where the checksum and the copies of an .npz file would take too long."""
+    digest = xxhash.xxh3_64()
+    with location.writing() as draft, draft.open("wb") as file:
+        for block in blocks:
+            for data in (block.nbytes.to_bytes(8, "little"), block.data, bytes(-block.nbytes % 8)):
+                file.write(data)
+                digest.update(data)
+        file.write(digest.digest())
+
+
+def read_blocks(location: Location) -> "list[NDArray[Any]]":
+    """Each as an array of bytes."""
+    import numpy as np
+
+    with location.open_own() as file:
+        data = np.frombuffer(file.read_buffer(), np.uint8)
+    if xxhash.xxh3_64_digest(data[:-8].data) != data[-8:].tobytes():
+        raise Damaged(location, "its checksum differs")
+    blocks, start = [], 8
+    while start < len(data):
+        size = int.from_bytes(data[start - 8 : start].tobytes(), "little")
+        blocks.append(data[start : start + size])
+        start += size + -size % 8 + 8
+    return blocks
 
 
 class ContentDigest:

@@ -103,11 +103,11 @@ class Folder(Location):
         finally:
             draft.unlink(missing_ok=True)
 
-    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+    def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
         with _locked(self.path.with_name(f".{self.name}.lock")):
             if (self.read() if self.exists() else None) != expected:
                 return False
-            self.write(data)
+            (self.write if flush else self.write_unflushed)(data)
             return True
 
     def flush(self) -> None:

@@ -93,7 +93,7 @@ class Location(ABC):
         """A local path to fill, which becomes this file unless the block raises."""
 
     @abstractmethod
-    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+    def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
         """Write only if the file still holds `expected`, or is absent for None."""
 
     @abstractmethod

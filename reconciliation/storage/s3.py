@@ -136,7 +136,7 @@ class S3(Location):
             yield draft
             client().upload_file(str(draft), **self._address, Config=_ONE_REQUEST)
 
-    def replace_if(self, expected: bytes | None, data: bytes) -> bool:
+    def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
         try:
             condition = {"IfNoneMatch": "*"}
             if expected is not None:

@@ -23,6 +23,8 @@ from reconciliation.text import fold, listed, nearest, shown
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
 _WORTH_JUDGING = 2**16  # rows in a row group
 _SPELT_OUT_BYTES = 5  # for each row; an index into a dictionary takes fewer
+_SMALL_FILE_BYTES = 2**20
+_FEWEST_TASKS, _MOST_FILES_IN_TASK = 32, 64
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def pull(
     if not entries:
         raise Refused(f"{name} is missing: there are no files at {root}. Deliver it, or correct its `path`.")
     job = _Job(name, file, plan, root, parsed)
-    pulled = workers.map(f"Pulling {name}", _pull_file, job, list(enumerate(entries)))
+    pulled = [one for some in workers.map(f"Pulling {name}", _pull_files, job, _tasks(entries)) for one in some]
     filled = [one for one in pulled if sum(one.file.row_groups)]
     if not filled:
         raise Refused(f"{name} is empty: {root} has no rows. Deliver it again, or take it out of the plan.")
@@ -97,15 +99,29 @@ def _renamed(column: str, file: File) -> str:
     return next((new for old, new in file.rename.items() if fold(old) == fold(column)), column).strip()
 
 
-def _number_keys(file: File, plan: Plan) -> list[str]:
+def number_keys(file: File, plan: Plan) -> list[str]:
     columns = [plan.value_of(file)] if isinstance(file, Actuals) else []
     if isinstance(file, Table):
         columns += [column for setting, column in file.setting_columns.items() if setting != "fixed"]
     return [plan.column_key(column) for column in columns]
 
 
-def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
-    number, entry = numbered
+def _tasks(entries: list[Entry]) -> list[list[tuple[int, Entry]]]:
+    """Handing a small file to a worker would take as long as pulling it."""
+    tasks: list[list[tuple[int, Entry]]] = []
+    most_files = min(len(entries) // _FEWEST_TASKS, _MOST_FILES_IN_TASK)
+    for number, entry in enumerate(entries):
+        if not tasks or len(tasks[-1]) >= most_files or max(entry.size, tasks[-1][-1][1].size) > _SMALL_FILE_BYTES:
+            tasks.append([])
+        tasks[-1].append((number, entry))
+    return tasks
+
+
+def _pull_files(job: _Job, task: list[tuple[int, Entry]]) -> list[_Pulled]:
+    return [_pull_file(job, number, entry) for number, entry in task]
+
+
+def _pull_file(job: _Job, number: int, entry: Entry) -> _Pulled:
     location, target, notes = locate(entry.url), job.parsed / f"{number:06}.parquet", []
     delivered = Delivered(
         file=job.root.relative(entry.url) or location.name, bytes=entry.size, fingerprint=location.fingerprint(entry)
@@ -113,10 +129,10 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
     partition = partition_of(job.root, entry)
     if sheets.is_sheet(location.name):
         notes = sheets.convert(job.name, entry, job.file, job.plan, target)
-        entry = _written(target)
+        entry = written_entry(target)
     schema, row_groups, repeating = _footer(job.name, entry)
     keys = {column: job.plan.column_key(_renamed(column, job.file)) for column in schema.names}
-    numbers = _number_keys(job.file, job.plan)
+    numbers = number_keys(job.file, job.plan)
     spelt = [column.name for column in schema if keys[column.name] in numbers and is_text(column.type)]
     wide = isinstance(job.file, Actuals) and job.file.wide and not sheets.is_sheet(location.name)
     if (wide or spelt) and sum(row_groups):
@@ -142,7 +158,7 @@ def _pull_file(job: _Job, numbered: tuple[int, Entry]) -> _Pulled:
     return pulled
 
 
-def _written(target: Location) -> Entry:
+def written_entry(target: Location) -> Entry:
     entry = target.entry()
     if entry is None:
         raise FileNotFoundError(target.url)
@@ -166,7 +182,7 @@ def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> E
         if writer:
             writer.close()
         check_rows(rows, sum(parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups)))
-    return _written(target)
+    return written_entry(target)
 
 
 def _stored(name: str, column: pa.Field) -> pa.Field:
@@ -232,7 +248,7 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
             refusals.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
     for key, kind in source.types.items():
         is_compound = pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)
-        if key in _number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
+        if key in number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
             refusals.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
         elif is_compound and key not in ignored and not isinstance(file, Lookup):
             refusals.add(

@@ -1,6 +1,7 @@
 """A pinned table: its Parquet files, cut into parts that a pass reads in batches."""
 
 import base64
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -74,7 +75,7 @@ class Part:
         for file, row_groups in self.pieces:
             for batch in self._read(file, row_groups, wanted):
                 waiting.append(batch)
-                if sum(map(length, waiting)) >= 0.9 * BATCH_ROWS:
+                if sum(map(length, waiting)) >= BATCH_ROWS // 2:
                     yield from self._kept(joined_batches(waiting))
                     waiting = []
         if waiting:
@@ -87,11 +88,13 @@ class Part:
         remote = file.entry.url.startswith("s3://")
         with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
             for row_group in row_groups:
-                rows = 0
-                for read in parquet.iter_batches(BATCH_ROWS, [row_group], names, use_threads=False):
+                # Equal batches leave no short one, whose dictionaries would have to be merged with the next one's.
+                rows, stated = 0, file.row_groups[row_group]
+                size = math.ceil(stated / math.ceil(stated / BATCH_ROWS)) if stated else BATCH_ROWS
+                for read in parquet.iter_batches(size, [row_group], names, use_threads=False):
                     rows += read.num_rows
                     yield {key: self._column(file, read, key) for key in keys}
-                check_rows(rows, file.row_groups[row_group])
+                check_rows(rows, stated)
 
     def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
         if key in file.names:

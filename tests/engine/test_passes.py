@@ -34,7 +34,7 @@ def test_the_class_cache_spares_work_and_changes_nothing(tmp_path, small_batches
     shutil.rmtree(surveyed(tmp_path / "plain") / "classes")
     assert cli("run", tmp_path / "plain/plan.yaml", "--out", tmp_path / "plain/out")[0] == 0
     started, looked_up, classes = surveyed(tmp_path), [], Scanner.classes
-    file = started / "classes/sku/1.npz"
+    file = started / "classes/sku/1"
     if cache == "damaged":
         file.write_bytes(file.read_bytes()[:300] + bytes(50) + file.read_bytes()[350:])
     elif cache == "missing":
@@ -66,6 +66,15 @@ def test_a_shuffled_table_is_not_read_again_for_its_duplicates(small_batches, mo
     assert reconcile(tables | {"sku": sku}).checks["rows"] == 0
     with pytest.raises(Refused, match="1 duplicate key"):
         reconcile(tables | {"sku": pd.concat([sku[:-1], sku[:1]])})
+
+
+@pytest.mark.parametrize("place", [1, 300, 700, -1])
+def test_a_duplicate_within_one_batch_of_sorted_rows_is_found(small_batches, place):
+    tables = retail(0, skus=300)
+    sku = tables["sku"].assign(shelf=lambda table: table.index % 2)
+    sku.iloc[place] = sku.iloc[place - 1]
+    with pytest.raises(Refused, match="1 duplicate key"):
+        reconcile(tables | {"sku": sku})
 
 
 @pytest.mark.parametrize("repeated", [None, 5, 69_000])

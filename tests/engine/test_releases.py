@@ -170,5 +170,5 @@ def test_help_loads_none_of_the_numerical_stack():
 def test_a_pointer_write_whose_reply_is_lost_counts_as_moved(tmp_path, monkeypatch):
     publish(tmp_path, 60, "--trial")
     store, write = Store(tmp_path / "out"), Folder.replace_if
-    monkeypatch.setattr(Folder, "replace_if", lambda *arguments: not write(*arguments))
+    monkeypatch.setattr(Folder, "replace_if", lambda *given, **options: not write(*given, **options))
     assert [store.point_to(store.releases()[0])[0] for _ in range(2)] == [True, False]

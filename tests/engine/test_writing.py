@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ import yaml
 
 from reconciliation.passes import write
 from reconciliation.tables.splicing import CannotCopy, Splicer
-from tests.support import cli, current
+from tests.support import cli, current, manifest
 
 ROWS = 15_000
 
@@ -54,9 +55,7 @@ def cannot_copy(*_):
 def written_both_ways(plan, monkeypatch):
     """The SKU table, and whether all of it was copied."""
     encoded, encode, tables = [], write._encode, []
-    monkeypatch.setattr(
-        write, "_encode", lambda job, part, *rest: encoded.append(part.table) or encode(job, part, *rest)
-    )
+    monkeypatch.setattr(write, "_encode", lambda *given: encoded.append(given[1].table) or encode(*given))
     assert cli("run", plan, "--out", plan.parent / "usual")[0] == 0
     was_copied = "sku" not in encoded
     monkeypatch.setattr(write, "_splice", cannot_copy)
@@ -78,7 +77,7 @@ def written_both_ways(plan, monkeypatch):
         ({"compression": "none", "use_dictionary": False, "column_encoding": {"sku": "DELTA_BINARY_PACKED"}}, True),
         ({"dictionary_pagesize_limit": 512, "write_batch_size": 100}, True),
         ({"compression": "brotli"}, False),
-        ({"row_group_size": 100}, False),
+        ({"row_group_size": 400}, True),
         ({"store_decimal_as_integer": True}, False),
     ],
 )
@@ -124,6 +123,26 @@ def test_excluded_rows_stay_out(tmp_path, monkeypatch):
     plan = deliver(tmp_path, [(sku_table(), {})], {"exclude": {"store": ["south"]}})
     found, _ = written_both_ways(plan, monkeypatch)
     assert found["store"].to_pylist() == ["north"] * (ROWS // 2)
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_many_small_files_are_compacted_and_give_the_same_table(tmp_path, monkeypatch, has_room):
+    given, settings = sku_table().append_column("tags", [[[1, 2]] * ROWS]), {"exclude": {"store": ["south"]}}
+    whole = deliver(tmp_path / "whole", [(given, {})], settings)
+    files = [(given.slice(start, 150), {}) for start in range(0, ROWS, 150)]
+    files[5] = files[5][0].set_column(2, "sku", files[5][0]["sku"].cast(pa.int32())), {}
+    pieces = deliver(tmp_path / "pieces", files, settings)
+    if not has_room:
+        monkeypatch.setattr("reconciliation.tables.compaction._SPARE_BYTES", 2**60)
+    started = Path(cli("start", pieces, "--out", pieces.parent / "out")[1].strip())
+    assert cli("pull", started)[0] == 0
+    assert len(list(started.glob("parsed/sku/*"))) == has_room
+    assert [cli("run", plan, "--out", plan.parent / "out")[0] for plan in (whole, pieces)] == [0, 0]
+    expected, found = (pq.read_table(current(plan.parent / "out") / "tables/sku") for plan in (whole, pieces))
+    assert found.schema == expected.schema
+    assert found.drop_columns("units").to_pydict() == expected.drop_columns("units").to_pydict()
+    assert found["units"].to_numpy() == pytest.approx(expected["units"].to_numpy(), rel=1e-12)
+    assert len(manifest(pieces.parent / "out")["inputs"]["sku"]) == 100
 
 
 def test_a_damaged_column_is_not_passed_on_though_it_is_ignored(tmp_path):

@@ -71,6 +71,7 @@ def test_bad_class_numbers(kernel, local):
         lambda: _hashing.hash_texts(ints(0, 9, 1), BYTES, 0),
         lambda: _hashing.hash_texts(ints(), BYTES, 0),
         lambda: _hashing.add_numbers(HASHES.copy(), ints(1), 0),
+        lambda: _hashing.find_hashes(HASHES, HASHES, ints(0)),
         lambda: _keys.TextNumbering().numbers(ints(-1, 1), BYTES, True),
         lambda: _keys.used_codes(ints(2), 2),
         lambda: _keys.extremes(ints()),
@@ -87,3 +88,9 @@ def test_bad_class_numbers(kernel, local):
 def test_other_arguments_that_do_not_fit(call):
     with pytest.raises(REFUSALS):
         call()
+
+
+@pytest.mark.parametrize("starts", [ints(-(2**31), 2**31 - 1), ints(9, 0, -9)])
+def test_wrong_starts_only_slow_a_search(starts):
+    among = np.array([5, 2**63, 2**64 - 1], np.uint64)
+    assert _hashing.find_hashes(among[::-1].copy(), among, starts).tolist() == [2, 1, 0]

@@ -10,11 +10,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from reconciliation.arrays._cycles import find_lags
-from reconciliation.arrays._hashing import find_hashes
 from reconciliation.arrays._keys import TextNumbering
 from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.grouping import group
-from reconciliation.arrays.hashing import hash_rows, hash_text
+from reconciliation.arrays.hashing import SortedHashes, hash_rows, hash_text
 from reconciliation.arrays.keys import KeyIndex, encode
 from reconciliation.passes._duplicates import deal, repeats
 from reconciliation.passes.scanner import distinct_rows
@@ -111,7 +110,7 @@ def test_finding_hashes(seed):
     among = np.sort(some_hashes(random, random.choice([0, 1, 2, 3000])))
     wanted = np.concatenate([random.permutation(among), some_hashes(random, 300), np.array([0, 2**64 - 1], np.uint64)])
     assert np.array_equal(
-        find_hashes(wanted, among), np.where(np.isin(wanted, among), np.searchsorted(among, wanted), -1)
+        SortedHashes(among).find(wanted), np.where(np.isin(wanted, among), np.searchsorted(among, wanted), -1)
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from reconciliation.arrays._bins import NAME_WIDTH
+from reconciliation.arrays._bins import NAME_WIDTH, BinSums
 from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Window, widen
@@ -56,7 +56,18 @@ def test_one_fault_is_seen_wherever_it_lies(seed):
 @seeded
 def test_coarse_bins(seed):
     batch = Batch.draw(seed)
-    assert exported(coarse_bins(batch)) == batch.coarse_bins()
+    assert sorted(exported(coarse_bins(batch))) == sorted(batch.coarse_bins())
+
+
+@pytest.mark.parametrize(("classes", "names"), [(3, 500), (5000, 20), (2**17, 40), (2**25, 3)])
+def test_coarse_bins_merge_alike_within_the_grid_and_beyond_it(classes, names):
+    random, bins = np.random.default_rng(0), BinSums(0.0, np.inf, False)
+    keys = random.integers(classes, size=60_000) << NAME_WIDTH | random.integers(names, size=60_000)
+    for some in (np.sort(keys), keys):
+        bins.merge(some, [np.ones(len(keys))] * 3)
+    (found, figures), (distinct, counts) = bins.export(), np.unique(keys, return_counts=True)
+    order = np.argsort(found)
+    assert np.array_equal(found[order], distinct) and np.array_equal(figures[0][order], 2 * counts)
 
 
 @seeded
@@ -91,7 +102,8 @@ def test_merged_bins_are_those_of_all_the_rows(seed):
     merged, once = batch.empty_bins(False), Bins.of(coarse_bins(batch))
     for _ in range(2):
         Bins.from_arrays({name: np.asarray(one) for name, one in once.to_arrays().items()}).add_to(merged)
-    assert exported(merged) == [[owner, *(2 * one for one in rest)] for owner, *rest in batch.coarse_bins()]
+    doubled = [[owner, *(2 * one for one in rest)] for owner, *rest in batch.coarse_bins()]
+    assert sorted(exported(merged)) == sorted(doubled)
 
 
 @seeded
