@@ -26,9 +26,25 @@ def _spare_pyarrow_pandas() -> None:
         sys.meta_path.remove(finder)
 
 
+def _spare_scipy_tools() -> None:
+    """SciPy copies all of NumPy's names, and so would import its Fortran wrapper and its test helpers."""
+    import numpy as np
+
+    unwanted = [name for name in ("f2py", "testing") if name not in vars(np)]
+    vars(np).update(dict.fromkeys(unwanted))
+    try:
+        import scipy.sparse  # noqa: F401
+    finally:
+        for name in unwanted:
+            if vars(np)[name] is None:
+                del vars(np)[name]
+
+
 def tune_process(arguments: Sequence[str]) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the passes have their own
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them opens every installed package
     gc.set_threshold(300_000)  # imports make many objects, and next to no garbage
     atexit.register(gc.freeze)  # nor is any worth looking for at the end
     if arguments and arguments[0] in _STAGES and "--help" not in arguments:
         _spare_pyarrow_pandas()
+        _spare_scipy_tools()

@@ -19,13 +19,10 @@ RunFolder = Annotated[str, Argument(metavar="RUN", help="The run folder that `st
 def run(plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False) -> None:
     """Pull, build the constraints, solve, validate and publish."""
     from reconciliation.pipeline.runs import open_run
+    from reconciliation.pipeline.stages import run_all
     from reconciliation.plan import load_plan
-    from reconciliation.report.library import chart_library
 
     opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"))
-    chart_library()  # on the core that the imports leave idle
-    from reconciliation.pipeline.stages import run_all
-
     say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))
     run_all(opened, trial)
 

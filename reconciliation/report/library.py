@@ -2,24 +2,30 @@
 
 import base64
 import zlib
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+import xxhash
 
-def _packed() -> str:
+from reconciliation.storage import locate
+from reconciliation.storage.documents import Damaged, read_blocks, write_blocks
+
+
+@cache
+def chart_library(cache_folder: str | None) -> str:
     plotly = find_spec("plotly")  # importing it is not needed
     if plotly is None or plotly.origin is None:
         raise ModuleNotFoundError("plotly is not installed")
     script = (Path(plotly.origin).parent / "package_data/plotly.min.js").read_bytes()
-    return base64.b64encode(zlib.compress(script, 1, wbits=31)).decode()
-
-
-@cache
-def chart_library() -> Future[str]:
-    """Packed on another thread, so that a caller who asks early need not wait later."""
-    pool = ThreadPoolExecutor(1)
-    packing = pool.submit(_packed)
-    pool.shutdown(wait=False)
-    return packing
+    kept = locate(cache_folder) / f"reconciliation-plotly-{xxhash.xxh3_64_hexdigest(script)}" if cache_folder else None
+    if kept:
+        with suppress(OSError, Damaged):
+            return read_blocks(kept)[0].tobytes().decode()
+    packed = base64.b64encode(zlib.compress(script, 1, wbits=31))
+    if kept:
+        with suppress(OSError):
+            write_blocks(kept, [np.frombuffer(packed, np.uint8)])
+    return packed.decode()

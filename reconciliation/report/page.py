@@ -63,4 +63,6 @@ def plain_numbers(values: Any) -> list[float | None]:
 
 
 def render(template: str, **content: Any) -> str:
-    return _environment().get_template(template).render(library=chart_library().result(), **content)
+    compiled = _CompiledTemplates.if_possible()
+    library = chart_library(compiled.directory if compiled else None)  # packing it is as slow as compiling
+    return _environment().get_template(template).render(library=library, **content)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from reconciliation.report.library import chart_library
 from tests.support import cli, current, released, run
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp;"
@@ -91,3 +92,12 @@ def test_the_tuning_page_charts_each_table(sample_plan, tmp_path, open_page):
     page = open_page(tmp_path / "tuning.html", "horizon-4")
     assert [line["name"] for line in traces(page, "tables")] == ["base", "current", "tuned"]
     assert traces(page, "horizon-0")[0]["x"] == list(range(1, 12))
+
+
+@pytest.mark.parametrize("damage", [lambda kept: kept, lambda kept: kept[:-9], lambda kept: b""])
+def test_the_packed_chart_library_is_kept_and_made_again_if_damaged(tmp_path, damage):
+    packed = chart_library.__wrapped__(str(tmp_path))
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(damage(kept := file.read_bytes()))
+    assert chart_library.__wrapped__(str(tmp_path)) == packed == chart_library(None)
+    assert file.read_bytes() == kept

@@ -38,6 +38,16 @@ main()
     assert printed_by(script, "run", write_plan(tmp_path, PAIR), "--out", tmp_path / "out") == "False pandas"
 
 
+def test_a_run_spares_numpys_tools_and_leaves_them_usable(tmp_path):
+    script = """
+import atexit, sys
+from reconciliation.cli import main
+atexit.register(lambda: print("numpy.f2py" in sys.modules, sys.modules["numpy"].testing.__name__))
+main()
+"""
+    assert printed_by(script, "run", write_plan(tmp_path, PAIR), "--out", tmp_path / "out") == "False numpy.testing"
+
+
 def test_importing_changes_no_setting_of_the_process():
     """glibc maps a large array afresh until it has seen a larger one freed, so that shows whether one was."""
     script = """
