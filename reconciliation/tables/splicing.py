@@ -31,6 +31,7 @@ _ENCODINGS = {
 }
 # Readers make up for these writers' faults only if they know the writer (PARQUET-246, PARQUET-816).
 _FAULTY_WRITERS = re.compile(r"parquet-mr(?! version (?:1\.(?:[89]|\d\d)|[2-9]))")
+_PLAIN_INTEGERS = {f"Int(bitWidth={bits}, isSigned=true)" for bits in (32, 64)}  # DuckDB says so, and pyarrow does not
 _PAGE_ROWS = 2**17
 _COPIED_AT_ONCE = 2**22  # bytes
 
@@ -52,7 +53,8 @@ def _row_group_fields(rows: int, row_groups: Sequence[Value]) -> bytes:
 
 def _storage(column: pq.ColumnSchema) -> tuple[object, ...]:
     levels = column.max_definition_level, column.max_repetition_level
-    return column.physical_type, max(column.length, 0), str(column.logical_type), levels, column.path == column.name
+    meaning = "None" if str(column.logical_type) in _PLAIN_INTEGERS else str(column.logical_type)
+    return column.physical_type, max(column.length, 0), meaning, levels, column.path == column.name
 
 
 class Splicer:
