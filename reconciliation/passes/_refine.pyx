@@ -6,7 +6,7 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
 from reconciliation.arrays._bins cimport (
     MANTISSA, MOST_CLASSES, NAME_BITS, BinSums, Breakpoints, find_breakpoints, rank,
 )
-from reconciliation.arrays._chunks cimport CHUNK, check_indices, check_length, chunks, scramble
+from reconciliation.arrays._chunks cimport CHUNK, check_indices, check_length, chunk_size, chunks, scramble
 from reconciliation.arrays._rows cimport Chunk, RowColumns
 
 import numpy as np
@@ -39,7 +39,12 @@ def add_fine(BinSums bins not None, RowColumns rows not None, const int32_t[::1]
     with nogil:
         for nth in range(chunks(rows.size)):
             start = nth * CHUNK
-            size = rows.load(&chunk, start)
+            j, size = 0, chunk_size(start, rows.size)
+            while j < size and first[local[start + j]] > last[local[start + j]]:
+                j += 1
+            if j == size and start:  # later passes open few classes
+                continue
+            rows.load(&chunk, start)
             find_breakpoints(&chunk, size, sides, &points)
             for j in range(size):
                 inside[j] = 0

@@ -127,8 +127,11 @@ def _in_step(part: Part, written: Part, job: Reading, compared: list[str]) -> It
 
 
 def _same(left: pa.Array, right: pa.Array) -> bool:
-    if left.type == right.type and not pa.types.is_dictionary(left.type) and left.equals(right):
-        return True
+    if left.type == right.type and not pa.types.is_dictionary(left.type):
+        is_float = pa.types.is_floating(left.type)  # bits are compared more quickly
+        ours, theirs = (one.view(f"int{one.type.bit_width}") if is_float else one for one in (left, right))
+        if ours.equals(theirs):
+            return True
     return pa.types.is_nested(left.type) or as_text(left).equals(as_text(right))
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Pass, Workers
@@ -33,7 +33,9 @@ def write_tables(
     # Parts that are validated in another order would give other last digits.
     reads_back = run.handover.will_validate and not receipts.parts
     validation = Validation(problem, answer.dual.multipliers, run.staging) if reads_back else None
-    background = ThreadPoolExecutor(1)  # the disk works while the cores write
+    # The disk works while the cores write. Replacing the note can wait for it, and must not hold up the merge.
+    flushing, noting = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+    notes: list[Future[None]] = []
 
     def record(item: tuple[Part, object], result: tuple[str, PartTally | None]) -> None:
         name, (digest, found) = part_name(item[0].table, item[0].number), result
@@ -41,8 +43,10 @@ def write_tables(
             validation.add(item[0], found)
         entry = (run.staging / name).entry()
         receipts.parts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
-        run.note("parts", receipts)
-        background.submit((run.staging / name).begin_flush)
+        if notes:
+            notes.pop().cancel()  # unless it has begun, this one takes its place
+        notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
+        flushing.submit((run.staging / name).begin_flush)
 
     passes, shadow_price = [], answer.dual.shadow_price / problem.importance
     for table, classes in problem.slices.items():
@@ -54,7 +58,10 @@ def write_tables(
     try:
         workers.run(*passes)
     finally:
-        background.shutdown(cancel_futures=True)
+        flushing.shutdown(cancel_futures=True)
+        noting.shutdown()
+    for last in notes:
+        last.result()
     write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
     return validation
 
