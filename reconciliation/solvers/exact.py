@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.rows import Rows
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
-from reconciliation.solvers.interior import interior_points
+from reconciliation.solvers.interior import careful_points, interior_points
 from reconciliation.solvers.newton import AIM, Newton
-from reconciliation.solvers.normal import DenseNormal, Normal, Normals, Subsystem, split
+from reconciliation.solvers.normal import Normal, Normals, Subsystem, split
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
 
 _DAMPINGS = (0.0, 1e-9, 1e-5)
@@ -113,24 +113,19 @@ def _rescue(problem: Problem, component: Subsystem, tolerance: float) -> Outcome
     if conflict := smallest_conflict(problem):
         outcome.status, outcome.conflict = Status.INFEASIBLE, conflict
         return outcome
-    for normal in _normals(problem.matrix):
-        newton = Newton(problem, component, normal, tolerance)
-        for start in chain(interior_points(problem, normal), _stiffened_starts(problem, component, normal)):
-            for damping in _DAMPINGS:
-                outcome.dual, converged = newton.run(start, outcome.history, damping)
-                if converged.all():
-                    outcome.status = Status.SOLVED
-                    return outcome
+    normal = Normal(problem.matrix)
+    newton = Newton(problem, component, normal, tolerance)
+    starts = interior_points(problem, normal), careful_points(problem), _stiffened_starts(problem, component, normal)
+    for start in chain(*starts):
+        for damping in _DAMPINGS:
+            outcome.dual, converged = newton.run(start, outcome.history, damping)
+            if converged.all():
+                outcome.status = Status.SOLVED
+                return outcome
     return outcome
 
 
-def _normals(matrix: sp.csr_array) -> Iterator[Normal | DenseNormal]:
-    yield Normal(matrix)
-    if matrix.shape[0] * sum(matrix.shape) <= DenseNormal.MOST_ENTRIES:
-        yield from (DenseNormal(matrix, sharpness) for sharpness in (1e-4, 1e-8))
-
-
-def _stiffened_starts(problem: Problem, component: Subsystem, normal: Normal | DenseNormal) -> Iterator[Dual]:
+def _stiffened_starts(problem: Problem, component: Subsystem, normal: Normal) -> Iterator[Dual]:
     """Variances that span more digits than a float has hide the stiff rows. So cap them, then lift the cap."""
     rows = problem.rows
     yield Dual.zero(problem.matrix)

@@ -1,14 +1,19 @@
 """A primal-dual interior-point method on the same matrix. It is slower than Newton's, and does not stall on kinks."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.arrays import Floats
-from reconciliation.solvers.normal import DenseNormal, Normal
+from reconciliation.arrays.rows import Rows
+from reconciliation.solvers.basis import BasisNormal
+from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import Dual, Problem, relative
 
 _MOST_STEPS = 150
+_ROOM = 1e-12  # of a constraint's size: above its rounding, and well within the tolerance
 
 
 def _longest_step(values: Floats, changes: Floats) -> float:
@@ -16,7 +21,25 @@ def _longest_step(values: Floats, changes: Floats) -> float:
     return min(1.0, 0.995 * float((-values[falling] / changes[falling]).min(initial=np.inf)))
 
 
-def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[Dual]:
+def careful_points(problem: Problem) -> Iterator[Dual]:
+    """The same on a basis. Each constraint gets a little room, since bounds may leave none, or clash by rounding."""
+    (size, classes), rows = problem.matrix.shape, problem.rows
+    if size * (size + classes) > BasisNormal.MOST_ENTRIES:
+        return
+    sizes = problem.sizes(rows.clip(rows.base)) + abs(problem.rhs)
+    room = _ROOM * np.maximum(sizes, _ROOM * sizes.mean())
+    relaxed = Problem(
+        Rows.joined([rows, Rows(np.zeros(size), np.full(size, rows.variance.max()), -room, room)]),
+        np.append(problem.owner, classes + np.arange(size)),
+        sp.hstack([problem.matrix, sp.eye_array(size)], format="csr"),
+        problem.rhs,
+    )
+    with suppress(np.linalg.LinAlgError):  # the iterates have overflowed
+        for dual in interior_points(relaxed, BasisNormal(relaxed.matrix)):
+            yield Dual(dual.multipliers, dual.shadow_price[:classes])
+
+
+def interior_points(problem: Problem, normal: Normal | BasisNormal) -> Iterator[Dual]:
     """Ever better multipliers by Mehrotra's predictor and corrector, for Newton's method to finish from."""
     rows, matrix, count = problem.rows, problem.matrix, len(problem.owner)
     lower, upper = np.broadcast_to(rows.lower, count), np.broadcast_to(rows.upper, count)
@@ -29,25 +52,31 @@ def interior_points(problem: Problem, normal: Normal | DenseNormal) -> Iterator[
     y, dual = rows.clip(rows.base), Dual.zero(matrix)
     sizes = problem.sizes(y) + abs(problem.rhs)
     typical = ((problem.magnitudes.T @ sizes) / (problem.magnitudes.T @ np.ones(len(sizes))))[problem.owner]
-    slack = np.maximum(sign * (y[row] - bound), 0) + typical[row] + 1e-9 * sizes.mean()
-    price = np.median(weight[row] * slack**2) / slack if len(row) else slack
+    slack = np.maximum(sign * (y[row] - bound), 0)
+    if isinstance(normal, BasisNormal):  # from far out every step is long, but only a basis sheds their rounding
+        slack = slack + sizes.max()
+        price = np.max(weight[row] * slack**2, initial=0) / slack
+    else:
+        slack = slack + typical[row] + 1e-9 * sizes.mean()
+        price = np.median(weight[row] * slack**2) / slack if len(row) else slack
     first_gap, next_report = float(slack @ price) or 1.0, 1e-8
 
     for _ in range(_MOST_STEPS):
-        stationarity = (
-            weight * (y - rows.base) + dual.shadow_price[problem.owner] - np.bincount(row, sign * price, count)
-        )
         residual, distance = problem.residual(y), sign * (y[row] - bound) - slack
         variance = np.where(moves, 1 / (weight + np.bincount(row, price / slack, count)), 0)
         normal.factor(problem.totals(variance))
+        dual = normal.without_drift(dual) if isinstance(normal, BasisNormal) else dual
+        stationarity = (
+            weight * (y - rows.base) + dual.shadow_price[problem.owner] - np.bincount(row, sign * price, count)
+        )
         target = -slack * price
         for is_predictor in (True, False):
             force = np.bincount(row, sign * (target - price * distance) / slack, count) - stationarity
             change, step, turn = variance * force, np.zeros(len(residual)), np.zeros(len(dual.shadow_price))
             for _ in range(3):  # iterative refinement undoes the shift of the diagonal
-                more = normal.solve(matrix @ problem.totals(change) + residual)
-                more_turn = matrix.T @ more
-                change, step, turn = change - variance * more_turn[problem.owner], step + more, turn + more_turn
+                more = normal.step(matrix @ problem.totals(change) + residual)
+                change = change - variance * more.shadow_price[problem.owner]
+                step, turn = step + more.multipliers, turn + more.shadow_price
             slack_change = sign * change[row] + distance
             price_change = (target - price * slack_change) / slack
             length = min(_longest_step(slack, slack_change), _longest_step(price, price_change))

@@ -7,7 +7,7 @@ import numpy as np
 from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.keys import narrow
 from reconciliation.solvers._newton import class_totals
-from reconciliation.solvers.normal import SHIFT, DenseNormal, Normal, Subsystem
+from reconciliation.solvers.normal import SHIFT, Normal, Subsystem
 from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
 
 AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
@@ -28,7 +28,7 @@ class _Point:
 
 class Newton:
     def __init__(
-        self, problem: Problem, subsystem: Subsystem, normal: Normal | DenseNormal, tolerance: float, aim: float = AIM
+        self, problem: Problem, subsystem: Subsystem, normal: Normal, tolerance: float, aim: float = AIM
     ) -> None:
         self._problem, self._subsystem, self._normal = problem, subsystem, normal
         self._tolerance, self._aim, self._owner = tolerance, aim, narrow(problem.owner)

@@ -15,6 +15,7 @@ from reconciliation.arrays import Floats, Ints, inverse
 from reconciliation.arrays.grouping import group
 from reconciliation.errors import Refused
 from reconciliation.solvers._components import components
+from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
 _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
@@ -32,7 +33,7 @@ class Normal:
     """The matrix's pattern is ordered once, and its entries come from a fixed linear map of the classes' variance."""
 
     def __init__(self, matrix: sp.csr_array) -> None:
-        by_class = sp.csc_array(matrix)
+        self._matrix, by_class = matrix, sp.csc_array(matrix)
         by_class.sort_indices()
         size, counts = by_class.shape[0], np.diff(by_class.indptr).astype(np.int64)
         pairs = counts * (counts + 1) // 2
@@ -72,26 +73,9 @@ class Normal:
     def solve(self, rhs: Floats) -> Floats:
         return self._scale * self._factors.solve(self._scale * rhs)
 
-
-class DenseNormal:
-    """The same solves for a small matrix, by a QR factorisation of its square root. That keeps twice the digits."""
-
-    MOST_ENTRIES = 1_000_000
-
-    def __init__(self, matrix: sp.csr_array, sharpness: float) -> None:
-        self._matrix, self._sharpness = matrix.toarray(), sharpness
-
-    def factor(self, variance: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:
-        root = self._matrix * np.sqrt(variance)
-        diagonal = (root**2).sum(axis=1)
-        self._scale = _unit_scale(diagonal, empty)
-        added = np.sqrt(np.where(diagonal > 0, shift * self._sharpness, 1))
-        self._triangle = np.linalg.qr(np.vstack([root.T * self._scale, np.diag(added)]), "r")
-
-    def solve(self, rhs: Floats) -> Floats:
-        from scipy.linalg import cho_solve
-
-        return self._scale * cho_solve((self._triangle, False), self._scale * rhs, check_finite=False)
+    def step(self, rhs: Floats) -> Dual:
+        multipliers = self.solve(rhs)
+        return Dual(multipliers, self._matrix.T @ multipliers)
 
 
 def _unit_scale(diagonal: Floats, empty: Floats | None) -> Floats:

@@ -13,12 +13,13 @@ HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp;"
 
 
 @pytest.fixture
-def open_page():
+def open_page(monkeypatch):
     """Opens a file, and afterwards checks that it asked for nothing else and raised no error."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if chromium is None:
         pytest.skip("Chromium is not on PATH")
     trouble = []
+    monkeypatch.delenv("LD_PRELOAD", raising=False)  # the browser does not start under a sanitizer
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
         page.on("pageerror", trouble.append)

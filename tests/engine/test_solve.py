@@ -103,12 +103,12 @@ def test_a_method_that_would_not_fit_says_so_first(monkeypatch):
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
-def test_seeded_refusals_get_the_right_verdict(first):
+def test_seeded_problems_get_the_right_verdict(first):
     assert {stress.verdict(seed) for seed in range(first, first + 50)} == {"solved", "proven infeasible"}
 
 
-@pytest.mark.parametrize("seed", [593, 1502, 1885, 5791])
-def test_seeded_refusals_that_need_the_later_fallbacks(seed):
+@pytest.mark.parametrize("seed", [593, 1502, 1885, 3019, 5791, 11921, 18794])
+def test_seeded_problems_that_need_the_later_fallbacks(seed):
     assert stress.verdict(seed) == "solved"
 
 
