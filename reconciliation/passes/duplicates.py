@@ -34,7 +34,9 @@ class HashRun:
             target[:] = self.hashes[start : start + len(target)]
         elif len(target):
             with self.hashes.open() as file:
-                target[:] = np.frombuffer(file.read_at(target.nbytes, 8 * start), np.uint64)
+                file.seek(8 * start)
+                if file.readinto(target.view(np.uint8)) != target.nbytes:
+                    raise OSError(f"{self.hashes} was cut short.")
 
 
 @dataclass(frozen=True)

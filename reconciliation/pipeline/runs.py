@@ -4,7 +4,7 @@ import datetime as dt
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -163,7 +163,7 @@ def open_run(
         "version": __version__,
         "snapshot": snapshot and str(snapshot),
         "stand_ins": {table: str(date) for table, date in stand_ins.items()},
-        "entries": {name: [asdict(entry) for entry in found] for name, found in entries.items()},
+        "entries": {name: [vars(entry) for entry in found] for name, found in entries.items()},
     }
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
     write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -34,6 +35,17 @@ class _Job:
     plan: Plan
     root: Location
     parsed: Location
+    _named: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    def name_and_key(self, column: str) -> tuple[str, str]:
+        """After `rename`. Thousands of files ask the same."""
+        if column not in self._named:
+            self._named[column] = (name := _renamed(column, self.file)), self.plan.column_key(name)
+        return self._named[column]
+
+    @cached_property
+    def numbers(self) -> list[str]:
+        return number_keys(self.file, self.plan)
 
 
 @dataclass
@@ -131,19 +143,17 @@ def _pull_file(job: _Job, number: int, entry: Entry) -> _Pulled:
         notes = sheets.convert(job.name, entry, job.file, job.plan, target)
         entry = written_entry(target)
     schema, row_groups, repeating = _footer(job.name, entry)
-    keys = {column: job.plan.column_key(_renamed(column, job.file)) for column in schema.names}
-    numbers = number_keys(job.file, job.plan)
-    spelt = [column.name for column in schema if keys[column.name] in numbers and is_text(column.type)]
+    spelt = [one.name for one in schema if job.name_and_key(one.name)[1] in job.numbers and is_text(one.type)]
     wide = isinstance(job.file, Actuals) and job.file.wide and not sheets.is_sheet(location.name)
     if (wide or spelt) and sum(row_groups):
         entry = _rewritten(job, entry, spelt, target)
         schema, row_groups, repeating = _footer(job.name, entry)
     pulled = _Pulled(DataFile(entry=entry, row_groups=row_groups, names={}), {}, delivered, notes)
     for column in schema:
-        name = _renamed(column.name, job.file)
+        name, key = job.name_and_key(column.name)
         if _ROW_NUMBERS.fullmatch(name) and pa.types.is_integer(column.type):
             continue
-        if (key := job.plan.column_key(name)) in pulled.columns:
+        if key in pulled.columns:
             raise Refused(
                 f"{job.name}: {location} has two columns that both mean `{key}`: {shown(pulled.file.names[key])} and "
                 f"{shown(column.name)}. Remove one, or give it another name."
@@ -152,8 +162,8 @@ def _pull_file(job: _Job, number: int, entry: Entry) -> _Pulled:
         if column.name in repeating:
             pulled.file.dictionaries.append(key)
     for folder, label in partition.items():
-        name = _renamed(folder, job.file)
-        if (key := job.plan.column_key(name)) not in pulled.columns:
+        name, key = job.name_and_key(folder)
+        if key not in pulled.columns:
             pulled.file.partition[key], pulled.columns[key] = label, pa.field(name, pa.string(), nullable=False)
     return pulled
 

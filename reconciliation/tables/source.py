@@ -23,6 +23,7 @@ BATCH_ROWS = 2**18
 PART_ROWS = 2**21
 _MOST_PARTS = 1000  # past this, parts grow instead
 _WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
+_READ_WHOLE_BYTES = 2**18  # one read of such a file is quicker than one for each column
 _MOST_HELD_ROWS = 2**23
 _WORTH_A_LOOK = 1024  # labels
 _TEXT = pa.dictionary(pa.int32(), pa.string())
@@ -189,7 +190,7 @@ def open_bytes(table: str, entry: Entry, is_own: bool = False) -> Iterator[pa.Na
     try:
         location = locate(entry.url)
         with location.open_own(entry) if is_own else location.open(entry) as stream:
-            yield stream
+            yield pa.BufferReader(stream.read_buffer()) if entry.size <= _READ_WHOLE_BYTES else stream
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         # Arrow reports a damaged file as a bare OSError. One with an errno, or of a subclass, comes from storage.
         of_storage = isinstance(error, OSError) and (error.errno or type(error) is not OSError)
