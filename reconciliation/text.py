@@ -12,6 +12,13 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").casefold().split())
 
 
+def loosely(label: str) -> str:
+    """A label without accents, spaces, leading zeros or a trailing `.0` either. Such labels are near misses."""
+    letters = unicodedata.normalize("NFD", fold(label))
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter) and letter != " ")
+    return bare.removesuffix(".0").lstrip("0")
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

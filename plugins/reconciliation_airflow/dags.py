@@ -87,7 +87,8 @@ def _approval() -> BaseOperator:
     return ApprovalOperator(
         task_id="approve",
         subject="Publish the reconciled forecast?",
-        body="It passed its checks. Read [the report]({{ ti.xcom_pull(task_ids='store_release') }}) first. "
+        body="{{ ti.xcom_pull(task_ids='store_release', key='verdict') }} "
+        "Read [the report]({{ ti.xcom_pull(task_ids='store_release') }}) first. "
         "If you reject it, it stays a trial.",
     )
 

@@ -3,6 +3,7 @@
 from airflow.sdk import Context
 from airflow.sdk.exceptions import AirflowSkipException
 
+from reconciliation.release.store import Release
 from reconciliation_airflow import form, links
 from reconciliation_airflow.base import PlanOperator, RunOperator
 
@@ -17,6 +18,10 @@ class StoreOperator(RunOperator):
 
         stored = stages.publish(self.open_run(), trial=True)
         self.report_url = links.page("releases", stored.id)
+        # Kinds only: the approval's text is Markdown, which users' labels must not become.
+        kinds = ", ".join(dict.fromkeys(warning.kind for warning in Release(stored.release).manifest.warnings))
+        verdict = f"**It has warnings, which the report shows first:** `{kinds}`." if kinds else "It passed its checks."
+        context["ti"].xcom_push("verdict", verdict)
         return self.report_url
 
 

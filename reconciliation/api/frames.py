@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ class Result:
     checks: dict[str, float | None]
     ties: list[tuple[str, str, list[str]]]  # two tables, and the columns on which they agree
     notes: list[str]  # what was left untied, and other things to know
+    warnings: list[dict[str, Any]] = field(default_factory=list)  # each has `kind`, `tables` and `text`
 
 
 def reconcile(
@@ -40,13 +41,13 @@ def reconcile(
     upper: Mapping[str, float | str | None] | None = None,
     fixed: Mapping[str, bool | str] | None = None,
     ignore: Mapping[str, Sequence[str]] | None = None,
-    lookups: Mapping[str, Any] | None = None,
+    lookups: Mapping[Any, Any] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas or Arrow tables. Raises Refused for bad input, and NoResult if nothing passes validation.
 
-    `importance`, `lower`, `upper`, `fixed` and `ignore` go by table name. `lookups` maps a key column to a table.
-    Further keywords are top-level plan keys, such as `weighting`, `method`, `agree`, `unmatched` or `overrides`.
+    `importance`, `lower`, `upper`, `fixed` and `ignore` go by table name. `lookups` maps a key column, or a tuple of
+    them, to a table. Further keywords are top-level plan keys, such as `weighting`, `agree` or `overrides`.
     """
     by_table: dict[str, Mapping[str, Any] | None] = {
         "importance": importance,
@@ -68,7 +69,7 @@ def reconcile(
                     raise Refused(f"{setting}: there is no table `{name}`. {nearest(name, files)}")
                 files[name][setting] = one.item() if isinstance(one, np.generic) else one
         catalogs = [
-            {"path": _saved(table, key, Path(scratch, f"lookup-{at}.parquet")), "key": key}
+            {"path": _saved(table, str(key), Path(scratch, f"lookup-{at}.parquet")), "key": key}
             for at, (key, table) in enumerate((lookups or {}).items())
         ]
         plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
@@ -91,6 +92,7 @@ def reconcile(
         {check.name: check.value for check in verdict.checks},
         [(block.tables[0], block.tables[1], block.columns) for block in constraints.blocks if not block.is_override],
         [one.in_words() for block in constraints.blocks for one in block.untied] + constraints.description.notes,
+        [warning.model_dump() for warning in verdict.warnings],
     )
 
 

@@ -31,6 +31,9 @@ tables:"""
 _BOTTOM = """
 # A key that only one of two tables has: refuse stops the run, skip leaves it untied, zero takes it as no demand.
 unmatched: refuse
+
+# A warning, such as totals that are far apart, stops the run. `accept: [kind]` silences one kind; `publish` goes on.
+validation: {warnings: refuse}
 """
 
 

@@ -49,6 +49,7 @@ def show(release: ReleasePath) -> None:
     from reconciliation.report import summary
 
     opened = open_release(release)
+    opened.refuse_if_damaged()
     say(f"{summary.whole(opened.manifest)}\n\nRelease  {opened.folder}\nReport   {opened.folder / REPORT}")
 
 
@@ -80,7 +81,7 @@ def verify(release: ReleasePath) -> None:
     opened = open_release(release)
     if faults := opened.faults():
         lines = [f"Release {opened.id} is damaged:", *(f"  {fault}" for fault in faults[:20])]
-        raise NoResult("\n".join([*lines, "Restore it from a copy, or roll back and delete it, then run again."]))
+        raise NoResult("\n".join([*lines, "Run its plan and snapshot again to mend it, or restore it from a copy."]))
     say(f"Release {opened.id} is whole: {counted(len(opened.manifest.files), 'file')} match the manifest.")
 
 

@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from reconciliation.cli.terminal import parse_date, say
-from reconciliation.errors import Refused
+from reconciliation.errors import NoResult, Refused
+from reconciliation.text import counted
 
 PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or on S3.")]
 Out = Annotated[str, Option(metavar="DIR", help="The output folder, local or on S3.")]
@@ -33,6 +34,7 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
     from reconciliation.pipeline import inputs
     from reconciliation.pipeline.runs import open_run
     from reconciliation.plan import load_plan
+    from reconciliation.release.checks import warning_checks
     from reconciliation.report import summary
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -42,8 +44,12 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
         for table in opened.plan.tables:
             say(summary.pulled(sources[table], opened.stand_ins.get(table)))
         description = inputs.derive(opened, sources, workers)[0].description
-        say(summary.ties(description.blocks, description.notes))
-    say("\nThe inputs are ready to reconcile.")
+        say(summary.problem(description))
+    checks = warning_checks(opened.plan, description.warnings)
+    if not all(check.passed for check in checks):
+        raise NoResult(summary.failure(checks, ""))
+    warned = f", with {counted(len(description.warnings), 'warning')}" if description.warnings else ""
+    say(f"\nThe inputs are ready to reconcile{warned}.")
 
 
 def init(

@@ -2,13 +2,22 @@
 
 from pydantic import BaseModel
 
+from reconciliation.plan.model import WarningKind
 from reconciliation.text import counted
+
+
+class ReviewWarning(BaseModel):
+    """The input may be right, but a planner would want to look first."""
+
+    kind: WarningKind
+    tables: list[str]
+    text: str
 
 
 class Untied(BaseModel):
     table: str
     other: str
-    reason: str  # horizon, skip or zero
+    reason: str  # horizon, incomplete, skip or zero
     keys: int
     share: float  # of the table's volume
     examples: str
@@ -20,6 +29,11 @@ class Untied(BaseModel):
                 f"{self.table} is not tied to {self.other} for {self.examples}: "
                 f"not wholly within both horizons ({size})."
             )
+        if self.reason == "incomplete":
+            return (
+                f"{self.table} is not tied to {self.other} for {self.examples}: one of them lacks rows there that "
+                f"another table has, and cannot be told how much ({size})."
+            )
         outcome = {
             "skip": "They are left untied.",
             "zero": f"They are taken as zero demand in {self.other}.",
@@ -29,7 +43,7 @@ class Untied(BaseModel):
 
 
 class Block(BaseModel):
-    """Consecutive constraints: a tie's, where the first table counts +1 and the second -1, or one override."""
+    """Consecutive constraints: a tie's, where the first side counts +1 and the second -1, or one override."""
 
     name: str
     tables: list[str]
@@ -39,7 +53,8 @@ class Block(BaseModel):
     totals: list[float]  # of each table's base values, over the tied keys
     apart: float  # the sum of the keys' absolute differences, over the mean of the two volumes
     untied: list[Untied] = []
-    moves: str | None = None  # under a tree weighting, the one table that gives way
+    filled_from: list[str] = []  # other tables, whose rows count on a side that lacks them
+    moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
 
     @property

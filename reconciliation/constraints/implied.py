@@ -1,13 +1,15 @@
 """Whether a tie follows from those already kept, key by key."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from reconciliation.arrays import Flags, Ints
 from reconciliation.arrays.keys import KeyIndex
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.ties import Pairing, Tie
+from reconciliation.constraints.pairings import Pairing
+from reconciliation.constraints.ties import Tie
 from reconciliation.errors import Refused
 
 
@@ -27,7 +29,7 @@ def plainly_implied(pairing: Pairing, kept: Sequence[Tie]) -> bool:
         (tie.pairing.tables, np.ones(1, bool))
         for tie in kept
         if set(pairing.labels) <= set(tie.pairing.labels)
-        and (not pairing.grains or (pairing.grains, pairing.week_start) == (tie.pairing.grains, tie.pairing.week_start))
+        and (not pairing.divisions or pairing.divisions == tie.pairing.divisions)
         and tie.tied.all()
     ]
     return bool(_connected(pairing.tables, links, 1)[0])
@@ -38,13 +40,23 @@ def implied(tie: Tie, kept: Sequence[Tie]) -> bool:
     if not candidates or not tie.tied.any():
         return False
     index = KeyIndex(tie.keys)
-    coverages = {coverage.table: coverage for other in candidates for coverage in other.pairing.coverages}
-    keys_of = {table: _key_of_each_class(tie.pairing, coverage, index) for table, coverage in coverages.items()}
+
+    @cache
+    def keys_of(coverage: Coverage) -> Ints | None:
+        return _key_of_each_class(tie.pairing, coverage, index)
+
     links = []
-    for other in candidates:
-        first, second = (keys_of[table] for table in other.pairing.tables)
-        if first is not None and second is not None:
-            links.append((other.pairing.tables, _carried(other, (first, second), tie.keys.size)))
+    for link in candidates:
+        if tie.pairing.divisions in ([], link.pairing.divisions):
+            found = np.arange(link.keys.size), index.find(link.keys.select(tie.keys.columns))
+        elif (first := keys_of(link.pairing.coverages[0])) is not None and (
+            second := keys_of(link.pairing.coverages[1])
+        ) is not None:
+            keys = [by_class[side.classes] for by_class, side in zip((first, second), link.sides)]
+            found = np.concatenate([side.numbers for side in link.sides]), np.concatenate(keys)
+        else:
+            continue
+        links.append((link.pairing.tables, _carried(link, *found, tie)))
     return bool(_connected(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
 
 
@@ -56,14 +68,18 @@ def _key_of_each_class(pairing: Pairing, coverage: Coverage, index: KeyIndex) ->
     return index.find(entries.keys) if len(entries.classes) == coverage.size else None
 
 
-def _carried(link: Tie, keys_of: tuple[Ints, Ints], keys: int) -> Flags:
-    """The keys for which some of the link's constraints add up to exactly "both tables agree on this key"."""
-    key = np.concatenate([by_class[side.classes] for by_class, side in zip(keys_of, link.sides)])
-    constraint = np.concatenate(link.numbers)
+def _carried(link: Tie, constraint: Ints, key: Ints, tie: Tie) -> Flags:
+    """The tie's keys for which some of the link's constraints add up to exactly "both tables agree on this key".
+
+    `constraint` and `key` pair the link's keys with those of the tie that their classes count toward.
+    """
     one_key = np.empty(link.keys.size, key.dtype)
     one_key[constraint] = key
-    usable = link.tied.copy()
+    tied = link.tied
+    usable = tied | link.one_sided  # what one side lacks is filled in wherever the rest of it is tied
     usable[constraint[one_key[constraint] != key]] = False
-    carried = np.ones(keys + 1, bool)  # the extra place takes the classes that have none of the keys
+    carried = np.ones(tie.keys.size + 1, bool)  # the extra place takes the classes that have none of the keys
+    carried[key] = False
+    carried[key[tied[constraint]]] = True
     carried[key[~usable[constraint]]] = False
     return carried[:-1]

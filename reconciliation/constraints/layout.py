@@ -6,8 +6,8 @@ from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from reconciliation.errors import Refusals
-from reconciliation.plan import GRAINS, Actuals, Plan, Table
+from reconciliation.errors import Refusals, Refused
+from reconciliation.plan import GRAINS, Actuals, Plan, Table, Time
 from reconciliation.text import nearest
 
 # A row's variance is (|base| + epsilon) ** power, over its importance.
@@ -31,8 +31,14 @@ class Join(BaseModel):
     """Columns that one of the plan's lookups gives a table."""
 
     lookup: int
-    key: str
+    key: str | list[str]
     columns: list[str]
+    repeats: list[str] = []  # columns that an earlier lookup gives too, and that must be the same here
+    time: Time | None = None  # how to read the table's periods, if they are one of several keys
+
+    @property
+    def keys(self) -> list[str]:
+        return [self.key] if isinstance(self.key, str) else self.key
 
 
 class Layout(BaseModel):
@@ -55,6 +61,7 @@ class Layout(BaseModel):
     lower: float | str | None = None
     upper: float | str | None = None
     fixed: bool | str = False
+    spread_variance: float = 0.0  # of a row that has no opinion, under `all_zero: spread`
 
     @property
     def labels(self) -> list[str]:
@@ -79,8 +86,13 @@ class Layout(BaseModel):
     @property
     def class_inputs(self) -> list[str]:
         """The table's own columns that decide a row's class."""
-        needed = {*self.class_columns, *(join.key for join in self.catalogs)}
+        needed = {*self.class_columns, *(key for join in self.catalogs if join.columns for key in join.keys)}
         return [column for column in self.dimensions if column in needed]
+
+    @property
+    def within_class(self) -> list[str]:
+        """The table's own columns in which the rows of one class can differ."""
+        return [key for key in self.dimensions if key not in self.class_columns or key in self.override_labels]
 
     @property
     def base_name(self) -> str:
@@ -97,27 +109,65 @@ def plain_layout(source: Columns, file: Actuals, plan: Plan, lookups: Sequence[C
     apart = {value, *map(plan.column_key, [*file.ignore, *settings.values()])}
     dimensions = [key for key in source.names if key not in apart]
     layout = Layout(table=source.name, names=source.names, value=value, dimensions=dimensions)
-    known, waiting = set(dimensions), dict(enumerate(plan.lookups))
-    while usable := [number for number, lookup in waiting.items() if plan.column_key(lookup.key) in known]:
-        lookup = waiting.pop(usable[0])
-        key, unwanted = plan.column_key(lookup.key), {*known, *apart, *map(plan.column_key, lookup.ignore)}
-        columns = [column for column in lookups[usable[0]].names if column not in unwanted]
-        if key not in GRAINS:  # a launch date in a catalog is not the forecast's date
-            columns = [column for column in columns if column not in GRAINS]
-        by_time = key in GRAINS or any(key in join.columns for join in layout.calendars)
-        (layout.calendars if by_time else layout.catalogs).append(Join(lookup=usable[0], key=key, columns=columns))
-        known.update(columns)
+    known, waiting = set(dimensions), list(range(len(plan.lookups)))
+    while usable := [number for number in waiting if _has_keys(plan.lookup_keys(number), known)]:
+        waiting.remove(number := usable[0])
+        keys, unwanted = (
+            plan.lookup_keys(number),
+            {*dimensions, *apart, *map(plan.column_key, plan.lookups[number].ignore)},
+        )
+        given = [column for column in lookups[number].names if column not in unwanted and column not in keys]
+        if not set(keys) <= set(GRAINS):  # a launch date in a catalog is not the forecast's date
+            given = [column for column in given if column not in GRAINS]
+        join = Join(
+            lookup=number,
+            key=keys if keys[1:] else keys[0],
+            columns=[column for column in given if column not in known],
+            repeats=[column for column in given if column in known],
+            time=plan.time.for_file(file) if keys[1:] and set(keys) & set(GRAINS) else None,
+        )
+        by_calendar = {column for earlier in layout.calendars for column in earlier.columns}
+        if keys[1:] and (late := by_calendar.intersection(keys) - set(GRAINS)):
+            raise Refused(
+                f"{lookups[number].name} has several keys, and {source.name} gets one of them, `{min(late)}`, only "
+                "from a calendar. Deliver that column with the table, or key the lookup by the period itself."
+            )
+        (layout.calendars if set(keys) <= {*GRAINS, *by_calendar} else layout.catalogs).append(join)
+        known.update(given)
     return layout
+
+
+def _has_keys(keys: list[str], known: set[str]) -> bool:
+    """Among several keys, a month, quarter or year can also follow from a finer period."""
+    finest = min((GRAINS.index(grain) for grain in known.intersection(GRAINS)), default=len(GRAINS))
+    derived = set(GRAINS[max(finest, GRAINS.index("month")) :]) if keys[1:] else set()
+    return set(keys) <= known | derived
 
 
 def keep_joins(layout: Layout, wanted: set[str]) -> None:
     """Drop the looked-up columns that nothing uses, so that a catalog's descriptions cost nothing."""
-    wanted = {*wanted, *GRAINS}
-    for joins in (layout.calendars, layout.catalogs):
-        for join in reversed(joins):
-            join.columns = [column for column in join.columns if column in wanted]
-            wanted |= {join.key} if join.columns else set()
-        joins[:] = [join for join in joins if join.columns]
+    wanted, joins = {*wanted, *GRAINS}, [*layout.catalogs, *layout.calendars]
+    for join in joins * len(joins):
+        wanted.update(join.keys if wanted.intersection([*join.columns, *join.repeats]) else [])
+    for join in joins:
+        join.columns, join.repeats = ([key for key in some if key in wanted] for some in (join.columns, join.repeats))
+    for some in (layout.catalogs, layout.calendars):
+        some[:] = [join for join in some if join.columns or join.repeats]
+
+
+def two_lookups(table: str, column: str, second: str, difference: str) -> str:
+    return (
+        f"Two lookups give {table} the column `{column}`, and {difference}. Their order must not decide: "
+        f"set `ignore: [{column}]` for the one that is not meant, which is either {second} or the one before it."
+    )
+
+
+def _refuse_mixed_repeats(layout: Layout, lookups: Sequence[Columns], refusals: Refusals) -> None:
+    for ours, theirs in ((layout.catalogs, layout.calendars), (layout.calendars, layout.catalogs)):
+        for join in ours:
+            for column in (column for column in join.repeats if any(column in other.columns for other in theirs)):
+                difference = "one goes by period while the other does not"
+                refusals.add(two_lookups(layout.table, column, lookups[join.lookup].name, difference))
 
 
 def set_class_columns(layout: Layout, used: set[str]) -> None:
@@ -132,14 +182,16 @@ def lay_out(plan: Plan, sources: Mapping[str, Columns], lookups: Sequence[Column
     named += [column for override in plan.overrides for column in override.where]
     wanted = {*map(plan.column_key, named), *(column for layout in layouts.values() for column in layout.dimensions)}
     for first, second in combinations([s for one in layouts.values() for s in (*one.catalogs, *one.calendars)], 2):
-        if first.key != second.key:  # a column reached by two different keys links their tables
+        if first.keys != second.keys:  # a column reached by two different keys links their tables
             wanted |= set(first.columns) & set(second.columns)
     for number, lookup in enumerate(plan.lookups):
         used = any(s.lookup == number for one in layouts.values() for s in (*one.catalogs, *one.calendars))
-        if not used and plan.column_key(lookup.key) != "date":  # a calendar also places weeks in months
-            refusals.add(f"{lookups[number].name}: no table has its key, `{lookup.key}`. Correct `key`, or remove it.")
+        if not used and plan.lookup_keys(number) != ["date"]:  # a calendar also places weeks in months
+            key = "` and `".join(lookup.keys)
+            refusals.add(f"{lookups[number].name}: no table has its key, `{key}`. Correct `key`, or remove it.")
     for layout in layouts.values():
         keep_joins(layout, wanted)
+        _refuse_mixed_repeats(layout, lookups, refusals)
     tied = _tied_columns(plan, layouts, refusals)
     for name, layout in layouts.items():
         _set_weights(layout, plan.tables[name], plan)

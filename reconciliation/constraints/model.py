@@ -1,21 +1,27 @@
 """The constraints A y = b, kept as A = B P: P sends each row to its class, and B has a column for each class."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
 from pydantic import BaseModel
 
-from reconciliation.arrays import Floats
+from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.keys import KeyIndex, Keys
-from reconciliation.constraints.blocks import Block
+from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.constraints.catalog import Catalog
-from reconciliation.constraints.coverage import Coverage, unify_spellings
+from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.meanings import settle_meanings
+from reconciliation.constraints.spellings import unify_spellings
+from reconciliation.errors import Refusals, Refused
 from reconciliation.periods.calendars import Calendar
+from reconciliation.periods.columns import NUMBERED
+from reconciliation.periods.fiscal import merged
 from reconciliation.plan import Plan
 from reconciliation.text import key_text
 
@@ -26,6 +32,7 @@ class Description(BaseModel):
     layouts: dict[str, Layout]
     blocks: list[Block]
     notes: list[str]
+    warnings: list[ReviewWarning] = []
 
 
 @dataclass
@@ -40,6 +47,7 @@ class Constraints:
     keys: pa.Table  # one row for each constraint
     catalogs: dict[int, Catalog]
     calendar_rows: dict[int, Keys]
+    spread: Flags | None = None  # the classes that have no opinion, under `all_zero: spread`
 
     @property
     def layouts(self) -> dict[str, Layout]:
@@ -54,6 +62,9 @@ class Constraints:
         """Each table's columns of B."""
         ends = np.cumsum([0, *(keys.size for keys in self.classes.values())]).tolist()
         return {table: slice(start, stop) for table, start, stop in zip(self.classes, ends, ends[1:])}
+
+    def by_table(self, by_class: Floats) -> dict[str, Floats]:
+        return {table: by_class[classes] for table, classes in self.slices.items()}
 
     def rows(self, table: str) -> int:
         return int(self.counts[self.slices[table]].sum())
@@ -72,9 +83,8 @@ class Constraints:
         if not self.plan.is_tree_weighting or not self.blocks:
             return self.matrix
         blocks = [
-            self.matrix[block.start : block.stop]
-            @ sp.diags_array(self.by_class({t: t == block.moves for t in self.classes}) * 1.0)
-            for block in self.blocks
+            rows.maximum(0) if block.moves == block.tables[0] else rows.minimum(0)
+            for block, rows in ((one, self.matrix[one.start : one.stop]) for one in self.blocks)
         ]
         return sp.vstack(blocks, format="csr")
 
@@ -95,12 +105,12 @@ class Constraints:
     @cached_property
     def coverages(self) -> dict[str, Coverage]:
         coverages = {
-            table: Coverage(
-                layout, self.classes[table], self.plan.time.for_file(self.plan.tables[table]), self.calendars
-            )
-            for table, layout in self.layouts.items()
+            table: coverage_of(self.plan, table, self.layouts, classes, self.calendars)
+            for table, classes in self.classes.items()
         }
         unify_spellings(list(coverages.values()))
+        # What would be refused today must not keep an earlier version's release from opening.
+        settle_meanings(self.plan, coverages, self.by_table(self.totals), Refusals())
         return coverages
 
     def block_of(self, constraint: int) -> Block:
@@ -114,6 +124,29 @@ class Constraints:
         return block.name if block.is_override else f"{block.name} for {key_text(self.key_of(constraint))}"
 
 
+def coverage_of(
+    plan: Plan, table: str, layouts: Mapping[str, Layout], classes: Keys, calendars: Mapping[int, Calendar]
+) -> Coverage:
+    """A label such as P01 comes again each year, so it takes the year beside it if it has one wherever it is used."""
+    by_year = [
+        grain
+        for grain in NUMBERED
+        if all("year" in one.dimensions for one in layouts.values() if grain in one.dimensions)
+        and not any(grain in calendar.times for calendar in calendars.values())
+    ]
+    return Coverage(layouts[table], classes, plan.time.for_file(plan.tables[table]), calendars, by_year)
+
+
+def refuse_rival_calendars(calendars: Iterable[Calendar]) -> None:
+    for first, second in combinations((one for one in calendars if one.key == "date"), 2):
+        for grain in (grain for grain in first.times if grain in second.times and grain != "date"):
+            if merged(grain, [first.times[grain].seen, second.times[grain].seen]) is None:
+                raise Refused(
+                    f"Both {first.name} and {second.name} give `{grain}`, and they differ. "
+                    f"Set `ignore: [{grain}]` for the one that is not meant."
+                )
+
+
 def lookup_name(plan: Plan, number: int) -> str:
     return f"the lookup {plan.lookups[number].path.rpartition('/')[2]}"
 
@@ -122,7 +155,7 @@ def calendars_of(plan: Plan, rows: Mapping[int, Keys]) -> dict[int, Calendar]:
     return {
         number: Calendar(
             lookup_name(plan, number),
-            plan.column_key(plan.lookups[number].key),
+            plan.lookup_keys(number)[0],
             keys,
             plan.time.for_file(plan.lookups[number]),
         )

@@ -1,9 +1,19 @@
 """A planner's totals, as constraints."""
 
+import datetime as dt
+
 from reconciliation.arrays import Floats
+from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.selection import matching_labels, named_periods, selected_shares
+from reconciliation.constraints.selection import (
+    division_for,
+    matching_labels,
+    named_periods,
+    period_shares,
+    selected_shares,
+)
 from reconciliation.errors import Refused
+from reconciliation.periods.spans import lies_outside, reaches_out
 from reconciliation.periods.spellings import iso
 from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.text import amount, listed, shown
@@ -14,20 +24,40 @@ def describe(override: Override) -> str:
     return f"override of {override.table} ({where or 'all rows'}) to {amount(override.total)}"
 
 
-def override_shares(override: Override, plan: Plan, coverage: Coverage, notes: list[str]) -> Floats | None:
-    """Each class's coefficient, or None if the override's period has passed."""
+def override_shares(
+    override: Override,
+    plan: Plan,
+    snapshot: dt.date | None,
+    coverage: Coverage,
+    notes: list[str],
+    warnings: list[ReviewWarning],
+) -> Floats | None:
+    """Each class's coefficient, or None if the override is not for this snapshot or its period has passed."""
+    if override.snapshots and snapshot is None:
+        raise Refused(
+            f"The {describe(override)} is limited by `snapshots`, but this run has no snapshot date. Remove "
+            "`snapshots`, or put `{snapshot}` in the tables' paths."
+        )
+    if not override.applies(snapshot):
+        notes.append(f"The {describe(override)} is not dated for this snapshot, and was skipped.")
+        return None
     where = {plan.column_key(column): labels for column, labels in override.where.items()}
     shares, span = selected_shares(coverage, where), coverage.span()
-    partial = []
+    partial, beyond, lost = list[str](), list[str](), list[str]()
     for grain in (column for column in where if column in GRAINS):
-        known = coverage.spelt(grain).periods if grain in coverage.times else {}
-        periods = [known.get(period.key, period) for period in named_periods(coverage, grain, where[grain])]
-        if span and all(period.last is not None and period.last < span[0] for period in periods):
+        named = named_periods(coverage, grain, where)
+        division = division_for(coverage, grain, named[0])
+        known = coverage.times[grain].periods if grain in coverage.times else {}
+        known = {**known, **(division.fiscal.periods if division.fiscal else {})}
+        named = [[known.get(period.key, period) for period in some] for some in named]
+        if span and all(period.days and period.days[-1] < span[0] for some in named for period in some):
             notes.append(f"The {describe(override)} was skipped: its period has passed.")
             return None
-        partial += [
-            key for key, first, last in periods if span and first and last and (first < span[0] or last > span[1])
-        ]
+        for label, some in zip(where[grain], named):
+            if (period_shares(coverage, division, some) * shares).any():
+                partial += [one.key for one in some if reaches_out(one, span) and not lies_outside(one, span)]
+            else:
+                (beyond if all(lies_outside(one, span) for one in some) else lost).append(f"`{grain}` {shown(label)}")
     absent = [
         f"`{column}` {shown(label)}"
         for column, labels in where.items()
@@ -36,19 +66,19 @@ def override_shares(override: Override, plan: Plan, coverage: Coverage, notes: l
         if match is None
     ]
     horizon = f"runs from {iso(span[0])} to {iso(span[1])}" if span else ""
-    if absent or not shares.any():
-        reason = (
-            f"{coverage.table} has no {listed(absent)}"
-            if absent
-            else f"no row has them all{horizon and '; it ' + horizon}"
-        )
+    if absent or lost or not shares.any():
+        if absent or shares.any():
+            reason = f"{coverage.table} has no {listed(absent or lost)}" + ("" if absent else " among those rows")
+        else:
+            reason = f"no row has them all{horizon and '; it ' + horizon}"
         raise Refused(
             f"The {describe(override)} names labels that match no row: {reason}. "
             "Correct its `where`, limit it with `snapshots`, or remove it."
         )
-    if partial:
-        notes.append(
-            f"The {describe(override)} names {listed(partial)}, but {coverage.table} {horizon}. "
-            "The rows that it has carry the whole total."
-        )
+    carried = f"but {coverage.table} {horizon}. The rows that it has carry the whole total."
+    if beyond:
+        text = f"The {describe(override)} names {listed(beyond)}, {carried} Correct its `where` or its `total`."
+        warnings.append(ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text))
+    elif partial:
+        notes.append(f"The {describe(override)} names {listed(partial)}, {carried}")
     return shares

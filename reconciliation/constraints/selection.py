@@ -7,14 +7,47 @@ import pyarrow as pa
 
 from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.keys import positions
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.periods.spellings import Period, parse_periods
+from reconciliation.constraints.coverage import Coverage, Entries
+from reconciliation.periods.columns import NUMBERED
+from reconciliation.periods.divisions import Division
+from reconciliation.periods.spellings import Period, iso, looks_like_period, parse_periods, with_year
+from reconciliation.periods.weeks import weekday
 from reconciliation.plan import GRAINS
 from reconciliation.text import fold
 
 
-def named_periods(coverage: Coverage, grain: str, labels: list[str]) -> list[Period]:
-    return parse_periods(labels, grain, coverage.time, f"`where` on {coverage.table}")
+def named_periods(coverage: Coverage, grain: str, where: Mapping[str, list[str]]) -> list[list[Period]]:
+    """For each label, the periods that it can name. A month's number takes the year beside it, or else every year."""
+    labels, place = where[grain], f"`where` on {coverage.table}"
+    own = coverage.times[grain].periods if grain in coverage.times else {}
+    years = where.get("year") or list(coverage.times["year"].periods if "year" in coverage.times else [])
+    if grain not in NUMBERED or not years or any(label in own or looks_like_period(label, grain) for label in labels):
+        return [[period] for period in parse_periods(labels, grain, coverage.time, place)]
+    spelt = ([with_year(label, year, grain) for year in years] for label in labels)
+    return [[parse_periods([label], grain, coverage.time, place)[0] for label in some] for some in spelt]
+
+
+def division_for(coverage: Coverage, grain: str, periods: list[Period]) -> Division:
+    """A table without weeks of its own is summed by those that are named."""
+    division = coverage.division(grain)
+    if grain == "week" and grain not in coverage.times and not division.fiscal:
+        return Division(grain, weekday(periods[0].first or 1))
+    return division
+
+
+def period_shares(coverage: Coverage, division: Division, periods: list[Period]) -> Floats:
+    """How much of each class lies in these periods."""
+    wanted = [period.key for period in periods]
+    if division.cuts and not coverage.times["week"].is_dated_by_part:
+        # Both parts of a week go by the same date, and only `month` tells them apart.
+        wanted += [iso(day) for period in periods for day in period.days if day in division.cuts]
+    return _shares(coverage, coverage.entries([], [division]), wanted)
+
+
+def _shares(coverage: Coverage, entries: Entries, wanted: list[str]) -> Floats:
+    [(codes, own)] = entries.keys.columns.values()
+    chosen = (positions(own, pa.array(wanted, pa.string())) >= 0)[codes]
+    return sums(entries.classes, entries.shares * chosen, coverage.size)
 
 
 def matching_labels(coverage: Coverage, column: str, labels: list[str]) -> dict[str, str | None]:
@@ -32,13 +65,10 @@ def selected_shares(coverage: Coverage, where: Mapping[str, list[str]]) -> Float
     shares = np.ones(coverage.size)
     for column, labels in where.items():
         if column in GRAINS:
-            periods = named_periods(coverage, column, labels)
-            entries = coverage.entries([], [column], ((periods[0].first or 1) - 1) % 7)
-            wanted = [period.key for period in periods]
+            periods = [period for some in named_periods(coverage, column, where) for period in some]
+            found = period_shares(coverage, division_for(coverage, column, periods), periods)
+            shares = np.minimum(shares, found)  # a month lies within its year, so their shares do not multiply
         else:
-            entries = coverage.entries([column])
             wanted = list(filter(None, matching_labels(coverage, column, labels).values()))
-        codes, own = entries.keys.columns[column]
-        chosen = (positions(own, pa.array(wanted, pa.string())) >= 0)[codes]
-        shares *= sums(entries.classes, entries.shares * chosen, coverage.size)
+            shares *= _shares(coverage, coverage.entries([column]), wanted)
     return shares

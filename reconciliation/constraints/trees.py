@@ -6,18 +6,17 @@ before the next has any say, so the levels are solved one after another and no h
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from reconciliation.arrays import Floats
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.ties import Tie
 from reconciliation.errors import Refused
+from reconciliation.plan import GRAINS
 
 
 def order_tree(weighting: str, ties: Sequence[Tie], blocks: Sequence[Block], counts: Mapping[str, Floats]) -> None:
     """Set which table gives way in each block, and at what level."""
     advice = "Name a tree's ties under `agree`, the parent first, or use `proportional` with a high importance."
-    single = [[_one_row_a_key(tie, side, counts) for side in (0, 1)] for tie in ties]
+    single = [_could_be_parents(tie, counts) for tie in ties]
     parents: dict[str, str] = {}
     leaders: dict[str, str] = {}
     # Ties whose direction is clear go first. In one between equal grains, a table that has a parent already leads.
@@ -39,7 +38,14 @@ def order_tree(weighting: str, ties: Sequence[Tie], blocks: Sequence[Block], cou
                 raise Refused(f"`{weighting}` needs a tree, but the ties form a loop through {table}. {advice}")
 
 
-def _one_row_a_key(tie: Tie, side: int, counts: Mapping[str, Floats]) -> bool:
-    entries = tie.sides[side]
-    rows = np.bincount(tie.numbers[side], counts[tie.pairing.tables[side]][entries.classes], tie.keys.size)
-    return bool((rows[tie.tied] <= 1).all() and (entries.shares == 1).all())
+def _could_be_parents(tie: Tie, counts: Mapping[str, Floats]) -> list[bool]:
+    """A parent has one row for each key. If both have, as with only children, it is the one with less detail."""
+    single = [
+        bool((tie.own_totals(side, counts)[tie.tied] <= 1).all() and (tie.sides[side].coefficients == 1).all())
+        for side in (0, 1)
+    ]
+    first, second = (
+        {*one.layout.labels, *GRAINS[GRAINS.index(one.grain) if one.grain else len(GRAINS) :]}
+        for one in tie.pairing.coverages
+    )
+    return [first < second, second < first] if all(single) and (first < second or second < first) else single

@@ -79,11 +79,11 @@ class Actuals:
             raise Refused(f"the actuals have no column {listed(lacking)}")
         if table.grain is None or self.coverage.grain is None:
             raise Refused("it and the actuals both need a time column")
-        grain = (*labels, table.grain, table.week_start())
+        if table.times_of_day:
+            raise Refused("it has times of day, and only whole days are scored")
+        grain = (*labels, division := table.division())
         if grain not in self._sales:
-            entries = self.coverage.entries(
-                [key for key in labels if key in self.coverage.labels], [table.grain], table.week_start() or 0
-            )
+            entries = self.coverage.entries([key for key in labels if key in self.coverage.labels], [division])
             if len(entries.classes) > self.coverage.size or (
                 table.grain == self.coverage.grain == "week" and table.week_start() != self.coverage.week_start()
             ):

@@ -14,7 +14,6 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
-from reconciliation.passes.numbers import rows_of
 from reconciliation.passes.scanner import Scanner
 from reconciliation.tables.source import Part
 
@@ -39,7 +38,7 @@ class Matching:
             if len(chosen):
                 batch, owner = {key: column.take(chosen) for key, column in batch.items()}, classes[local[chosen]]
                 at = search.find(self.keyed.hashes(batch, owner))
-                yield rows_of(scanner.layout, batch), owner, np.where(at >= 0, self.sales.units[at], 0), chosen + start
+                yield scanner.rows(batch, owner), owner, np.where(at >= 0, self.sales.units[at], 0), chosen + start
             start += len(local)
 
 
@@ -50,7 +49,7 @@ def matching(
     coverage = constraints.coverages[table]
     sales = actuals.sales(coverage, workers)
     assert coverage.grain is not None
-    entries = coverage.entries([], [coverage.grain])
+    entries = coverage.entries([], [coverage.division()])
     if coverage.span() is None or actuals.span() is None:
         raise Refused("its periods, or those of the actuals, name no days")
     scored = entries.within(coverage.grain, actuals.span(until))
@@ -115,9 +114,9 @@ def score_table(
         np.add(totals, errors, out=totals)
 
     workers.run(Pass(f"Scoring {table}", _part_errors, job, parts, add))
-    classes, column = np.flatnonzero(match.scored), coverage.spelt(coverage.grain or "")
+    classes, periods = np.flatnonzero(match.scored), coverage.times[coverage.grain or ""].keys
     origin = snapshot.toordinal() if snapshot else (coverage.span() or (0, 0))[0] - 1
-    last_days = np.array([period.last for period in column.each()])[column.keys.codes[classes]]
+    last_days = np.array([period.last or 0 for period in coverage.own_periods()])[periods.codes[classes]]
     common = [
         key for key in coverage.whole_labels if all(key in other.labels for other in constraints.coverages.values())
     ]

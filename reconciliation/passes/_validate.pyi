@@ -6,6 +6,7 @@ from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays._rows import RowColumns
 
 SUMS: tuple[str, ...]
+CLASS_SUMS: tuple[str, ...]
 MOVER_KINDS: tuple[str, ...]
 MOVERS: int
 

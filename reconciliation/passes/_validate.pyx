@@ -1,6 +1,6 @@
 """Validation's loop, over the inputs and the values that were written. It takes no sum from the solver."""
 
-from libc.float cimport DBL_MAX
+from libc.float cimport DBL_EPSILON, DBL_MAX, FLT_EPSILON
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 
@@ -10,8 +10,12 @@ from reconciliation.arrays._rows cimport Chunk, RowColumns, clip
 import numpy as np
 
 cdef enum:
-    OBJECTIVE, EXCESS, CHANGE2, Y2, WEIGHTED_Y2, NEGATIVE2, BEYOND2, NON_FINITE, MOVED, AT_BOUND, AT_BOUND_MOVED, VOLUME
+    CHANGE2, Y2, NEGATIVE2, BEYOND2, NON_FINITE, MOVED, AT_BOUND, AT_BOUND_MOVED, VOLUME
     FIGURES
+
+cdef enum:
+    ROWS, TOTAL, MAGNITUDE, OBJECTIVE, EXCESS
+    CLASS_FIGURES
 
 cdef enum:
     BY_UNITS, BY_PERCENT, BY_BOUND
@@ -20,10 +24,8 @@ cdef enum:
 cdef enum:
     KEPT = 10
 
-SUMS = (
-    "objective", "excess", "change2", "y2", "weighted_y2", "negative2", "beyond2", "non_finite", "moved", "at_bound",
-    "at_bound_moved", "volume",
-)
+SUMS = ("change2", "y2", "negative2", "beyond2", "non_finite", "moved", "at_bound", "at_bound_moved", "volume")
+CLASS_SUMS = ("rows", "total", "magnitude", "objective", "excess")
 MOVER_KINDS, MOVERS = ("units", "percent", "bound"), KEPT
 
 
@@ -56,7 +58,10 @@ def tally_rows(
     double small,
     const double[::1] to_beat,
 ):
-    """Returns SUMS; each class's rows, Σy and Σ(|ŷ| + |y|); and for each of MOVER_KINDS, the rows that beat a score.
+    """Returns SUMS; each class's CLASS_SUMS; and for each of MOVER_KINDS, the rows that beat a score.
+
+    A class's magnitude is Σ(|ŷ| + |y|). Its excess is how far its rows' terms of the Lagrangian lie above their least
+    values, which they take at y(λ), beyond what rounding explains.
 
     `is_float32` says that the values were rounded. A base below `small` makes no percentage.
     """
@@ -64,7 +69,7 @@ def tally_rows(
     check_length(local.shape[0], rows.size)
     check_length(to_beat.shape[0], KINDS)
     check_indices(local, shadow_price.shape[0])
-    class_sums = np.zeros((shadow_price.shape[0], 3))
+    class_sums = np.zeros((shadow_price.shape[0], CLASS_FIGURES))
     cdef double[:, ::1] by_class = class_sums
     cdef double* sums_of_class
     cdef Chunk chunk, rounded
@@ -72,8 +77,11 @@ def tally_rows(
     cdef double lanes[FIGURES][CHUNK]  # a sum for each place in the chunk, so that no addition waits for another
     cdef double price[CHUNK]
     cdef double notable[CHUNK]
+    cdef double objective[CHUNK]
+    cdef double excess[CHUNK]
+    cdef double rounding = FLT_EPSILON if is_float32 else 2 * DBL_EPSILON
     cdef Mover movers[KINDS][KEPT]
-    cdef double y, base, variance, weight, change, off, lower, upper, most_units, most_share
+    cdef double y, base, variance, weight, change, off, best, slope, lower, upper, most_units, most_share
     cdef Py_ssize_t nth, start, j, size
     cdef int at
     with nogil:
@@ -92,18 +100,17 @@ def tally_rows(
             for j in range(size):
                 y, base, variance = values[start + j], chunk.base[j], chunk.variance[j]
                 weight = weight_of(variance)
-                change, off = y - base, y - clip(base - variance * price[j], chunk.lower[j], chunk.upper[j])
-                lanes[OBJECTIVE][j] += change * (change * weight) * 0.5
-                # How far the row's term of the Lagrangian lies above its least value, which it takes at y(λ).
-                lanes[EXCESS][j] += off * ((change - off * 0.5) * weight + price[j])
+                change, best = y - base, clip(base - variance * price[j], chunk.lower[j], chunk.upper[j])
+                objective[j] = change * (change * weight) * 0.5
+                # At a bound the slope is not zero, so there even rounding costs in the first order.
+                off, slope = y - best, (best - base) * weight + price[j]
+                excess[j] = 0 if fabs(off) <= rounding * fabs(best) else off * (slope + off * weight * 0.5)
                 lanes[CHANGE2][j] += change * change
                 lanes[Y2][j] += y * y
                 lanes[MOVED][j] += fabs(change)
                 lanes[VOLUME][j] += fabs(base)
             if is_float32:  # rounding keeps order, so a rounded value lies within its rounded bounds
                 for j in range(size):
-                    y = values[start + j]
-                    lanes[WEIGHTED_Y2][j] += y * (y * weight_of(chunk.variance[j]))
                     rounded.lower[j], rounded.upper[j] = <float>chunk.lower[j], <float>chunk.upper[j]
                     rounded.base[j] = <float>chunk.base[j]
             # Most rows are well within their bounds and no large movers, and add to none of the other figures.
@@ -116,9 +123,11 @@ def tally_rows(
                 ) else 1.0
             for j in range(size):
                 sums_of_class, y, base = &by_class[local[start + j], 0], values[start + j], chunk.base[j]
-                sums_of_class[0] += 1
-                sums_of_class[1] += y
-                sums_of_class[2] += fabs(base) + fabs(y)
+                sums_of_class[ROWS] += 1
+                sums_of_class[TOTAL] += y
+                sums_of_class[MAGNITUDE] += fabs(base) + fabs(y)
+                sums_of_class[OBJECTIVE] += objective[j]
+                sums_of_class[EXCESS] += excess[j]
                 if notable[j] == 0:
                     continue
                 change, lower, upper = fabs(y - base), written.lower[j], written.upper[j]

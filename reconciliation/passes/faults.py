@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 from reconciliation import limits
 from reconciliation.arrays import Flags
 from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.keys import as_text, positions
 from reconciliation.passes._survey import are_sound
 from reconciliation.passes.labels import LabelTest
-from reconciliation.passes.numbers import numbers, row_columns, rows_of
+from reconciliation.passes.numbers import as_rows, numbers, row_columns
 from reconciliation.passes.scanner import Scanner, row_keys
-from reconciliation.tables.source import Batch, is_text
+from reconciliation.tables.source import Batch, is_text, labelled
 
 _SAMPLES = 3
 
@@ -23,8 +24,10 @@ _SAMPLES = 3
 @dataclass
 class Faults:
     found: dict[tuple[str, Any], tuple[int, list[dict[str, Any]]]] = field(default_factory=dict)
+    excluded: set[tuple[str, str]] = field(default_factory=set)  # the columns and labels that `exclude` matched
 
     def add(self, other: "Faults") -> None:
+        self.excluded |= other.excluded
         for kind, (count, samples) in other.found.items():
             self.note(kind, count, samples)
 
@@ -52,6 +55,7 @@ class Screen:
             return None if unusable.all() else self.usable({key: one.filter(~unusable) for key, one in batch.items()})
         if not is_sound:
             self._check_bounds(batch)
+        self._check_repeats(batch, columns)
         return batch, columns, rows
 
     def _note(self, kind: str, subject: Any, bad: Flags, batch: Batch) -> None:
@@ -83,7 +87,7 @@ class Screen:
         for key in self._layout.dimensions:
             note("label", key, self._empty(key, batch[key]), unless_noted=False)
         for join in self._layout.catalogs:
-            note("absent", join.lookup, absent[join.lookup], unless_noted=True)
+            note("absent", join.lookup, absent.get(join.lookup), unless_noted=True)
             for key in join.columns:
                 note("label", key, self._empty(key, columns[key]), unless_noted=True)
         return np.any(found, axis=0) if found else None
@@ -96,8 +100,21 @@ class Screen:
             return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
         return None
 
+    def _check_repeats(self, batch: Batch, columns: Batch) -> None:
+        """A second lookup that gives the same column need not have every key, but must not differ."""
+        for join in (join for join in self._layout.catalogs if join.repeats):
+            entries, supplied = (
+                self._scanner.entries(join, batch | columns),
+                self._scanner.catalogs[join.lookup].supplied,
+            )
+            for key in join.repeats:
+                ours, theirs = labelled(columns[key]), supplied.columns[key].take(entries)
+                differs = positions(theirs.labels, as_text(ours.labels))[theirs.codes] != ours.codes
+                is_given = ~_is_blank(theirs.labels).to_numpy(zero_copy_only=False)[theirs.codes] & (entries >= 0)
+                self._note("repeat", (join.lookup, key), differs & is_given, batch)
+
     def _check_bounds(self, batch: Batch) -> None:
-        rows = rows_of(self._layout, batch)
+        rows = as_rows(row_columns(self._layout, batch))
         crossed = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
         self._note("crossed", None, np.broadcast_to(crossed, rows.base.shape), batch)
         self._note("held", None, (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper)), batch)

@@ -2,7 +2,6 @@
 
 from reconciliation.arrays import Ints
 from reconciliation.arrays.rows import Rows
-from reconciliation.passes.numbers import rows_of
 from reconciliation.passes.scanner import Scanner
 from reconciliation.tables.source import Part
 
@@ -12,5 +11,5 @@ def part_rows(scanner: Scanner, part: Part) -> list[tuple[Rows, Ints]]:
     found = []
     for batch in part.batches([*scanner.layout.class_inputs, *scanner.layout.number_columns]):
         local, classes = scanner.classes(batch)
-        found.append((rows_of(scanner.layout, batch), classes[local]))
+        found.append((scanner.rows(batch, classes[local]), classes[local]))
     return found

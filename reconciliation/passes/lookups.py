@@ -15,9 +15,10 @@ from reconciliation.arrays.hashing import SortedHashes, hash_text
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.catalog import Catalog
-from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.layout import Join, Layout
 from reconciliation.errors import Refusals, Refused
-from reconciliation.passes.scanner import distinct_rows
+from reconciliation.passes.distinct import distinct_rows
+from reconciliation.passes.lookup_keys import SEPARATOR, LookupKey
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.tables.source import Part, Source, labelled, length
 from reconciliation.text import fold, listed, shown
@@ -28,17 +29,22 @@ def read_lookups(
 ) -> tuple[dict[int, Catalog], dict[int, Keys]]:
     catalogs, calendar_rows, refusals = {}, {}, Refusals()
     for number, source in enumerate(lookups):
-        key = plan.column_key(plan.lookups[number].key)
-        by_row = {c for layout in layouts for s in layout.catalogs if s.lookup == number for c in s.columns}
-        by_class = {c for layout in layouts for s in layout.calendars if s.lookup == number for c in s.columns}
+        keys = plan.lookup_keys(number)
+        by_row = _given(number, (join for layout in layouts for join in layout.catalogs))
+        by_class = _given(number, (join for layout in layouts for join in layout.calendars))
         with refusals.gathered():
             if by_row:
+                key = LookupKey(source.name, keys, plan.time.for_file(plan.lookups[number]))
                 catalogs[number] = build_catalog(source, key, sorted(by_row), workers)
-            if by_class or key == "date":
-                wanted = {key, *by_class, *GRAINS} - set(map(plan.column_key, plan.lookups[number].ignore))
+            if by_class or keys == ["date"]:
+                wanted = {*keys, *by_class, *GRAINS} - set(map(plan.column_key, plan.lookups[number].ignore))
                 calendar_rows[number] = read_calendar(source, (column for column in source.names if column in wanted))
     refusals.refuse_if_any()
     return catalogs, calendar_rows
+
+
+def _given(lookup: int, joins: Iterable[Join]) -> set[str]:
+    return {column for join in joins if join.lookup == lookup for column in (*join.columns, *join.repeats)}
 
 
 def read_calendar(source: Source, columns: Iterable[str]) -> Keys:
@@ -51,7 +57,7 @@ def read_calendar(source: Source, columns: Iterable[str]) -> Keys:
     return Keys.joined([Keys({key: labelled(one[key]).compact() for key in columns}, length(one)) for one in batches])
 
 
-def build_catalog(source: Source, key: str, columns: list[str], workers: Workers) -> Catalog:
+def build_catalog(source: Source, key: LookupKey, columns: list[str], workers: Workers) -> Catalog:
     if source.rows > limits.CATALOG_KEYS:
         raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a lookup is {limits.CATALOG_KEYS:,}.")
     for seed in count():  # a second seed is needed only if two different keys share a hash
@@ -66,11 +72,11 @@ def build_catalog(source: Source, key: str, columns: list[str], workers: Workers
     return catalog
 
 
-def _read_part(job: tuple[str, list[str], int], part: Part) -> list[tuple[Hashes, Ints, Keys]]:
+def _read_part(job: tuple[LookupKey, list[str], int], part: Part) -> list[tuple[Hashes, Ints, Keys]]:
     key, columns, seed = job
     read = []
-    for batch in part.batches([key, *columns]):
-        codes, labels = labelled(batch[key]).compact()
+    for batch in part.batches([*key.columns, *columns]):
+        codes, labels = key.of(batch).compact()
         entries, supplied = distinct_rows({name: batch[name] for name in columns}, length(batch))
         hashes = np.take(hash_text(labels, seed), codes, out=batch_array(len(codes), np.uint64))
         read.append((hashes, entries.astype(_smallest_type(supplied.size)), supplied))
@@ -98,18 +104,20 @@ def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> C
     return Catalog(seed, hashes, entries, index.keys())
 
 
-def _refuse_repeats(source: Source, key: str, seed: int, repeated: Hashes) -> None:
+def _refuse_repeats(source: Source, key: LookupKey, seed: int, repeated: Hashes) -> None:
     seen: dict[str, int] = {}
     for part in source.parts():
-        for batch in part.batches([key]):
-            codes, labels = labelled(batch[key]).compact()
+        for batch in part.batches(key.columns):
+            codes, labels = key.of(batch).compact()
             chosen = codes[np.isin(hash_text(labels, seed), repeated[:20])[codes]]
             for code, times in zip(*np.unique(chosen, return_counts=True)):
                 seen[labels[code].as_py()] = seen.get(labels[code].as_py(), 0) + times
     if twice := sorted(label for label, times in seen.items() if times > 1):
+        names = "` and `".join(source.names[column] for column in key.columns)
         raise Refused(
-            f"{source.name} lists the same `{source.names[key]}` more than once: "
-            f"{listed(map(shown, twice), total=len(repeated))}. Keep one row for each."
+            f"{source.name} lists the same `{names}` more than once: "
+            f"{listed((shown(one.replace(SEPARATOR, ' ')) for one in twice), total=len(repeated))}. "
+            "Keep one row for each."
         )
 
 

@@ -47,19 +47,26 @@ def _held_rows(layout: Layout, batch: Batch) -> Flags | None:
     return column.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def row_columns(layout: Layout, batch: Batch) -> RowColumns:
+def row_columns(layout: Layout, batch: Batch, is_spread: Flags | None = None) -> RowColumns:
+    """`is_spread` marks the rows that have no opinion."""
     lower, upper = shared_bounds(layout)
-    return RowColumns(
+    held = _held_rows(layout, batch)
+    columns = RowColumns(
         floats(batch[layout.value]),
         _bound_column(batch[str(layout.lower)], 0.0) if lower is None else lower,
         _bound_column(batch[str(layout.upper)], np.inf) if upper is None else upper,
         layout.power,
         layout.epsilon,
         numbers(batch[layout.importance]) if isinstance(layout.importance, str) else None,
-        _held_rows(layout, batch),
+        held,
     )
+    if is_spread is None:
+        return columns
+    base, variance = columns.base_and_variance()
+    variance[is_spread if held is None else is_spread & ~held] = layout.spread_variance
+    weights = 1 / np.where(variance > 0, variance, 1)
+    return RowColumns(base, columns.lower, columns.upper, 0, 0.0, weights, variance == 0)
 
 
-def rows_of(layout: Layout, batch: Batch) -> Rows:
-    columns = row_columns(layout, batch)
+def as_rows(columns: RowColumns) -> Rows:
     return Rows(*columns.base_and_variance(), columns.lower, columns.upper)

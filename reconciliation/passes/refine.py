@@ -12,7 +12,7 @@ from reconciliation.arrays.windows import Cuts
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.passes._refine import add_fine
 from reconciliation.passes.class_cache import classified
-from reconciliation.passes.numbers import row_columns, shared_bounds
+from reconciliation.passes.numbers import shared_bounds
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned
 from reconciliation.storage import Location
@@ -30,7 +30,7 @@ def _refine_part(job: _Job, part: Part) -> Bins:
     layout = job.scanner.layout
     bins = BinSums(*shared_bounds(layout), spans=True)
     for batch, local, classes in classified(job.scanner, job.cache, part, layout.number_columns):
-        add_fine(bins, row_columns(layout, batch), local, classes, job.cuts)
+        add_fine(bins, job.scanner.row_columns(batch, local, classes), local, classes, job.cuts)
     return Bins.of(bins)
 
 

@@ -8,13 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags, Ints
-from reconciliation.arrays._keys import Numbering
-from reconciliation.arrays.grouping import group
-from reconciliation.arrays.keys import Coded, KeyIndex, Keys, as_text, whole_numbers
+from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.keys import KeyIndex, Keys, as_text
+from reconciliation.arrays.rows import Rows
 from reconciliation.constraints.catalog import Catalog
-from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.layout import Join, Layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
+from reconciliation.passes.distinct import distinct_rows
+from reconciliation.passes.lookup_keys import LookupKey
+from reconciliation.passes.numbers import as_rows, row_columns
 from reconciliation.tables.source import Batch, labelled, length
 from reconciliation.text import sample_keys
 
@@ -32,46 +35,37 @@ def catalogs_of(layout: Layout, catalogs: Mapping[int, Catalog]) -> dict[int, Ca
     return {join.lookup: catalogs[join.lookup] for join in layout.catalogs}
 
 
-def _comparable(column: pa.Array) -> Ints:
-    """Integers that are equal where the labels are: Arrow's own buffer, for text, dates and whole numbers."""
-    values = whole_numbers(column)
-    return labelled(column).codes if values is None else values
-
-
-def distinct_rows(columns: Mapping[str, pa.Array], rows: int) -> tuple[Ints, Keys]:
-    """Each row's number among the distinct ones, and their labels as text, among which some may be unused."""
-    numbers, firsts = group([_comparable(column) for column in columns.values()], rows)
-    return numbers, Keys({key: _labels_at(column, firsts) for key, column in columns.items()}, len(firsts))
-
-
-def _labels_at(column: pa.Array, rows: Ints) -> Coded:
-    if (values := whole_numbers(column)) is None:
-        codes, labels = labelled(column)
-        return Coded(codes[rows], as_text(labels))
-    distinct = Numbering()
-    codes = distinct.add(values[rows].astype(np.int64))
-    kind = pa.date32() if pa.types.is_date32(column.type) else pa.int64()
-    own = distinct.keys().astype(f"i{kind.byte_width}", copy=False)
-    return Coded(codes, as_text(pa.Array.from_buffers(kind, len(own), [None, pa.py_buffer(own)])))
-
-
 @dataclass(frozen=True)
 class Scanner:
     layout: Layout
     catalogs: Mapping[int, Catalog]
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
+    spread: Flags | None = None  # the classes that have no opinion, if there are any
 
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Scanner":
         layout = constraints.layouts[table]
-        return Scanner(layout, catalogs_of(layout, constraints.catalogs), constraints.indexes[table])
+        spread = constraints.spread[constraints.slices[table]] if constraints.spread is not None else None
+        catalogs, index = catalogs_of(layout, constraints.catalogs), constraints.indexes[table]
+        return Scanner(layout, catalogs, index, spread if layout.spread_variance else None)
+
+    def row_columns(self, batch: Batch, local: Ints, classes: Ints) -> RowColumns:
+        """Row i belongs to the table's class `classes[local[i]]`."""
+        is_spread = self.spread[classes] if self.spread is not None else None
+        return row_columns(self.layout, batch, is_spread[local] if is_spread is not None and is_spread.any() else None)
+
+    def rows(self, batch: Batch, owner: Ints) -> Rows:
+        return as_rows(self.row_columns(batch, np.arange(len(owner)), owner))
+
+    def entries(self, join: Join, columns: Batch) -> Ints:
+        """Each row's entry in the join's catalog, or -1."""
+        return self.catalogs[join.lookup].find(LookupKey(self.layout.table, join.keys, join.time).of(columns))
 
     def columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
         """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
         columns, absent = {key: batch[key] for key in self.layout.class_inputs}, {}
-        for join in self.layout.catalogs:
-            catalog = self.catalogs[join.lookup]
-            entries = catalog.find(labelled(columns[join.key]))
+        for join in (join for join in self.layout.catalogs if join.columns):
+            catalog, entries = self.catalogs[join.lookup], self.entries(join, columns)
             columns |= {column: catalog.supplied.columns[column].take(entries).to_arrow() for column in join.columns}
             absent[join.lookup] = entries < 0
         return columns, absent

@@ -17,7 +17,7 @@ from reconciliation.tables.source import Batch, is_text
 
 _WORDS = (
     "(?:grand |sub-? ?)?total(?:s|e|en)?|sous-total|totaal|sum|summe|zwischensumme|gesamt(?:summe|ergebnis)?"
-    "|ergebnis|all|overall|合计|合計"
+    "|ergebnis|all|overall|aggregated?|合计|合計"
 )
 _TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS})[\s:)]*$"
 

@@ -16,13 +16,12 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.passes._survey import add_coarse
-from reconciliation.passes.class_cache import ClassRecorder
+from reconciliation.passes.class_cache import ClassRecorder, classified
+from reconciliation.passes.clues import ClueFinder, Clues
 from reconciliation.passes.duplicates import Hasher, HashRun, RunWriter
 from reconciliation.passes.faults import Faults, Screen
-from reconciliation.passes.labels import LabelSample, LabelSampler
 from reconciliation.passes.numbers import shared_bounds
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.subtotals import SubtotalFinder, Suspects
 from reconciliation.passes.uniqueness import Proof, Proofs
 from reconciliation.storage import Location
 from reconciliation.tables.source import Part, Source
@@ -52,8 +51,7 @@ class Survey:
 
     keys: Keys
     binned: Binned
-    labels: dict[str, LabelSample]
-    subtotals: dict[str, Suspects]
+    clues: Clues
     is_unique: bool  # proven by the rows' order
     hasher: Hasher
     hashed: dict[int, list[HashRun]]  # by part
@@ -79,8 +77,7 @@ class _Job:
 class _PartSurvey:
     keys: Keys
     bins: Bins
-    labels: dict[str, LabelSample]
-    subtotals: dict[str, Suspects]
+    clues: Clues
     proof: Proof | None
     runs: list[HashRun]
 
@@ -91,21 +88,23 @@ class _Findings:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.index = layout, KeyIndex.empty(layout.class_columns)
         self.bins = BinSums(*shared_bounds(layout), spans=False)
-        self.labels, self.subtotals, self.proofs = LabelSampler(), SubtotalFinder(), Proofs()
+        self.clues, self.proofs = ClueFinder(layout), Proofs()
 
     def refuse_if_too_many(self) -> None:
         if self.index.size > limits.CLASSES or len(self.bins) > limits.BINS:
             raise Refused(
                 f"{self.layout.table} is tied on {listed(self.layout.class_columns, 20)}, which gives more than "
-                f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`."
+                f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`, "
+                "or list a column that holds no labels under `ignore`."
             )
 
 
 def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     layout = job.scanner.layout
     screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher, part)
-    others = [key for key in layout.dimensions if key not in layout.class_columns or key in layout.override_labels]
-    batches = filter(None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns])))
+    batches = filter(
+        None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns], screen.faults.excluded))
+    )
     recorder = ClassRecorder(job.cache, part)
     for number, (batch, columns, rows) in enumerate(batches):
         local, keys = job.scanner.local_classes(columns, rows.size)
@@ -113,9 +112,8 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
         found.refuse_if_too_many()
         add_coarse(found.bins, rows, local, classes)
         recorder.add(local, classes)
-        found.labels.add_batch(layout, batch)
-        found.subtotals.add_batch(layout, batch, local, classes)
-        found.proofs.add_batch(local, classes, {key: batch[key] for key in others})
+        found.clues.add_batch(batch, local, classes, keys)
+        found.proofs.add_batch(local, classes, {key: batch[key] for key in layout.within_class})
         runs.add(batch)
         # Disorder nearly always shows in the first two batches. Hashing from there on saves reading the part again.
         if number == 1:
@@ -125,7 +123,7 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
     recorder.finish(keys)
     runs.decide(job.may_hash and proof is None)
-    return _PartSurvey(keys, bins, found.labels.samples, found.subtotals.suspects, proof, runs.finish()), screen.faults
+    return _PartSurvey(keys, bins, found.clues.result(keys.size), proof, runs.finish()), screen.faults
 
 
 class _Surveyor:
@@ -151,9 +149,7 @@ class _Surveyor:
         known, classes = found.index.size, found.index.add(more.keys)
         found.refuse_if_too_many()
         more.bins.renumbered(classes).add_to(found.bins)
-        found.labels.add(more.labels)
-        for key, suspects in more.subtotals.items():
-            found.subtotals.add(key, suspects.renumbered(classes))
+        found.clues.add(more.clues, classes)
         found.proofs.add(more.proof and more.proof.renumbered(classes))
         if more.runs:
             self._hashed[part.number] = more.runs
@@ -171,8 +167,7 @@ class _Surveyor:
         return Survey(
             keys,
             Binned(Bins.of(found.bins).renumbered(position), self._parts[:, inverse(position)]),
-            found.labels.samples,
-            {key: suspects.renumbered(position) for key, suspects in found.subtotals.suspects.items()},
+            found.clues.result(keys.size).reordered(position),
             found.proofs.merged() is not None,
             self._hasher,
             self._hashed,
@@ -186,3 +181,19 @@ def survey(
     surveyors = [_Surveyor(source, scanner, scratch, cache) for source, scanner in tables]
     workers.run(*(surveyor.work() for surveyor in surveyors))
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
+
+
+def _bin_part(job: tuple[Scanner, Location | None], part: Part) -> Bins:
+    scanner, cache = job
+    bins = BinSums(*shared_bounds(scanner.layout), spans=False)
+    for batch, local, classes in classified(scanner, cache, part, scanner.layout.number_columns):
+        add_coarse(bins, scanner.row_columns(batch, local, classes), local, classes)
+    return Bins.of(bins)
+
+
+def bin_again(source: Source, scanner: Scanner, workers: Workers, cache: Location | None) -> Bins:
+    """The coarse bins once it is known which classes are spread, which changes their rows' variance."""
+    bins = BinSums(*shared_bounds(scanner.layout), spans=False)
+    job = scanner, cache if source.rows > CACHED_FROM_ROWS else None
+    workers.run(Pass(f"Weighing {source.name}", _bin_part, job, source.parts(), lambda _, more: more.add_to(bins)))
+    return Bins.of(bins)

@@ -10,8 +10,8 @@ from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import as_text
 from reconciliation.errors import ReconcileError
-from reconciliation.passes._validate import MOVER_KINDS, MOVERS, SUMS, tally_rows
-from reconciliation.passes.numbers import floats, row_columns
+from reconciliation.passes._validate import CLASS_SUMS, MOVER_KINDS, MOVERS, SUMS, tally_rows
+from reconciliation.passes.numbers import floats
 from reconciliation.passes.scanner import Scanner, row_keys
 from reconciliation.plan.model import Output
 from reconciliation.storage import Changed, Location
@@ -64,7 +64,7 @@ class Tally:
 class PartTally:
     tally: Tally
     classes: Ints
-    by_class: Floats  # the number of rows, Σy and Σ(|ŷ| + |y|)
+    by_class: Floats  # CLASS_SUMS
     digest: str
     stamp: str  # from before the part was read
 
@@ -72,7 +72,7 @@ class PartTally:
 def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
     """`item` is an input part, and the digest of its output when that was written."""
     (part, written_digest), layout = item, job.scanner.layout
-    tally, digest, stamp, classes, by_class = Tally(), "", "", [np.zeros(0, int)], [np.zeros((3, 0))]
+    tally, digest, stamp, classes, by_class = Tally(), "", "", [np.zeros(0, int)], [np.zeros((len(CLASS_SUMS), 0))]
     try:
         written = written_part(layout.table, layout.names, job.release, part.number)
         stamp = written.pieces[0][0].entry.stamp
@@ -81,7 +81,7 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]
         for given, output in _in_step(part, written, job, compared):
             local, own = job.scanner.classes(output)
-            sums_by_class, more = _tally_batch(job, given, output, local, job.shadow_price[own], tally.to_beat())
+            sums_by_class, more = _tally_batch(job, given, output, local, own, tally.to_beat())
             tally.add(more)
             classes.append(own)
             by_class.append(sums_by_class.T)
@@ -96,10 +96,11 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
 
 
 def _tally_batch(
-    job: Reading, given: Batch, output: Batch, local: Ints, shadow_price: Floats, to_beat: Floats
+    job: Reading, given: Batch, output: Batch, local: Ints, classes: Ints, to_beat: Floats
 ) -> tuple[Floats, Tally]:
     layout, is_float32 = job.scanner.layout, job.output.dtype == "float32"
-    rows, values = row_columns(layout, given), floats(output[layout.value])
+    rows, values = job.scanner.row_columns(given, local, classes), floats(output[layout.value])
+    shadow_price = job.shadow_price[classes]
     figures, by_class, found = tally_rows(rows, values, local, shadow_price, is_float32, job.small, to_beat)
     places = [place for movers in found for place, *_ in movers]
     keys = iter(row_keys(layout, output, np.array(places)) if places else [])

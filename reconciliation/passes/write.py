@@ -11,7 +11,6 @@ from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes._write import fill_values
 from reconciliation.passes.class_cache import classified
-from reconciliation.passes.numbers import row_columns
 from reconciliation.passes.scanner import Scanner
 from reconciliation.plan.model import Output
 from reconciliation.storage import Location, locate
@@ -70,7 +69,7 @@ def _with_values(
     for batch, local, classes in classified(job.scanner, job.cache, part, columns):
         if given is None:
             values = batch_array(len(local), dtype)
-            fill_values(row_columns(layout, batch), local, job.shadow_price[classes], values)
+            fill_values(job.scanner.row_columns(batch, local, classes), local, job.shadow_price[classes], values)
         else:
             values = given[done : (done := done + length(batch))].astype(dtype, copy=False)
         yield batch, values

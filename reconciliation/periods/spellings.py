@@ -3,6 +3,7 @@
 import calendar
 import datetime as dt
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -69,6 +70,10 @@ class Period(NamedTuple):
     first: int | None = None
     last: int | None = None
 
+    @property
+    def days(self) -> range:
+        return range(0) if self.first is None or self.last is None else range(self.first, self.last + 1)
+
 
 class _Reading(NamedTuple):
     day_first: dt.date | None
@@ -103,6 +108,7 @@ def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
     return None
 
 
+@lru_cache(2**12)  # a lookup by period reads the same labels in every batch
 def _read(label: str, grain: str) -> tuple[_Reading, dict[str, str]] | None:
     text = fold(label)
     for pattern in [*_DAYS, *map(re.compile, _PERIODS[grain])]:
@@ -135,30 +141,44 @@ def looks_like_period(label: str, grain: str) -> bool:
     return _read(label, grain) is not None
 
 
-def _local_day(date: dt.date, parts: dict[str, str], time: Time, where: str, label: str) -> dt.date:
-    """The day of a timestamp: in the plan's zone if it has one, else in the timestamp's own."""
-    if "zone" not in parts:
-        return date
-    hour, minute = map(int, parts["clock"].split(":")[:2])
+def _clock(parts: dict[str, str]) -> dt.timedelta:
+    hour, minute, second = [*map(float, parts.get("clock", "0:0").split(":")), 0.0][:3]
     hour = hour % 12 + 12 * (parts["half"] == "pm") if "half" in parts else hour
+    return dt.timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _local_time(date: dt.date, parts: dict[str, str], time: Time, is_hourly: bool) -> dt.datetime:
+    """A timestamp in the plan's zone if it has one, else in the timestamp's own."""
+    clock = _clock(parts) % dt.timedelta(1)
+    moment = dt.datetime.combine(date, dt.time()) + clock
+    if "zone" not in parts or not (clock or is_hourly):
+        return moment  # midnight names the day, whatever zone it was written in
     digits = re.sub(r"\D", "", parts["zone"]).ljust(4, "0")
-    offset = (60 * int(digits[:2]) + int(digits[2:])) * (-1 if parts["zone"][0] == "-" else 1)
-    if hour == minute == 0:
-        return date  # midnight names the day, whatever zone it was written in
-    if time.zone:
-        moment = dt.datetime.combine(date, dt.time(), dt.UTC) + dt.timedelta(hours=hour, minutes=minute - offset)
-        return moment.astimezone(ZoneInfo(time.zone)).date()
-    if offset == 0:
+    offset = (60 * int(digits[:2]) + int(digits[2:])) % 1440 * (-1 if parts["zone"][0] == "-" else 1)
+    moment = moment.replace(tzinfo=dt.timezone(dt.timedelta(minutes=offset)))
+    return moment.astimezone(ZoneInfo(time.zone)) if time.zone else moment
+
+
+def _local_times(
+    days: Sequence[dt.date], parts: Sequence[dict[str, str]], labels: Sequence[str], time: Time, where: str
+) -> list[dt.datetime]:
+    is_hourly = len({(day, _clock(part)) for day, part in zip(days, parts)}) > len(set(days))
+    moments = [_local_time(day, part, time, is_hourly) for day, part in zip(days, parts)]
+    in_utc = (
+        label for label, one in zip(labels, moments) if one.utcoffset() == dt.timedelta() and one.time() != dt.time()
+    )
+    if not time.zone and (label := next(in_utc, None)):
         raise Refused(
             f"{where} holds UTC times such as {shown(label)}, whose day depends on the local zone. "
             "Name it in the plan, as in `time: {zone: Europe/Berlin}`, or `UTC`."
         )
-    return date
+    return moments
 
 
 def _plausible(days: Sequence[dt.date], grain: str) -> bool:
     if grain == "week":
-        return len({day.weekday() for day in days}) == 1
+        # A week that is cut at a month's end has a part that begins on the first.
+        return len({day.weekday() for day in days if day.day > 1} or {day.weekday() for day in days}) == 1
     return grain == "date" or len({period_of(day.toordinal(), grain).key for day in days}) == len(set(days))
 
 
@@ -186,22 +206,44 @@ def _days(readings: Sequence[_Reading], labels: Sequence[str], grain: str, time:
     )
 
 
-def parse_periods(labels: Sequence[str], grain: str, time: Time, where: str) -> list[Period]:
-    """The periods of a whole column's distinct labels. Labels that name no days at all, such as P01, stay labels."""
+def _moments(labels: Sequence[str], grain: str, time: Time, where: str) -> list[tuple[dt.datetime, bool]]:
+    """Each label's local time, and whether it names a day. Empty if no label names any."""
     found = [_read(label, grain) or _read_serial(label) for label in labels]
     if not any(found):
-        return [Period(label) for label in labels]
+        return []
     if unread := [shown(label) for label, one in zip(labels, found) if one is None]:
         raise Refused(
             f"{where} has labels that are not a {grain}: {listed(unread)}. "
             "Correct them, or leave their rows out with `exclude` if they are totals."
         )
     readings, parts = zip(*filter(None, found))
-    days = _days(readings, labels, grain, time, where)
-    ordinals = [_local_day(day, part, time, where, label).toordinal() for day, part, label in zip(days, parts, labels)]
+    moments = _local_times(_days(readings, labels, grain, time, where), parts, labels, time, where)
+    return [(moment, reading.names_a_day) for moment, reading in zip(moments, readings)]
+
+
+def parse_times(labels: Sequence[str], time: Time, where: str) -> list[Period]:
+    """Dates with their times of day, each as a part of its day. The hour that autumn has twice keeps its offset."""
+    moments = [moment for moment, _ in _moments(labels, "date", time, where)]
+    offsets = Counter(local for local, _ in {(one.replace(tzinfo=None), one.utcoffset()) for one in moments})
+    spelt = (one if offsets[one.replace(tzinfo=None)] > 1 else one.replace(tzinfo=None) for one in moments)
+    return [Period(one.isoformat(" "), one.toordinal(), one.toordinal()) for one in spelt]
+
+
+def with_year(label: str, year: str, grain: str) -> str:
+    """A month, week or quarter that goes by its number or name, in the given year."""
+    letter = grain[0].upper()
+    number = MONTH_NUMBERS.get(fold(label)) or fold(label).removeprefix(letter.lower())
+    return spelt if looks_like_period(spelt := f"{year}-{letter}{number}", grain) else f"{year} {label}"
+
+
+def parse_periods(labels: Sequence[str], grain: str, time: Time, where: str) -> list[Period]:
+    """The periods of a whole column's distinct labels. Labels that name no days at all, such as P01, stay labels."""
+    if not (moments := _moments(labels, grain, time, where)):
+        return [Period(label) for label in labels]
+    ordinals = [moment.toordinal() for moment, _ in moments]
     if grain == "week":
         back = 6 if time.week_named_by == "last" else 0
-        firsts = [day - back * reading.names_a_day for day, reading in zip(ordinals, readings)]
+        firsts = [moment.toordinal() - back * names_a_day for moment, names_a_day in moments]
         return [Period(iso(first), first, first + 6) for first in firsts]
     periods = [period_of(day, grain) for day in ordinals]
     regular = all(day in (period.first, period.last) for day, period in zip(ordinals, periods)) or (

@@ -1,76 +1,152 @@
-"""Survey the pinned tables, refuse what is wrong with them, and assemble the constraints."""
+"""Survey the pinned tables, derive and review the ties, and assemble the constraints."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from reconciliation.arrays import Flags, sums
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.assembly import Assembly
-from reconciliation.constraints.coverage import Coverage, unify_spellings
-from reconciliation.constraints.layout import lay_out
-from reconciliation.constraints.model import Constraints, Description, calendars_of
-from reconciliation.errors import Refusals
+from reconciliation.constraints.assembly import assemble, describe_blocks, tie_notes
+from reconciliation.constraints.catalog import Catalog
+from reconciliation.constraints.coverage import Coverage
+from reconciliation.constraints.derivation import derive
+from reconciliation.constraints.layout import Layout, lay_out
+from reconciliation.constraints.meanings import settle_meanings
+from reconciliation.constraints.model import (
+    Constraints,
+    Description,
+    calendars_of,
+    coverage_of,
+    refuse_rival_calendars,
+)
+from reconciliation.constraints.spellings import unify_spellings
+from reconciliation.constraints.spread import without_opinion
+from reconciliation.constraints.trees import order_tree
+from reconciliation.passes.faults import Faults
 from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.scanner import Scanner, catalogs_of
-from reconciliation.passes.survey import Binned, survey
+from reconciliation.passes.survey import Binned, Survey, bin_again, survey
+from reconciliation.periods.calendars import Calendar
 from reconciliation.plan import Plan
 from reconciliation.review.counted_once import check_counted_once
+from reconciliation.review.evidence import Evidence, Review
+from reconciliation.review.exclusions import check_exclusions
 from reconciliation.review.faults import refuse_impossible, report_faults
 from reconciliation.review.lookalikes import check_lookalikes
+from reconciliation.review.problem import review_problem
+from reconciliation.review.settings import check_settings
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
+from reconciliation.text import counted
 
 
-def build_constraints(
-    plan: Plan,
-    snapshot: dt.date | None,
-    sources: Mapping[str, Source],
-    lookups: Sequence[Source],
-    spill: Location,
-    workers: Workers,
-    class_cache: Location | None,
-) -> tuple[Constraints, dict[str, Binned]]:
+@dataclass(frozen=True)
+class Pinned:
+    """A run's inputs, and where its passes work."""
+
+    plan: Plan
+    snapshot: dt.date | None
+    sources: Mapping[str, Source]
+    lookups: Sequence[Source]
+    spill: Location
+    workers: Workers
+    class_cache: Location | None
+
+
+def build_constraints(pinned: Pinned) -> tuple[Constraints, dict[str, Binned]]:
     """The constraints, and each table's coarse bins for the solver to start from."""
-    refusals, notes = Refusals(), [note for source in (*sources.values(), *lookups) for note in source.notes]
+    plan, sources, lookups = pinned.plan, pinned.sources, pinned.lookups
+    review = Review(plan, notes=[note for source in (*sources.values(), *lookups) for note in source.notes])
     layouts = lay_out(plan, sources, lookups)
-    catalogs, calendar_rows = read_lookups(plan, list(layouts.values()), lookups, workers)
+    check_settings(sources, lookups, layouts, review)
+    catalogs, calendar_rows = read_lookups(plan, list(layouts.values()), lookups, pinned.workers)
     calendars = calendars_of(plan, calendar_rows)
+    refuse_rival_calendars(calendars.values())
+    surveys, coverages, faults = _surveyed(pinned, layouts, catalogs, calendars, review)
+    evidence = _derived(pinned, surveys, coverages, review)
+    spread = _spread(evidence, layouts, review) if plan.all_zero == "spread" else {}
+    review_problem(evidence, spread, review)
+    review.refusals.refuse_if_any()
+    for name, found in faults.items():
+        refuse_impossible(found, layouts[name])
+    classes = {name: found.keys for name, found in surveys.items()}
+    constraints = Constraints(
+        plan,
+        Description(layouts=layouts, blocks=evidence.blocks, notes=review.notes, warnings=review.warnings),
+        classes,
+        np.concatenate([found.counts for found in surveys.values()]),
+        np.concatenate([found.totals for found in surveys.values()]),
+        *assemble(evidence.derivation, evidence.blocks, {name: keys.size for name, keys in classes.items()}),
+        catalogs,
+        calendar_rows,
+        np.concatenate(list(spread.values())) if spread else None,
+    )
+    constraints.coverages = coverages
+    bins = {name: found.binned for name, found in surveys.items()}
+    for name in (name for name, layout in layouts.items() if layout.spread_variance):
+        again = bin_again(sources[name], Scanner.of(constraints, name), pinned.workers, pinned.class_cache)
+        bins[name] = Binned(again, bins[name].parts)
+    return constraints, bins
+
+
+def _surveyed(
+    pinned: Pinned,
+    layouts: Mapping[str, Layout],
+    catalogs: Mapping[int, Catalog],
+    calendars: Mapping[int, Calendar],
+    review: Review,
+) -> tuple[dict[str, Survey], dict[str, Coverage], dict[str, Faults]]:
+    """Each table by itself. Goes on past a fault as long as ties can still be derived, to show all faults at once."""
+    plan, workers, refusals = pinned.plan, pinned.workers, review.refusals
     surveys, coverages, all_faults = {}, {}, {}
-    tables = [(sources[name], Scanner(layout, catalogs_of(layout, catalogs))) for name, layout in layouts.items()]
-    for name, (found, faults) in zip(layouts, survey(tables, spill, workers, class_cache)):
-        layout, all_faults[name] = layouts[name], faults
-        report_faults(faults, layout, lookups, refusals)
+    tables = [
+        (pinned.sources[name], Scanner(layout, catalogs_of(layout, catalogs))) for name, layout in layouts.items()
+    ]
+    for name, (found, faults) in zip(layouts, survey(tables, pinned.spill, workers, pinned.class_cache)):
+        source, layout, all_faults[name] = pinned.sources[name], layouts[name], faults
+        check_exclusions(source, plan.tables[name], faults.excluded, review)
+        report_faults(faults, layout, pinned.lookups, refusals)
         if found is None:
             refusals.add(f"{name} has no usable rows. Deliver it again, or check its `exclude`.")
             continue
         surveys[name] = found
         with refusals.gathered():
-            coverages[name] = Coverage(layout, found.keys, plan.time.for_file(plan.tables[name]), calendars)
+            coverages[name] = coverage_of(plan, name, layouts, found.keys, calendars)
         with refusals.gathered():
-            notes += check_counted_once(plan.tables[name], sources[name], layout, found, coverages.get(name), workers)
-    check_lookalikes(plan, layouts, surveys, refusals, notes)
+            review.notes += check_counted_once(plan.tables[name], source, layout, found, coverages.get(name), workers)
+    for source, lookup in zip(pinned.lookups, plan.lookups):
+        check_exclusions(source, lookup, (), review)
+    check_lookalikes(plan, layouts, surveys, refusals, review.notes)
     if len(coverages) < len(layouts):
         refusals.refuse_if_any()
-    notes += unify_spellings(list(coverages.values()))
-    totals = {name: found.totals for name, found in surveys.items()}
-    counts = {name: found.counts for name, found in surveys.items()}
-    assembly = Assembly(totals, counts, notes, refusals)
-    with refusals.gathered():
-        assembly.add_ties(plan, coverages)
-    assembly.add_overrides(plan, snapshot, coverages)
-    refusals.refuse_if_any()
-    for name, faults in all_faults.items():
-        refuse_impossible(faults, layouts[name])
-    constraints = Constraints(
-        plan,
-        Description(layouts=layouts, blocks=assembly.blocks, notes=notes),
-        {name: found.keys for name, found in surveys.items()},
-        np.concatenate(list(counts.values())),
-        np.concatenate(list(totals.values())),
-        *assembly.result(),
-        catalogs,
-        calendar_rows,
-    )
-    constraints.coverages = coverages
-    return constraints, {name: found.binned for name, found in surveys.items()}
+    return surveys, coverages, all_faults
+
+
+def _derived(pinned: Pinned, surveys: dict[str, Survey], coverages: dict[str, Coverage], review: Review) -> Evidence:
+    plan, totals = pinned.plan, {name: found.totals for name, found in surveys.items()}
+    review.notes += unify_spellings(list(coverages.values()))
+    review.notes += settle_meanings(plan, coverages, totals, review.refusals)
+    derivation = derive(plan, pinned.snapshot, coverages, totals, review.refusals)
+    review.notes += [*derivation.notes, *tie_notes(derivation, totals)]
+    blocks = describe_blocks(derivation, totals)
+    if plan.is_tree_weighting:
+        with review.refusals.gathered():
+            order_tree(plan.weighting, derivation.ties, blocks, {name: found.counts for name, found in surveys.items()})
+    return Evidence(surveys, coverages, derivation, blocks)
+
+
+def _spread(evidence: Evidence, layouts: Mapping[str, Layout], review: Review) -> dict[str, Flags]:
+    """The classes that have no opinion, by table; or nothing if there are none."""
+    has_demand, variances = {}, {}
+    for name, found in evidence.surveys.items():
+        bins = found.binned.bins
+        has_demand[name] = found.clues.has_demand
+        variances[name] = sums(bins.owner, bins.rows.variance, found.keys.size) / layouts[name].scale
+    spread, variance = without_opinion(evidence.derivation, evidence.blocks, has_demand, variances)
+    for name in (name for name, classes in spread.items() if classes.any() and layouts[name].fixed is not True):
+        layouts[name].spread_variance = variance * layouts[name].scale
+        rows = counted(int(evidence.surveys[name].counts[spread[name]].sum()), "row")
+        review.notes.append(f"In {name}, {rows} of keys that are all zero take what the other tables settle on.")
+    return spread if any(layout.spread_variance for layout in layouts.values()) else {}

@@ -7,7 +7,7 @@ from reconciliation.errors import Refusals, Refused
 from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.passes.survey import Binned
 from reconciliation.passes.write import output_bytes
-from reconciliation.pipeline.deriving import build_constraints
+from reconciliation.pipeline.deriving import Pinned, build_constraints
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
@@ -66,7 +66,9 @@ def derive(
 ) -> tuple[Constraints, dict[str, Binned]]:
     tables = {name: sources[name] for name in run.plan.tables}
     lookups = lookups_among(run, sources)
-    derived = build_constraints(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers, class_cache)
+    derived = build_constraints(
+        Pinned(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers, class_cache)
+    )
     run.check_inputs()
     return derived
 

@@ -34,7 +34,7 @@ class Clock(BaseModel):
 
 
 class Validated(BaseModel):
-    """The release's files as they passed validation."""
+    """The release's files as they passed validation, or as they were last found whole."""
 
     stamps: Stamps
 

@@ -1,6 +1,7 @@
 """A run folder. Its name follows from the plan and the input files, so running again resumes it."""
 
 import datetime as dt
+import logging
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel
 
 from reconciliation.errors import Refusals, Refused
-from reconciliation.pipeline.notes import Identity, Stamps, Timing
+from reconciliation.pipeline.notes import Identity, Stamps, Timing, Validated, stamps_of
 from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
 from reconciliation.release.manifest import SolverRecord
@@ -19,6 +20,7 @@ from reconciliation.release.store import Release, Store
 from reconciliation.storage import Changed, Entry, Location, locate
 from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
 from reconciliation.tables import delivery
+from reconciliation.text import listed
 from reconciliation.version import __version__
 
 if TYPE_CHECKING:
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from reconciliation.passes.survey import Binned
     from reconciliation.release.checks import Validation
     from reconciliation.tables.source import Source
+
+log = logging.getLogger("reconciliation")
 
 
 @dataclass
@@ -38,6 +42,8 @@ class Handover:
     solver: SolverRecord | None = None
     will_validate: bool = False  # then each part is read back as soon as it is written
     validation: "Validation | None" = None
+    warnings_shown: int = 0
+    damaged: Stamps | None = None  # the stored release's files, if they were found to be damaged
 
 
 @dataclass(frozen=True)
@@ -115,9 +121,22 @@ class Run:
         return identity.id if identity else None
 
     def stored_release(self) -> Release | None:
+        """The release of these inputs, if it is there and whole. A damaged one is made again."""
         release_id = self.release_id
         release = Release(Store(self.out).folder_of(release_id)) if release_id else None
-        return release if release and release.exists() else None
+        if release is None or not release.exists():
+            return None
+        stamps, whole = stamps_of(release.folder), self.recall("stored", Validated)
+        if whole and whole.stamps == stamps:
+            return release
+        if stamps == self.handover.damaged:
+            return None
+        if faults := release.damage(deep=True):
+            log.warning("The stored release %s is damaged, and is made again: %s.", release.id, listed(faults, 3))
+            self.handover.damaged = stamps
+            return None
+        self.note("stored", Validated(stamps=stamps))
+        return release
 
     @property
     def report(self) -> Location:

@@ -19,7 +19,7 @@ from reconciliation.pipeline.writing import write_tables
 from reconciliation.release.checks import Validation, Verdict
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import SolverRecord
-from reconciliation.release.store import Store, now
+from reconciliation.release.store import Release, Store, now
 from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
@@ -103,7 +103,8 @@ def constraints(run: Run, sources: Sources, workers: Workers) -> None:
         return
     _refuse_if_no_room(run, sources)
     built, _ = inputs.store_constraints(run, sources, workers)
-    log.info(summary.ties(built.blocks, built.description.notes))
+    log.info(summary.problem(built.description))
+    run.handover.warnings_shown = len(built.description.warnings)
 
 
 @_stage
@@ -162,7 +163,7 @@ def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Ve
     validation, run.handover.validation = run.handover.validation, None
     if validation is None or not validation.still_holds(problem, multipliers):
         receipts = run.recall("parts", Receipts) or Receipts()
-        validation = Validation(problem, multipliers, run.staging)
+        validation = Validation(problem, run.snapshot, multipliers, run.staging)
         validation.read(sources, {name: receipt.digest for name, receipt in receipts.parts.items()}, workers)
     return problem, validation.verdict()
 
@@ -187,7 +188,7 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
         page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
         (run.staging / REPORT).write(page.encode())
         flushed.result()
-    log.info(summary.result(manifest))
+    log.info(summary.result(manifest, run.handover.warnings_shown))
     if not verdict.passed:
         (run.folder / "validated.json").delete()
         raise NoResult(
@@ -243,7 +244,11 @@ def _store_release(run: Run, store: Store) -> None:
             )
         run.check_inputs()
         run.staging.flush()
-        run.staging.move_to(store.folder_of(run.release_id or ""), MANIFEST)
+        target = Release(store.folder_of(run.release_id or ""))
+        if target.exists() and not run.stored_release():
+            store.discard(target, run.staging)
+        run.staging.move_to(target.folder, MANIFEST)
+        run.note("stored", Validated(stamps=stamps_of(target.folder)))
     except Exception:
         if not run.stored_release():  # else a twin run stored the same release first
             raise

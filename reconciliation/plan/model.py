@@ -16,6 +16,9 @@ Grain = Literal["date", "week", "month", "quarter", "year"]
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
+WarningKind = Literal[
+    "aggregate_rows", "alternatives", "collapsed", "gaps", "periods", "totals_apart", "untied", "unused_setting"
+]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
 
 
@@ -95,7 +98,11 @@ class File(Section):
 
 
 class Lookup(File):
-    key: str
+    key: str | Labels
+
+    @property
+    def keys(self) -> list[str]:
+        return [self.key] if isinstance(self.key, str) else self.key
 
 
 class Actuals(File):
@@ -179,6 +186,8 @@ class Validation(Section):
     bounds: NonNegative = 0.0
     optimality: Positive = 1e-6
     change: NonNegative | None = None
+    warnings: Literal["publish", "refuse"] = "publish"
+    accept: Annotated[list[WarningKind], BeforeValidator(_as_texts)] = []
 
 
 class Delivery(Section):
@@ -216,6 +225,7 @@ class Plan(Section):
     tables: dict[str, Table] = Field(min_length=1, max_length=limits.TABLES)
     agree: list[Agree] | None = None
     unmatched: Unmatched = "refuse"
+    all_zero: Literal["keep", "spread"] = "keep"
     lookups: list[Lookup] = []
     overrides: list[Override] = []
     actuals: Actuals | None = None
@@ -263,6 +273,11 @@ class Plan(Section):
         folded = fold(name)
         return next((grain for grain in GRAINS if folded in map(fold, getattr(self.time, grain))), folded)
 
+    def lookup_keys(self, number: int) -> list[str]:
+        """A lookup's key columns. Of time columns alone, the finest is the key: it takes the year beside it."""
+        keys = list(dict.fromkeys(map(self.column_key, self.lookups[number].keys)))
+        return [min(keys, key=GRAINS.index)] if set(keys) <= set(GRAINS) else keys
+
     def value_of(self, file: Actuals) -> str:
         return file.value or self.value
 
@@ -270,7 +285,7 @@ class Plan(Section):
         """How the plan spells the columns that it mentions, by folded name. The file's own settings come last."""
         names = [name for grain in GRAINS for name in getattr(self.time, grain)]
         names += [name for tie in self.agree or [] for name in tie.by or []]
-        names += [lookup.key for lookup in self.lookups]
+        names += [key for lookup in self.lookups for key in lookup.keys]
         names += [name for override in self.overrides for name in override.where]
         names += [*file.ignore, *file.exclude, *file.rename.values()]
         if isinstance(file, Table):

@@ -1,28 +1,35 @@
 """The gate before publishing. Every figure is recomputed from the written files, the inputs and the multipliers."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.arrays import Floats
+from reconciliation.arrays import Floats, sums
 from reconciliation.arrays.rows import dot
 from reconciliation.compute.workers import Pass, Workers
+from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.model import Constraints
+from reconciliation.errors import NoResult
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.validate import PartTally, Reading, Tally, tally_part
+from reconciliation.passes.validate import CLASS_SUMS, PartTally, Reading, Tally, tally_part
 from reconciliation.plan import Plan
 from reconciliation.release.manifest import Check, Figures
-from reconciliation.solvers.problem import COHERENCE, relative
+from reconciliation.release.recomputing import Recomputed
+from reconciliation.review.collapsed import check_collapsed
+from reconciliation.review.evidence import Review
+from reconciliation.solvers.problem import COHERENCE, SIZE_FLOOR
 from reconciliation.storage import Location
 from reconciliation.tables.source import Part, Source
 from reconciliation.tables.written import part_name
-from reconciliation.text import listed
+from reconciliation.text import key_text, listed
 
 _FLOAT32_COHERENCE = 2e-7
 _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
 _SMALL = 0.01  # of a table's mean base value
+ByClass = Mapping[str, Floats]  # by the names in CLASS_SUMS
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class Verdict:
     tallies: dict[str, Tally]
     totals: Floats  # the reconciled total of each class
     digests: dict[str, str]
+    warnings: list[ReviewWarning]
 
     @property
     def passed(self) -> bool:
@@ -45,10 +53,18 @@ def coherence_limit(plan: Plan) -> float:
 class Validation:
     """Takes what was read from each part, in order, and then gives the verdict."""
 
-    def __init__(self, constraints: Constraints, multipliers: Floats, release: Location) -> None:
+    def __init__(
+        self, constraints: Constraints, snapshot: dt.date | None, multipliers: Floats, release: Location
+    ) -> None:
         self._constraints, self._multipliers, self._release = constraints, multipliers, release
-        self._shadow_price = constraints.moving.T @ multipliers / constraints.importance
-        self._by_class = np.zeros((3, len(self._shadow_price)))
+        self._ties = Recomputed(constraints, snapshot)
+        if not self._ties.is_as_stored or len(multipliers) != len(self._ties.targets):
+            raise NoResult(
+                "Validation failed on constraints. The stored ties are not those that the plan gives for these tables, "
+                f"so nothing was published. Delete the run folder {release.parent}, and run again."
+            )
+        self._shadow_price = self._ties.shadow_prices(multipliers) / constraints.importance
+        self._by_class = np.zeros((len(CLASS_SUMS), len(self._shadow_price)))
         self._tallies = {table: Tally() for table in constraints.slices}
         self._digests: dict[str, str] = {}
         self._stamps: dict[str, str] = {}
@@ -84,9 +100,14 @@ class Validation:
 
     def verdict(self) -> Verdict:
         strays = [f"{name} does not belong." for name in self._present() if name not in self._digests]
+        constraints, by_class = self._constraints, dict(zip(CLASS_SUMS, self._by_class))
+        review = Review(constraints.plan, warnings=list(constraints.description.warnings))
         with np.errstate(invalid="ignore", over="ignore"):
-            checks, figures = _judge(self._constraints, self._multipliers, self._by_class, self._tallies, strays)
-        return Verdict(checks, figures, self._tallies, self._by_class[1], self._digests)
+            checks, figures = _judge(constraints, self._ties, self._multipliers, by_class, self._tallies, strays)
+            base, reconciled = (constraints.by_table(totals) for totals in (constraints.totals, by_class["total"]))
+            check_collapsed(self._ties.derivation, base, reconciled, review)
+        checks += warning_checks(constraints.plan, review.warnings)
+        return Verdict(checks, figures, self._tallies, by_class["total"], self._digests, review.warnings)
 
     def _present(self) -> dict[str, str]:
         stamps = {self._release.relative(entry.url): entry.stamp for entry in (self._release / "tables").files()}
@@ -105,38 +126,75 @@ def _check(name: str, meaning: str, value: float, limit: float | None, detail: s
     )
 
 
-def _judge(
-    constraints: Constraints, multipliers: Floats, by_class: Floats, tallies: Mapping[str, Tally], strays: list[str]
-) -> tuple[list[Check], Figures]:
-    plan, (counts, totals, magnitudes) = constraints.plan, by_class
+def warning_checks(plan: Plan, warnings: list[ReviewWarning]) -> list[Check]:
+    if plan.validation.warnings == "publish":
+        return []
+    kinds = ", ".join(dict.fromkeys(warning.kind for warning in warnings))
+    remedy = f"Mend the inputs or, if they are right, set `accept: [{kinds}]` under `validation`."
+    detail = "\n".join(["", *(warning.text for warning in warnings), remedy])
+    return [_check("warnings", "Warnings, with which this plan does not publish", len(warnings), 0, detail)]
 
-    def total(name: str, weighted: bool = False) -> float:
-        return sum(one[name] * (constraints.layouts[table].scale if weighted else 1) for table, one in tallies.items())
+
+def _coherence(constraints: Constraints, ties: Recomputed, residual: Floats, sizes: Floats) -> Check:
+    """A constraint that is nearly all zeros is judged against its component, and not against a larger one."""
+    component = ties.components[1]
+    floor = SIZE_FLOOR * (np.bincount(component, sizes)[component] / np.bincount(component)[component])
+    violations = abs(residual) / np.maximum(sizes, np.maximum(floor, 1e-300))
+    worst = f"The worst is {constraints.describe(int(violations.argmax()))}." if len(violations) else ""
+    meaning = "Worst mismatch between tables, as a share of its size"
+    return _check("coherence", meaning, violations.max(initial=0), coherence_limit(constraints.plan), worst)
+
+
+def _optimality(
+    constraints: Constraints, ties: Recomputed, multipliers: Floats, by_class: ByClass, residual: Floats, sizes: Floats
+) -> Check:
+    """Each component is a problem of its own, so that a huge one cannot hide a small one."""
+    plan, (of_class, of_constraint) = constraints.plan, ties.components
+    count = max(of_class.max(), of_constraint.max(initial=0)) + 1
+    objective, excess = (
+        sums(of_class, by_class[name] * constraints.importance, count) for name in ("objective", "excess")
+    )
+    # f(y) - g(λ), arranged so that no two large numbers are subtracted.
+    gaps = np.maximum(excess - sums(of_constraint, multipliers * residual, count), 0)
+    rounding = _ROUNDING[plan.output.dtype] * sums(of_constraint, abs(multipliers) * sizes, count)
+    limits = plan.validation.optimality * objective + rounding
+    meaning = "Most by which any coherent result could be closer (the duality gap)"
+    if plan.method != "newton" or (gaps <= limits).all():
+        return _check("optimality", meaning, gaps.sum(), limits.sum() if plan.method == "newton" else None)
+    worst = int(np.argmax(np.nan_to_num(gaps - limits, nan=np.inf)))
+    owner = int(np.argmax(of_class == worst))
+    table = next(table for table, classes in constraints.slices.items() if owner < classes.stop)
+    [key] = constraints.classes[table].records([owner - constraints.slices[table].start])
+    detail = f"That is among the rows that are tied to {table} for {key_text(key)}."
+    return _check("optimality", meaning, gaps[worst], limits[worst], detail)
+
+
+def _judge(
+    constraints: Constraints,
+    ties: Recomputed,
+    multipliers: Floats,
+    by_class: ByClass,
+    tallies: Mapping[str, Tally],
+    strays: list[str],
+) -> tuple[list[Check], Figures]:
+    plan = constraints.plan
+
+    def total(name: str) -> float:
+        return sum(one[name] for one in tallies.values())
 
     def tables_with(name: str) -> str:
         return f"See {listed(table for table, tally in tallies.items() if tally[name])}."
 
-    residual, sizes = constraints.matrix @ totals - constraints.rhs, abs(constraints.matrix) @ magnitudes
-    violations = relative(residual, sizes)
-    worst = f"The worst is {constraints.describe(int(violations.argmax()))}." if len(violations) else ""
-    # f(y) - g(λ), arranged so that no two large numbers are subtracted.
-    objective, gap = total("objective", True), total("excess", True) - dot(multipliers, residual)
-    rounding = _ROUNDING[plan.output.dtype]
-    allowance = rounding * dot(abs(multipliers), sizes) + rounding**2 * total("weighted_y2", True)
-    gap_limit = plan.validation.optimality * objective + allowance if plan.method == "newton" else None
+    residual, sizes = ties.sums(by_class["total"]) - ties.targets, ties.sums(by_class["magnitude"], signed=False)
+    wrong = ties.stored_rows_that_differ()
+    first_wrong = f"The first is {constraints.describe(int(wrong[0]))}." if len(wrong) else ""
     faults = [fault for tally in tallies.values() for fault in tally.faults] + strays
-    miscounted = abs(counts - constraints.counts).sum() + len(faults)
+    miscounted = abs(by_class["rows"] - constraints.counts).sum() + len(faults)
     change = math.sqrt(total("change2") / total("y2")) if total("y2") else math.inf if total("change2") else 0.0
     checks = [
         _check("rows", "Rows lost, added or relabelled", miscounted, 0, listed(faults, 3, separator=" ")),
         _check("finite", "Values that are not numbers", total("non_finite"), 0, tables_with("non_finite")),
-        _check(
-            "coherence",
-            "Worst mismatch between tables, as a share of its size",
-            violations.max(initial=0),
-            coherence_limit(plan),
-            worst,
-        ),
+        _coherence(constraints, ties, residual, sizes),
         _check(
             "bounds",
             "Distance below zero, or beyond any other bound or hold",
@@ -144,16 +202,12 @@ def _judge(
             plan.validation.bounds,
             tables_with("beyond2"),
         ),
-        _check(
-            "optimality",
-            "Most by which any coherent result could be closer (the duality gap)",
-            np.maximum(gap, 0),
-            gap_limit,
-        ),
+        _optimality(constraints, ties, multipliers, by_class, residual, sizes),
+        _check("constraints", "Stored constraints that differ from the plan's ties", len(wrong), 0, first_wrong),
         _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
     ]
     return checks, Figures(
-        objective=finite(objective),
+        objective=finite(dot(by_class["objective"], constraints.importance)),
         residual_norm=finite(math.sqrt(dot(residual, residual))),
         negative_norm=finite(math.sqrt(total("negative2"))),
     )

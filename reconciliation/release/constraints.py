@@ -20,10 +20,9 @@ def write_constraints(constraints: Constraints, folder: Location) -> None:
         "indices": constraints.matrix.indices,
         "indptr": constraints.matrix.indptr,
     }
-    write_arrays(
-        folder / "matrix.npz",
-        {**sparse, "b": constraints.rhs, "counts": constraints.counts, "totals": constraints.totals},
-    )
+    by_class = {"counts": constraints.counts, "totals": constraints.totals}
+    spread = {} if constraints.spread is None else {"spread": constraints.spread}
+    write_arrays(folder / "matrix.npz", {**sparse, "b": constraints.rhs, **by_class, **spread})
     _write_table(folder / "keys.parquet", constraints.keys)
     for table, keys in constraints.classes.items():
         _write_keys(folder / f"classes/{table}.parquet", keys)
@@ -50,6 +49,7 @@ def read_constraints(folder: Location, plan: Plan) -> Constraints:
         _read_table(folder / "keys.parquet"),
         {number: _read_catalog(folder / f"lookups/{number}.npz") for number in document["catalogs"]},
         {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
+        arrays.get("spread"),
     )
 
 

@@ -48,7 +48,7 @@ def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: st
         return None
     coverages = old.constraints.coverages[table], new.coverages[table]
     labels = [key for key in coverages[1].whole_labels if key in coverages[0].whole_labels]
-    sides = [coverage.entries(labels, [coverage.grain] if coverage.grain else []).keys for coverage in coverages]
+    sides = [coverage.entries(labels, [coverage.division()] if coverage.grain else []).keys for coverage in coverages]
     numbered, keys = Keys.joined(sides).distinct()
     left, right = np.split(numbered, [sides[0].size])
     had, has = (np.bincount(side, minlength=keys.size) > 0 for side in (left, right))
@@ -63,9 +63,10 @@ def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: st
 
 def _hashed_rows(opened: Opened, table: str) -> Iterator[tuple[Batch, Hashes]]:
     coverage = opened.constraints.coverages[table]
+    times = coverage.times | ({"date": coverage.times_of_day} if coverage.times_of_day else {})
     for batch, classes in opened.rows(table):
         columns = (
-            coverage.times[key].keys.take(classes) if key in coverage.times else labelled(batch[key])
+            times[key].keys.take(classes) if key in times else labelled(batch[key])
             for key in sorted(coverage.layout.dimensions)
         )
         yield batch, hash_rows(columns, len(classes))

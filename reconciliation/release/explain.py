@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from reconciliation.arrays.rows import pick
 from reconciliation.constraints.layout import Layout
-from reconciliation.passes.numbers import numbers, rows_of
-from reconciliation.passes.scanner import row_keys
+from reconciliation.passes.numbers import numbers
+from reconciliation.passes.scanner import Scanner, row_keys
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch
 from reconciliation.text import amount, key_text, signed
@@ -33,7 +33,8 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
     value = numbers(row[layout.value])[0]
     lines, variance = [f"{layout.table}: {key_text(row_keys(layout, row, np.zeros(1, int))[0])}"], None
     if layout.base_name in row:
-        rows = rows_of(layout, row | {layout.value: row[layout.base_name]})
+        own = np.array([owner - opened.constraints.slices[layout.table].start])
+        rows = Scanner.of(opened.constraints, layout.table).rows(row | {layout.value: row[layout.base_name]}, own)
         base, variance = rows.base[0], rows.variance[0] / layout.scale
         percent = f", {(value - base) / abs(base):+.1%}" if base else ""
         lines.append(f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent}).")
@@ -43,6 +44,10 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
                 lines.append(
                     f"It stopped at its {name} bound, {amount(pick(bound, 0))}, and would have gone to {amount(free)}."
                 )
+        if variance and opened.constraints.spread is not None and opened.constraints.spread[owner]:
+            lines.append(
+                "All rows of its key are zero, so under `all_zero: spread` they take what the others settle on."
+            )
         if variance == 0:
             lines.append("It is held, by `fixed` or as a zero under this weighting, so no tie can move it.")
     else:
@@ -61,8 +66,7 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
 
 def _what_was_said(opened: Opened, constraint: int) -> str:
     constraints = opened.constraints
-    coefficients, tables = abs(constraints.matrix[[constraint]]), constraints.block_of(constraint).tables
-    sides = [(table, coefficients[:, constraints.slices[table]], constraints.slices[table]) for table in tables]
-    said = ", ".join(f"{table} said {amount((side @ constraints.totals[own])[0])}" for table, side, own in sides)
-    _, side, own = sides[0]
-    return f"{said}; reconciled, it is {amount((side @ opened.totals[own])[0])}."
+    row, tables = constraints.matrix[[constraint]], constraints.block_of(constraint).tables
+    sides = row.maximum(0), (-row).maximum(0)  # each with whatever other tables fill in
+    said = ", ".join(f"{table} said {amount((side @ constraints.totals)[0])}" for table, side in zip(tables, sides))
+    return f"{said}; reconciled, it is {amount((sides[0] @ opened.totals)[0])}."

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, JsonValue
 
-from reconciliation.constraints.blocks import Block
+from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.tables.delivered import Delivered
 
 
@@ -56,6 +56,7 @@ class Manifest(BaseModel):
     inputs: dict[str, list[Delivered]]
     stand_ins: dict[str, str]
     overrides: list[str]
+    warnings: list[ReviewWarning] = []
     blocks: list[Block]
     notes: list[str]
     tables: dict[str, TableFigures]

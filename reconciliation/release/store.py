@@ -14,7 +14,7 @@ from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
 from reconciliation.release.manifest import Manifest
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import content_digest, decode, encode, read_record
+from reconciliation.storage.documents import Damaged, content_digest, decode, encode, read_record
 from reconciliation.text import listed, shown
 
 _ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned
@@ -53,6 +53,21 @@ class Release:
             elif present[name].size != file.bytes or (deep and content_digest(self.folder / name) != file.digest):
                 faults.append(f"{name} has changed")
         return faults
+
+    def damage(self, deep: bool = False) -> list[str]:
+        """The faults that a reader would meet. A file that someone has put beside the release's own is none."""
+        try:
+            faults = self.faults(deep)
+        except (Damaged, FileNotFoundError):
+            return [f"{MANIFEST} cannot be read"]
+        is_stray = re.compile(r"(?!tables/).* is not in the manifest|.*/[._][^/]* is not in the manifest")
+        return [fault for fault in faults if not is_stray.fullmatch(fault)]
+
+    def refuse_if_damaged(self, deep: bool = False) -> None:
+        if faults := self.damage(deep):
+            raise Refused(
+                f"Release {self.id} is damaged: {listed(faults, 3)}. Run its plan and snapshot again to mend it."
+            )
 
 
 def open_release(path: str | Path | Location) -> Release:
@@ -95,7 +110,17 @@ class Store:
     def states(self) -> dict[str, str]:
         pointer = self._read_pointer()[1]
         states = dict.fromkeys(pointer["history"], "published") | {pointer["id"]: "current"}
-        return {release.id: states.get(release.id, "trial") for release in self.releases()}
+        found = {release.id: states.get(release.id, "trial") for release in self.releases()}
+        return found | {
+            one: "damaged" for one, state in found.items() if state == "current" and self.release(one).damage()
+        }
+
+    def discard(self, release: Release, successor: Location) -> None:
+        """Make way for a damaged release's successor. On S3 that is copied over it, so only strays need to go."""
+        (release.folder / MANIFEST).delete()
+        for name in (release.folder.relative(entry.url) for entry in (release.folder / "tables").files()):
+            if not (successor / name).exists():
+                (release.folder / name).delete()
 
     def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> bool:
         """Compare and swap, so that a racing publisher's decision is seen before ours is made."""
@@ -105,8 +130,7 @@ class Store:
                 before, pointer = self._read_pointer()
                 if pointer["id"] == release.id or (lists := decide(pointer)) is None:
                     return before == ours  # a write can land although its reply is lost
-                if faults := self.release(release.id).faults(deep=False):
-                    raise Refused(f"Release {release.id} is damaged: {listed(faults, 3)}. Delete it and run again.")
+                self.release(release.id).refuse_if_damaged()
                 named = {
                     "release": f"releases/{release.id}",
                     "id": release.id,
@@ -147,6 +171,7 @@ class Store:
                 raise Refused(f"{self.out} has no earlier published release. `reconcile releases` lists what it has.")
             release_id = usable[-1]
         release = self.release(release_id)
+        release.refuse_if_damaged(deep=True)
 
         def decide(pointer: Pointer) -> Pointer:
             history = list(dict.fromkeys([*pointer["history"], release.id]))

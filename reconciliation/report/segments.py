@@ -1,6 +1,7 @@
 """Each team's forecast, the plan and the actuals over time, by segment. Only class totals are used."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,14 +39,12 @@ def _chart(
     constraints: Constraints, totals: Floats, actuals: Actuals | None, column: str | None, coverages: list[Coverage]
 ) -> dict[str, Any]:
     grain = max((coverage.grain for coverage in coverages if coverage.grain), key=GRAINS.index, default=None)
-    week_start = next(
-        (start for coverage in coverages if coverage.grain == "week" and (start := coverage.week_start()) is not None),
-        0,
-    )
+    coarsest = [coverage.division() for coverage in coverages if grain and coverage.grain == grain]
+    divisions = [replace(division, cuts=frozenset()) for division in coarsest[:1]]
 
     def entries_of(coverage: Coverage) -> Entries | None:
         with suppress(Refused, KeyError):  # it has no such column, or cannot be summed to this grain
-            return coverage.entries([column] if column else [], [grain] if grain else [], week_start)
+            return coverage.entries([column] if column else [], divisions)
         return None
 
     entries = {coverage.table: found for coverage in coverages if (found := entries_of(coverage))}

@@ -4,13 +4,14 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from reconciliation.constraints.blocks import Block
+from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.release.files import REPORT
 from reconciliation.release.manifest import Check, Manifest, SolverRecord
 from reconciliation.release.store import Release
 from reconciliation.text import aligned, amount, counted
 
 if TYPE_CHECKING:
+    from reconciliation.constraints.model import Description
     from reconciliation.tables.source import Source
 
 
@@ -23,7 +24,15 @@ def _section(title: str, lines: Sequence[str]) -> str:
     return "\n".join([f"\n{title}", *(f"  {line}" for line in lines)]) if lines else ""
 
 
-def ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
+def _warnings(warnings: Sequence[ReviewWarning]) -> str:
+    return _section("Warnings", [f"[{warning.kind}] {warning.text}" for warning in warnings])
+
+
+def problem(description: "Description") -> str:
+    return "\n".join(filter(None, [_warnings(description.warnings), _ties(description.blocks, description.notes)]))
+
+
+def _ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
         [
             block.name,
@@ -47,7 +56,7 @@ def _figure(value: float | None, absent: str = "not finite") -> str:
     return absent if value is None else f"{value:.3g}"
 
 
-def result(manifest: Manifest) -> str:
+def result(manifest: Manifest, warnings_shown: int = 0) -> str:
     tables = [["table", "rows", "base total", "reconciled", "moved", "at a bound"]]
     for name, one in manifest.tables.items():
         totals = ("-" if total is None else amount(total) for total in (one.base_total, one.total))
@@ -59,12 +68,14 @@ def result(manifest: Manifest) -> str:
         checks.append([check.name, outcome, _figure(check.value), _figure(check.limit, "none")])
     objective, residual, negative = map(_figure, manifest.figures.model_dump().values())
     figures = f"objective {objective}, ‖Ay‖ {residual}, ‖y₋‖ {negative}"
-    return "\n".join([_section("Tables", aligned(tables)), _section("Checks", [*aligned(checks, 2), figures])])
+    sections = _section("Tables", aligned(tables)), _section("Checks", [*aligned(checks, 2), figures])
+    return "\n".join(filter(None, [_warnings(manifest.warnings[warnings_shown:]), *sections]))
 
 
 def whole(manifest: Manifest) -> str:
     late = [f"{table} is late, so the snapshot of {date} stands in." for table, date in manifest.stand_ins.items()]
-    return "\n".join([ties(manifest.blocks, late + manifest.notes), result(manifest)])
+    ties, rest = _ties(manifest.blocks, late + manifest.notes), result(manifest, len(manifest.warnings))
+    return "\n".join(filter(None, [_warnings(manifest.warnings), ties, rest]))
 
 
 def failure(checks: Sequence[Check], method: str) -> str:
@@ -81,6 +92,7 @@ def failure(checks: Sequence[Check], method: str) -> str:
 
 def published(release: Release, is_current: bool, obstacle: str | None) -> str:
     where = f"  Release  {release.folder}\n  Report   {release.folder / REPORT}"
+    warned = f" with {counted(len(warnings), 'warning')}" if (warnings := release.manifest.warnings) else ""
     if is_current:
-        return f"\nPublished {release.id}\n{where}"
-    return f"\nStored {release.id}, and left latest.json as it is: {obstacle}.\n{where}"
+        return f"\nPublished {release.id}{warned}\n{where}"
+    return f"\nStored {release.id}{warned}, and left latest.json as it is: {obstacle}.\n{where}"

@@ -18,7 +18,7 @@ def check_counted_once(
     refusals, notes, spellings = Refusals(), [], coverage.spellings if coverage else {}
     with refusals.gathered():
         if file.subtotals == "refuse":
-            notes = check_subtotals(found.subtotals, layout, found.keys, found.totals)
+            notes = check_subtotals(found.clues.subtotals, layout, found.keys, found.totals)
     with refusals.gathered():
         refuse_duplicates(source, found, spellings, workers)
     refusals.refuse_if_any()

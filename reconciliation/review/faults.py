@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from reconciliation import limits
-from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.layout import Layout, two_lookups
 from reconciliation.errors import NoResult, Refusals
 from reconciliation.passes.faults import Faults
 from reconciliation.passes.lookups import near_misses
@@ -23,12 +23,16 @@ def report_faults(faults: Faults, layout: Layout, lookups: Sequence[Source], ref
         start, keys = f"{layout.table} has {counted(count, 'row')} ", sample_keys(samples, count)
         if kind in _MESSAGES:
             refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys))
+        elif kind == "repeat":
+            difference = f"they differ for {counted(count, 'row')}: {keys}"
+            refusals.add(two_lookups(layout.table, subject[1], lookups[subject[0]].name, difference))
         elif kind == "absent":
-            key = next(join.key for join in layout.catalogs if join.lookup == subject)
-            labels = [sample[layout.names[key]] for sample in samples] if key in layout.dimensions else []
+            key, *more = next(join.keys for join in layout.catalogs if join.lookup == subject)
+            labels = [sample[layout.names[key]] for sample in samples] if key in layout.dimensions and not more else []
+            names = "` with `".join(map(layout.name_of, [key, *more]))
             close = near_misses(lookups[subject], key, labels) if labels else []
             refusals.add(
-                f"{start}whose `{layout.name_of(key)}` is not in {lookups[subject].name}: {keys}. "
+                f"{start}whose `{names}` is not in {lookups[subject].name}: {keys}. "
                 + (f"It has {listed(map(shown, close))}, spelt a little differently. " if close else "")
                 + "Add them to the lookup, or correct the table."
             )

@@ -18,7 +18,7 @@ _FLAGS = {"yes", "no", "y", "n", "true", "false"}
 def check_lookalikes(
     plan: Plan, layouts: Mapping[str, Layout], surveys: Mapping[str, Survey], refusals: Refusals, notes: list[str]
 ) -> None:
-    samples = {name: found.labels for name, found in surveys.items()}
+    samples = {name: found.clues.labels for name, found in surveys.items()}
     if plan.agree is None:
         for message in _lookalikes(layouts, samples, None):
             refusals.add(message)

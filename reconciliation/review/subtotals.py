@@ -11,7 +11,7 @@ from reconciliation.errors import Refused
 from reconciliation.passes.subtotals import Suspects
 from reconciliation.text import amount, fold, sample_keys
 
-_BEYOND_DOUBT = {"total", "totals", "subtotal", "sub-total", "sub total", "grand total"}
+_BEYOND_DOUBT = {"total", "totals", "subtotal", "sub-total", "sub total", "grand total", "<aggregated>"}
 _ROUNDING = 0.005
 
 

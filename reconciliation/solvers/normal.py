@@ -12,9 +12,9 @@ import xxhash
 
 from reconciliation import limits
 from reconciliation.arrays import Floats, Ints, inverse
+from reconciliation.arrays._components import components
 from reconciliation.arrays.grouping import group
 from reconciliation.errors import Refused
-from reconciliation.solvers._components import components
 from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
@@ -115,23 +115,26 @@ class Subsystem:
         return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
 
 
+def component_numbers(matrix: sp.csr_array) -> tuple[Ints, Ints]:
+    """The component of each constraint, and of each class. The classes without constraints share the last number."""
+    size, width = matrix.shape
+    # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
+    hub = np.full(width, size, np.int32)
+    row_of_entry = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
+    hub[matrix.indices] = row_of_entry
+    numbers = components(size + 1, row_of_entry, hub.take(matrix.indices))
+    return numbers[:size], numbers.take(hub)
+
+
 def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
     """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
-    size, width = matrix.shape
-    # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
-    hub, row_of_entry = (
-        np.full(width, size, np.int32),
-        np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr)),
-    )
-    hub[matrix.indices] = row_of_entry
-    of_constraints = components(size + 1, row_of_entry, hub.take(matrix.indices))
-    count = of_constraints[-1] + 1
-    component = np.concatenate([of_constraints[:size], of_constraints.take(hub)])
-    heights, widths = np.bincount(component[:size], minlength=count), np.bincount(component[size:], minlength=count)
+    numbers, width = component_numbers(matrix), matrix.shape[1]
+    count = numbers[0].max(initial=-1) + 2
+    heights, widths = (np.bincount(some, minlength=count) for some in numbers)
     real = (heights > 0) & (widths > 0)
     number = np.where(real, np.cumsum(real) - 1, real.sum()).astype(np.min_scalar_type(real.sum()))
-    rows, columns = (np.argsort(number[part], kind="stable") for part in (component[:size], component[size:]))
+    rows, columns = (np.argsort(number[part], kind="stable") for part in numbers)
     row_ends, column_ends = (np.append(0, np.cumsum(sizes[real])) for sizes in (heights, widths))
     position = np.empty(width, matrix.indices.dtype)
     position[columns] = np.arange(width)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,10 +12,12 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts, Window, widen
 from reconciliation.solvers.exact import ExactSolver
+from reconciliation.solvers.normal import component_numbers
 from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Outcome, Problem, Status
 
 MOST_PASSES = 20
-_GAP = 1e-8  # of the objective
+_GAP = 1e-8  # of a component's objective
+_ROUNDING = 1e-15
 
 
 @dataclass
@@ -43,6 +46,11 @@ class BinnedProblem:
     slices: Mapping[str, slice]
     coarse: Mapping[str, Bins]
     levels: list[Level] | None = None
+
+    @cached_property
+    def component(self) -> Ints:
+        """Of each class."""
+        return component_numbers(self.matrix)[1]
 
     def as_rows(self, bins: list[tuple[str, Bins]]) -> tuple[Rows, Ints]:
         owner = np.concatenate([some.owner + self.slices[table].start for table, some in bins])
@@ -79,7 +87,7 @@ def solve_by_passes(
         shadow_price, error_bound = outcome.dual.shadow_price / binned.importance, np.zeros(len(binned.importance))
         for table, some in bins:
             error_bound[binned.slices[table]] += some.error_bound(shadow_price[binned.slices[table]])
-        if not (uncertain := _uncertain(problem, outcome.dual, error_bound)).any():
+        if not (uncertain := _uncertain(problem, outcome.dual, error_bound, binned.component)).any():
             return outcome
         if len(progress.history) >= MOST_PASSES:
             outcome.status = Status.NOT_CONVERGED
@@ -97,19 +105,22 @@ def _replaced(earlier: Bins | None, new: Bins, classes: Flags) -> Bins:
     return new if earlier is None else Bins.joined([earlier.take(~classes[earlier.owner]), new])
 
 
-def _uncertain(problem: Problem, dual: Dual, error_bound: Floats) -> Flags:
+def _uncertain(problem: Problem, dual: Dual, error_bound: Floats, component: Ints) -> Flags:
     """The classes whose bins could put a residual of the rows past the tolerance, or matter to the duality gap."""
     if not error_bound.any():
         return error_bound > 0
     y = problem.rows.under(dual.shadow_price[problem.owner])
-    sizes, unsure = problem.sizes(y), problem.magnitudes @ error_bound
+    magnitudes, change = problem.totals(abs(problem.rows.base) + abs(y)), y - problem.rows.base
+    sizes, unsure = problem.magnitudes @ magnitudes, problem.magnitudes @ error_bound
     allowed = TOLERANCE * np.maximum(sizes, SIZE_FLOOR**3 * sizes.mean())
-    gaps, allowed_gap = abs(dual.shadow_price) * error_bound, _GAP * problem.rows.objective(y)
-    if (unsure <= allowed).all() and gaps.sum() <= allowed_gap:
+    gaps, objective = abs(dual.shadow_price) * error_bound, problem.totals(change * problem.rows.weighted(change)) / 2
+    allowed_gap = np.bincount(component, _GAP * objective + _ROUNDING * abs(dual.shadow_price) * magnitudes)
+    if (unsure <= allowed).all() and (np.bincount(component, gaps) <= allowed_gap).all():
         return np.zeros(len(error_bound), bool)
     # Those that come near either limit are taken too, so that the next answer's small moves do not call for a pass.
     matters = problem.magnitudes.T @ (unsure > allowed / 4) > 0
-    return (matters | (gaps > allowed_gap / (4 * np.count_nonzero(error_bound)))) & (error_bound > 0)
+    each = allowed_gap / (4 * np.maximum(np.bincount(component, error_bound > 0), 1))
+    return (matters | (gaps > each[component])) & (error_bound > 0)
 
 
 def _by_level(problem: Problem, levels: list[Level] | None, threads: int) -> Outcome:

@@ -241,7 +241,7 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
     refusals = Refusals()
     needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
     if isinstance(file, Lookup):
-        needed[file.key] = "key"
+        needed |= dict.fromkeys(file.keys, "key")
     if isinstance(file, Actuals):
         needed[plan.value_of(file)] = "value"
     if isinstance(file, Table):

@@ -66,8 +66,11 @@ class Part:
         """The same part, with some columns read once and for all unless it is huge."""
         return replace(self, held=list(self.batches(keys))) if self.rows <= _MOST_HELD_ROWS else self
 
-    def batches(self, keys: Sequence[str]) -> Iterator[Batch]:
-        """Text comes as dictionaries. The same part gives the same batches, whichever columns are read."""
+    def batches(self, keys: Sequence[str], excluded: set[tuple[str, str]] | None = None) -> Iterator[Batch]:
+        """Text comes as dictionaries. The same part gives the same batches, whichever columns are read.
+
+        `excluded` receives each column and label of `exclude` that matches a row.
+        """
         if self.held and self.held[0].keys() >= set(keys):
             yield from self.held
             return
@@ -77,10 +80,10 @@ class Part:
             for batch in self._read(file, row_groups, wanted):
                 waiting.append(batch)
                 if sum(map(length, waiting)) >= BATCH_ROWS // 2:
-                    yield from self._kept(joined_batches(waiting))
+                    yield from self._kept(joined_batches(waiting), excluded)
                     waiting = []
         if waiting:
-            yield from self._kept(joined_batches(waiting))
+            yield from self._kept(joined_batches(waiting), excluded)
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
         names = [file.names[key] for key in keys if key in file.names]
@@ -108,10 +111,15 @@ class Part:
             return label.take(np.zeros(read.num_rows, np.int32))
         return _conformed(pa.nulls(read.num_rows), self.types[key])
 
-    def _kept(self, batch: Batch) -> Iterator[Batch]:
+    def _kept(self, batch: Batch, excluded: set[tuple[str, str]] | None) -> Iterator[Batch]:
+        kept = np.ones(length(batch), bool) if self.exclude else None
         for key, unwanted in self.exclude.items():
             codes, labels = labelled(batch[key])
-            kept = ~pc.is_in(as_text(labels), pa.array(unwanted)).to_numpy(zero_copy_only=False)[codes]
+            dropped = pc.is_in(as_text(labels), pa.array(unwanted)).to_numpy(zero_copy_only=False)[codes]
+            if excluded is not None:
+                excluded.update((key, label) for label in Coded(codes[dropped], labels).used_labels().to_pylist())
+            kept = kept & ~dropped
+        if kept is not None and not kept.all():
             batch = {name: column.filter(kept) for name, column in batch.items()}
         if length(batch):
             yield batch

@@ -129,3 +129,131 @@ def test_dates_that_name_longer_periods_are_not_tied_as_days(frequency, grain):
     with pytest.raises(Refused, match=f"rename: {{date: {grain}}}"):
         labels = pd.date_range("2027-03-01", periods=3, freq=frequency)
         counted(days("2027-03-01", "2027-05-31"), "date", labels, unmatched="skip")
+
+
+def test_dates_that_name_weeks_may_have_a_gap_and_tie_to_the_last():
+    weeks = pd.DataFrame({"date": ["2027-03-01", "2027-03-08", "2027-03-22", "2027-03-29"], "units": 3.0})
+    with pytest.raises(Refused, match="rename: {date: week}"):
+        reconcile({"weeks": weeks, "days": days("2027-03-01", "2027-04-04")}, unmatched="zero")
+    assert counted(weeks, "week", weeks["date"]) == [3] * 4
+    months = pd.DataFrame({"date": ["2027-03-01", "2027-04-01", "2027-05-01"], "units": 3.0})
+    assert counted(months, "month", ["2027-03", "2027-04", "2027-05"]) == [3] * 3
+
+
+def test_closed_days_at_the_ends_leave_a_period_whole():
+    fine = days("2027-05-03", "2027-07-30")
+    working = fine[fine["date"].dt.day_of_week < 5]
+    assert counted(working, "month", ["2027-05", "2027-06", "2027-07"]) == [21, 22, 22]
+    assert counted(working[1:-1], "month", ["2027-05", "2027-06", "2027-07"]) == [KEPT, 22, KEPT]
+    assert counted(working[:3], "week", ["2027-05-03"]) == [KEPT]
+
+
+def test_weeks_and_months_agree_beyond_a_short_daily_table():
+    tables = {
+        "daily": days("2027-03-01", "2027-04-11"),
+        "weekly": pd.DataFrame({"week": pd.date_range("2027-03-01", periods=14, freq="7D"), "units": 7.0}),
+        "monthly": pd.DataFrame({"month": ["2027-03", "2027-04", "2027-05"], "units": 50.0}),
+    }
+    result = reconcile(tables, fixed={"daily": True, "weekly": True})
+    assert result.tables["monthly"]["units"].tolist() == pytest.approx([31, 30, 31])
+
+
+def hours(first, last, **zone):
+    return pd.DataFrame({"date": pd.date_range(first, last, freq="h", **zone), "units": 1.0})
+
+
+def test_times_of_day_are_parts_of_their_day():
+    labels = ["2027-10-30", "2027-10-31", "2027-11-01"]
+    assert counted(hours("2027-10-30", "2027-11-01 23:00"), "date", labels) == [24, 24, 24]
+    assert counted(hours("2027-10-30 12:00", "2027-11-01 05:00"), "date", labels) == [KEPT, 24, KEPT]
+    berlin = hours("2027-10-30", "2027-11-01 23:00", tz="Europe/Berlin")
+    assert counted(berlin, "date", labels) == [24, 25, 24]
+    in_utc = hours("2027-10-30", "2027-11-01 23:00", tz="America/Chicago").astype({"date": "datetime64[ns, UTC]"})
+    assert counted(in_utc, "date", labels, time={"zone": "America/Chicago"}) == [24, 24, 24]
+    with pytest.raises(Refused, match="duplicate key"):
+        counted(
+            pd.DataFrame({"date": ["2027-03-01 13:00", "2027-03-01 1:00 pm", "2027-03-01"], "units": 1}),
+            "week",
+            labels[:1],
+        )
+
+
+def test_two_hourly_tables_agree_by_the_hour():
+    fine = hours("2027-03-01", "2027-03-02 23:00").assign(units=range(48))
+    assert counted(fine, "date", fine["date"]) == list(range(48))
+
+
+SPLIT = pd.DataFrame({"month": ["2027-03", "2027-03", "2027-04", "2027-04"], "units": [7.0, 3, 4, 7]})
+DATED_BY_PART = SPLIT.assign(week=["2027-03-22", "2027-03-29", "2027-04-01", "2027-04-05"])
+
+
+@pytest.mark.parametrize(
+    ("split", "named_by"),
+    [
+        (DATED_BY_PART, "first"),
+        (DATED_BY_PART.drop(columns="month"), "first"),
+        (SPLIT.assign(week=["2027-03-22", "2027-03-29", "2027-03-29", "2027-04-05"]), "first"),
+        (SPLIT.assign(week=["2027-W12", "2027-W13", "2027-W13", "2027-W14"]), "first"),
+        (SPLIT.assign(week=["2027-03-28", "2027-03-31", "2027-04-04", "2027-04-11"]), "last"),
+    ],
+)
+def test_a_week_that_is_cut_at_a_months_end(split, named_by):
+    time = {"week_named_by": named_by}
+    tables = {"days": days("2027-03-22", "2027-04-11"), "split": split.assign(units=KEPT)}
+    result = reconcile(tables, fixed={"days": True}, time=time)
+    assert result.tables["split"]["units"].tolist() == pytest.approx([7, 3, 4, 7])
+    assert counted(split, "week", ["2027-W12", "2027-W13", "2027-W14"], time=time) == [7, 7, 7]
+
+
+def year_of(month_of_week):
+    daily = days("2027-03-01", "2027-08-29").assign(units=lambda rows: 10.0 + rows.index % 5)
+    daily["week"] = daily["date"] - pd.to_timedelta(daily["date"].dt.day_of_week, "D")
+    daily["filed"], daily["month"] = month_of_week(daily["week"]), daily["date"].dt.strftime("%Y-%m")
+    weekly = daily.groupby(["week", "filed"], as_index=False)["units"].sum().rename(columns={"filed": "month"})
+    return daily, weekly
+
+
+@pytest.mark.parametrize("meant", ["month", "filed"])
+def test_a_month_beside_a_week_is_read_as_the_numbers_show(meant):
+    daily, weekly = year_of(lambda week: week.dt.strftime("%Y-%m"))
+    monthly = daily.groupby(meant)["units"].sum()[:5].rename_axis("month").reset_index()
+    tables = {"daily": daily[["date", "units"]], "weekly": weekly, "monthly": monthly}
+    assert reconcile(tables).objective == pytest.approx(0, abs=1e-20)
+    with pytest.raises(Refused, match=r"do not show which monthly means.*ignore: \[month\].*lookups"):
+        reconcile(tables | {"monthly": monthly.assign(units=monthly["units"] * [1, 2, 1, 0.5, 1])})
+
+
+def test_fiscal_quarters_that_one_table_spells_out_hold_for_all():
+    daily = days("2027-04-01", "2028-03-31")
+    monthly = daily.groupby(daily["date"].dt.strftime("%Y-%m").rename("month"))["units"].sum().reset_index()[:9]
+    monthly["quarter"] = [f"2027-Q{1 + at // 3}" for at in range(9)]
+    quarterly = pd.DataFrame({"quarter": [f"2027-Q{number}" for number in (1, 2, 3, 4)], "units": KEPT})
+    result = reconcile({"daily": daily, "monthly": monthly, "quarterly": quarterly}, fixed={"daily": True})
+    assert result.tables["quarterly"]["units"].tolist() == pytest.approx([91, 92, 92, KEPT])
+
+
+def test_a_five_week_month_of_which_four_are_seen_stays_untied():
+    months = pd.Series([f"P{number}" for number in range(1, 7)])
+    weekly = pd.DataFrame({"week": pd.date_range("2027-01-04", periods=26, freq="7D"), "units": 1.0})
+    weekly["month"] = months.repeat([4, 4, 5, 4, 4, 5]).to_numpy()
+    assert counted(weekly[:-1], "month", [*months, "P7"]) == [4, 4, 5, 4, 4, KEPT, KEPT]
+
+
+def test_a_period_that_comes_again_each_year_takes_the_year_beside_it():
+    weekly = pd.DataFrame({"week": pd.date_range("2027-01-04", periods=58, freq="7D"), "units": 1.0})
+    weekly = weekly.assign(year=2027 + weekly.index // 52, month=[f"P{at % 52 // 4 + 1}" for at in weekly.index])
+    monthly = weekly[["year", "month"]].drop_duplicates().assign(units=KEPT)
+    result = reconcile({"weekly": weekly, "monthly": monthly}, fixed={"weekly": True})
+    assert result.tables["monthly"]["units"].tolist() == pytest.approx([4] * 14 + [KEPT])
+
+
+def test_whole_weeks_make_up_their_quarter_although_its_months_are_linked_in_two_ways():
+    daily = days("2027-04-01", "2027-06-10").assign(units=lambda table: 1.0 + table["date"].dt.day_of_week)
+    tables = {
+        "daily": daily,
+        "weekly": pd.DataFrame({"week": pd.date_range("2027-04-01", periods=13, freq="7D"), "units": 28.0}),
+        "monthly": pd.DataFrame({"month": ["2027-04", "2027-05", "2027-06"], "units": 120.0}),
+        "quarterly": pd.DataFrame({"quarter": ["2027-Q2"], "units": 370.0}),
+    }
+    totals = [table["units"].sum() for table in reconcile(tables).tables.values()]
+    assert totals[1:] == pytest.approx([totals[3]] * 3, rel=1e-9)

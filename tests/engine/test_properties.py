@@ -75,7 +75,7 @@ def test_the_stored_matrix_is_the_one_that_the_release_meets(tmp_path):
     assert stored.matrix() @ y == pytest.approx(stored.b, abs=1e-12)
 
 
-def test_the_sample_has_the_four_ties_and_a_bound_that_binds(sample_plan, tmp_path):
+def test_the_sample_has_its_ties_and_a_bound_that_binds(sample_plan, tmp_path):
     assert cli("run", sample_plan, "--out", tmp_path)[0] == 0
     found, sku = manifest(tmp_path), released(tmp_path, "weekly_sku")
     assert found["snapshot"] == "2027-03-01"
@@ -84,7 +84,10 @@ def test_the_sample_has_the_four_ties_and_a_bound_that_binds(sample_plan, tmp_pa
         "daily_group = daily_sort": ["family", "date"],
         "daily_sort = monthly_sort": ["family", "sort_type", "month"],
         "monthly_sort = monthly_family": ["family", "month"],
+        "weekly_sku = monthly_family": ["family", "month"],  # for March alone, whose first day the daily tables lack
     }
+    assert min(block["stop"] - block["start"] for block in found["blocks"]) == 2  # one for each family
+    assert found["warnings"] == []
     assert sum(table["rows"] for table in found["tables"].values()) >= 20_000
     assert ((sku["units"] == 0) & (sku["units_base"] > 0)).any()
     assert sku["group"].dtype != "category"

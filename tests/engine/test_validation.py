@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reconciliation.constraints.derivation import Derivation
 from reconciliation.pipeline import stages
 from reconciliation.release.checks import Validation
 from reconciliation.release.files import MULTIPLIERS
+from reconciliation.storage import locate
 from reconciliation.storage.documents import read_arrays, write_arrays
 from tests.engine.tables import PAIR, retail
 from tests.support import cli, manifest, released, run, write_plan
@@ -134,3 +136,59 @@ def test_a_wrong_value_from_the_writer_is_caught_as_it_is_read_back(tmp_path, mo
     monkeypatch.setattr("reconciliation.passes.write.fill_values", lambda *given: given[-1].fill(1))
     status, said = run(tmp_path, PAIR)
     assert (status, "Validation failed on coherence" in said) == (3, True)
+
+
+def change_matrix(started, change):
+    path = locate(f"{started}/release/constraints/matrix.npz")
+    arrays = {name: np.array(values) for name, values in read_arrays(path).items()}
+    change(arrays)
+    write_arrays(path, arrays)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda arrays: arrays["data"].put(0, 0.5),
+        lambda arrays: arrays["indices"].put([0, 2], arrays["indices"][[2, 0]]),
+        lambda arrays: arrays["b"].put(0, 1.0),
+    ],
+)
+def test_the_optimum_of_a_wrong_matrix_fails(tmp_path, change):
+    started = cli("start", write_plan(tmp_path, PAIR), "--out", tmp_path / "out")[1].strip()
+    assert cli("constraints", started)[0] == 0
+    change_matrix(started, change)
+    assert cli("solve", started)[0] == 0
+    status, said = cli("validate", started)
+    assert (status, "failed on coherence" in said, "failed on constraints" in said) == (3, True, True)
+
+
+def test_a_right_answer_beside_a_wrong_matrix_fails(tmp_path):
+    started = solved_run(tmp_path)
+    change_matrix(started, lambda arrays: arrays["data"].put(0, 0.5))
+    status, said = cli("validate", started)
+    assert (status, said.count("Validation failed"), "failed on constraints" in said) == (3, 1, True)
+
+
+def test_a_tie_that_was_left_out_of_the_matrix_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr("reconciliation.pipeline.deriving.derive", lambda *_: Derivation())
+    status, said = run(tmp_path, PAIR)
+    assert (status, "not those that the plan gives" in said) == (3, True)
+
+
+@pytest.mark.parametrize(("change", "failed"), [((0, 1, -1), "optimality"), ((0, 1e-5, 0), "coherence")])
+def test_a_huge_component_does_not_hide_a_small_one(tmp_path, change, failed):
+    tables = {
+        "fine": "group,sku,units\nBig,a,1e12\nSmall,b,3\nSmall,c,5\n",
+        "coarse": "group,units\nBig,1.2e12\nSmall,9\n",
+    }
+    started = cli("start", write_plan(tmp_path, tables, weighting="absolute"), "--out", tmp_path / "out")[1].strip()
+    assert [cli(stage, started)[0] for stage in ("constraints", "solve", "validate")] == [0, 0, 0]
+    rewrite(started, "fine", shifted(*change))
+    status, said = cli("validate", started)
+    assert (status, f"failed on {failed}" in said, "group=Small" in said) == (3, True, True)
+
+
+@pytest.mark.parametrize("bound", [{"upper": 29.9}, {"lower": 5.1}])
+def test_float32_may_round_at_a_bound(tmp_path, bound):
+    tables = PAIR | {"coarse": "group,units\nOther,1\n"}
+    assert run(tmp_path, tables, {"fine": bound}, unmatched="skip", output={"dtype": "float32"})[0] == 0

@@ -106,18 +106,15 @@ class Batch:
         return self.summed(names, chosen, True)
 
     def tally(self, y, dtype, small):
-        """The sums by name; each class's rows, Σy and Σ(|ŷ| + |y|); and each kind of mover's scores."""
+        """Each row's terms of the sums and of the class sums, by name; and each kind of mover's scores."""
         y, base, price, moves = y.astype(float), self.wide, self.price[self.local], self.variance > 0
         weight = np.divide(1, self.variance, out=np.zeros(len(y)), where=moves)
         lower, upper, held_at = (np.asarray(one).astype(dtype).astype(float) for one in (self.lower, self.upper, base))
         moved, best = abs(y - base), self.values()
         at_bound = ((y <= lower) | (y >= upper)) & (moved > 0)
         terms = {
-            "objective": weight * moved**2 / 2,
-            "excess": (y - best) * (weight * (y + best - 2 * base) / 2 + price),
             "change2": moved**2,
             "y2": y**2,
-            "weighted_y2": weight * y**2 * (dtype == "float32"),
             "negative2": np.minimum(y, 0) ** 2,
             "beyond2": (y - np.clip(y, lower, upper)) ** 2 + np.where(moves, 0, y - held_at) ** 2,
             "non_finite": ~np.isfinite(y),
@@ -126,9 +123,16 @@ class Batch:
             "at_bound_moved": moved * at_bound,
             "volume": abs(base),
         }
-        by_class = [np.bincount(self.local, one, len(self.price)) for one in (None, y, abs(base) + abs(y))]
+        is_rounded = abs(y - best) <= np.finfo(dtype).eps * (1 if dtype == "float32" else 2) * abs(best)
+        by_class = {
+            "rows": np.ones(len(y)),
+            "total": y,
+            "magnitude": abs(base) + abs(y),
+            "objective": weight * moved**2 / 2,
+            "excess": (y - best) * (weight * (y + best - 2 * base) / 2 + price) * ~is_rounded,
+        }
         scores = [moved, moved / np.where(abs(base) >= small, abs(base), np.inf), moved * at_bound]
-        return terms, np.transpose(by_class), scores
+        return terms, by_class, scores
 
 
 def ranks(values, shift):

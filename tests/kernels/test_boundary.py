@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from reconciliation.arrays import _cycles, _hashing, _keys
+from reconciliation.arrays import _components, _cycles, _hashing, _keys
 from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts
 from reconciliation.passes import _duplicates, _refine, _survey, _validate, _write
-from reconciliation.solvers import _components, _newton
+from reconciliation.solvers import _newton
 
 
 def ints(*values):

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from reconciliation.arrays._components import components
 from reconciliation.arrays._cycles import find_lags
 from reconciliation.arrays._keys import TextNumbering
 from reconciliation.arrays.buffers import text_buffers
@@ -17,7 +18,6 @@ from reconciliation.arrays.hashing import SortedHashes, hash_rows, hash_text
 from reconciliation.arrays.keys import KeyIndex, encode
 from reconciliation.passes._duplicates import deal, repeats
 from reconciliation.passes.scanner import distinct_rows
-from reconciliation.solvers._components import components
 from tests.kernels import reference
 
 seeded = pytest.mark.parametrize("seed", range(30))

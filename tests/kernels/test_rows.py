@@ -10,8 +10,8 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Window, widen
 from reconciliation.passes._refine import add_fine
-from reconciliation.passes._survey import add_coarse, are_sound, label_ranges
-from reconciliation.passes._validate import MOVERS, SUMS, tally_rows
+from reconciliation.passes._survey import add_coarse, are_sound, hash_sums, label_ranges, largest_rows
+from reconciliation.passes._validate import CLASS_SUMS, MOVERS, SUMS, tally_rows
 from reconciliation.passes._write import fill_values
 from reconciliation.solvers._newton import class_totals
 from tests.kernels.reference import Batch
@@ -116,9 +116,11 @@ def test_the_tally(seed, dtype):
     terms, expected, scores = batch.tally(y, dtype, 0.1)
     assert set(SUMS) == set(terms)
     for name, found in zip(SUMS, sums):
-        rounding = 1e-12 * (abs(terms[name] * 1.0).sum() + terms["objective"].sum() * (name == "excess"))
-        assert abs(found - terms[name].sum()) <= rounding, name
-    assert np.array_equal(by_class, expected)
+        assert abs(found - terms[name].sum()) <= 1e-12 * abs(terms[name] * 1.0).sum(), name
+    for name, found in zip(CLASS_SUMS, by_class.T, strict=True):
+        wanted = np.bincount(batch.local, expected[name], len(found))
+        rounding = 1e-12 * (abs(expected[name]).sum() + expected["objective"].sum()) * (name in ("objective", "excess"))
+        assert (abs(found - wanted) <= rounding).all(), name
     for found, score, floor in zip(movers, scores, to_beat):
         assert [one[1] for one in found] == pytest.approx(np.sort(score[score > floor])[::-1][:MOVERS], rel=1e-15)
         assert all(rest == [score[row], batch.wide[row], y[row]] for row, *rest in found)
@@ -152,3 +154,23 @@ def test_label_ranges(seed):
     own = {owner: values[batch.local == owner] for owner in set(batch.local.tolist())}
     assert all((low[owner], high[owner]) == (some.min(), some.max()) for owner, some in own.items())
     assert rises == all((np.diff(some) > 0).all() for some in own.values())
+
+
+@seeded
+def test_largest_rows_and_hash_sums(seed):
+    batch = Batch.draw(seed)
+    groups, size = batch.local, len(batch.price)
+    total, count, largest = largest_rows(groups, size, batch.base)
+    assert np.array_equal(total, np.bincount(groups, batch.wide, size))
+    assert np.array_equal(count, np.bincount(groups, batch.wide != 0, size))
+    assert all(largest[one] == np.where(groups == one, abs(batch.wide), -1).argmax() for one in set(groups))
+    hashes, expected = np.random.default_rng(seed).integers(0, 2**64, len(groups), np.uint64), np.zeros(size, np.uint64)
+    np.add.at(expected, groups, hashes)
+    assert np.array_equal(hash_sums(groups, size, hashes), expected)
+
+
+@pytest.mark.parametrize(("groups", "rows"), [([0, 2], 2), ([-1, 0], 2), ([0, 1], 3)])
+def test_groups_that_do_not_fit_are_refused(groups, rows):
+    for kernel, dtype in ((largest_rows, float), (hash_sums, np.uint64)):
+        with pytest.raises((IndexError, ValueError)):
+            kernel(np.array(groups, np.int32), 2, np.zeros(rows, dtype))

@@ -26,12 +26,16 @@ _GROUP_BYTES = 2**26
 
 
 def is_sheet(name: str) -> bool:
-    return name.lower().removesuffix(".gz").endswith(_TEXT) or name.lower().endswith(_WORKBOOK)
+    return name.lower().removesuffix(".gz").endswith(_TEXT) or is_workbook(name)
+
+
+def is_workbook(name: str) -> bool:
+    return name.lower().endswith(_WORKBOOK)
 
 
 @contextmanager
 def _opened(what: str, entry: Entry, file: File, roles: Roles | None, notes: list[str]) -> Iterator[Sheet]:
-    read = read_workbook if entry.url.lower().endswith(_WORKBOOK) else read_delimited
+    read = read_workbook if is_workbook(entry.url) else read_delimited
     with locate(entry.url).open(entry) as source:
         yield read(what, source, entry.size, file, roles, notes)
 

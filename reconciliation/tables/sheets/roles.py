@@ -15,7 +15,9 @@ class Roles:
         self.is_lookup = isinstance(file, Lookup)
         self.wide = file.wide if isinstance(file, Actuals) else None
         # The column by which the header is recognised.
-        self.anchor = file.key if isinstance(file, Lookup) else plan.value_of(file) if isinstance(file, Actuals) else ""
+        self.anchor = (
+            file.keys[0] if isinstance(file, Lookup) else plan.value_of(file) if isinstance(file, Actuals) else ""
+        )
         settings = file.setting_columns if isinstance(file, Table) else {}
         self._flags = {fold(column) for setting, column in settings.items() if setting == "fixed"}
         self._numbers = {fold(column) for setting, column in settings.items() if setting != "fixed"}

@@ -1,0 +1,50 @@
+"""The text by which a row is found in a catalog."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reconciliation.arrays.keys import Coded, Keys, as_text
+from reconciliation.errors import Refused
+from reconciliation.passes.distinct import distinct_rows
+from reconciliation.periods.columns import time_columns
+from reconciliation.periods.divisions import Division
+from reconciliation.plan import GRAINS, Time
+from reconciliation.tables.source import labelled
+
+SEPARATOR = "\x00"
+
+
+@dataclass(frozen=True)
+class LookupKey:
+    owner: str  # the table or the lookup whose rows these are
+    columns: list[str]
+    time: Time | None
+
+    def of(self, batch: Mapping[str, pa.Array]) -> Coded:
+        """Several columns are joined, with a period in the one spelling that all tables share."""
+        if len(self.columns) == 1:
+            return labelled(batch[self.columns[0]])
+        labels = [key for key in self.columns if key not in GRAINS]
+        grain = next((grain for grain in GRAINS if grain in self.columns), None)
+        chosen = {key: column for key, column in batch.items() if key in labels or (grain and key in GRAINS)}
+        numbers, keys = distinct_rows(chosen, len(batch[labels[0]]))
+        keys = Keys({key: column.compact() for key, column in keys.columns.items()}, keys.size)
+        parts = [keys.columns[key] for key in labels] + ([self._periods(keys, grain)] if grain else [])
+        text = pc.binary_join_element_wise(*(as_text(one.labels).take(one.codes) for one in parts), SEPARATOR)
+        return Coded(numbers, text).relabelled(text)
+
+    def _periods(self, keys: Keys, grain: str) -> Coded:
+        columns = time_columns(keys, self.time or Time(), self.owner).by_grain
+        if grain in columns:
+            return columns[grain].keys
+        finer, column = next(iter(columns.items()))
+        found = [list(Division(grain).shares(period)) for period in column.each()]
+        if any(len(periods) != 1 for periods in found):
+            raise Refused(
+                f"{self.owner} is looked up by {grain}, but its `{finer}` labels do not each lie in one {grain}. "
+                f"Deliver it with a `{grain}` column, or key the lookup by `{finer}`."
+            )
+        return column.keys.relabelled([periods[0].key for periods in found])
