@@ -10,12 +10,14 @@ from unittest.mock import patch
 from benchmarks.harness import cached, fresh, sample
 from reconciliation.compute.workers import Workers
 from reconciliation.passes import refine, scanner, survey, validate, write
-from reconciliation.pipeline import runs, stages, writing
+from reconciliation.passes.clues import ClueFinder
+from reconciliation.pipeline import deriving, runs, stages, writing
 from reconciliation.plan import load_plan
+from reconciliation.release import checks
 from reconciliation.tables.source import Part
 from reconciliation.tables.splicing import Splicer
 
-SHARES = ("reading", "classes", "kernel", "writing")
+SHARES = ("reading", "classes", "kernel", "writing", "review")
 
 
 class Profile:
@@ -71,13 +73,18 @@ def passes():
         patch.object(refine, "add_fine", profile.timed("kernel", refine.add_fine)),
         patch.object(write, "fill_values", profile.timed("kernel", write.fill_values)),
         patch.object(validate, "tally_rows", profile.timed("kernel", validate.tally_rows)),
+        patch.object(ClueFinder, "add_batch", profile.timed("review", ClueFinder.add_batch)),
+        patch.object(ClueFinder, "add", profile.timed("review", ClueFinder.add)),
+        patch.object(deriving, "review_problem", profile.timed("review", deriving.review_problem)),
+        patch.object(checks, "check_collapsed", profile.timed("review", checks.check_collapsed)),
         patch.object(Splicer, "_append", profile.timed("writing", Splicer._append)),
         patch.object(writing, "tally_part", profile.as_pass("Validating", writing.tally_part)),
     ):
         stages.run_all(run)
     whole = time.process_time() - started
+    review = sum(seconds["review"] for seconds in profile.seconds.values())
     profile.seconds["Writing"]["all"] -= profile.seconds["Validating"]["all"]  # one task does both
-    lines = [["pass", "parts", "all", *SHARES, "the rest", "MB sent back"], ["---", *["---:"] * 8]]
+    lines = [["pass", "parts", "all", *SHARES, "the rest", "MB sent back"], ["---", *["---:"] * 9]]
     for name, parts in profile.parts.items():
         own = profile.seconds[name]
         figures = [own["all"], *(own[share] for share in SHARES), own["all"] - sum(own[share] for share in SHARES)]
@@ -87,3 +94,4 @@ def passes():
         "\n## Processor seconds by pass, on 200 million rows\n", *(f"| {' | '.join(row)} |" for row in lines), sep="\n"
     )
     print(f"\n{outside:.1f} s more go on merging, ties, the solver and the report.", flush=True)
+    print(f"The review takes {review:.1f} s in all, {review / whole:.1%} of the run (target 5%).")

@@ -79,6 +79,6 @@ def _decided_by(key: str, donor: Coverage, coverages: Iterable[Coverage]) -> lis
     def follows(other: str) -> bool:
         both = [one.entries([key, other]).keys for one in coverages if {key, other} <= {*one.whole_labels}]
         pairs = Keys.joined(both).distinct()[1]
-        return pairs.size == pairs.select([key]).distinct()[1].size
+        return len(pairs.columns[other].labels) > 1 and pairs.size == len(pairs.columns[key].labels)
 
     return [other for other in donor.whole_labels if other == key or follows(other)]

@@ -1,7 +1,7 @@
 """The survey's loops. Row i of a batch belongs to the batch's class `local[i]`."""
 
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t
+from libc.stdint cimport INT32_MAX, INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t
 
 from reconciliation.arrays._bins cimport (
     MANTISSA, MOST_CLASSES, NAME_BITS, RANK_BITS, BinSums, Breakpoints, find_breakpoints, rank,
@@ -110,34 +110,35 @@ def label_ranges(const int32_t[::1] local, Py_ssize_t classes, const whole[::1] 
     return arrays[0], arrays[1], not falls
 
 
-def largest_rows(const int32_t[::1] groups, Py_ssize_t size, const real[::1] values):
-    """Each group's total, its number of rows that are not zero, and its first row of the largest magnitude."""
+cdef struct Figures:
+    double total, largest
+    uint64_t members
+    int32_t count, row
+
+
+def group_figures(const int32_t[::1] groups, Py_ssize_t size, const real[::1] values, const whole[::1] members):
+    """For each group: its total, its number of rows that are not zero, its first row of the largest magnitude, and a
+    hash of its `members` in any order.
+    """
     check_length(values.shape[0], groups.shape[0])
+    check_length(members.shape[0], groups.shape[0])
     check_indices(groups, size)
-    figures = np.zeros((size, 4))
-    figures[:, 2] = -1
-    cdef double[:, ::1] by_group = figures
-    cdef double* own
+    if groups.shape[0] > INT32_MAX:
+        raise ValueError("There are too many rows to take at once.")
+    figures = np.zeros(size, [("total", "f8"), ("largest", "f8"), ("members", "u8"), ("count", "i4"), ("row", "i4")])
+    figures["largest"] = -1
+    cdef Figures[::1] by_group = figures
+    cdef Figures* own
     cdef double value
+    cdef uint64_t mixed
     cdef Py_ssize_t i
     with nogil:
         for i in range(groups.shape[0]):
-            own, value = &by_group[groups[i], 0], values[i]
-            own[0] += value
-            own[1] += value != 0
-            if fabs(value) > own[2]:
-                own[2], own[3] = fabs(value), i
-    return figures[:, 0], figures[:, 1], figures[:, 3].astype(np.intp)
-
-
-def hash_sums(const int32_t[::1] groups, Py_ssize_t size, const uint64_t[::1] hashes):
-    """The sum of each group's hashes, which wraps round."""
-    check_length(hashes.shape[0], groups.shape[0])
-    check_indices(groups, size)
-    result = np.zeros(size, np.uint64)
-    cdef uint64_t[::1] by_group = result
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(groups.shape[0]):
-            by_group[groups[i]] += hashes[i]
-    return result
+            own, value = &by_group[groups[i]], values[i]
+            own.total += value
+            own.count += fabs(value) > 0
+            mixed = (<uint64_t>members[i] + 0x9E3779B9U) * 0xBF58476D1CE4E5B9ULL  # half of `scramble` serves here
+            own.members += mixed ^ (mixed >> 29)
+            if fabs(value) > own.largest:
+                own.largest, own.row = fabs(value), i
+    return figures["total"], figures["count"].astype(np.float64), figures["row"].astype(np.intp), figures["members"]

@@ -1,7 +1,9 @@
 """What the survey gathers for the review, so that the review needs no pass of its own."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +12,7 @@ from reconciliation.arrays import Flags, Hashes, Ints, inverse
 from reconciliation.arrays.hashing import hash_rows
 from reconciliation.arrays.keys import Keys, whole_numbers
 from reconciliation.constraints.layout import Layout
-from reconciliation.passes._survey import hash_sums, largest_rows
+from reconciliation.passes._survey import group_figures
 from reconciliation.passes.alternatives import AlternativeFinder, LabelTotals
 from reconciliation.passes.labels import LabelSample, LabelSampler
 from reconciliation.passes.numbers import floats
@@ -55,25 +57,24 @@ class ClueFinder:
     def add_batch(self, batch: Batch, local: Ints, classes: Ints, keys: Keys) -> None:
         """Row i has the key `local[i]` among `keys`, which is the class `classes[local[i]]`."""
         layout, values = self._layout, floats(batch[self._layout.value])
-        self._labels.add_batch(layout, batch)
+        self._labels.add_batch(layout, batch, keys)
         self._subtotals.add_batch(layout, batch, local, classes)
         for key, finder in self._alternatives.items():
             finder.add_batch(batch[key], values, local, classes)
-        total, count, largest = largest_rows(local, keys.size, values)
-        if not layout.within_class:
-            self._add_by_class(classes, np.zeros(keys.size, np.uint64), count > 0)
+        several = layout.within_class if layout.within_class[1:] else []
+        by_column = {key: _hashes(batch[key], place) for place, key in enumerate(several)}
+        within = _within_class(layout, batch, by_column)
+        total, count, largest, members = group_figures(local, keys.size, values, local if within is None else within)
+        self._add_by_class(classes, np.zeros_like(members) if within is None else members, count > 0)
+        if within is None:
             return
-        by_column = {key: _hashes(batch[key], place) for place, key in enumerate(layout.within_class)}
-        first, *more = by_column.values()
-        within = sum(more, first)
-        self._add_by_class(classes, hash_sums(local, keys.size, within), count > 0)
         # A label that an override names has a class of its own, but the same siblings.
         shared = (column for key, column in keys.columns.items() if key not in layout.override_labels)
         by_class = hash_rows(shared, keys.size)
-        for key in by_column:
+        for key in layout.within_class:
             self._siblings[key, True].add_sets(by_class, total, count, largest, values, classes, batch[key])
-        if more:
-            by_row = within + by_class[local]
+        if by_column:
+            by_row = sum(by_column.values(), by_class[local])
             for key, own in by_column.items():
                 self._siblings[key, False].add_rows(by_row - own, values, local, classes, batch[key])
 
@@ -106,6 +107,16 @@ class ClueFinder:
             self._members[:classes],
             self._has_demand[:classes],
         )
+
+
+def _within_class(layout: Layout, batch: Batch, by_column: Mapping[str, Hashes]) -> Ints | None:
+    """For each row, a number that tells it from the others of its class. None if a class has one row."""
+    if by_column:
+        return reduce(np.add, by_column.values()).view(np.int64)
+    for key in layout.within_class:
+        numbers = whole_numbers(batch[key])
+        return _hashes(batch[key], 0).view(np.int64) if numbers is None else numbers
+    return None
 
 
 def _hashes(column: pa.Array, place: int) -> Hashes:

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags
 from reconciliation.arrays.hashing import hash_text
+from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS
 from reconciliation.tables.source import Batch, is_text, labelled
@@ -41,11 +42,11 @@ class LabelSampler:
         self.samples: dict[str, LabelSample] = {}
         self._sampled: dict[str, pa.Array] = {}  # by column, the last labels
 
-    def add_batch(self, layout: Layout, batch: Batch) -> None:
+    def add_batch(self, layout: Layout, batch: Batch, classes: Keys) -> None:
         for key in layout.dimensions:
             if key in GRAINS or not (is_text(batch[key].type) or pa.types.is_temporal(batch[key].type)):
                 continue
-            column = labelled(batch[key])
+            column = labelled(batch[key]) if key in layout.within_class else classes.columns[key]
             if key in self._sampled and self._sampled[key].equals(column.labels):
                 continue
             labels = self._sampled[key] = column.used_labels()

@@ -12,7 +12,7 @@ import pyarrow as pa
 from reconciliation.arrays import Floats, Hashes, Ints, sums
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import Keys, as_text
-from reconciliation.passes._survey import largest_rows
+from reconciliation.passes._survey import group_figures
 
 SAMPLED_SETS = 2048
 
@@ -34,12 +34,16 @@ class Siblings:
         return Siblings(self.hashes, self.total, self.count, self.largest, classes[self.owner], self.labels)
 
 
+def _largest_rows(sets: Ints, size: int, values: Floats) -> tuple[Floats, Floats, Ints]:
+    return group_figures(sets, size, values, sets)[:3]
+
+
 def sibling_classes(classes: Keys, key: str, totals: Floats) -> Siblings | None:
     """The sets of classes that differ in one column only, if there are any."""
     numbers, sets = classes.select(other for other in classes.columns if other != key).distinct()
     if sets.size == classes.size:
         return None
-    total, count, rows = largest_rows(numbers, sets.size, totals)
+    total, count, rows = _largest_rows(numbers, sets.size, totals)
     codes, labels = classes.columns[key]
     return Siblings(np.arange(sets.size, dtype=np.uint64), total, count, totals[rows], rows, labels.take(codes[rows]))
 
@@ -67,7 +71,7 @@ class SiblingSample:
             hashes, values, local, labels = hashes[rows], values[rows], local[rows], labels.take(rows)
         if len(hashes):
             numbers, distinct = _numbered(hashes)
-            total, count, rows = largest_rows(numbers, len(distinct), values)
+            total, count, rows = _largest_rows(numbers, len(distinct), values)
             self.add_sets(distinct, total, count, rows, values, classes[local[rows]], labels)
 
     def add_sets(
@@ -91,7 +95,7 @@ class SiblingSample:
         )
         numbers, distinct = _numbered(hashes)
         rows, labels = (
-            largest_rows(numbers, len(distinct), largest)[2],
+            _largest_rows(numbers, len(distinct), largest)[2],
             pa.concat_arrays([one.labels for one in self._waiting]),
         )
         total, count = sums(numbers, total, len(rows)), sums(numbers, count, len(rows))

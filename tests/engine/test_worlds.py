@@ -10,7 +10,7 @@ from reconciliation import reconcile
 from tests.engine.tables import stacked
 from tests.engine.worlds import World
 
-RARE = [503, 709, 750, 998, 1020, 1024]  # such as two tables that lack branches which cross
+RARE = [503, 709, 750, 998, 1020, 1024, 1664]  # such as two tables that lack branches which cross
 seeded = pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("WORLDS", "100"))), *RARE}))
 
 

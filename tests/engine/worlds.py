@@ -81,6 +81,8 @@ class World:
     def _view(self, labels, grain, start, stop):
         periods = self.days[grain]
         inside = periods.isin(periods[start:stop]).to_numpy()
+        if self.calendar == "fiscal quarters" and grain == "date":
+            inside = inside & ~self._looks_whole(inside)
         beside = []
         if self.calendar == "fiscal column" or (self.calendar == "fiscal quarters" and grain != "week"):
             beside = [
@@ -94,6 +96,11 @@ class World:
         row_of = np.full(self.demand.shape, -1)
         row_of[cells["item"], cells["index"]] = rows.ngroup()
         return View(rows["units"].sum().reset_index(), labels, grain, row_of)
+
+    def _looks_whole(self, inside):
+        """A quarter that is cut to 91 days cannot be told from a whole one of 13 weeks."""
+        by_quarter = pd.Series(inside).groupby(self.days["quarter"])
+        return ((by_quarter.transform("sum") == 91) & ~by_quarter.transform("all")).to_numpy()
 
     def _drop_branches(self):
         """Each table lacks a branch of its own, for good or for a period, that some other table shows to exist."""

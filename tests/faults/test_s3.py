@@ -104,3 +104,12 @@ def test_listings_of_more_than_a_thousand_objects(site, s3):
     assert len(site.current().manifest.inputs["sku"]) == 4
     folder.delete()
     assert folder.files() == []
+
+
+def test_running_again_mends_a_release(site, s3):
+    assert site.run(NEW).status == 0
+    release = site.current()
+    locate((release.folder / "tables").files()[0].url).delete()
+    assert release.faults()
+    outcome = site.run(NEW)
+    assert (outcome.status, site.current().faults()) == (0, []), outcome.text

@@ -10,7 +10,7 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Window, widen
 from reconciliation.passes._refine import add_fine
-from reconciliation.passes._survey import add_coarse, are_sound, hash_sums, label_ranges, largest_rows
+from reconciliation.passes._survey import add_coarse, are_sound, group_figures, label_ranges
 from reconciliation.passes._validate import CLASS_SUMS, MOVERS, SUMS, tally_rows
 from reconciliation.passes._write import fill_values
 from reconciliation.solvers._newton import class_totals
@@ -157,20 +157,21 @@ def test_label_ranges(seed):
 
 
 @seeded
-def test_largest_rows_and_hash_sums(seed):
+def test_group_figures(seed):
     batch = Batch.draw(seed)
     groups, size = batch.local, len(batch.price)
-    total, count, largest = largest_rows(groups, size, batch.base)
+    members = np.random.default_rng(seed).integers(-9, 9, len(groups)).astype([np.int32, np.int64][seed % 2])
+    total, count, largest, hashes = group_figures(groups, size, batch.base, members)
     assert np.array_equal(total, np.bincount(groups, batch.wide, size))
     assert np.array_equal(count, np.bincount(groups, batch.wide != 0, size))
     assert all(largest[one] == np.where(groups == one, abs(batch.wide), -1).argmax() for one in set(groups))
-    hashes, expected = np.random.default_rng(seed).integers(0, 2**64, len(groups), np.uint64), np.zeros(size, np.uint64)
-    np.add.at(expected, groups, hashes)
-    assert np.array_equal(hash_sums(groups, size, hashes), expected)
+    held = [tuple(sorted(members[groups == one])) for one in range(size)]
+    assert len(set(zip(held, hashes))) == len(set(held)) == len(set(hashes))
 
 
-@pytest.mark.parametrize(("groups", "rows"), [([0, 2], 2), ([-1, 0], 2), ([0, 1], 3)])
-def test_groups_that_do_not_fit_are_refused(groups, rows):
-    for kernel, dtype in ((largest_rows, float), (hash_sums, np.uint64)):
-        with pytest.raises((IndexError, ValueError)):
-            kernel(np.array(groups, np.int32), 2, np.zeros(rows, dtype))
+@pytest.mark.parametrize(
+    ("groups", "rows", "members"), [([0, 2], 2, 2), ([-1, 0], 2, 2), ([0, 1], 3, 2), ([0, 1], 2, 1)]
+)
+def test_groups_that_do_not_fit_are_refused(groups, rows, members):
+    with pytest.raises((IndexError, ValueError)):
+        group_figures(np.array(groups, np.int32), 2, np.zeros(rows), np.zeros(members, np.int64))
