@@ -75,6 +75,7 @@ def passes():
         patch.object(validate, "tally_rows", profile.timed("kernel", validate.tally_rows)),
         patch.object(ClueFinder, "add_batch", profile.timed("review", ClueFinder.add_batch)),
         patch.object(ClueFinder, "add", profile.timed("review", ClueFinder.add)),
+        patch.object(ClueFinder, "result", profile.timed("review", ClueFinder.result)),
         patch.object(deriving, "review_problem", profile.timed("review", deriving.review_problem)),
         patch.object(checks, "check_collapsed", profile.timed("review", checks.check_collapsed)),
         patch.object(Splicer, "_append", profile.timed("writing", Splicer._append)),

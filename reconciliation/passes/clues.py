@@ -57,7 +57,7 @@ class ClueFinder:
     def add_batch(self, batch: Batch, local: Ints, classes: Ints, keys: Keys) -> None:
         """Row i has the key `local[i]` among `keys`, which is the class `classes[local[i]]`."""
         layout, values = self._layout, floats(batch[self._layout.value])
-        self._labels.add_batch(layout, batch, keys)
+        self._labels.add_batch(layout, batch)
         self._subtotals.add_batch(layout, batch, local, classes)
         for key, finder in self._alternatives.items():
             finder.add_batch(batch[key], values, local, classes)
@@ -97,15 +97,16 @@ class ClueFinder:
         self._members[classes] += members
         self._has_demand[classes] |= has_demand
 
-    def result(self, classes: int) -> Clues:
+    def result(self, classes: Keys) -> Clues:
+        self._labels.add_classes(classes)
         alternatives = {key: finder.result() for key, finder in self._alternatives.items()}
         return Clues(
             self._labels.samples,
             self._subtotals.suspects,
             {kind: sample.result() for kind, sample in self._siblings.items()},
             {key: some for key, some in alternatives.items() if some or self._alternatives[key].has_too_many},
-            self._members[:classes],
-            self._has_demand[:classes],
+            self._members[: classes.size],
+            self._has_demand[: classes.size],
         )
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags
 from reconciliation.arrays.hashing import hash_text
-from reconciliation.arrays.keys import Keys
+from reconciliation.arrays.keys import Coded, Keys
 from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS
 from reconciliation.tables.source import Batch, is_text, labelled
@@ -41,18 +41,29 @@ class LabelSampler:
     def __init__(self) -> None:
         self.samples: dict[str, LabelSample] = {}
         self._sampled: dict[str, pa.Array] = {}  # by column, the last labels
+        self._of_classes: set[str] = set()
 
-    def add_batch(self, layout: Layout, batch: Batch, classes: Keys) -> None:
+    def add_batch(self, layout: Layout, batch: Batch) -> None:
         for key in layout.dimensions:
             if key in GRAINS or not (is_text(batch[key].type) or pa.types.is_temporal(batch[key].type)):
                 continue
-            column = labelled(batch[key]) if key in layout.within_class else classes.columns[key]
-            if key in self._sampled and self._sampled[key].equals(column.labels):
-                continue
-            labels = self._sampled[key] = column.used_labels()
-            hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
-            lowest = np.argpartition(hashes, min(SAMPLED_LABELS, len(hashes) - 1))[:SAMPLED_LABELS]
-            self.add({key: dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))})
+            if key in layout.within_class:
+                self._add_column(key, labelled(batch[key]))
+            else:
+                self._of_classes.add(key)
+
+    def add_classes(self, classes: Keys) -> None:
+        """The classes show their own columns' labels, once for all batches."""
+        for key in sorted(self._of_classes):
+            self._add_column(key, classes.columns[key])
+
+    def _add_column(self, key: str, column: Coded) -> None:
+        if key in self._sampled and self._sampled[key].equals(column.labels):
+            return
+        labels = self._sampled[key] = column.used_labels()
+        hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
+        lowest = np.argpartition(hashes, min(SAMPLED_LABELS, len(hashes) - 1))[:SAMPLED_LABELS]
+        self.add({key: dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))})
 
     def add(self, samples: Mapping[str, LabelSample]) -> None:
         for key, sample in samples.items():

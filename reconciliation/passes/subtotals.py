@@ -1,5 +1,6 @@
 """The demand under labels such as Total, gathered during the survey for the review to judge."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,13 +21,19 @@ _WORDS = (
     "|ergebnis|all|overall|aggregated?|合计|合計"
 )
 _TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS})[\s:)]*$"
+_ANY_WORD = re.compile(f"(?i){_WORDS}")
+_SHORT_BYTES = 512  # Python searches these before Arrow has compiled the pattern
 
 
 def _is_total_like(labels: pa.StringArray) -> pa.Array:
     """One search through all the labels' bytes is quicker than one in each, and mostly rules them all out."""
     offsets, data = text_buffers(labels)
     whole = pa.StringArray.from_buffers(1, pa.py_buffer(offsets[[0, -1]]), pa.py_buffer(data))
-    if pc.match_substring_regex(whole, f"(?i){_WORDS}").true_count:
+    if offsets[-1] - offsets[0] < _SHORT_BYTES:
+        has_word = bool(_ANY_WORD.search(whole[0].as_py()))
+    else:
+        has_word = pc.match_substring_regex(whole, _ANY_WORD.pattern)[0].as_py()
+    if has_word:
         return pc.match_substring_regex(labels, _TOTAL_LIKE)
     return pa.repeat(False, len(labels))
 

@@ -123,7 +123,7 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
     recorder.finish(keys)
     runs.decide(job.may_hash and proof is None)
-    return _PartSurvey(keys, bins, found.clues.result(keys.size), proof, runs.finish()), screen.faults
+    return _PartSurvey(keys, bins, found.clues.result(keys), proof, runs.finish()), screen.faults
 
 
 class _Surveyor:
@@ -167,7 +167,7 @@ class _Surveyor:
         return Survey(
             keys,
             Binned(Bins.of(found.bins).renumbered(position), self._parts[:, inverse(position)]),
-            found.clues.result(keys.size).reordered(position),
+            found.clues.result(keys).reordered(position),
             found.proofs.merged() is not None,
             self._hasher,
             self._hashed,
