@@ -12,6 +12,7 @@ from reconciliation.version import __version__
 if TYPE_CHECKING:
     from reconciliation.api.frames import Result, reconcile
     from reconciliation.api.matrices import Solution, solve
+    from reconciliation.api.series import reconcile_series
     from reconciliation.api.stored import StoredConstraints, load_constraints
 
 __all__ = [
@@ -24,12 +25,14 @@ __all__ = [
     "__version__",
     "load_constraints",
     "reconcile",
+    "reconcile_series",
     "solve",
 ]
 
 # Imported on first use, so that DAG files and `reconcile --help` do not load the numerical stack.
 _HOMES = {
     "api.frames": ("Result", "reconcile"),
+    "api.series": ("reconcile_series",),
     "api.stored": ("StoredConstraints", "load_constraints"),
     "api.matrices": ("Solution", "solve"),
 }

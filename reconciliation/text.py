@@ -1,9 +1,14 @@
 """Phrases that messages share, and the one way in which names are compared."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from functools import lru_cache
+
+# As floats and decimals are written: 12.0, 8.500 or 4.006381333931e+12. A code such as 007.0 or 1E5 is neither.
+_FLOAT_SPELLING = re.compile(r"-?(?:0|[1-9][0-9]*)\.[0-9]*0|-?[1-9](?:\.[0-9]+)?e\+[0-9][0-9]?")
 
 
 @lru_cache(2**12)  # column names come again for every file
@@ -12,11 +17,29 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "").casefold().split())
 
 
+def plain_number(label: str) -> str:
+    """The label without the zeros or the exponent that a column of floats or decimals has given it."""
+    if not _FLOAT_SPELLING.fullmatch(label):
+        return label
+    digits = f"{Decimal(label):f}"
+    return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+
+
+def matched(label: str) -> str:
+    """Labels for which this is the same are one label, unless some table has both."""
+    return plain_number(fold(label))
+
+
 def loosely(label: str) -> str:
     """A label without accents, spaces, leading zeros or a trailing `.0` either. Such labels are near misses."""
-    letters = unicodedata.normalize("NFD", fold(label))
+    letters = unicodedata.normalize("NFD", matched(label))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter) and letter != " ")
     return bare.removesuffix(".0").lstrip("0")
+
+
+def words_of(name: str) -> str:
+    """A column's name as folded words: `FcstWeek_2` is `fcst week 2`."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]", " ", name))
 
 
 def counted(number: int, noun: str) -> str:
@@ -49,8 +72,9 @@ def sample_keys(keys: Iterable[Mapping[str, object]], total: int | None = None) 
 def nearest(word: str, known: Iterable[str]) -> str:
     """A sentence that suggests the nearest known word, or else lists them."""
     known = list(known)
-    close = difflib.get_close_matches(word.lower()[:100], known, n=1)
-    return f"Did you mean `{close[0]}`?" if close else f"Known: {listed(map(shown, known), 20)}."
+    spelt = {one.lower(): one for one in known}
+    close = difflib.get_close_matches(word.lower()[:100], spelt, n=1)
+    return f"Did you mean `{spelt[close[0]]}`?" if close else f"Known: {listed(map(shown, known), 20)}."
 
 
 def amount(value: float) -> str:

@@ -24,7 +24,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reconciliation.cli.drafting import draft_plan
+from reconciliation.cli.init.drafting import draft_plan
 from reconciliation.cli.running import check
 from reconciliation.errors import Refused
 from reconciliation.periods.spellings import parse_periods

@@ -7,16 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from reconciliation.api.kinds import Frame, frame_of
+from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import NoResult, Refused
 from reconciliation.pipeline import inputs, stages
 from reconciliation.pipeline.runs import open_run
-from reconciliation.plan import parse_plan
+from reconciliation.plan import Plan, Table, parse_plan
 from reconciliation.report import summary
 from reconciliation.tables.source import BATCH_ROWS
 from reconciliation.text import fold, nearest
@@ -44,11 +45,13 @@ def reconcile(
     lookups: Mapping[Any, Any] | None = None,
     **settings: Any,
 ) -> Result:
-    """Reconcile pandas or Arrow tables. Raises Refused for bad input, and NoResult if nothing passes validation.
+    """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
 
     `importance`, `lower`, `upper`, `fixed` and `ignore` go by table name. `lookups` maps a key column, or a tuple of
     them, to a table. Further keywords are top-level plan keys, such as `weighting`, `agree` or `overrides`.
     """
+    if not isinstance(tables, Mapping) or not isinstance(lookups, Mapping | None):
+        raise Refused('Tables go by name, and lookups by their key, as in reconcile({"sku": ..., "group": ...}).')
     by_table: dict[str, Mapping[str, Any] | None] = {
         "importance": importance,
         "lower": lower,
@@ -57,9 +60,8 @@ def reconcile(
         "ignore": ignore,
     }
     with tempfile.TemporaryDirectory() as scratch:
-        files = {
-            name: {"path": _saved(table, name, Path(scratch, f"{at}.parquet"))}
-            for at, (name, table) in enumerate(tables.items())
+        files: dict[str, dict[str, Any]] = {
+            name: {"path": str(Path(scratch, f"{at}.parquet"))} for at, name in enumerate(tables)
         }
         for setting, given in by_table.items():
             if not isinstance(given or {}, Mapping):
@@ -69,10 +71,16 @@ def reconcile(
                     raise Refused(f"{setting}: there is no table `{name}`. {nearest(name, files)}")
                 files[name][setting] = one.item() if isinstance(one, np.generic) else one
         catalogs = [
-            {"path": _saved(table, str(key), Path(scratch, f"lookup-{at}.parquet")), "key": key}
+            {
+                "path": _saved(frame_of(str(key), table), Path(scratch, f"lookup-{at}.parquet"), is_lookup=True),
+                "key": key,
+            }
             for at, (key, table) in enumerate((lookups or {}).items())
         ]
         plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
+        frames = {name: frame_of(name, table) for name, table in tables.items()}
+        for name, file in plan.tables.items():
+            _saved(frames[name], Path(file.path), [one for one in file.ignore if fold(one) not in _in_use(plan, file)])
         run = open_run(plan, Path(scratch, "out"), None)
         run.handover.will_validate = True
         stages.constraints(run)
@@ -85,7 +93,7 @@ def reconcile(
         for name, layout in constraints.layouts.items():
             parts = [entry.url for entry in (run.staging / "tables" / name).files()]
             columns = [pq.ParquetFile(part).read([layout.names[layout.value]]).column(0).to_numpy() for part in parts]
-            reconciled[name] = _with_values(tables[name], layout, np.concatenate(columns), plan.output.base)
+            reconciled[name] = _with_values(frames[name], layout, np.concatenate(columns), plan.output.base)
     return Result(
         reconciled,
         verdict.figures.objective or 0.0,
@@ -96,33 +104,29 @@ def reconcile(
     )
 
 
-def _saved(table: Any, name: str, path: Path) -> str:
-    if isinstance(table, pd.DataFrame):
-        levels = [level for level in table.index.names if level is not None and level not in table.columns]
-        frame = table.reset_index(levels) if levels else table
-        table = pa.table([_column(column) for _, column in frame.items()], [str(column) for column in frame.columns])
-    if not isinstance(table, pa.Table):
-        raise Refused(f"{name} is a {type(table).__name__}. Give a pandas DataFrame or an Arrow table.")
-    pq.write_table(table, path, row_group_size=BATCH_ROWS, compression="none", write_statistics=False)
+def _saved(frame: Frame, path: Path, ignored: Sequence[str] = (), is_lookup: bool = False) -> str:
+    """An ignored column is saved empty, since it may hold anything. So is a lookup's that cannot be a label."""
+    columns, unread = [], set(map(fold, ignored))
+    for name in frame.names:
+        column = pa.nulls(len(frame)) if fold(name) in unread else frame.column(name)
+        if pa.types.is_nested(column.type) and not is_lookup:
+            raise Refused(
+                f"{frame.what}: the column `{name}` holds {column.type}, which cannot be a label. "
+                "Give it as text or dates, or list it under `ignore`."
+            )
+        columns.append(pa.nulls(len(frame)) if pa.types.is_nested(column.type) else column)
+    try:
+        table = pa.table(columns, frame.names)
+        pq.write_table(table, path, row_group_size=BATCH_ROWS, compression="none", write_statistics=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError) as error:
+        raise Refused(f"{frame.what} has a column that cannot be used ({error}). List it under `ignore`.") from None
     return str(path)
 
 
-def _column(column: pd.Series) -> pa.Array:
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.start_time
-    try:
-        return pa.array(column, from_pandas=True)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):  # numbers and text in one column
-        return pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+def _in_use(plan: Plan, table: Table) -> set[str]:
+    return set(map(fold, [plan.value, *table.setting_columns.values()]))
 
 
-def _with_values(table: Any, layout: Layout, values: Any, keep_base: bool) -> Any:
-    names = table.column_names if isinstance(table, pa.Table) else list(table.columns)
-    value = next(name for name in names if fold(str(name)) == layout.value)
-    columns = {value: values} | ({f"{value}_base": table[value]} if keep_base else {})
-    if isinstance(table, pd.DataFrame):
-        return table.assign(**columns)
-    table = table.set_column(names.index(value), value, pa.array(columns.pop(value)))
-    for name, column in columns.items():
-        table = table.append_column(name, column)
-    return table
+def _with_values(frame: Frame, layout: Layout, values: Floats, keep_base: bool) -> Any:
+    value = next(name for name in frame.names if fold(name) == layout.value)
+    return frame.with_values({value: values}, {f"{value}_base": value} if keep_base else {})

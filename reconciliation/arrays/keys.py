@@ -1,5 +1,6 @@
 """Exact grouping and matching of rows by their labels, on dictionary indices throughout."""
 
+import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -54,7 +55,24 @@ def narrow(numbers: Ints) -> Ints:
 
 def as_text(labels: pa.Array) -> pa.Array:
     """Labels as every table spells them, so that the number 12 matches the text 12."""
-    return labels if labels.type == pa.string() else labels.cast(pa.string())
+    try:
+        return labels if labels.type == pa.string() else labels.cast(pa.string())
+    except pa.ArrowInvalid:
+        if not (pa.types.is_binary(labels.type) or pa.types.is_large_binary(labels.type)):
+            raise
+        return pa.array([label and _decoded(label) for label in labels.to_pylist()], pa.string())
+
+
+def _decoded(label: bytes) -> str:
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return bytes_text(label)
+
+
+def bytes_text(label: bytes) -> str:
+    """Sixteen bytes that are no text are a UUID, also where the writer does not say so."""
+    return str(uuid.UUID(bytes=label)) if len(label) == 16 else label.hex()
 
 
 def whole_numbers(column: pa.Array) -> Ints | None:

@@ -1,14 +1,15 @@
 """Commands that lead from files to a release."""
 
+import sys
 import tempfile
 from collections.abc import Callable
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Option, prompt
 
 from reconciliation.cli.terminal import parse_date, say
 from reconciliation.errors import NoResult, Refused
-from reconciliation.text import counted
+from reconciliation.text import counted, fold, shown
 
 PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or on S3.")]
 Out = Annotated[str, Option(metavar="DIR", help="The output folder, local or on S3.")]
@@ -55,15 +56,31 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
 def init(
     files: Annotated[list[str], Argument(help="One file or folder for each table.")],
     out: Annotated[str, Option(metavar="PLAN", help="Where to write the plan.")] = "plan.yaml",
+    value: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A forecast column, where there are several.")
+    ] = None,
 ) -> None:
-    """Write a first, commented plan from the teams' files."""
-    from reconciliation.cli.drafting import draft_plan
+    """Write a first, commented plan from the teams' files, and check it."""
+    from reconciliation.cli.init.drafting import draft_plan
     from reconciliation.storage import locate
 
     if locate(out).exists():
         raise Refused(f"{out} exists already. Move it, or name another file with --out.")
-    locate(out).write(draft_plan(files, out).encode())
-    say(f"Wrote {out}. Read it, then run `reconcile check {out}`.")
+    locate(out).write(draft_plan(files, out, value or [], _ask_for_value if sys.stdin.isatty() else None).encode())
+    say(f"Wrote {out}. Read it, and correct any wrong guess there. This is what `reconcile check {out}` finds:\n")
+    check(out)
+
+
+def _ask_for_value(table: str, candidates: list[str]) -> str:
+    say(f"Which column of {shown(table)} is the forecast?")
+    for number, name in enumerate(candidates, 1):
+        say(f"  {number}. {shown(name)}")
+    answers = {str(number): name for number, name in enumerate(candidates, 1)} | {
+        fold(name): name for name in candidates
+    }
+    while (answer := fold(prompt("Its number or name"))) not in answers:
+        say("That is none of them.")
+    return answers[answer]
 
 
 def sample(

@@ -1,13 +1,20 @@
 """A lookup by key, compact enough for tens of millions of keys: 8 bytes for each, and 1 to 4 for its entry."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from reconciliation.arrays import Hashes, Ints
 from reconciliation.arrays.hashing import SortedHashes, hash_text
 from reconciliation.arrays.keys import Coded, Keys
+from reconciliation.text import plain_number
+
+_NUMBER = r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e\+[0-9][0-9]?)?$"
+_FLOAT_DIGITS, _MOST_DECIMALS = 16, 18
 
 
 @dataclass(frozen=True)
@@ -25,4 +32,17 @@ class Catalog:
         """Each row's entry in `supplied`, or -1."""
         codes, labels = column.compact()
         at = self._search.find(hash_text(labels, self.seed))
+        if len(absent := np.flatnonzero(at < 0)):
+            absent = absent[pc.match_substring_regex(labels.take(absent), _NUMBER).to_numpy(zero_copy_only=False)]
+            for spelt in _other_spellings(labels.take(absent)) if len(absent) else ():
+                at[absent] = np.maximum(at[absent], self._search.find(hash_text(spelt, self.seed)))
         return np.where(at >= 0, self.entries[at], -1)[codes]
+
+
+def _other_spellings(numbers: pa.Array) -> Iterator[pa.Array]:
+    """The number 12 is 12.0 in a column of floats, and 12.000 in one of decimals."""
+    plain = pa.array(map(plain_number, numbers.to_pylist()), pa.string())
+    yield plain
+    is_exact = pc.less(pc.utf8_length(plain), _FLOAT_DIGITS)
+    yield pc.if_else(is_exact, plain.cast(pa.float64()).cast(pa.string()), plain)
+    yield from (pc.binary_join_element_wise(plain, "0" * zeros, ".") for zeros in range(1, _MOST_DECIMALS + 1))

@@ -11,7 +11,7 @@ from reconciliation.plan import GRAINS, Actuals, Plan, Table, Time
 from reconciliation.text import nearest
 
 # A row's variance is (|base| + epsilon) ** power, over its importance.
-_POWER_AND_EPSILON = {
+POWER_AND_EPSILON = {
     "relative": (2, 1.0),
     "proportional": (1, 0.0),
     "absolute": (0, 0.0),
@@ -25,6 +25,7 @@ class Columns(Protocol):
 
     name: str
     names: dict[str, str]
+    comments: list[str]
 
 
 class Join(BaseModel):
@@ -106,7 +107,7 @@ def plain_layout(source: Columns, file: Actuals, plan: Plan, lookups: Sequence[C
     """A layout with every column that the lookups could supply, and no class columns yet."""
     settings = file.setting_columns if isinstance(file, Table) else {}
     value = plan.column_key(plan.value_of(file))
-    apart = {value, *map(plan.column_key, [*file.ignore, *settings.values()])}
+    apart = {value, *source.comments, *map(plan.column_key, [*file.ignore, *settings.values()])}
     dimensions = [key for key in source.names if key not in apart]
     layout = Layout(table=source.name, names=source.names, value=value, dimensions=dimensions)
     known, waiting = set(dimensions), list(range(len(plan.lookups)))
@@ -229,7 +230,7 @@ def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], refusals: Refusals)
 
 
 def _set_weights(layout: Layout, table: Table, plan: Plan) -> None:
-    layout.power, default_epsilon = _POWER_AND_EPSILON[plan.weighting]
+    layout.power, default_epsilon = POWER_AND_EPSILON[plan.weighting]
     layout.epsilon = default_epsilon if plan.epsilon is None else plan.epsilon
     for setting in ("importance", "lower", "upper", "fixed"):
         given = getattr(table, setting)

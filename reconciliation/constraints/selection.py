@@ -13,7 +13,7 @@ from reconciliation.periods.divisions import Division
 from reconciliation.periods.spellings import Period, iso, looks_like_period, parse_periods, with_year
 from reconciliation.periods.weeks import weekday
 from reconciliation.plan import GRAINS
-from reconciliation.text import fold
+from reconciliation.text import matched
 
 
 def named_periods(coverage: Coverage, grain: str, where: Mapping[str, list[str]]) -> list[list[Period]]:
@@ -51,11 +51,11 @@ def _shares(coverage: Coverage, entries: Entries, wanted: list[str]) -> Floats:
 
 
 def matching_labels(coverage: Coverage, column: str, labels: list[str]) -> dict[str, str | None]:
-    """For each wanted label, the table's own: the same, or else the only one that differs by case or spacing."""
+    """For each wanted label, the table's own: the same, or else the only one that is spelt nearly so."""
     own = coverage.labels[column].labels
     found = {label: label if at >= 0 else None for label, at in zip(labels, positions(pa.array(labels), own))}
     for label in (label for label, match in found.items() if match is None):
-        similar = [candidate for candidate in own.to_pylist() if fold(candidate) == fold(label)]
+        similar = [candidate for candidate in own.to_pylist() if matched(candidate) == matched(label)]
         found[label] = similar[0] if len(similar) == 1 else None
     return found
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.text import fold, listed
+from reconciliation.text import listed, matched
 
 
 def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
-    """Match labels that differ only by case, spacing or accent form, unless some table tells them apart."""
+    """Match labels that differ only by case, spacing, accent form or a `.0`, unless some table tells them apart."""
     notes = []
     for key in dict.fromkeys(key for coverage in coverages for key in coverage.labels):
         holders = [
@@ -22,7 +22,7 @@ def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
         spellings: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
         for number, labels in enumerate(label_sets):
             for label in labels.to_pylist():
-                spellings[fold(label)].append((number, label))
+                spellings[matched(label)].append((number, label))
         usual = {
             label: found[0][1]
             for found in spellings.values()
@@ -35,5 +35,5 @@ def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
             coverage.labels[key] = column.relabelled([usual.get(label, label) for label in column.labels.to_pylist()])
         if usual:
             pairs = listed((f"{label!r} with {match!r}" for label, match in usual.items()), 3)
-            notes.append(f"In `{key}`, labels were matched despite case, spacing or accent form: {pairs}.")
+            notes.append(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}.")
     return notes

@@ -128,7 +128,8 @@ def load_actuals(
     """The plan's actuals, checked like a table, and in classes by the columns that the tables' classes have."""
     assert plan.actuals is not None
     place, coverages, refusals = delivery.place(plan.actuals, None), list(coverages), Refusals()
-    source = pull("actuals", plan.actuals, plan, place, delivery.data_files(place), scratch / "parsed", workers)
+    listing = delivery.listing_of(plan, plan.actuals, None)
+    source = pull("actuals", plan.actuals, plan, place, listing, scratch / "parsed", workers)
     layout = plain_layout(source, plan.actuals, plan, lookups)
     wanted = {
         key

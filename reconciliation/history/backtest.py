@@ -75,7 +75,7 @@ def backtest(
     folder, sets, frames = locate(out), weight_sets(plan, weights), []
     with history_of(plan, folder) as history:
         assert plan.actuals is not None
-        entries = delivery.data_files(delivery.place(plan.actuals, None))
+        entries = delivery.listing_of(plan, plan.actuals, None).entries
         actuals = [plan.actuals.model_dump(), [locate(entry.url).fingerprint(entry) for entry in entries]]
         dates, skipped = usable_snapshots(plan, snapshots)
         for date in dates:

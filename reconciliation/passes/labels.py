@@ -9,9 +9,11 @@ import pyarrow.compute as pc
 from reconciliation.arrays import Flags
 from reconciliation.arrays.hashing import hash_text
 from reconciliation.arrays.keys import Coded, Keys
+from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS
-from reconciliation.tables.source import Batch, is_text, labelled
+from reconciliation.tables.source import Batch, Part, Source, is_text, labelled
+from reconciliation.text import plain_number
 
 LabelSample = dict[int, str]  # the labels with the lowest hashes, so that two columns sample the same labels
 SAMPLED_LABELS = 128
@@ -60,11 +62,33 @@ class LabelSampler:
     def _add_column(self, key: str, column: Coded) -> None:
         if key in self._sampled and self._sampled[key].equals(column.labels):
             return
-        labels = self._sampled[key] = column.used_labels()
-        hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
-        lowest = np.argpartition(hashes, min(SAMPLED_LABELS, len(hashes) - 1))[:SAMPLED_LABELS]
-        self.add({key: dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))})
+        self._sampled[key] = column.used_labels()
+        self.add({key: _lowest(self._sampled[key])})
 
     def add(self, samples: Mapping[str, LabelSample]) -> None:
         for key, sample in samples.items():
             self.samples[key] = dict(sorted((self.samples.get(key, {}) | sample).items())[:SAMPLED_LABELS])
+
+
+def _lowest(labels: pa.Array) -> LabelSample:
+    hashes = hash_text(pc.ascii_lower(pc.ascii_trim_whitespace(labels)))
+    lowest = np.argpartition(hashes, min(SAMPLED_LABELS, len(hashes) - 1))[:SAMPLED_LABELS]
+    return dict(zip(hashes[lowest].tolist(), labels.take(lowest).to_pylist()))
+
+
+def sample_numbers(source: Source, key: str, workers: Workers) -> LabelSample:
+    """The survey leaves out columns of numbers, which are costly to spell, and seldom in question."""
+    sampler = LabelSampler()
+    for sample in workers.map(f"Sampling {source.name}", _sample_part, key, source.parts()):
+        sampler.add(sample)
+    return sampler.samples.get(key, {})
+
+
+def _sample_part(key: str, part: Part) -> dict[str, LabelSample]:
+    sampler = LabelSampler()
+    for batch in part.batches([key]):
+        labels = labelled(batch[key]).used_labels()
+        if not pa.types.is_integer(batch[key].type) and pc.any(pc.match_substring_regex(labels, "[.+]")).as_py():
+            labels = pa.array(map(plain_number, labels.to_pylist()), pa.string())
+        sampler.add({key: _lowest(labels)})
+    return sampler.samples

@@ -15,13 +15,9 @@ from reconciliation.passes.labels import LabelTest
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import row_keys
 from reconciliation.tables.source import Batch, is_text
+from reconciliation.tables.totals import TOTAL_LIKE, WORDS
 
-_WORDS = (
-    "(?:grand |sub-? ?)?total(?:s|e|en)?|sous-total|totaal|sum|summe|zwischensumme|gesamt(?:summe|ergebnis)?"
-    "|ergebnis|all|overall|aggregated?|合计|合計"
-)
-_TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{_WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{_WORDS})[\s:)]*$"
-_ANY_WORD = re.compile(f"(?i){_WORDS}")
+_ANY_WORD = re.compile(f"(?i){WORDS}")
 _SHORT_BYTES = 512  # Python searches these before Arrow has compiled the pattern
 
 
@@ -34,7 +30,7 @@ def _is_total_like(labels: pa.StringArray) -> pa.Array:
     else:
         has_word = pc.match_substring_regex(whole, _ANY_WORD.pattern)[0].as_py()
     if has_word:
-        return pc.match_substring_regex(labels, _TOTAL_LIKE)
+        return pc.match_substring_regex(labels, TOTAL_LIKE)
     return pa.repeat(False, len(labels))
 
 

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from reconciliation.errors import Refused
 from reconciliation.plan import Time
-from reconciliation.text import fold, listed, shown
+from reconciliation.text import fold, listed, plain_number, shown
 
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _NAMES = "january february march april may june july august september october november december"
@@ -25,11 +25,12 @@ _OTHER_NAMES = (
     "mai mayo,juni juin junio,juli juillet juil julio,août agosto ago,septembre septiembre,"
     "oktober okt octobre octubre,novembre noviembre,dezember dez décembre déc diciembre dic"
 )
-_ANY_MONTH = MONTH_NUMBERS | {
+ANY_MONTH = MONTH_NUMBERS | {
     name: number for number, names in enumerate(_OTHER_NAMES.split(","), 1) for name in names.split()
 }
 # A spreadsheet counts days from this one. A cell that has lost its date format shows the count.
 _SERIAL_EPOCH, _SERIAL = dt.date(1899, 12, 30), re.compile(r"([4-6]\d{4})(?:\.0+)?")
+_CALENDAR_YEAR = re.compile(r"\bcy[ '-]?([12]\d{3}|\d\d)(?!\d)")
 _YEAR, _SHORT_YEAR = r"(?P<y>[12]\d{3})", r"(?P<y>[12]\d{3}|\d\d)"
 _DAY, _MONTH, _NAME = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<m>\d\d?)", r"(?P<name>[a-zäéû]{3,10})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
@@ -110,7 +111,7 @@ def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
 
 @lru_cache(2**12)  # a lookup by period reads the same labels in every batch
 def _read(label: str, grain: str) -> tuple[_Reading, dict[str, str]] | None:
-    text = fold(label)
+    text = _CALENDAR_YEAR.sub(lambda year: ("20" + year[1])[-4:], plain_number(fold(label)))
     for pattern in [*_DAYS, *map(re.compile, _PERIODS[grain])]:
         if not (match := pattern.fullmatch(text)):
             continue
@@ -122,7 +123,7 @@ def _read(label: str, grain: str) -> tuple[_Reading, dict[str, str]] | None:
             with suppress(ValueError):
                 dates = (monday := dt.date.fromisocalendar(int(parts["y"]), int(parts["w"]), 1)), monday
         else:
-            month = _ANY_MONTH.get(parts["name"], 0) if "name" in parts else parts.get("m")
+            month = ANY_MONTH.get(parts["name"], 0) if "name" in parts else parts.get("m")
             date = _date(parts["y"], 3 * int(parts.get("q", 1)) - 2 if month is None else month, parts.get("d", 1))
             dates = date, date
         if any(dates):
@@ -159,9 +160,19 @@ def _local_time(date: dt.date, parts: dict[str, str], time: Time, is_hourly: boo
     return moment.astimezone(ZoneInfo(time.zone)) if time.zone else moment
 
 
+def _are_midnights_in_utc(days: Sequence[dt.date], parts: Sequence[dict[str, str]], time: Time) -> bool:
+    """Times without a zone that are all the plan's midnight if they are UTC: an export has dropped the zone."""
+    if any("zone" in part for part in parts):
+        return False
+    local = (_local_time(day, part | {"zone": "z"}, time, is_hourly=True) for day, part in zip(days, parts))
+    return any(map(_clock, parts)) and all(moment.time() == dt.time() for moment in local)
+
+
 def _local_times(
     days: Sequence[dt.date], parts: Sequence[dict[str, str]], labels: Sequence[str], time: Time, where: str
 ) -> list[dt.datetime]:
+    if time.zone and _are_midnights_in_utc(days, parts, time):
+        parts = [part | {"zone": "z"} for part in parts]
     is_hourly = len({(day, _clock(part)) for day, part in zip(days, parts)}) > len(set(days))
     moments = [_local_time(day, part, time, is_hourly) for day, part in zip(days, parts)]
     in_utc = (
@@ -232,8 +243,8 @@ def parse_times(labels: Sequence[str], time: Time, where: str) -> list[Period]:
 def with_year(label: str, year: str, grain: str) -> str:
     """A month, week or quarter that goes by its number or name, in the given year."""
     letter = grain[0].upper()
-    number = MONTH_NUMBERS.get(fold(label)) or fold(label).removeprefix(letter.lower())
-    return spelt if looks_like_period(spelt := f"{year}-{letter}{number}", grain) else f"{year} {label}"
+    number = MONTH_NUMBERS.get(fold(label)) or plain_number(fold(label)).removeprefix(letter.lower())
+    return spelt if looks_like_period(spelt := f"{plain_number(year)}-{letter}{number}", grain) else f"{year} {label}"
 
 
 def parse_periods(labels: Sequence[str], grain: str, time: Time, where: str) -> list[Period]:

@@ -30,12 +30,13 @@ from reconciliation.passes.scanner import Scanner, catalogs_of
 from reconciliation.passes.survey import Binned, Survey, bin_again, survey
 from reconciliation.periods.calendars import Calendar
 from reconciliation.plan import Plan
+from reconciliation.review.column_names import check_column_names
 from reconciliation.review.counted_once import check_counted_once
 from reconciliation.review.evidence import Evidence, Review
 from reconciliation.review.exclusions import check_exclusions
 from reconciliation.review.faults import refuse_impossible, report_faults
-from reconciliation.review.lookalikes import check_lookalikes
 from reconciliation.review.problem import review_problem
+from reconciliation.review.samples import Samples
 from reconciliation.review.settings import check_settings
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
@@ -118,7 +119,7 @@ def _surveyed(
             review.notes += check_counted_once(plan.tables[name], source, layout, found, coverages.get(name), workers)
     for source, lookup in zip(pinned.lookups, plan.lookups):
         check_exclusions(source, lookup, (), review)
-    check_lookalikes(plan, layouts, surveys, refusals, review.notes)
+    check_column_names({name: layouts[name] for name in surveys}, Samples(pinned.sources, surveys, workers), review)
     if len(coverages) < len(layouts):
         refusals.refuse_if_any()
     return surveys, coverages, all_faults

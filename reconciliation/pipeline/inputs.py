@@ -34,7 +34,7 @@ def pull_input(run: Run, name: str, workers: Workers) -> Source:
             shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
             file, parsed = run.inputs[name], run.folder / "parsed" / name
             with run.timed(f"pull.{name.replace('/', '.')}"):
-                source = pull(shown_name, file, run.plan, run.place(name), run.entries[name], parsed, workers)
+                source = pull(shown_name, file, run.plan, run.place(name), run.listings[name], parsed, workers)
                 if name in run.plan.tables:
                     source = compacted(source, number_keys(file, run.plan), parsed, workers)
             run.note(f"inputs/{name}", source)

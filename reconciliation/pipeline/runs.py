@@ -17,9 +17,10 @@ from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store
-from reconciliation.storage import Changed, Entry, Location, locate
+from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
 from reconciliation.tables import delivery
+from reconciliation.tables.folders.listing import Listing
 from reconciliation.text import listed
 from reconciliation.version import __version__
 
@@ -52,7 +53,7 @@ class Run:
     plan: Plan
     snapshot: dt.date | None
     stand_ins: dict[str, dt.date]
-    entries: dict[str, list[Entry]]  # by input: the tables, then `lookups/0` and so on
+    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on
     handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
@@ -71,7 +72,7 @@ class Run:
             parse_plan(stored["plan"]),
             stored["snapshot"] and dt.date.fromisoformat(stored["snapshot"]),
             {table: dt.date.fromisoformat(date) for table, date in stored["stand_ins"].items()},
-            {name: [Entry(**entry) for entry in entries] for name, entries in stored["entries"].items()},
+            {name: Listing.model_validate(listing) for name, listing in stored["listings"].items()},
         )
 
     @property
@@ -95,9 +96,8 @@ class Run:
         return delivery.place(self.inputs[name], self.stand_ins.get(name, self.snapshot))
 
     def check_inputs(self) -> None:
-        for name, pinned in self.entries.items():
-            if changed := set(pinned) ^ set(delivery.data_files(self.place(name))):
-                raise Changed(min(entry.url for entry in changed))
+        for name, file in self.inputs.items():
+            delivery.check_unchanged(self.plan, file, self.stand_ins.get(name, self.snapshot), self.listings[name])
 
     def recall(self, name: str, kind: type[Record]) -> Record | None:
         """What a stage noted, or None if the work must be done (again)."""
@@ -169,21 +169,21 @@ def open_run(
     """Pin the files of a snapshot, by default the newest complete one."""
     snapshot = snapshot or delivery.newest_complete(plan)
     stand_ins, refusals = dict(stand_ins or {}), Refusals()
-    for name, table in plan.tables.items():
-        if reason := delivery.unfinished(plan, table, stand_ins.get(name, snapshot)):
-            if earlier := delivery.stand_in(plan, name, snapshot):
-                stand_ins[name] = earlier
-            else:
-                refusals.add(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
+    listings = {}
+    for name, file in _inputs(plan).items():
+        with refusals.gathered():
+            listings[name] = delivery.listing_of(plan, file, stand_ins.get(name, snapshot))
+            if name in plan.tables and (reason := listings[name].unfinished):
+                if not (earlier := delivery.stand_in(plan, name, snapshot)):
+                    raise Refused(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
+                stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
     refusals.refuse_if_any()
-    places = {name: delivery.place(file, stand_ins.get(name, snapshot)) for name, file in _inputs(plan).items()}
-    entries = {name: delivery.data_files(place) for name, place in places.items()}
     stored = {
         "version": __version__,
         "snapshot": snapshot and str(snapshot),
         "stand_ins": {table: str(date) for table, date in stand_ins.items()},
-        "entries": {name: [vars(entry) for entry in found] for name, found in entries.items()},
+        "listings": {name: listing.model_dump(mode="json") for name, listing in listings.items()},
     }
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
     write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
-    return Run(folder, plan, snapshot, stand_ins, entries)
+    return Run(folder, plan, snapshot, stand_ins, listings)

@@ -108,6 +108,7 @@ class Lookup(File):
 class Actuals(File):
     value: str | None = None
     wide: Grain | None = None
+    pivot: bool | None = None
     subtotals: Literal["refuse", "keep"] = "refuse"
 
 

@@ -14,7 +14,8 @@ _MESSAGES = {
     "value": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
     "huge": f"whose `{{column}}` is beyond ±{limits.MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
     "importance": "whose importance, `{column}`, is missing or not above zero: {keys}. Give each a positive number.",
-    "label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are totals.",
+    "label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are totals. "
+    "If a sheet shows a label only where it changes, set `pivot: true`; if the column is no label, `ignore` it.",
 }
 
 

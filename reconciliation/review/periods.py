@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.pairings import Pairing
+from reconciliation.periods.guessing import ATTRIBUTE
 from reconciliation.periods.spellings import MONTH_NUMBERS, looks_like_period
 from reconciliation.review.evidence import FAR_APART, Evidence, Review, times_apart
 from reconciliation.text import amount, fold, listed, shown
@@ -13,11 +14,6 @@ _NAME = re.compile(
     r"(?<![a-z])(?:periode?s?|période|periodo|per|fiscal|fisc|fy|fw|fp|wk|weeks?|woche|kw|semaine|semana|months?|mth"
     r"|monat|mois|mes|quarters?|qtr|quartal|years?|yr|jahr|days?|date|datum|ds|time|bucket|horizon"
     r"|(?:year|fiscal|fisc|cal)(?:month|week|year|period|per))(?![a-z])"
-)
-# Codes and attributes of a product or a run, which can look like periods.
-_ATTRIBUTE = re.compile(
-    r"product|sku|item|article|part|plant|store|site|group|launch|model|lead|life|creat|updat|snapshot|cutoff|origin"
-    r"|as ?_?of|vintage|expir|per[ _][a-z]"
 )
 _PLAIN = re.compile(r"(?:fy|cy|period |week |wk ?|kw ?|cw ?|month |quarter )\d+.*|(?:19|20)\d\d[-/ _]?[pmwqh] ?\d\d?")
 _SHORT = re.compile(r"[pmwqh][ -]?\d\d?(?:[-/ ]\d\d(?:\d\d)?)?|20\d\d(?:[0-5]\d)?")
@@ -46,7 +42,7 @@ def _period_columns(evidence: Evidence, coverage: Coverage, pairing: Pairing) ->
         labels = sorted(survey.clues.labels.get(key, {}).values())
         folded = [fold(label) for label in labels]
         is_plain = bool(_NAME.search(key)) or (len(labels) > 1 and all(map(_is_plainly_a_period, folded)))
-        if not _ATTRIBUTE.search(key) and (is_plain or (len(labels) > 1 and all(map(_SHORT.fullmatch, folded)))):
+        if not ATTRIBUTE.search(key) and (is_plain or (len(labels) > 1 and all(map(_SHORT.fullmatch, folded)))):
             yield key, labels, is_plain
 
 

@@ -6,7 +6,8 @@ from reconciliation.constraints.layout import Layout
 from reconciliation.plan import GRAINS, Actuals, File, Plan, Table
 from reconciliation.plan.model import Validation
 from reconciliation.review.evidence import Review
-from reconciliation.tables import delivery, sheets
+from reconciliation.tables import delivery
+from reconciliation.tables.formats import WORKBOOKS
 from reconciliation.tables.source import Source
 from reconciliation.text import fold
 
@@ -87,11 +88,13 @@ def _of_columns(plan: Plan, source: Source, file: File) -> Iterator[Unused]:
 
 
 def _of_formats(source: Source, file: File) -> Iterator[Unused]:
-    names = [one.file for one in source.delivered]
-    if file.sheet and not any(map(sheets.is_workbook, names)):
+    is_workbook, is_text = not set(source.formats).isdisjoint(WORKBOOKS), "text" in source.formats
+    if file.sheet and not is_workbook:
         yield "sheet", "it is not a workbook"
-    if not any(sheets.is_sheet(name) and not sheets.is_workbook(name) for name in names):
+    if not is_text:
         yield from ((name, "it is not a text file") for name in ("encoding", "delimiter") if getattr(file, name))
+    if isinstance(file, Actuals) and file.pivot is not None and not (is_workbook or is_text):
+        yield "pivot", "it is neither a workbook nor a text file"
 
 
 def _of_table(plan: Plan, table: Table) -> Iterator[Unused]:

@@ -1,71 +1,54 @@
-"""Which files make up a table in a snapshot, and whether they have all arrived. Only listings are read."""
+"""Which snapshots there are, and whether their tables have arrived. No rows are read."""
 
 import datetime as dt
 import time
 from contextlib import suppress
-from urllib.parse import unquote
 
 from reconciliation.errors import Refusals, Refused
-from reconciliation.plan import File, Plan
-from reconciliation.storage import Entry, Location, locate
+from reconciliation.plan import File, Plan, Table
+from reconciliation.storage import Changed, Location, locate
+from reconciliation.tables.folders.finding import list_table
+from reconciliation.tables.folders.listing import Listing
+from reconciliation.tables.folders.unload import AFTER_PREFIX
 from reconciliation.text import listed
 
 PLACEHOLDER = "{snapshot}"
-_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", "._copying_")
-_NO_LABEL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def place(file: File, snapshot: dt.date | None) -> Location:
     return locate(file.path.replace(PLACEHOLDER, str(snapshot)))
 
 
-def _is_hidden(relative: str) -> bool:
-    names = relative.split("/")
-    marked = any(name.startswith((".", "_", "~$")) and "=" not in name for name in names)
-    return marked or names[-1].lower() in ("thumbs.db", "desktop.ini") or relative.endswith("_$folder$")
-
-
-def data_files(location: Location) -> list[Entry]:
-    """The file itself, or the files under the folder without markers and hidden ones."""
-    if entry := location.entry():
-        return [entry]
-    return [entry for entry in location.files() if not _is_hidden(location.relative(entry.url))]
-
-
-def partition_of(location: Location, entry: Entry) -> dict[str, str]:
-    """The labels in a file's hive-style folder names."""
-    pairs = (name.partition("=") for name in location.relative(entry.url).split("/")[:-1])
-    return {unquote(key): "" if label == _NO_LABEL else unquote(label) for key, equals, label in pairs if equals}
+def listing_of(plan: Plan, file: File, snapshot: dt.date | None) -> Listing:
+    """Only tables are waited for, so only they need the plan's marker."""
+    return list_table(place(file, snapshot), plan.delivery.marker if isinstance(file, Table) else None)
 
 
 def unfinished(plan: Plan, file: File, snapshot: dt.date | None) -> str | None:
     """Why a table is plainly not whole, or None."""
-    location = place(file, snapshot)
-    if location.exists():
-        return None
-    names = [location.relative(entry.url) for entry in location.files()]
-    visible = [name for name in names if not _is_hidden(name)]
-    if not visible:
-        return f"there are no files at {location}"
-    drafts = [name for name in visible if name.lower().endswith(_UNFINISHED)]
-    if drafts := drafts + [name for name in names if "_temporary" in name.split("/")]:
-        return f"{location} is still being written ({listed(drafts, 2)})"
-    if plan.delivery.marker and plan.delivery.marker not in names:
-        return f"{location} has no {plan.delivery.marker} file yet"
-    return None
+    return listing_of(plan, file, snapshot).unfinished
 
 
 def not_ready(plan: Plan, table: str, snapshot: dt.date | None) -> str | None:
     """Why a scheduled run should go on waiting for a table, or None. Without a marker, only quiet shows the end."""
-    if reason := unfinished(plan, plan.tables[table], snapshot):
-        return reason
-    location = place(plan.tables[table], snapshot)
-    if plan.delivery.marker and not location.exists():
-        return None
-    quiet = time.time() - max((entry.modified for entry in data_files(location)), default=time.time())
+    listing = listing_of(plan, plan.tables[table], snapshot)
+    if listing.unfinished or (listing.is_finished and plan.delivery.marker):
+        return listing.unfinished
+    quiet = time.time() - max((entry.modified for entry in listing.entries), default=0)
     if max(quiet, 0) < plan.delivery.settle_seconds:
-        return f"{location} changed {quiet:.0f} s ago, and may still be uploading"
+        return f"{place(plan.tables[table], snapshot)} changed {quiet:.0f} s ago, and may still be uploading"
     return None
+
+
+def check_unchanged(plan: Plan, file: File, snapshot: dt.date | None, pinned: Listing) -> None:
+    """A Delta table's later commits leave the files of the pinned version as they are."""
+    if pinned.version is None:
+        now = listing_of(plan, file, snapshot)
+        changed = set(pinned.entries) ^ set(now.entries)
+    else:
+        changed = set(pinned.entries) - set(place(file, snapshot).files())
+    if changed:
+        raise Changed(min(entry.url for entry in changed))
 
 
 def is_dated(plan: Plan) -> bool:
@@ -79,7 +62,9 @@ def _dates_of(file: File) -> set[dt.date]:
     for name in locate(folder or "/").children():
         with suppress(ValueError):
             date = dt.date.fromisoformat(name[len(prefix) : len(prefix) + 10])
-            if name == (prefix + PLACEHOLDER + tail.partition("/")[0]).replace(PLACEHOLDER, str(date)):
+            expected = (prefix + PLACEHOLDER + tail.partition("/")[0]).replace(PLACEHOLDER, str(date))
+            is_part = "/" not in tail and name.startswith(expected) and AFTER_PREFIX.fullmatch(name, len(expected))
+            if name == expected or is_part:
                 dates.add(date)
     return dates
 

@@ -3,27 +3,31 @@
 import difflib
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reconciliation import limits
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
-from reconciliation.plan import Actuals, File, Lookup, Plan, Table
+from reconciliation.plan import GRAINS, Actuals, File, Lookup, Plan, Table
 from reconciliation.storage import Entry, Location, locate
 from reconciliation.tables import sheets
+from reconciliation.tables.column_types import storable
+from reconciliation.tables.comments import comment_columns
 from reconciliation.tables.delivered import Delivered
-from reconciliation.tables.delivery import partition_of
-from reconciliation.tables.source import BATCH_ROWS, DataFile, Source, check_rows, is_text, open_parquet, pack_schema
+from reconciliation.tables.folders.listing import Listed, Listing
+from reconciliation.tables.footers import Footer, read_footer
+from reconciliation.tables.formats import SUFFIXES, Format, is_named_parquet
+from reconciliation.tables.rewriting import needs_rewriting, rewrite
+from reconciliation.tables.roles import Roles
+from reconciliation.tables.source import DataFile, Source, is_text, pack_schema
+from reconciliation.tables.unpacking import opened
 from reconciliation.text import fold, listed, nearest, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
-_WORTH_JUDGING = 2**16  # rows in a row group
-_SPELT_OUT_BYTES = 5  # for each row; an index into a dictionary takes fewer
 _SMALL_FILE_BYTES = 2**20
 _FEWEST_TASKS, _MOST_FILES_IN_TASK = 32, 64
 
@@ -33,19 +37,19 @@ class _Job:
     name: str
     file: File
     plan: Plan
-    root: Location
     parsed: Location
+    has_named_parts: bool  # whether some file's name tells its format
     _named: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     def name_and_key(self, column: str) -> tuple[str, str]:
         """After `rename`. Thousands of files ask the same."""
         if column not in self._named:
-            self._named[column] = (name := _renamed(column, self.file)), self.plan.column_key(name)
+            self._named[column] = (name := self.roles.renamed(column)), self.plan.column_key(name)
         return self._named[column]
 
     @cached_property
-    def numbers(self) -> list[str]:
-        return number_keys(self.file, self.plan)
+    def roles(self) -> Roles:
+        return Roles(self.file, self.plan)
 
 
 @dataclass
@@ -53,25 +57,32 @@ class _Pulled:
     file: DataFile
     columns: dict[str, pa.Field]  # by key, under the name after `rename`
     delivered: Delivered | None = None
+    format: Format = "parquet"
     notes: list[str] = field(default_factory=list)
 
 
 def pull(
-    name: str, file: File, plan: Plan, root: Location, entries: list[Entry], parsed: Location, workers: Workers
+    name: str, file: File, plan: Plan, root: Location, listing: Listing, parsed: Location, workers: Workers
 ) -> Source:
-    """`entries` are the files found at `root`. Any that need parsing are written under `parsed`."""
-    if not entries:
-        raise Refused(f"{name} is missing: there are no files at {root}. Deliver it, or correct its `path`.")
-    job = _Job(name, file, plan, root, parsed)
-    pulled = [one for some in workers.map(f"Pulling {name}", _pull_files, job, _tasks(entries)) for one in some]
+    """`listing` has the files found at `root`. Any that need parsing are written under `parsed`."""
+    if listing.unfinished:
+        raise Refused(f"{name} is missing: {listing.unfinished}. Deliver it, or correct its `path`.")
+    job = _Job(name, file, plan, parsed, any(one.name.lower().endswith(SUFFIXES) for one in listing.files))
+    pulled = [one for some in workers.map(f"Pulling {name}", _pull_files, job, _tasks(listing.files)) for one in some]
     filled = [one for one in pulled if sum(one.file.row_groups)]
     if not filled:
         raise Refused(f"{name} is empty: {root} has no rows. Deliver it again, or take it out of the plan.")
     source = _source(name, filled, {plan.column_key(column) for column in file.ignore}, plan.spellings(file))
     source.exclude = {plan.column_key(column): labels for column, labels in file.exclude.items()}
     source.delivered = [one.delivered for one in pulled if one.delivered]
-    source.notes = list(dict.fromkeys(note for one in pulled for note in one.notes))[:10]
+    source.formats = sorted({one.format for one in pulled})
+    source.notes = [f"{name}: {note}." for note in listing.notes]
+    source.notes += list(dict.fromkeys(note for one in pulled for note in one.notes))[:10]
     _check_columns(source, file, plan)
+    if isinstance(file, Actuals):
+        source.comments = comment_columns(source, set(map(plan.column_key, plan.spellings(file))))
+    for key in source.comments:
+        source.notes.append(f"{name}: `{source.names[key]}` holds comments, and is carried along as if under `ignore`.")
     return source
 
 
@@ -79,36 +90,13 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
     """A table that this package wrote. `keys` gives the key of each column name."""
     pulled = []
     for entry in entries:
-        schema, row_groups, repeating = _footer(name, entry)
+        schema, row_groups, repeating, _ = read_footer(name, entry)
         names = {keys.get(column, column): column for column in schema.names}
         columns = {key: _stored(column, schema.field(column)) for key, column in names.items()}
         dictionaries = [key for key, column in names.items() if column in repeating]
         file = DataFile(entry=entry, row_groups=row_groups, names=names, dictionaries=dictionaries, is_own=True)
         pulled.append(_Pulled(file, columns))
     return _source(name, pulled, set(), {})
-
-
-class _Footer(NamedTuple):
-    schema: pa.Schema
-    row_groups: list[int]
-    repeating: set[str]  # the text columns whose labels repeat enough to be read as dictionaries
-
-
-def _footer(name: str, entry: Entry) -> _Footer:
-    with open_parquet(name, entry) as parquet:
-        footer, schema = parquet.metadata, parquet.schema_arrow
-        if footer.num_columns > limits.COLUMNS:
-            raise Refused(f"{name}: {entry.url} has {footer.num_columns:,} columns; the limit is {limits.COLUMNS:,}.")
-        row_groups = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
-        repeating = {column.name for column in schema if is_text(column.type)}
-        if (rows := max(row_groups, default=0)) >= _WORTH_JUDGING:
-            chunks = map(footer.row_group(row_groups.index(rows)).column, range(footer.num_columns))
-            repeating -= {one.path_in_schema for one in chunks if one.total_uncompressed_size > _SPELT_OUT_BYTES * rows}
-        return _Footer(schema, row_groups, repeating)
-
-
-def _renamed(column: str, file: File) -> str:
-    return next((new for old, new in file.rename.items() if fold(old) == fold(column)), column).strip()
 
 
 def number_keys(file: File, plan: Plan) -> list[str]:
@@ -118,37 +106,58 @@ def number_keys(file: File, plan: Plan) -> list[str]:
     return [plan.column_key(column) for column in columns]
 
 
-def _tasks(entries: list[Entry]) -> list[list[tuple[int, Entry]]]:
+def _tasks(files: list[Listed]) -> list[list[tuple[int, Listed]]]:
     """Handing a small file to a worker would take as long as pulling it."""
-    tasks: list[list[tuple[int, Entry]]] = []
-    most_files = min(len(entries) // _FEWEST_TASKS, _MOST_FILES_IN_TASK)
-    for number, entry in enumerate(entries):
-        if not tasks or len(tasks[-1]) >= most_files or max(entry.size, tasks[-1][-1][1].size) > _SMALL_FILE_BYTES:
+    tasks: list[list[tuple[int, Listed]]] = []
+    most_files, previous = min(len(files) // _FEWEST_TASKS, _MOST_FILES_IN_TASK), 0
+    for number, file in enumerate(files):
+        if not tasks or len(tasks[-1]) >= most_files or max(file.entry.size, previous) > _SMALL_FILE_BYTES:
             tasks.append([])
-        tasks[-1].append((number, entry))
+        tasks[-1].append((number, file))
+        previous = file.entry.size
     return tasks
 
 
-def _pull_files(job: _Job, task: list[tuple[int, Entry]]) -> list[_Pulled]:
-    return [_pull_file(job, number, entry) for number, entry in task]
+def _pull_files(job: _Job, task: list[tuple[int, Listed]]) -> list[_Pulled]:
+    return [_pull_file(job, file, job.parsed / f"{number:06}.parquet") for number, file in task]
 
 
-def _pull_file(job: _Job, number: int, entry: Entry) -> _Pulled:
-    location, target, notes = locate(entry.url), job.parsed / f"{number:06}.parquet", []
-    delivered = Delivered(
-        file=job.root.relative(entry.url) or location.name, bytes=entry.size, fingerprint=location.fingerprint(entry)
-    )
-    partition = partition_of(job.root, entry)
-    if sheets.is_sheet(location.name):
-        notes = sheets.convert(job.name, entry, job.file, job.plan, target)
-        entry = written_entry(target)
-    schema, row_groups, repeating = _footer(job.name, entry)
-    spelt = [one.name for one in schema if job.name_and_key(one.name)[1] in job.numbers and is_text(one.type)]
-    wide = isinstance(job.file, Actuals) and job.file.wide and not sheets.is_sheet(location.name)
-    if (wide or spelt) and sum(row_groups):
-        entry = _rewritten(job, entry, spelt, target)
-        schema, row_groups, repeating = _footer(job.name, entry)
-    pulled = _Pulled(DataFile(entry=entry, row_groups=row_groups, names={}), {}, delivered, notes)
+def _as_parquet(job: _Job, entry: Entry, target: Location, notes: list[str]) -> tuple[Format, Entry, Footer]:
+    """The file's format, and the Parquet file that the passes will read: itself, if possible."""
+    name = locate(entry.url).name
+    what, footer = f"{job.name} ({name})", None
+    if is_named_parquet(name):  # one look at such a file is mostly enough
+        with suppress(Refused):
+            footer = read_footer(job.name, entry)
+    if footer and not needs_rewriting(footer.schema, job.roles):
+        return "parquet", entry, footer
+    with opened(what, entry) as content:
+        if content.format == "parquet" and not content.is_packed:
+            footer = read_footer(job.name, entry)
+            if not (needs_rewriting(footer.schema, job.roles) and any(footer.row_groups)):
+                return "parquet", entry, footer
+        if content.format == "text" and job.has_named_parts and not name.lower().endswith(SUFFIXES):
+            raise Refused(
+                f"{job.name}: {entry.url} is not named like the table's other files, and may be a leftover. "
+                "Move it out of the table's folder, or name it .csv."
+            )
+        if content.is_empty:
+            with target.writing() as draft:
+                pq.write_table(pa.table({}), draft)
+        elif content.format in ("parquet", "arrow"):
+            rewrite(what, content, job.file, job.plan, target)
+        else:
+            notes += sheets.convert(what, content, job.file, job.plan, target)
+    entry = written_entry(target)
+    written = read_footer(job.name, entry)
+    return content.format, entry, written._replace(instants=footer.instants) if footer else written
+
+
+def _pull_file(job: _Job, file: Listed, target: Location) -> _Pulled:
+    location, notes = locate(file.entry.url), list[str]()
+    delivered = Delivered(file=file.name, bytes=file.entry.size, fingerprint=location.fingerprint(file.entry))
+    kind, entry, (schema, row_groups, repeating, instants) = _as_parquet(job, file.entry, target, notes)
+    pulled = _Pulled(DataFile(entry=entry, row_groups=row_groups, names={}), {}, delivered, kind, notes)
     for column in schema:
         name, key = job.name_and_key(column.name)
         if _ROW_NUMBERS.fullmatch(name) and pa.types.is_integer(column.type):
@@ -158,10 +167,12 @@ def _pull_file(job: _Job, number: int, entry: Entry) -> _Pulled:
                 f"{job.name}: {location} has two columns that both mean `{key}`: {shown(pulled.file.names[key])} and "
                 f"{shown(column.name)}. Remove one, or give it another name."
             )
+        if column.name in instants and key in GRAINS:
+            column = column.with_type(pa.timestamp(column.type.unit, "UTC"))
         pulled.file.names[key], pulled.columns[key] = column.name, _stored(name, column)
         if column.name in repeating:
             pulled.file.dictionaries.append(key)
-    for folder, label in partition.items():
+    for folder, label in file.partition.items():
         name, key = job.name_and_key(folder)
         if key not in pulled.columns:
             pulled.file.partition[key], pulled.columns[key] = label, pa.field(name, pa.string(), nullable=False)
@@ -175,31 +186,11 @@ def written_entry(target: Location) -> Entry:
     return entry
 
 
-def _rewritten(job: _Job, entry: Entry, spelt: list[str], target: Location) -> Entry:
-    """Parquet that is wide, or holds its numbers as text, is converted once like any other such file."""
-    with open_parquet(job.name, entry) as parquet, target.writing() as draft:
-        writer, rows = None, 0
-        for batch in parquet.iter_batches(max(BATCH_ROWS * 8 // parquet.metadata.num_columns, 1)):
-            table, rows = pa.Table.from_batches([batch]), rows + len(batch)
-            for column in spelt:
-                texts = table[column].combine_chunks().cast(pa.string())
-                numbers = sheets.typed_numbers(job.name, column, texts, job.file.decimal or ".")
-                table = table.set_column(table.schema.get_field_index(column), column, numbers)
-            if isinstance(job.file, Actuals) and job.file.wide:
-                table = sheets.unpivot(job.name, table, job.file, job.plan)
-            writer = writer or pq.ParquetWriter(draft, table.schema)
-            writer.write_table(table)
-        if writer:
-            writer.close()
-        check_rows(rows, sum(parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups)))
-    return written_entry(target)
-
-
 def _stored(name: str, column: pa.Field) -> pa.Field:
     kind = column.type
     if pa.types.is_dictionary(kind):
         kind = pa.dictionary(pa.int32(), pa.string()) if is_text(kind) else kind.value_type
-    return pa.field(name, kind, column.nullable)
+    return pa.field(name, storable(kind), column.nullable)
 
 
 def _is_number(kind: pa.DataType) -> bool:

@@ -18,6 +18,7 @@ from reconciliation.arrays.keys import Coded, as_text, encode
 from reconciliation.errors import Refused
 from reconciliation.storage import Entry, locate
 from reconciliation.tables.delivered import Delivered
+from reconciliation.tables.unpacking import is_storage_fault
 
 BATCH_ROWS = 2**18
 PART_ROWS = 2**21
@@ -132,6 +133,8 @@ class Source(BaseModel):
     files: list[DataFile]
     exclude: dict[str, list[str]] = {}
     delivered: list[Delivered] = []
+    formats: list[str] = []  # of the delivered files
+    comments: list[str] = []  # the keys of columns of free text, which are carried along as if ignored
     notes: list[str] = []
 
     @cached_property
@@ -200,9 +203,7 @@ def open_bytes(table: str, entry: Entry, is_own: bool = False) -> Iterator[pa.Na
         with location.open_own(entry) if is_own else location.open(entry) as stream:
             yield pa.BufferReader(stream.read_buffer()) if entry.size <= _READ_WHOLE_BYTES else stream
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        # Arrow reports a damaged file as a bare OSError. One with an errno, or of a subclass, comes from storage.
-        of_storage = isinstance(error, OSError) and (error.errno or type(error) is not OSError)
-        if of_storage or isinstance(error, MemoryError):
+        if is_storage_fault(error):
             raise
         raise Refused(
             f"{table}: {entry.url} is not a whole, readable Parquet file ({error}). "

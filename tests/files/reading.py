@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from reconciliation.plan import parse_plan
 from reconciliation.storage import locate
 from reconciliation.tables.sheets import convert
+from reconciliation.tables.unpacking import opened
 
 
 def converted(folder, content, name="demand.csv", key=None, **settings):
@@ -18,7 +19,8 @@ def converted(folder, content, name="demand.csv", key=None, **settings):
     file = {"path": str(path), **settings}
     plan = parse_plan({"tables": {"demand": file}, "lookups": [file | {"key": key}] if key else []})
     target = folder / "converted.parquet"
-    notes = convert("demand", locate(path).entry(), (plan.lookups or [plan.tables["demand"]])[0], plan, locate(target))
+    with opened(what := f"demand ({name})", locate(path).entry()) as content:
+        notes = convert(what, content, (plan.lookups or [plan.tables["demand"]])[0], plan, locate(target))
     return pq.read_table(target), notes
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from reconciliation import limits
 from reconciliation.errors import Refused
-from reconciliation.tables.sheets import decoding, is_sheet
+from reconciliation.tables import unpacking
 from tests.files.reading import converted, read
 
 CLEAN = "group,sku,units\nCrème,007,1200.5\nNA,None,3\nToys,7,-0.25\n"
@@ -66,7 +66,7 @@ ORDINARY = {
 @pytest.fixture(params=["one block", "many blocks"])
 def blocks(request, monkeypatch):
     if request.param == "many blocks":
-        monkeypatch.setattr(decoding, "BLOCK_BYTES", 13)
+        monkeypatch.setattr(unpacking, "BLOCK_BYTES", 13)
 
 
 @pytest.mark.parametrize("kind", ORDINARY)
@@ -107,7 +107,6 @@ BAD = {
     "two encodings": (CLEAN.encode() + "Café,8,1\n".encode("cp1252"), "`encoding`"),
     "half a utf-16 character": (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     "zero bytes": (CLEAN + "\0\0\0\nA,b,1\n", "zero bytes"),
-    "parquet": (b"PAR1\x15\x04", "Name it .parquet"),
 }
 
 
@@ -211,8 +210,3 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_FREE_BYTES", 2**20)
     with pytest.raises(Refused, match="unpacks to more than"):
         read(tmp_path, gzip.compress(CLEAN.encode() + b"a,b,1\n" * 1_000_000))
-
-
-def test_which_names_are_sheets():
-    assert all(map(is_sheet, ["a.csv", "A.CSV", "a.tsv.gz", "a.txt", "a.xlsx"]))
-    assert not any(map(is_sheet, ["a.parquet", "a.gz", "a.xls", "csv"]))

@@ -1,13 +1,20 @@
 import datetime as dt
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from reconciliation.cli.drafting import draft_plan
+from reconciliation.cli.init.drafting import draft_plan
 from reconciliation.errors import Refused
 from reconciliation.plan import load_plan
 from tests.files.reading import workbook
+from tests.support import cli
 
 
 def planned(folder, files, given=None):
@@ -71,7 +78,98 @@ def test_any_name_survives_yaml(tmp_path, odd):
 
 
 def test_what_is_no_table_is_refused(tmp_path):
-    with pytest.raises(Refused, match="(?s)no tables at .*absent.*cannot be read as Parquet"):
-        planned(tmp_path, {"notes.pdf": "text"}, ["absent", "notes.pdf"])
+    with pytest.raises(Refused, match="(?s)no tables at .*absent.*is a PDF document"):
+        planned(tmp_path, {"notes.pdf": "%PDF-1.7"}, ["absent", "notes.pdf"])
     with pytest.raises(Refused, match="has a column of forecasts"):
         planned(tmp_path, {"items.csv": "sku,group\na,Toys\n"})
+
+
+WEEKS = ["2027-03-01", "2027-03-08", "2027-03-15"]
+TOTALS = "week,units\n" + "".join(f"{week},{units}\n" for week, units in zip(WEEKS, [210, 190, 205]))
+
+
+def export(time, label, **measures):
+    """Two items by week. Each measure is so many times the true units."""
+    units = [120.0, 111.0, 131.0, 83.0, 77.0, 69.0]
+    columns = {name: [times * one for one in units] for name, times in measures.items()}
+    return pd.DataFrame({label: ["a"] * 3 + ["b"] * 3, time: WEEKS * 2, **columns}).to_csv(index=False)
+
+
+def measures(*names):
+    return {name: 1 + at / 64 for at, name in enumerate(names)}
+
+
+EXPORTS = {
+    "yhat": export(
+        "ds", "sku", **measures("trend", "yhat_lower", "yhat_upper", "weekly", "additive_terms", "yhat", "cap")
+    ),
+    "Fcst Qty": export(
+        "Week Start", "Material", **{"Fcst Qty": 1, "Unit Price": 1.01, "Case Pack": 1, "Value EUR": 1.2}
+    ),
+    "p50": export("date", "item_id", **measures("p10", "p50", "p90")),
+    "mean": export("timestamp", "item_id", **measures("0.1", "0.5", "mean", "0.9")),
+    "0.5": export("timestamp", "item_id", **measures("0.1", "0.5", "0.9")),
+    "AutoETS": export("ds", "unique_id", **measures("AutoETS-lo-80", "AutoETS", "AutoETS-hi-80", "y")),
+    "SeasonalNaive": export("ds", "unique_id", **measures("SeasonalNaive", "SeasonalNaive-hi-95")),
+    "Budget Units": export("week", "sku", **measures("Budget Units", "LY Units", "Units vs LY", "Actual Units")),
+    "Units 2027": export("week", "sku", **measures("Units 2027", "Units 2026")),
+    "Eaches": export("week", "sku", **{"Forecast Cases": 1 / 12, "Eaches": 1, "Forecast Pallets": 1 / 400}),
+    "Alpha": export("week", "sku", Alpha=1, Beta=30),
+    "Menge": export("Kalenderwoche", "Artikel", **measures("Menge", "Menge Vorjahr", "Umsatz", "Stückpreis")),
+    "forecast_value": export(
+        "forecast_timestamp", "sku", **measures("forecast_value", "standard_error", "prediction_interval_upper_bound")
+    ),
+}
+
+
+def init(folder, content, *options):
+    (folder / "fine.csv").write_text(content)
+    (folder / "totals.csv").write_text(TOTALS)
+    return cli("init", folder / "fine.csv", folder / "totals.csv", "--out", folder / "plan.yaml", *options)
+
+
+@pytest.mark.parametrize("value", EXPORTS)
+def test_the_usual_exports_give_a_plan_that_ties_their_forecast_by_week(tmp_path, value):
+    status, text = init(tmp_path, EXPORTS[value])
+    assert status == 0 and "3 constraints" in text and "ready to reconcile." in text, text
+    plan = load_plan(tmp_path / "plan.yaml")
+    assert plan.value_of(plan.tables["fine"]) == value
+    assert {value, *plan.tables["fine"].ignore} == set(EXPORTS[value].splitlines()[0].split(",")[2:])
+
+
+MODELS = export("ds", "unique_id", **measures("AutoARIMA", "AutoETS", "HistoricAverage", "AutoETS-lo-80"))
+
+
+def test_where_only_the_user_knows_init_names_the_candidates(tmp_path):
+    status, text = init(tmp_path, MODELS)
+    assert status == 2 and "AutoARIMA, AutoETS, HistoricAverage. " in text and not (tmp_path / "plan.yaml").exists()
+    assert "Did you mean" in init(tmp_path, MODELS, "--value", "AutoETZ")[1]
+    assert init(tmp_path, MODELS, "--value", "autoets")[0] == 0
+    assert load_plan(tmp_path / "plan.yaml").value == "AutoETS"
+
+
+def test_at_a_terminal_init_asks(tmp_path):
+    init(tmp_path, MODELS)
+    ours, theirs = pty.openpty()
+    os.write(ours, b"9\n3\n")
+    command = [Path(sys.executable).with_name("reconcile"), "init", "fine.csv", "totals.csv"]
+    done = subprocess.run(command, stdin=theirs, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    os.close(ours), os.close(theirs)
+    assert done.returncode == 0 and "none of them" in done.stdout, done.stdout + done.stderr
+    assert load_plan(tmp_path / "plan.yaml").value == "HistoricAverage"
+
+
+def test_init_ends_with_what_check_finds(tmp_path):
+    status, text = init(tmp_path, EXPORTS["p50"] + EXPORTS["p50"].splitlines()[1])
+    assert status == 2 and "Wrote" in text and "duplicate key" in text, text
+
+
+def test_numeric_keys_are_labels_and_a_price_list_is_a_catalog(tmp_path):
+    files = {
+        "erp.csv": "Material,Month,Qty,Lane\n400117,2027-03,5,1\n400117,2027-03,6,2\n400254,2027-03,7,1\n",
+        "items.csv": "Item,month,units\n400117,2027-03,12\n400254,2027-03,7\n",
+        "prices.csv": "Material,Unit Price,Case Pack\n400117,2.5,6\n400254,4,12\n",
+    }
+    plan = planned(tmp_path, files)
+    assert (plan.tables["erp"].ignore, plan.tables["items"].rename) == ([], {"Item": "Material"})
+    assert (list(plan.tables), plan.lookups[0].key) == (["erp", "items"], "Material")

@@ -5,6 +5,7 @@ import pytest
 
 from reconciliation.errors import Refused
 from reconciliation.plan import parse_plan
+from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets import typed_flags, typed_numbers, unpivot
 from tests.files.reading import converted, read, workbook
 
@@ -19,9 +20,9 @@ def test_periods_become_rows_and_the_total_is_left_out(tmp_path):
 
 
 def test_date_cells_head_the_periods_of_a_workbook(tmp_path):
-    content = workbook([["sku", dt.date(2027, 1, 4), dt.date(2027, 1, 11)], [7, 1.234, None]])
+    content = workbook([["sku", dt.date(2027, 1, 4), dt.date(2027, 1, 11)], [7, 1.234, 2]])
     found = read(tmp_path, content, "demand.xlsx", wide="week")
-    assert found == {"sku": ["7", "7"], "week": ["2027-01-04", "2027-01-11"], "units": [1.234, None]}
+    assert found == {"sku": ["7", "7"], "week": ["2027-01-04", "2027-01-11"], "units": [1.234, 2]}
 
 
 def test_a_misspelt_period_is_not_taken_for_a_dimension(tmp_path):
@@ -39,7 +40,7 @@ def test_labels_are_not_dropped_for_being_named_like_a_total(tmp_path):
 
 
 def test_a_row_with_any_number_is_not_a_footer(tmp_path):
-    assert read(tmp_path, "sku,2027-01,2027-02\na,1,2\n\nNote: b,,5\n", wide="month")["units"] == [1, 2, None, 5]
+    assert read(tmp_path, "sku,2027-01,2027-02\na,1,2\n\nNote: b,,5\n", wide="month")["units"] == [1, 2, 5]
 
 
 def test_a_table_without_periods_is_refused(tmp_path):
@@ -54,7 +55,7 @@ def test_a_wide_header_alone_gives_no_rows(tmp_path):
 def test_typed_columns_are_unpivoted_too():
     plan = parse_plan({"tables": {"demand": {"path": "demand", "wide": "month"}}})
     batch = pa.table({"sku": ["007", "8"], "2027-01": [1, 1234], "2027-02": ["2.5", "4"], "Grand Total": [3.5, 1238]})
-    assert unpivot("demand", batch, plan.tables["demand"], plan).to_pydict() == LONG
+    assert unpivot("demand", batch, Roles(plan.tables["demand"], plan), None).to_pydict() == LONG
 
 
 def test_text_and_flags_in_typed_columns():

@@ -5,6 +5,7 @@ import pytest
 from reconciliation import limits
 from reconciliation.errors import Refused
 from tests.files.reading import converted, edited, read, workbook
+from tests.files.writers import WORKBOOKS, Error, Padded
 
 ROWS = [["group", "units"], ["Toys", 1.234], ["NA", 3]]
 EXPECTED = {"group": ["Toys", "NA"], "units": [1.234, 3]}
@@ -45,8 +46,9 @@ BAD = {
     "cell outside the table": (workbook([*ROWS, ["A", 1, None, "check"]]), "check on line 4, in column 4"),
     "no value": (workbook([["group", "qty"], ["A", 1]]), "no column units.*group, qty"),
     "empty": (workbook([]), "is empty"),
-    "truncated": (workbook(ROWS)[:-200], "cannot be read as a workbook"),
-    "endless": (edited(workbook(ROWS), b'<row r="3"', b'<row r="3000000000"'), "more than 1,048,576 rows"),
+    "truncated": (workbook(ROWS)[:-200], "truncated or damaged workbook"),
+    "a cell in the far corner": (workbook(ROWS, lambda book: book.active.cell(2**20, 2**14, "x")), "stray cells"),
+    "endless": (edited(workbook(ROWS), b'<row r="3"', b'<row r="3000000000"'), "cannot be read as a workbook"),
 }
 
 
@@ -93,3 +95,39 @@ def test_unpacked_size_is_limited(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "WORKBOOK_UNPACKED_BYTES", len(content) + 1)
     with pytest.raises(Refused, match="the limit for a workbook"):
         read(tmp_path, content, "demand.xlsx")
+
+
+@pytest.mark.parametrize("kind", WORKBOOKS)
+def test_every_format_shows_dates_zeros_and_merged_labels(tmp_path, kind):
+    day = dt.date(2027, 3, 1)
+    rows = [
+        [None],
+        [None, "group", "sku", "date", "units"],
+        [None, "Toys", Padded(7), day, 1.234],
+        [None, None, 8, day, 2],
+    ]
+    assert read(tmp_path, WORKBOOKS[kind](rows, [(2, 3, 1, 1)]), f"demand.{kind}") == {
+        "group": ["Toys", "Toys"],
+        "sku": ["007", "8"],
+        "date": ["2027-03-01"] * 2,
+        "units": [1.234, 2],
+    }
+
+
+@pytest.mark.parametrize("kind", WORKBOOKS)
+def test_an_error_never_passes_for_an_empty_cell(tmp_path, kind):
+    content = WORKBOOKS[kind]([["sku", "2027-01", "2027-02"], ["a", 1, 2], ["b", 3, Error()]])
+    with pytest.raises(Refused, match="error #DIV/0! in cell C3"):
+        read(tmp_path, content, f"demand.{kind}", wide="month")
+    assert read(tmp_path, content, f"demand.{kind}", wide="month", ignore=["2027-02"])["units"] == [1, 3]
+
+
+@pytest.mark.parametrize("kind", WORKBOOKS)
+def test_a_workbook_is_known_by_its_content(tmp_path, kind):
+    assert read(tmp_path, WORKBOOKS[kind](ROWS), "demand.xls" if kind != "xls" else "demand.csv") == EXPECTED
+
+
+def test_a_long_sheet_reads_whole_with_a_footer_and_one_number_as_text(tmp_path):
+    rows = [[f"s{row}", row + 0.5] for row in range(60_000)]
+    content = WORKBOOKS["xlsb"]([["sku", "units"], *rows, ["last", "2,5"], [], ["Source: planning"]])
+    assert read(tmp_path, content, "demand.xlsb")["units"] == [*(units for _, units in rows), 2.5]

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.errors import Refused
+from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.header import Header, Row, filled
-from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number
 from reconciliation.text import counted, fold, shown
 
@@ -28,7 +28,7 @@ def _is_rule(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    table: pa.Table  # the named columns, as text
+    table: pa.Table  # the named columns: as text, or as floats if they are numbers
     lines: np.ndarray
 
 
@@ -37,6 +37,7 @@ class Sheet:
     names: list[str]
     batches: Iterator[Batch]
     point_is_usual: bool  # whether `1.234` is a decimal when nothing else in its column tells
+    captions: list[str]  # the cells above the header
     title: str | None = None  # of the worksheet, where a workbook has several tables
 
 
@@ -61,11 +62,9 @@ class Body:
     def regular(self, table: pa.Table, first_line: int) -> Batch | None:
         """The batch, if every row of this table is plainly data. If not, its rows need `batches`."""
         width, anchor = len(self._header.names), table.column(self._header.anchor)
-        if self._footer or any(
-            pc.any(pc.equal(anchor, odd)).as_py() for odd in ("", self._header.names[self._header.anchor])
-        ):
+        if self._footer or not self._has_anchors(table):
             return None
-        if any(_is_rule(anchor[row].as_py()) or _REMARK.match(table.column(0)[row].as_py()) for row in (0, -1)):
+        if any(_is_rule(str(anchor[row])) or _REMARK.match(str(table.column(0)[row])) for row in (0, -1)):
             return None
         has_index = False
         for position in [*self._unnamed, *range(width, table.num_columns)]:
@@ -78,6 +77,19 @@ class Body:
         self._first_width = self._first_width or table.num_columns
         self._previous = first_line + len(table) - 1
         return Batch(table.select(self._named).rename_columns(self.names), np.arange(len(table)) + first_line)
+
+    def _has_anchors(self, table: pa.Table) -> bool:
+        """Whether no row lacks the value or repeats its name. In a wide table, any period will do."""
+        anchor = table.column(self._header.anchor)
+        if anchor.type == pa.string() and pc.any(pc.equal(anchor, self._header.names[self._header.anchor])).as_py():
+            return False
+        lacking = None
+        for position in self._numbers if self._roles and self._roles.wide else [self._header.anchor]:
+            column = table.column(position)
+            blank = pc.equal(column, "") if column.type == pa.string() else column.is_null()
+            if not pc.any(lacking := blank if lacking is None else pc.and_(lacking, blank)).as_py():
+                return True
+        return False
 
     def _note_index(self) -> None:
         self._note("dropped the row numbers in a column without a name")

@@ -1,18 +1,13 @@
-"""From a file's bytes, gzipped or not and in any encoding, to UTF-8 with `\\n` line ends."""
+"""From a file's bytes, in any encoding, to UTF-8 with `\\n` line ends."""
 
 import codecs
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
 
 from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.text import byte_size, shown
-
-BLOCK_BYTES = 4 * 2**20
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,11 +15,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
-}
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or name it .xlsx",
-    b"PAR1": "Parquet. Name it .parquet",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx, without a password",
 }
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 # What other code pages look like when read as cp1252: whole words of accents, and symbols or capitals inside words.
@@ -34,10 +24,10 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def utf8_blocks(what: str, source: Any, size: int, encoding: str | None, notes: list[str]) -> Iterator[bytes]:
+def utf8_blocks(what: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str]) -> Iterator[bytes]:
     """Blocks that each end a line."""
     rest = b""
-    for block in _decoded(what, _unpacked(what, source, size), encoding, notes):
+    for block in _decoded(what, blocks, encoding, notes):
         block = rest + block
         end = len(block.rstrip(b"\r"))  # the matching \n may be in the next block
         block, rest = _with_newlines(block[:end]), block[end:][:2]
@@ -73,24 +63,6 @@ def _checked_text(what: str, block: bytes) -> bytes:
     return block if block.isascii() else block.replace(codecs.BOM_UTF8, b"")
 
 
-def _unpacked(what: str, source: Any, size: int) -> Iterator[bytes]:
-    is_packed = source.read(2) == b"\x1f\x8b"
-    source.seek(0)
-    stream = gzip.GzipFile(fileobj=source, mode="rb") if is_packed else source
-    allowed = max(limits.UNPACKED_FREE_BYTES, size * limits.UNPACKED_RATIO)
-    total = 0
-    try:
-        while block := stream.read(BLOCK_BYTES):
-            if (total := total + len(block)) > allowed:
-                raise Refused(
-                    f"{what} unpacks to more than {byte_size(allowed)}, past the limit of "
-                    f"{limits.UNPACKED_RATIO} times its size. If that is right, deliver it unpacked or as Parquet."
-                )
-            yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise Refused(f"{what} is a truncated or damaged gzip file ({error}). Deliver it again.") from None
-
-
 def _marked_encoding(head: bytes) -> str | None:
     return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
 
@@ -105,9 +77,6 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 def _decoded(what: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str]) -> Iterator[bytes]:
     head = next(blocks, b"")
-    for signature, remedy in _OTHER_FORMATS.items():
-        if head.startswith(signature):
-            raise Refused(f"{what} is not text: it is {remedy}.")
     encoding = _marked_encoding(head) or encoding or _unmarked_utf16(head)
     blocks = chain([head], blocks)
     line, guessed = 1, False

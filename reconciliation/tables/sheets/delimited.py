@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,6 +11,7 @@ from pyarrow import csv
 from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.plan import File
+from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.body import Batch, Body, Sheet
 from reconciliation.tables.sheets.decoding import utf8_blocks
 from reconciliation.tables.sheets.header import (
@@ -23,7 +23,7 @@ from reconciliation.tables.sheets.header import (
     likely_header,
     no_header,
 )
-from reconciliation.tables.sheets.roles import Roles
+from reconciliation.tables.sheets.stacked import with_joined_header
 from reconciliation.text import shown
 
 _DELIMITERS = ",;\t|"
@@ -98,8 +98,8 @@ class Splitter:
         )
 
 
-def read_delimited(what: str, source: Any, size: int, file: File, roles: Roles | None, notes: list[str]) -> Sheet:
-    blocks = utf8_blocks(what, source, size, file.encoding, notes)
+def read_delimited(what: str, content: Iterator[bytes], file: File, roles: Roles | None, notes: list[str]) -> Sheet:
+    blocks = utf8_blocks(what, content, file.encoding, notes)
     head = b""
     while len(head) < _HEAD_BYTES and (block := next(blocks, None)):
         head += block
@@ -108,15 +108,16 @@ def read_delimited(what: str, source: Any, size: int, file: File, roles: Roles |
         delimiters, line, head = file.delimiter or declared[1].decode(), 2, head[declared.end() :]
     text = head[: head.rfind(b"\n", 0, _HEAD_BYTES) + 1].decode()
     splitter, ends = _best_split(what, text, line, delimiters, roles)
-    rows = [row for row, _ in ends]
+    rows = with_joined_header([row for row, _ in ends], roles)
     found = find_header(rows, roles)
     if found is None:
         raise no_header(what, rows, roles)
-    body = Body(what, checked_header(what, rows, found, roles, notes), roles, notes)
-    consumed = text[: ends[rows.index(found)][1]]
+    header = checked_header(what, rows, found, roles, notes)
+    body = Body(what, header, roles, notes)
+    consumed = text[: next(end for row, end in ends if row[0] == header.line)]
     blocks = chain([head[len(consumed.encode()) :]], blocks)
     batches = _batches(blocks, line + consumed.count("\n"), splitter, body, len(found[1]))
-    return Sheet(body.names, batches, point_is_usual=splitter.delimiter == ",")
+    return Sheet(body.names, batches, splitter.delimiter == ",", header.captions)
 
 
 def _best_split(
@@ -125,7 +126,7 @@ def _best_split(
     """The delimiter that shows the expected header, with the most rows of that header's width below it."""
 
     def merit(split: tuple[Splitter, list[tuple[Row, int]]]) -> tuple[bool, bool, int, int]:
-        rows = [row for row, _ in split[1]]
+        rows = with_joined_header([row for row, _ in split[1]], roles)
         found = find_header(rows, roles)
         header_line, names = found or likely_header(rows) or (0, [])
         fitting = sum(len(cells) == len(names) for line, cells in rows if line > header_line)

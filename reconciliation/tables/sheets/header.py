@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from reconciliation import limits
 from reconciliation.errors import Refused
-from reconciliation.tables.sheets.roles import Roles
+from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number
 from reconciliation.text import counted, fold, listed, shown
 
@@ -21,6 +21,7 @@ class Header:
     line: int
     names: list[str]  # "" for a column without a name
     anchor: int  # the position of the value, the first period, or a lookup's key
+    captions: list[str]  # the cells above it
 
 
 def filled(cells: list[str]) -> int:
@@ -77,6 +78,8 @@ def no_header(what: str, rows: list[Row], roles: Roles | None) -> Refused:
     found = f"Its columns are {listed((shown(name) for name in likely[1] if name), 20)}."
     if filled(likely[1]) == 1:
         found += " If that is several columns, set its `delimiter`."
+    elif not roles.wide and any(map(looks_like_number, likely[1])):
+        found += " If that is a row of data, export it with a header (Redshift's HEADER, Spark's `header` option)."
     if roles.wide:
         return Refused(
             f"{what} has no column whose header is a {roles.wide}, as `wide: {roles.wide}` expects. {found} "
@@ -105,8 +108,9 @@ def checked_header(what: str, rows: list[Row], row: Row, roles: Roles | None, no
     anchor = next((i for i, name in enumerate(names) if name and (roles is None or roles.is_anchor(name))), None)
     if anchor is None:
         raise no_header(what, rows, roles)
-    header = Header(line, names, anchor)
-    if titles := [above for above in rows if above[0] < line and any(above[1])]:
+    titles = [above for above in rows if above[0] < line and any(above[1])]
+    header = Header(line, names, anchor, [cell for _, cells in titles for cell in cells if cell])
+    if titles:
         if roles:
             _check_titles(what, titles, header, roles)
         first = next(cell for cell in titles[0][1] if cell)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from reconciliation.errors import Refused
 from reconciliation.text import listed, shown
 
-Place = Callable[[int], str]  # from a row's position to words such as " on line 7"
+Place = Callable[[int], str]  # from a cell's position to words such as " on line 7"
 
 _NO_TEXT = pa.scalar(None, pa.string())
 _CURRENCY = "[$€£¥₹]"

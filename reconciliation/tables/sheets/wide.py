@@ -4,20 +4,17 @@ import re
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from reconciliation.errors import Refused
-from reconciliation.plan import Actuals, Plan
+from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.header import no_header
-from reconciliation.tables.sheets.roles import Roles
 from reconciliation.tables.sheets.values import looks_like_number, typed_numbers
+from reconciliation.tables.source import is_text
+from reconciliation.tables.totals import is_total
 from reconciliation.text import fold, shown
 
-_TOTAL = re.compile(r"(.*[ _])?((sub)?total[es]?|totaal|sum|summe|somme|suma|gesamt(summe|ergebnis)?)([ _].*)?|all")
 _SAMPLE_ROWS = 100
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
 def _sample(column: pa.ChunkedArray) -> list[str]:
@@ -31,7 +28,7 @@ class Wide:
         if not self.periods:
             raise no_header(what, [(1, names)], roles)
         others = [name for name in names if name not in self.periods]
-        self.totals = [name for name in others if _TOTAL.fullmatch(fold(name)) and not roles.is_mentioned(name)]
+        self.totals = [name for name in others if is_total(name) and not roles.is_mentioned(name)]
         self._kept = [name for name in others if name not in self.totals]
         for name in self._kept:
             if fold(roles.renamed(name)) in (roles.wide, fold(roles.anchor)):
@@ -61,28 +58,33 @@ class Wide:
                 )
 
     def long(self, table: pa.Table) -> pa.Table:
-        """Row by row, and within a row from left to right. The periods' columns must be of one type."""
+        """Row by row, and then from left to right. The periods' columns are floats, and an empty cell is no row."""
         rows = np.repeat(np.arange(len(table)), len(self.periods))
         periods = np.tile(np.arange(len(self.periods)), len(table))
         chunks = [chunk for name in self.periods for chunk in table[name].chunks]
         values = pa.chunked_array(chunks, table[self.periods[0]].type).take(periods * len(table) + rows)
+        if values.null_count:
+            is_filled = values.is_valid().to_numpy()
+            rows, periods, values = rows[is_filled], periods[is_filled], values.drop_null()
         labels = pa.array([self._roles.renamed(name) for name in self.periods]).take(periods)
         kept = [table[name].take(rows) for name in self._kept]
         return pa.table([*kept, labels, values], [*self._kept, str(self._roles.wide), self._roles.anchor])
 
 
-def unpivot(what: str, batch: pa.Table, file: Actuals, plan: Plan) -> pa.Table:
+def unpivot(what: str, batch: pa.Table, roles: Roles, decimal: str | None) -> pa.Table:
     """The long form of typed columns, with a float64 value. A column of totals is dropped."""
-    wide = Wide(what, batch.column_names, Roles(file, plan))
+    wide = Wide(what, batch.column_names, roles)
     wide.check(batch)
-    for name in wide.periods:
+    for name in filter(roles.is_number, batch.column_names):
         column = batch[name]
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-        if _is_text(kind):
-            column = typed_numbers(what, name, column, file.decimal)
+        if is_text(kind):
+            column = typed_numbers(what, name, column, decimal)
         elif not any(
             test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
         ):
             raise Refused(f"{what}: the column {shown(name)} holds {kind}, not numbers. Deliver it as numbers.")
-        batch = batch.set_column(batch.column_names.index(name), name, column.cast(pa.float64(), safe=False))
+        column = column.cast(pa.float64(), safe=False)
+        column = pc.if_else(pc.is_nan(column), None, column)  # a pivoted frame's empty cell
+        batch = batch.set_column(batch.column_names.index(name), name, column)
     return wide.long(batch)

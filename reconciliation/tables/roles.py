@@ -1,6 +1,6 @@
 """What the plan expects of a file's columns."""
 
-from reconciliation.periods.spellings import looks_like_period
+from reconciliation.periods.headers import is_period_header
 from reconciliation.plan import Actuals, File, Lookup, Plan, Table
 from reconciliation.text import fold
 
@@ -14,6 +14,7 @@ class Roles:
         self._mentioned = set(plan.spellings(file))
         self.is_lookup = isinstance(file, Lookup)
         self.wide = file.wide if isinstance(file, Actuals) else None
+        self._excluded = {fold(name): set(labels) for name, labels in file.exclude.items()}
         # The column by which the header is recognised.
         self.anchor = (
             file.keys[0] if isinstance(file, Lookup) else plan.value_of(file) if isinstance(file, Actuals) else ""
@@ -30,7 +31,7 @@ class Roles:
     def is_period(self, name: str) -> bool:
         if self.wide is None or not name or self.is_mentioned(name) and fold(name) not in self._renames:
             return False
-        return not self.is_ignored(name) and looks_like_period(self.renamed(name), self.wide)
+        return not self.is_ignored(name) and is_period_header(self.renamed(name), self.wide)
 
     def is_anchor(self, name: str) -> bool:
         return self.is_period(name) if self.wide else fold(self.renamed(name)) == fold(self.anchor)
@@ -46,3 +47,6 @@ class Roles:
 
     def is_mentioned(self, name: str) -> bool:
         return fold(self.renamed(name)) in self._mentioned
+
+    def excluded(self, name: str) -> set[str]:
+        return self._excluded.get(fold(self.renamed(name)), set())

@@ -3,22 +3,28 @@
 import os
 import re
 from collections import Counter
-from itertools import combinations
+from collections.abc import Iterable, Sequence
 
 import yaml
 
-from reconciliation.cli.inspection import Found, inspect_files
+from reconciliation.cli.init.dimensions import find_measures, find_times, guess_renames
+from reconciliation.cli.init.inspection import Found, inspect_files
+from reconciliation.cli.init.names import Merit, merit_of
+from reconciliation.cli.init.values import Ask, choose_values
 from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import GRAINS
 from reconciliation.storage import Location, locate
 from reconciliation.tables.delivery import PLACEHOLDER
-from reconciliation.text import fold, listed, shown
+from reconciliation.tables.formats import SUFFIXES
+from reconciliation.tables.totals import is_total
+from reconciliation.text import fold, listed, shown, words_of
 
+_SUFFIXES = re.compile(f"(?i)(?:{'|'.join(map(re.escape, SUFFIXES))})+$")
 _CATALOG = re.compile(r"catalog|lookup|master|hierarch|mapping|calendar")
-_SAME_LABELS = 0.8  # of the smaller column's, for two columns to be one
+_WEEK_END = re.compile(r"end(ing|e)?\b|\bw/?e\b")
 
 _TOP = """\
-# A first plan, guessed from the files. Read it, then run `reconcile check` on it.
+# A first plan, guessed from the files. After a change, run `reconcile check` on it.
 name: {name}
 value: {value}  # the forecast column
 
@@ -37,29 +43,33 @@ validation: {warnings: refuse}
 """
 
 
-def draft_plan(paths: list[str], plan_path: str) -> str:
+def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask: Ask | None = None) -> str:
     """The text of a plan for these files and folders, with paths relative to where it will be saved."""
     refusals, found = Refusals(), []
     for location in dict.fromkeys(map(locate, paths)):
         with refusals.gathered():
             found += inspect_files(location)
     refusals.refuse_if_any()
-    catalogs = [each for each in found if _is_catalog(each)]
+    for each in found:
+        find_times(each)
+    find_measures(found)
+    catalogs = [each for each in found if _is_catalog(each, values)]
     forecasts = [each for each in found if each not in catalogs]
     actuals = next((each for each in forecasts if "actual" in _stem(each).lower()), None)
     tables = [each for each in forecasts if each is not actuals]
     if not tables:
         raise Refused(f"None of {listed(paths) or 'the files'} has a column of forecasts. Give the teams' tables.")
-    _guess_renames([*tables, *catalogs, *filter(None, [actuals])])
-    folder = locate(plan_path).parent
+    choose_values(tables, values, ask, actuals)
+    guess_renames([*tables, *catalogs, *filter(None, [actuals])])
+    time, folder = _time(forecasts), locate(plan_path).parent
     value = next(iter(Counter(table.value for table in tables if table.value).most_common(1)), ("units",))[0]
     lines = [_TOP.format(name=_scalar(os.path.normpath(folder.url).rpartition("/")[2] or "plan"), value=_scalar(value))]
     for name, table in zip(_names(tables), tables):
-        lines += [f"  {_scalar(name)}:", *_indented(4, [*_forecast(table, folder, value, found), "importance: 1"])]
-    lines += _lookups(catalogs, tables, folder)
+        lines += [f"  {_scalar(name)}:", *_indented(4, [*_forecast(table, folder, value), "importance: 1"])]
+    lines += [*time, *_lookups(catalogs, tables, folder)]
     if actuals:
         lines += ["", "# What was really sold, for `reconcile backtest` and `tune`.", "actuals:"]
-        lines += _indented(2, _forecast(actuals, folder, value, found))
+        lines += _indented(2, _forecast(actuals, folder, value))
     return "\n".join([*lines, _BOTTOM])
 
 
@@ -75,7 +85,7 @@ def _indented(spaces: int, lines: list[str]) -> list[str]:
 
 def _stem(found: Found) -> str:
     parts = (part.replace(PLACEHOLDER, "") for part in reversed(os.path.normpath(found.url).split("/")))
-    stems = (re.sub(r"(?i)(\.(csv|tsv|txt|gz|xlsx|xlsm|parquet|parq|pq))+$", "", part) for part in parts)
+    stems = (_SUFFIXES.sub("", part) for part in parts)
     return next(filter(None, (re.sub(r"\W+", "_", stem).strip("_")[:60] for stem in stems)), "table")
 
 
@@ -87,23 +97,33 @@ def _names(tables: list[Found]) -> list[str]:
     return names
 
 
-def _is_catalog(found: Found) -> bool:
-    return not found.wide and (found.value is None or bool(_CATALOG.search(_stem(found).lower())))
+def _is_catalog(found: Found, values: Sequence[str]) -> bool:
+    """Prices and pack sizes are no forecasts."""
+    if found.wide or any(fold(name) in map(fold, values) for name in found.columns):
+        return False
+    has_forecasts = any(merit_of(name) > Merit.ATTRIBUTE for name in found.measures)
+    return not (has_forecasts or (found.measures and found.times)) or bool(_CATALOG.search(_stem(found).lower()))
 
 
-def _guess_renames(found: list[Found]) -> None:
-    """Two columns of different names and the same text labels are one column."""
-    for (first, ours), (second, theirs) in combinations([(each, each.labels()) for each in found], 2):
-        for name, labels in ours.items():
-            name = first.rename.get(name, name)
-            words = {label for label in labels if re.search(r"[^\W\d]", label)}
-            for other, others in theirs.items():
-                taken = {fold(second.rename.get(column, column)) for column in second.cells}
-                is_free = fold(name) not in taken and other not in second.rename and fold(other) not in map(fold, ours)
-                is_time = fold(name) in GRAINS or fold(other) in GRAINS
-                shared = len(words & others)
-                if is_free and not is_time and shared > 1 and shared >= _SAME_LABELS * min(len(labels), len(others)):
-                    second.rename[other] = name
+def _time(tables: list[Found]) -> list[str]:
+    """A name that means one grain in all tables goes under `time`. Any other is renamed in its table."""
+    grains: dict[str, set[str]] = {}
+    for table in tables:
+        for name, grain in table.times.items():
+            grains.setdefault(fold(name), set()).add(grain)
+    named: dict[str, dict[str, str]] = {}
+    for table in tables:
+        for name, grain in table.times.items():
+            if fold(name) not in GRAINS and len(grains[fold(name)]) == 1:
+                named.setdefault(grain, {})[fold(name)] = name
+            elif grain not in map(fold, table.columns):
+                table.rename[name] = grain
+    entries = ", ".join(f"{grain}: {_list(names.values())}" for grain, names in named.items())
+    return ["", "# A guess: the columns that hold periods, by grain.", f"time: {{{entries}}}"] if named else []
+
+
+def _list(names: Iterable[str]) -> str:
+    return f"[{', '.join(map(_scalar, names))}]"
 
 
 def _file(found: Found, folder: Location) -> list[str]:
@@ -113,30 +133,33 @@ def _file(found: Found, folder: Location) -> list[str]:
         lines.append(f"sheet: {_scalar(found.sheet)}  # a guess: the workbook has others")
     if found.rename:
         pairs = ", ".join(f"{_scalar(old)}: {_scalar(new)}" for old, new in found.rename.items())
-        lines.append(f"rename: {{{pairs}}}  # a guess: another file has the same labels under that name")
+        lines.append(f"rename: {{{pairs}}}  # a guess, from their labels")
     return lines
 
 
-def _forecast(table: Found, folder: Location, value: str, found: list[Found]) -> list[str]:
+def _forecast(table: Found, folder: Location, value: str) -> list[str]:
     lines = _file(table, folder)
-    lines.append(f"# dimensions: {listed(map(shown, table.labels()), 20) or 'none'}")
+    lines.append(f"# dimensions: {listed(map(shown, table.dimensions), 20) or 'none'}")
     if table.wide:
         lines.append(f"wide: {table.wide}  # a column for each: {listed(map(shown, table.periods), 2)}")
     elif table.value and fold(table.value) != fold(value):
         lines.append(f"value: {_scalar(table.value)}")
-    elsewhere = {fold(name) for other in found if other is not table for name in other.labels()}
-    if table.value and (spare := [n for n in table.numeric() if n != table.value and fold(n) not in elsewhere]):
-        lines.append(f"# ignore: [{', '.join(map(_scalar, spare))}]  # if these numbers are not labels")
+    if spare := [name for name in table.measures if name != table.value and not (table.wide and is_total(name))]:
+        lines.append(f"ignore: {_list(spare)}  # a guess: other measures, which are carried along unchanged")
+    if any(grain == "week" and _WEEK_END.search(words_of(name)) for name, grain in table.times.items()):
+        lines.append("week_named_by: last  # a guess, from the column's name")
     return lines
 
 
 def _lookups(catalogs: list[Found], tables: list[Found], folder: Location) -> list[str]:
-    used = {fold(table.rename.get(name, name)) for table in tables for name in table.labels()}
+    used = {fold(table.rename.get(name, name)) for table in tables for name in table.dimensions}
     used.update(table.wide for table in tables if table.wide)
     entries, unused = [], []
     for catalog in catalogs:
         unique = (
-            catalog.rename.get(name, name) for name, cells in catalog.cells.items() if len(set(cells)) == len(cells)
+            catalog.rename.get(name, name)
+            for name, one in catalog.columns.items()
+            if len(set(one.cells)) == len(one.cells)
         )
         if key := next((name for name in unique if fold(name) in used), None):
             entries += [f"  - key: {_scalar(key)}", *_indented(4, _file(catalog, folder))]

@@ -1,0 +1,1 @@
+"""`reconcile init`: a first plan, guessed from the files."""

@@ -1,0 +1,74 @@
+"""What a column's name says, as forecasting tools, ERP systems and planners use them."""
+
+import re
+from enum import IntEnum
+
+from reconciliation.text import words_of
+
+
+class Merit(IntEnum):
+    """How likely a column of numbers is to be the forecast."""
+
+    ATTRIBUTE = 0  # a price, a pack size, a rate
+    BAND = 1  # a quantile or an interval's end
+    PAST = 2  # last year's, or the actuals
+    MONEY = 3
+    UNKNOWN = 4
+    QUANTITY = 5
+    POINT = 6  # what a tool calls its point forecast
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![^\W\d])(?:{words})(?![^\W\d])")
+
+
+_POINT = re.compile(r"yhat1?|\.?mean|point forecast|predicted mean|forecast value|fcst mean|mean forecast")
+_MEDIAN = _any_of(r"median|[pq] ?50(?!\d)|(?<![\d.])0[.,]50?(?!\d)")
+_IN_ORDER = {
+    Merit.BAND: _any_of(
+        r"lo|hi|low|high|lower|upper|[lu][bc]l?|min|max|std|stdev|sd|se|sigma|ci|pi|interval|bound|quantile|percentile"
+        r"|confidence|error|[pq] ?\d+|^0[.,]\d+$|untere?|obere?|best case|worst case|optimistic|pessimistic"
+    ),
+    Merit.ATTRIBUTE: _any_of(
+        r"\w*(?:price|preis)|prix|precio|prezzo|preço|prijs|asp|aur|msrp|rrp|costs?|cogs|kosten|coût|pack|packsize|size"
+        r"|per|factor|weight|gewicht|margin|rate|share|ratio|index|rank|pct|percent|growth|change|variance|var|vs|delta"
+        r"|diff|yoy|lead|stock|bestand|hand|inventory|moq|reorder|capacity|discount|w?s?mape|mae|rmse|bias|accuracy"
+        r"|trend|seasonal\w*|terms|holidays?|flag|is|horizon|step|lag|.*%.*"
+    ),
+    Merit.PAST: _any_of(
+        r"l+y|py|ytd|[ny] 1|last|prior|prev|previous|old|actuals?|act|history|hist|sold|shipped|^y$|vorjahr\w*|vj|ist"
+        r"|réel|anterior|précédente?"
+    ),
+    Merit.MONEY: _any_of(r"revenue|rev|turnover|\w*umsatz|\w*wert|ca|gmv|eur|usd|gbp|chf|dollars?|importe|.*[$€£¥].*"),
+    Merit.QUANTITY: re.compile(
+        r"unit|qty|quantit|forecast|fcst|demand|volume|predict|menge|prognos|absatz|stück|prévision|cantidad|unidades"
+        r"|pron[oó]stico|previs|budget|plan(?![a-z])|pieces|pcs|eaches"
+    ),
+}
+_VAGUE_MONEY = _any_of(r"value|amount|sales|net")
+_IDENTIFIER = _any_of(
+    r"id|no|nr|num|code|key|sku|item|store|shop|site|ean|upc|gtin|number|\w*nummer|version|material|matnr|article|artikel"
+    r"|product|plant|werk|location|customer|dept|department|class|category|group|region|channel|.*#.*"
+)
+
+
+def merit_of(name: str) -> Merit:
+    words = words_of(name)
+    if _POINT.fullmatch(words):
+        return Merit.POINT
+    if _MEDIAN.search(words):
+        return Merit.QUANTITY
+    found = (merit for merit, usual in _IN_ORDER.items() if usual.search(words))
+    merit = next(found, Merit.UNKNOWN)
+    if merit == Merit.QUANTITY and re.search(r"\b(value|amount)\b", words):
+        return Merit.UNKNOWN
+    return merit
+
+
+def is_identifier(name: str) -> bool:
+    """`Item No` is one, and `Item Qty` and `No of units` are not."""
+    words = words_of(name)
+    is_plain = merit_of(name) == Merit.UNKNOWN and not _VAGUE_MONEY.search(words)
+    return bool(_IDENTIFIER.search(words)) and (
+        is_plain or bool(re.search(r"\b(id|code|key|no|nr|version)\.?$", words))
+    )

@@ -1,0 +1,39 @@
+"""Some labels of each column that a table does not share with another."""
+
+from collections.abc import Mapping
+
+import pyarrow as pa
+
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.layout import Layout
+from reconciliation.passes.labels import LabelSample, sample_numbers
+from reconciliation.passes.survey import Survey
+from reconciliation.plan import GRAINS
+from reconciliation.tables.source import Source
+from reconciliation.text import plain_number
+
+
+class Samples:
+    def __init__(self, sources: Mapping[str, Source], surveys: Mapping[str, Survey], workers: Workers) -> None:
+        self._sources, self._surveys, self._workers = sources, surveys, workers
+        self._numbers: dict[tuple[str, str], LabelSample] = {}
+
+    def own_columns(self, layout: Layout, other: Layout) -> list[str]:
+        return [key for key in layout.dimensions if key not in GRAINS and key not in other.labels]
+
+    def labels(self, layout: Layout, key: str) -> LabelSample:
+        """None of a column whose type is a number."""
+        return self._surveys[layout.table].clues.labels.get(key, {})
+
+    def holds_numbers(self, layout: Layout, key: str) -> bool:
+        kind, labels = self._sources[layout.table].types[key], self.labels(layout, key).values()
+        is_typed_so = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+        return is_typed_so or (bool(labels) and all(plain_number(label).isdigit() for label in labels))
+
+    def numbers(self, layout: Layout, key: str) -> LabelSample:
+        """As plain numbers. This may read the column again."""
+        if (known := self.labels(layout, key)) and all(label.isdigit() for label in known.values()):
+            return known
+        if (layout.table, key) not in self._numbers:
+            self._numbers[layout.table, key] = sample_numbers(self._sources[layout.table], key, self._workers)
+        return self._numbers[layout.table, key]
