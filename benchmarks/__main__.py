@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import passes, pipelines, solvers
+from benchmarks import passes, pipelines, readers, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -11,12 +11,15 @@ USUAL = [
     solvers.clarabel,
     pipelines.paper,
     solvers.m5,
+    solvers.series,
     pipelines.rewrite,
     pipelines.teams,
     pipelines.startup,
     pipelines.scaling,
     pipelines.layouts,
     pipelines.catalog,
+    readers.workbook,
+    readers.csv,
     passes.passes,
     pipelines.tuning,
 ]

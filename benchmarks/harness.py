@@ -76,12 +76,13 @@ def fresh(name):
 def peer(script):
     """The command for a peer, in an environment that is made on first use."""
     python, uv = WORK / "peers/bin/python", Path(sys.executable).with_name("uv")
-    if not (WORK / "peers/ready").exists():
+    wanted, ready = (HERE / "peers/requirements.txt").read_text(), WORK / "peers/ready"
+    if not ready.exists() or ready.read_text() != wanted:
         subprocess.run([uv, "venv", "-q", "--clear", "--python", sys.executable, WORK / "peers"], check=True)
         subprocess.run(
             [uv, "pip", "install", "-q", "--python", python, "-r", HERE / "peers/requirements.txt"], check=True
         )
-        (WORK / "peers/ready").touch()
+        ready.write_text(wanted)
     return python, HERE / "peers" / script
 
 

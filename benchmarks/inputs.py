@@ -114,3 +114,22 @@ def _write_catalog(folder):
     pq.write_table(pa.table({"group": np.arange(200), "units": totals * 0.9}), folder / "group.parquet")
     tables = "tables: {sku: {path: sku}, group: {path: group.parquet, importance: 1e6}}"
     (folder / "plan.yaml").write_text(f"{tables}\nlookups: [{{path: catalog, key: sku}}]")
+
+
+def export(name, rows):
+    """The sample's SKU table as a CSV file or a workbook, with units of two decimals, and a plan of it alone."""
+
+    def write(folder):
+        folder.mkdir()
+        table = pq.read_table(sample(rows + 200_000) / "snapshots" / SNAPSHOT / "weekly_sku")[:rows]
+        table = table.set_column(4, "units", pc.round(table["units"].cast(pa.float64()), 2))
+        table = table.cast(
+            pa.schema({"family": "string", "group": "string", "sku": "int64", "week": "date32", "units": "double"})
+        )
+        if name.endswith(".csv"):
+            table.to_pandas().to_csv(folder / name, index=False)
+        else:
+            table.to_pandas().to_excel(folder / name, index=False)
+        (folder / "plan.yaml").write_text(f"tables: {{sku: {{path: {name}}}}}")
+
+    return _once(name, write)

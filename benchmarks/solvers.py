@@ -1,5 +1,7 @@
 """Solver against solver, on the same arrays. The time is that of the call, set-up and ordering included."""
 
+import os
+import subprocess
 import sys
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from benchmarks.harness import WORK, fresh, manifest_of, measure, median_of, peer, run_plan, sample, show
-from reconciliation import load_constraints
+from reconciliation import load_constraints, reconcile_series
 
 PROBLEM, ANSWER = WORK / "problem", WORK / "answer.npz"
 OURS = (sys.executable, "-m", "benchmarks.ours")
@@ -114,3 +116,21 @@ def m5():
         {"newton": ours, "all five stages": whole_run, **theirs},
         f"{ratio:.0f}× faster than qp (target 20×).",
     )
+
+
+def series():
+    """No timing: `reconcile_series` must give what hierarchicalforecast's exact methods give."""
+    (folder := fresh("series")).mkdir()
+    subprocess.run([*peer("series.py"), folder], check=True, env=os.environ | {"PYTHONWARNINGS": "ignore"})
+    forecasts, summing = (pd.read_parquet(folder / f"{name}.parquet") for name in ("forecasts", "summing"))
+    print(f"\n## hierarchicalforecast's results: {len(summing)} series, {len(forecasts)} rows, 2 models\n")
+    for weighting in ("absolute", "bottom_up"):
+        ours = reconcile_series(forecasts, summing, weighting).set_index(["unique_id", "ds"])
+        theirs = pd.read_parquet(folder / f"{weighting}.parquet").set_index(["unique_id", "ds"])
+        apart = abs(ours - theirs).to_numpy().max() / theirs.to_numpy().max()
+        # The peer's interior-point method stops short of the bounds, so the objective tells who is nearer the optimum.
+        base = forecasts.set_index(["unique_id", "ds"])
+        excess = ((theirs - base) ** 2).sum().sum() / ((ours - base) ** 2).sum().sum() - 1
+        print(f"`{weighting}`: {apart:.1e} of the largest value apart. The peer's objective is {excess:.1e} higher.")
+        if not -1e-12 < excess < 1e-6:
+            sys.exit("They differ.")

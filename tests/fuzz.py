@@ -5,12 +5,15 @@ random table may be refused as ambiguous, but what is read must be exactly that 
 """
 
 import argparse
+import bz2
 import contextlib
 import csv
 import datetime as dt
 import gzip
 import io
 import itertools
+import json
+import lzma
 import random
 import signal
 import sys
@@ -21,6 +24,7 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -30,6 +34,7 @@ from reconciliation.errors import Refused
 from reconciliation.periods.spellings import parse_periods
 from reconciliation.plan import GRAINS, Time, load_plan
 from tests.files.reading import read, workbook
+from tests.files.writers import WORKBOOKS, zipped
 
 HANG_SECONDS = 30
 
@@ -103,6 +108,14 @@ def mutated(rng, data):
     return bytes(data[: rng.randrange(len(data) + 1)] if rng.random() < 0.05 else data)
 
 
+def flipped(rng, data):
+    """Of the same length, so that the offsets in a binary format still hold."""
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 3])):
+        data[rng.randrange(len(data))] = rng.randrange(256)
+    return bytes(data)
+
+
 def as_text(rows, delimiter=",", **dialect):
     text = io.StringIO(newline="")
     csv.writer(text, delimiter=delimiter, **dialect).writerows(rows)
@@ -117,6 +130,7 @@ def plan_reader(rng, folder):
 def use(rng, folder, name, content, rows):
     """Take a file through `reconcile init`, and through everything that comes before solving."""
     (folder / name).write_bytes(content)
+    name = name.partition("/")[0]
     (folder / "coarse.csv").write_text("group,units\nToys,1000\nPool,5\n")
     with contextlib.suppress(Refused):
         guessed = draft_plan([str(folder / name)], str(folder / "first.yaml"))
@@ -157,15 +171,79 @@ def workbook_reader(rng, folder):
     use(rng, folder, "fine.xlsx", buffer.getvalue() if victim else mutated(rng, buffer.getvalue()), rows)
 
 
-def parquet_reader(rng, folder):
-    rows = rng.choice([FINE, WIDE])
+def other_workbook_reader(rng, folder):
+    rows, kind = rng.choice([FINE, WIDE]), rng.choice(["xls", "xlsb", "ods"])
+    content = WORKBOOKS[kind](rows, [(1, 2, 0, 0)])
+    if kind == "xls":
+        content = flipped(rng, content)
+    else:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        victim = rng.choice([*members, *[max(members, key=lambda name: len(members[name]))] * 4])
+        content = zipped(members | {victim: rng.choice([mutated, flipped])(rng, members[victim])})
+    use(rng, folder, f"fine.{kind}", content, rows)
+
+
+def typed_reader(rng, folder):
+    rows, kind = rng.choice([FINE, WIDE]), rng.choice(["parquet", "parquet", "arrow", "arrows"])
     buffer = io.BytesIO()
     table = pa.table({name: cells for name, *cells in zip(*rows)})
-    pq.write_table(table, buffer, compression=rng.choice(["none", "snappy"]), store_schema=rng.random() < 0.5)
-    content = bytearray(buffer.getvalue())
-    for _ in range(rng.choice([1, 1, 3])):
-        content[rng.randrange(len(content))] = rng.randrange(256)
-    use(rng, folder, "fine.parquet", content if rng.random() < 0.9 else mutated(rng, content), rows)
+    if rows is FINE and rng.random() < 0.5:
+        table = table.set_column(2, "month", pa.array(pd.PeriodIndex(table["month"].to_pylist(), freq="M")))
+    if kind == "parquet":
+        pq.write_table(table, buffer, compression=rng.choice(["none", "snappy"]), store_schema=rng.random() < 0.5)
+    else:
+        options = pa.ipc.IpcWriteOptions(compression=rng.choice([None, "lz4"]))
+        with (pa.ipc.new_file if kind == "arrow" else pa.ipc.new_stream)(
+            buffer, table.schema, options=options
+        ) as writer:
+            writer.write_table(table)
+    content = flipped(rng, buffer.getvalue())
+    use(rng, folder, f"fine.{kind}", content if rng.random() < 0.9 else mutated(rng, content), rows)
+
+
+def archive_reader(rng, folder):
+    packers = [bz2.compress, lzma.compress, pa.Codec("zstd").compress, pa.Codec("lz4").compress]
+    pack = rng.choice([*packers, *[lambda text: zipped({"fine.csv": text})] * 3])
+    use(rng, folder, "fine", rng.choice([mutated, flipped])(rng, bytes(pack(as_text(FINE).encode()))), FINE)
+
+
+def folder_reader(rng, folder):
+    part = {"path": "0000_part_00", "partitionValues": {}, "size": 1, "modificationTime": 0, "dataChange": True}
+    fields = [{"name": name, "type": "string", "nullable": True, "metadata": {}} for name in FINE[0]]
+    described = {
+        "id": "a",
+        "format": {"provider": "parquet", "options": {}},
+        "partitionColumns": [],
+        "configuration": {},
+    }
+    actions = [
+        {"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}},
+        {"metaData": described | {"schemaString": json.dumps({"type": "struct", "fields": fields})}},
+        {"add": part},
+    ]
+    logs = {
+        f"_delta_log/{0:020}.json": actions,
+        "manifest": [
+            {"entries": [{"url": "s3://exports/0000_part_00", "meta": {"content_length": len(as_text(FINE))}}]}
+        ],
+        "_committed_1": [{"added": ["0000_part_00"], "removed": ["old"]}],
+    }
+    name = rng.choice(list(logs))
+    (folder / "fine" / name).parent.mkdir(parents=True)
+    (folder / "fine" / name).write_bytes(mutated(rng, "\n".join(map(json.dumps, logs[name])).encode()))
+    use(rng, folder, "fine/0000_part_00", as_text(FINE).encode(), FINE)
+
+
+def pivot_reader(rng, folder):
+    content = rng.choice(
+        [
+            "Sum of units,,2027,,2027 Total\ngroup,sku,Mar,Apr,\nToys,a,1,2,3\n,b,,4,4\nToys Total,,1,6,7\nPool,c,3,4,7\n",
+            "Row Labels,2027-03,2027-04\nToys,1,6\na,1,2\nb,,4\nPool,3,4\nc,3,4\nGrand Total,4,10\n",
+            ",month,2027-03,2027-04\ngroup,sku,,\nToys,a,1,2\nPool,c,3,4\n",
+        ]
+    )
+    use(rng, folder, "fine.csv", mutated(rng, content.encode()), WIDE)
 
 
 def date_reader(rng, folder):
@@ -195,7 +273,18 @@ def faithful_export(rng, folder):
     assert found == table, f"{text!r} was read as {found}"
 
 
-TARGETS = [plan_reader, text_reader, workbook_reader, parquet_reader, date_reader, faithful_export]
+TARGETS = [
+    plan_reader,
+    text_reader,
+    workbook_reader,
+    other_workbook_reader,
+    typed_reader,
+    archive_reader,
+    folder_reader,
+    pivot_reader,
+    date_reader,
+    faithful_export,
+]
 
 
 class Hang(BaseException):
@@ -239,7 +328,7 @@ def main():
             break
     print(*failures.values(), sep="\n")
     for (target, outcome), count in sorted(outcomes.items()):
-        print(f"{target:16} {outcome:8} {count:7,}")
+        print(f"{target:22} {outcome:8} {count:7,}")
     print(f"{outcomes.total():,} inputs, seeds {options.seed} to {seed}")
     return 1 if failures else 0
 

@@ -17,7 +17,8 @@ from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import ContentDigest, content_digest
 from reconciliation.tables.source import Batch, Part, Source, length, open_bytes
 from reconciliation.tables.splicing import CannotCopy, Splicer
-from reconciliation.tables.written import fast_writer, part_name
+from reconciliation.tables.writer import fast_writer
+from reconciliation.tables.written import part_name
 
 
 @dataclass(frozen=True)

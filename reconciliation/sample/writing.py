@@ -13,7 +13,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refused
 from reconciliation.sample.world import BLOCK_SKUS, FAMILIES, SORT_TYPES, Skus, World, horizon, period_starts
 from reconciliation.storage import Location, locate
-from reconciliation.tables.written import fast_writer
+from reconciliation.tables.writer import fast_writer
 from reconciliation.text import byte_size
 
 _BLOCKS_PER_FILE = 16

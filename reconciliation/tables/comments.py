@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reconciliation.arrays.keys import as_text
 from reconciliation.plan import GRAINS
-from reconciliation.tables.source import Part, Source, is_text, labelled
+from reconciliation.tables.source import Source, is_text, labelled, open_parquet
 
 _NAMED = re.compile(
     r"(?<![^\W\d_])(?:comments?|notes?|remarks?|reason|memo|kommentare?|(?:be|an)merkung(?:en)?|notiz(?:en)?|hinweis"
     r"|commentaires?|remarques?|comentarios?|comentários?|observa(?:tions?|ciones|ções|ção)|notas?|comment[oi]"
     r"|opmerking(?:en)?|kommentarer|uwagi|poznámka|комментари[йи]|примечани[ея]|备注|備考|コメント|비고)[\W\d_]*$"
 )
-_SAMPLE_ROWS = 2**14
+_SAMPLE_ROWS = 2**12
 _SENTENCE_WORDS = 3
 
 
@@ -24,13 +26,11 @@ def comment_columns(source: Source, mentioned: set[str]) -> list[str]:
     keys = [key for key in keys if any(key in file.names for file in source.files)]
     named = [key for key in keys if _NAMED.search(key)]
     found = {key for key in named if _has_blanks(source, key)}
-    if others := [key for key in keys if key not in named and is_text(source.types[key])]:
-        file = next(file for file in source.files if sum(file.row_groups))
-        first = Part(
-            source.name, 0, [(file, [next(at for at, rows in enumerate(file.row_groups) if rows)])], source.types, {}
-        )
-        batch = next(first.batches(others))
-        found.update(key for key in others if _is_sparse_prose(batch[key][:_SAMPLE_ROWS]))
+    file = next(file for file in source.files if sum(file.row_groups))
+    if others := [key for key in keys if key not in named and key in file.names and is_text(source.types[key])]:
+        with open_parquet(source.name, file.entry, buffer_size=2**16) as parquet:
+            for batch in islice(parquet.iter_batches(_SAMPLE_ROWS, columns=[file.names[key] for key in others]), 1):
+                found.update(key for key in others if _is_sparse_prose(as_text(batch[file.names[key]])))
     return [key for key in keys if key in found]
 
 
@@ -44,7 +44,7 @@ def _cells(source: Source, key: str) -> Iterator[pa.Array]:
     return (batch[key] for part in source.parts() for batch in part.batches([key]))
 
 
-def _is_sparse_prose(column: pa.DictionaryArray) -> bool:
+def _is_sparse_prose(column: pa.Array) -> bool:
     """A label that is shown only where it changes is never missing from the first row."""
     if (column[0].as_py() or "").strip():
         return False

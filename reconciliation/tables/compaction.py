@@ -6,7 +6,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.storage import Location
 from reconciliation.tables.pull import written_entry, written_source
 from reconciliation.tables.source import DataFile, Part, Source, length
-from reconciliation.tables.written import fast_writer
+from reconciliation.tables.writer import fast_writer
 
 _MANY_ROW_GROUPS = 64
 _FEW_ROWS = 2**15  # in a row group, which costs a run as much as it takes to copy that many

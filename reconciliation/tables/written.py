@@ -1,40 +1,13 @@
 """Tables as this package writes them."""
 
-from collections.abc import Collection
-
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from reconciliation.errors import ReconcileError
 from reconciliation.storage import Location
 from reconciliation.tables.pull import written_source
-from reconciliation.tables.source import Part, is_text, pack_schema
+from reconciliation.tables.source import Part
 
 
 def part_name(table: str, number: int) -> str:
     return f"tables/{table}/part-{number:05}.parquet"
-
-
-def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
-    """Forecasts hardly compress, so only `labels` are."""
-    text = [field.name for field in schema if is_text(field.type)]
-    whole = [field.name for field in schema if pa.types.is_integer(field.type)]
-    coded = pa.dictionary(pa.int32(), pa.string())
-    written = pa.schema(field.with_type(coded) if field.name in text else field for field in schema)
-    writer = pq.ParquetWriter(
-        path,
-        written,
-        use_dictionary=[name for name in text if name not in spelt_out],
-        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
-        compression={name: "zstd" if name in labels else "none" for name in schema.names},
-        write_statistics=False,
-        write_batch_size=2**16,
-        max_rows_per_page=2**17,
-        store_schema=False,
-    )
-    # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
-    writer.add_key_value_metadata({"ARROW:schema": pack_schema(schema)})
-    return writer
 
 
 def written_part(table: str, names: dict[str, str], release: Location, number: int) -> Part:

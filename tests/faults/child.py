@@ -137,6 +137,13 @@ def wait_for(arrived, released):
         time.sleep(0.01)
 
 
+def _await_receipt(note, part):
+    """Receipts are noted in the background, and a full disk would take those that are still on their way."""
+    deadline = time.monotonic() + 60
+    while not (note.exists() and part in note.read().decode()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
 def disk_fills_at(name):
     """From the first file whose address holds this on, every write gets the kernel's own ENOSPC."""
     is_full = []
@@ -147,6 +154,8 @@ def disk_fills_at(name):
         @contextmanager
         def writing(self):
             with original(self) as draft:
+                if name in self.url and "part-" in name:
+                    _await_receipt(self.parent.parent.parent.parent / "parts.json", "sku/part-00001")
                 if is_full or name in self.url:
                     is_full.append(self)
                     draft.symlink_to("/dev/full")

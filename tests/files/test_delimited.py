@@ -141,7 +141,7 @@ def test_evidence_after_millions_of_bytes_still_counts(tmp_path):
     assert table["units"].to_pylist() == [1234] * 600_000 + [0.5]
     assert table["sku"][-1].as_py() == "é"
     metadata = pq.read_metadata(tmp_path / "converted.parquet")
-    assert [metadata.row_group(group).num_rows for group in range(2)] == [500_000, 100_001]
+    assert metadata.num_row_groups == 2  # and not one for each block
 
 
 def test_settings_settle_doubt(tmp_path):

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from reconciliation.errors import Refused
 from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.header import Header, Row, filled
-from reconciliation.tables.sheets.values import looks_like_number
+from reconciliation.tables.sheets.values import looks_like_number, may_hold
 from reconciliation.text import counted, fold, shown
 
+LABELS = pa.dictionary(pa.int32(), pa.string())
 _BATCH_CELLS = 500_000
 _REMARK = re.compile(
     r"(?i)# |##|\*|©|```|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|(sources?|notes?|filters?) ?:|confidential\b"
@@ -28,7 +29,7 @@ def _is_rule(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Batch:
-    table: pa.Table  # the named columns: as text, or as floats if they are numbers
+    table: pa.Table  # the named columns: as text, as LABELS, or as floats if they are numbers
     lines: np.ndarray
 
 
@@ -64,7 +65,7 @@ class Body:
         width, anchor = len(self._header.names), table.column(self._header.anchor)
         if self._footer or not self._has_anchors(table):
             return None
-        if any(_is_rule(str(anchor[row])) or _REMARK.match(str(table.column(0)[row])) for row in (0, -1)):
+        if any(_is_rule(str(anchor[row])) or _REMARK.match(str(table.column(0)[row].as_py())) for row in (0, -1)):
             return None
         has_index = False
         for position in [*self._unnamed, *range(width, table.num_columns)]:
@@ -81,12 +82,13 @@ class Body:
     def _has_anchors(self, table: pa.Table) -> bool:
         """Whether no row lacks the value or repeats its name. In a wide table, any period will do."""
         anchor = table.column(self._header.anchor)
-        if anchor.type == pa.string() and pc.any(pc.equal(anchor, self._header.names[self._header.anchor])).as_py():
+        name = self._header.names[self._header.anchor]
+        if anchor.type == pa.string() and may_hold(anchor, name[0]) and pc.any(pc.equal(anchor, name)).as_py():
             return False
         lacking = None
         for position in self._numbers if self._roles and self._roles.wide else [self._header.anchor]:
             column = table.column(position)
-            blank = pc.equal(column, "") if column.type == pa.string() else column.is_null()
+            blank = pc.equal(pc.binary_length(column), 0) if column.type == pa.string() else column.is_null()
             if not pc.any(lacking := blank if lacking is None else pc.and_(lacking, blank)).as_py():
                 return True
         return False

@@ -1,31 +1,33 @@
 """One delivered sheet, read once and written as typed Parquet."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from reconciliation.machine import available_cores
 from reconciliation.plan import Actuals, File, Plan
 from reconciliation.storage import Location
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import Batch, Sheet
+from reconciliation.tables.sheets.body import LABELS, Batch, Sheet
 from reconciliation.tables.sheets.delimited import read_delimited
 from reconciliation.tables.sheets.measures import typed
 from reconciliation.tables.sheets.pivots import without_pivot_layout
 from reconciliation.tables.sheets.wide import Wide
 from reconciliation.tables.sheets.workbook import read_workbook
 from reconciliation.tables.unpacking import Content
+from reconciliation.tables.writer import fast_writer
 from reconciliation.text import counted, listed, shown
 
-_GROUP_ROWS = 500_000
+_GROUP_ROWS = 2**19
 _GROUP_BYTES = 2**26
 
 
-def _sheet(what: str, content: Content, file: File, roles: Roles | None, notes: list[str]) -> Sheet:
+def _sheet(what: str, content: Content, file: File, roles: Roles | None, notes: list[str], threads: int = 1) -> Sheet:
     if content.format == "text":
-        return read_delimited(what, content.blocks, file, roles, notes)
+        return read_delimited(what, content.blocks, file, roles, notes, threads)
     return read_workbook(what, content, file, roles, notes)
 
 
@@ -38,7 +40,7 @@ def preview(what: str, content: Content) -> tuple[Iterator[pa.Table], str | None
 def convert(what: str, content: Content, file: File, plan: Plan, target: Location) -> list[str]:
     """Write the file as Parquet, with numbers, flags and text. Returns notes on whatever was assumed or left out."""
     roles, notes = Roles(file, plan), list[str]()
-    sheet = _sheet(what, content, file, roles, notes)
+    sheet = _sheet(what, content, file, roles, notes, plan.compute.threads or available_cores())
     wide = Wide(what, sheet.names, roles) if roles.wide else None
     batches = typed(what, sheet.names, _at_least_one(sheet), roles, file.decimal, sheet.point_is_usual)
     if isinstance(file, Actuals):
@@ -74,13 +76,17 @@ def _lengthened(what: str, batches: Iterator[Batch], wide: Wide, notes: list[str
 
 
 def _write(tables: Iterator[pa.Table], path: Path) -> None:
-    group = next(tables)
-    labels = [field.name for field in group.schema if field.type == pa.string()]
-    with pq.ParquetWriter(path, group.schema, use_dictionary=labels, write_statistics=False) as writer:
-        for table in tables:
-            group = pa.concat_tables([group, table])
-            while len(group) >= _GROUP_ROWS or group.nbytes >= _GROUP_BYTES:
-                writer.write_table(group.slice(0, _GROUP_ROWS))
-                group = group.slice(_GROUP_ROWS) if len(group) > _GROUP_ROWS else group.schema.empty_table()
-        if len(group):
-            writer.write_table(group)
+    first, group = next(tables), []
+    schema = pa.schema(field.with_type(pa.string()) if field.type == LABELS else field for field in first.schema)
+    with fast_writer(path, schema, {field.name for field in schema if field.type == pa.string()}) as writer:
+        for table in chain([first], tables, [None]):
+            if table is not None:
+                columns = [
+                    column.dictionary_encode() if column.type == pa.string() else column for column in table.columns
+                ]
+                group.append(pa.table(columns, schema=writer.schema))
+            rows, size = sum(map(len, group)), sum(one.get_total_buffer_size() for one in group)
+            if rows and (table is None or rows >= _GROUP_ROWS or size >= _GROUP_BYTES):
+                # With more than one dictionary in a row group, Parquet's writer would spell every label out.
+                writer.write_table(pa.concat_tables(group).unify_dictionaries(), rows)
+                group = []

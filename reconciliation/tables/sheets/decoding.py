@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.text import byte_size, shown
@@ -28,21 +30,33 @@ def utf8_blocks(what: str, blocks: Iterator[bytes], encoding: str | None, notes:
     """Blocks that each end a line."""
     rest = b""
     for block in _decoded(what, blocks, encoding, notes):
-        block = rest + block
-        end = len(block.rstrip(b"\r"))  # the matching \n may be in the next block
-        block, rest = _with_newlines(block[:end]), block[end:][:2]
+        if b"\r" not in block and b"\r" not in rest and (cut := block.rfind(b"\n") + 1):
+            block, rest = b"".join([rest, memoryview(block)[:cut]]), block[cut:]  # one copy only
+        else:
+            block = rest + block
+            end = len(block.rstrip(b"\r"))  # the matching \n may be in the next block
+            block, rest = _with_newlines(block[:end]), block[end:][:2]
+            cut = block.rfind(b"\n") + 1
+            block, rest = block[:cut], block[cut:] + rest
         _check_lines(what, block)
-        cut = block.rfind(b"\n") + 1
-        rest = block[cut:] + rest
-        if cut:
-            yield _checked_text(what, block[:cut])
+        _check_lines(what, rest)
+        if block:
+            yield _checked_text(what, block)
     if rest := rest.rstrip(b"\r\x1a\x00"):  # DOS ends a file with Ctrl-Z
         yield _checked_text(what, rest + b"\n")
+
+
+def count_bytes(block: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`, and without the GIL."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
 def _with_newlines(block: bytes) -> bytes:
     if b"\r" not in block:
         return block
+    data = np.frombuffer(block, np.uint8)
+    if (data.take(np.flatnonzero(data == ord("\r")) + 1, mode="clip") == ord("\n")).all():
+        return block.replace(b"\r", b"")  # far quicker than a search for two bytes
     return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
@@ -88,7 +102,7 @@ def _decoded(what: str, blocks: Iterator[bytes], encoding: str | None, notes: li
                 guessed = not _is_utf8(block)
                 blocks = chain([block], blocks)
                 break
-            line += block.count(b"\n")
+            line += count_bytes(block, "\n")
             yield block
         encoding = "cp1252" if guessed else "utf-8"
     if guessed:

@@ -1,8 +1,12 @@
 """Delimited text. Arrow parses each block of regular rows; a block with anything else is split line by line."""
 
+import operator
 import re
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,8 +16,8 @@ from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.plan import File
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import Batch, Body, Sheet
-from reconciliation.tables.sheets.decoding import utf8_blocks
+from reconciliation.tables.sheets.body import LABELS, Batch, Body, Sheet
+from reconciliation.tables.sheets.decoding import count_bytes, utf8_blocks
 from reconciliation.tables.sheets.header import (
     HEAD_ROWS,
     Row,
@@ -24,12 +28,19 @@ from reconciliation.tables.sheets.header import (
     no_header,
 )
 from reconciliation.tables.sheets.stacked import with_joined_header
+from reconciliation.tables.sheets.values import may_hold
 from reconciliation.text import shown
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t ]*\n', re.IGNORECASE)
 _EMPTY_LINES = re.compile(r"\n+")
 _HEAD_BYTES = 2 * limits.LINE_BYTES
+
+
+class _Block(NamedTuple):
+    text: bytes
+    line: int  # its first
+    lines: int
 
 
 class Splitter:
@@ -46,7 +57,7 @@ class Splitter:
 
     def end_of_rows(self, block: bytes) -> int:
         """Where the last row ends that this block holds whole."""
-        if b'"' not in block or block.count(b'"') % 2 == 0:
+        if b'"' not in block or count_bytes(block, '"') % 2 == 0:
             return len(block)
         rows = self._whole_rows.match(block)
         return rows.end() if rows else 0
@@ -98,7 +109,9 @@ class Splitter:
         )
 
 
-def read_delimited(what: str, content: Iterator[bytes], file: File, roles: Roles | None, notes: list[str]) -> Sheet:
+def read_delimited(
+    what: str, content: Iterator[bytes], file: File, roles: Roles | None, notes: list[str], threads: int
+) -> Sheet:
     blocks = utf8_blocks(what, content, file.encoding, notes)
     head = b""
     while len(head) < _HEAD_BYTES and (block := next(blocks, None)):
@@ -116,7 +129,11 @@ def read_delimited(what: str, content: Iterator[bytes], file: File, roles: Roles
     body = Body(what, header, roles, notes)
     consumed = text[: next(end for row, end in ends if row[0] == header.line)]
     blocks = chain([head[len(consumed.encode()) :]], blocks)
-    batches = _batches(blocks, line + consumed.count("\n"), splitter, body, len(found[1]))
+    is_label = [
+        bool(name) and at != header.anchor and not (roles is None or roles.is_number(name))
+        for at, name in enumerate(header.names)
+    ]
+    batches = _batches(_whole_rows(blocks, line + consumed.count("\n"), splitter), splitter, body, is_label, threads)
     return Sheet(body.names, batches, splitter.delimiter == ",", header.captions)
 
 
@@ -136,18 +153,13 @@ def _best_split(
     return max(((each, list(islice(each.rows(text, line, lenient=True), HEAD_ROWS))) for each in splitters), key=merit)
 
 
-def _batches(blocks: Iterator[bytes], line: int, splitter: Splitter, body: Body, width: int) -> Iterator[Batch]:
+def _whole_rows(blocks: Iterator[bytes], line: int, splitter: Splitter) -> Iterator[_Block]:
     rest = b""
     for block in blocks:
         block = rest + block
         end = splitter.end_of_rows(block)
         block, rest = block[:end], block[end:]
-        count = block.count(b"\n")
-        table = _parsed(block, count, splitter, width)
-        if table and (batch := body.regular(table, line)):
-            yield batch
-        else:
-            yield from body.batches(row for row, _ in splitter.rows(block.decode(), line))
+        yield _Block(block, line, count := count_bytes(block, "\n"))
         line += count
         if len(rest) > limits.LINE_BYTES:
             break
@@ -155,25 +167,58 @@ def _batches(blocks: Iterator[bytes], line: int, splitter: Splitter, body: Body,
         raise splitter.open_quote(line, rest.partition(b"\n")[0].decode())
 
 
-def _parsed(block: bytes, lines: int, splitter: Splitter, width: int) -> pa.Table | None:
-    """The block's cells, if each line is a row and all are equally wide."""
-    has_quotes = b'"' in block
-    if not has_quotes and block.partition(b"\n")[0].count(splitter.delimiter.encode()) == width:
-        width += 1  # a delimiter at the end of each row, but not of the header
-    names = [str(position) for position in range(width)]
+def _batches(
+    blocks: Iterator[_Block], splitter: Splitter, body: Body, is_label: list[bool], threads: int
+) -> Iterator[Batch]:
+    """Blocks are parsed a few ahead, beside whatever the caller does with each batch."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        parsing = ((block, pool.submit(_parsed, block, splitter, is_label)) for block in blocks)
+        waiting = deque(islice(parsing, threads + 1))
+        while waiting:
+            block, parsed = waiting.popleft()
+            if (table := parsed.result()) and (batch := body.regular(table, block.line)):
+                yield batch
+            else:
+                yield from body.batches(row for row, _ in splitter.rows(block.text.decode(), block.line))
+            waiting.extend(islice(parsing, 1))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _parsed(block: _Block, splitter: Splitter, is_label: list[bool]) -> pa.Table | None:
+    """The block's cells, if each line is a row and all are equally wide. Labels come as dictionaries."""
+    text, kinds = block.text, [LABELS if label else pa.string() for label in is_label]
+    has_quotes = b'"' in text
+    if not has_quotes and text.count(splitter.delimiter.encode(), 0, text.find(b"\n")) == len(kinds):
+        kinds.append(pa.string())  # a delimiter at the end of each row, but not of the header
+    names = [str(position) for position in range(len(kinds))]
     try:
         table = csv.read_csv(
-            pa.py_buffer(block),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            csv.ParseOptions(delimiter=splitter.delimiter, newlines_in_values=True),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False, null_values=[]),
+            pa.py_buffer(text),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+            csv.ParseOptions(
+                delimiter=splitter.delimiter, quote_char=has_quotes and '"', newlines_in_values=has_quotes
+            ),
+            csv.ConvertOptions(column_types=dict(zip(names, kinds)), check_utf8=False, null_values=[]),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != lines:
+    if len(table) != block.lines:
         return None
-    if not has_quotes and not any(pad.encode() in block for pad in splitter.padding):
+    if not has_quotes and not any(pad.encode() in text for pad in splitter.padding):
         return table
-    trimmed = pa.table([pc.ascii_trim(column, splitter.padding + "\n") for column in table.columns], names)
+    columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+    trimmed = [_trimmed(column, splitter.padding + "\n") for column in columns]
     # Arrow does not say whether a space was inside quotes.
-    return None if has_quotes and not trimmed.equals(table) else trimmed
+    return None if has_quotes and any(map(operator.is_not, trimmed, columns)) else pa.table(trimmed, names)
+
+
+def _trimmed(column: pa.Array, padding: str) -> pa.Array:
+    """The column itself, if it has no padding."""
+    cells = column.dictionary if column.type == LABELS else column
+    if not any(may_hold(cells, pad) for pad in padding):
+        return column
+    if pc.sum(pc.binary_length(bare := pc.ascii_trim(cells, padding))) == pc.sum(pc.binary_length(cells)):
+        return column
+    return bare.take(column.indices).dictionary_encode() if column.type == LABELS else bare

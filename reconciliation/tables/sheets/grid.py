@@ -1,15 +1,17 @@
 """A worksheet's cells as text, and its numbers as they are."""
 
 import datetime as dt
+import math
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from itertools import islice
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from reconciliation import limits
+from reconciliation.arrays import Flags, Ints
 from reconciliation.errors import Refused
 from reconciliation.tables.sheets.header import HEAD_ROWS, Row
 from reconciliation.tables.workbooks.cells import NOWHERE, Worksheet, cell_name
@@ -21,7 +23,7 @@ def number_text(value: float) -> str:
     if isinstance(value, int) or value.is_integer():
         return str(int(value))
     sign, digits, exponent = Decimal(repr(value)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}" if isinstance(exponent, int) else repr(value)
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def _label(value: Any) -> str:
@@ -43,21 +45,46 @@ def _padded(value: Any, pattern: str) -> Any:
     return "".join(next(marks) if mark == "0" else mark for mark in pattern)
 
 
-def _labels(cells: Sequence[Any]) -> pa.Array:
-    kinds = set(map(type, cells))
-    if kinds == {str}:
-        return pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
-    spelt = {} if bool in kinds else {cell: _label(cell) for cell in set(cells)}  # True is the same key as 1
-    return pa.array(list(map(spelt.__getitem__ if spelt else _label, cells)), pa.string())
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
 
 
-def _numbers(cells: Sequence[Any]) -> pa.Array:
-    """Floats, unless some cell holds anything else."""
-    if set(map(type, cells)) == {float}:
-        return pa.array(cells, pa.float64())
-    if all(cell == "" or type(cell) in (int, float) for cell in cells):
-        return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
-    return pa.array([number_text(cell) if type(cell) in (int, float) else _label(cell) for cell in cells], pa.string())
+class _Cells:
+    """One column. Its values are spelt when rows are first asked for, so any change comes before that."""
+
+    def __init__(self, values: list[Any], codes: Ints) -> None:
+        self.values, self.codes = values, codes
+
+    def __getitem__(self, row: int) -> Any:
+        return self.values[self.codes[row]]
+
+    def __setitem__(self, row: int, value: Any) -> None:
+        self.codes[row] = len(self.values)
+        self.values.append(value)
+
+    def is_filled(self) -> Flags:
+        return np.array([bool(value.strip()) if isinstance(value, str) else True for value in self.values])[self.codes]
+
+    @cached_property
+    def _labels(self) -> pa.Array:
+        return pa.array(list(map(_label, self.values)), pa.string())
+
+    @cached_property
+    def _floats(self) -> tuple[pa.Array, Flags]:
+        """And which values are neither numbers nor empty."""
+        floats = pa.array([float(value) if _is_number(value) else None for value in self.values], pa.float64())
+        return floats, floats.is_null().to_numpy(zero_copy_only=False) & [value != "" for value in self.values]
+
+    def labels(self, rows: slice) -> pa.Array:
+        return self._labels.take(self.codes[rows])
+
+    def numbers(self, rows: slice) -> pa.Array:
+        """Floats, unless some cell holds anything else."""
+        (floats, is_other), codes = self._floats, self.codes[rows]
+        if not is_other[codes].any():
+            return floats.take(codes)
+        cells = map(self.values.__getitem__, codes)
+        return pa.array([number_text(cell) if _is_number(cell) else _label(cell) for cell in cells], pa.string())
 
 
 class Grid:
@@ -66,15 +93,17 @@ class Grid:
     def __init__(self, what: str, sheet: Worksheet) -> None:
         self.what, self._marks = what, sheet.marks
         self._top, left = sheet.start
-        height = len(sheet.columns[0]) if sheet.columns else 0
-        self._columns: list[Sequence[Any]] = [*[("",) * height] * left, *sheet.columns]
+        height = len(sheet.columns[0].codes) if sheet.columns else 0
+        self._columns = [_Cells([""], np.zeros(height, np.int32)) for _ in range(left)]
+        self._columns += [_Cells(column.values, np.array(column.codes)) for column in sheet.columns]
+        self._is_filled = np.zeros(height, bool)
+        for column in self._columns[left:]:
+            self._is_filled |= column.is_filled()
         self.end = self._top + height
 
     def head(self) -> list[Row]:
-        rows = enumerate(zip(*self._columns[: limits.COLUMNS + 1]), self._top)
-        return list(
-            islice(((row + 1, self._shown(row, cells)) for row, cells in rows if any(map(_label, cells))), HEAD_ROWS)
-        )
+        rows, columns = np.flatnonzero(self._is_filled)[:HEAD_ROWS].tolist(), self._columns[: limits.COLUMNS + 1]
+        return [(self._top + at + 1, self._shown(self._top + at, [cells[at] for cells in columns])) for at in rows]
 
     def _shown(self, row: int, cells: Sequence[Any]) -> list[str]:
         paddings, errors = self._marks.paddings, self._marks.errors
@@ -97,29 +126,21 @@ class Grid:
 
     def show_labels(self, first: int, numbers: Collection[int]) -> None:
         """From the row `first` on, a label gets its zeros, and a merged one stands in every row that it spans."""
-        for (row, column), pattern in self._marks.paddings.items():
-            if first <= row < self.end and column < len(self._columns) and column not in numbers:
-                cells = self._editable(column)
-                cells[row - self._top] = _padded(cells[row - self._top], pattern)
-        spans = [
-            (column, row, range(row + 1, min(last + 1, self.end)))
-            for (row, column), (last, _) in self._marks.merges
-            if first <= row < self.end and column < len(self._columns) and column not in numbers
-        ]
-        is_filled = [any(cell != "" for cell in cells) for cells in zip(*self._columns)] if spans else []
-        for column, row, below in spans:
-            cells = self._editable(column)
-            for at in (later - self._top for later in below if is_filled[later - self._top]):
-                cells[at] = cells[row - self._top] if cells[at] == "" else cells[at]
 
-    def _editable(self, column: int) -> list[Any]:
-        if not isinstance(cells := self._columns[column], list):
-            cells = self._columns[column] = list(cells)
-        return cells
+        def is_label(row: int, column: int) -> bool:
+            return max(first, self._top) <= row < self.end and column < len(self._columns) and column not in numbers
+
+        for (row, column), pattern in self._marks.paddings.items():
+            if is_label(row, column):
+                self._columns[column][row - self._top] = _padded(self._columns[column][row - self._top], pattern)
+        for (row, column), (last, _) in self._marks.merges:
+            for at in range(row + 1 - self._top, min(last + 1, self.end) - self._top) if is_label(row, column) else ():
+                if self._is_filled[at] and (cells := self._columns[column])[at] == "":
+                    cells.codes[at] = cells.codes[row - self._top]
 
     def table(self, rows: range, numbers: Collection[int]) -> pa.Table:
         cut = slice(rows.start - self._top, rows.stop - self._top)
-        columns = [(_numbers if at in numbers else _labels)(cells[cut]) for at, cells in enumerate(self._columns)]
+        columns = [cells.numbers(cut) if at in numbers else cells.labels(cut) for at, cells in enumerate(self._columns)]
         return pa.table(columns, list(map(str, range(len(columns)))))
 
 

@@ -74,7 +74,9 @@ def refuse_outline(what: str, name: str, labels: pa.ChunkedArray, values: Floats
     if len(values) < 3 or (abs(values) > limits.MAGNITUDE).any():
         return
     rows = (
-        list(np.flatnonzero(is_heading)) if is_pivot and is_heading[0] else _sum_rows(np.nan_to_num(values), is_pivot)
+        list(np.flatnonzero(is_heading))
+        if is_pivot and np.isnan(values[0]).all()
+        else _sum_rows(np.nan_to_num(values), is_pivot)
     )
     if found := [shown(labels[row].as_py()) for row in rows]:
         raise Refused(

@@ -12,7 +12,7 @@ from reconciliation.arrays import Flags, Floats
 from reconciliation.errors import Refused
 from reconciliation.plan import Actuals
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import Batch, Sheet
+from reconciliation.tables.sheets.body import LABELS, Batch, Sheet
 from reconciliation.tables.sheets.outlines import adds_up, refuse_outline
 from reconciliation.tables.totals import is_total
 from reconciliation.text import counted, fold, listed, shown
@@ -34,13 +34,14 @@ def without_pivot_layout(
     batches = chain([first], batches)
     labels = list(takewhile(lambda name: not roles.is_number(name), sheet.names))
     values = list(filter(roles.is_anchor, sheet.names))
-    if file.pivot is False or not labels or not len(first.table):
+    if file.pivot is False or not labels or not len(first.table) or any(map(roles.is_flag, labels)):
         return batches
+    first = _spelt_out(first)
     if len(labels) == 1 and file.subtotals == "refuse":
         refuse_outline(what, labels[0], first.table[labels[0]], _values(first.table, values), roles.excluded(labels[0]))
     is_named_so = any(_VALUE_FIELD.fullmatch(fold(cell)) for cell in (*sheet.captions, *sheet.names))
     has_blanks = any(pc.any(pc.equal(first.table[name], "")).as_py() for name in labels[:-1])
-    if any(first.table[name].type != pa.string() for name in labels) or not (file.pivot or is_named_so or has_blanks):
+    if not (file.pivot or is_named_so or has_blanks):
         return batches
     if not (file.pivot or is_named_so):
         pivot = _Pivot(first.table, labels, values, roles)
@@ -49,6 +50,11 @@ def without_pivot_layout(
         ):
             return batches
     return _flattened(what, batches, labels, values, file, roles, notes)
+
+
+def _spelt_out(batch: Batch) -> Batch:
+    schema = pa.schema(field.with_type(pa.string()) if field.type == LABELS else field for field in batch.table.schema)
+    return Batch(batch.table.cast(schema), batch.lines)
 
 
 def _values(table: pa.Table, names: Sequence[str]) -> Floats:
@@ -66,7 +72,7 @@ def _flattened(
 ) -> Iterator[Batch]:
     held: list[Batch] = []
     for batch in batches:
-        held.append(batch)
+        held.append(_spelt_out(batch))
         if sum(len(one.table) for one in held) > _MOST_ROWS:
             if file.pivot:
                 raise Refused(f"{what} has more than {_MOST_ROWS:,} rows, the limit for `pivot`. Export its source.")

@@ -12,6 +12,7 @@ from reconciliation.text import listed, shown
 Place = Callable[[int], str]  # from a cell's position to words such as " on line 7"
 
 _NO_TEXT = pa.scalar(None, pa.string())
+_FIRST_LOOK = 1000
 _CURRENCY = "[$€£¥₹]"
 _RESPELLINGS = [
     (r"[\x{a0}\x{202f}\x{2009}]", " "),
@@ -40,6 +41,12 @@ _ANY_NUMBER = re.compile("|".join(_GRAMMARS.values()), re.ASCII)
 
 def looks_like_number(text: str) -> bool:
     return bool(_ANY_NUMBER.match(re.sub(r"\s", " ", text).strip(" $€£¥₹()"))) and not text.isalpha()
+
+
+def may_hold(texts: pa.Array | pa.ChunkedArray, character: str) -> bool:
+    """One look through all the cells' bytes mostly rules a character out."""
+    buffers = (chunk.buffers()[2] for chunk in (texts.chunks if isinstance(texts, pa.ChunkedArray) else [texts]))
+    return any(data and character.encode() in data.to_pybytes() for data in buffers)
 
 
 def _nowhere(row: int) -> str:
@@ -92,8 +99,12 @@ class Numbers:
 
     def study(self, texts: pa.Array, place: Place = _nowhere) -> None:
         """Look for a value that only one decimal mark explains."""
-        if self._decimal or not any(pc.any(pc.match_substring(texts, mark)).as_py() for mark in ".,"):
+        if self._decimal or not any(may_hold(texts, mark) for mark in ".,"):
             return
+        if len(texts) > _FIRST_LOOK:  # the first few mostly settle it
+            self.study(texts[:_FIRST_LOOK], place)
+            if self._decimal:
+                return
         respelt = _respelt(texts)
         point, comma = (pc.match_substring_regex(respelt, _GRAMMARS[mark]) for mark in ".,")
         if (row := _first(pc.xor(point, comma))) is not None:

@@ -1,7 +1,10 @@
 """A worksheet as it is handed from the reading process to its caller."""
 
 import re
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 Cell = tuple[int, int]  # row and column, from 0
@@ -21,10 +24,26 @@ class Marks:
 
 
 @dataclass
+class Column:
+    """Labels repeat, so this is quick to send and to spell."""
+
+    values: list[Any]  # an empty cell is ""
+    codes: "array[int]"  # for each row, its place in `values`
+
+    @staticmethod
+    def of(cells: Sequence[Any]) -> "Column":
+        places = dict.fromkeys(cells, 0)
+        if (0 in places or 1 in places) and bool in set(map(type, cells)):  # True is the same key as 1
+            return Column(list(cells), array("i", range(len(cells))))
+        places = dict(zip(places, count()))
+        return Column(list(places), array("i", map(places.__getitem__, cells)))
+
+
+@dataclass
 class Worksheet:
     title: str
     start: Cell
-    columns: list[tuple[Any, ...]]  # from `start` on; an empty cell is ""
+    columns: list[Column]  # from `start` on
     marks: Marks
 
 

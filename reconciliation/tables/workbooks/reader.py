@@ -7,12 +7,13 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib import import_module
+from operator import itemgetter
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from reconciliation import limits
-from reconciliation.tables.workbooks.cells import Workbook, Worksheet
+from reconciliation.tables.workbooks.cells import Column, Workbook, Worksheet
 from reconciliation.text import fold
 
 
@@ -33,7 +34,9 @@ def read(path: str, wanted: str | None) -> Workbook:
         if sheet.height * sheet.width > limits.WORKBOOK_CELLS:
             raise ValueError(f"a sheet spans more than {limits.WORKBOOK_CELLS:,} cells")
         marks[sheet.name].merges = marks[sheet.name].merges or sheet.merged_cell_ranges or []
-        found.append(Worksheet(sheet.name, sheet.start or (0, 0), list(zip(*sheet.to_python())), marks[sheet.name]))
+        rows = sheet.to_python()
+        columns = [Column.of(list(map(itemgetter(at), rows))) for at in range(len(rows[0]) if rows else 0)]
+        found.append(Worksheet(sheet.name, sheet.start or (0, 0), columns, marks[sheet.name]))
     return Workbook([sheet.name for sheet in sheets], found)
 
 
@@ -54,9 +57,7 @@ def main() -> None:
         raise
     except BaseException as error:  # the libraries report damage by any kind of exception, and by panics
         result = str(error) or type(error).__name__
-    pickler = pickle.Pickler(sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
-    pickler.fast = True
-    pickler.dump(result)
+    pickle.dump(result, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
 
 
 if __name__ == "__main__":
