@@ -238,7 +238,8 @@ def folder_reader(rng, folder):
 def pivot_reader(rng, folder):
     content = rng.choice(
         [
-            "Sum of units,,2027,,2027 Total\ngroup,sku,Mar,Apr,\nToys,a,1,2,3\n,b,,4,4\nToys Total,,1,6,7\nPool,c,3,4,7\n",
+            "Sum of units,,2027,,2027 Total\ngroup,sku,Mar,Apr,\nToys,a,1,2,3\n,b,,4,4\n"
+            "Toys Total,,1,6,7\nPool,c,3,4,7\n",
             "Row Labels,2027-03,2027-04\nToys,1,6\na,1,2\nb,,4\nPool,3,4\nc,3,4\nGrand Total,4,10\n",
             ",month,2027-03,2027-04\ngroup,sku,,\nToys,a,1,2\nPool,c,3,4\n",
         ]

@@ -18,31 +18,28 @@ _SPELT_OUT_BYTES = 5  # for each row; an index into a dictionary takes fewer
 class Footer(NamedTuple):
     schema: pa.Schema
     row_groups: list[int]
-    repeating: set[str]  # the text columns that can be read as dictionaries, and whose labels repeat enough for it
+    repeating: set[str]  # the text columns whose labels repeat enough to be read as dictionaries
     instants: set[str]  # timestamps that are UTC, though their type does not say so
 
 
 def read_footer(table: str, entry: Entry) -> Footer:
-    with open_parquet(table, entry) as parquet:
+    with open_parquet(table, entry, buffer_size=2**16) as parquet:
         footer, schema = parquet.metadata, parquet.schema_arrow
         if footer.num_columns > limits.COLUMNS:
             raise Refused(f"{table}: {entry.url} has {footer.num_columns:,} columns; the limit is {limits.COLUMNS:,}.")
-        row_groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
-        rows = [row_group.num_rows for row_group in row_groups]
-        return Footer(schema, rows, _repeating(footer, schema, row_groups), _instants(footer, schema))
+        rows = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+        return Footer(schema, rows, _repeating(parquet, schema, rows), _instants(footer, schema))
 
 
-def _repeating(footer: pq.FileMetaData, schema: pa.Schema, row_groups: list[pq.RowGroupMetaData]) -> set[str]:
-    """Arrow cannot read delta-encoded text as a dictionary."""
+def _repeating(parquet: pq.ParquetFile, schema: pa.Schema, rows: list[int]) -> set[str]:
     texts = {column.name for column in schema if is_text(column.type)}
-    places = {column.path: place for place, column in enumerate(footer.schema) if column.path in texts}
-    largest = max(row_groups, key=lambda row_group: row_group.num_rows, default=None)
-    for name, place in places.items():
-        is_delta = any(code.startswith("DELTA") for group in row_groups for code in group.column(place).encodings)
-        rows, size = (largest.num_rows, largest.column(place).total_uncompressed_size) if largest else (0, 0)
-        if is_delta or (rows >= _WORTH_JUDGING and size > _SPELT_OUT_BYTES * rows):
-            texts.remove(name)
-    return texts
+    if not texts or (most := max(rows, default=0)) < _WORTH_JUDGING:
+        return texts
+    # pyarrow ends the process on a chunk's damaged metadata, but raises an error on reading that chunk.
+    next(parquet.iter_batches(1, [rows.index(most)], list(texts), use_threads=False), None)
+    row_group = parquet.metadata.row_group(rows.index(most))
+    chunks = (row_group.column(place) for place, column in enumerate(parquet.metadata.schema) if column.path in texts)
+    return {chunk.path_in_schema for chunk in chunks if chunk.total_uncompressed_size <= _SPELT_OUT_BYTES * most}
 
 
 def _instants(footer: pq.FileMetaData, schema: pa.Schema) -> set[str]:

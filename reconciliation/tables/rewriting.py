@@ -17,7 +17,7 @@ from reconciliation.storage import Location
 from reconciliation.tables import sheets
 from reconciliation.tables.column_types import made_storable, needs_respelling, respelt
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.source import BATCH_ROWS, check_rows, is_text
+from reconciliation.tables.source import BATCH_ROWS, check_rows, is_text, reading_schema
 from reconciliation.tables.unpacking import Content, is_storage_fault
 from reconciliation.text import shown
 
@@ -61,7 +61,8 @@ def _batch_rows(schema: pa.Schema) -> int:
 
 
 def _parquet_batches(stream: Any) -> Iterator[pa.RecordBatch]:
-    parquet, rows = pq.ParquetFile(stream, page_checksum_verification=True), 0
+    with reading_schema():
+        parquet, rows = pq.ParquetFile(stream, page_checksum_verification=True), 0
     for batch in parquet.iter_batches(_batch_rows(parquet.schema_arrow)):
         batch.validate(full=True)
         rows += len(batch)
@@ -74,7 +75,8 @@ def _parquet_batches(stream: Any) -> Iterator[pa.RecordBatch]:
 def _arrow_batches(stream: Any) -> Iterator[pa.RecordBatch]:
     is_file = stream.read(6) == b"ARROW1"
     stream.seek(0)
-    reader = pa.ipc.open_file(stream) if is_file else pa.ipc.open_stream(stream)
+    with reading_schema():
+        reader = pa.ipc.open_file(stream) if is_file else pa.ipc.open_stream(stream)
     rows, step = 0, _batch_rows(reader.schema)
     for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
         batch.validate(full=True)  # Arrow trusts the offsets in a file

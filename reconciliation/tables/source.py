@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -87,8 +88,19 @@ class Part:
             yield from self._kept(joined_batches(waiting), excluded)
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
-        names = [file.names[key] for key in keys if key in file.names]
-        text = [file.names[key] for key in keys if key in file.dictionaries]
+        """Arrow cannot read delta-encoded text as a dictionary, and a writer can turn to it at any page."""
+        done = 0
+        try:
+            for batch in self._decoded(file, row_groups, keys, [key for key in keys if key in file.dictionaries]):
+                done += 1
+                yield batch
+        except Refused as refusal:
+            if "DictAccumulator" not in str(refusal.__cause__):
+                raise
+            yield from islice(self._decoded(file, row_groups, keys, []), done, None)
+
+    def _decoded(self, file: DataFile, row_groups: list[int], keys: list[str], coded: list[str]) -> Iterator[Batch]:
+        names, text = [file.names[key] for key in keys if key in file.names], [file.names[key] for key in coded]
         huge = max(file.row_groups) > _WHOLE_ROW_GROUP
         remote = file.entry.url.startswith("s3://")
         with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
@@ -186,13 +198,26 @@ def open_parquet(
     is_own: bool = False,
 ) -> Iterator[pq.ParquetFile]:
     with open_bytes(table, entry, is_own) as stream:
-        yield pq.ParquetFile(
-            stream,
-            read_dictionary=text,
-            pre_buffer=pre_buffer,
-            buffer_size=buffer_size,
-            page_checksum_verification=True,
-        )
+        with reading_schema():
+            parquet = pq.ParquetFile(
+                stream,
+                read_dictionary=text,
+                pre_buffer=pre_buffer,
+                buffer_size=buffer_size,
+                page_checksum_verification=True,
+            )
+        yield parquet
+
+
+@contextmanager
+def reading_schema() -> Iterator[None]:
+    """Once imported, pandas parses its own column types within Arrow, and reports damage in its own ways."""
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        if isinstance(error, Refused | pa.ArrowException):
+            raise
+        raise pa.ArrowInvalid(f"the type of a column is damaged: {error}") from error
 
 
 @contextmanager

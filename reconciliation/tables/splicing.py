@@ -82,8 +82,9 @@ class Splicer:
         sources = [by_name[name] for name in names if name in by_name]
         if [_storage(columns[own]) for own in sources] != self._storage or _FAULTY_WRITERS.match(footer.created_by):
             raise CannotCopy
-        for row_group in map(footer.row_group, row_groups):
+        for row_group in (one for one in map(footer.row_group, row_groups) if one.num_rows):
             start, rows = self._position, row_group.num_rows
+            self._await_values()  # that reads the chunks: pyarrow would end the process on their damaged metadata
             found = [self._locate(place, row_group.column(own)) for place, own in zip(self._copied, sources)]
             chunks = [
                 *self._copy(stream, found[: self._place]),
@@ -144,12 +145,15 @@ class Splicer:
                 self._append(data)
         return [chunk for _, chunk in found]
 
+    def _await_values(self) -> None:
+        if not len(self._left_over):
+            if (more := next(self._values, None)) is None:
+                raise ValueError("There are fewer values than rows.")
+            self._left_over = more
+
     def _pages(self, rows: int) -> Iterator[Floats]:
         while rows:
-            if not len(self._left_over):
-                if (more := next(self._values, None)) is None:
-                    raise ValueError("There are fewer values than rows.")
-                self._left_over = more
+            self._await_values()
             size = min(rows, _PAGE_ROWS, len(self._left_over))
             yield self._left_over[:size]
             self._left_over, rows = self._left_over[size:], rows - size

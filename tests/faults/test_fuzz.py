@@ -1,6 +1,8 @@
+import pytest
+
 from tests.fuzz import TARGETS, attempt
 
 
-def test_damaged_inputs_are_read_or_refused():
-    outcomes = {attempt(seed) for seed in range(50 * len(TARGETS))}
-    assert outcomes == {(target.__name__, outcome) for target in TARGETS for outcome in ("read", "refused")}
+@pytest.mark.parametrize("number", range(len(TARGETS)), ids=[target.__name__ for target in TARGETS])
+def test_damaged_inputs_are_read_or_refused(number):
+    assert {attempt(number + turn * len(TARGETS))[1] for turn in range(50)} == {"read", "refused"}

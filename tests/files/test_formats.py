@@ -215,3 +215,14 @@ def test_comments_are_carried_along(tmp_path, name, cells):
 @pytest.mark.parametrize("cells", [["Home and Garden", None, None], [None, "North", None]])
 def test_labels_with_gaps_are_no_comments(tmp_path, cells):
     assert "with an empty `region`" in reconciled(tmp_path, "fine.parquet", parquet(region=cells))
+
+
+def test_text_that_turns_to_delta_encoding_in_a_later_row_group(tmp_path):
+    rows = "SELECT 'A' AS \"group\", 's' || if(i < 300000, i % 3, i) AS sku, i AS line"
+    rows += ", 1.0::double AS units FROM range(500000) t(i)"
+    duckdb.sql(f"COPY ({rows}) TO '{tmp_path}/duck' (FORMAT parquet, PARQUET_VERSION v2, ROW_GROUP_SIZE 100000)")
+    footer = pq.read_metadata(tmp_path / "duck")
+    assert ["DELTA" in str(footer.row_group(at).column(1).encodings) for at in (0, 4)] == [False, True]
+    assert (
+        reconciled(tmp_path, "a.parquet", (tmp_path / "duck").read_bytes(), "group,units\nA,500000\n") == [1] * 500_000
+    )

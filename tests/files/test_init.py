@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import deltalake
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -173,3 +174,26 @@ def test_numeric_keys_are_labels_and_a_price_list_is_a_catalog(tmp_path):
     plan = planned(tmp_path, files)
     assert (plan.tables["erp"].ignore, plan.tables["items"].rename) == ([], {"Item": "Material"})
     assert (list(plan.tables), plan.lookups[0].key) == (["erp", "items"], "Material")
+
+
+@pytest.mark.parametrize(
+    ("header", "grain"),
+    [
+        ("sku,2027-03,2027-04", "month"),
+        ("sku,2027-W03,2027-W04", "week"),
+        ("sku,202712,202713", "week"),
+        ("sku,FY27 P01,FY27 P02", "month"),
+        (",2027,\nsku,Mar,Apr", "month"),
+        ("sku,CY2027,CY2028", "year"),
+    ],
+)
+def test_the_grain_of_a_wide_table(tmp_path, header, grain):
+    assert planned(tmp_path, {"wide.csv": f"{header}\na,100,200\n"}).tables["wide"].wide == grain
+
+
+def test_a_delta_table_is_read_by_its_log(tmp_path):
+    for value in ("old", "Qty"):
+        table = pa.table({"group": ["A"], value: [1.5]})
+        deltalake.write_deltalake(tmp_path / "in/sku", table, mode="overwrite", schema_mode="overwrite")
+    plan = planned(tmp_path, {"in/total.csv": "Qty\n2\n"}, ["in"])
+    assert (list(plan.tables), plan.value, plan.tables["sku"].ignore) == (["sku", "total"], "Qty", [])

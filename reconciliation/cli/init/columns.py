@@ -32,7 +32,7 @@ class Column:
 
     @property
     def is_whole(self) -> bool:
-        return all(plain_number(cell).isdigit() for cell in self.cells)
+        return all(plain_number(cell).isdigit() for cell in self.cells if cell)
 
     def add(self, cells: pa.Array) -> None:
         try:

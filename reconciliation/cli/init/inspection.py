@@ -59,7 +59,7 @@ class Found:
         has_quantiles = any(re.fullmatch(r"[pq](50|[7-9]\d)", fold(name)) for name in self.columns)
         for is_period in (looks_like_period, *[is_period_header] * (not has_quantiles)):
             headers = {grain: [name for name in self.columns if is_period(name, grain)] for grain in GRAINS}
-            grain = max(GRAINS, key=lambda grain: len(headers[grain]))
+            grain = max(GRAINS, key=lambda grain: (len(headers[grain]), grain != "week"))  # 2027-03 is March
             if len(headers[grain]) > 1:
                 return (grain == "date" and grain_of_days(headers[grain])) or grain, headers[grain]
         return None, []

@@ -89,8 +89,8 @@ def _by_totals(table: Found, candidates: list[str], settled: Sequence[Found]) ->
     if any(distance[name] <= _NEAR for name in candidates):
         return [name for name in candidates if not distance[name] > _FAR]
     if all(distance[name] > _FAR for name in candidates):
-        near = [name for name in table.measures if distance[name] <= _NEAR and merit_of(name) >= Merit.MONEY]
-        return near or candidates
+        near = [name for name in table.measures if distance[name] <= _NEAR and merit_of(name) >= Merit.PAST]
+        return [name for name in near if merit_of(name) > Merit.PAST] or [*candidates, *near]
     return candidates
 
 

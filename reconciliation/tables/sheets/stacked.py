@@ -66,39 +66,35 @@ def _periods(years: list[str], parts: list[str], grain: str) -> dict[int, str] |
 
 
 def _is_anchor(cell: str, roles: Roles | None) -> bool:
-    return bool(cell) and (
-        roles.is_anchor(cell)
-        if roles
-        else any(looks_like_period(cell, grain) for grain in GRAINS) and not cell.isdigit()
-    )
+    if roles is None:
+        return not cell.isdigit() and any(looks_like_period(cell, grain) for grain in GRAINS)
+    return bool(cell) and roles.is_anchor(cell)
 
 
 def _side_by_side(upper: list[str], lower: list[str], below: list[str], roles: Roles | None) -> list[str] | None:
     """One line names the periods or the value, and the other some of the labels."""
     above, under = ([at for at, cell in enumerate(line) if _is_anchor(cell, roles)] for line in (upper, lower))
+    if any(looks_like_number(cell) for at, cell in enumerate(lower) if at not in under):
+        return None
     if above and not under and (roles is None or roles.wide):
-        # pandas puts the labels' names on a line of their own, and reports put a unit under each period.
-        captions, labels = {lower[at] for at in above}, range(above[0])
-        is_named_below = any(not upper[at] or fold(upper[at]) in GRAINS for at in labels) and all(
-            lower[at] for at in labels
-        )
-        is_named_above = captions != {""} and not any(lower[at] for at in labels)
-        if (
-            labels
-            and len(captions) == 1
-            and not any(map(looks_like_number, lower))
-            and (is_named_below or is_named_above)
-        ):
-            return [top if at in above else bottom or top for at, (top, bottom) in enumerate(zip(upper, lower))]
-    if (
-        under
-        and not above
-        and filled(upper) > 1
-        and not any(looks_like_number(cell) and at not in under for at, cell in enumerate(lower))
-    ):
-        # A name that is merged over both lines stands in the upper one.
-        nameless = [at for at, cell in enumerate(below[: len(lower)]) if cell and not lower[at]]
-        is_index = nameless == [0] and below[0] in ("0", "1")
-        if nameless and not is_index and all(upper[at] for at in nameless):
-            return [upper[at] if at in nameless else cell for at, cell in enumerate(lower)]
-    return None
+        return _with_line_below(upper, lower, above)
+    return _with_line_above(upper, lower, below) if under and not above else None
+
+
+def _with_line_below(upper: list[str], lower: list[str], periods: list[int]) -> list[str] | None:
+    """pandas puts the labels' names on a line of their own, and reports put a unit under each period."""
+    captions, labels = {lower[at] for at in periods}, periods[0]
+    lacks_names = any(not name or fold(name) in GRAINS for name in upper[:labels])
+    is_header = all(lower[:labels]) and lacks_names if any(lower[:labels]) else captions != {""}
+    if not labels or len(captions) > 1 or not is_header:
+        return None
+    return [top if at in periods else bottom or top for at, (top, bottom) in enumerate(zip(upper, lower))]
+
+
+def _with_line_above(upper: list[str], lower: list[str], below: list[str]) -> list[str] | None:
+    """A name that is merged over both lines stands in the upper one."""
+    nameless = [at for at, cell in enumerate(below[: len(lower)]) if cell and not lower[at]]
+    is_index = nameless == [0] and below[0] in ("0", "1")
+    if not nameless or is_index or filled(upper) < 2 or not all(upper[at] for at in nameless):
+        return None
+    return [upper[at] if at in nameless else cell for at, cell in enumerate(lower)]

@@ -23,10 +23,11 @@ def load_workbook(what: str, content: Content, sheet: str | None) -> Workbook:
             for block in content.blocks:
                 copy.write(block)
                 _check_size(what, copy.tell())
+        size = path.stat().st_size
         if content.format != "xls":
             with zipfile.ZipFile(path) as archive:
-                _check_size(what, sum(member.file_size for member in archive.infolist()))
-        found = _read(path, sheet)
+                _check_size(what, size := sum(member.file_size for member in archive.infolist()))
+        found = _read(path, limits.WORKBOOK_SECONDS + size // 2**20, sheet)
     if isinstance(found, str):
         raise Refused(
             f"{what} cannot be read as a workbook ({shown(found)}). Save it again as .xlsx, without a password, and "
@@ -43,16 +44,13 @@ def _check_size(what: str, size: int) -> None:
         )
 
 
-def _read(path: Path, sheet: str | None) -> Workbook | str:
-    command = [sys.executable, "-P", "-m", f"{__package__}.reader", str(path)]
+def _read(path: Path, seconds: int, sheet: str | None) -> Workbook | str:
+    command = [sys.executable, "-P", "-m", f"{__package__}.reader", str(path), str(seconds)]
     command += [] if sheet is None else [sheet.replace("\0", "?")]
     modules = os.pathsep.join(filter(None, sys.path + [str(Path(__file__).parents[3])]))
-    try:
-        done = subprocess.run(
-            command, capture_output=True, env=os.environ | {"PYTHONPATH": modules}, timeout=limits.WORKBOOK_SECONDS
-        )
-    except subprocess.TimeoutExpired:
-        return f"reading it takes over {limits.WORKBOOK_SECONDS} s"
+    done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONPATH": modules})
+    if -done.returncode == signal.SIGXCPU:
+        return f"reading it does not end within {seconds} s"
     if -done.returncode in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS):
         return "it is damaged, or takes too much memory"
     if done.returncode:

@@ -1,4 +1,4 @@
-"""The reading process: `python -m ... PATH [SHEET]`. It writes a pickled Workbook, or the cause of a failure."""
+"""The reading process: `python -m ... PATH SECONDS [SHEET]`. It writes a pickled Workbook, or why it failed."""
 
 import gc
 import pickle
@@ -40,19 +40,20 @@ def read(path: str, wanted: str | None) -> Workbook:
     return Workbook([sheet.name for sheet in sheets], found)
 
 
-def _limit_resources() -> None:
+def _limit_resources(seconds: int) -> None:
     """calamine takes memory for every cell up to the last filled one, however far off that is."""
     with suppress(OSError, ValueError):  # a limit may be lower already, and only Linux has this file
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (seconds, 2 * seconds))  # a damaged file can make it loop
         taken = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (taken + limits.WORKBOOK_MEMORY_BYTES,) * 2)
 
 
 def main() -> None:
-    _limit_resources()
+    _limit_resources(int(sys.argv[2]))
     gc.disable()  # it would walk millions of cells, again and again
     try:
-        result: Workbook | str = read(sys.argv[1], next(iter(sys.argv[2:]), None))
+        result: Workbook | str = read(sys.argv[1], next(iter(sys.argv[3:]), None))
     except ImportError:
         raise
     except BaseException as error:  # the libraries report damage by any kind of exception, and by panics
