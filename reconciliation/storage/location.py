@@ -64,6 +64,13 @@ class Location(ABC):
     def children(self) -> list[str]:
         """The names directly under this folder, in order."""
 
+    def children_if_allowed(self) -> list[str]:
+        """For a folder beside or above the one that a plan names, which need not be open to us."""
+        try:
+            return self.children()
+        except PermissionError:
+            return []
+
     @abstractmethod
     def read(self) -> bytes:
         """The whole file. Raises FileNotFoundError."""

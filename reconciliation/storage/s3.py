@@ -92,6 +92,14 @@ class S3(Location):
             names.update(item["Key"].rpartition("/")[2] for item in page.get("Contents", []))
         return sorted(names - {""})
 
+    def children_if_allowed(self) -> list[str]:
+        try:
+            return self.children() if self.url.startswith("s3://") else []  # nothing is above a bucket
+        except ClientError as error:
+            if _code(error) == "AccessDenied":
+                return []
+            raise
+
     def get(self, **options: str) -> tuple[bytes, str]:
         """The body and its ETag. botocore retries a request, but not a body that breaks off."""
         attempt = 0

@@ -1,12 +1,17 @@
 import itertools
 import socket
+from pathlib import Path
 
+import deltalake
 import pytest
 from werkzeug.wrappers import Response
 
 from reconciliation.storage import locate
 from tests.faults import child
 from tests.faults.site import NEW, NEWER, OLD, assert_resumed
+from tests.files.test_folders import OLD as OLD_ROWS
+from tests.files.test_formats import ANSWER, COARSE, CSV, FINE, READ
+from tests.support import released, run
 
 pytestmark = pytest.mark.parametrize("storage", ["s3"])
 
@@ -113,3 +118,32 @@ def test_running_again_mends_a_release(site, s3):
     assert release.faults()
     outcome = site.run(NEW)
     assert (outcome.status, site.current().faults()) == (0, []), outcome.text
+
+
+def test_logs_prefixes_and_archives_are_read_from_s3(tmp_path, s3, storage):
+    for table in (OLD_ROWS, FINE):
+        deltalake.write_deltalake(tmp_path / "delta", table, mode="overwrite", partition_by=["group"])
+    (tmp_path / "fine_0000_part_00.zst").write_bytes(READ["fine.csv.zst"])
+    (tmp_path / "book.zip").write_bytes(READ["book.zip"])
+    (tmp_path / "fine.arrows").write_bytes(READ["fine.arrows"])
+    s3.s3.create_bucket(Bucket="exports")
+    for file in filter(Path.is_file, tmp_path.rglob("*")):
+        locate(f"s3://exports/{file.relative_to(tmp_path)}").write(file.read_bytes())
+    for path in ("delta", "fine_", "book.zip", "fine.arrows"):
+        settings = {"fine": {"path": f"s3://exports/{path}"}}
+        status, text = run(tmp_path / "runs", {"fine": "", "coarse": COARSE}, settings, weighting="absolute")
+        assert status == 0, text
+        assert sorted(released(tmp_path / "runs/out", "fine")["units"]) == pytest.approx(ANSWER)
+
+
+def test_a_table_needs_no_right_to_list_the_folder_above_it(tmp_path, s3, storage):
+    s3.s3.create_bucket(Bucket="narrow")
+    locate("s3://narrow/fine/run=1/a.csv").write(CSV)
+    s3.before = lambda action, request: (
+        None if "run=1" in request.args.get("prefix", "run=1") else error("AccessDenied", 403)
+    )
+    try:
+        status, text = run(tmp_path, {"fine": "", "coarse": COARSE}, {"fine": {"path": "s3://narrow/fine/run=1"}})
+    finally:
+        s3.calm()
+    assert status == 0, text

@@ -68,3 +68,8 @@ def test_text_and_flags_in_typed_columns():
         assert typed_flags("demand", "hold", pa.array(values)).to_pylist() == [True, False, None]
     with pytest.raises(Refused, match="hold.*holds 2"):
         typed_flags("demand", "hold", pa.array([1, 2]))
+
+
+def test_totals_go_by_many_names_and_labels_may_be_named_nearly_so(tmp_path):
+    found = read(tmp_path, "Result Group,2027-01,FY Total Units,Overall Result\na,1,1,1\n", wide="month")
+    assert found == {"Result Group": ["a"], "month": ["2027-01"], "units": [1]}

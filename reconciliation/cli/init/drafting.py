@@ -16,7 +16,7 @@ from reconciliation.plan import GRAINS
 from reconciliation.storage import Location, locate
 from reconciliation.tables.delivery import PLACEHOLDER
 from reconciliation.tables.formats import SUFFIXES
-from reconciliation.tables.totals import is_total
+from reconciliation.tables.sheets.wide import is_total_column
 from reconciliation.text import fold, listed, shown, words_of
 
 _SUFFIXES = re.compile(f"(?i)(?:{'|'.join(map(re.escape, SUFFIXES))})+$")
@@ -144,7 +144,10 @@ def _forecast(table: Found, folder: Location, value: str) -> list[str]:
         lines.append(f"wide: {table.wide}  # a column for each: {listed(map(shown, table.periods), 2)}")
     elif table.value and fold(table.value) != fold(value):
         lines.append(f"value: {_scalar(table.value)}")
-    if spare := [name for name in table.measures if name != table.value and not (table.wide and is_total(name))]:
+    totals = [
+        name for name in table.measures if table.wide and is_total_column(name, list(table.columns), table.periods)
+    ]
+    if spare := [name for name in table.measures if name not in (table.value, *totals)]:
         lines.append(f"ignore: {_list(spare)}  # a guess: other measures, which are carried along unchanged")
     if any(grain == "week" and _WEEK_END.search(words_of(name)) for name, grain in table.times.items()):
         lines.append("week_named_by: last  # a guess, from the column's name")

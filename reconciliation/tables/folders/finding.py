@@ -42,7 +42,7 @@ def _delta_root(folder: Location, found: Mapping[str, Entry]) -> Location | None
         return folder
     while "=" in folder.name:
         folder = folder.parent
-        if (folder / delta.LOG).children():
+        if (folder / delta.LOG).children_if_allowed():
             return folder
     return None
 
@@ -54,7 +54,7 @@ def _refuse_other_logs(folder: Location, found: Mapping[str, Entry]) -> None:
         raise Refused(f"{folder} holds a Delta table further down. Give its own folder as the `path`: {inner}.")
     names, root = list(found), _above_partitions(folder)
     if found and root.name == "data":
-        names += (root.parent / "metadata").children()
+        names += (root.parent / "metadata").children_if_allowed()
     is_iceberg = any(name.endswith((".metadata.json", ".metadata.json.gz")) and not is_hidden(name) for name in names)
     is_hudi = any(step.startswith(".hoodie") for name in names if ".hoodie" in name for step in name.split("/"))
     if is_iceberg or is_hudi:

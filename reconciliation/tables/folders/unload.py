@@ -24,7 +24,7 @@ def is_part(name: str) -> bool:
 
 
 def with_prefix(prefix: Location) -> dict[str, Entry]:
-    names = (name for name in prefix.parent.children() if name.startswith(prefix.name))
+    names = (name for name in prefix.parent.children_if_allowed() if name.startswith(prefix.name))
     found = {name: (prefix.parent / name).entry() for name in names if AFTER_PREFIX.fullmatch(name, len(prefix.name))}
     return {name: entry for name, entry in found.items() if entry}
 

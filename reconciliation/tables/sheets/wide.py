@@ -14,7 +14,13 @@ from reconciliation.tables.source import is_text
 from reconciliation.tables.totals import is_total
 from reconciliation.text import fold, shown
 
+_TOTAL = re.compile(r"(.*[ _])?((sub)?total[es]?|totaal|sum|summe|somme|suma|gesamt(summe|ergebnis)?)([ _].*)?|all")
 _SAMPLE_ROWS = 100
+
+
+def is_total_column(name: str, names: list[str], periods: list[str]) -> bool:
+    """Before the periods, a vaguer word such as `Result Group` is more likely the name of some labels."""
+    return bool(_TOTAL.fullmatch(fold(name))) or (is_total(name) and names.index(name) > names.index(periods[0]))
 
 
 def _sample(column: pa.ChunkedArray) -> list[str]:
@@ -28,7 +34,8 @@ class Wide:
         if not self.periods:
             raise no_header(what, [(1, names)], roles)
         others = [name for name in names if name not in self.periods]
-        self.totals = [name for name in others if is_total(name) and not roles.is_mentioned(name)]
+        self.totals = [name for name in others if is_total_column(name, names, self.periods)]
+        self.totals = [name for name in self.totals if not roles.is_mentioned(name)]
         self._kept = [name for name in others if name not in self.totals]
         for name in self._kept:
             if fold(roles.renamed(name)) in (roles.wide, fold(roles.anchor)):
