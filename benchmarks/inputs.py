@@ -13,7 +13,7 @@ LAYOUTS = ("friendly", "shuffled rows", "text SKU ids", "one huge file", "2,000 
 _FILE_ROWS = 2**22
 
 
-def _once(name, write):
+def once(name, write):
     if not (WORK / name / "ready").exists():
         write(fresh(name))
         (WORK / name / "ready").touch()
@@ -50,7 +50,7 @@ def layout(name):
         table = pq.read_table(source / "snapshots" / SNAPSHOT / "weekly_sku", read_dictionary=["family", "group"])
         _write_layout(name, table.unify_dictionaries().combine_chunks(), _without_skus(source, folder))
 
-    return _once(f"layout-{LAYOUTS.index(name)}", write)
+    return once(f"layout-{LAYOUTS.index(name)}", write)
 
 
 def _write_with_defaults(table, path):
@@ -82,7 +82,7 @@ def teams_files(rows):
             _write_with_defaults(table, target / f"part-{number:05}.parquet")
         (target / "_SUCCESS").touch()
 
-    return _once(f"teams-{rows}", write)
+    return once(f"teams-{rows}", write)
 
 
 def three_rows():
@@ -92,12 +92,12 @@ def three_rows():
         (folder / "total.csv").write_text("units\n8\n")
         (folder / "plan.yaml").write_text("tables: {sku: {path: sku.csv}, total: {path: total.csv}}")
 
-    return _once("three-rows", write)
+    return once("three-rows", write)
 
 
 def large_catalog():
     """Thirty million SKUs that get their group from a lookup."""
-    return _once("catalog", _write_catalog)
+    return once("catalog", _write_catalog)
 
 
 def _write_catalog(folder):
@@ -132,4 +132,4 @@ def export(name, rows):
             table.to_pandas().to_excel(folder / name, index=False)
         (folder / "plan.yaml").write_text(f"tables: {{sku: {{path: {name}}}}}")
 
-    return _once(name, write)
+    return once(name, write)

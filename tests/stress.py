@@ -9,6 +9,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +21,7 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.passes._refine import add_fine
 from reconciliation.passes._survey import add_coarse
+from reconciliation.solvers import fill
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.refinement import BinnedProblem, Progress, solve_by_passes
 
@@ -56,16 +58,34 @@ def _views(random):
     return keys, starts, np.vstack(blocks)
 
 
+def _crossed(random):
+    """The same for cells that each store may or may not carry, each tied to its totals over one dimension."""
+    shape = random.integers(3, [25, 25]) if random.random() < 0.5 else random.integers(2, [9, 9, 6])
+    cells = np.indices(shape).reshape(len(shape), -1)
+    cells = cells[:, (random.random(cells.shape[1]) < random.choice([0.3, 0.7, 1])) | (cells[0] == 0)]
+    keys = [np.arange(cells.shape[1])]
+    keys += [np.unique(np.delete(cells, axis, 0), axis=1, return_inverse=True)[1].ravel() for axis in range(len(shape))]
+    starts = np.cumsum([0, *(one.max() + 1 for one in keys)])
+    by_class = np.hstack([np.zeros((starts[-1] - starts[1], starts[1])), -np.eye(starts[-1] - starts[1])])
+    for start, key in zip(starts[1:], keys[1:]):
+        by_class[start - starts[1] + key, keys[0]] = 1
+    return keys, starts, by_class
+
+
+def is_crossed(seed):
+    return seed % 8 == 7
+
+
 def make_case(seed):
     random = np.random.default_rng(seed)
-    keys, starts, by_class = _views(random)
+    keys, starts, by_class = (_crossed if is_crossed(seed) else _views)(random)
     # Either one scale from 1e-9 to 1e9 with a spread around it, or that whole range within one problem.
     decades = random.choice([1, 2, 4, 6, 18])
     middle = random.uniform(-9 + decades / 2, 9 - decades / 2)
     cube = 10 ** (middle + decades * random.uniform(-0.5, 0.5, len(keys[0])))
     cube *= random.random(len(cube)) > random.choice([0, 0.3, 0.6])
     totals = np.concatenate([np.bincount(one, cube) for one in keys])
-    binned = seed % 5 == 0
+    binned = seed % 5 == 0 and not is_crossed(seed)
     counts = np.where((np.arange(len(totals)) < starts[1]) & binned, random.integers(50, 20_000 // starts[1] + 51), 1)
     owner = np.repeat(np.arange(len(totals)), counts)
     shares = random.lognormal(0, 2, len(owner))
@@ -84,6 +104,8 @@ def make_case(seed):
         lower = np.where(some(0.2), truth * random.choice([0.5, 0.99, 1], size), np.where(some(0.1), -np.inf, 0))
         upper = np.where(some(0.3), truth * random.choice([1, 1.01, 2], size), np.inf)
         held = some(random.choice([0, 0.1, 0.3]))
+    if is_crossed(seed) and random.random() < 0.4:
+        held = held | (table > random.integers(0, 2))  # whole tables of totals
     b, feasible = np.zeros(len(by_class)), random.random() > 0.15
     overrides = [np.where((np.arange(len(totals)) >= starts[-2]) & (random.random(len(totals)) < 0.5), 1.0, 0)]
     targets = [overrides[0] @ totals]
@@ -164,7 +186,8 @@ def is_optimal(case, y, multipliers):
 
 def verdict(seed):
     case = make_case(seed)
-    status, y, multipliers = solved(case)
+    with patch.object(fill, "is_quick_to_factor", lambda _: not is_crossed(seed)):  # as if it were large
+        status, y, multipliers = solved(case)
     if status == "solved":
         return "solved" if case.feasible and is_optimal(case, y, multipliers) else "WRONGLY SOLVED"
     if status == "infeasible":

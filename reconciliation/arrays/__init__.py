@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from reconciliation.arrays._sparse import add_to_groups
+
 Floats = NDArray[np.float64]
 Ints = NDArray[Any]
 Flags = NDArray[np.bool_]
@@ -13,7 +15,15 @@ Hashes = NDArray[np.uint64]
 
 def sums(groups: Ints, values: Any, size: int) -> Floats:
     """The sum of the values in each group."""
-    return np.bincount(groups, values, size).astype(np.float64, copy=False)
+    totals = np.zeros(size)
+    add_to_groups(totals, np.ascontiguousarray(groups, np.int32), np.asarray(values, np.float64))
+    return totals
+
+
+def scaled(values: Floats, factor: float) -> Floats:
+    """One value that only stands for many, as most ties' coefficients do, stays one."""
+    is_one = len(values) and not values.strides[0]
+    return np.broadcast_to(values[0] * factor, len(values)) if is_one else values * factor
 
 
 def inverse(order: Ints) -> Ints:

@@ -7,6 +7,7 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from reconciliation.arrays import Floats
+from reconciliation.arrays._sparse import place_entries
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.derivation import Derivation
 from reconciliation.constraints.model import TIE_COLUMN
@@ -52,13 +53,21 @@ def assemble(
 ) -> tuple[sp.csr_array, Floats, pa.Table]:
     """B, b and each constraint's key. `sizes` has each table's number of classes."""
     offsets = dict(zip(sizes, np.cumsum([0, *sizes.values()])))
-    entries, rhs = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], [np.zeros(0)]
-    for block, (terms, targets) in zip(blocks, derivation.blocks()):
-        entries += [(one.numbers + block.start, one.classes + offsets[one.table], one.coefficients) for one in terms]
+    terms, rhs = [], [np.zeros(0)]
+    for block, (own, targets) in zip(blocks, derivation.blocks()):
+        terms += [(slice(block.start, block.stop), term) for term in sorted(own, key=lambda term: offsets[term.table])]
         rhs.append(targets)
-    rows, classes, values = map(np.concatenate, zip(*entries))
-    shape = sum(map(len, rhs)), sum(sizes.values())
-    matrix = sp.csr_array((values, (rows.astype(np.int32), classes.astype(np.int32))), shape)
+    starts = np.zeros(sum(map(len, rhs)) + 1, np.int64)
+    for rows, term in terms:
+        starts[1:][rows] += np.bincount(term.numbers, minlength=rows.stop - rows.start)
+    np.cumsum(starts, out=starts)
+    next_place, classes, values = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    for rows, term in terms:
+        place_entries(
+            next_place[rows], term.numbers, term.classes, offsets[term.table], term.coefficients, classes, values
+        )
+    matrix = sp.csr_array((values, classes, starts.astype(np.int32)), (len(starts) - 1, sum(sizes.values())))
+    matrix.sum_duplicates()
     matrix.eliminate_zeros()  # the same rows can fill in on both sides
     return matrix, np.concatenate(rhs), _keys(derivation, blocks)
 

@@ -185,9 +185,13 @@ class Coverage:
         (first, _, first_is_whole), (_, last, last_is_whole) = found[0], found[-1]
         return first + (not first_is_whole), outer.periods[last].days[-1] - (not last_is_whole)
 
+    @cached_property
+    def _every_class(self) -> Ints:
+        return np.arange(self.size, dtype=np.int32)
+
     def entries(self, labels: Iterable[str], divisions: Sequence[Division] = ()) -> Entries:
         """`divisions` go from finest to coarsest."""
-        classes, shares = np.arange(self.size), np.ones(self.size)
+        classes, shares = self._every_class, np.broadcast_to(1.0, self.size)
         columns, periods = {key: self.labels[key] for key in labels}, []
         for division in divisions:
             if column := self._spelt(division):

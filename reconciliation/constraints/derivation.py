@@ -54,8 +54,8 @@ def derive(
         with refusals.gathered():
             shares = override_shares(override, plan, snapshot, coverages[override.table], found.notes, found.warnings)
             if shares is not None:
-                classes = np.flatnonzero(shares)
-                term = Term(override.table, classes, np.zeros(len(classes), int), shares[classes])
+                classes = np.flatnonzero(shares).astype(np.int32)
+                term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
                 found.overrides.append((override, term))
     return found
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, Ints, sums
-from reconciliation.arrays.keys import Keys
+from reconciliation.arrays import Flags, Floats, Ints, scaled
+from reconciliation.arrays._sparse import add_products
+from reconciliation.arrays.keys import Keys, narrow
 from reconciliation.constraints.coverage import Entries
 from reconciliation.constraints.pairings import Pairing
 from reconciliation.periods.spans import Span, lies_outside, reaches_out
@@ -26,7 +27,9 @@ class Term(NamedTuple):
         return Term(self.table, self.classes[chosen], self.numbers[chosen], self.coefficients[chosen])
 
     def totals(self, by_table: Mapping[str, Floats], size: int) -> Floats:
-        return sums(self.numbers, by_table[self.table][self.classes] * self.coefficients, size)
+        totals = np.zeros(size)
+        add_products(totals, narrow(self.numbers), by_table[self.table], narrow(self.classes), self.coefficients)
+        return totals
 
 
 @dataclass(eq=False)
@@ -80,11 +83,13 @@ class Tie:
     def terms(self) -> Iterator[Term]:
         """By constraint. The first side counts plus, and the second minus."""
         tied = self.tied
-        constraint = np.cumsum(tied) - 1
+        constraint = np.cumsum(tied, dtype=np.int32) - 1
         for side, sign in enumerate((1, -1)):
             for term in (self.sides[side], *self.fills[side]):
                 table, classes, keys, shares = term if tied.all() else term.take(tied[term.numbers])
-                yield Term(table, classes, constraint[keys], sign * shares)
+                yield Term(
+                    table, narrow(classes), narrow(keys) if tied.all() else constraint[keys], scaled(shares, sign)
+                )
 
     def keys_reached(self, term: Term, chosen: Flags) -> Flags:
         """The keys that any of the chosen classes counts toward."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconciliation.arrays import Floats, sums
+from reconciliation.arrays._sparse import add_to_groups
+from reconciliation.arrays.keys import narrow
 from reconciliation.arrays.rows import dot
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.blocks import ReviewWarning
@@ -77,7 +79,8 @@ class Validation:
 
     def add(self, part: Part, found: PartTally) -> None:
         name = part_name(part.table, part.number)
-        self._by_class[:, found.classes + self._constraints.slices[part.table].start] += found.by_class
+        for totals, more in zip(self._by_class[:, self._constraints.slices[part.table]], found.by_class):
+            add_to_groups(totals, narrow(found.classes), more)
         self._tallies[part.table].add(found.tally)
         self._digests[name], self._stamps[name] = found.digest, found.stamp
 

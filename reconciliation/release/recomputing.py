@@ -2,16 +2,24 @@
 
 import datetime as dt
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Ints, sums
-from reconciliation.arrays._components import components
-from reconciliation.arrays.keys import narrow
+from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays._components import Components
+from reconciliation.arrays._sparse import add_products
 from reconciliation.constraints.derivation import derive
 from reconciliation.constraints.model import Constraints
 from reconciliation.constraints.ties import Term
 from reconciliation.errors import Refusals
+
+
+class _Placed(NamedTuple):
+    term: Term
+    constraints: slice  # of its tie
+    classes: slice  # of its table
+    moves: bool
 
 
 class Recomputed:
@@ -19,14 +27,15 @@ class Recomputed:
         self._constraints, self._classes = constraints, len(constraints.totals)
         totals, refusals = constraints.by_table(constraints.totals), Refusals()
         self.derivation = derive(constraints.plan, snapshot, constraints.coverages, totals, refusals)
-        self._terms: list[tuple[Term, bool]] = []  # over all tables' classes and all constraints; and whether it moves
+        self._terms: list[_Placed] = []
         targets, stored = [np.zeros(0)], constraints.blocks
         for number, (terms, some) in enumerate(self.derivation.blocks()):
             start, block = sum(map(len, targets)), stored[number] if number < len(stored) else None
-            for table, classes, numbers, coefficients in (term for term in terms if len(term.classes)):
-                term = Term(table, classes + constraints.slices[table].start, numbers + start, coefficients)
-                moves = not block or not block.moves or (block.moves == block.tables[0]) == (coefficients[0] > 0)
-                self._terms.append((term, bool(moves)))
+            for term in (term for term in terms if len(term.classes)):
+                moves = not block or not block.moves or (block.moves == block.tables[0]) == (term.coefficients[0] > 0)
+                self._terms.append(
+                    _Placed(term, slice(start, start + len(some)), constraints.slices[term.table], bool(moves))
+                )
             targets.append(some)
         self.targets = np.concatenate(targets)
         sizes = [len(some) for some in targets[1:]]
@@ -35,24 +44,30 @@ class Recomputed:
     def sums(self, by_class: Floats, signed: bool = True) -> Floats:
         """For each constraint: the sum over its first side, and minus or plus that over its second."""
         result = np.zeros(len(self.targets))
-        for term, _ in self._terms:
+        for term, rows, classes, _ in self._terms:
             weights = term.coefficients if signed else abs(term.coefficients)
-            result += sums(term.numbers, by_class[term.classes] * weights, len(result))
+            side = np.zeros(rows.stop - rows.start)
+            add_products(side, term.numbers, by_class[classes], term.classes, weights)
+            result[rows] += side
         return result
 
     def shadow_prices(self, multipliers: Floats) -> Floats:
         result = np.zeros(self._classes)
-        for term in (term for term, moves in self._terms if moves):
-            result += sums(term.classes, multipliers[term.numbers] * term.coefficients, self._classes)
+        for term, rows, classes, _ in (placed for placed in self._terms if placed.moves):
+            add_products(result[classes], term.classes, multipliers[rows], term.numbers, term.coefficients)
         return result
 
     @cached_property
     def components(self) -> tuple[Ints, Ints]:
         """The component of each class, and of each constraint."""
-        classes = np.concatenate([np.zeros(0, int), *(term.classes for term, _ in self._terms)])
-        numbers = np.concatenate([np.zeros(0, int), *(term.numbers for term, _ in self._terms)])
-        found = components(self._classes + len(self.targets), narrow(classes), narrow(numbers + self._classes))
-        return found[: self._classes], found[self._classes :]
+        found = Components(len(self.targets), self._classes)
+        for term, rows, classes, _ in self._terms:
+            found.add(term.numbers, term.classes, rows.start, classes.start)
+        of_constraint, of_class = found.numbers()
+        # A class without constraints is a problem of its own.
+        alone = np.flatnonzero(of_class > (last := of_constraint.max(initial=-1)))
+        of_class[alone] = last + 1 + np.arange(len(alone))
+        return of_class, of_constraint
 
     def stored_rows_that_differ(self) -> Ints:
         """Of B and b, by their products with random totals. B is part of the release, so it must be right too."""

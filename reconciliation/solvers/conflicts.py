@@ -7,6 +7,7 @@ from reconciliation.arrays import Floats
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Problem
 
 _SECONDS = 60
+_MOST_ENTRIES = 2_000_000  # of B, for a linear program
 
 
 def class_ranges(problem: Problem) -> tuple[Floats, Floats]:
@@ -15,23 +16,29 @@ def class_ranges(problem: Problem) -> tuple[Floats, Floats]:
     return problem.totals(lowest), problem.totals(highest)
 
 
-def _proven(matrix: sp.csr_array, rhs: Floats, ranges: tuple[Floats, Floats], weights: Floats) -> Conflict | None:
+def allows_zeros(problem: Problem, ranges: tuple[Floats, Floats]) -> bool:
+    """Then there is no conflict, as in every plan without holds, bounds and overrides."""
+    return not problem.rhs.any() and bool((ranges[0] <= 0).all() and (ranges[1] >= 0).all())
+
+
+def proven(matrix: sp.csr_array, rhs: Floats, ranges: tuple[Floats, Floats], weights: Floats) -> Conflict | None:
     """The conflict, if even the least that the weighted constraints can sum to exceeds their target."""
     weights = weights / abs(weights).max(initial=1e-300)
     weights = np.where(abs(weights) > 1e-9, weights, 0)
     slopes = matrix.T @ weights
-    used = abs(slopes) > 1e-12 * (abs(matrix).T @ abs(weights))
+    used = abs(slopes) > 1e-12 * (abs(matrix[np.flatnonzero(weights)]).T @ abs(weights[weights != 0]))
     terms = np.concatenate([slopes[used] * np.where(slopes > 0, *ranges)[used], -weights * rhs])
     if not terms.sum() > TOLERANCE * abs(terms).sum() / 10:
         return None
     constraints = np.flatnonzero(weights)
+    constraints = constraints[np.argsort(-abs(weights[constraints]).round(6), kind="stable")]
     return Conflict(constraints, weights[constraints], float(terms.sum()))
 
 
 def single_conflict(problem: Problem) -> Conflict | None:
     """The worst constraint that cannot be met even by itself."""
     lowest, highest = ranges = class_ranges(problem)
-    if not problem.rhs.any() and (lowest <= 0).all() and (highest >= 0).all():
+    if allows_zeros(problem, ranges):
         return None
     plus, minus = problem.matrix.maximum(0), problem.matrix.minimum(0)
     excess = np.concatenate(
@@ -44,7 +51,7 @@ def single_conflict(problem: Problem) -> Conflict | None:
     side, constraint = divmod(int(share.argmax()), len(problem.rhs))
     weights = np.zeros(len(problem.rhs))
     weights[constraint] = 1 - 2 * side
-    return _proven(problem.matrix, problem.rhs, ranges, weights)
+    return proven(problem.matrix, problem.rhs, ranges, weights)
 
 
 def smallest_conflict(problem: Problem) -> Conflict | None:
@@ -52,7 +59,9 @@ def smallest_conflict(problem: Problem) -> Conflict | None:
     from scipy.optimize import linprog
 
     lowest, highest = ranges = class_ranges(problem)
-    if not problem.rhs.any() and (lowest <= 0).all() and (highest >= 0).all():
+    if allows_zeros(problem, ranges):
+        return None
+    if problem.matrix.nnz > _MOST_ENTRIES:
         return None
     below, above = np.flatnonzero(np.isfinite(lowest)), np.flatnonzero(np.isfinite(highest))
     unit, size = sp.eye_array(len(lowest), format="csc"), len(problem.rhs)
@@ -65,6 +74,6 @@ def smallest_conflict(problem: Problem) -> Conflict | None:
         found = linprog(-scaled, cost[None], [1], balance, zeros, method="highs-ds", options=options)
         if found.x is not None:
             weights = found.x[:size] - found.x[size : 2 * size]
-            if conflict := _proven(problem.matrix, problem.rhs, ranges, weights):
+            if conflict := proven(problem.matrix, problem.rhs, ranges, weights):
                 return conflict
     return None

@@ -1,22 +1,26 @@
-"""The default method: Newton's on every subsystem, and for a stalled component, a proof of conflict or a fallback."""
+"""The default method: Newton's on every subsystem, and a rescue for any component on which it stalls."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from itertools import chain, product, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.rows import Rows
-from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
-from reconciliation.solvers.interior import careful_points, interior_points
+from reconciliation.solvers.conflicts import single_conflict
+from reconciliation.solvers.fill import Normals
+from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.newton import AIM, Newton
-from reconciliation.solvers.normal import Normal, Normals, Subsystem, split
+from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
+from reconciliation.solvers.rescue import rescue
+from reconciliation.solvers.subsystems import Subsystem, split
 
-_DAMPINGS = (0.0, 1e-9, 1e-5)
+_Member = tuple[Ints, Ints] | None  # None for the whole problem
+_MATRIX_FREE_AIM = 1e-11  # there, each further digit costs as much as the one before
+_MATRIX_FREE_PATIENCE = 8  # steps, which are too costly to spend on what may be a conflict
 
 
 class ExactSolver:
@@ -24,7 +28,8 @@ class ExactSolver:
 
     def __init__(self, matrix: sp.csr_array, rhs: Floats, threads: int) -> None:
         self._matrix, self._rhs, self._threads = matrix, rhs, threads
-        self._subsystems, self._normals = split(matrix), Normals()
+        self._normals = Normals(matrix, threads)
+        self._subsystems = self._normals.subsystems
 
     def solve(self, rows: Rows, owner: Ints, start: Dual | None = None) -> Outcome:
         return self.prepared(rows, owner)(start, None, TOLERANCE)
@@ -40,10 +45,10 @@ class ExactSolver:
             if conflict:
                 return Outcome(Status.INFEASIBLE, begin, conflict=conflict)
 
-            def solve_subsystem(subsystem: Subsystem, member: tuple[Ints, Ints]) -> Outcome:
-                problem = _restricted(whole, subsystem, *member, importance)
+            def solve_subsystem(subsystem: Subsystem, member: _Member) -> Outcome:
+                problem = _restricted(whole, subsystem, member, importance)
                 normal = self._normals.take(subsystem)
-                own = Dual(begin.multipliers[subsystem.constraints], begin.shadow_price[subsystem.classes])
+                own = begin if member is None else begin.take(subsystem.constraints, subsystem.classes)
                 with np.errstate(all="ignore"):  # a diverging step is detected by its result
                     outcome = _solve_subsystem(problem, subsystem, normal, own, tolerance)
                 self._normals.give_back(subsystem, normal)
@@ -55,10 +60,12 @@ class ExactSolver:
         return solve
 
 
-def _members(problem: Problem, subsystems: list[Subsystem]) -> list[tuple[Ints, Ints]]:
+def _members(problem: Problem, subsystems: list[Subsystem]) -> list[_Member]:
     """Each subsystem's rows, and for every class its number within its subsystem."""
+    if len(subsystems) == 1 and len(subsystems[0].starts) == 1 and subsystems[0].matrix.shape == problem.matrix.shape:
+        return [None]
     subsystem_of = np.full(problem.matrix.shape[1], len(subsystems), np.min_scalar_type(len(subsystems)))
-    within = np.zeros(len(subsystem_of), np.intp)
+    within = np.zeros(len(subsystem_of), np.int32)
     for number, subsystem in enumerate(subsystems):
         subsystem_of[subsystem.classes], within[subsystem.classes] = number, np.arange(len(subsystem.classes))
     by_row = subsystem_of.take(problem.owner)
@@ -67,13 +74,13 @@ def _members(problem: Problem, subsystems: list[Subsystem]) -> list[tuple[Ints, 
     return [(order[start:stop], within) for start, stop in zip(ends, ends[1:])]
 
 
-def _restricted(
-    whole: Problem, subsystem: Subsystem, chosen: Ints, within: Ints, importance: Floats | None = None
-) -> Problem:
-    rows, owner = whole.rows.take(chosen), whole.owner.take(chosen)
+def _restricted(whole: Problem, subsystem: Subsystem, member: _Member, importance: Floats | None = None) -> Problem:
+    rows, owner = (whole.rows, whole.owner) if member is None else (whole.rows.take(member[0]), whole.owner[member[0]])
     if importance is not None:
         rows = Rows(rows.base, rows.variance / importance.take(owner), rows.lower, rows.upper)
-    return Problem(rows, within.take(owner), subsystem.matrix, whole.rhs[subsystem.constraints])
+    return Problem(
+        rows, owner if member is None else member[1][owner], subsystem.matrix, whole.rhs[subsystem.constraints]
+    )
 
 
 def _combined(start: Dual, subsystems: list[Subsystem], outcomes: list[Outcome]) -> Outcome:
@@ -90,48 +97,23 @@ def _combined(start: Dual, subsystems: list[Subsystem], outcomes: list[Outcome])
     return result
 
 
-def _solve_subsystem(problem: Problem, subsystem: Subsystem, normal: Normal, start: Dual, tolerance: float) -> Outcome:
+def _solve_subsystem(
+    problem: Problem, subsystem: Subsystem, normal: Normal | MatrixFree, start: Dual, tolerance: float
+) -> Outcome:
     history: list[float] = []
-    aim = AIM if tolerance <= TOLERANCE else tolerance
-    dual, converged = Newton(problem, subsystem, normal, tolerance, aim).run(start, history)
+    aim = tolerance if tolerance > TOLERANCE else _MATRIX_FREE_AIM if isinstance(normal, MatrixFree) else AIM
+    patience = _MATRIX_FREE_PATIENCE if isinstance(normal, MatrixFree) else np.inf
+    dual, converged = Newton(problem, subsystem, normal, tolerance, aim).run(start, history, patience=patience)
     if converged.all():
         return Outcome(Status.SOLVED, dual, history)
     components = split(subsystem.matrix, most_classes=1)
     stalled = [one for one in components if not subsystem.for_constraints(converged)[one.constraints[0]]]
     outcomes = []
     for component, member in zip(stalled, _members(problem, stalled)):
-        outcomes.append(_rescue(_restricted(problem, component, *member), component, tolerance))
+        reached = dual.take(component.constraints, component.classes)
+        outcomes.append(rescue(_restricted(problem, component, member), component, normal, reached, tolerance))
         if outcomes[-1].status != Status.SOLVED:
             break
     result = _combined(dual, stalled, outcomes)
     result.history = history + result.history
     return result
-
-
-def _rescue(problem: Problem, component: Subsystem, tolerance: float) -> Outcome:
-    outcome = Outcome(Status.NOT_CONVERGED, Dual.zero(problem.matrix), fallbacks=1)
-    if conflict := smallest_conflict(problem):
-        outcome.status, outcome.conflict = Status.INFEASIBLE, conflict
-        return outcome
-    normal = Normal(problem.matrix)
-    newton = Newton(problem, component, normal, tolerance)
-    starts = interior_points(problem, normal), careful_points(problem), _stiffened_starts(problem, component, normal)
-    for start in chain(*starts):
-        for damping in _DAMPINGS:
-            outcome.dual, converged = newton.run(start, outcome.history, damping)
-            if converged.all():
-                outcome.status = Status.SOLVED
-                return outcome
-    return outcome
-
-
-def _stiffened_starts(problem: Problem, component: Subsystem, normal: Normal) -> Iterator[Dual]:
-    """Variances that span more digits than a float has hide the stiff rows. So cap them, then lift the cap."""
-    rows = problem.rows
-    yield Dual.zero(problem.matrix)
-    for factor, damping in product((1000.0, 10.0), _DAMPINGS[:2]):
-        dual, cap = Dual.zero(problem.matrix), rows.variance[rows.variance > 0].min(initial=np.inf) * 1e4
-        while cap < rows.variance.max():
-            capped = replace(problem, rows=replace(rows, variance=np.minimum(rows.variance, cap)))
-            dual, cap = Newton(capped, component, normal, TOLERANCE).run(dual, [], damping)[0], cap * factor
-        yield dual

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from reconciliation.arrays import Floats
 from reconciliation.arrays.rows import Rows
 from reconciliation.solvers.basis import BasisNormal
+from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import Dual, Problem, relative
 
@@ -39,7 +40,7 @@ def careful_points(problem: Problem) -> Iterator[Dual]:
             yield Dual(dual.multipliers, dual.shadow_price[:classes])
 
 
-def interior_points(problem: Problem, normal: Normal | BasisNormal) -> Iterator[Dual]:
+def interior_points(problem: Problem, normal: Normal | BasisNormal | MatrixFree) -> Iterator[Dual]:
     """Ever better multipliers by Mehrotra's predictor and corrector, for Newton's method to finish from."""
     rows, matrix, count = problem.rows, problem.matrix, len(problem.owner)
     lower, upper = np.broadcast_to(rows.lower, count), np.broadcast_to(rows.upper, count)

@@ -7,8 +7,10 @@ import numpy as np
 from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.keys import narrow
 from reconciliation.solvers._newton import class_totals
-from reconciliation.solvers.normal import SHIFT, Normal, Subsystem
-from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Problem
+from reconciliation.solvers.matrix_free import MatrixFree
+from reconciliation.solvers.normal import SHIFT, Normal
+from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Problem
+from reconciliation.solvers.subsystems import Subsystem
 
 AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
 _STRICT_FLOOR = 1e-18
@@ -21,35 +23,28 @@ _GAP = 1e-7  # of the objective
 @dataclass(frozen=True)
 class _Point:
     shadow_price: Floats
-    totals: Floats  # by class
     residual: Floats
+    sizes: Floats
     variance: Floats  # by class, of the rows that no bound stops
 
 
 class Newton:
     def __init__(
-        self, problem: Problem, subsystem: Subsystem, normal: Normal, tolerance: float, aim: float = AIM
+        self, problem: Problem, subsystem: Subsystem, normal: Normal | MatrixFree, tolerance: float, aim: float = AIM
     ) -> None:
         self._problem, self._subsystem, self._normal = problem, subsystem, normal
         self._tolerance, self._aim, self._owner = tolerance, aim, narrow(problem.owner)
-        self._base_totals, self._whole_variance = (
-            problem.totals(problem.rows.base),
-            problem.totals(problem.rows.variance),
-        )
-        self._base_sizes = subsystem.magnitudes @ problem.totals(abs(problem.rows.base)) + abs(problem.rhs)
-        self._whole_diagonal = subsystem.magnitudes @ self._whole_variance
+        self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))[1] + abs(problem.rhs)
+        self._whole_diagonal = subsystem.row_sums(problem.totals(problem.rows.variance))[1]
 
     def _at(self, shadow_price: Floats) -> _Point:
         totals, variance = class_totals(self._problem.rows, self._owner, shadow_price)
-        return _Point(shadow_price, totals, self._subsystem.matrix @ totals - self._problem.rhs, variance)
-
-    def _sizes(self, point: _Point) -> Floats:
-        return self._base_sizes + self._subsystem.magnitudes @ abs(point.totals)
+        sums, magnitudes = self._subsystem.row_sums(totals)
+        return _Point(shadow_price, sums - self._problem.rhs, self._base_sizes + magnitudes, variance)
 
     def _errors(self, point: _Point) -> tuple[Floats, Floats]:
         """Each component's worst residual: as validation judges it, and with next to no floor under the sizes."""
-        subsystem = self._subsystem
-        sizes = self._sizes(point)
+        subsystem, sizes = self._subsystem, point.sizes
         mean = subsystem.for_constraints(
             np.add.reduceat(sizes, subsystem.starts) / np.diff(subsystem.starts, append=len(sizes))
         )
@@ -59,46 +54,51 @@ class Newton:
         )
         return judged, strict
 
-    def run(self, start: Dual, history: list[float], damping: float = 0.0) -> tuple[Dual, Flags]:
+    def run(
+        self, start: Dual, history: list[float], damping: float = 0.0, patience: float = np.inf
+    ) -> tuple[Dual, Flags]:
         """The best point found, and for each component whether that is provably optimal within the tolerance.
 
         Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
+        It gives up after `patience` steps in a row without a gain.
         """
         subsystem, multipliers, point = self._subsystem, start.multipliers, self._at(start.shadow_price)
-        best, best_totals, done = start.copy(), point.totals.copy(), np.zeros(len(subsystem.starts), bool)
+        best, done = start.copy(), np.zeros(len(subsystem.starts), bool)
         best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
+        in_vain = np.zeros(len(done))
         for step in range(_MOST_STEPS + 1):
             error, strict = self._errors(point)
             accepted = best_error <= self._tolerance
             gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
             better = (gain < 0.5) | (~accepted & (gain < 1))
             np.copyto(best.multipliers, multipliers, where=subsystem.for_constraints(better))
-            np.copyto(best.shadow_price, point.shadow_price, where=(improved := subsystem.for_classes(better)))
-            np.copyto(best_totals, point.totals, where=improved)
+            np.copyto(best.shadow_price, point.shadow_price, where=subsystem.for_classes(better))
             best_error, best_strict = np.where(better, error, best_error), np.where(better, strict, best_strict)
             history.append(float(np.where(done, best_error, error).max()))
             # Constraints far smaller than their neighbours get a few more steps, but cannot hold up the answer.
             idle = np.where(accepted & ~better, idle + 1, 0)
             done |= (strict <= self._aim) | (idle >= np.where(best_strict <= self._tolerance, 1, _PATIENCE))
-            done |= ~np.isfinite(error)
+            in_vain = np.where(gain < 0.9, 0, in_vain + 1)
+            done |= ~np.isfinite(error) | (in_vain >= patience)
             if done.all() or step == _MOST_STEPS:
                 break
             direction = self._direction(point, done, damping)
             lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15)
             multipliers = multipliers + subsystem.for_constraints(lengths) * direction
+        del point
         converged = best_error <= self._tolerance
-        return best, converged & self._is_certified(best, best_totals) if self._aim == AIM else converged
+        return best, converged & self._is_certified(best) if self._tolerance <= TOLERANCE else converged
 
-    def _is_certified(self, dual: Dual, totals: Floats) -> Flags:
+    def _is_certified(self, dual: Dual) -> Flags:
         """Whether the duality gap is small, with shadow prices taken from the multipliers as in validation."""
-        subsystem, problem, rows, variance = self._subsystem, self._problem, self._problem.rows, self._whole_variance
-        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + subsystem.magnitudes @ abs(totals))
-        credit = np.add.reduceat(
-            dual.multipliers * (subsystem.matrix @ totals - problem.rhs) + rounding, subsystem.starts
-        )
-        shadow_price = subsystem.transposed @ dual.multipliers
+        subsystem, problem, rows = self._subsystem, self._problem, self._problem.rows
+        totals, variance = class_totals(rows, self._owner, dual.shadow_price)[0], problem.totals(rows.variance)
+        sums, magnitudes = subsystem.row_sums(totals)
+        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + magnitudes)
+        credit = np.add.reduceat(dual.multipliers * (sums - problem.rhs) + rounding, subsystem.starts)
+        shadow_price = subsystem.matrix.T @ dual.multipliers
         # Class totals bound the gap from above and the objective from below, which is nearly always enough.
-        least_objective = np.where(variance > 0, (totals - self._base_totals) ** 2 / variance, 0) / 2
+        least_objective = np.where(variance > 0, (totals - problem.totals(rows.base)) ** 2 / variance, 0) / 2
         excess = variance * (shadow_price - dual.shadow_price) ** 2 / 2 - _GAP * least_objective
         if (np.add.reduceat(excess, subsystem.class_starts) > credit).any():
             y, shadow_price = rows.under(dual.shadow_price.take(problem.owner)), shadow_price.take(problem.owner)
@@ -111,10 +111,10 @@ class Newton:
     def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
         subsystem, variance = self._subsystem, point.variance
         residual = np.where(subsystem.for_constraints(done), 0, point.residual)
-        extra = damping * (self._sizes(point) / self._sizes(point).max()) ** 2 if damping else 0
+        extra = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
         for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
             self._normal.factor(variance, self._whole_diagonal, shift + extra)
-            direction = self._normal.solve(residual)
+            direction = self._normal.solve(residual, point.sizes, self._aim)
             if (np.add.reduceat(direction * residual, subsystem.starts) >= 0).all():
                 break
         return np.nan_to_num(direction, nan=0, posinf=0, neginf=0)
@@ -122,10 +122,10 @@ class Newton:
     def _search(self, start: _Point, direction: Floats, rounding: float) -> tuple[Floats, _Point]:
         """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
         subsystem = self._subsystem
-        turn = subsystem.transposed @ direction
+        turn = subsystem.matrix.T @ direction
         first_slope = np.add.reduceat(direction * start.residual, subsystem.starts)
         # Below this the slope is rounding, and the full step is as good as any.
-        noise = rounding * np.add.reduceat(abs(direction) * self._sizes(start), subsystem.starts)
+        noise = rounding * np.add.reduceat(abs(direction) * start.sizes, subsystem.starts)
         low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
         for trial in range(_MOST_TRIALS + 1):
             point = self._at(start.shadow_price + subsystem.for_classes(lengths) * turn)

@@ -1,24 +1,18 @@
-"""Solves with B diag(variance) Bᵀ, the one matrix that every method factors."""
+"""Solves with B diag(variance) Bᵀ, the one matrix that every method needs, by factoring it."""
 
-import threading
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
-import xxhash
 
 from reconciliation import limits
 from reconciliation.arrays import Floats, Ints, inverse
-from reconciliation.arrays._components import components
 from reconciliation.arrays.grouping import group
 from reconciliation.errors import Refused
 from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
-_SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
 
 
 def _numbered(places: Ints) -> tuple[Ints, Ints]:
@@ -70,7 +64,8 @@ class Normal:
         else:
             self._factors.update(self._upper, upper=True)
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Floats, sizes: Floats | None = None, aim: float = 0.0) -> Floats:
+        """Exact, whatever the constraints' `sizes` and the caller's `aim`."""
         return self._scale * self._factors.solve(self._scale * rhs)
 
     def step(self, rhs: Floats) -> Dual:
@@ -81,88 +76,3 @@ class Normal:
 def _unit_scale(diagonal: Floats, empty: Floats | None) -> Floats:
     diagonal = np.where(diagonal > 0, diagonal, 0 if empty is None else empty)
     return np.divide(1, np.sqrt(diagonal), out=np.zeros(len(diagonal)), where=diagonal > 0)
-
-
-@dataclass(frozen=True)
-class Subsystem:
-    """Whole connected components of the constraints, which can be solved apart from all others."""
-
-    constraints: Ints
-    classes: Ints
-    matrix: sp.csr_array
-    starts: Ints  # where each component's constraints begin
-    class_starts: Ints
-
-    @cached_property
-    def transposed(self) -> sp.csr_array:
-        return self.matrix.T.tocsr()
-
-    @cached_property
-    def magnitudes(self) -> sp.csr_array:
-        return abs(self.matrix)
-
-    @cached_property
-    def pattern(self) -> bytes:
-        digest = xxhash.xxh3_128(str(self.matrix.shape).encode())
-        for array in (self.matrix.indptr, self.matrix.indices, self.matrix.data):
-            digest.update(array)
-        return digest.digest()
-
-    def for_constraints(self, by_component: Any) -> Any:
-        return np.repeat(by_component, np.diff(self.starts, append=len(self.constraints)))
-
-    def for_classes(self, by_component: Any) -> Any:
-        return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
-
-
-def component_numbers(matrix: sp.csr_array) -> tuple[Ints, Ints]:
-    """The component of each constraint, and of each class. The classes without constraints share the last number."""
-    size, width = matrix.shape
-    # A class joins each of its constraints to one of them. The extra node takes the classes that have none.
-    hub = np.full(width, size, np.int32)
-    row_of_entry = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
-    hub[matrix.indices] = row_of_entry
-    numbers = components(size + 1, row_of_entry, hub.take(matrix.indices))
-    return numbers[:size], numbers.take(hub)
-
-
-def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
-    """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
-    matrix = sp.csr_array(matrix)
-    numbers, width = component_numbers(matrix), matrix.shape[1]
-    count = numbers[0].max(initial=-1) + 2
-    heights, widths = (np.bincount(some, minlength=count) for some in numbers)
-    real = (heights > 0) & (widths > 0)
-    number = np.where(real, np.cumsum(real) - 1, real.sum()).astype(np.min_scalar_type(real.sum()))
-    rows, columns = (np.argsort(number[part], kind="stable") for part in numbers)
-    row_ends, column_ends = (np.append(0, np.cumsum(sizes[real])) for sizes in (heights, widths))
-    position = np.empty(width, matrix.indices.dtype)
-    position[columns] = np.arange(width)
-    cuts = np.append(np.flatnonzero(np.diff(column_ends[:-1] // most_classes, prepend=-1)), real.sum())
-    subsystems = []
-    for first, last in zip(cuts, cuts[1:]):
-        constraints, classes = rows[row_ends[first] : row_ends[last]], columns[column_ends[first] : column_ends[last]]
-        part = matrix[constraints]
-        indices = position[part.indices] - position[classes[0]]
-        own = sp.csr_array((part.data, indices, part.indptr), (len(constraints), len(classes)))
-        offsets = row_ends[first:last] - row_ends[first], column_ends[first:last] - column_ends[first]
-        subsystems.append(Subsystem(constraints, classes, own, *offsets))
-    return subsystems
-
-
-class Normals:
-    """Lends out factorisations, so that subsystems of one pattern are ordered once for each thread."""
-
-    def __init__(self) -> None:
-        self._idle: dict[bytes, list[Normal]] = {}
-        self._lock = threading.Lock()
-
-    def take(self, subsystem: Subsystem) -> Normal:
-        with self._lock:
-            if idle := self._idle.setdefault(subsystem.pattern, []):
-                return idle.pop()
-        return Normal(subsystem.matrix)
-
-    def give_back(self, subsystem: Subsystem, normal: Normal) -> None:
-        with self._lock:
-            self._idle[subsystem.pattern].append(normal)

@@ -14,8 +14,11 @@ from reconciliation.arrays.rows import dot
 from reconciliation.errors import Refused
 from reconciliation.machine import available_memory
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
-from reconciliation.solvers.normal import Normal, split
+from reconciliation.solvers.fill import can_be_factored
+from reconciliation.solvers.matrix_free import MatrixFree
+from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
+from reconciliation.solvers.subsystems import split
 from reconciliation.text import byte_size
 
 BYTES_PER_ROW = 130  # ADMM, the largest, holds about sixteen arrays
@@ -43,7 +46,9 @@ class _Projection:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._transposed = problem, problem.matrix.T.tocsr()
         variance = problem.totals(problem.rows.variance)
-        self._normals = [(subsystem, Normal(subsystem.matrix)) for subsystem in split(problem.matrix)]
+        self._normals = [
+            (one, (Normal if can_be_factored(one.matrix) else MatrixFree)(one.matrix)) for one in split(problem.matrix)
+        ]
         for subsystem, normal in self._normals:
             normal.factor(variance[subsystem.classes])
 

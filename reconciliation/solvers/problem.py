@@ -85,6 +85,9 @@ class Dual:
     def from_arrays(arrays: dict[str, Floats]) -> "Dual":
         return Dual(arrays["multipliers"], arrays["pull"])
 
+    def take(self, constraints: Ints, classes: Ints) -> "Dual":
+        return Dual(self.multipliers[constraints], self.shadow_price[classes])
+
     def copy(self) -> "Dual":
         return Dual(self.multipliers.copy(), self.shadow_price.copy())
 

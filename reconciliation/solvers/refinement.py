@@ -12,8 +12,8 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts, Window, widen
 from reconciliation.solvers.exact import ExactSolver
-from reconciliation.solvers.normal import component_numbers
 from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Outcome, Problem, Status
+from reconciliation.solvers.subsystems import component_numbers
 
 MOST_PASSES = 20
 _GAP = 1e-8  # of a component's objective
@@ -87,7 +87,10 @@ def solve_by_passes(
         shadow_price, error_bound = outcome.dual.shadow_price / binned.importance, np.zeros(len(binned.importance))
         for table, some in bins:
             error_bound[binned.slices[table]] += some.error_bound(shadow_price[binned.slices[table]])
-        if not (uncertain := _uncertain(problem, outcome.dual, error_bound, binned.component)).any():
+        if (
+            not error_bound.any()
+            or not (uncertain := _uncertain(problem, outcome.dual, error_bound, binned.component)).any()
+        ):
             return outcome
         if len(progress.history) >= MOST_PASSES:
             outcome.status = Status.NOT_CONVERGED
@@ -107,8 +110,6 @@ def _replaced(earlier: Bins | None, new: Bins, classes: Flags) -> Bins:
 
 def _uncertain(problem: Problem, dual: Dual, error_bound: Floats, component: Ints) -> Flags:
     """The classes whose bins could put a residual of the rows past the tolerance, or matter to the duality gap."""
-    if not error_bound.any():
-        return error_bound > 0
     y = problem.rows.under(dual.shadow_price[problem.owner])
     magnitudes, change = problem.totals(abs(problem.rows.base) + abs(y)), y - problem.rows.base
     sizes, unsure = problem.magnitudes @ magnitudes, problem.magnitudes @ error_bound

@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from reconciliation.arrays import _components, _cycles, _hashing, _keys
+from reconciliation.arrays import _components, _cycles, _hashing, _keys, _sparse
 from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts
 from reconciliation.passes import _duplicates, _refine, _survey, _validate, _write
-from reconciliation.solvers import _newton
+from reconciliation.solvers import _crossed, _newton
 
 
 def ints(*values):
@@ -32,7 +32,15 @@ BY_LOCAL_CLASS = {
     "totals": lambda local: _newton.class_totals(Rows(TWO, TWO, 0.0, np.inf), local, ONE),
     "labels": lambda local: _hashing.add_labels(HASHES.copy(), local, HASHES[:1], 0),
     "pairs": lambda local: _keys.number_pairs(LOCAL.copy(), 1, local, 0, 1, True),
-    "components": lambda local: _components.components(1, LOCAL, local),
+    "components": lambda local: _components.Components(1, 1).add(LOCAL, local, 0, 0),
+    "groups": lambda local: _sparse.add_to_groups(ONE.copy(), local, TWO),
+    "products": lambda local: _sparse.add_products(ONE.copy(), LOCAL, ONE, local, TWO),
+    "row sums": lambda local: _sparse.row_sums(ints(0, 2), local, TWO, ONE),
+    "entries": lambda local: _sparse.place_entries(
+        np.zeros(1, np.int64), local, LOCAL, 0, TWO, LOCAL.copy(), TWO.copy()
+    ),
+    "schur": lambda local: _crossed.Schur(1, ints(0, 2), TWO, ints(0, 1, 2), local, TWO),
+    "ends": lambda local: _crossed.close_ranges(ints(0, 2), local, TWO, ONE, ONE.copy(), ONE.copy()),
 }
 REFUSALS = ValueError, IndexError, TypeError
 
@@ -82,6 +90,14 @@ def test_bad_class_numbers(kernel, local):
         lambda: _duplicates.deal([HASHES], HASHES[:1].copy()),
         lambda: _duplicates.repeats(HASHES, np.array([[0, 3]])),
         lambda: _duplicates.repeats(HASHES, np.array([[2, 0]])),
+        lambda: _components.Components(1, 1).add(LOCAL, LOCAL, 1, 0),
+        lambda: _components.Components(1, 1).add_rows(ints(0, 3), LOCAL),
+        lambda: _sparse.place_entries(np.ones(1, np.int64), LOCAL, LOCAL, 0, TWO, LOCAL.copy(), TWO.copy()),
+        lambda: _crossed.disjoint_rows(ints(0, 2), ints(0, 1), 1, ints(0)),
+        lambda: _crossed.factoring_work(ints(0, 2), LOCAL, 1, ints(1), 9),
+        lambda: _crossed.Schur(1, ints(0, 2), TWO, ints(0, 1, 2), LOCAL, TWO).sweep(
+            TWO, ONE, ONE, ONE, 0, 2, ONE.copy()
+        ),
         lambda: text_buffers(pa.array([1])),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from reconciliation.arrays._components import components
+from reconciliation.arrays._components import Components
 from reconciliation.arrays._cycles import find_lags
 from reconciliation.arrays._keys import TextNumbering
 from reconciliation.arrays.buffers import text_buffers
@@ -131,7 +131,11 @@ def test_components(seed):
     random = np.random.default_rng(seed)
     size = int(random.integers(1, 300))
     ends = random.integers(size, size=(2, random.integers(size + 1)), dtype=np.int32)
-    expected = connected_components(sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), (size, size)), directed=False)[
-        1
-    ]
-    assert components(size, *ends).tolist() == reference.numbered(expected.tolist())[0]
+    links = sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), (size, size))  # of constraints and classes
+    expected = connected_components(sp.block_array([[None, links], [links.T, None]]), directed=False)[1]
+    by_entry, by_row, rows = Components(size, size), Components(size, size), links.tocsr()
+    by_entry.add(*ends, 0, 0)
+    by_row.add_rows(rows.indptr, rows.indices)
+    for of_constraint, of_class in (by_entry.numbers(), by_row.numbers()):
+        assert of_constraint.tolist() == reference.numbered(expected[:size].tolist())[0]
+        assert of_class.tolist() == np.minimum(expected[size:], expected[:size].max() + 1).tolist()

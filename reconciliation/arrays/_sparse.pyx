@@ -1,0 +1,76 @@
+"""Sums by group, and loops over a sparse matrix, that take indices as they are and leave no copies behind."""
+
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t
+
+from reconciliation.arrays._chunks cimport check_indices, check_length, check_offsets
+
+import numpy as np
+
+
+def add_to_groups(double[::1] totals, const int32_t[::1] groups, const double[:] values):
+    check_length(values.shape[0], groups.shape[0])
+    check_indices(groups, totals.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(groups.shape[0]):
+            totals[groups[i]] += values[i]
+
+
+def add_products(
+    double[::1] totals, const int32_t[::1] groups, const double[:] values, const int32_t[::1] places, const double[:] factors
+):
+    """totals[groups] += values[places] * factors, with repeats."""
+    check_length(places.shape[0], groups.shape[0])
+    check_length(factors.shape[0], groups.shape[0])
+    check_indices(groups, totals.shape[0])
+    check_indices(places, values.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(groups.shape[0]):
+            totals[groups[i]] += values[places[i]] * factors[i]
+
+
+def row_sums(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries, const double[::1] values):
+    """A matrix's product with the values, and that of their magnitudes."""
+    check_length(entries.shape[0], columns.shape[0])
+    check_offsets(starts, columns.shape[0])
+    check_indices(columns, values.shape[0])
+    results = np.empty(starts.shape[0] - 1), np.empty(starts.shape[0] - 1)
+    cdef double[::1] signed = results[0], magnitudes = results[1]
+    cdef double term, total, magnitude
+    cdef Py_ssize_t row, at
+    with nogil:
+        for row in range(signed.shape[0]):
+            total = magnitude = 0
+            for at in range(starts[row], starts[row + 1]):
+                term = entries[at] * values[columns[at]]
+                total += term
+                magnitude += fabs(term)
+            signed[row], magnitudes[row] = total, magnitude
+    return results
+
+
+def place_entries(
+    int64_t[::1] next_place,
+    const int32_t[::1] rows,
+    const int32_t[::1] own_columns,
+    int32_t first_column,
+    const double[:] own_entries,
+    int32_t[::1] columns,
+    double[::1] entries,
+):
+    """Put entries into a matrix by rows. `next_place` has each row's first free place, and moves on."""
+    check_length(own_columns.shape[0], rows.shape[0])
+    check_length(own_entries.shape[0], rows.shape[0])
+    check_length(entries.shape[0], columns.shape[0])
+    check_indices(rows, next_place.shape[0])
+    cdef Py_ssize_t i, at
+    with nogil:
+        for i in range(rows.shape[0]):
+            at = next_place[rows[i]]
+            if not 0 <= at < columns.shape[0]:
+                with gil:
+                    raise IndexError("The matrix has no room for an entry.")
+            columns[at], entries[at] = own_columns[i] + first_column, own_entries[i]
+            next_place[rows[i]] += 1

@@ -1,0 +1,213 @@
+"""Loops over B, for components that are too costly to factor."""
+
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int32_t, uint8_t
+
+from reconciliation.arrays._chunks cimport check_indices, check_length, check_offsets
+
+import numpy as np
+
+
+def disjoint_rows(const int32_t[::1] starts, const int32_t[::1] classes, Py_ssize_t width, const int32_t[::1] order):
+    """Flags for rows of B that share no class, taken in this order as long as they fit."""
+    check_length(starts.shape[0], order.shape[0] + 1)
+    check_offsets(starts, classes.shape[0])
+    check_indices(classes, width)
+    check_indices(order, order.shape[0])
+    result = np.zeros(order.shape[0], np.uint8)
+    cdef uint8_t[::1] is_chosen = result, is_taken = np.zeros(width, np.uint8)
+    cdef Py_ssize_t step, row, at
+    with nogil:
+        for step in range(order.shape[0]):
+            row = order[step]
+            for at in range(starts[row], starts[row + 1]):
+                if is_taken[classes[at]]:
+                    break
+            else:
+                is_chosen[row] = True
+                for at in range(starts[row], starts[row + 1]):
+                    is_taken[classes[at]] = True
+    return result.view(bool)
+
+
+cdef class Schur:
+    """B diag(variance) Bᵀ once some disjoint rows of B, the pivots, are eliminated.
+
+    The classes are in groups, one for each pivot, and a class's `own` coefficient is that in its pivot. Its entries in
+    the other rows are in `starts`, `rows` and `values`. Indices are checked once, and not in each of many products.
+    """
+
+    cdef const int32_t[::1] groups, starts, rows
+    cdef const double[::1] own, values
+    cdef Py_ssize_t height, longest
+
+    def __init__(self, Py_ssize_t height, groups, own, starts, rows, values):
+        self.height, self.groups, self.own, self.starts, self.rows, self.values = height, groups, own, starts, rows, values
+        check_offsets(self.groups, self.own.shape[0])
+        check_length(self.starts.shape[0], self.own.shape[0] + 1)
+        check_offsets(self.starts, self.rows.shape[0])
+        check_length(self.values.shape[0], self.rows.shape[0])
+        check_indices(self.rows, height)
+        self.longest = np.diff(groups).max(initial=0)
+
+    def sweep(
+        self,
+        const double[::1] variance,
+        const double[::1] inverse,
+        const double[::1] given,
+        const double[::1] vector,
+        Py_ssize_t first,
+        Py_ssize_t stop,
+        double[::1] pivots,
+    ):
+        """The other rows' products with `vector`, over some groups, while each pivot's product is held at `given`.
+
+        `inverse` is one over each pivot's diagonal, and `pivots` receives the multipliers that hold them so.
+        """
+        cdef Py_ssize_t count = self.groups.shape[0] - 1, group, column, at
+        check_length(variance.shape[0], self.own.shape[0])
+        check_length(vector.shape[0], self.height)
+        for length in (inverse.shape[0], given.shape[0], pivots.shape[0]):
+            check_length(length, count)
+        if not 0 <= first <= stop <= count:
+            raise IndexError("There are no such groups.")
+        result = np.zeros(self.height + 1)
+        cdef double[::1] products = result, scratch = np.empty(self.longest + 1)
+        cdef double* product = &products[0]
+        cdef double* prices = &scratch[0]
+        cdef const int32_t* starts = &self.starts[0]
+        cdef const int32_t* rows = &self.rows[0]
+        cdef const double* values = &self.values[0]
+        cdef const double* own = &self.own[0]
+        cdef double price, total, moved
+        cdef Py_ssize_t low, high
+        with nogil:
+            for group in range(first, stop):
+                low, high, total = self.groups[group], self.groups[group + 1], 0
+                for column in range(low, high):
+                    at = starts[column]
+                    if starts[column + 1] - at == 2:  # as in a cube
+                        price = values[at] * vector[rows[at]] + values[at + 1] * vector[rows[at + 1]]
+                    else:
+                        price = 0
+                        for at in range(starts[column], starts[column + 1]):
+                            price += values[at] * vector[rows[at]]
+                    prices[column - low] = price
+                    total += own[column] * variance[column] * price
+                pivots[group] = total = (given[group] - total) * inverse[group]
+                for column in range(low, high):
+                    moved, at = variance[column] * (prices[column - low] + own[column] * total), starts[column]
+                    if starts[column + 1] - at == 2:
+                        product[rows[at]] += values[at] * moved
+                        product[rows[at + 1]] += values[at + 1] * moved
+                    else:
+                        for at in range(starts[column], starts[column + 1]):
+                            product[rows[at]] += values[at] * moved
+        return result[:-1]
+
+    def pivot_diagonal(self, const double[::1] variance):
+        check_length(variance.shape[0], self.own.shape[0])
+        result = np.zeros(self.groups.shape[0] - 1)
+        cdef double[::1] diagonal = result
+        cdef Py_ssize_t group, column
+        with nogil:
+            for group in range(diagonal.shape[0]):
+                for column in range(self.groups[group], self.groups[group + 1]):
+                    diagonal[group] += self.own[column] * self.own[column] * variance[column]
+        return result
+
+    def diagonals(self, const double[::1] variance, const double[::1] inverse):
+        """Of the other rows: before the elimination, and after it if each meets a pivot in one class at most."""
+        check_length(variance.shape[0], self.own.shape[0])
+        check_length(inverse.shape[0], self.groups.shape[0] - 1)
+        results = np.zeros(self.height), np.zeros(self.height)
+        cdef double[::1] before = results[0], after = results[1]
+        cdef Py_ssize_t group, column, at
+        cdef double kept, entry
+        with nogil:
+            for group in range(inverse.shape[0]):
+                for column in range(self.groups[group], self.groups[group + 1]):
+                    kept = 1 - self.own[column] * self.own[column] * variance[column] * inverse[group]
+                    for at in range(self.starts[column], self.starts[column + 1]):
+                        entry = self.values[at] * self.values[at] * variance[column]
+                        before[self.rows[at]] += entry
+                        after[self.rows[at]] += entry * kept
+        return results
+
+
+def factoring_work(
+    const int32_t[::1] starts, const int32_t[::1] classes, Py_ssize_t width, const int32_t[::1] order, double most
+):
+    """The multiplications that factoring B Bᵀ takes if B's rows go in this order; or a figure past `most`.
+
+    It walks the elimination tree once for each entry of the factor. A class joins all its constraints to each other, but
+    a link from each to the first of them gives the same factor.
+    """
+    cdef Py_ssize_t size = order.shape[0], step, at
+    check_length(starts.shape[0], size + 1)
+    check_offsets(starts, classes.shape[0])
+    check_indices(classes, width)
+    check_indices(order, size)
+    cdef int32_t[::1] first = np.full(width, -1, np.int32), parent = np.full(size, -1, np.int32)
+    cdef int32_t[::1] seen = np.full(size, -1, np.int32), entries = np.zeros(size, np.int32)
+    cdef int32_t node
+    cdef double work = 0
+    with nogil:
+        for step in range(size):
+            seen[step] = step
+            for at in range(starts[order[step]], starts[order[step] + 1]):
+                if first[classes[at]] < 0:
+                    first[classes[at]] = step
+                node = first[classes[at]]
+                while seen[node] != step:
+                    seen[node] = step
+                    entries[node] += 1
+                    work += entries[node]
+                    if parent[node] < 0:
+                        parent[node] = step
+                    node = parent[node]
+            if work > most:
+                break
+    return work
+
+
+def close_ranges(
+    const int32_t[::1] starts,
+    const int32_t[::1] classes,
+    const double[::1] values,
+    const double[::1] rhs,
+    double[::1] lowest,
+    double[::1] highest,
+):
+    """Replace infinite ends of the classes' ranges by finite ones that a constraint implies. Returns how many."""
+    check_length(starts.shape[0], rhs.shape[0] + 1)
+    check_length(values.shape[0], classes.shape[0])
+    check_length(highest.shape[0], lowest.shape[0])
+    check_offsets(starts, classes.shape[0])
+    check_indices(classes, lowest.shape[0])
+    cdef Py_ssize_t row, side, at, column, unbounded, closed = 0
+    cdef double sign, value, least, room, size
+    with nogil:
+        for row in range(rhs.shape[0]):
+            for side in range(2):  # the sum is at most its target, and so is its negative
+                sign, unbounded = 1 - 2 * side, 0
+                room, size = sign * rhs[row], fabs(rhs[row])
+                for at in range(starts[row], starts[row + 1]):
+                    value = sign * values[at]
+                    least = value * (lowest[classes[at]] if value > 0 else highest[classes[at]])
+                    if isfinite(least):
+                        room, size = room - least, size + fabs(least)
+                    else:
+                        unbounded += 1
+                room += 1e-9 * size  # far more than was lost to rounding
+                for at in range(starts[row], starts[row + 1] if unbounded < 2 else 0):
+                    value, column = sign * values[at], classes[at]
+                    least = value * (lowest[column] if value > 0 else highest[column])
+                    if value == 0 or (unbounded and isfinite(least)):
+                        continue
+                    least = least if isfinite(least) else 0
+                    if value > 0 and not isfinite(highest[column]):
+                        highest[column], closed = (room + least) / value, closed + 1
+                    elif value < 0 and not isfinite(lowest[column]):
+                        lowest[column], closed = (room + least) / value, closed + 1
+    return closed

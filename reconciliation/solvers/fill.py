@@ -1,0 +1,68 @@
+"""Whether a component is factored, or solved without its matrix. Crossed tables fill the factor in, in any order."""
+
+import threading
+
+import numpy as np
+import scipy.sparse as sp
+
+from reconciliation.arrays.keys import narrow
+from reconciliation.solvers._crossed import factoring_work
+from reconciliation.solvers.matrix_free import MatrixFree, short_rows_first
+from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.subsystems import Subsystem, split
+
+# In multiplications.
+_WORK_PER_ENTRY = 100  # of B; about what conjugate gradients take for a step
+_CHEAP_WORK = 5e6
+_BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stalled
+_BEARABLE_PAIRS = 10_000_000  # of constraints that meet in a class; each takes some 70 bytes to assemble
+
+
+def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
+    """Short constraints go first, which is a rough stand-in for the order that factoring will find."""
+    if matrix.shape[0] ** 3 / 6 <= work:
+        return True
+    order = short_rows_first(matrix)
+    return factoring_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
+
+
+def _has_few_pairs(matrix: sp.csr_array) -> bool:
+    if matrix.nnz > _BEARABLE_PAIRS or matrix.nnz * matrix.shape[0] <= _BEARABLE_PAIRS:
+        return matrix.nnz <= _BEARABLE_PAIRS
+    counts = np.bincount(matrix.indices)
+    return bool((counts * (counts + 1) // 2).sum() <= _BEARABLE_PAIRS)
+
+
+def is_quick_to_factor(matrix: sp.csr_array) -> bool:
+    return _has_few_pairs(matrix) and _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+
+
+def can_be_factored(matrix: sp.csr_array) -> bool:
+    return _has_few_pairs(matrix) and _takes_at_most(matrix, _BEARABLE_WORK)
+
+
+class Normals:
+    """A matrix's subsystems, and a way to solve with each. Those of one pattern are ordered once for each thread."""
+
+    def __init__(self, matrix: sp.csr_array, threads: int) -> None:
+        self._idle: dict[bytes, list[Normal | MatrixFree]] = {}
+        self._is_quick: dict[bytes, bool] = {}
+        self._lock, self._threads = threading.Lock(), threads
+        self.subsystems = [
+            one for some in split(matrix) for one in ([some] if self._is_factored(some) else some.components())
+        ]
+
+    def _is_factored(self, subsystem: Subsystem) -> bool:
+        if subsystem.pattern not in self._is_quick:
+            self._is_quick[subsystem.pattern] = is_quick_to_factor(subsystem.matrix)
+        return self._is_quick[subsystem.pattern]
+
+    def take(self, subsystem: Subsystem) -> Normal | MatrixFree:
+        with self._lock:
+            if idle := self._idle.setdefault(subsystem.pattern, []):
+                return idle.pop()
+        return Normal(subsystem.matrix) if self._is_factored(subsystem) else MatrixFree(subsystem.matrix, self._threads)
+
+    def give_back(self, subsystem: Subsystem, normal: Normal | MatrixFree) -> None:
+        with self._lock:
+            self._idle[subsystem.pattern].append(normal)

@@ -1,0 +1,55 @@
+"""For a component on which Newton's method has stalled: a proof of conflict, or better points to start it from."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, product
+
+import numpy as np
+
+from reconciliation.solvers.conflicts import smallest_conflict
+from reconciliation.solvers.elastic import elastic_conflict
+from reconciliation.solvers.fill import can_be_factored
+from reconciliation.solvers.interior import careful_points, interior_points
+from reconciliation.solvers.matrix_free import MatrixFree
+from reconciliation.solvers.newton import Newton
+from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
+from reconciliation.solvers.subsystems import Subsystem
+
+_DAMPINGS = (0.0, 1e-9, 1e-5)
+_PATIENT_ITERATIONS = 3000
+
+
+def rescue(
+    problem: Problem, component: Subsystem, tried: Normal | MatrixFree, reached: Dual, tolerance: float
+) -> Outcome:
+    """`tried` is what Newton's method solved with, and `reached` is its best point."""
+    outcome = Outcome(Status.NOT_CONVERGED, Dual.zero(problem.matrix), fallbacks=1)
+    is_crossed = isinstance(tried, MatrixFree)
+    outcome.conflict = (elastic_conflict(problem) if is_crossed else None) or smallest_conflict(problem)
+    if outcome.conflict:
+        outcome.status = Status.INFEASIBLE
+        return outcome
+    is_factored = not is_crossed or can_be_factored(problem.matrix)
+    normal = Normal(problem.matrix) if is_factored else MatrixFree(problem.matrix, most_iterations=_PATIENT_ITERATIONS)
+    newton = Newton(problem, component, normal, tolerance)
+    starts = interior_points(problem, normal), careful_points(problem), _stiffened_starts(problem, component, normal)
+    for start in chain([reached] if is_crossed else [], *starts):
+        for damping in _DAMPINGS:
+            outcome.dual, converged = newton.run(start, outcome.history, damping)
+            if converged.all():
+                outcome.status = Status.SOLVED
+                return outcome
+    return outcome
+
+
+def _stiffened_starts(problem: Problem, component: Subsystem, normal: Normal | MatrixFree) -> Iterator[Dual]:
+    """Variances that span more digits than a float has hide the stiff rows. So cap them, then lift the cap."""
+    rows = problem.rows
+    yield Dual.zero(problem.matrix)
+    for factor, damping in product((1000.0, 10.0), _DAMPINGS[:2]):
+        dual, cap = Dual.zero(problem.matrix), rows.variance[rows.variance > 0].min(initial=np.inf) * 1e4
+        while cap < rows.variance.max():
+            capped = replace(problem, rows=replace(rows, variance=np.minimum(rows.variance, cap)))
+            dual, cap = Newton(capped, component, normal, TOLERANCE).run(dual, [], damping)[0], cap * factor
+        yield dual
