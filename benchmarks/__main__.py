@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import passes, pipelines, readers, solvers
+from benchmarks import crossed, passes, pipelines, readers, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -12,6 +12,8 @@ USUAL = [
     pipelines.paper,
     solvers.m5,
     solvers.series,
+    crossed.cube,
+    crossed.crossed,
     pipelines.rewrite,
     pipelines.teams,
     pipelines.startup,

@@ -53,7 +53,7 @@ def solved_by(command, *options):
     return result
 
 
-def _in_both_forms(solver):
+def in_both_forms(solver):
     return {f"{solver}, {form}": solved_by(peer("qp.py"), solver, form) for form in ("plain", "scaled")}
 
 
@@ -61,14 +61,14 @@ def methods():
     """The paper's first table, on our data."""
     _, size = save_problem(sample(106_408) / "plan.yaml")
     results = {method: solved_by(OURS, method) for method in ("newton", "lsqr", "projections", "dykstra", "admm")}
-    show(f"Five methods and two peers: {size}", results | _in_both_forms("clarabel") | _in_both_forms("osqp"))
+    show(f"Five methods and two peers: {size}", results | in_both_forms("clarabel") | in_both_forms("osqp"))
 
 
 def clarabel():
     _, size = save_problem(sample(1_000_000) / "plan.yaml")
-    ours, theirs = median_of(5, lambda: solved_by(OURS, "newton")), _in_both_forms("clarabel")
+    ours, theirs = median_of(5, lambda: solved_by(OURS, "newton")), in_both_forms("clarabel")
     ratio = min(result.seconds for result in theirs.values()) / ours.seconds
-    show(f"Clarabel: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than its faster form (target 50×).")
+    show(f"Clarabel: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than its faster form (target 150×).")
 
 
 def write_m5_shape():
@@ -114,7 +114,7 @@ def m5():
     show(
         f"M5's shape: {size}",
         {"newton": ours, "all five stages": whole_run, **theirs},
-        f"{ratio:.0f}× faster than qp (target 20×).",
+        f"{ratio:.0f}× faster than qp (target 100×).",
     )
 
 

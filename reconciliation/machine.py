@@ -1,6 +1,7 @@
 """What this process may use."""
 
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,4 +16,6 @@ def available_memory() -> int:
     available = psutil.virtual_memory().available
     with suppress(OSError, ValueError):  # a container's limit, which reads "max" where there is none
         available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        available = min(available, cap - psutil.Process().memory_info().vms)
     return available

@@ -21,6 +21,7 @@ from reconciliation.passes.clues import ClueFinder, Clues
 from reconciliation.passes.duplicates import Hasher, HashRun, RunWriter
 from reconciliation.passes.faults import Faults, Screen
 from reconciliation.passes.numbers import shared_bounds
+from reconciliation.passes.room import Room
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.uniqueness import Proof, Proofs
 from reconciliation.storage import Location
@@ -129,7 +130,8 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
 class _Surveyor:
     """One table's survey: run its `work`, then take the `result` and the `faults`."""
 
-    def __init__(self, source: Source, scanner: Scanner, scratch: Location, cache: Location | None) -> None:
+    def __init__(self, source: Source, scanner: Scanner, scratch: Location, cache: Location | None, room: Room) -> None:
+        self._room = room
         self._hasher = Hasher.of(source, scanner.layout.dimensions, scratch)
         is_worth_caching = source.rows > CACHED_FROM_ROWS
         self._job = _Job(scanner, self._hasher, self._hasher.has_room(), cache if is_worth_caching else None)
@@ -148,6 +150,7 @@ class _Surveyor:
             return
         known, classes = found.index.size, found.index.add(more.keys)
         found.refuse_if_too_many()
+        self._room.take(found.layout, found.index.size)
         more.bins.renumbered(classes).add_to(found.bins)
         found.clues.add(more.clues, classes)
         found.proofs.add(more.proof and more.proof.renumbered(classes))
@@ -178,7 +181,8 @@ def survey(
     tables: Sequence[tuple[Source, Scanner]], scratch: Location, workers: Workers, cache: Location | None = None
 ) -> list[tuple[Survey | None, Faults]]:
     """With a `cache`, the rows' classes are kept there for later passes."""
-    surveyors = [_Surveyor(source, scanner, scratch, cache) for source, scanner in tables]
+    room = Room()
+    surveyors = [_Surveyor(source, scanner, scratch, cache, room) for source, scanner in tables]
     workers.run(*(surveyor.work() for surveyor in surveyors))
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 

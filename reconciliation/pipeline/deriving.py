@@ -38,6 +38,7 @@ from reconciliation.review.faults import refuse_impossible, report_faults
 from reconciliation.review.problem import review_problem
 from reconciliation.review.samples import Samples
 from reconciliation.review.settings import check_settings
+from reconciliation.review.sizes import refuse_huge_ties
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
 from reconciliation.text import counted
@@ -61,6 +62,7 @@ def build_constraints(pinned: Pinned) -> tuple[Constraints, dict[str, Binned]]:
     plan, sources, lookups = pinned.plan, pinned.sources, pinned.lookups
     review = Review(plan, notes=[note for source in (*sources.values(), *lookups) for note in source.notes])
     layouts = lay_out(plan, sources, lookups)
+    refuse_huge_ties(plan, sources, layouts)
     check_settings(sources, lookups, layouts, review)
     catalogs, calendar_rows = read_lookups(plan, list(layouts.values()), lookups, pinned.workers)
     calendars = calendars_of(plan, calendar_rows)

@@ -66,7 +66,8 @@ def _read_catalog(location: Location) -> Catalog:
 
 def _write_table(location: Location, table: pa.Table) -> None:
     with location.writing() as draft:
-        pq.write_table(table, draft, write_statistics=False, write_page_checksum=True)
+        # Each row group would hold the whole of every dictionary again.
+        pq.write_table(table, draft, max(len(table), 1), write_statistics=False, write_page_checksum=True)
 
 
 def _read_table(location: Location) -> pa.Table:

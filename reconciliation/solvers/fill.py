@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.arrays.keys import narrow
+from reconciliation.machine import available_memory
 from reconciliation.solvers._crossed import factoring_work
 from reconciliation.solvers.matrix_free import MatrixFree, short_rows_first
 from reconciliation.solvers.normal import Normal
@@ -15,7 +16,7 @@ from reconciliation.solvers.subsystems import Subsystem, split
 _WORK_PER_ENTRY = 100  # of B; about what conjugate gradients take for a step
 _CHEAP_WORK = 5e6
 _BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stalled
-_BEARABLE_PAIRS = 10_000_000  # of constraints that meet in a class; each takes some 70 bytes to assemble
+_CHEAP_PAIRS, _BYTES_PER_PAIR = 5_000_000, 100  # of constraints that meet in a class, while the matrix is assembled
 
 
 def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
@@ -26,19 +27,20 @@ def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
     return factoring_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
 
 
-def _has_few_pairs(matrix: sp.csr_array) -> bool:
-    if matrix.nnz > _BEARABLE_PAIRS or matrix.nnz * matrix.shape[0] <= _BEARABLE_PAIRS:
-        return matrix.nnz <= _BEARABLE_PAIRS
+def _has_few_pairs(matrix: sp.csr_array, most: float) -> bool:
+    if matrix.nnz > most or matrix.nnz * matrix.shape[0] <= most:
+        return matrix.nnz <= most
     counts = np.bincount(matrix.indices)
-    return bool((counts * (counts + 1) // 2).sum() <= _BEARABLE_PAIRS)
+    return bool((counts * (counts + 1) // 2).sum() <= most)
 
 
 def is_quick_to_factor(matrix: sp.csr_array) -> bool:
-    return _has_few_pairs(matrix) and _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+    return _has_few_pairs(matrix, _CHEAP_PAIRS) and _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
 
 
 def can_be_factored(matrix: sp.csr_array) -> bool:
-    return _has_few_pairs(matrix) and _takes_at_most(matrix, _BEARABLE_WORK)
+    has_room = _has_few_pairs(matrix, _CHEAP_PAIRS) or _has_few_pairs(matrix, available_memory() / _BYTES_PER_PAIR)
+    return has_room and _takes_at_most(matrix, _BEARABLE_WORK)
 
 
 class Normals:

@@ -6,10 +6,8 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from reconciliation import limits
 from reconciliation.arrays import Floats, Ints, inverse
 from reconciliation.arrays.grouping import group
-from reconciliation.errors import Refused
 from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # added to the unit diagonal, since redundant ties make the matrix singular
@@ -31,11 +29,6 @@ class Normal:
         by_class.sort_indices()
         size, counts = by_class.shape[0], np.diff(by_class.indptr).astype(np.int64)
         pairs = counts * (counts + 1) // 2
-        if pairs.sum() > limits.MATRIX_ENTRIES:
-            raise Refused(
-                f"The constraints overlap in {pairs.sum():,} places; the limit is {limits.MATRIX_ENTRIES:,}. "
-                "Use fewer ties or overrides on the same rows."
-            )
         # Each stored entry of a column pairs with itself and with the entries above it.
         partners = np.arange(by_class.nnz) - np.repeat(by_class.indptr[:-1], counts) + 1
         lower = np.repeat(np.arange(by_class.nnz), partners)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 
-from reconciliation import NoResult, reconcile, solve
+from reconciliation import NoResult, Refused, reconcile, solve
 from reconciliation.solvers import conflicts, fill, matrix_free, rescue
 from tests import stress
 from tests.support import reference
@@ -104,3 +104,18 @@ def test_the_papers_methods_need_no_factor_either(monkeypatch, method):
 @pytest.mark.parametrize("seed", [11921, 18794, *range(7, 400, 8)])
 def test_hard_seeds_get_the_right_verdict(seed):
     assert stress.verdict(seed) in ("solved", "proven infeasible")
+
+
+def test_a_tie_past_the_limit_is_refused_before_its_rows_are_read(monkeypatch):
+    monkeypatch.setattr("reconciliation.limits.CONSTRAINTS", 39)
+    given = tables(3, 40)
+    with pytest.raises(Refused, match="Tying cells and skus on sku takes 40 constraints; the limit is 39"):
+        reconcile(given)
+    assert reconcile(given | {"cells": given["cells"].query("sku < 30")}, unmatched="skip").ties
+
+
+def test_classes_that_will_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("reconciliation.passes.room._ALWAYS_FIT", 100)
+    monkeypatch.setattr("reconciliation.passes.room.available_memory", lambda: 10_000)
+    with pytest.raises(Refused, match="cells is tied on store, sku, which gives 1,200 classes.*memory"):
+        reconcile(tables(30, 40))

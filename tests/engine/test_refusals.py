@@ -168,7 +168,7 @@ def test_catalogs_chain_and_match_numbers_to_text(small_batches):
         reconcile(bare, lookups={"brand": brands, "sku": pd.concat([catalog, catalog[:1]])})
 
 
-@pytest.mark.parametrize("limit", ["CLASSES", "CONSTRAINTS", "MATRIX_ENTRIES"])
+@pytest.mark.parametrize("limit", ["CLASSES", "CONSTRAINTS"])
 def test_a_limit_is_a_refusal(small_batches, monkeypatch, limit):
     monkeypatch.setattr(f"reconciliation.limits.{limit}", 5)
     with pytest.raises(Refused, match=r"\b5\b"):

@@ -1,0 +1,29 @@
+"""Ties that are past a limit by their tables' numbers of rows alone, so that no row need be read to say so."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+from reconciliation import limits
+from reconciliation.constraints.layout import Layout
+from reconciliation.errors import Refused
+from reconciliation.plan import Plan
+from reconciliation.tables.source import Source
+from reconciliation.text import listed
+
+
+def refuse_huge_ties(plan: Plan, sources: Mapping[str, Source], layouts: Mapping[str, Layout]) -> None:
+    """A table that is tied on all its columns has a key for each row. Only time or `skip` could leave some untied."""
+    every_pair = [(pair, None, plan.unmatched) for pair in combinations(layouts, 2)]
+    listed_ties = [(tie.tables, tie.by, tie.unmatched or plan.unmatched) for tie in plan.agree or []]
+    for pair, by, unmatched in every_pair if plan.agree is None else listed_ties:
+        first, second = (layouts[table] for table in pair)
+        columns = set(first.labels) & set(second.labels) if by is None else set(map(plan.column_key, by))
+        for layout in (first, second) if unmatched != "skip" else ():
+            source = sources[layout.table]
+            is_by_row = set(layout.dimensions) <= columns and not layout.has_time and not source.exclude
+            if is_by_row and source.rows > limits.CONSTRAINTS:
+                raise Refused(
+                    f"Tying {' and '.join(pair)} on {listed(map(layout.name_of, layout.dimensions), 20)} takes "
+                    f"{source.rows:,} constraints; the limit is {limits.CONSTRAINTS:,}. "
+                    "Tie them on fewer columns with `agree` and `by`."
+                )
