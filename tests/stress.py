@@ -21,7 +21,7 @@ from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.rows import Rows
 from reconciliation.passes._refine import add_fine
 from reconciliation.passes._survey import add_coarse
-from reconciliation.solvers import fill
+from reconciliation.solvers import factoring
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.refinement import BinnedProblem, Progress, solve_by_passes
 
@@ -186,7 +186,7 @@ def is_optimal(case, y, multipliers):
 
 def verdict(seed):
     case = make_case(seed)
-    with patch.object(fill, "is_quick_to_factor", lambda _: not is_crossed(seed)):  # as if it were large
+    with patch.object(factoring, "is_quick_to_factor", lambda _: not is_crossed(seed)):  # as if it were large
         status, y, multipliers = solved(case)
     if status == "solved":
         return "solved" if case.feasible and is_optimal(case, y, multipliers) else "WRONGLY SOLVED"

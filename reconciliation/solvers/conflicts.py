@@ -25,13 +25,13 @@ def proven(matrix: sp.csr_array, rhs: Floats, ranges: tuple[Floats, Floats], wei
     """The conflict, if even the least that the weighted constraints can sum to exceeds their target."""
     weights = weights / abs(weights).max(initial=1e-300)
     weights = np.where(abs(weights) > 1e-9, weights, 0)
+    constraints = np.flatnonzero(weights)
     slopes = matrix.T @ weights
-    used = abs(slopes) > 1e-12 * (abs(matrix[np.flatnonzero(weights)]).T @ abs(weights[weights != 0]))
+    used = abs(slopes) > 1e-12 * (abs(matrix[constraints]).T @ abs(weights[constraints]))
     terms = np.concatenate([slopes[used] * np.where(slopes > 0, *ranges)[used], -weights * rhs])
     if not terms.sum() > TOLERANCE * abs(terms).sum() / 10:
         return None
-    constraints = np.flatnonzero(weights)
-    constraints = constraints[np.argsort(-abs(weights[constraints]).round(6), kind="stable")]
+    constraints = constraints[np.argsort(-abs(weights[constraints]).round(6), kind="stable")]  # the weightiest first
     return Conflict(constraints, weights[constraints], float(terms.sum()))
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.rows import Rows
 from reconciliation.solvers.conflicts import single_conflict
-from reconciliation.solvers.fill import Normals
+from reconciliation.solvers.factoring import Normals
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.newton import AIM, Newton
 from reconciliation.solvers.normal import Normal

@@ -14,7 +14,7 @@ from reconciliation.arrays.rows import dot
 from reconciliation.errors import Refused
 from reconciliation.machine import available_memory
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict
-from reconciliation.solvers.fill import can_be_factored
+from reconciliation.solvers.factoring import can_be_factored
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status

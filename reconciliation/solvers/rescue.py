@@ -8,7 +8,7 @@ import numpy as np
 
 from reconciliation.solvers.conflicts import smallest_conflict
 from reconciliation.solvers.elastic import elastic_conflict
-from reconciliation.solvers.fill import can_be_factored
+from reconciliation.solvers.factoring import can_be_factored
 from reconciliation.solvers.interior import careful_points, interior_points
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.newton import Newton

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import NoResult, Refused, reconcile, solve
-from reconciliation.solvers import conflicts, fill, matrix_free, rescue
+from reconciliation.solvers import conflicts, factoring, matrix_free, rescue
 from tests import stress
 from tests.support import reference
 
@@ -24,15 +24,17 @@ def problem(*shape):
 
 @pytest.fixture
 def as_if_huge(monkeypatch):
-    monkeypatch.setattr(fill, "is_quick_to_factor", lambda _: False)
+    monkeypatch.setattr(factoring, "is_quick_to_factor", lambda _: False)
     monkeypatch.setattr(rescue, "can_be_factored", lambda _: False)
     monkeypatch.setattr(conflicts, "_MOST_ENTRIES", 0)
 
 
 def test_the_fill_decides_and_not_the_size():
-    assert not fill.is_quick_to_factor(problem(40, 160, 26)[2]) and fill.can_be_factored(problem(20, 40, 10)[2])
-    assert not fill.can_be_factored(problem(120, 300, 26)[2])
-    assert fill.is_quick_to_factor(problem(10, 20_000)[2])
+    assert not factoring.is_quick_to_factor(problem(40, 160, 26)[2]) and factoring.can_be_factored(
+        problem(20, 40, 10)[2]
+    )
+    assert not factoring.can_be_factored(problem(120, 300, 26)[2])
+    assert factoring.is_quick_to_factor(problem(10, 20_000)[2])
 
 
 @pytest.mark.parametrize("shape", [(9, 14), (4, 6, 5)])

@@ -197,3 +197,7 @@ def test_a_delta_table_is_read_by_its_log(tmp_path):
         deltalake.write_deltalake(tmp_path / "in/sku", table, mode="overwrite", schema_mode="overwrite")
     plan = planned(tmp_path, {"in/total.csv": "Qty\n2\n"}, ["in"])
     assert (list(plan.tables), plan.value, plan.tables["sku"].ignore) == (["sku", "total"], "Qty", [])
+
+
+def test_a_column_that_nobody_filled_in_is_ignored(tmp_path):
+    assert planned(tmp_path, {"a.csv": "sku,Override,units\na,,1\nb,,2\n"}).tables["a"].ignore == ["Override"]

@@ -60,6 +60,7 @@ LEVELS = "Audio,126.75,30\namp,101.5,12\nmic,25.25,18\nToys,716.5,9\nkite,707.5,
         "Row Labels,2027-01,2027-02\nAudio,35,3\namp,10,1\nmic,25,2\nToys,7,1\nkite,7,1\nGrand Total,42,4\n",
         "Row Labels,2027-01,2027-02\nAudio,35,3\nHome,35,3\namp,10,1\nmic,25,2\n",
         "Row Labels,2027-01,2027-02\nAudio,,\namp,10,1\nmic,25,2\nToys,,\nkite,7,1\n",
+        "Row Labels,2027-01,2027-02\nAudio,10,1\namp,10,1\nToys,7,1\nkite,7,1\n",
         f"Product,2027-01,2027-02\n{LEVELS}",
     ],
 )

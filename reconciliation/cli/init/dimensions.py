@@ -30,7 +30,7 @@ def find_times(found: Found) -> None:
             is_other = (
                 len(labels) > 1 and grain == grain_by_name(name) and grain not in (*found.times.values(), found.wide)
             )
-            if grain and (is_first or is_other or grain == "year" and "year" not in found.times.values()):
+            if grain and (is_first or is_other or (grain == "year" and "year" not in found.times.values())):
                 found.times[name] = grain
 
 

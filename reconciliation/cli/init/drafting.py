@@ -60,6 +60,8 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     if not tables:
         raise Refused(f"None of {listed(paths) or 'the files'} has a column of forecasts. Give the teams' tables.")
     choose_values(tables, values, ask, actuals)
+    for each in forecasts:  # an empty column would be refused as labels
+        each.measures += [name for name in each.dimensions if not each.columns[name].labels]
     guess_renames([*tables, *catalogs, *filter(None, [actuals])])
     time, folder = _time(forecasts), locate(plan_path).parent
     value = next(iter(Counter(table.value for table in tables if table.value).most_common(1)), ("units",))[0]

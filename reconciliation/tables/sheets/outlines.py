@@ -60,7 +60,8 @@ def _sum_rows(values: Floats, is_pivot: bool) -> list[int]:
         parents = _parents(values, levels)
         if parents and parents[-1][1] >= min(0.9 * len(values), len(values) - 1):
             log_chance = _log_chance(values, parents)
-            if log_chance < 0 if is_pivot else len(parents) > 1 and log_chance < np.log(_CHANCE):
+            is_possible = log_chance < 0 or len({tuple(values[row]) for row, _ in parents}) > 1
+            if is_possible if is_pivot else len(parents) > 1 and log_chance < np.log(_CHANCE):
                 return [row for row, _ in parents]
     return []
 

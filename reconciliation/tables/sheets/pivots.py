@@ -45,9 +45,8 @@ def without_pivot_layout(
         return batches
     if not (file.pivot or is_named_so):
         pivot = _Pivot(first.table, labels, values, roles)
-        if not (
-            pivot.filled and any(is_total(label) for row in np.flatnonzero(pivot.sums) for label in pivot.own[row])
-        ):
+        names_of_sums = (label for row in np.flatnonzero(pivot.sums) for label in pivot.own[row])
+        if not (pivot.filled and any(map(is_total, names_of_sums))):
             return batches
     return _flattened(what, batches, labels, values, file, roles, notes)
 
