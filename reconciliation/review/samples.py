@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 
-import pyarrow as pa
-
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes.labels import LabelSample, sample_numbers
 from reconciliation.passes.survey import Survey
 from reconciliation.plan import GRAINS
-from reconciliation.tables.source import Source
+from reconciliation.tables.source import Source, is_number
 from reconciliation.text import plain_number
 
 
@@ -27,8 +25,7 @@ class Samples:
 
     def holds_numbers(self, layout: Layout, key: str) -> bool:
         kind, labels = self._sources[layout.table].types[key], self.labels(layout, key).values()
-        is_typed_so = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-        return is_typed_so or (bool(labels) and all(plain_number(label).isdigit() for label in labels))
+        return is_number(kind) or (bool(labels) and all(plain_number(label).isdigit() for label in labels))
 
     def numbers(self, layout: Layout, key: str) -> LabelSample:
         """As plain numbers. This may read the column again."""

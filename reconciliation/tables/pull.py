@@ -23,7 +23,7 @@ from reconciliation.tables.footers import Footer, read_footer
 from reconciliation.tables.formats import SUFFIXES, Format, is_named_parquet
 from reconciliation.tables.rewriting import needs_rewriting, rewrite
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.source import DataFile, Source, is_text, pack_schema
+from reconciliation.tables.source import LABELS, DataFile, Source, is_number, is_text, pack_schema
 from reconciliation.tables.unpacking import opened
 from reconciliation.text import fold, listed, nearest, shown
 
@@ -189,12 +189,8 @@ def written_entry(target: Location) -> Entry:
 def _stored(name: str, column: pa.Field) -> pa.Field:
     kind = column.type
     if pa.types.is_dictionary(kind):
-        kind = pa.dictionary(pa.int32(), pa.string()) if is_text(kind) else kind.value_type
+        kind = LABELS if is_text(kind) else kind.value_type
     return pa.field(name, storable(kind), column.nullable)
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
 def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
@@ -204,7 +200,7 @@ def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
         return next(iter(kinds))
     if all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds):
         return pa.int64()
-    return pa.float64() if all(map(_is_number, kinds)) else pa.string()
+    return pa.float64() if all(map(is_number, kinds)) else pa.string()
 
 
 def _common_field(key: str, columns: list[pa.Field | None]) -> pa.Field:
@@ -249,7 +245,7 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
             refusals.add(f"{source.name} has no column `{key}` to `ignore`. Did you mean `{source.names[close[0]]}`?")
     for key, kind in source.types.items():
         is_compound = pa.types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType)
-        if key in number_keys(file, plan) and not (_is_number(kind) or pa.types.is_null(kind)):
+        if key in number_keys(file, plan) and not (is_number(kind) or pa.types.is_null(kind)):
             refusals.add(f"{source.name}: the column `{source.names[key]}` holds {kind}. Deliver it as numbers.")
         elif is_compound and key not in ignored and not isinstance(file, Lookup):
             refusals.add(

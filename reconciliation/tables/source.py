@@ -28,7 +28,7 @@ _WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
 _READ_WHOLE_BYTES = 2**18  # one read of such a file is quicker than one for each column
 _MOST_HELD_ROWS = 2**23
 _WORTH_A_LOOK = 1024  # labels
-_TEXT = pa.dictionary(pa.int32(), pa.string())
+LABELS = pa.dictionary(pa.int32(), pa.string())
 
 Batch = dict[str, pa.Array]
 
@@ -251,18 +251,22 @@ def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
 def labelled(column: pa.Array) -> Coded:
     """A column as codes, with a null read as an empty label."""
     return encode(as_text(column).fill_null("") if column.null_count else column)
 
 
 def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    if column.type == (_TEXT if is_text(kind) else kind):
+    if column.type == (LABELS if is_text(kind) else kind):
         return column
     if not is_text(kind):
         return column.cast(kind, safe=False)
     if pa.types.is_dictionary(column.type) and is_text(column.type):
-        return column.cast(_TEXT)
+        return column.cast(LABELS)
     return _as_dictionary(as_text(column))
 
 

@@ -5,15 +5,14 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reconciliation.tables.source import is_text, pack_schema
+from reconciliation.tables.source import LABELS, is_text, pack_schema
 
 
 def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
     """Forecasts hardly compress, so only `labels` are."""
     text = [field.name for field in schema if is_text(field.type)]
     whole = [field.name for field in schema if pa.types.is_integer(field.type)]
-    coded = pa.dictionary(pa.int32(), pa.string())
-    written = pa.schema(field.with_type(coded) if field.name in text else field for field in schema)
+    written = pa.schema(field.with_type(LABELS) if field.name in text else field for field in schema)
     writer = pq.ParquetWriter(
         path,
         written,

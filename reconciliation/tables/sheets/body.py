@@ -14,7 +14,6 @@ from reconciliation.tables.sheets.header import Header, Row, filled
 from reconciliation.tables.sheets.values import looks_like_number, may_hold
 from reconciliation.text import counted, fold, shown
 
-LABELS = pa.dictionary(pa.int32(), pa.string())
 _BATCH_CELLS = 500_000
 _REMARK = re.compile(
     r"(?i)# |##|\*|©|```|[-=_]{3}|\(?\d[\d,.]* (rows?|records?)\b|(sources?|notes?|filters?) ?:|confidential\b"

@@ -11,12 +11,13 @@ from reconciliation.machine import available_cores
 from reconciliation.plan import Actuals, File, Plan
 from reconciliation.storage import Location
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import LABELS, Batch, Sheet
+from reconciliation.tables.sheets.body import Batch, Sheet
 from reconciliation.tables.sheets.delimited import read_delimited
 from reconciliation.tables.sheets.measures import typed
 from reconciliation.tables.sheets.pivots import without_pivot_layout
 from reconciliation.tables.sheets.wide import Wide
 from reconciliation.tables.sheets.workbook import read_workbook
+from reconciliation.tables.source import LABELS
 from reconciliation.tables.unpacking import Content
 from reconciliation.tables.writer import fast_writer
 from reconciliation.text import counted, listed, shown

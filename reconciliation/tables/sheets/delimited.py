@@ -16,7 +16,7 @@ from reconciliation import limits
 from reconciliation.errors import Refused
 from reconciliation.plan import File
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import LABELS, Batch, Body, Sheet
+from reconciliation.tables.sheets.body import Batch, Body, Sheet
 from reconciliation.tables.sheets.decoding import count_bytes, utf8_blocks
 from reconciliation.tables.sheets.header import (
     HEAD_ROWS,
@@ -29,6 +29,7 @@ from reconciliation.tables.sheets.header import (
 )
 from reconciliation.tables.sheets.stacked import with_joined_header
 from reconciliation.tables.sheets.values import may_hold
+from reconciliation.tables.source import LABELS
 from reconciliation.text import shown
 
 _DELIMITERS = ",;\t|"

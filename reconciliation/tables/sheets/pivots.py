@@ -12,8 +12,9 @@ from reconciliation.arrays import Flags, Floats
 from reconciliation.errors import Refused
 from reconciliation.plan import Actuals
 from reconciliation.tables.roles import Roles
-from reconciliation.tables.sheets.body import LABELS, Batch, Sheet
+from reconciliation.tables.sheets.body import Batch, Sheet
 from reconciliation.tables.sheets.outlines import adds_up, refuse_outline
+from reconciliation.tables.source import LABELS
 from reconciliation.tables.totals import is_total
 from reconciliation.text import counted, fold, listed, shown
 
