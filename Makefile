@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress kills fuzz sanitize
+.PHONY: demo test up install lint test-scheduler compose bench stress kills limits fuzz sanitize
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -36,6 +36,9 @@ stress: $(READY)
 
 kills: $(READY)
 	$(BIN)/python -m tests.kills $(ARGS)
+
+limits: $(READY)
+	$(BIN)/python -m tests.limits $(ARGS)
 
 fuzz: $(READY)
 	$(BIN)/python -m tests.fuzz $(ARGS)

@@ -5,6 +5,11 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
+from reconciliation.errors import Refused
+from reconciliation.text import byte_size
+
+_ALWAYS_FITS = 2**27  # bytes
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -19,3 +24,10 @@ def available_memory() -> int:
     if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         available = min(available, cap - psutil.Process().memory_info().vms)
     return available
+
+
+def refuse_unless_it_fits(needed: int, what: str, remedy: str) -> None:
+    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+        raise Refused(
+            f"{what}, which takes about {byte_size(needed)} of memory, and {byte_size(free)} is free. {remedy}"
+        )

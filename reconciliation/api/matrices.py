@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.grouping import group
+from reconciliation.arrays import Floats
 from reconciliation.arrays.rows import Bound, Rows
 from reconciliation.errors import Refused
 from reconciliation.machine import available_cores
+from reconciliation.solvers.columns import classes_of
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.problem import COHERENCE, Problem, Status
@@ -66,17 +66,20 @@ def solve(
         variance.min(initial=1) == 0 and (rows.clip(values) != values)[variance == 0].any()
     ):
         return Solution(values.copy(), Status.INFEASIBLE, np.nan, np.zeros(height), 0, np.nan, [])
-    owner, by_class = _classes(matrix)
+    owner, by_class = classes_of(matrix)
     problem = Problem(rows, owner, by_class, rhs)
     if method == "newton":
         outcome = ExactSolver(by_class, rhs, threads or available_cores()).solve(rows, owner)
     else:
         refuse_if_too_large(method, width)
         outcome = solve_by_paper(problem, method, COHERENCE, max_iterations)
-    y = rows.under(outcome.dual.shadow_price.take(owner)) if outcome.y is None else outcome.y
+    if outcome.y is None:
+        y, objective, violation = problem.answer(outcome.dual.shadow_price)
+    else:
+        y, objective, violation = outcome.y, rows.objective(outcome.y), problem.violation(outcome.y)
     conflict = outcome.conflict.constraints.tolist() if outcome.conflict else []
     steps, multipliers = len(outcome.history), outcome.dual.multipliers
-    return Solution(y, outcome.status, rows.objective(y), multipliers, steps, problem.violation(y), conflict)
+    return Solution(y, outcome.status, objective, multipliers, steps, violation, conflict)
 
 
 def _vector(name: str, given: Any, size: int, requirement: str, is_good: Any) -> Floats:
@@ -98,17 +101,3 @@ def _bound(name: str, given: Any, size: int, unset: float) -> Bound:
     count = size if np.ndim(given) else 1
     values = _vector(name, given, count, f"finite or {unset}", lambda bound: np.isfinite(bound) | (bound == unset))
     return values if np.ndim(given) else float(values[0])
-
-
-def _classes(matrix: sp.csr_array) -> tuple[Ints, sp.csr_array]:
-    """Each column's class among the distinct columns, and those columns."""
-    rng = np.random.default_rng(0)
-    first, second = (matrix.T @ rng.uniform(1, 2, matrix.shape[0]) for _ in range(2))
-    owner, examples = group([first.view(np.int64)], len(first))
-    # Equal columns agree under any projection. Unequal ones that agree under two differ by rounding at most.
-    if (second[examples].take(owner) != second).any():
-        owner = examples = np.arange(len(owner))
-    by_class = matrix.copy() if len(examples) == len(owner) else matrix[:, examples]
-    by_class.sum_duplicates()
-    by_class.eliminate_zeros()
-    return owner, by_class

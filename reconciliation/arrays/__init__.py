@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reconciliation.arrays._sparse import add_to_groups
+from reconciliation.arrays._sparse import add_to_groups, gather
 
 Floats = NDArray[np.float64]
 Ints = NDArray[Any]
@@ -20,6 +20,11 @@ def sums(groups: Ints, values: Any, size: int) -> Floats:
     return totals
 
 
+def taken(numbers: Ints, places: Ints) -> Ints:
+    """numbers[places], in 32 bits. NumPy would first copy the places to 64."""
+    return gather(np.ascontiguousarray(numbers, np.int32), np.ascontiguousarray(places, np.int32))
+
+
 def scaled(values: Floats, factor: float) -> Floats:
     """One value that only stands for many, as most ties' coefficients do, stays one."""
     is_one = len(values) and not values.strides[0]
@@ -31,3 +36,11 @@ def inverse(order: Ints) -> Ints:
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order), dtype=np.int32)
     return position
+
+
+def largest(values: Floats, count: int) -> Ints:
+    """The places of the largest values, in order. Of equal ones, the earlier comes first."""
+    places = np.arange(len(values))
+    if 0 < count < len(values):
+        places = np.flatnonzero(~(values < -np.partition(-values, count - 1)[count - 1]))
+    return places[np.argsort(-values[places], kind="stable")[:count]]

@@ -6,6 +6,8 @@ from reconciliation.arrays._chunks cimport check_indices, check_length, check_of
 
 import numpy as np
 
+from reconciliation.arrays._sparse import gather
+
 
 cdef inline int32_t root(int32_t* parent, int32_t node) noexcept nogil:
     while parent[node] != node:
@@ -65,4 +67,4 @@ cdef class Components:
             for i in range(component.shape[0]):
                 component[i] = count if self.parent[i] == i else component[self.parent[i]]
                 count += self.parent[i] == i
-        return result[:-1], result[np.asarray(self.hub)]
+        return result[:len(result) - 1], gather(result, self.hub)

@@ -115,6 +115,33 @@ cdef class Numbering:
                     numbers[i] = self.slots[slot_of(self, keys[i])]
         return result
 
+    def pair(self, int32_t[::1] numbers, const int32_t[::1] labels, const int32_t[::1] codes, bint adding):
+        """Replace each number by that of its pair with `labels[code]`. A new pair is added, or else gets -1.
+
+        Sorted rows mostly have the pair of the row before, or the one that was added next, and need no hashing then.
+        """
+        check_length(codes.shape[0], numbers.shape[0])
+        check_indices(codes, labels.shape[0])
+        cdef int64_t keys[CHUNK]
+        cdef Py_ssize_t nth, start, j, size, found = -1, hashed = 0
+        with nogil:
+            for nth in range(chunks(numbers.shape[0])):
+                start, size = nth * CHUNK, chunk_size(nth * CHUNK, numbers.shape[0])
+                for j in range(size):  # a -1 on either side makes the pair negative, which no known pair is
+                    keys[j] = <int64_t>(<uint64_t>numbers[start + j] << 32) | labels[codes[start + j]]
+                if adding:
+                    self.reserve(size)
+                if hashed > CHUNK // 8:
+                    prefetch_chunk(self, keys, size)
+                hashed = 0
+                for j in range(size):
+                    if found + 1 < self.count and self.known[found + 1] == keys[j]:
+                        found += 1
+                    elif found < 0 or self.known[found] != keys[j]:
+                        found = number_of(self, keys[j]) if adding else self.slots[slot_of(self, keys[j])]
+                        hashed += 1
+                    numbers[start + j] = <int32_t>found
+
     def keys(self):
         result = np.empty(self.count, np.int64)
         cdef int64_t[::1] keys = result

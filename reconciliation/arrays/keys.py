@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Flags, Ints, inverse
+from reconciliation.arrays import Flags, Ints, inverse, taken
 from reconciliation.arrays._keys import Numbering, TextNumbering, extremes, used_codes
 from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.grouping import group
@@ -103,7 +103,7 @@ def joined(columns: Sequence[Coded]) -> Coded:
     """Columns end to end, over one set of labels."""
     merged = pa.concat_arrays([column.labels for column in columns]).dictionary_encode()
     codes, starts = merged.indices.to_numpy(), np.cumsum([0, *(len(column.labels) for column in columns)])
-    parts = [codes[start:].take(column.codes) for column, start in zip(columns, starts)]
+    parts = [taken(codes[start:], column.codes) for column, start in zip(columns, starts)]
     return Coded(np.concatenate(parts), merged.dictionary)
 
 
@@ -155,8 +155,13 @@ class Keys:
 
     def order(self) -> Ints:
         """The rows in order of their labels."""
-        ranks = [pc.rank(labels).to_numpy().astype(np.int32)[codes] for codes, labels in self.columns.values()]
-        return np.lexsort(ranks[::-1]) if ranks else np.arange(self.size)
+        digits, size = [np.zeros(self.size, np.int64)], 1
+        for codes, labels in self.columns.values():  # as many columns as fit make one number
+            if (size := size * len(labels)) >= 2**63:
+                digits, size = [np.zeros(self.size, np.int64), *digits], len(labels)
+            digits[0] *= len(labels)
+            digits[0] += taken(pc.rank(labels).to_numpy() - 1, codes)
+        return np.lexsort(digits)
 
     def records(self, rows: Iterable[int]) -> list[dict[str, Any]]:
         columns = self.columns.items()
@@ -198,17 +203,17 @@ class KeyIndex:
         numbers = np.full(keys.size, 0 if adding or self.size else -1, np.int32)
         for name, (labels, pairs) in self._columns.items():
             column = keys.columns[name]
-            # A -1 on either side makes the pair negative, which no known pair is.
-            both = numbers.astype(np.int64) << 32 | labels.numbers(*text_buffers(column.labels), adding)[column.codes]
-            numbers = pairs.add(both) if adding else pairs.find(both)
+            pairs.pair(numbers, labels.numbers(*text_buffers(column.labels), adding), narrow(column.codes), adding)
         return numbers
 
     def keys(self) -> Keys:
-        columns, numbers = {}, np.arange(self.size)
+        columns, numbers = {}, None
         for name, (labels, pairs) in reversed(self._columns.items()):
-            both = pairs.keys()[numbers]
+            before, codes = pairs.keys().view(np.int32).reshape(-1, 2).T[::-1]
+            if numbers is not None:
+                before, codes = taken(before, numbers), taken(codes, numbers)
             text = pa.StringArray.from_buffers(len(labels), *map(pa.py_buffer, labels.buffers()))
-            columns[name], numbers = Coded(both.astype(np.int32), text), both >> 32
+            columns[name], numbers = Coded(narrow(codes), text), before
         return Keys(dict(reversed(columns.items())), self.size)
 
     def __reduce__(self) -> tuple[type, tuple[Keys]]:

@@ -39,7 +39,7 @@ class Entries:
     periods: Mapping[str, Period]  # of the finest grain among the keys
 
     def values(self, by_class: Floats) -> Floats:
-        return by_class[self.classes] * self.shares
+        return by_class * self.shares if len(by_class) == len(self.classes) else by_class[self.classes] * self.shares
 
     def within(self, grain: str, span: Span | None) -> Flags:
         """The entries whose period lies wholly in a span of days."""

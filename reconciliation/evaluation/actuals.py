@@ -11,11 +11,12 @@ from reconciliation import limits
 from reconciliation.arrays import Floats, Hashes, Ints
 from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Coded, KeyIndex
-from reconciliation.compute.workers import Workers
+from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import keep_joins, plain_layout, set_class_columns
 from reconciliation.constraints.model import calendars_of
 from reconciliation.errors import Refusals, Refused
+from reconciliation.machine import refuse_unless_it_fits
 from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner
@@ -94,9 +95,21 @@ class Actuals:
             elif self.source.rows > limits.SCORED_ACTUALS:
                 raise Refused(f"the actuals have more than {limits.SCORED_ACTUALS:,} rows")
             else:
-                found = workers.map(f"Summing the actuals for {table.table}", _part_sales, keyed, self.source.parts())
+                found = self._by_row(table.table, keyed, workers)
             self._sales[grain] = _added(list(found))
         return self._sales[grain]
+
+    def _by_row(self, table: str, keyed: Keyed, workers: Workers) -> list[Sales]:
+        found: list[Sales] = []
+
+        def keep(_: Part, more: Sales) -> None:
+            found.append(more)
+            keys = sum(len(some.hashes) for some in found)
+            size = keys * limits.BYTES_PER_SCORED_ACTUAL
+            refuse_unless_it_fits(size, f"the actuals have {keys:,} of its keys or more", "Use a larger machine")
+
+        workers.run(Pass(f"Summing the actuals for {table}", _part_sales, keyed, self.source.parts(), keep))
+        return found
 
 
 def _part_sales(keyed: Keyed, part: Part) -> Sales:

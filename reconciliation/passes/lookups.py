@@ -17,6 +17,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Join, Layout
 from reconciliation.errors import Refusals, Refused
+from reconciliation.machine import refuse_unless_it_fits
 from reconciliation.passes.distinct import distinct_rows
 from reconciliation.passes.lookup_keys import SEPARATOR, LookupKey
 from reconciliation.plan import GRAINS, Plan
@@ -60,6 +61,8 @@ def read_calendar(source: Source, columns: Iterable[str]) -> Keys:
 def build_catalog(source: Source, key: LookupKey, columns: list[str], workers: Workers) -> Catalog:
     if source.rows > limits.CATALOG_KEYS:
         raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a lookup is {limits.CATALOG_KEYS:,}.")
+    size, remedy = source.rows * limits.BYTES_PER_CATALOG_KEY, "Keep only the keys in use, or use a larger machine."
+    refuse_unless_it_fits(size, f"{source.name} has {source.rows:,} keys", remedy)
     for seed in count():  # a second seed is needed only if two different keys share a hash
         parts = workers.map(f"Reading {source.name}", _read_part, (key, columns, seed), source.parts())
         batches = [batch for part in parts for batch in part]

@@ -119,6 +119,7 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
         # Disorder nearly always shows in the first two batches. Hashing from there on saves reading the part again.
         if number == 1:
             runs.decide(job.may_hash and found.proofs.merged() is None)
+    found.refuse_if_too_many()
     if not found.index.size:
         return None, screen.faults
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
@@ -138,6 +139,7 @@ class _Surveyor:
         self._source, self._found = source, _Findings(scanner.layout)
         self._hashed: dict[int, list[HashRun]] = {}
         self._parts = np.zeros((2, 0), np.int32)
+        self._only: _PartSurvey | None = None  # a table of one part needs no merging
         self.faults = Faults()
 
     def work(self) -> Pass[_Job, Part, tuple[_PartSurvey | None, Faults]]:
@@ -148,14 +150,18 @@ class _Surveyor:
         self.faults.add(faults)
         if more is None:
             return
+        if more.runs:
+            self._hashed[part.number] = more.runs
+        if part.rows == self._source.rows:
+            self._room.take(found.layout, more.keys.size)
+            self._only = more
+            return
         known, classes = found.index.size, found.index.add(more.keys)
         found.refuse_if_too_many()
         self._room.take(found.layout, found.index.size)
         more.bins.renumbered(classes).add_to(found.bins)
         found.clues.add(more.clues, classes)
         found.proofs.add(more.proof and more.proof.renumbered(classes))
-        if more.runs:
-            self._hashed[part.number] = more.runs
         if found.index.size > self._parts.shape[1]:
             self._parts = np.pad(self._parts, ((0, 0), (0, found.index.size)))
         self._parts[0, known : found.index.size] = self._parts[1, classes] = part.number
@@ -164,17 +170,15 @@ class _Surveyor:
         """None if no row is usable."""
         found = self._found
         found.refuse_if_too_many()
-        if not found.index.size:
-            return None
-        position, keys = found.index.keys().sorted()
-        return Survey(
-            keys,
-            Binned(Bins.of(found.bins).renumbered(position), self._parts[:, inverse(position)]),
-            found.clues.result(keys).reordered(position),
-            found.proofs.merged() is not None,
-            self._hasher,
-            self._hashed,
-        )
+        if (whole := self._only) is None:
+            if not found.index.size:
+                return None
+            keys = found.index.keys()
+            whole = _PartSurvey(keys, Bins.of(found.bins), found.clues.result(keys), found.proofs.merged(), [])
+        position, keys = whole.keys.sorted()
+        parts = np.zeros((2, keys.size), np.int32) if self._only else self._parts[:, inverse(position)]
+        binned, clues = Binned(whole.bins.renumbered(position), parts), whole.clues.reordered(position)
+        return Survey(keys, binned, clues, whole.proof is not None, self._hasher, self._hashed)
 
 
 def survey(

@@ -52,6 +52,8 @@ def _explained(error: Any) -> str:
         message = "this is required"
     elif error["type"] == "model_type":
         message = "give a mapping of settings, such as {path: ...}"
+    elif error["type"] == "too_long":
+        message = f"give at most {error['ctx']['max_length']:,}"
     elif error["type"] != "value_error":
         message += f", not {shown(error['input'])}"
     return f"{place}: {message}" if place else message

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Hashes, Ints, sums
+from reconciliation.arrays import Floats, Hashes, Ints, largest, sums
 from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.model import Constraints
@@ -37,7 +37,7 @@ def _change(before: Floats, after: Floats, added: int, removed: int, limit: int)
     """The change without its movers' keys, and where those are."""
     moved = abs(after - before)
     changed = np.flatnonzero(moved > _UNCHANGED * (abs(before) + abs(after)))
-    top = changed[np.argsort(-moved[changed], kind="stable")[:limit]]
+    top = changed[largest(moved[changed], limit)]
     movers = [{"base": before[row], "value": after[row]} for row in top]
     return Change(len(before), len(changed), added, removed, before.sum(), after.sum(), movers), top
 

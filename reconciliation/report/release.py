@@ -4,8 +4,7 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
+from reconciliation.arrays import largest
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.model import Constraints
@@ -83,7 +82,7 @@ def _tie(constraints: Constraints, block: Block, verdict: Verdict) -> dict[str, 
             "second": second[row],
             "agreed": agreed[row],
         }
-        for row in np.argsort(-abs(first - second), kind="stable")[:_SHOWN]
+        for row in largest(abs(first - second), _SHOWN)
     ]
     one_said_zero = (abs(first) < 1e-9 * abs(second)) | (abs(second) < 1e-9 * abs(first))
     return {"block": block, "agreed": agreed.sum(), "widest": widest, "zeros": int(one_said_zero.sum())}

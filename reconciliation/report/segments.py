@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.arrays import Floats, sums
+from reconciliation.arrays import Floats, sums, taken
 from reconciliation.arrays.keys import positions
 from reconciliation.constraints.coverage import Coverage, Entries
 from reconciliation.constraints.model import Constraints
@@ -63,23 +63,24 @@ def _chart(
         most = min(MOST_SEGMENTS, max(_MOST_POINTS // (len(periods) * (len(entries) + 2)), 10))
         segments, count = sorted(labels.take(np.argsort(-volume)[:most]).to_pylist()), len(labels)
 
-    def grid(coverage: Coverage, found: Entries, by_class: Floats, absent: float = np.nan) -> Floats:
+    def grids(coverage: Coverage, found: Entries, *by_class: Floats, absent: float = np.nan) -> list[Floats]:
         """By segment and period. A period that the table covers only in part is left out."""
         row, place = (_positions(found, key, wanted) for key, wanted in ((column, segments), (grain, periods)))
         usable = (row >= 0) & (place >= 0) & (found.within(grain, coverage.span()) if grain else True)
-        cells, shape = (row * len(periods) + place)[usable], (len(segments), len(periods))
-        values = sums(cells, found.values(by_class)[usable], shape[0] * shape[1]).reshape(shape)
-        filled = np.bincount(cells, minlength=values.size).reshape(shape) > 0
-        return np.where(
-            filled, values, np.where(filled.any(axis=0) & filled.any(axis=1, keepdims=True), absent, np.nan)
-        )
+        shape, size = (len(segments), len(periods)), len(segments) * len(periods)
+        cells = np.where(usable, row * len(periods) + place, size)
+        filled = sums(cells, found.shares, size + 1)[:size].reshape(shape) > 0
+        empty = np.where(filled.any(axis=0) & filled.any(axis=1, keepdims=True), absent, np.nan)
+        return [
+            np.where(filled, sums(cells, found.values(one), size + 1)[:size].reshape(shape), empty) for one in by_class
+        ]
 
     teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
     # Weeks only approximate months, so a weekly table has the last word on the reconciled line.
     for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.coverages[table].size):
         coverage, own = constraints.coverages[table], constraints.slices[table]
-        teams[table] = grid(coverage, entries[table], constraints.totals[own])
-        plan = np.where(np.isnan(plan), grid(coverage, entries[table], totals[own]), plan)
+        teams[table], reconciled = grids(coverage, entries[table], constraints.totals[own], totals[own])
+        plan = np.where(np.isnan(plan), reconciled, plan)
     sold = entries_of(actuals.coverage) if actuals and grain else None
     return {
         "column": column and coverages[0].layout.name_of(column),
@@ -89,15 +90,15 @@ def _chart(
         "of": count,
         "teams": [[table, _rows(teams[table])] for table in entries],
         "reconciled": _rows(plan),
-        "actuals": _rows(grid(actuals.coverage, sold, actuals.totals, 0)) if actuals and sold else None,
+        "actuals": _rows(*grids(actuals.coverage, sold, actuals.totals, absent=0)) if actuals and sold else None,
     }
 
 
 def _positions(entries: Entries, key: str | None, wanted: list[str]) -> Any:
     if key is None:
-        return np.zeros(len(entries.classes), int)
+        return np.zeros(len(entries.classes), np.int32)
     codes, labels = entries.keys.columns[key]
-    return positions(labels, pa.array(wanted, pa.string()))[codes]
+    return taken(positions(labels, pa.array(wanted, pa.string())), codes)
 
 
 def _rows(grid: Floats) -> list[list[float | None]]:

@@ -103,7 +103,7 @@ cdef class Schur:
                     else:
                         for at in range(starts[column], starts[column + 1]):
                             product[rows[at]] += values[at] * moved
-        return result[:-1]
+        return result[:self.height]
 
     def pivot_diagonal(self, const double[::1] variance):
         check_length(variance.shape[0], self.own.shape[0])
@@ -133,42 +133,6 @@ cdef class Schur:
                         before[self.rows[at]] += entry
                         after[self.rows[at]] += entry * kept
         return results
-
-
-def factoring_work(
-    const int32_t[::1] starts, const int32_t[::1] classes, Py_ssize_t width, const int32_t[::1] order, double most
-):
-    """The multiplications that factoring B Bᵀ takes if B's rows go in this order; or a figure past `most`.
-
-    It walks the elimination tree once for each entry of the factor. A class joins all its constraints to each other, but
-    a link from each to the first of them gives the same factor.
-    """
-    cdef Py_ssize_t size = order.shape[0], step, at
-    check_length(starts.shape[0], size + 1)
-    check_offsets(starts, classes.shape[0])
-    check_indices(classes, width)
-    check_indices(order, size)
-    cdef int32_t[::1] first = np.full(width, -1, np.int32), parent = np.full(size, -1, np.int32)
-    cdef int32_t[::1] seen = np.full(size, -1, np.int32), entries = np.zeros(size, np.int32)
-    cdef int32_t node
-    cdef double work = 0
-    with nogil:
-        for step in range(size):
-            seen[step] = step
-            for at in range(starts[order[step]], starts[order[step] + 1]):
-                if first[classes[at]] < 0:
-                    first[classes[at]] = step
-                node = first[classes[at]]
-                while seen[node] != step:
-                    seen[node] = step
-                    entries[node] += 1
-                    work += entries[node]
-                    if parent[node] < 0:
-                        parent[node] = step
-                    node = parent[node]
-            if work > most:
-                break
-    return work
 
 
 def close_ranges(

@@ -37,6 +37,13 @@ def proven(matrix: sp.csr_array, rhs: Floats, ranges: tuple[Floats, Floats], wei
 
 def single_conflict(problem: Problem) -> Conflict | None:
     """The worst constraint that cannot be met even by itself."""
+    rows = problem.rows
+    if (
+        not problem.rhs.any()
+        and np.max(rows.lower, initial=0) <= 0 <= np.min(rows.upper, initial=0)
+        and rows.variance.all()
+    ):
+        return None  # told without adding the bounds up
     lowest, highest = ranges = class_ranges(problem)
     if allows_zeros(problem, ranges):
         return None

@@ -7,7 +7,8 @@ from itertools import zip_longest
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays import Floats, Ints, taken
+from reconciliation.arrays._sparse import sort_by_group
 from reconciliation.arrays.rows import Rows
 from reconciliation.solvers.conflicts import single_conflict
 from reconciliation.solvers.factoring import Normals
@@ -64,23 +65,23 @@ def _members(problem: Problem, subsystems: list[Subsystem]) -> list[_Member]:
     """Each subsystem's rows, and for every class its number within its subsystem."""
     if len(subsystems) == 1 and len(subsystems[0].starts) == 1 and subsystems[0].matrix.shape == problem.matrix.shape:
         return [None]
-    subsystem_of = np.full(problem.matrix.shape[1], len(subsystems), np.min_scalar_type(len(subsystems)))
-    within = np.zeros(len(subsystem_of), np.int32)
+    subsystem_of = np.full(problem.matrix.shape[1], len(subsystems), np.int32)
+    within = np.empty(len(subsystem_of), np.int32)
     for number, subsystem in enumerate(subsystems):
         subsystem_of[subsystem.classes], within[subsystem.classes] = number, np.arange(len(subsystem.classes))
-    by_row = subsystem_of.take(problem.owner)
-    order = np.argsort(by_row, kind="stable")
-    ends = np.searchsorted(by_row.take(order), np.arange(len(subsystems) + 1, dtype=by_row.dtype))
-    return [(order[start:stop], within) for start, stop in zip(ends, ends[1:])]
+    order, ends = sort_by_group(taken(subsystem_of, problem.owner), len(subsystems) + 1)
+    return [(order[start:stop], within) for start, stop in zip(ends[:-2], ends[1:])]
 
 
 def _restricted(whole: Problem, subsystem: Subsystem, member: _Member, importance: Floats | None = None) -> Problem:
-    rows, owner = (whole.rows, whole.owner) if member is None else (whole.rows.take(member[0]), whole.owner[member[0]])
+    rows, owner = whole.rows, whole.owner
+    if member is not None:
+        chosen = member[0].astype(np.intp)
+        rows, owner = rows.take(chosen), owner.take(chosen)
     if importance is not None:
         rows = Rows(rows.base, rows.variance / importance.take(owner), rows.lower, rows.upper)
-    return Problem(
-        rows, owner if member is None else member[1][owner], subsystem.matrix, whole.rhs[subsystem.constraints]
-    )
+    owner = owner if member is None else taken(member[1], owner)
+    return Problem(rows, owner, subsystem.matrix, whole.rhs[subsystem.constraints])
 
 
 def _combined(start: Dual, subsystems: list[Subsystem], outcomes: list[Outcome]) -> Outcome:
@@ -107,7 +108,8 @@ def _solve_subsystem(
     if converged.all():
         return Outcome(Status.SOLVED, dual, history)
     components = split(subsystem.matrix, most_classes=1)
-    stalled = [one for one in components if not subsystem.for_constraints(converged)[one.constraints[0]]]
+    is_solved = np.broadcast_to(subsystem.for_constraints(converged), len(subsystem.constraints))
+    stalled = [one for one in components if not is_solved[one.constraints[0]]]
     outcomes = []
     for component, member in zip(stalled, _members(problem, stalled)):
         reached = dual.take(component.constraints, component.classes)

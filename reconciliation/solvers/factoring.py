@@ -2,45 +2,35 @@
 
 import threading
 
-import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.arrays.keys import narrow
 from reconciliation.machine import available_memory
-from reconciliation.solvers._crossed import factoring_work
-from reconciliation.solvers.matrix_free import MatrixFree, short_rows_first
-from reconciliation.solvers.normal import Normal
+from reconciliation.solvers._factor import factoring_work
+from reconciliation.solvers.matrix_free import MatrixFree
+from reconciliation.solvers.normal import Normal, short_rows_first
 from reconciliation.solvers.subsystems import Subsystem, split
 
 # In multiplications.
 _WORK_PER_ENTRY = 100  # of B; about what conjugate gradients take for a step
 _CHEAP_WORK = 5e6
 _BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stalled
-_CHEAP_PAIRS, _BYTES_PER_PAIR = 5_000_000, 100  # of constraints that meet in a class, while the matrix is assembled
+_BYTES_PER_ENTRY = 32  # of the factor, with room to spare
 
 
 def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
-    """Short constraints go first, which is a rough stand-in for the order that factoring will find."""
-    if matrix.shape[0] ** 3 / 6 <= work:
-        return True
     order = short_rows_first(matrix)
     return factoring_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
 
 
-def _has_few_pairs(matrix: sp.csr_array, most: float) -> bool:
-    if matrix.nnz > most or matrix.nnz * matrix.shape[0] <= most:
-        return matrix.nnz <= most
-    counts = np.bincount(matrix.indices)
-    return bool((counts * (counts + 1) // 2).sum() <= most)
-
-
 def is_quick_to_factor(matrix: sp.csr_array) -> bool:
-    return _has_few_pairs(matrix, _CHEAP_PAIRS) and _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+    return _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
 
 
 def can_be_factored(matrix: sp.csr_array) -> bool:
-    has_room = _has_few_pairs(matrix, _CHEAP_PAIRS) or _has_few_pairs(matrix, available_memory() / _BYTES_PER_PAIR)
-    return has_room and _takes_at_most(matrix, _BEARABLE_WORK)
+    """A factor of n columns and e entries takes e²/2n multiplications or more, so the work bounds the memory too."""
+    entries = available_memory() / _BYTES_PER_ENTRY
+    return _takes_at_most(matrix, min(_BEARABLE_WORK, max(entries**2 / (2 * matrix.shape[0]), _CHEAP_WORK)))
 
 
 class Normals:
@@ -51,7 +41,9 @@ class Normals:
         self._is_quick: dict[bytes, bool] = {}
         self._lock, self._threads = threading.Lock(), threads
         self.subsystems = [
-            one for some in split(matrix) for one in ([some] if self._is_factored(some) else some.components())
+            one
+            for some in split(matrix, threads=threads)
+            for one in ([some] if self._is_factored(some) else some.components())
         ]
 
     def _is_factored(self, subsystem: Subsystem) -> bool:

@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints, inverse
+from reconciliation.arrays import Floats, inverse
 from reconciliation.arrays.keys import narrow
 from reconciliation.arrays.rows import dot
 from reconciliation.solvers._crossed import Schur, disjoint_rows
-from reconciliation.solvers.normal import SHIFT
+from reconciliation.solvers.normal import SHIFT, short_rows_first
 from reconciliation.solvers.problem import Dual
 
 _EXACT_SHARE = 1e-12  # of the residual
@@ -21,10 +21,6 @@ _MOST_SHARE = 0.03  # that a step of Newton's method may leave; the next one rem
 _PIECE_ENTRIES = 2**18  # pieces go by size and not by threads, so that any number of threads gives the same bits
 _MOST_PIECES = 8
 _LOOSE_GROUP = 1024  # classes that are in no pivot
-
-
-def short_rows_first(matrix: sp.csr_array) -> Ints:
-    return narrow(np.argsort(np.diff(matrix.indptr), kind="stable"))
 
 
 def _one_over(diagonal: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.keys import narrow
-from reconciliation.solvers._newton import class_totals
+from reconciliation.solvers._newton import RowLoops, worst_errors
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.normal import SHIFT, Normal
 from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Problem
@@ -33,29 +33,24 @@ class Newton:
         self, problem: Problem, subsystem: Subsystem, normal: Normal | MatrixFree, tolerance: float, aim: float = AIM
     ) -> None:
         self._problem, self._subsystem, self._normal = problem, subsystem, normal
-        self._tolerance, self._aim, self._owner = tolerance, aim, narrow(problem.owner)
+        self._tolerance, self._aim = tolerance, aim
+        self._rows = RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
+        self._factored: Floats | None = None  # the variances that the factor is of
         self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))[1] + abs(problem.rhs)
         self._whole_diagonal = subsystem.row_sums(problem.totals(problem.rows.variance))[1]
 
     def _at(self, shadow_price: Floats) -> _Point:
-        totals, variance = class_totals(self._problem.rows, self._owner, shadow_price)
+        totals, variance = self._rows.class_totals(shadow_price)
         sums, magnitudes = self._subsystem.row_sums(totals)
         return _Point(shadow_price, sums - self._problem.rhs, self._base_sizes + magnitudes, variance)
 
-    def _errors(self, point: _Point) -> tuple[Floats, Floats]:
-        """Each component's worst residual: as validation judges it, and with next to no floor under the sizes."""
-        subsystem, sizes = self._subsystem, point.sizes
-        mean = subsystem.for_constraints(
-            np.add.reduceat(sizes, subsystem.starts) / np.diff(subsystem.starts, append=len(sizes))
-        )
-        judged, strict = (
-            np.maximum.reduceat(abs(point.residual) / np.maximum(sizes, floor * mean + 1e-300), subsystem.starts)
-            for floor in (SIZE_FLOOR, _STRICT_FLOOR)
-        )
-        return judged, strict
-
     def run(
-        self, start: Dual, history: list[float], damping: float = 0.0, patience: float = np.inf
+        self,
+        start: Dual,
+        history: list[float],
+        damping: float = 0.0,
+        patience: float = np.inf,
+        is_last_resort: bool = False,
     ) -> tuple[Dual, Flags]:
         """The best point found, and for each component whether that is provably optimal within the tolerance.
 
@@ -65,9 +60,13 @@ class Newton:
         subsystem, multipliers, point = self._subsystem, start.multipliers, self._at(start.shadow_price)
         best, done = start.copy(), np.zeros(len(subsystem.starts), bool)
         best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
-        in_vain = np.zeros(len(done))
+        in_vain, self._factored = np.zeros(len(done)), None
         for step in range(_MOST_STEPS + 1):
-            error, strict = self._errors(point)
+            # As validation judges it, and with next to no floor under the sizes.
+            error, strict = (
+                worst_errors(point.residual, point.sizes, subsystem.starts, floor)
+                for floor in (SIZE_FLOOR, _STRICT_FLOOR)
+            )
             accepted = best_error <= self._tolerance
             gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
             better = (gain < 0.5) | (~accepted & (gain < 1))
@@ -87,22 +86,25 @@ class Newton:
             multipliers = multipliers + subsystem.for_constraints(lengths) * direction
         del point
         converged = best_error <= self._tolerance
-        return best, converged & self._is_certified(best) if self._tolerance <= TOLERANCE else converged
+        return best, converged & self._is_certified(best, is_last_resort) if self._tolerance <= TOLERANCE else converged
 
-    def _is_certified(self, dual: Dual) -> Flags:
+    def _is_certified(self, dual: Dual, is_last_resort: bool) -> Flags:
         """Whether the duality gap is small, with shadow prices taken from the multipliers as in validation."""
         subsystem, problem, rows = self._subsystem, self._problem, self._problem.rows
-        totals, variance = class_totals(rows, self._owner, dual.shadow_price)[0], problem.totals(rows.variance)
+        totals, variance = self._rows.class_totals(dual.shadow_price)[0], problem.totals(rows.variance)
         sums, magnitudes = subsystem.row_sums(totals)
         rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + magnitudes)
         credit = np.add.reduceat(dual.multipliers * (sums - problem.rhs) + rounding, subsystem.starts)
-        shadow_price = subsystem.matrix.T @ dual.multipliers
+        if not is_last_resort:  # multipliers that redundant ties have let run off would excuse any gap as rounding
+            credit = np.minimum(credit, 0)
+        shadow_price = subsystem.transposed @ dual.multipliers
         # Class totals bound the gap from above and the objective from below, which is nearly always enough.
         least_objective = np.where(variance > 0, (totals - problem.totals(rows.base)) ** 2 / variance, 0) / 2
         excess = variance * (shadow_price - dual.shadow_price) ** 2 / 2 - _GAP * least_objective
         if (np.add.reduceat(excess, subsystem.class_starts) > credit).any():
             y, shadow_price = rows.under(dual.shadow_price.take(problem.owner)), shadow_price.take(problem.owner)
             slope, off = rows.weighted(y - rows.base), y - rows.under(shadow_price)
+            off[abs(off) <= 4e-16 * abs(y)] = 0
             excess = problem.totals(
                 off * (slope - rows.weighted(off) / 2 + shadow_price) - _GAP * slope * (y - rows.base) / 2
             )
@@ -112,17 +114,16 @@ class Newton:
         subsystem, variance = self._subsystem, point.variance
         residual = np.where(subsystem.for_constraints(done), 0, point.residual)
         extra = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
-        for shift in (SHIFT, 1e-10, 1e-6):  # rounding can leave a pivot negative, and the direction downhill
-            self._normal.factor(variance, self._whole_diagonal, shift + extra)
-            direction = self._normal.solve(residual, point.sizes, self._aim)
-            if (np.add.reduceat(direction * residual, subsystem.starts) >= 0).all():
-                break
-        return np.nan_to_num(direction, nan=0, posinf=0, neginf=0)
+        if damping or self._factored is None or not np.array_equal(variance, self._factored):
+            self._normal.factor(variance, self._whole_diagonal, SHIFT + extra)
+            self._factored = variance
+        direction = self._normal.solve(residual, point.sizes, self._aim)
+        return np.where(np.isfinite(direction), direction, 0)
 
     def _search(self, start: _Point, direction: Floats, rounding: float) -> tuple[Floats, _Point]:
         """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
         subsystem = self._subsystem
-        turn = subsystem.matrix.T @ direction
+        turn = subsystem.transposed @ direction
         first_slope = np.add.reduceat(direction * start.residual, subsystem.starts)
         # Below this the slope is rounding, and the full step is as good as any.
         noise = rounding * np.add.reduceat(abs(direction) * start.sizes, subsystem.starts)

@@ -8,7 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays._sparse import row_sums
+from reconciliation.arrays.keys import narrow
 from reconciliation.arrays.rows import Rows
+from reconciliation.solvers._newton import RowLoops
 
 TOLERANCE = 1e-10  # of each constraint's size, for the default method
 COHERENCE = 1e-8  # what validation allows by default
@@ -55,6 +58,15 @@ class Problem:
 
     def violation(self, y: Floats) -> float:
         return float(relative(self.residual(y), self.sizes(y)).max(initial=0))
+
+    def answer(self, shadow_price: Floats) -> tuple[Floats, float, float]:
+        """The rows' values, their objective and their violation, in one loop."""
+        y, objective, totals, magnitudes = RowLoops(self.rows, narrow(self.owner), len(shadow_price)).answer(
+            shadow_price
+        )
+        matrix = narrow(self.matrix.indptr), narrow(self.matrix.indices), self.matrix.data
+        residual, sizes = row_sums(*matrix, totals)[0] - self.rhs, row_sums(*matrix, magnitudes)[1]
+        return y, objective, float(relative(residual, sizes).max(initial=0))
 
 
 def relative(residual: Floats, sizes: Floats) -> Floats:

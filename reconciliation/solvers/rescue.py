@@ -1,10 +1,6 @@
 """For a component on which Newton's method has stalled: a proof of conflict, or better points to start it from."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from itertools import chain, product
-
-import numpy as np
+from itertools import chain
 
 from reconciliation.solvers.conflicts import smallest_conflict
 from reconciliation.solvers.elastic import elastic_conflict
@@ -13,7 +9,7 @@ from reconciliation.solvers.interior import careful_points, interior_points
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.newton import Newton
 from reconciliation.solvers.normal import Normal
-from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
+from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
 from reconciliation.solvers.subsystems import Subsystem
 
 _DAMPINGS = (0.0, 1e-9, 1e-5)
@@ -33,23 +29,10 @@ def rescue(
     is_factored = not is_crossed or can_be_factored(problem.matrix)
     normal = Normal(problem.matrix) if is_factored else MatrixFree(problem.matrix, most_iterations=_PATIENT_ITERATIONS)
     newton = Newton(problem, component, normal, tolerance)
-    starts = interior_points(problem, normal), careful_points(problem), _stiffened_starts(problem, component, normal)
-    for start in chain([reached] if is_crossed else [], *starts):
+    for start in chain([reached], interior_points(problem, normal), careful_points(problem)):
         for damping in _DAMPINGS:
-            outcome.dual, converged = newton.run(start, outcome.history, damping)
+            outcome.dual, converged = newton.run(start, outcome.history, damping, is_last_resort=start is not reached)
             if converged.all():
                 outcome.status = Status.SOLVED
                 return outcome
     return outcome
-
-
-def _stiffened_starts(problem: Problem, component: Subsystem, normal: Normal | MatrixFree) -> Iterator[Dual]:
-    """Variances that span more digits than a float has hide the stiff rows. So cap them, then lift the cap."""
-    rows = problem.rows
-    yield Dual.zero(problem.matrix)
-    for factor, damping in product((1000.0, 10.0), _DAMPINGS[:2]):
-        dual, cap = Dual.zero(problem.matrix), rows.variance[rows.variance > 0].min(initial=np.inf) * 1e4
-        while cap < rows.variance.max():
-            capped = replace(problem, rows=replace(rows, variance=np.minimum(rows.variance, cap)))
-            dual, cap = Newton(capped, component, normal, TOLERANCE).run(dual, [], damping)[0], cap * factor
-        yield dual

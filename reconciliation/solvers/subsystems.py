@@ -1,5 +1,6 @@
 """The connected components of the constraints, in groups that are solved together."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import xxhash
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays._components import Components
-from reconciliation.arrays._sparse import row_sums
+from reconciliation.arrays._sparse import row_sums, sort_by_group, submatrix
 from reconciliation.arrays.keys import narrow
 
 _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
@@ -46,14 +47,20 @@ class Subsystem:
             for one in split(self.matrix, most_classes=1)
         ]
 
+    @cached_property
+    def transposed(self) -> sp.csc_array:
+        return self.matrix.T
+
+    @cached_property
+    def _sizes(self) -> tuple[Ints, Ints]:
+        return np.diff(self.starts, append=len(self.constraints)), np.diff(self.class_starts, append=len(self.classes))
+
     def for_constraints(self, by_component: Any) -> Any:
-        return np.repeat(by_component, np.diff(self.starts, append=len(self.constraints)))
+        """A single value is left to broadcast."""
+        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._sizes[0])
 
     def for_classes(self, by_component: Any) -> Any:
-        """A single value is left to broadcast."""
-        if len(by_component) == 1:
-            return by_component
-        return np.repeat(by_component, np.diff(self.class_starts, append=len(self.classes)))
+        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._sizes[1])
 
 
 def component_numbers(matrix: sp.csr_array) -> tuple[Ints, Ints]:
@@ -63,28 +70,30 @@ def component_numbers(matrix: sp.csr_array) -> tuple[Ints, Ints]:
     return found.numbers()
 
 
-def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES) -> list[Subsystem]:
+def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES, threads: int = 1) -> list[Subsystem]:
     """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
-    numbers, width = component_numbers(matrix), matrix.shape[1]
-    if matrix.nnz and not numbers[0].any() and not numbers[1].any():  # one large component is not copied
+    of_row, of_column = component_numbers(matrix)
+    if matrix.nnz and not of_row.any() and not of_column.any():  # one large component is not copied
         every = (np.arange(size, dtype=np.int32) for size in matrix.shape)
         return [Subsystem(next(every), next(every), matrix, np.zeros(1, int), np.zeros(1, int))]
-    count = numbers[0].max(initial=-1) + 2
-    heights, widths = (np.bincount(some, minlength=count) for some in numbers)
-    real = (heights > 0) & (widths > 0)
-    number = np.where(real, np.cumsum(real) - 1, real.sum()).astype(np.min_scalar_type(real.sum()))
-    rows, columns = (np.argsort(number[part], kind="stable") for part in numbers)
-    row_ends, column_ends = (np.append(0, np.cumsum(sizes[real])) for sizes in (heights, widths))
-    position = np.empty(width, matrix.indices.dtype)
-    position[columns] = np.arange(width)
-    cuts = np.append(np.flatnonzero(np.diff(column_ends[:-1] // most_classes, prepend=-1)), real.sum())
-    subsystems = []
-    for first, last in zip(cuts, cuts[1:]):
+    count, starts, indices = of_row.max(initial=-1) + 1, narrow(matrix.indptr), narrow(matrix.indices)
+    if (is_empty := starts[1:] == starts[:-1]).any():  # each is a component, and goes last
+        is_real = np.append(np.ones(count, bool), False)
+        is_real[of_row[is_empty]] = False
+        count = int(is_real.sum())
+        number = narrow(np.where(is_real, np.cumsum(is_real) - 1, count))
+        of_row, of_column = number[of_row], number[of_column]
+    (rows, row_ends), (columns, column_ends) = (sort_by_group(some, count + 1) for some in (of_row, of_column))
+    cuts = np.append(np.flatnonzero(np.diff(column_ends[:count] // most_classes, prepend=-1)), count)
+    position = np.empty(matrix.shape[1], np.int32)
+
+    def subsystem(first: int, last: int) -> Subsystem:
         constraints, classes = rows[row_ends[first] : row_ends[last]], columns[column_ends[first] : column_ends[last]]
-        part = matrix[constraints]
-        indices = position[part.indices] - position[classes[0]]
-        own = sp.csr_array((part.data, indices, part.indptr), (len(constraints), len(classes)))
-        offsets = row_ends[first:last] - row_ends[first], column_ends[first:last] - column_ends[first]
-        subsystems.append(Subsystem(constraints, classes, own, *offsets))
-    return subsystems
+        position[classes] = np.arange(len(classes), dtype=np.int32)
+        own = submatrix(starts, indices, matrix.data, constraints, position)
+        offsets = (ends[first:last].astype(int) - ends[first] for ends in (row_ends, column_ends))
+        return Subsystem(constraints, classes, sp.csr_array(own, (len(constraints), len(classes))), *offsets)
+
+    with ThreadPoolExecutor(threads) as pool:
+        return list((pool.map if threads > 1 else map)(subsystem, cuts[:-1], cuts[1:]))

@@ -103,7 +103,7 @@ def test_the_papers_methods_need_no_factor_either(monkeypatch, method):
     assert projected.min() > 0 and solve(base, ties, method=method).y == pytest.approx(projected, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", [11921, 18794, *range(7, 400, 8)])
+@pytest.mark.parametrize("seed", [11921, 15932, 18794, 30044, *range(7, 400, 8)])
 def test_hard_seeds_get_the_right_verdict(seed):
     assert stress.verdict(seed) in ("solved", "proven infeasible")
 
@@ -121,3 +121,11 @@ def test_classes_that_will_not_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr("reconciliation.passes.room.available_memory", lambda: 10_000)
     with pytest.raises(Refused, match="cells is tied on store, sku, which gives 1,200 classes.*memory"):
         reconcile(tables(30, 40))
+
+
+def test_a_catalog_that_will_not_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("reconciliation.machine._ALWAYS_FITS", 0)
+    monkeypatch.setattr("reconciliation.machine.available_memory", lambda: 100)
+    given, catalog = tables(3, 40), pd.DataFrame({"sku": range(40), "group": 1})
+    with pytest.raises(Refused, match="has 40 keys, which takes about .* of memory"):
+        reconcile({"skus": given["skus"], "groups": catalog[:1][["group"]].assign(units=9)}, lookups={"sku": catalog})

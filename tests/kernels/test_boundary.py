@@ -11,7 +11,7 @@ from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts
 from reconciliation.passes import _duplicates, _refine, _survey, _validate, _write
-from reconciliation.solvers import _crossed, _newton
+from reconciliation.solvers import _columns, _crossed, _factor, _newton
 
 
 def ints(*values):
@@ -29,7 +29,11 @@ BY_LOCAL_CLASS = {
     "fine": lambda local: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, local, ints(0), CUTS),
     "values": lambda local: _write.fill_values(ROWS, local, ONE, np.empty(2)),
     "tally": lambda local: _validate.tally_rows(ROWS, TWO, local, ONE, False, 0, THREE),
-    "totals": lambda local: _newton.class_totals(Rows(TWO, TWO, 0.0, np.inf), local, ONE),
+    "totals": lambda local: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), local, 1),
+    "factors": lambda local: _factor.Factors(ints(0, 1, 2), local, TWO, 1, ints(0, 1)),
+    "columns": lambda local: _columns.equal_columns(ints(0, 1, 2), local, TWO, 1),
+    "submatrix": lambda local: _sparse.submatrix(ints(0, 2), local, TWO, ints(0), ints(0)),
+    "pair": lambda local: _keys.Numbering().pair(LOCAL.copy(), ints(0), local, True),
     "labels": lambda local: _hashing.add_labels(HASHES.copy(), local, HASHES[:1], 0),
     "pairs": lambda local: _keys.number_pairs(LOCAL.copy(), 1, local, 0, 1, True),
     "components": lambda local: _components.Components(1, 1).add(LOCAL, local, 0, 0),
@@ -71,8 +75,17 @@ def test_bad_class_numbers(kernel, local):
         lambda: _write.fill_values(ROWS, LOCAL, ONE, np.empty(1)),
         lambda: _validate.tally_rows(ROWS, ONE, LOCAL, ONE, False, 0, THREE),
         lambda: _validate.tally_rows(ROWS, TWO, LOCAL, ONE, False, 0, TWO),
-        lambda: _newton.class_totals(Rows(TWO, TWO, ONE, np.inf), LOCAL, ONE),
-        lambda: _newton.class_totals(Rows(TWO, ONE, 0.0, np.inf), LOCAL, ONE),
+        lambda: _newton.RowLoops(Rows(TWO, TWO, ONE, np.inf), LOCAL, 1),
+        lambda: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), LOCAL, 1).class_totals(TWO),
+        lambda: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), LOCAL, 1).answer(TWO),
+        lambda: _newton.worst_errors(TWO, TWO, np.array([0, 3]), 0),
+        lambda: _sparse.sort_by_group(ints(1), 1),
+        lambda: _sparse.gather(LOCAL, ints(2)),
+        lambda: _sparse.submatrix(ints(0, 3), LOCAL, TWO, ints(0), ints(0)),
+        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, LOCAL),
+        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).factor(TWO, TWO, TWO),
+        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).solve(ONE),
+        lambda: _newton.RowLoops(Rows(TWO, ONE, 0.0, np.inf), LOCAL, 1),
         lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO]),
         lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO, ONE]),
         lambda: _hashing.hash_texts(ints(0, 3), BYTES, 0),
@@ -94,7 +107,7 @@ def test_bad_class_numbers(kernel, local):
         lambda: _components.Components(1, 1).add_rows(ints(0, 3), LOCAL),
         lambda: _sparse.place_entries(np.ones(1, np.int64), LOCAL, LOCAL, 0, TWO, LOCAL.copy(), TWO.copy()),
         lambda: _crossed.disjoint_rows(ints(0, 2), ints(0, 1), 1, ints(0)),
-        lambda: _crossed.factoring_work(ints(0, 2), LOCAL, 1, ints(1), 9),
+        lambda: _factor.factoring_work(ints(0, 2), LOCAL, 1, ints(1), 9),
         lambda: _crossed.Schur(1, ints(0, 2), TWO, ints(0, 1, 2), LOCAL, TWO).sweep(
             TWO, ONE, ONE, ONE, 0, 2, ONE.copy()
         ),

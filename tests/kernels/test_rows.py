@@ -13,7 +13,7 @@ from reconciliation.passes._refine import add_fine
 from reconciliation.passes._survey import add_coarse, are_sound, group_figures, label_ranges
 from reconciliation.passes._validate import CLASS_SUMS, MOVERS, SUMS, tally_rows
 from reconciliation.passes._write import fill_values
-from reconciliation.solvers._newton import class_totals
+from reconciliation.solvers._newton import RowLoops
 from tests.kernels.reference import Batch
 
 seeded = pytest.mark.parametrize("seed", range(42))
@@ -138,7 +138,11 @@ def test_the_tally_counts_values_that_are_not_numbers(seed, value):
 @seeded
 def test_class_totals(seed):
     batch = Batch.draw(seed)
-    totals, free = class_totals(Rows(batch.wide, batch.variance, batch.lower, batch.upper), batch.local, batch.price)
+    rows = Rows(batch.wide, batch.variance, batch.lower, batch.upper)
+    loops = RowLoops(rows, batch.local, len(batch.price))
+    (totals, free), (y, objective, *by_class) = loops.class_totals(batch.price), loops.answer(batch.price)
+    assert np.array_equal(y, batch.values()) and objective == pytest.approx(rows.objective(y), rel=1e-12)
+    assert np.array_equal(by_class, [totals, np.bincount(batch.local, abs(batch.wide) + abs(y), len(totals))])
     is_free = batch.values() == batch.wide - batch.variance * batch.price[batch.local]
     assert np.array_equal(totals, np.bincount(batch.local, batch.values(), len(totals)))
     assert np.array_equal(free, np.bincount(batch.local, batch.variance * is_free, len(totals)))

@@ -5,8 +5,12 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation.arrays._sparse import add_products, row_sums
-from reconciliation.solvers._crossed import close_ranges, factoring_work
+from reconciliation.solvers._columns import equal_columns
+from reconciliation.solvers._crossed import close_ranges
+from reconciliation.solvers._factor import factoring_work
 from reconciliation.solvers.matrix_free import MatrixFree
+from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.subsystems import split
 
 seeded = pytest.mark.parametrize("seed", range(25))
 
@@ -32,10 +36,12 @@ def test_products(seed):
 
 
 @seeded
-def test_conjugate_gradients_solve_the_normal_equations(seed):
+@pytest.mark.parametrize("kind", [MatrixFree, Normal])
+def test_the_normal_equations_are_solved(seed, kind):
     random, dense, matrix = drawn(seed)
     variance, rhs = random.lognormal(size=dense.shape[1]), random.normal(size=len(dense))
-    normal = MatrixFree(matrix)
+    normal = kind(matrix)
+    normal.factor(np.ones(len(variance)))
     normal.factor(variance)
     np.testing.assert_allclose(normal.solve(rhs), np.linalg.solve(dense * variance @ dense.T, rhs), atol=1e-9)
 
@@ -45,6 +51,7 @@ def test_the_work_of_factoring_follows_from_the_factors_entries(seed):
     random, dense, matrix = drawn(seed)
     order = random.permutation(len(dense)).astype(np.int32)
     pattern, work = abs(dense[order]) @ abs(dense[order]).T > 0, 0
+    work += sum(count * (count + 1) / 2 for count in (dense != 0).sum(axis=0))  # the pairs within each class
     for pivot in range(len(dense)):
         below = pivot + 1 + np.flatnonzero(pattern[pivot, pivot + 1 :])
         pattern[np.ix_(below, below)] = True
@@ -63,3 +70,26 @@ def test_closed_ranges_keep_every_solution(seed):
     closed = close_ranges(matrix.indptr, matrix.indices, matrix.data, dense @ solution, lowest, highest)
     assert np.isinf([lowest, highest]).sum() == open_ends - closed
     assert (lowest <= solution).all() and (solution <= highest).all()
+
+
+@seeded
+def test_only_equal_columns_share_a_class(seed):
+    random, dense, _ = drawn(seed)
+    for columns in (dense[:, random.integers(dense.shape[1], size=80)], np.tile(dense != 0, 2).astype(float)):
+        matrix = sp.csr_array(columns)
+        owner, firsts = equal_columns(matrix.indptr, matrix.indices, matrix.data, columns.shape[1])
+        assert (columns[:, firsts][:, owner] == columns).all()
+    assert len(firsts) == np.unique(columns, axis=1).shape[1]
+
+
+@seeded
+@pytest.mark.parametrize("threads", [1, 2])
+def test_subsystems_make_up_the_matrix(seed, threads):
+    random, dense, _ = drawn(seed)
+    dense[random.random(len(dense)) < 0.2] = 0
+    rebuilt = np.zeros_like(dense)
+    for one in split(sp.csr_array(dense), 5, threads):
+        rebuilt[np.ix_(one.constraints, one.classes)] += (own := one.matrix.toarray())
+        assert own.any(axis=0).all() and own.any(axis=1).all()
+        assert not any(own[:row, column:].any() for row, column in zip(one.starts, one.class_starts))
+    assert (rebuilt == dense).all()
