@@ -1,5 +1,6 @@
 """What this process may use."""
 
+import ctypes
 import os
 import resource
 from contextlib import suppress
@@ -31,3 +32,12 @@ def refuse_unless_it_fits(needed: int, what: str, remedy: str) -> None:
         raise Refused(
             f"{what}, which takes about {byte_size(needed)} of memory, and {byte_size(free)} is free. {remedy}"
         )
+
+
+def release_memory() -> None:
+    """The allocators keep what each thread has freed, where the next stage's large arrays cannot use it."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)

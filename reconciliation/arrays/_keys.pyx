@@ -142,6 +142,10 @@ cdef class Numbering:
                         hashed += 1
                     numbers[start + j] = <int32_t>found
 
+    def expect(self, Py_ssize_t more):
+        """Make room at once for so many new keys."""
+        self.reserve(max(more, 0))
+
     def keys(self):
         result = np.empty(self.count, np.int64)
         cdef int64_t[::1] keys = result

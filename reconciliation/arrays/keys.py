@@ -191,6 +191,8 @@ class KeyIndex:
         return KeyIndex(Keys(dict.fromkeys(names, Coded(np.zeros(0, np.int32), pa.array([], pa.string()))), 0))
 
     def add(self, keys: Keys) -> Ints:
+        for _, pairs in list(self._columns.values())[-1:]:
+            pairs.expect(keys.size - self.size)
         numbers = self._numbers(keys, adding=True)
         self.size = max(self.size, int(numbers.max(initial=-1)) + 1)
         return numbers

@@ -4,6 +4,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import plain_layout
 from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
+from reconciliation.machine import release_memory
 from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.passes.survey import Binned
 from reconciliation.passes.write import output_bytes
@@ -91,6 +92,7 @@ def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) ->
         constraints, bins = derive(
             run, sources, workers, run.class_cache if _has_room_for_classes(run, sources) else None
         )
+        release_memory()
         for table, some in bins.items():
             write_arrays(run.folder / f"bins/{table}.npz", some.to_arrays())
         write_constraints(constraints, run.staging / CONSTRAINTS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -15,11 +16,12 @@ from reconciliation.solvers.factoring import Normals
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.newton import AIM, Newton
 from reconciliation.solvers.normal import Normal
-from reconciliation.solvers.problem import TOLERANCE, Conflict, Dual, Outcome, Problem, Status
+from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
 from reconciliation.solvers.rescue import rescue
 from reconciliation.solvers.subsystems import Subsystem, split
 
-_Member = tuple[Ints, Ints] | None  # None for the whole problem
+# A subsystem's rows, and each class's number within its subsystem. None for the whole problem.
+_Member = tuple[Ints, Ints | None] | None
 _MATRIX_FREE_AIM = 1e-11  # there, each further digit costs as much as the one before
 _MATRIX_FREE_PATIENCE = 8  # steps, which are too costly to spend on what may be a conflict
 
@@ -42,29 +44,33 @@ class ExactSolver:
         members = _members(whole, self._subsystems)
 
         def solve(start: Dual | None, importance: Floats | None, tolerance: float) -> Outcome:
-            begin = start or Dual.zero(self._matrix)
+            begin = Dual.zero(self._matrix)  # where a class is in no subsystem, that is its answer
             if conflict:
                 return Outcome(Status.INFEASIBLE, begin, conflict=conflict)
 
             def solve_subsystem(subsystem: Subsystem, member: _Member) -> Outcome:
                 problem = _restricted(whole, subsystem, member, importance)
                 normal = self._normals.take(subsystem)
-                own = begin if member is None else begin.take(subsystem.constraints, subsystem.classes)
+                own = Dual.zero(subsystem.matrix)
+                if start:
+                    own = start if member is None else start.take(subsystem.constraints, subsystem.classes)
                 with np.errstate(all="ignore"):  # a diverging step is detected by its result
                     outcome = _solve_subsystem(problem, subsystem, normal, own, tolerance)
                 self._normals.give_back(subsystem, normal)
-                return outcome
+                return _placed(outcome, subsystem, begin)
 
             with ThreadPoolExecutor(self._threads) as pool:
-                return _combined(begin, self._subsystems, list(pool.map(solve_subsystem, self._subsystems, members)))
+                return _combined(begin, list(pool.map(solve_subsystem, self._subsystems, members)))
 
         return solve
 
 
 def _members(problem: Problem, subsystems: list[Subsystem]) -> list[_Member]:
-    """Each subsystem's rows, and for every class its number within its subsystem."""
     if len(subsystems) == 1 and len(subsystems[0].starts) == 1 and subsystems[0].matrix.shape == problem.matrix.shape:
         return [None]
+    owner = problem.owner
+    if len(owner) == problem.matrix.shape[1] and (owner[1:] > owner[:-1]).all():  # each row is its own class
+        return [(subsystem.classes, None) for subsystem in subsystems]
     subsystem_of = np.full(problem.matrix.shape[1], len(subsystems), np.int32)
     within = np.empty(len(subsystem_of), np.int32)
     for number, subsystem in enumerate(subsystems):
@@ -77,24 +83,30 @@ def _restricted(whole: Problem, subsystem: Subsystem, member: _Member, importanc
     rows, owner = whole.rows, whole.owner
     if member is not None:
         chosen = member[0].astype(np.intp)
-        rows, owner = rows.take(chosen), owner.take(chosen)
+        rows, owner = rows.take(chosen), chosen if member[1] is None else owner.take(chosen)
     if importance is not None:
         rows = Rows(rows.base, rows.variance / importance.take(owner), rows.lower, rows.upper)
-    owner = owner if member is None else taken(member[1], owner)
+    if member is not None:
+        owner = np.arange(len(owner), dtype=np.int32) if member[1] is None else taken(member[1], owner)
     return Problem(rows, owner, subsystem.matrix, whole.rhs[subsystem.constraints])
 
 
-def _combined(start: Dual, subsystems: list[Subsystem], outcomes: list[Outcome]) -> Outcome:
-    result = Outcome(Status.SOLVED, start.copy())
+def _placed(outcome: Outcome, subsystem: Subsystem, whole: Dual) -> Outcome:
+    """A subsystem's outcome as one of the whole problem, into whose dual its own is written."""
+    whole.multipliers[subsystem.constraints] = outcome.dual.multipliers
+    whole.shadow_price[subsystem.classes] = outcome.dual.shadow_price
+    conflict = outcome.conflict and replace(
+        outcome.conflict, constraints=subsystem.constraints[outcome.conflict.constraints]
+    )
+    return replace(outcome, dual=whole, conflict=conflict)
+
+
+def _combined(dual: Dual, outcomes: list[Outcome]) -> Outcome:
+    result = Outcome(Status.SOLVED, dual, fallbacks=sum(outcome.fallbacks for outcome in outcomes))
     result.history = [max(step) for step in zip_longest(*(outcome.history for outcome in outcomes), fillvalue=0.0)]
-    for subsystem, outcome in zip(subsystems, outcomes):
-        result.dual.multipliers[subsystem.constraints] = outcome.dual.multipliers
-        result.dual.shadow_price[subsystem.classes] = outcome.dual.shadow_price
-        result.fallbacks += outcome.fallbacks
+    for outcome in outcomes:
         if outcome.status != Status.SOLVED and result.conflict is None:
-            result.status = outcome.status
-            if found := outcome.conflict:
-                result.conflict = Conflict(subsystem.constraints[found.constraints], found.weights, found.shortfall)
+            result.status, result.conflict = outcome.status, outcome.conflict
     return result
 
 
@@ -113,9 +125,10 @@ def _solve_subsystem(
     outcomes = []
     for component, member in zip(stalled, _members(problem, stalled)):
         reached = dual.take(component.constraints, component.classes)
-        outcomes.append(rescue(_restricted(problem, component, member), component, normal, reached, tolerance))
+        outcome = rescue(_restricted(problem, component, member), component, normal, reached, tolerance)
+        outcomes.append(_placed(outcome, component, dual))
         if outcomes[-1].status != Status.SOLVED:
             break
-    result = _combined(dual, stalled, outcomes)
+    result = _combined(dual, outcomes)
     result.history = history + result.history
     return result
