@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import crossed, passes, pipelines, readers, solvers
+from benchmarks import crossed, passes, pipelines, planning, readers, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -16,6 +16,7 @@ USUAL = [
     crossed.crossed,
     pipelines.rewrite,
     pipelines.teams,
+    planning.planning,
     pipelines.startup,
     pipelines.scaling,
     pipelines.layouts,

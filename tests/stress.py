@@ -1,6 +1,7 @@
 """Seeded problems whose feasibility is known by construction: `python -m tests.stress [COUNT] [FIRST_SEED]`.
 
 An answer is judged here, in extended precision, by the duality gap. Nothing is taken from the solver but y and λ.
+For every twenty of them, one plan with factors, caps, `to_date` and whole units goes from files to files.
 """
 
 import sys
@@ -9,6 +10,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -23,7 +25,9 @@ from reconciliation.passes._refine import add_fine
 from reconciliation.passes._survey import add_coarse
 from reconciliation.solvers import factoring
 from reconciliation.solvers.problem import Dual
-from reconciliation.solvers.refinement import BinnedProblem, Progress, solve_by_passes
+from reconciliation.solvers.refinement import solve_by_passes
+from reconciliation.solvers.summaries import BinnedProblem, Progress
+from tests.engine import planning
 
 
 @dataclass
@@ -154,7 +158,8 @@ def solved(case):
     coarse = {"all": binned(add_coarse)}
     problem = BinnedProblem(case.by_class, case.b, np.ones(classes), {"all": slice(0, classes)}, coarse)
     progress = Progress(Dual.zero(case.by_class))
-    outcome = solve_by_passes(problem, progress, lambda _, cuts: binned(add_fine, cuts), lambda _: None, 1)
+    passes = SimpleNamespace(rebin=lambda _, cuts: binned(add_fine, cuts))
+    outcome = solve_by_passes(problem, progress, passes, lambda _: None, 1)
     return outcome.status, rows.under(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
 
 
@@ -196,13 +201,18 @@ def verdict(seed):
 
 
 def main(count=10_000, first=0):
-    started, seeds = time.monotonic(), range(first, first + count)
+    plans = range(first // 20, (first + count) // 20)
+    return max(judged("problems", verdict, range(first, first + count)), judged("plans", planning.verdict, plans))
+
+
+def judged(what, judge, seeds):
+    started = time.monotonic()
     with ProcessPoolExecutor() as pool:
-        verdicts = list(pool.map(verdict, seeds, chunksize=25))
+        verdicts = list(pool.map(judge, seeds, chunksize=10))
     for name, times in Counter(verdicts).most_common():
         examples = [seed for seed, one in zip(seeds, verdicts) if one == name][:20] if name.isupper() else ""
         print(f"{times:>7,}  {name}  {examples}")
-    print(f"{count:,} problems in {time.monotonic() - started:.0f} s")
+    print(f"{len(seeds):,} {what} in {time.monotonic() - started:.0f} s")
     return int(any(name.isupper() for name in verdicts))
 
 

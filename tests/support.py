@@ -54,24 +54,30 @@ def released(out, table):
     return pd.concat(map(pd.read_parquet, parts), ignore_index=True)
 
 
-def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf):
-    """The optimum by Clarabel, a solver that shares no code with ours."""
+def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf, caps=None):
+    """The optimum by Clarabel, a solver that shares no code with ours. `caps` are G and h, for G y ≤ h."""
     size, root = len(base), 1 / np.sqrt(weights)
     lower, upper = np.broadcast_to(lower, size), np.broadcast_to(upper, size)
     below, above, unit = np.isfinite(lower), np.isfinite(upper), sp.eye_array(size, format="csr")
     rows = sp.vstack([sp.csr_array(matrix) @ sp.diags_array(root), -unit[below], unit[above]], format="csc")
     limits = [(0 if b is None else b) - matrix @ base, ((base - lower) / root)[below], ((upper - base) / root)[above]]
-    cones = [clarabel.ZeroConeT(matrix.shape[0]), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
+    if caps is not None:
+        rows = sp.vstack([rows, sp.csr_array(caps[0] * root)], format="csc")
+        limits.append(caps[1] - caps[0] @ base)
+    lengths = np.maximum(np.sqrt(rows.power(2).sum(axis=1)), 1e-3)
+    rows, limits = sp.csc_array(sp.diags_array(1 / lengths) @ rows), np.concatenate(limits) / lengths
+    cones = [clarabel.ZeroConeT(matrix.shape[0]), clarabel.NonnegativeConeT(rows.shape[0] - matrix.shape[0])]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    for tolerance in (1e-14, 1e-13, 1e-12):  # the tightest that it can reach
+    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-20  # or a huge objective passes for a conflict
+    for tolerance in (1e-14, 1e-13, 1e-12, 1e-11, 1e-10):  # the tightest that it can reach
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         solution = clarabel.DefaultSolver(
-            sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), np.concatenate(limits), cones, settings
+            sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), limits, cones, settings
         ).solve()
         if str(solution.status) == "Solved":
             # An interior point stops short of its bounds. Hold those that bind, and project exactly.
             binding = np.array(solution.z) > np.array(solution.s)
             binding[: matrix.shape[0]] = True
-            return base + root * np.linalg.lstsq(rows[binding].toarray(), np.concatenate(limits)[binding])[0]
+            return base + root * np.linalg.lstsq(rows[binding].toarray(), limits[binding])[0]
     raise AssertionError(f"the reference solver ended as {solution.status}")

@@ -13,11 +13,17 @@ from reconciliation.text import listed, nearest, shown
 from reconciliation_airflow.settings import Settings, paths_of
 
 _IMPORTANCE = "importance_"
+_AS_PLANNED = "as in the plan"
+_SWITCH = {_AS_PLANNED: None, "on": True, "off": False}
 
 
 def _snapshot_field(when_empty: str) -> Param:
     description = f"The date of the forecasts. Leave it empty for {when_empty}."
     return Param(None, type=["null", "string"], format="date", title="Snapshot", description=description)
+
+
+def _switch(title: str, description: str) -> Param:
+    return Param(_AS_PLANNED, type="string", enum=list(_SWITCH), title=title, description=description, section="Plan")
 
 
 def weekly_form(plan: Plan) -> dict[str, Param]:
@@ -53,12 +59,23 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
         "overrides": Param(
             [],
             type=["array", "null"],
-            items={"type": "object", "required": ["table", "total"]},
+            items={"type": "object", "required": ["table"]},
             title="Overrides",
-            description="Totals that the matching rows must sum to, on top of the plan's. For example: "
-            '[{"table": "monthly_family", "where": {"family": "Toys", "month": "2027-03"}, "total": 1200000}]',
+            description="What the matching rows must sum to, on top of the plan's overrides: a `total`, a `scale` of "
+            "their forecast, or `at_least` and `at_most`. For example: "
+            '[{"table": "monthly_family", "where": {"family": "Audio"}, "scale": 1.1}]',
             section="Overrides",
         ),
+        "factors": Param(
+            {},
+            type=["object", "null"],
+            title="Factors",
+            description="What a table's rows count as in every tie, in place of the plan's: a number or a column. "
+            'For example: {"weekly_sku": 1.05}',
+            section="Plan",
+        ),
+        "to_date": _switch("Count the sales so far", "Tie a period that has begun as its actuals plus the days left."),
+        "whole_units": _switch("Whole units", "Round to whole numbers that still add up."),
         "method": Param(
             plan.method,
             type="string",
@@ -116,7 +133,16 @@ def requested_plan(settings: Settings, plan: Plan, params: dict[str, Any]) -> Pl
             raise Refused(f"A spot instance reads and writes only S3, and cannot reach {listed(local, 3)}.")
     importance = {name: value for name in plan.tables if (value := params[_IMPORTANCE + name]) is not None}
     overrides = params["overrides"] or []
-    return revised(plan, importance, overrides, weighting=params["weighting"], method=params["method"])
+    switches = {name: _SWITCH[params[name]] for name in ("to_date", "whole_units")}
+    return revised(
+        plan,
+        importance,
+        overrides,
+        params["factors"],
+        **switches,
+        weighting=params["weighting"],
+        method=params["method"],
+    )
 
 
 def named_snapshot(context: Context) -> dt.date | None:

@@ -31,6 +31,7 @@ class Result:
     ties: list[tuple[str, str, list[str]]]  # two tables, and the columns on which they agree
     notes: list[str]  # what was left untied, and other things to know
     warnings: list[dict[str, Any]] = field(default_factory=list)  # each has `kind`, `tables` and `text`
+    caps: list[dict[str, Any]] = field(default_factory=list)  # each has `name`, `base`, `total`, `binds` and `cost`
 
 
 def reconcile(
@@ -43,12 +44,15 @@ def reconcile(
     fixed: Mapping[str, bool | str] | None = None,
     ignore: Mapping[str, Sequence[str]] | None = None,
     lookups: Mapping[Any, Any] | None = None,
+    factor: Mapping[str, float | str] | None = None,
+    actuals: Any = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
 
-    `importance`, `lower`, `upper`, `fixed` and `ignore` go by table name. `lookups` maps a key column, or a tuple of
-    them, to a table. Further keywords are top-level plan keys, such as `weighting`, `agree` or `overrides`.
+    `importance`, `lower`, `upper`, `fixed`, `ignore` and `factor` go by table name. `lookups` maps a key column, or a
+    tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such a table or a
+    file as their `path`. Further keywords are top-level plan keys, such as `weighting`, `overrides` or `output`.
     """
     if not isinstance(tables, Mapping) or not isinstance(lookups, Mapping | None):
         raise Refused('Tables go by name, and lookups by their key, as in reconcile({"sku": ..., "group": ...}).')
@@ -58,6 +62,7 @@ def reconcile(
         "upper": upper,
         "fixed": fixed,
         "ignore": ignore,
+        "factor": factor,
     }
     with tempfile.TemporaryDirectory() as scratch:
         files: dict[str, dict[str, Any]] = {
@@ -77,6 +82,8 @@ def reconcile(
             }
             for at, (key, table) in enumerate((lookups or {}).items())
         ]
+        if actuals is not None:
+            settings["actuals"] = _actuals(actuals, Path(scratch, "actuals.parquet"))
         plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
         frames = {name: frame_of(name, table) for name, table in tables.items()}
         for name, file in plan.tables.items():
@@ -101,6 +108,7 @@ def reconcile(
         [(block.tables[0], block.tables[1], block.columns) for block in constraints.blocks if not block.is_override],
         [one.in_words() for block in constraints.blocks for one in block.untied] + constraints.description.notes,
         [warning.model_dump() for warning in verdict.warnings],
+        [cap.model_dump() for cap in verdict.caps],
     )
 
 
@@ -123,8 +131,15 @@ def _saved(frame: Frame, path: Path, ignored: Sequence[str] = (), is_lookup: boo
     return str(path)
 
 
+def _actuals(given: Any, path: Path) -> dict[str, Any]:
+    settings = dict(given) if isinstance(given, Mapping) else {"path": given, "to_date": True}
+    if isinstance(settings.get("path", ""), str | Path):
+        return settings | ({"path": str(settings["path"])} if "path" in settings else {})
+    return settings | {"path": _saved(frame_of("actuals", settings["path"]), path, is_lookup=True)}
+
+
 def _in_use(plan: Plan, table: Table) -> set[str]:
-    return set(map(fold, [plan.value, *table.setting_columns.values()]))
+    return set(map(fold, [plan.value, *table.setting_columns.values(), *plan.factor_columns(table)]))
 
 
 def _with_values(frame: Frame, layout: Layout, values: Floats, keep_base: bool) -> Any:

@@ -13,7 +13,7 @@ from reconciliation.api.kinds import Frame, frame_of
 from reconciliation.api.matrices import solve
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.keys import Keys, as_text, encode, positions
-from reconciliation.constraints.layout import POWER_AND_EPSILON
+from reconciliation.constraints.laying_out import POWER_AND_EPSILON
 from reconciliation.errors import NoResult, Refused
 from reconciliation.solvers.problem import Status
 from reconciliation.text import listed, nearest, shown

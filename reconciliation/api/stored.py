@@ -4,21 +4,29 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.arrays import Floats
 from reconciliation.constraints.model import TIE_COLUMN
+from reconciliation.passes.scanner import Scanner
 from reconciliation.release.reading import Opened
+from reconciliation.solvers.extension import mixing, with_own
 
 
 class StoredConstraints:
-    """The constraints A y = b of a release, where y is its tables end to end, in the order of `tables`."""
+    """The constraints A y = b of a release, where y is its tables end to end, in the order of `tables`.
+
+    For a cap, `b` has the total that was reached. `at_least` and `at_most` have its ends, and are `b` for all others.
+    """
 
     def __init__(self, opened: Opened) -> None:
         self._opened = opened
         self.tables: list[str] = list(opened.plan.tables)
-        self.b: Floats = opened.constraints.rhs
+        constraints = opened.constraints
+        self.at_least, self.at_most = constraints.caps.ends(constraints.rhs)
+        self.b: Floats = constraints.rhs.copy()
+        if len(caps := constraints.caps.constraints):
+            self.b[caps] = constraints.matrix[caps] @ opened.totals
 
     @cached_property
     def keys(self) -> Any:
@@ -32,13 +40,15 @@ class StoredConstraints:
 
     def matrix(self) -> sp.csr_array:
         """A, as a scipy.sparse array. This reads every row, and takes about 30 bytes for each."""
-        constraints = self._opened.constraints
-        owner = [
-            classes + constraints.slices[table].start
-            for table in self.tables
-            for _, classes in self._opened.rows(table)
-        ]
-        return sp.csc_array(constraints.matrix)[:, np.concatenate(owner)].tocsr()
+        constraints, pieces = self._opened.constraints, []
+        for table in self.tables:
+            scanner, columns = Scanner.of(constraints, table), constraints.columns_of(table)
+            for batch, classes in self._opened.rows(table):
+                factors = scanner.factors(batch)
+                pieces.append(mixing(columns[classes], with_own(factors, len(classes)), constraints.matrix.shape[1]))
+        matrix = (sp.vstack(pieces, format="csr") @ constraints.matrix.T.tocsr()).T.tocsr()
+        matrix.sort_indices()
+        return matrix
 
 
 def load_constraints(path: str | Path) -> StoredConstraints:

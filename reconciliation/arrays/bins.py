@@ -107,6 +107,4 @@ class Bins:
 
     @staticmethod
     def from_arrays(arrays: dict[str, Floats]) -> "Bins":
-        lower, upper = (arrays[name] if arrays[name].ndim else float(arrays[name]) for name in ("lower", "upper"))
-        rows = Rows(arrays["base"], arrays["variance"], lower, upper)
-        return Bins(arrays["keys"], arrays["count"], rows, list(arrays["spans"]))
+        return Bins(arrays["keys"], arrays["count"], Rows.from_arrays(arrays), list(arrays["spans"]))

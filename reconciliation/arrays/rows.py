@@ -56,6 +56,11 @@ class Rows:
         return 0.5 * dot(change, self.weighted(change))
 
     @staticmethod
+    def from_arrays(arrays: dict[str, Floats]) -> "Rows":
+        lower, upper = (arrays[name] if arrays[name].ndim else float(arrays[name]) for name in ("lower", "upper"))
+        return Rows(arrays["base"], arrays["variance"], lower, upper)
+
+    @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":
         def bound(name: str) -> Bound:
             bounds = [getattr(part, name) for part in parts]

@@ -1,6 +1,6 @@
 """From ties and overrides to the rows of B, and to the blocks that describe them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +10,7 @@ from reconciliation.arrays import Floats
 from reconciliation.arrays._sparse import place_entries
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.derivation import Derivation
+from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.model import TIE_COLUMN
 from reconciliation.constraints.overrides import describe
 from reconciliation.constraints.untied import untied_keys
@@ -29,15 +30,18 @@ def describe_blocks(derivation: Derivation, totals: Mapping[str, Floats]) -> lis
         tables, tied, layout = tie.pairing.tables, tie.tied, tie.pairing.coverages[0].layout
         left, right = (tie.totals(side, totals)[tied] for side in (0, 1))
         block = add(" = ".join(tables), tables, list(map(layout.name_of, tie.keys.columns)), left, right)
+        block.factors = [f"{term.table} {term.factor.in_words()}" for term in tie.sides if term.factor != Factor()]
         block.untied = untied_keys(tie, totals)
         block.filled_from = sorted({fill.table for side in tie.fills for fill in side if tied[fill.numbers].any()})
-    for override, term in derivation.overrides:
-        add(describe(override), [override.table], [], term.totals(totals, 1), np.array([override.total]))
+    for override, term, least, most in derivation.overrides:
+        said = term.totals(totals, 1)
+        block = add(describe(override), [override.table], [], said, np.clip(said, least, most))
+        block.at_least, block.at_most = override.at_least, override.at_most
     return blocks
 
 
-def tie_notes(derivation: Derivation, totals: Mapping[str, Floats]) -> list[str]:
-    alone = [table for table in totals if not any(table in tie.pairing.tables for tie in derivation.ties)]
+def tie_notes(derivation: Derivation, names: Iterable[str], totals: Mapping[str, Floats]) -> list[str]:
+    alone = [table for table in names if not any(table in tie.pairing.tables for tie in derivation.ties)]
     notes = [f"No tie includes {', '.join(alone)}."] if alone else []
     for tie in derivation.ties:
         tables, tied = tie.pairing.tables, tie.tied
@@ -51,11 +55,13 @@ def tie_notes(derivation: Derivation, totals: Mapping[str, Floats]) -> list[str]
 def assemble(
     derivation: Derivation, blocks: list[Block], sizes: Mapping[str, int]
 ) -> tuple[sp.csr_array, Floats, pa.Table]:
-    """B, b and each constraint's key. `sizes` has each table's number of classes."""
+    """B, b and each constraint's key. `sizes` has each measure's number of classes."""
     offsets = dict(zip(sizes, np.cumsum([0, *sizes.values()])))
     terms, rhs = [], [np.zeros(0)]
     for block, (own, targets) in zip(blocks, derivation.blocks()):
-        terms += [(slice(block.start, block.stop), term) for term in sorted(own, key=lambda term: offsets[term.table])]
+        terms += [
+            (slice(block.start, block.stop), term) for term in sorted(own, key=lambda term: offsets[term.measure])
+        ]
         rhs.append(targets)
     starts = np.zeros(sum(map(len, rhs)) + 1, np.int64)
     for rows, term in terms:
@@ -64,7 +70,7 @@ def assemble(
     next_place, classes, values = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1])
     for rows, term in terms:
         place_entries(
-            next_place[rows], term.numbers, term.classes, offsets[term.table], term.coefficients, classes, values
+            next_place[rows], term.numbers, term.classes, offsets[term.measure], term.entries, classes, values
         )
     matrix = sp.csr_array((values, classes, starts.astype(np.int32)), (len(starts) - 1, sum(sizes.values())))
     matrix.sum_duplicates()

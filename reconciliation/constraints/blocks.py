@@ -56,6 +56,19 @@ class Block(BaseModel):
     filled_from: list[str] = []  # other tables, whose rows count on a side that lacks them
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
+    factors: list[str] = []  # in words, for the sides that have one
+    at_least: float | None = None  # of a cap
+    at_most: float | None = None
+
+    @property
+    def basis(self) -> str:
+        """What a tie is on."""
+        factors = f", with {' and '.join(self.factors)}" if self.factors else ""
+        return "" if self.is_override else f"on {', '.join(self.columns) or 'the grand total'}{factors}"
+
+    @property
+    def is_cap(self) -> bool:
+        return self.at_least is not None or self.at_most is not None
 
     @property
     def is_override(self) -> bool:

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from reconciliation.arrays import Flags, Floats, Ints
 from reconciliation.arrays.keys import Keys, encode, positions
-from reconciliation.constraints.layout import Layout, two_lookups
+from reconciliation.constraints.joins import two_lookups
+from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.periods.calendars import Calendar
 from reconciliation.periods.columns import TimeColumn, time_columns

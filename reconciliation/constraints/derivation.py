@@ -1,7 +1,7 @@
 """From the plan and the tables' classes to the ties and overrides. Building B and validating both start here."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -13,28 +13,29 @@ from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.horizons import linked_keys, one_horizon_each
 from reconciliation.constraints.implied import implied, plainly_implied
-from reconciliation.constraints.overrides import override_shares
+from reconciliation.constraints.overrides import Aim, override_shares
 from reconciliation.constraints.pairings import Pairing, asked_pairs, pairing_of, weeks_differ
 from reconciliation.constraints.ragged import Ragged
 from reconciliation.constraints.ties import Term, Tie, match
+from reconciliation.constraints.to_date import Sold, add_sales
 from reconciliation.errors import Refusals, Refused
-from reconciliation.plan import Override, Plan
+from reconciliation.plan import Plan
 
 
 @dataclass
 class Derivation:
     pairings: list[Pairing] = field(default_factory=list)  # all that hold, the implied ones too
     ties: list[Tie] = field(default_factory=list)
-    overrides: list[tuple[Override, Term]] = field(default_factory=list)
+    overrides: list[Aim] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[ReviewWarning] = field(default_factory=list)
 
     def blocks(self) -> Iterator[tuple[list[Term], Floats]]:
         """For each tie and then each override: its terms, and what each of its constraints must sum to."""
         for tie in self.ties:
-            yield list(tie.terms()), np.zeros(tie.tied.sum())
-        for override, term in self.overrides:
-            yield [term], np.array([override.total])
+            yield list(tie.terms()), tie.targets()
+        for aim in self.overrides:
+            yield [aim.term], np.array([aim.target])
 
 
 def derive(
@@ -42,21 +43,31 @@ def derive(
     snapshot: dt.date | None,
     coverages: Mapping[str, Coverage],
     totals: Mapping[str, Floats],
+    sold: Sold | None,
     refusals: Refusals,
 ) -> Derivation:
-    """`totals` has each table's base values by class."""
+    """`totals` has the base values of each measure, by class."""
     found = Derivation()
     pairings = _pairings(plan, coverages, found.notes, refusals)
-    found.pairings = one_horizon_each(pairings, totals, plan.agree is not None, found.warnings)
+    counted = {table: coverage.layout.counted(totals) for table, coverage in coverages.items()}
+    found.pairings = one_horizon_each(pairings, counted, plan.agree is not None, found.warnings)
+
+    @cache
+    def matched(pairing: Pairing) -> Tie:
+        tie = match(pairing)
+        if sold:
+            add_sales(tie, sold, plan, totals)
+        return tie
+
     with refusals.gathered():
-        _add_ties(found, plan, coverages, refusals)
+        _add_ties(found, plan, coverages, matched, sold, refusals)
+    found.notes += [note for tie in found.ties for note in tie.notes]
+    found.warnings += [warning for tie in found.ties for warning in tie.warnings]
     for override in plan.overrides:
         with refusals.gathered():
             shares = override_shares(override, plan, snapshot, coverages[override.table], found.notes, found.warnings)
             if shares is not None:
-                classes = np.flatnonzero(shares).astype(np.int32)
-                term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
-                found.overrides.append((override, term))
+                found.overrides.append(Aim.of(override, shares, totals))
     return found
 
 
@@ -74,8 +85,15 @@ def _pairings(plan: Plan, coverages: Mapping[str, Coverage], notes: list[str], r
     return pairings
 
 
-def _add_ties(found: Derivation, plan: Plan, coverages: Mapping[str, Coverage], refusals: Refusals) -> None:
-    is_listed, matched, size = plan.agree is not None, cache(match), 0
+def _add_ties(
+    found: Derivation,
+    plan: Plan,
+    coverages: Mapping[str, Coverage],
+    matched: Callable[[Pairing], Tie],
+    sold: Sold | None,
+    refusals: Refusals,
+) -> None:
+    is_listed, size = plan.agree is not None, 0
     ragged = Ragged(found.pairings, matched, is_listed)
     for pairing in found.pairings:
         if not is_listed and plainly_implied(pairing, found.ties):
@@ -83,7 +101,7 @@ def _add_ties(found: Derivation, plan: Plan, coverages: Mapping[str, Coverage], 
         with refusals.gathered():
             tie = matched(pairing)
             if not is_listed and pairing.is_by_shares:
-                tie.linked = linked_keys(tie, coverages.values())
+                tie.linked = linked_keys(tie, coverages.values(), sold)
                 if tie.linked.any() and not (tie.tied | tie.one_sided).any():
                     continue
             ragged.complete(tie)

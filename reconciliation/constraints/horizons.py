@@ -10,6 +10,7 @@ from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.pairings import Pairing
 from reconciliation.constraints.ties import Tie
+from reconciliation.constraints.to_date import Sold
 from reconciliation.errors import Refused
 from reconciliation.periods.spans import Span
 from reconciliation.periods.spellings import iso
@@ -17,7 +18,7 @@ from reconciliation.plan import GRAINS
 from reconciliation.text import amount, listed
 
 
-def linked_keys(tie: Tie, coverages: Collection[Coverage]) -> Flags:
+def linked_keys(tie: Tie, coverages: Collection[Coverage], sold: Sold | None) -> Flags:
     """The keys of a tie by shares that a third table covers in full, and so carries from one side to the other."""
     pairing, linked = tie.pairing, np.zeros(tie.keys.size, bool)
     weekly, division = min(pairing.coverages, key=_rank), pairing.divisions[0]
@@ -26,7 +27,8 @@ def linked_keys(tie: Tie, coverages: Collection[Coverage]) -> Flags:
         if not is_between or not between.is_dated or not set(pairing.labels) <= set(between.whole_labels):
             continue
         try:
-            covered = ~tie.outside_of(between.span(division))
+            span = between.span(division)
+            covered = ~tie.outside_of(sold.extended(span) if sold else span)
             if pairing.unmatched == "skip":
                 covered &= KeyIndex(pairing.entries(between).keys.distinct()[1]).find(tie.keys) >= 0
         except Refused:

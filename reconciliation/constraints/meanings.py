@@ -148,7 +148,7 @@ class _Group:
             entries.keys.columns[self.grain],
             entries.within(self.grain, coverage.span(division)),
         )
-        totals = sums(codes, entries.values(self.totals[coverage.table]), len(labels))
+        totals = sums(codes, entries.values(coverage.layout.counted(self.totals)), len(labels))
         return {labels[code].as_py(): float(totals[code]) for code in np.unique(codes[is_whole])}
 
     def _numbers_favour(self, fiscal: Fiscal) -> str | None:

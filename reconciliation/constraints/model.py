@@ -1,29 +1,37 @@
-"""The constraints A y = b, kept as A = B P: P sends each row to its class, and B has a column for each class."""
+"""The constraints A y = b, kept as A = B P: P sends each row to its class, and B has a column for each class.
+
+The classes of a table whose rows have factors get further columns, one for each measure, after those of all tables.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from reconciliation.arrays import Flags, Floats
+from reconciliation.arrays import Flags, Floats, Ints
+from reconciliation.arrays.caps import Caps
 from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.meanings import settle_meanings
+from reconciliation.constraints.series import ClassSeries
 from reconciliation.constraints.spellings import unify_spellings
+from reconciliation.constraints.to_date import Sold
 from reconciliation.errors import Refusals, Refused
 from reconciliation.periods.calendars import Calendar
 from reconciliation.periods.columns import NUMBERED
 from reconciliation.periods.fiscal import merged
 from reconciliation.plan import Plan
-from reconciliation.text import key_text
+from reconciliation.text import amount, key_text
 
 TIE_COLUMN = "#tie"
 
@@ -40,7 +48,7 @@ class Constraints:
     plan: Plan
     description: Description
     classes: dict[str, Keys]
-    counts: Floats  # rows in each class, over all tables in turn
+    counts: Floats  # by column: the rows in each class, and none in a further measure
     totals: Floats  # and their base values
     matrix: sp.csr_array  # B
     rhs: Floats
@@ -48,6 +56,7 @@ class Constraints:
     catalogs: dict[int, Catalog]
     calendar_rows: dict[int, Keys]
     spread: Flags | None = None  # the classes that have no opinion, under `all_zero: spread`
+    sold: Sold | None = None
 
     @property
     def layouts(self) -> dict[str, Layout]:
@@ -58,13 +67,33 @@ class Constraints:
         return self.description.blocks
 
     @cached_property
-    def slices(self) -> dict[str, slice]:
-        """Each table's columns of B."""
-        ends = np.cumsum([0, *(keys.size for keys in self.classes.values())]).tolist()
-        return {table: slice(start, stop) for table, start, stop in zip(self.classes, ends, ends[1:])}
+    def measures(self) -> dict[str, slice]:
+        """Each measure's columns of B. A table's own measure goes by the table's name."""
+        sizes = measure_sizes(self.layouts, self.classes)
+        ends = np.cumsum([0, *sizes.values()]).tolist()
+        return {measure: slice(start, stop) for measure, start, stop in zip(sizes, ends, ends[1:])}
 
-    def by_table(self, by_class: Floats) -> dict[str, Floats]:
-        return {table: by_class[classes] for table, classes in self.slices.items()}
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        return {table: self.measures[table] for table in self.classes}
+
+    def by_measure(self, by_column: Floats) -> dict[str, Floats]:
+        return {measure: by_column[columns] for measure, columns in self.measures.items()}
+
+    def of_table(self, table: str, by_column: NDArray[Any]) -> NDArray[Any]:
+        """By class; and by measure too, if the table has several."""
+        figures = [by_column[self.measures[measure]] for measure in self.layouts[table].measures]
+        return np.column_stack(figures) if figures[1:] else figures[0]
+
+    def columns_of(self, table: str) -> Ints:
+        """By class and measure."""
+        slices = [self.measures[measure] for measure in self.layouts[table].measures]
+        return np.column_stack([np.arange(one.start, one.stop, dtype=np.int32) for one in slices])
+
+    @cached_property
+    def caps(self) -> Caps:
+        blocks = [block for block in self.blocks if block.is_cap]
+        return Caps.of([(block.start, block.at_least, block.at_most) for block in blocks])
 
     def rows(self, table: str) -> int:
         return int(self.counts[self.slices[table]].sum())
@@ -75,7 +104,9 @@ class Constraints:
         return self.by_class({table: layout.scale for table, layout in self.layouts.items()})
 
     def by_class(self, by_table: Mapping[str, float]) -> Floats:
-        return np.repeat([by_table[table] for table in self.classes], [keys.size for keys in self.classes.values()])
+        figures = {measure: by_table[table] for table, one in self.layouts.items() for measure in one.measures}
+        sizes = measure_sizes(self.layouts, self.classes)
+        return np.repeat([figures[measure] for measure in sizes], list(sizes.values()))
 
     @cached_property
     def moving(self) -> sp.csr_array:
@@ -110,8 +141,12 @@ class Constraints:
         }
         unify_spellings(list(coverages.values()))
         # What would be refused today must not keep an earlier version's release from opening.
-        settle_meanings(self.plan, coverages, self.by_table(self.totals), Refusals())
+        settle_meanings(self.plan, coverages, self.by_measure(self.totals), Refusals())
         return coverages
+
+    @cached_property
+    def series(self) -> dict[str, ClassSeries]:
+        return {table: ClassSeries.of(keys, self.coverages[table]) for table, keys in self.classes.items()}
 
     def block_of(self, constraint: int) -> Block:
         return next(block for block in self.blocks if block.start <= constraint < block.stop)
@@ -121,7 +156,24 @@ class Constraints:
 
     def describe(self, constraint: int) -> str:
         block = self.block_of(constraint)
-        return block.name if block.is_override else f"{block.name} for {key_text(self.key_of(constraint))}"
+        if block.is_override:
+            return block.name
+        sold = f" ({amount(abs(self.rhs[constraint]))} sold already)" if self.rhs[constraint] else ""
+        return f"{block.name} for {key_text(self.key_of(constraint))}{sold}"
+
+    def sides(self, rows: slice, reconciled: Floats) -> tuple[Floats, Floats, Floats]:
+        """For some constraints of a block: what each side said, and the result. Fills and the sales so far count."""
+        matrix, rhs = self.matrix[rows], self.rhs[rows]
+        plus = matrix.maximum(0)
+        first, agreed = plus @ self.totals, plus @ reconciled
+        sold = 0 if not len(rhs) or self.block_of(rows.start).is_override else np.maximum(-rhs, 0)
+        return first + sold, first + sold - matrix @ self.totals + rhs, agreed + sold
+
+
+def measure_sizes(layouts: Mapping[str, Layout], classes: Mapping[str, Keys]) -> dict[str, int]:
+    """In the order of B's columns."""
+    own = {table: keys.size for table, keys in classes.items()}
+    return own | {measure: size for table, size in own.items() for measure in layouts[table].measures}
 
 
 def coverage_of(

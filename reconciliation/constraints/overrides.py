@@ -1,6 +1,10 @@
 """A planner's totals, as constraints."""
 
 import datetime as dt
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
 
 from reconciliation.arrays import Floats
 from reconciliation.constraints.blocks import ReviewWarning
@@ -12,6 +16,7 @@ from reconciliation.constraints.selection import (
     period_shares,
     selected_shares,
 )
+from reconciliation.constraints.ties import Term
 from reconciliation.errors import Refused
 from reconciliation.periods.spans import lies_outside, reaches_out
 from reconciliation.periods.spellings import iso
@@ -19,9 +24,39 @@ from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.text import amount, listed, shown
 
 
+class Aim(NamedTuple):
+    """An override as a constraint: its rows must sum to between `least` and `most`."""
+
+    override: Override
+    term: Term
+    least: float
+    most: float
+
+    @staticmethod
+    def of(override: Override, shares: Floats, totals: Mapping[str, Floats]) -> "Aim":
+        classes = np.flatnonzero(shares).astype(np.int32)
+        term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
+        if override.is_cap:
+            least = -np.inf if override.at_least is None else override.at_least
+            return Aim(override, term, least, np.inf if override.at_most is None else override.at_most)
+        total = (
+            float(term.totals(totals, 1)[0]) * override.scale if override.scale is not None else override.total or 0.0
+        )
+        return Aim(override, term, total, total)
+
+    @property
+    def target(self) -> float:
+        """Its element of b, which for a cap has no part in the solve."""
+        return 0.0 if self.override.is_cap else self.least
+
+
 def describe(override: Override) -> str:
     where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in override.where.items())
-    return f"override of {override.table} ({where or 'all rows'}) to {amount(override.total)}"
+    ends = {"at least ": override.at_least, "at most ": override.at_most, "": override.total}
+    aim = " and ".join(words + amount(end) for words, end in ends.items() if end is not None)
+    return (
+        f"override of {override.table} ({where or 'all rows'}) to {aim or f'{override.scale:g} times their forecast'}"
+    )
 
 
 def override_shares(
@@ -76,8 +111,10 @@ def override_shares(
             "Correct its `where`, limit it with `snapshots`, or remove it."
         )
     carried = f"but {coverage.table} {horizon}. The rows that it has carry the whole total."
+    if override.scale is not None:  # a share of fewer rows is the same share
+        partial, carried = [], f"but {coverage.table} {horizon}."
     if beyond:
-        text = f"The {describe(override)} names {listed(beyond)}, {carried} Correct its `where` or its `total`."
+        text = f"The {describe(override)} names {listed(beyond)}, {carried} Correct the override."
         warnings.append(ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text))
     elif partial:
         notes.append(f"The {describe(override)} names {listed(partial)}, {carried}")

@@ -7,6 +7,7 @@ from itertools import combinations
 
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.coverage import Coverage, Entries
+from reconciliation.constraints.measures import Factor
 from reconciliation.errors import Refused
 from reconciliation.periods.divisions import Division
 from reconciliation.periods.fiscal import Fiscal, merged
@@ -20,6 +21,7 @@ class Pair:
     coverages: tuple[Coverage, Coverage]
     by: tuple[str, ...] | None = None
     unmatched: str = "skip"
+    factors: tuple[Factor, Factor] = (Factor(), Factor())
 
     @property
     def tables(self) -> list[str]:
@@ -50,6 +52,7 @@ class Pairing:
     unmatched: str
     names_columns: bool = False  # the plan has `by` for it
     is_by_shares: bool = False  # it shares weeks out by their days, which is an estimate
+    factors: tuple[Factor, Factor] = (Factor(), Factor())  # of this tie alone
 
     @property
     def tables(self) -> list[str]:
@@ -58,6 +61,10 @@ class Pairing:
     @property
     def grain(self) -> str | None:
         return self.divisions[0].grain if self.divisions else None
+
+    def factor(self, side: int) -> Factor:
+        """With the table's own."""
+        return self.coverages[side].layout.factor.times(self.factors[side])
 
     def entries(self, coverage: Coverage) -> Entries:
         return coverage.entries(self.labels, self.divisions)
@@ -72,6 +79,7 @@ def asked_pairs(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
             (coverages[tie.tables[0]], coverages[tie.tables[1]]),
             None if tie.by is None else tuple(dict.fromkeys(map(plan.column_key, tie.by))),
             tie.unmatched or plan.unmatched,
+            (Factor.of(tie.factor.get(tie.tables[0], 1.0), plan), Factor.of(tie.factor.get(tie.tables[1], 1.0), plan)),
         )
         for tie in plan.agree
     ]
@@ -107,7 +115,9 @@ def pairing_of(pair: Pair) -> Pairing:
     grains = _shared_grains(pair) if pair.by is None else [grain for grain in GRAINS if grain in pair.by]
     divisions = [_division(pair, grain) for grain in grains]
     shared = [one.is_shared_by(division) for one in pair.coverages for division in divisions[:1]]
-    return Pairing(pair.coverages, pair.labels, divisions, pair.unmatched, pair.by is not None, any(shared))
+    return Pairing(
+        pair.coverages, pair.labels, divisions, pair.unmatched, pair.by is not None, any(shared), pair.factors
+    )
 
 
 def _refuse_dates_that_are_periods(pair: Pair) -> None:

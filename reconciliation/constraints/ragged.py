@@ -14,6 +14,7 @@ from reconciliation.arrays import Flags, sums
 from reconciliation.arrays.keys import KeyIndex
 from reconciliation.constraints.coverage import Coverage, Entries
 from reconciliation.constraints.lacks import WHOLE, Lack, Region, lack_of
+from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.pairings import Pair, Pairing, pairing_of
 from reconciliation.constraints.ties import Term, Tie, match
 from reconciliation.errors import Refused
@@ -36,7 +37,7 @@ class Ragged:
     def complete(self, tie: Tie) -> None:
         for side, table in enumerate(tie.pairing.tables):
             lacks = [lack for lack in self._lacks[table] if lack.seen_in is not tie.pairing]
-            placed = [(lack, _entries(tie.pairing, lack.donor)) for lack in lacks]
+            placed = [(lack, _entries(tie.pairing, lack.donor) if _factor(tie, side, lack) else None) for lack in lacks]
             placed.sort(key=lambda one: (one[1] is None, _precedence(one[0].donor)))
             counted: list[tuple[Coverage, Flags]] = []
             for lack, entries in placed:
@@ -109,7 +110,7 @@ class Ragged:
 
     def _fill(self, tie: Tie, side: int, lack: Lack, entries: Entries, new: Flags, unknown: Flags) -> None:
         numbers = KeyIndex(tie.keys).find(entries.keys)
-        fill = Term(lack.donor.table, entries.classes, numbers, entries.shares)
+        fill = Term(lack.donor.table, entries.classes, numbers, entries.shares, _factor(tie, side, lack) or Factor())
         tie.fills[side].append(fill := fill.take(new[entries.classes] & (numbers >= 0)))
         if self._is_listed and _is_finer(lack.seen_in, tie.pairing):  # no tie of the donor's own would reach these
             tie.supplied = tie.supplied | tie.keys_reached(fill, new) & ~tie.present[side] & ~unknown
@@ -121,6 +122,13 @@ def _beyond_donor(tie: Tie, donor: Coverage, classes: Flags, is_summed: bool) ->
         return np.zeros(tie.keys.size, bool)
     is_lacking = Region(donor, donor.whole_labels, classes).keys_in(tie)
     return is_lacking & tie.outside_of(donor.span(tie.pairing.divisions[0] if is_summed else None))
+
+
+def _factor(tie: Tie, side: int, lack: Lack) -> Factor | None:
+    """How the donor's rows count in place of those that a side lacks. None if that takes their own factors."""
+    donor = lack.seen_in.coverages.index(lack.donor)
+    change = tie.pairing.factors[side].over(lack.seen_in.factors[1 - donor])
+    return None if change is None or change.columns else lack.seen_in.factor(donor).times(change)
 
 
 def _entries(pairing: Pairing, donor: Coverage) -> Entries | None:

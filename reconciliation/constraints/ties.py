@@ -9,10 +9,13 @@ import numpy as np
 from reconciliation.arrays import Flags, Floats, Ints, scaled
 from reconciliation.arrays._sparse import add_products
 from reconciliation.arrays.keys import Keys, narrow
+from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.coverage import Entries
+from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.pairings import Pairing
 from reconciliation.periods.spans import Span, lies_outside, reaches_out
 from reconciliation.periods.spellings import Period
+from reconciliation.plan.model import WarningKind
 
 
 class Term(NamedTuple):
@@ -22,13 +25,23 @@ class Term(NamedTuple):
     classes: Ints
     numbers: Ints
     coefficients: Floats
+    factor: Factor = Factor()  # which the coefficients leave out
+
+    @property
+    def measure(self) -> str:
+        return self.factor.measure(self.table)
+
+    @property
+    def entries(self) -> Floats:
+        """Of B, in the columns of the term's measure."""
+        return self.coefficients if self.factor.number == 1 else scaled(self.coefficients, self.factor.number)
 
     def take(self, chosen: Flags) -> "Term":
-        return Term(self.table, self.classes[chosen], self.numbers[chosen], self.coefficients[chosen])
+        return Term(self.table, self.classes[chosen], self.numbers[chosen], self.coefficients[chosen], self.factor)
 
-    def totals(self, by_table: Mapping[str, Floats], size: int) -> Floats:
+    def totals(self, by_measure: Mapping[str, Floats], size: int) -> Floats:
         totals = np.zeros(size)
-        add_products(totals, narrow(self.numbers), by_table[self.table], narrow(self.classes), self.coefficients)
+        add_products(totals, narrow(self.numbers), by_measure[self.measure], narrow(self.classes), self.entries)
         return totals
 
 
@@ -44,6 +57,9 @@ class Tie:
     incomplete: Flags  # keys of which one table lacks a part that no other can supply
     supplied: Flags  # keys that one table lacks, and a finer one supplies
     fills: tuple[list[Term], list[Term]] = field(default_factory=lambda: ([], []))  # what a side lacks, from others
+    sold: dict[int, Floats] = field(default_factory=dict)  # by side and key, the sales before that table's first day
+    notes: list[str] = field(default_factory=list)
+    warnings: list[ReviewWarning] = field(default_factory=list)
 
     @property
     def outside(self) -> Flags:
@@ -57,6 +73,9 @@ class Tie:
     def tied(self) -> Flags:
         untied = self.outside | self.linked | self.incomplete
         return ~(untied | self.one_sided if self.pairing.unmatched == "skip" else untied)
+
+    def warn(self, kind: WarningKind, text: str) -> None:
+        self.warnings.append(ReviewWarning(kind=kind, tables=self.pairing.tables, text=text))
 
     def outside_of(self, span: Span | None) -> Flags:
         return self._by_period([reaches_out(period, span) for period in self.periods])
@@ -73,12 +92,23 @@ class Tie:
         return np.array(flags)[self.keys.columns[grain].codes] if grain else np.zeros(self.keys.size, bool)
 
     def own_totals(self, side: int, by_table: Mapping[str, Floats]) -> Floats:
-        return self.sides[side].totals(by_table, self.keys.size)
+        """By key, of the table's own rows and without any factor."""
+        return self.sides[side]._replace(factor=Factor()).totals(by_table, self.keys.size)
 
-    def totals(self, side: int, by_table: Mapping[str, Floats]) -> Floats:
-        """By key, with what other tables fill in."""
-        fills = (fill.totals(by_table, self.keys.size) for fill in self.fills[side])
-        return sum(fills, self.own_totals(side, by_table))
+    def row_totals(self, side: int, by_measure: Mapping[str, Floats]) -> Floats:
+        """By key, as the tie counts them, and with what other tables fill in."""
+        fills = (fill.totals(by_measure, self.keys.size) for fill in self.fills[side])
+        return sum(fills, self.sides[side].totals(by_measure, self.keys.size))
+
+    def totals(self, side: int, by_measure: Mapping[str, Floats]) -> Floats:
+        """The same with the sales so far."""
+        totals = self.row_totals(side, by_measure)
+        return totals + self.sold[side] if side in self.sold else totals
+
+    def targets(self) -> Floats:
+        """By constraint, what its terms must sum to."""
+        none = np.zeros(self.keys.size)
+        return (self.sold.get(1, none) - self.sold.get(0, none))[self.tied]
 
     def terms(self) -> Iterator[Term]:
         """By constraint. The first side counts plus, and the second minus."""
@@ -86,10 +116,9 @@ class Tie:
         constraint = np.cumsum(tied, dtype=np.int32) - 1
         for side, sign in enumerate((1, -1)):
             for term in (self.sides[side], *self.fills[side]):
-                table, classes, keys, shares = term if tied.all() else term.take(tied[term.numbers])
-                yield Term(
-                    table, narrow(classes), narrow(keys) if tied.all() else constraint[keys], scaled(shares, sign)
-                )
+                table, classes, keys, shares, factor = term if tied.all() else term.take(tied[term.numbers])
+                numbers = narrow(keys) if tied.all() else constraint[keys]
+                yield Term(table, narrow(classes), numbers, scaled(shares, sign), factor)
 
     def keys_reached(self, term: Term, chosen: Flags) -> Flags:
         """The keys that any of the chosen classes counts toward."""
@@ -107,8 +136,8 @@ def match(pairing: Pairing) -> Tie:
     position, keys = keys.sorted()
     left, right = np.split(position[numbers], [first.keys.size])
     sides = (
-        Term(pairing.tables[0], first.classes, left, first.shares),
-        Term(pairing.tables[1], second.classes, right, second.shares),
+        Term(pairing.tables[0], first.classes, left, first.shares, pairing.factor(0)),
+        Term(pairing.tables[1], second.classes, right, second.shares, pairing.factor(1)),
     )
     present = np.bincount(left, minlength=keys.size) > 0, np.bincount(right, minlength=keys.size) > 0
     none = np.zeros(keys.size, bool)

@@ -10,17 +10,20 @@ import numpy as np
 from reconciliation import limits
 from reconciliation.arrays import Floats, Hashes, Ints
 from reconciliation.arrays.hashing import SortedHashes, hash_rows
-from reconciliation.arrays.keys import Coded, KeyIndex
+from reconciliation.arrays.keys import Coded, KeyIndex, Keys
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.layout import keep_joins, plain_layout, set_class_columns
+from reconciliation.constraints.joins import factor_joins, keep_joins, plain_layout, set_measures
+from reconciliation.constraints.laying_out import set_class_columns
+from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.model import calendars_of
+from reconciliation.constraints.to_date import ACTUALS
 from reconciliation.errors import Refusals, Refused
 from reconciliation.machine import refuse_unless_it_fits
 from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.survey import survey
+from reconciliation.passes.survey import Survey, survey
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.review.counted_once import check_counted_once
 from reconciliation.review.faults import report_faults
@@ -114,9 +117,10 @@ class Actuals:
 
 def _part_sales(keyed: Keyed, part: Part) -> Sales:
     layout, found = keyed.scanner.layout, []
-    for batch in part.batches([*layout.class_inputs, *keyed.by_row, layout.value]):
+    for batch in part.batches([*layout.class_inputs, *keyed.by_row, *layout.number_columns]):
         local, classes = keyed.scanner.classes(batch)
-        found.append(_added([Sales(keyed.hashes(batch, classes[local]), numbers(batch[layout.value]))]))
+        units = numbers(batch[layout.value]) * layout.own_factor(keyed.scanner.factors(batch))
+        found.append(_added([Sales(keyed.hashes(batch, classes[local]), units)]))
     return _added(found)
 
 
@@ -130,6 +134,52 @@ def _added(parts: list[Sales]) -> Sales:
     return Sales(hashes[firsts], np.add.reduceat(np.concatenate([part.units for part in parts])[order], firsts))
 
 
+class ActualsReader:
+    """The plan's actuals, checked like a table, in classes by their periods and the `wanted` columns."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        source: Source,
+        wanted: set[str],
+        in_ties: Sequence[Factor],
+        lookups: Sequence[Source],
+        workers: Workers,
+    ) -> None:
+        """Of the factors `in_ties`, they get those whose columns they have or can look up."""
+        assert plan.actuals is not None
+        self._plan, self._file, self._lookups, self._workers = plan, plan.actuals, lookups, workers
+        self.layout = layout = plain_layout(source, self._file, plan, lookups)
+        self.factors = [Factor()] + [
+            factor
+            for factor in in_ties
+            if all(
+                key in layout.names or factor_joins(layout, key, self._file, plan, lookups) for key in factor.columns
+            )
+        ]
+        set_measures(layout, self.factors, self._file, plan, lookups)
+        keep_joins(layout, wanted)
+        set_class_columns(layout, wanted)
+        self.catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
+        self._calendars = calendars_of(plan, calendar_rows)
+
+    def coverage(self, classes: Keys) -> Coverage:
+        return Coverage(self.layout, classes, self._plan.time.for_file(self._file), self._calendars)
+
+    def survey(self, source: Source, scratch: Location) -> tuple[Survey, Coverage]:
+        [(found, faults)], refusals = (
+            survey([(source, Scanner(self.layout, self.catalogs))], scratch, self._workers),
+            Refusals(),
+        )
+        report_faults(faults, self.layout, self._lookups, refusals)
+        refusals.refuse_if_any()
+        if found is None:
+            raise Refused("The actuals have no rows left after `exclude`.")
+        coverage = self.coverage(found.keys)
+        check_counted_once(self._file, source, self.layout, found, coverage, self._workers)
+        return found, coverage
+
+
 def load_actuals(
     plan: Plan,
     coverages: Iterable[Coverage],
@@ -138,27 +188,20 @@ def load_actuals(
     workers: Workers,
     most_labels: float = np.inf,
 ) -> Actuals:
-    """The plan's actuals, checked like a table, and in classes by the columns that the tables' classes have."""
+    """In classes by the columns that the tables' classes have."""
     assert plan.actuals is not None
-    place, coverages, refusals = delivery.place(plan.actuals, None), list(coverages), Refusals()
+    place, coverages = delivery.place(plan.actuals, None), list(coverages)
     listing = delivery.listing_of(plan, plan.actuals, None)
-    source = pull("actuals", plan.actuals, plan, place, listing, scratch / "parsed", workers)
-    layout = plain_layout(source, plan.actuals, plan, lookups)
+    source = pull(ACTUALS, plan.actuals, plan, place, listing, scratch / "parsed", workers)
     wanted = {
         key
         for coverage in coverages
         for key in coverage.whole_labels
         if len(coverage.labels[key].labels) <= most_labels
     }
-    needed = {key for coverage in coverages for key in coverage.layout.dimensions} - set(layout.dimensions)
-    keep_joins(layout, wanted | needed)
-    set_class_columns(layout, wanted | needed)
-    catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
-    [(found, faults)] = survey([(source, Scanner(layout, catalogs))], scratch / "spill", workers)
-    report_faults(faults, layout, lookups, refusals)
-    refusals.refuse_if_any()
-    if found is None:
-        raise Refused("The actuals have no rows left after `exclude`.")
-    coverage = Coverage(layout, found.keys, plan.time.for_file(plan.actuals), calendars_of(plan, calendar_rows))
-    check_counted_once(plan.actuals, source, layout, found, coverage, workers)
-    return Actuals(source, Scanner(layout, catalogs, KeyIndex(found.keys)), coverage, found.totals)
+    own = plain_layout(source, plan.actuals, plan, lookups).dimensions
+    needed = {key for coverage in coverages for key in coverage.layout.dimensions}.difference(own)
+    reader = ActualsReader(plan, source, wanted | needed, (), lookups, workers)
+    found, coverage = reader.survey(source, scratch / "spill")
+    scanner = Scanner(reader.layout, reader.catalogs, KeyIndex(found.keys))
+    return Actuals(source, scanner, coverage, reader.layout.counted(found.measured))

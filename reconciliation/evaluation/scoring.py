@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
+from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
+from reconciliation.constraints.measures import tables_like_actuals
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
 from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.write import Given
 from reconciliation.tables.source import Part
 
 SUMS = ["rows", "zero_actuals", "actual", "error", "absolute_error", "squared_error", "percentage_error"]
@@ -29,8 +32,8 @@ class Matching:
     sales: Sales
     scored: Flags  # by class
 
-    def of_part(self, part: Part) -> Iterator[tuple[Rows, Ints, Floats, Ints]]:
-        """The scored rows, with their classes, their actuals and their places in the part."""
+    def of_part(self, part: Part) -> Iterator[tuple[Rows, Ints, Floats | None, Floats, Ints]]:
+        """The scored rows, with their classes, factors, actuals in the table's own measure, and places in the part."""
         scanner, search, start = self.keyed.scanner, self.sales.search, 0
         for batch in part.batches([*scanner.layout.class_inputs, *self.keyed.by_row, *scanner.layout.number_columns]):
             local, classes = scanner.classes(batch)
@@ -38,7 +41,9 @@ class Matching:
             if len(chosen):
                 batch, owner = {key: column.take(chosen) for key, column in batch.items()}, classes[local[chosen]]
                 at = search.find(self.keyed.hashes(batch, owner))
-                yield scanner.rows(batch, owner), owner, np.where(at >= 0, self.sales.units[at], 0), chosen + start
+                factors = scanner.factors(batch)
+                actual = np.where(at >= 0, self.sales.units[at], 0) / scanner.layout.own_factor(factors)
+                yield scanner.rows(batch, owner), owner, factors, actual, chosen + start
             start += len(local)
 
 
@@ -46,6 +51,8 @@ def matching(
     constraints: Constraints, table: str, actuals: Actuals, until: dt.date | None, workers: Workers
 ) -> Matching:
     """Raises Refused, with the reason, for a table that cannot be scored. No day after `until` is used."""
+    if table not in tables_like_actuals(constraints.plan):
+        raise Refused("it is in another measure than the actuals")
     coverage = constraints.coverages[table]
     sales = actuals.sales(coverage, workers)
     assert coverage.grain is not None
@@ -84,14 +91,15 @@ def summed(scores: Any, by: list[str]) -> Any:
     return with_metrics(scores.groupby(by, sort=False, dropna=False, observed=True)[SUMS].sum().reset_index())
 
 
-def _part_errors(job: tuple[Matching, Floats], item: tuple[Part, Floats | None]) -> Floats:
+def _part_errors(job: tuple[Matching, Floats], item: tuple[Part, Given]) -> Floats:
     (match, shadow_price), (part, given) = job, item
     classes = np.flatnonzero(match.scored)
     position, totals = np.cumsum(match.scored) - 1, np.zeros((2, len(SUMS), len(classes)))
-    for rows, owner, actual, places in match.of_part(part):
-        for side, forecast in enumerate(
-            (rows.base, rows.under(shadow_price[owner]) if given is None else given[places])
-        ):
+    for rows, owner, factors, actual, places in match.of_part(part):
+        values = (
+            given[places] if isinstance(given, np.ndarray) else rows.under(prices_by_row(shadow_price, owner, factors))
+        )
+        for side, forecast in enumerate((rows.base, values)):
             totals[side] += [sums(position[owner], terms, len(classes)) for terms in error_terms(forecast, actual)]
     return totals
 
@@ -101,13 +109,13 @@ def score_table(
     table: str,
     match: Matching,
     shadow_price: Floats,
-    parts: list[tuple[Part, Floats | None]],
+    parts: list[tuple[Part, Given]],
     snapshot: dt.date | None,
     workers: Workers,
 ) -> Any:
     """A DataFrame of base and reconciled scores: for the whole table, by horizon and by segment."""
-    coverage, own = constraints.coverages[table], constraints.slices[table]
-    job = match, (shadow_price / constraints.importance)[own]
+    coverage = constraints.coverages[table]
+    job = match, constraints.of_table(table, shadow_price / constraints.importance)
     totals = np.zeros((2, len(SUMS), match.scored.sum()))
 
     def add(_: object, errors: Floats) -> None:

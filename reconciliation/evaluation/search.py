@@ -1,6 +1,7 @@
 """The search for each table's importance.
 
 Importance only scales a table's variance, so one snapshot's bins serve every candidate, and no candidate reads a row.
+A table with factors is solved as if it had no bounds, and only the judged snapshots are solved exactly.
 A candidate is scored on a fixed sample of rows, which is all of them in a small table.
 """
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows, dot
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
@@ -29,6 +31,7 @@ _REACH = 25
 class Sample:
     rows: Rows
     owner: Ints
+    factors: Floats | None
     actual: Floats
     stands_for: Floats  # how many rows each one represents
 
@@ -46,11 +49,19 @@ class Sample:
 def _sample_part(job: tuple[Matching, float, float], part: Part) -> list[Sample]:
     match, share, mean = job
     random, samples = np.random.default_rng(part.number), []
-    for rows, owner, actual, _ in match.of_part(part):
+    for rows, owner, factors, actual, _ in match.of_part(part):
         # Large rows carry most of the error, and so are the likeliest to be kept.
         chance = np.minimum(share * (1 + abs(rows.base) / mean) / 2, 1) if share < 1 else np.ones(len(owner))
         kept = np.flatnonzero(random.random(len(owner)) < chance)
-        samples.append(Sample(rows.take(kept), owner[kept], actual[kept], 1 / chance[kept]))
+        samples.append(
+            Sample(
+                rows.take(kept),
+                owner[kept],
+                None if factors is None else factors[:, kept],
+                actual[kept],
+                1 / chance[kept],
+            )
+        )
     return samples
 
 
@@ -62,7 +73,10 @@ def sample_table(constraints: Constraints, source: Source, match: Matching, work
     owner, actual, stands_for = (
         np.concatenate([getattr(one, name) for one in found]) for name in ("owner", "actual", "stands_for")
     )
-    return Sample(Rows.joined([one.rows for one in found]), owner + own.start, actual, stands_for)
+    factors = [one.factors for one in found if one.factors is not None]
+    return Sample(
+        Rows.joined([one.rows for one in found]), owner, np.hstack(factors) if factors else None, actual, stands_for
+    )
 
 
 @dataclass
@@ -70,7 +84,7 @@ class Case:
     """One snapshot, ready to be solved for any importance."""
 
     constraints: Constraints
-    solve: Callable[[Dual | None, Floats | None, float], Outcome]
+    solve: Callable[[Dual | None, Floats, float], Outcome]
     samples: dict[str, Sample]
     start: Dual | None = None
 
@@ -79,9 +93,13 @@ class Case:
         outcome = self.solve(self.start, by_class, _TOLERANCE)
         if outcome.status != Status.SOLVED:
             return None
-        self.start, shadow_price = outcome.dual, outcome.dual.shadow_price / by_class
+        self.start, shadow_price = outcome.dual, outcome.dual.shadow_price[: len(by_class)] / by_class
         return {
-            table: one.error(one.rows.under(shadow_price[one.owner]), metric) for table, one in self.samples.items()
+            table: one.error(
+                one.rows.under(prices_by_row(self.constraints.of_table(table, shadow_price), one.owner, one.factors)),
+                metric,
+            )
+            for table, one in self.samples.items()
         }
 
 

@@ -91,9 +91,9 @@ class Replay:
         weighed.coverages, weighed.indexes = constraints.coverages, constraints.indexes
         answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
         for table, match in matchings.items():
-            parts = answer.with_values(self.sources[table].parts())
+            parts = answer.with_given(self.sources[table].parts())
             frames.append(
-                score_table(weighed, table, match, answer.dual.shadow_price, parts, self.run.snapshot, workers)
+                score_table(weighed, table, match, answer.claim.dual.shadow_price, parts, self.run.snapshot, workers)
             )
         self.run.check_inputs()
         scores = pd.concat(frames, ignore_index=True)

@@ -16,7 +16,6 @@ from reconciliation.history.replay import History, Replay, as_of, history_of, na
 from reconciliation.pipeline.solving import binned_problem
 from reconciliation.plan import Plan, revised
 from reconciliation.report.tuning import tuning_page
-from reconciliation.solvers.exact import ExactSolver
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import FORMAT
 from reconciliation.text import aligned, listed, nearest
@@ -135,15 +134,7 @@ def _fitted(
                 for table, match in replay.matchings(until).items()
             }
         if samples:
-            binned = binned_problem(constraints, bins)
-            solver = ExactSolver(constraints.matrix, constraints.rhs, workers.threads)
-            cases.append(
-                Case(
-                    constraints,
-                    solver.prepared(*binned.as_rows(list(binned.coarse.items()))),
-                    samples,
-                )
-            )
+            cases.append(Case(constraints, binned_problem(constraints, bins).rough_solver(workers.threads), samples))
     if not cases:
         raise Refused(
             f"No period of the snapshots before {until} has complete actuals by that day. Add earlier history."

@@ -2,7 +2,8 @@
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, FLT_EPSILON
 from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcmp
 
 from reconciliation.arrays._chunks cimport CHUNK, check_indices, check_length, chunks, real
 from reconciliation.arrays._rows cimport Chunk, RowColumns, clip
@@ -23,6 +24,7 @@ cdef enum:
 
 cdef enum:
     KEPT = 10
+    MOST_COLUMNS = 16
 
 SUMS = ("change2", "y2", "negative2", "beyond2", "non_finite", "moved", "at_bound", "at_bound_moved", "volume")
 CLASS_SUMS = ("rows", "total", "magnitude", "objective", "excess")
@@ -34,10 +36,32 @@ cdef struct Mover:
     Py_ssize_t row
 
 
-cdef inline void consider(Mover* best, double score, Py_ssize_t row, double base, double value) noexcept nogil:
-    """Keep the highest scores in order. Of equal ones, the earlier row stays."""
-    cdef int place = KEPT - 1
-    if score > best[place].score:
+cdef struct Series:
+    const int32_t* local
+    const int32_t* of_class
+    const char* labels[MOST_COLUMNS]
+    Py_ssize_t widths[MOST_COLUMNS]
+    int columns
+
+
+cdef inline bint same_series(const Series* series, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
+    cdef int at
+    for at in range(series.columns):
+        if memcmp(series.labels[at] + row * series.widths[at], series.labels[at] + other * series.widths[at], series.widths[at]):
+            return False
+    return series.of_class[series.local[row]] == series.of_class[series.local[other]]
+
+
+cdef inline void consider(
+    Mover* best, const Series* series, double score, Py_ssize_t row, double base, double value
+) noexcept nogil:
+    """Keep the highest scores in order, one for each series. Of equal ones, the earlier row stays."""
+    cdef int place = 0
+    if score > best[KEPT - 1].score:
+        while place < KEPT - 1 and not (best[place].row >= 0 and same_series(series, row, best[place].row)):
+            place += 1
+        if score <= best[place].score:
+            return
         while place > 0 and score > best[place - 1].score:
             best[place] = best[place - 1]
             place -= 1
@@ -53,7 +77,10 @@ def tally_rows(
     RowColumns rows not None,
     const real[::1] values,
     const int32_t[::1] local,
-    const double[::1] shadow_price,
+    const int32_t[::1] places,
+    const double[::1] prices,
+    const int32_t[::1] class_series,
+    list labels,
     bint is_float32,
     double small,
     const double[::1] to_beat,
@@ -63,13 +90,24 @@ def tally_rows(
     A class's magnitude is Σ(|ŷ| + |y|). Its excess is how far its rows' terms of the Lagrangian lie above their least
     values, which they take at y(λ), beyond what rounding explains.
 
+    Row i has the shadow price `prices[places[i]]`. Its class's series and its `labels`, as integers, tell its own.
     `is_float32` says that the values were rounded. A base below `small` makes no percentage.
     """
     check_length(values.shape[0], rows.size)
     check_length(local.shape[0], rows.size)
     check_length(to_beat.shape[0], KINDS)
-    check_indices(local, shadow_price.shape[0])
-    class_sums = np.zeros((shadow_price.shape[0], CLASS_FIGURES))
+    check_length(places.shape[0], rows.size)
+    check_indices(local, class_series.shape[0])
+    check_indices(places, prices.shape[0])
+    cdef Series series
+    cdef const uint8_t[::1] data
+    series.local, series.of_class, series.columns = &local[0], &class_series[0], 0
+    for column in labels[:MOST_COLUMNS]:
+        data = column.view(np.uint8)
+        check_length(data.shape[0], rows.size * column.itemsize)
+        series.labels[series.columns], series.widths[series.columns] = <const char*>&data[0], column.itemsize
+        series.columns += 1
+    class_sums = np.zeros((class_series.shape[0], CLASS_FIGURES))
     cdef double[:, ::1] by_class = class_sums
     cdef double* sums_of_class
     cdef Chunk chunk, rounded
@@ -95,7 +133,7 @@ def tally_rows(
             start = nth * CHUNK
             size = rows.load(&chunk, start)
             for j in range(size):
-                price[j] = shadow_price[local[start + j]]
+                price[j] = prices[places[start + j]]
             most_units, most_share = movers[BY_UNITS][KEPT - 1].score, movers[BY_PERCENT][KEPT - 1].score
             for j in range(size):
                 y, base, variance = values[start + j], chunk.base[j], chunk.variance[j]
@@ -137,13 +175,13 @@ def tally_rows(
                 lanes[BEYOND2][j] += off * off
                 lanes[NEGATIVE2][j] += y * y if y < 0 else 0
                 lanes[NON_FINITE][j] += 0 if fabs(y) < INFINITY else 1
-                consider(movers[BY_UNITS], change, start + j, base, y)
+                consider(movers[BY_UNITS], &series, change, start + j, base, y)
                 if fabs(base) >= small:
-                    consider(movers[BY_PERCENT], change / fabs(base), start + j, base, y)
+                    consider(movers[BY_PERCENT], &series, change / fabs(base), start + j, base, y)
                 if (y <= lower or y >= upper) and change > 0:
                     lanes[AT_BOUND][j] += 1
                     lanes[AT_BOUND_MOVED][j] += change
-                    consider(movers[BY_BOUND], change, start + j, base, y)
+                    consider(movers[BY_BOUND], &series, change, start + j, base, y)
     sums = np.zeros(FIGURES)
     cdef double[::1] total = sums
     for at in range(FIGURES):

@@ -12,7 +12,7 @@ from reconciliation.arrays.keys import Coded, Keys, as_text, whole_numbers
 from reconciliation.tables.source import labelled
 
 
-def _comparable(column: pa.Array) -> Ints:
+def comparable(column: pa.Array) -> Ints:
     """Integers that are equal where the labels are: Arrow's own buffer, for text, dates and whole numbers."""
     values = whole_numbers(column)
     return labelled(column).codes if values is None else values
@@ -20,7 +20,7 @@ def _comparable(column: pa.Array) -> Ints:
 
 def distinct_rows(columns: Mapping[str, pa.Array], rows: int) -> tuple[Ints, Keys]:
     """Each row's number among the distinct ones, and their labels as text, among which some may be unused."""
-    numbers, firsts = group([_comparable(column) for column in columns.values()], rows)
+    numbers, firsts = group([comparable(column) for column in columns.values()], rows)
     return numbers, Keys({key: _labels_at(column, firsts) for key, column in columns.items()}, len(firsts))
 
 

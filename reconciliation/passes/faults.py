@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation import limits
-from reconciliation.arrays import Flags
+from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.keys import as_text, positions
+from reconciliation.arrays.rows import is_bounded
 from reconciliation.passes._survey import are_sound
 from reconciliation.passes.labels import LabelTest
 from reconciliation.passes.numbers import as_rows, numbers, row_columns
@@ -55,8 +56,22 @@ class Screen:
             return None if unusable.all() else self.usable({key: one.filter(~unusable) for key, one in batch.items()})
         if not is_sound:
             self._check_bounds(batch)
+        if self._layout.is_whole and is_bounded(rows.upper):
+            self._note(
+                "fractional", None, np.broadcast_to(np.ceil(rows.lower) > np.floor(rows.upper), rows.size), batch
+            )
         self._check_repeats(batch, columns)
         return batch, columns, rows
+
+    def factors(self, batch: Batch) -> Floats | None:
+        """Of usable rows, with stand-ins for bad ones."""
+        columns = self._scanner.factor_columns(batch)
+        for key, factor in columns.items():
+            if not (factor.min() >= 1 / limits.MAGNITUDE and factor.max() <= limits.MAGNITUDE):
+                good = (factor >= 1 / limits.MAGNITUDE) & (factor <= limits.MAGNITUDE)
+                self._note("factor", key, ~good, batch)
+                columns[key] = np.where(good, factor, 1)
+        return self._scanner.factors(batch, columns)
 
     def _note(self, kind: str, subject: Any, bad: Flags, batch: Batch) -> None:
         if len(rows := np.flatnonzero(bad)):

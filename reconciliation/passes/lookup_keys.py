@@ -1,6 +1,6 @@
 """The text by which a row is found in a catalog."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -12,7 +12,7 @@ from reconciliation.passes.distinct import distinct_rows
 from reconciliation.periods.columns import time_columns
 from reconciliation.periods.divisions import Division
 from reconciliation.plan import GRAINS, Time
-from reconciliation.tables.source import labelled
+from reconciliation.tables.source import labelled, length
 
 SEPARATOR = "\x00"
 
@@ -23,14 +23,19 @@ class LookupKey:
     columns: list[str]
     time: Time | None
 
+    def inputs(self, available: Iterable[str]) -> list[str]:
+        """A month's number needs the year beside it."""
+        is_timed = not set(self.columns).isdisjoint(GRAINS) and len(self.columns) == 1
+        return list(dict.fromkeys([*self.columns, *(key for key in available if key in GRAINS and is_timed)]))
+
     def of(self, batch: Mapping[str, pa.Array]) -> Coded:
         """Several columns are joined, with a period in the one spelling that all tables share."""
-        if len(self.columns) == 1:
+        if len(self.columns) == 1 and self.columns[0] not in GRAINS:
             return labelled(batch[self.columns[0]])
         labels = [key for key in self.columns if key not in GRAINS]
         grain = next((grain for grain in GRAINS if grain in self.columns), None)
         chosen = {key: column for key, column in batch.items() if key in labels or (grain and key in GRAINS)}
-        numbers, keys = distinct_rows(chosen, len(batch[labels[0]]))
+        numbers, keys = distinct_rows(chosen, length(chosen))
         keys = Keys({key: column.compact() for key, column in keys.columns.items()}, keys.size)
         parts = [keys.columns[key] for key in labels] + ([self._periods(keys, grain)] if grain else [])
         text = pc.binary_join_element_wise(*(as_text(one.labels).take(one.codes) for one in parts), SEPARATOR)

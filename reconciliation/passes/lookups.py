@@ -31,7 +31,7 @@ def read_lookups(
     catalogs, calendar_rows, refusals = {}, {}, Refusals()
     for number, source in enumerate(lookups):
         keys = plan.lookup_keys(number)
-        by_row = _given(number, (join for layout in layouts for join in layout.catalogs))
+        by_row = _given(number, (join for layout in layouts for join in (*layout.catalogs, *layout.factor_lookups)))
         by_class = _given(number, (join for layout in layouts for join in layout.calendars))
         with refusals.gathered():
             if by_row:
@@ -78,7 +78,7 @@ def build_catalog(source: Source, key: LookupKey, columns: list[str], workers: W
 def _read_part(job: tuple[LookupKey, list[str], int], part: Part) -> list[tuple[Hashes, Ints, Keys]]:
     key, columns, seed = job
     read = []
-    for batch in part.batches([*key.columns, *columns]):
+    for batch in part.batches([*key.inputs(part.types), *columns]):
         codes, labels = key.of(batch).compact()
         entries, supplied = distinct_rows({name: batch[name] for name in columns}, length(batch))
         hashes = np.take(hash_text(labels, seed), codes, out=batch_array(len(codes), np.uint64))
@@ -110,7 +110,7 @@ def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> C
 def _refuse_repeats(source: Source, key: LookupKey, seed: int, repeated: Hashes) -> None:
     seen: dict[str, int] = {}
     for part in source.parts():
-        for batch in part.batches(key.columns):
+        for batch in part.batches(key.inputs(part.types)):
             codes, labels = key.of(batch).compact()
             chosen = codes[np.isin(hash_text(labels, seed), repeated[:20])[codes]]
             for code, times in zip(*np.unique(chosen, return_counts=True)):

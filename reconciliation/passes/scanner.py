@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Flags, Ints
+from reconciliation.arrays import Flags, Floats, Ints
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
+from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Join, Layout
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
-from reconciliation.passes.distinct import distinct_rows
+from reconciliation.passes.distinct import comparable, distinct_rows
 from reconciliation.passes.lookup_keys import LookupKey
-from reconciliation.passes.numbers import as_rows, row_columns
+from reconciliation.passes.numbers import as_rows, numbers, row_columns
 from reconciliation.tables.source import Batch, labelled, length
 from reconciliation.text import sample_keys
 
@@ -31,8 +33,20 @@ def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | N
     return [{name: labels[row] for name, labels in columns.items()} for row in range(len(rows))]
 
 
+def priced(shadow_price: Floats, local: Ints, classes: Ints, factors: Floats | None) -> tuple[Ints, Floats]:
+    """For each row of a batch, its place among some prices; and those prices."""
+    if factors is None:
+        return local, shadow_price[classes]
+    return _row_numbers(len(local)), prices_by_row(shadow_price[classes], local, factors)
+
+
+@lru_cache(4)
+def _row_numbers(rows: int) -> Ints:
+    return np.arange(rows, dtype=np.int32)
+
+
 def catalogs_of(layout: Layout, catalogs: Mapping[int, Catalog]) -> dict[int, Catalog]:
-    return {join.lookup: catalogs[join.lookup] for join in layout.catalogs}
+    return {join.lookup: catalogs[join.lookup] for join in (*layout.catalogs, *layout.factor_lookups)}
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,34 @@ class Scanner:
 
     def rows(self, batch: Batch, owner: Ints) -> Rows:
         return as_rows(self.row_columns(batch, np.arange(len(owner)), owner))
+
+    def factor_columns(self, batch: Batch) -> dict[str, Floats]:
+        """With NaN where a row has none."""
+        layout = self.layout
+        found = {key: numbers(batch[key]) for key in layout.factor_columns if key in layout.names}
+        columns = batch | self.columns(batch)[0] if layout.looks_up_twice else batch
+        for join in layout.factor_lookups:
+            found |= {key: self._looked_up(join, key, columns) for key in join.columns}
+        return found
+
+    def _looked_up(self, join: Join, name: str, columns: Batch) -> Floats:
+        """A SKU's rows mostly follow each other, and then only the first is looked up."""
+        key, catalog = LookupKey(self.layout.table, join.keys, join.time), self.catalogs[join.lookup]
+        if join.time is None and len(join.keys) == 1:
+            labels = comparable(column := columns[join.keys[0]])
+            if 4 * np.count_nonzero(changes := labels[1:] != labels[:-1]) < len(labels):
+                starts = np.append(0, np.flatnonzero(changes) + 1)
+                firsts = catalog.numbers(key.of({join.keys[0]: column.take(starts)}), name)
+                return np.repeat(firsts, np.diff(starts, append=len(labels)))
+        return catalog.numbers(key.of(columns), name)
+
+    def factors(self, batch: Batch, columns: Mapping[str, Floats] | None = None) -> Floats | None:
+        """Each row's factor in each measure but the table's own, if there are any."""
+        if not self.layout.products:
+            return None
+        columns = columns or self.factor_columns(batch)
+        products = [reduce(np.multiply, map(columns.__getitem__, product)) for product in self.layout.products]
+        return np.array(products) if products[1:] else products[0][None]
 
     def entries(self, join: Join, columns: Batch) -> Ints:
         """Each row's entry in the join's catalog, or -1."""

@@ -10,6 +10,8 @@ import numpy as np
 from reconciliation import limits
 from reconciliation.arrays import Floats, Ints, inverse, sums
 from reconciliation.arrays._bins import BinSums
+from reconciliation.arrays._factors import unbounded_sums
+from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.bins import Bins
 from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.compute.workers import Pass, Workers
@@ -37,19 +39,23 @@ class Binned:
 
     bins: Bins
     parts: Ints
+    moments: Floats | None = None  # which take the bins' place in a table whose rows have factors
 
     def to_arrays(self) -> dict[str, Any]:
-        return {**self.bins.to_arrays(), "parts": self.parts}
+        return {**self.bins.to_arrays(), "parts": self.parts} | (
+            {} if self.moments is None else {"moments": self.moments}
+        )
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "Binned":
-        return Binned(Bins.from_arrays(arrays), arrays["parts"])
+        return Binned(Bins.from_arrays(arrays), arrays["parts"], arrays.get("moments"))
 
 
 @dataclass(frozen=True)
 class Survey:
     """Of a table's usable rows, with classes in the order of their labels."""
 
+    layout: Layout
     keys: Keys
     binned: Binned
     clues: Clues
@@ -64,6 +70,12 @@ class Survey:
     @cached_property
     def totals(self) -> Floats:
         return sums(self.binned.bins.owner, self.binned.bins.rows.base, self.keys.size)
+
+    @cached_property
+    def measured(self) -> dict[str, Floats]:
+        """The totals in every measure."""
+        further = () if self.binned.moments is None else tuple(self.binned.moments[:, 1:, -1].T.copy())
+        return dict(zip(self.layout.measures, [self.totals, *further]))
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,25 @@ class _PartSurvey:
     clues: Clues
     proof: Proof | None
     runs: list[HashRun]
+    moments: Floats | None
+
+
+class _MomentSums:
+    def __init__(self, layout: Layout) -> None:
+        self._sums = np.zeros((0, len(layout.measures), len(layout.measures) + 1))
+
+    def add_rows(self, rows: RowColumns, local: Ints, classes: Ints, factors: Floats | None) -> None:
+        if factors is not None:
+            self.add(classes, unbounded_sums(rows, local, factors, len(classes)))
+
+    def add(self, classes: Ints, more: Floats | None) -> None:
+        if more is not None:
+            if (size := int(classes.max()) + 1) > len(self._sums):
+                self._sums = np.pad(self._sums, ((0, size), (0, 0), (0, 0)))
+            self._sums[classes] += more
+
+    def result(self, classes: int) -> Floats | None:
+        return self._sums[:classes] if len(self._sums) else None
 
 
 class _Findings:
@@ -90,6 +121,7 @@ class _Findings:
         self.layout, self.index = layout, KeyIndex.empty(layout.class_columns)
         self.bins = BinSums(*shared_bounds(layout), spans=False)
         self.clues, self.proofs = ClueFinder(layout), Proofs()
+        self.moments = _MomentSums(layout)
 
     def refuse_if_too_many(self) -> None:
         if self.index.size > limits.CLASSES or len(self.bins) > limits.BINS:
@@ -112,6 +144,7 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
         classes = found.index.add(keys)
         found.refuse_if_too_many()
         add_coarse(found.bins, rows, local, classes)
+        found.moments.add_rows(rows, local, classes, screen.factors(batch))
         recorder.add(local, classes)
         found.clues.add_batch(batch, local, classes, keys)
         found.proofs.add_batch(local, classes, {key: batch[key] for key in layout.within_class})
@@ -125,7 +158,9 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
     recorder.finish(keys)
     runs.decide(job.may_hash and proof is None)
-    return _PartSurvey(keys, bins, found.clues.result(keys), proof, runs.finish()), screen.faults
+    return _PartSurvey(
+        keys, bins, found.clues.result(keys), proof, runs.finish(), found.moments.result(keys.size)
+    ), screen.faults
 
 
 class _Surveyor:
@@ -160,6 +195,7 @@ class _Surveyor:
         found.refuse_if_too_many()
         self._room.take(found.layout, found.index.size)
         more.bins.renumbered(classes).add_to(found.bins)
+        found.moments.add(classes, more.moments)
         found.clues.add(more.clues, classes)
         found.proofs.add(more.proof and more.proof.renumbered(classes))
         if found.index.size > self._parts.shape[1]:
@@ -174,11 +210,19 @@ class _Surveyor:
             if not found.index.size:
                 return None
             keys = found.index.keys()
-            whole = _PartSurvey(keys, Bins.of(found.bins), found.clues.result(keys), found.proofs.merged(), [])
+            whole = _PartSurvey(
+                keys,
+                Bins.of(found.bins),
+                found.clues.result(keys),
+                found.proofs.merged(),
+                [],
+                found.moments.result(keys.size),
+            )
         position, keys = whole.keys.sorted()
         parts = np.zeros((2, keys.size), np.int32) if self._only else self._parts[:, inverse(position)]
-        binned, clues = Binned(whole.bins.renumbered(position), parts), whole.clues.reordered(position)
-        return Survey(keys, binned, clues, whole.proof is not None, self._hasher, self._hashed)
+        moments = None if whole.moments is None else whole.moments[inverse(position)]
+        binned, clues = Binned(whole.bins.renumbered(position), parts, moments), whole.clues.reordered(position)
+        return Survey(found.layout, keys, binned, clues, whole.proof is not None, self._hasher, self._hashed)
 
 
 def survey(
@@ -191,17 +235,25 @@ def survey(
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 
 
-def _bin_part(job: tuple[Scanner, Location | None], part: Part) -> Bins:
+def _bin_part(job: tuple[Scanner, Location | None], part: Part) -> tuple[Bins, list[tuple[Ints, Floats]]]:
     scanner, cache = job
-    bins = BinSums(*shared_bounds(scanner.layout), spans=False)
+    bins, moments = BinSums(*shared_bounds(scanner.layout), spans=False), []
     for batch, local, classes in classified(scanner, cache, part, scanner.layout.number_columns):
-        add_coarse(bins, scanner.row_columns(batch, local, classes), local, classes)
-    return Bins.of(bins)
+        add_coarse(bins, rows := scanner.row_columns(batch, local, classes), local, classes)
+        if (factors := scanner.factors(batch)) is not None:
+            moments.append((classes, unbounded_sums(rows, local, factors, len(classes))))
+    return Bins.of(bins), moments
 
 
-def bin_again(source: Source, scanner: Scanner, workers: Workers, cache: Location | None) -> Bins:
-    """The coarse bins once it is known which classes are spread, which changes their rows' variance."""
-    bins = BinSums(*shared_bounds(scanner.layout), spans=False)
+def bin_again(source: Source, scanner: Scanner, before: Binned, workers: Workers, cache: Location | None) -> Binned:
+    """Once it is known which classes are spread, which changes their rows' variance."""
+    bins, moments = BinSums(*shared_bounds(scanner.layout), spans=False), _MomentSums(scanner.layout)
+
+    def merge(_: Part, more: tuple[Bins, list[tuple[Ints, Floats]]]) -> None:
+        more[0].add_to(bins)
+        for classes, some in more[1]:
+            moments.add(classes, some)
+
     job = scanner, cache if source.rows > CACHED_FROM_ROWS else None
-    workers.run(Pass(f"Weighing {source.name}", _bin_part, job, source.parts(), lambda _, more: more.add_to(bins)))
-    return Bins.of(bins)
+    workers.run(Pass(f"Weighing {source.name}", _bin_part, job, source.parts(), merge))
+    return Binned(Bins.of(bins), before.parts, moments.result(before.parts.shape[1]))

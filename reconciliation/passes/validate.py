@@ -7,12 +7,18 @@ import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Floats, Ints, sums
+from reconciliation.arrays._factors import measure_sums
+from reconciliation.arrays.buffers import batch_array
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import as_text
+from reconciliation.constraints.layout import Layout
 from reconciliation.errors import ReconcileError
 from reconciliation.passes._validate import CLASS_SUMS, MOVER_KINDS, MOVERS, SUMS, tally_rows
+from reconciliation.passes._whole import tally_rounding
+from reconciliation.passes._write import fill_values
+from reconciliation.passes.distinct import comparable
 from reconciliation.passes.numbers import floats
-from reconciliation.passes.scanner import Scanner, row_keys
+from reconciliation.passes.scanner import Scanner, priced, row_keys
 from reconciliation.plan.model import Output
 from reconciliation.storage import Changed, Location
 from reconciliation.storage.documents import content_digest
@@ -27,6 +33,8 @@ class Reading:
     output: Output
     release: Location
     small: float  # a base value below this makes no meaningful percentage
+    class_series: Ints
+    claimed: Floats | None = None  # under `whole_units`, the solver's own shadow prices, which give the optimum
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class Mover:
     score: float
     base: float
     value: float
+    series: tuple[int | str | None, ...]  # its class's series, then its labels within the class
+    part: int
 
 
 @dataclass
@@ -44,6 +54,7 @@ class Tally:
     sums: Floats = field(default_factory=lambda: np.zeros(len(SUMS)))
     movers: dict[str, list[Mover]] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
+    misrounded: float = 0
 
     def __getitem__(self, name: str) -> float:
         return float(self.sums[SUMS.index(name)])
@@ -56,15 +67,19 @@ class Tally:
         with np.errstate(invalid="ignore", over="ignore"):
             self.sums += other.sums
         for kind, rows in other.movers.items():
-            self.movers[kind] = sorted([*self.movers.get(kind, []), *rows], key=lambda row: -row.score)[:MOVERS]
+            largest: dict[object, Mover] = {}
+            for row in sorted([*self.movers.get(kind, []), *rows], key=lambda row: -row.score):
+                largest.setdefault(row.series, row)
+            self.movers[kind] = list(largest.values())[:MOVERS]
         self.faults += other.faults
+        self.misrounded += other.misrounded
 
 
 @dataclass
 class PartTally:
     tally: Tally
-    classes: Ints
-    by_class: Floats  # CLASS_SUMS
+    classes: Ints  # those of a further measure count on from the table's own
+    by_class: Floats  # CLASS_SUMS, which under `whole_units` are of the optimum and followed by the written total
     digest: str
     stamp: str  # from before the part was read
 
@@ -72,7 +87,13 @@ class PartTally:
 def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
     """`item` is an input part, and the digest of its output when that was written."""
     (part, written_digest), layout = item, job.scanner.layout
-    tally, digest, stamp, classes, by_class = Tally(), "", "", [np.zeros(0, int)], [np.zeros((len(CLASS_SUMS), 0))]
+    tally, digest, stamp, classes, by_class = (
+        Tally(),
+        "",
+        "",
+        [np.zeros(0, int)],
+        [np.zeros((len(CLASS_SUMS) + layout.is_whole, 0))],
+    )
     try:
         written = written_part(layout.table, layout.names, job.release, part.number)
         stamp = written.pieces[0][0].entry.stamp
@@ -81,10 +102,10 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]
         for given, output in _in_step(part, written, job, compared):
             local, own = job.scanner.classes(output)
-            sums_by_class, more = _tally_batch(job, given, output, local, own, tally.to_beat())
+            sums_by_class, more = _tally_batch(job, part.number, given, output, local, own, tally.to_beat())
             tally.add(more)
-            classes.append(own)
-            by_class.append(sums_by_class.T)
+            classes += [own + measure * len(job.class_series) for measure in range(len(sums_by_class))]
+            by_class += [one.T for one in sums_by_class]
     except ReconcileError as error:
         if isinstance(error, Changed):
             raise
@@ -96,16 +117,48 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
 
 
 def _tally_batch(
-    job: Reading, given: Batch, output: Batch, local: Ints, classes: Ints, to_beat: Floats
-) -> tuple[Floats, Tally]:
-    layout, is_float32 = job.scanner.layout, job.output.dtype == "float32"
-    rows, values = job.scanner.row_columns(given, local, classes), floats(output[layout.value])
-    shadow_price = job.shadow_price[classes]
-    figures, by_class, found = tally_rows(rows, values, local, shadow_price, is_float32, job.small, to_beat)
+    job: Reading, part: int, given: Batch, output: Batch, local: Ints, classes: Ints, to_beat: Floats
+) -> tuple[list[Floats], Tally]:
+    """The class sums of each measure, and the tally."""
+    layout, is_float32 = job.scanner.layout, job.output.dtype == "float32" and job.claimed is None
+    rows, factors = job.scanner.row_columns(given, local, classes), job.scanner.factors(given)
+    values = written = floats(output[layout.value])
+    if job.claimed is not None:
+        fill_values(rows, *priced(job.claimed, local, classes, factors), values := batch_array(rows.size, np.float64))
+    prices, series = priced(job.shadow_price, local, classes, factors), job.class_series[classes]
+    labels = [np.ascontiguousarray(comparable(output[key])) for key in layout.within_class]
+    figures, by_class, found = tally_rows(rows, values, local, *prices, series, labels, is_float32, job.small, to_beat)
+    tally = Tally(figures, _movers(layout, part, output, found, series, local))
+    if job.claimed is not None:
+        tally.misrounded, figures[SUMS.index("moved")], totals = tally_rounding(
+            rows, written, values, local, len(classes)
+        )
+        by_class = np.column_stack([by_class, totals])
+    by_measure, columns = [by_class], [CLASS_SUMS.index("total"), CLASS_SUMS.index("magnitude")]
+    for factor in () if factors is None else factors:
+        by_measure.append(own := np.zeros_like(by_class))
+        own[:, columns] = measure_sums(rows, values, local, factor, len(classes))
+        if job.claimed is not None:
+            own[:, -1] = measure_sums(rows, written, local, factor, len(classes))[:, 0]
+    return by_measure, tally
+
+
+def _movers(
+    layout: Layout,
+    part: int,
+    output: Batch,
+    found: list[list[tuple[int, float, float, float]]],
+    series: Ints,
+    local: Ints,
+) -> dict[str, list[Mover]]:
     places = [place for movers in found for place, *_ in movers]
-    keys = iter(row_keys(layout, output, np.array(places)) if places else [])
-    movers = {kind: [Mover(next(keys), *rest) for _, *rest in some] for kind, some in zip(MOVER_KINDS, found) if some}
-    return by_class, Tally(figures, movers)
+    keys = dict(zip(places, row_keys(layout, output, np.array(places)))) if places else {}
+
+    def mover(place: int, score: float, base: float, value: float) -> Mover:
+        labels = (keys[place][layout.names[key]] for key in layout.within_class)
+        return Mover(keys[place], score, base, value, (int(series[local[place]]), *labels), part)
+
+    return {kind: [mover(*one) for one in some] for kind, some in zip(MOVER_KINDS, found) if some}
 
 
 def _in_step(part: Part, written: Part, job: Reading, compared: list[str]) -> Iterator[tuple[Batch, Batch]]:

@@ -11,8 +11,10 @@ from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes._write import fill_values
 from reconciliation.passes.class_cache import classified
-from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.scanner import Scanner, priced
+from reconciliation.passes.whole import PartRounder, Rounding
 from reconciliation.plan.model import Output
+from reconciliation.rounding.totals import Quota
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import ContentDigest, content_digest
 from reconciliation.tables.source import Batch, Part, Source, length, open_bytes
@@ -28,6 +30,10 @@ class Writing:
     schema: pa.Schema
     release: Location
     cache: Location
+    rounding: Rounding | None = None
+
+
+Given = Floats | Quota | None  # a part's values where they do not follow from the dual, or its share of the whole units
 
 
 def output_bytes(source: Source, layout: Layout, output: Output) -> int:
@@ -46,7 +52,7 @@ def output_schema(source: Source, layout: Layout, output: Output) -> pa.Schema:
     return pa.schema([*columns.values(), *([base] if output.base else [])])
 
 
-def write_part(job: Writing, item: tuple[Part, Floats | None]) -> str:
+def write_part(job: Writing, item: tuple[Part, Given]) -> str:
     """Write one part, with the given values or else those that follow from the dual, and return its digest."""
     part, given = item
     with (job.release / part_name(part.table, part.number)).writing() as draft:
@@ -62,21 +68,28 @@ def _origins(job: Writing, part: Part) -> list[str | None]:
     return [*(None if key == value else key for key in part.types), value][: len(job.schema)]
 
 
-def _with_values(
-    job: Writing, part: Part, given: Floats | None, columns: Sequence[str]
-) -> Iterator[tuple[Batch, Floats]]:
+def _with_values(job: Writing, part: Part, given: Given, columns: Sequence[str]) -> Iterator[tuple[Batch, Floats]]:
     layout = job.scanner.layout
     done, dtype = 0, f"float{job.schema.field(layout.names[layout.value]).type.bit_width}"
+    if isinstance(given, Quota):
+        assert job.rounding is not None
+        rounder = PartRounder(job.rounding, given)
+        columns = [*columns, *layout.within_class]
     for batch, local, classes in classified(job.scanner, job.cache, part, columns):
         if given is None:
-            values = batch_array(len(local), dtype)
-            fill_values(job.scanner.row_columns(batch, local, classes), local, job.shadow_price[classes], values)
+            values, prices = (
+                batch_array(len(local), dtype),
+                priced(job.shadow_price, local, classes, job.scanner.factors(batch)),
+            )
+            fill_values(job.scanner.row_columns(batch, local, classes), *prices, values)
+        elif isinstance(given, Quota):
+            values = rounder.values(batch, local, classes).astype(dtype, copy=False)
         else:
             values = given[done : (done := done + length(batch))].astype(dtype, copy=False)
         yield batch, values
 
 
-def _splice(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
+def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins, digest = job.scanner.layout, _origins(job, part), ContentDigest()
     copied = [key for key in origins if key is not None]
     lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
@@ -99,7 +112,7 @@ def _splice(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
     return str(digest)
 
 
-def _encode(job: Writing, part: Part, given: Floats | None, draft: Path) -> str:
+def _encode(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins = job.scanner.layout, _origins(job, part)
     labels, spelt_out = ({layout.names[key] for key in keys} for keys in (layout.dimensions, part.spelt_out))
     with fast_writer(draft, job.schema, labels, spelt_out) as writer:

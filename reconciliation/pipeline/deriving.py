@@ -12,18 +12,22 @@ from reconciliation.constraints.assembly import assemble, describe_blocks, tie_n
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.derivation import derive
-from reconciliation.constraints.layout import Layout, lay_out
+from reconciliation.constraints.laying_out import lay_out
+from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.meanings import settle_meanings
 from reconciliation.constraints.model import (
     Constraints,
     Description,
     calendars_of,
     coverage_of,
+    measure_sizes,
     refuse_rival_calendars,
 )
 from reconciliation.constraints.spellings import unify_spellings
 from reconciliation.constraints.spread import without_opinion
+from reconciliation.constraints.to_date import Sold
 from reconciliation.constraints.trees import order_tree
+from reconciliation.evaluation.sold import sales_so_far
 from reconciliation.passes.faults import Faults
 from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.scanner import Scanner, catalogs_of
@@ -52,6 +56,7 @@ class Pinned:
     snapshot: dt.date | None
     sources: Mapping[str, Source]
     lookups: Sequence[Source]
+    actuals: Source | None  # under `to_date`
     spill: Location
     workers: Workers
     class_cache: Location | None
@@ -68,29 +73,37 @@ def build_constraints(pinned: Pinned) -> tuple[Constraints, dict[str, Binned]]:
     calendars = calendars_of(plan, calendar_rows)
     refuse_rival_calendars(calendars.values())
     surveys, coverages, faults = _surveyed(pinned, layouts, catalogs, calendars, review)
-    evidence = _derived(pinned, surveys, coverages, review)
+    sold = None
+    if pinned.actuals:
+        sold = sales_so_far(plan, pinned.snapshot, pinned.actuals, coverages, lookups, pinned.spill, pinned.workers)
+    evidence = _derived(pinned, surveys, coverages, sold, review)
     spread = _spread(evidence, layouts, review) if plan.all_zero == "spread" else {}
     review_problem(evidence, spread, review)
     review.refusals.refuse_if_any()
     for name, found in faults.items():
         refuse_impossible(found, layouts[name])
     classes = {name: found.keys for name, found in surveys.items()}
+    sizes = measure_sizes(layouts, classes)
+    counts = np.concatenate([found.counts for found in surveys.values()])
+    counts = np.pad(counts, (0, sum(sizes.values()) - len(counts)))
     constraints = Constraints(
         plan,
         Description(layouts=layouts, blocks=evidence.blocks, notes=review.notes, warnings=review.warnings),
         classes,
-        np.concatenate([found.counts for found in surveys.values()]),
-        np.concatenate([found.totals for found in surveys.values()]),
-        *assemble(evidence.derivation, evidence.blocks, {name: keys.size for name, keys in classes.items()}),
+        counts,
+        np.concatenate([evidence.measured[measure] for measure in sizes]),
+        *assemble(evidence.derivation, evidence.blocks, sizes),
         catalogs,
         calendar_rows,
         np.concatenate(list(spread.values())) if spread else None,
+        sold,
     )
     constraints.coverages = coverages
     bins = {name: found.binned for name, found in surveys.items()}
     for name in (name for name, layout in layouts.items() if layout.spread_variance):
-        again = bin_again(sources[name], Scanner.of(constraints, name), pinned.workers, pinned.class_cache)
-        bins[name] = Binned(again, bins[name].parts)
+        bins[name] = bin_again(
+            sources[name], Scanner.of(constraints, name), bins[name], pinned.workers, pinned.class_cache
+        )
     return constraints, bins
 
 
@@ -127,12 +140,14 @@ def _surveyed(
     return surveys, coverages, all_faults
 
 
-def _derived(pinned: Pinned, surveys: dict[str, Survey], coverages: dict[str, Coverage], review: Review) -> Evidence:
-    plan, totals = pinned.plan, {name: found.totals for name, found in surveys.items()}
+def _derived(
+    pinned: Pinned, surveys: dict[str, Survey], coverages: dict[str, Coverage], sold: Sold | None, review: Review
+) -> Evidence:
+    plan, totals = pinned.plan, {name: some for found in surveys.values() for name, some in found.measured.items()}
     review.notes += unify_spellings(list(coverages.values()))
     review.notes += settle_meanings(plan, coverages, totals, review.refusals)
-    derivation = derive(plan, pinned.snapshot, coverages, totals, review.refusals)
-    review.notes += [*derivation.notes, *tie_notes(derivation, totals)]
+    derivation = derive(plan, pinned.snapshot, coverages, totals, sold, review.refusals)
+    review.notes += [*derivation.notes, *tie_notes(derivation, surveys, totals)]
     blocks = describe_blocks(derivation, totals)
     if plan.is_tree_weighting:
         with review.refusals.gathered():
@@ -147,6 +162,10 @@ def _spread(evidence: Evidence, layouts: Mapping[str, Layout], review: Review) -
         bins = found.binned.bins
         has_demand[name] = found.clues.has_demand
         variances[name] = sums(bins.owner, bins.rows.variance, found.keys.size) / layouts[name].scale
+        if (moments := found.binned.moments) is not None:
+            variances |= {
+                one: moments[:, at, at] / layouts[name].scale for at, one in enumerate(layouts[name].measures)
+            }
     spread, variance = without_opinion(evidence.derivation, evidence.blocks, has_demand, variances)
     for name in (name for name, classes in spread.items() if classes.any() and layouts[name].fixed is not True):
         layouts[name].spread_variance = variance * layouts[name].scale

@@ -1,7 +1,7 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.layout import plain_layout
+from reconciliation.constraints.joins import plain_layout
 from reconciliation.constraints.model import Constraints, lookup_name
 from reconciliation.errors import Refusals, Refused
 from reconciliation.machine import release_memory
@@ -10,7 +10,7 @@ from reconciliation.passes.survey import Binned
 from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline.deriving import Pinned, build_constraints
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
-from reconciliation.pipeline.runs import Run
+from reconciliation.pipeline.runs import PINNED_ACTUALS, Run
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.storage import Location, locate
@@ -32,7 +32,8 @@ def _pinned(run: Run, name: str) -> Source | None:
 def pull_input(run: Run, name: str, workers: Workers) -> Source:
     with (run.folder / "inputs" / f"{name}.busy").lock():
         if (source := _pinned(run, name)) is None:
-            shown_name = name if name in run.plan.tables else lookup_name(run.plan, int(name.partition("/")[2]))
+            shown_name, _, number = name.partition("/")
+            shown_name = lookup_name(run.plan, int(number)) if name.startswith("lookups/") else shown_name
             file, parsed = run.inputs[name], run.folder / "parsed" / name
             with run.timed(f"pull.{name.replace('/', '.')}"):
                 source = pull(shown_name, file, run.plan, run.place(name), run.listings[name], parsed, workers)
@@ -59,7 +60,7 @@ def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
 
 
 def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
-    return [source for name, source in sources.items() if name not in run.plan.tables]
+    return [source for name, source in sources.items() if name.startswith("lookups/")]
 
 
 def derive(
@@ -68,7 +69,16 @@ def derive(
     tables = {name: sources[name] for name in run.plan.tables}
     lookups = lookups_among(run, sources)
     derived = build_constraints(
-        Pinned(run.plan, run.snapshot, tables, lookups, run.folder / "spill", workers, class_cache)
+        Pinned(
+            run.plan,
+            run.snapshot,
+            tables,
+            lookups,
+            sources.get(PINNED_ACTUALS),
+            run.folder / "spill",
+            workers,
+            class_cache,
+        )
     )
     run.check_inputs()
     return derived

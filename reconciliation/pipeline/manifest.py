@@ -42,6 +42,7 @@ def manifest_of(
         inputs={name: source.delivered for name, source in sources.items()},
         stand_ins={table: str(date) for table, date in run.stand_ins.items()},
         overrides=[block.name for block in constraints.blocks if block.is_override],
+        caps=verdict.caps,
         warnings=verdict.warnings,
         blocks=constraints.blocks,
         notes=constraints.description.notes,

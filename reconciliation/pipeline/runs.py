@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from reconciliation.tables.source import Source
 
 log = logging.getLogger("reconciliation")
+PINNED_ACTUALS = "actuals/0"  # a name that no table can have
 
 
 @dataclass
@@ -53,7 +54,7 @@ class Run:
     plan: Plan
     snapshot: dt.date | None
     stand_ins: dict[str, dt.date]
-    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on
+    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on, then the actuals under `to_date`
     handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
@@ -160,7 +161,8 @@ class Run:
 
 
 def _inputs(plan: Plan) -> dict[str, File]:
-    return {**plan.tables, **{f"lookups/{number}": lookup for number, lookup in enumerate(plan.lookups)}}
+    lookups = {f"lookups/{number}": lookup for number, lookup in enumerate(plan.lookups)}
+    return {**plan.tables, **lookups, **({PINNED_ACTUALS: plan.actuals} if plan.actuals and plan.is_to_date else {})}
 
 
 def open_run(

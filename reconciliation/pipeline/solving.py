@@ -3,27 +3,36 @@
 import json
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
+from reconciliation.arrays import Flags, Floats
 from reconciliation.arrays.bins import Bins
+from reconciliation.arrays.moments import Kept, Moments, Probe
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts, Window
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
 from reconciliation.passes.gather import part_rows
+from reconciliation.passes.probe import least_sum, summarise
 from reconciliation.passes.refine import parts_holding, refine
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned
+from reconciliation.passes.write import Given
+from reconciliation.pipeline.answers import Answer
 from reconciliation.release.checks import coherence_limit
+from reconciliation.release.claim import Claim
 from reconciliation.release.manifest import SolverRecord
+from reconciliation.solvers.extension import mixing, with_own
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
+from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Conflict, Dual, Outcome, Problem, Status
-from reconciliation.solvers.refinement import BinnedProblem, Level, Progress, solve_by_passes
+from reconciliation.solvers.refinement import solve_by_passes
+from reconciliation.solvers.summaries import BinnedProblem, Level, Progress
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
 from reconciliation.tables.source import Part, Source
@@ -34,23 +43,31 @@ _HISTORY_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Answer:
-    dual: Dual
-    record: SolverRecord
-    values: dict[tuple[str, int], Floats] | None = None  # by table and part, where they do not follow from the dual
+class _Passes:
+    constraints: Constraints
+    sources: Mapping[str, Source]
+    binned: Mapping[str, Binned]
+    progress: Progress
+    cache: Location | None
+    workers: Workers
 
-    def with_values(self, parts: list[Part]) -> list[tuple[Part, Floats | None]]:
-        return [(part, self.values[part.table, part.number] if self.values else None) for part in parts]
+    def _label(self, table: str) -> str:
+        return f"Refining {table}, pass {len(self.progress.history) + 1}"
 
-    def to_arrays(self) -> dict[str, Any]:
-        values = {f"{number} {table}": y for (table, number), y in (self.values or {}).items()}
-        return {**self.dual.to_arrays(), "record": json.dumps(self.record.model_dump()), **values}
+    def _parts(self, table: str, chosen: Flags) -> list[Part]:
+        return parts_holding(self.sources[table], self.binned[table], chosen)
 
-    @staticmethod
-    def from_arrays(arrays: dict[str, Any]) -> "Answer":
-        named = ((*name.partition(" ")[::2], y) for name, y in arrays.items() if " " in name)
-        values = {(table, int(number)): y for number, table, y in named}
-        return Answer(Dual.from_arrays(arrays), SolverRecord(**json.loads(str(arrays["record"]))), values or None)
+    def rebin(self, table: str, cuts: Cuts) -> Bins:
+        scanner = Scanner.of(self.constraints, table)
+        return refine(self._label(table), scanner, cuts, self._parts(table, cuts.chosen), self.cache, self.workers)
+
+    def summarise(self, table: str, probe: Probe) -> tuple[Floats, Floats, Kept]:
+        scanner = Scanner.of(self.constraints, table)
+        return summarise(self._label(table), scanner, probe, self._parts(table, probe.chosen), self.cache, self.workers)
+
+    def least_sum(self, table: str, slopes: Floats, noise: Floats) -> Floats:
+        scanner, parts = Scanner.of(self.constraints, table), self._parts(table, abs(slopes).sum(axis=1) > 0)
+        return least_sum(f"Checking a conflict in {table}", scanner, slopes, noise, parts, self.cache, self.workers)
 
 
 def binned_problem(constraints: Constraints, bins: Mapping[str, Binned]) -> BinnedProblem:
@@ -58,9 +75,25 @@ def binned_problem(constraints: Constraints, bins: Mapping[str, Binned]) -> Binn
     for level in sorted({block.level for block in constraints.blocks if block.moves}):
         rows = np.concatenate([np.arange(one.start, one.stop) for one in constraints.blocks if one.level == level])
         levels.append(Level(rows, constraints.moving[rows]))
-    coarse = {table: binned.bins for table, binned in bins.items()}
+    coarse = {table: binned.bins for table, binned in bins.items() if binned.moments is None}
+    factor_tables = {
+        table: FactorTable(
+            constraints.columns_of(table),
+            constraints.counts[constraints.slices[table]],
+            Moments.unbounded(binned.moments),
+        )
+        for table, binned in bins.items()
+        if binned.moments is not None
+    }
     return BinnedProblem(
-        constraints.matrix, constraints.rhs, constraints.importance, constraints.slices, coarse, levels
+        constraints.matrix,
+        constraints.rhs,
+        constraints.importance,
+        constraints.slices,
+        coarse,
+        levels,
+        factor_tables,
+        constraints.caps,
     )
 
 
@@ -76,21 +109,16 @@ def find_answer(
     if constraints.plan.method != "newton":
         return _in_memory(constraints, sources, workers)
     progress = _resumed(checkpoint) or Progress(Dual.zero(constraints.matrix))
-
     binned = bins()
-
-    def rebin(table: str, cuts: Cuts) -> Bins:
-        parts = parts_holding(sources[table], binned[table], cuts.chosen)
-        label = f"Refining {table}, pass {len(progress.history) + 1}"
-        return refine(label, Scanner.of(constraints, table), cuts, parts, class_cache, workers)
+    passes = _Passes(constraints, sources, binned, progress, class_cache, workers)
 
     def save(progress: Progress) -> None:
         if checkpoint:
             write_arrays(checkpoint, _flattened(progress))
 
-    outcome = solve_by_passes(binned_problem(constraints, binned), progress, rebin, save, workers.threads)
+    outcome = solve_by_passes(binned_problem(constraints, binned), progress, passes, save, workers.threads)
     _raise_unless_usable(outcome, constraints)
-    return Answer(outcome.dual, _record("newton", outcome, progress.history))
+    return Answer(Claim(outcome.dual), _record("newton", outcome, progress.history))
 
 
 def _flattened(progress: Progress) -> dict[str, Any]:
@@ -98,6 +126,8 @@ def _flattened(progress: Progress) -> dict[str, Any]:
     for table, window in progress.window.items():
         arrays |= {f"window/{table}/{name}": value for name, value in vars(window).items()}
         arrays |= {f"fine/{table}/{name}": value for name, value in progress.fine[table].to_arrays().items()}
+    for table, moments in progress.moments.items():
+        arrays |= {f"moments/{table}/{name}": value for name, value in moments.to_arrays().items()}
     return arrays
 
 
@@ -117,28 +147,35 @@ def _resumed(checkpoint: Location | None) -> Progress | None:
     for table in dict.fromkeys(name.partition("/")[0] for name in under("window/")):
         progress.window[table] = Window(**under(f"window/{table}/"))
         progress.fine[table] = Bins.from_arrays(under(f"fine/{table}/"))
+    for table in dict.fromkeys(name.partition("/")[0] for name in under("moments/")):
+        progress.moments[table] = Moments.from_arrays(under(f"moments/{table}/"))
     log.info("Resuming from the checkpoint of pass %d.", len(progress.history) + 1)
     return progress
 
 
 def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers: Workers) -> Answer:
     refuse_if_too_large(constraints.plan.method, int(constraints.counts.sum()))
-    pieces, owners, sizes = [], [], {}
+    pieces, owners, sizes, columns = [], [], {}, [constraints.matrix]
     for table, classes in constraints.slices.items():
         read = workers.map(f"Reading {table}", part_rows, Scanner.of(constraints, table), sources[table].parts())
         for number, batches in enumerate(read):
-            pieces += [rows for rows, _ in batches]
-            owners += [owner + classes.start for _, owner in batches]
-            sizes[table, number] = sum(len(owner) for _, owner in batches)
-    rows, owner = Rows.joined(pieces), np.concatenate(owners)
-    del pieces, owners
-    np.divide(rows.variance, constraints.importance[owner], out=rows.variance)
-    plan, problem = constraints.plan, Problem(rows, owner, constraints.matrix, constraints.rhs)
+            sizes[table, number] = sum(len(owner) for _, owner, _ in batches)
+            for rows, owner, factors in batches:
+                pieces.append(replace(rows, variance=rows.variance / constraints.layouts[table].scale))
+                owners.append(owner + classes.start)
+                if factors is not None:  # each row is a class
+                    own = constraints.columns_of(table)[owner], with_own(factors, len(owner))
+                    owners[-1] = sum(one.shape[1] for one in columns) + np.arange(len(owner))
+                    columns.append(constraints.matrix @ mixing(*own, constraints.matrix.shape[1]).T)
+    plan, matrix = constraints.plan, sp.hstack(columns, format="csr")
+    problem = Problem(Rows.joined(pieces), np.concatenate(owners), matrix, constraints.rhs)
+    del pieces, owners, columns
     outcome = solve_by_paper(problem, plan.method, coherence_limit(plan), plan.max_iterations)
     _raise_unless_usable(outcome, constraints)
     assert outcome.y is not None
-    values = dict(zip(sizes, np.split(outcome.y, np.cumsum(list(sizes.values()))[:-1])))
-    return Answer(outcome.dual, _record(plan.method, outcome, [outcome.history]), values)
+    values: dict[tuple[str, int], Given] = dict(zip(sizes, np.split(outcome.y, np.cumsum(list(sizes.values()))[:-1])))
+    dual = Dual(outcome.dual.multipliers, outcome.dual.shadow_price[: constraints.matrix.shape[1]])
+    return Answer(Claim(dual), _record(plan.method, outcome, [outcome.history]), values)
 
 
 def _record(method: str, outcome: Outcome, history: list[list[float]]) -> SolverRecord:
@@ -166,8 +203,12 @@ def _raise_unless_usable(outcome: Outcome, constraints: Constraints) -> None:
 def _conflict_in_words(conflict: Conflict, constraints: Constraints) -> str:
     keys = listed(map(constraints.describe, conflict.constraints[:12]), 12, len(conflict.constraints), "\n  ")
     zeros = any(layout.power and not layout.epsilon for layout in constraints.layouts.values())
+    has_factors = any(tie.factor for tie in constraints.plan.agree or []) or any(
+        one.factor != 1 for one in constraints.plan.tables.values()
+    )
+    unit = "" if has_factors else f" {constraints.plan.value}"
     return (
-        f"The holds, bounds and overrides cannot all be met. These conflict by {amount(conflict.shortfall)} "
-        f"{constraints.plan.value}:\n  {keys}\nRelease a `fixed` row, widen a bound or change an override among them."
+        f"The holds, bounds and overrides cannot all be met. These conflict by {amount(conflict.shortfall)}"
+        f"{unit}:\n  {keys}\nRelease a `fixed` row, widen a bound or change an override among them."
         + (" A zero forecast is held too under this weighting, unless `epsilon` is above 0." if zeros else "")
     )

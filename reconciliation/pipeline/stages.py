@@ -11,12 +11,15 @@ from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
 from reconciliation.pipeline import inputs
+from reconciliation.pipeline.answers import Answer
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
+from reconciliation.pipeline.rounding import in_whole_units
 from reconciliation.pipeline.runs import Run
-from reconciliation.pipeline.solving import Answer, find_answer
+from reconciliation.pipeline.solving import find_answer
 from reconciliation.pipeline.writing import write_tables
 from reconciliation.release.checks import Validation, Verdict
+from reconciliation.release.claim import Claim
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store, now
@@ -144,6 +147,8 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
     """Solve, but adopt the answer of a twin run that finished first, so that both write the same tables."""
     bins = functools.partial(inputs.stored_bins, run, sources, workers)
     answer = find_answer(problem, sources, bins, workers, run.folder / "checkpoint.npz", run.class_cache)
+    if run.plan.output.whole_units:
+        answer = in_whole_units(answer, problem, sources, workers, run.class_cache)
     if (run.folder / "answer.npz").replace_if(None, pack_arrays(answer.to_arrays())):
         return answer
     return _stored_answer(run) or answer
@@ -159,17 +164,18 @@ def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Ve
     if not (run.staging / MULTIPLIERS).exists():
         raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
     problem = inputs.stored_constraints(run, sources, workers)
-    multipliers = read_arrays(run.staging / MULTIPLIERS)["multipliers"]
+    claim = Claim.from_arrays(read_arrays(run.staging / MULTIPLIERS))
     validation, run.handover.validation = run.handover.validation, None
-    if validation is None or not validation.still_holds(problem, multipliers):
+    if validation is None or not validation.still_holds(problem, claim):
         receipts = run.recall("parts", Receipts) or Receipts()
-        validation = Validation(problem, run.snapshot, multipliers, run.staging)
+        validation = Validation(problem, run.snapshot, claim, run.staging)
         validation.read(sources, {name: receipt.digest for name, receipt in receipts.parts.items()}, workers)
     return problem, validation.verdict()
 
 
 @_stage
 def validate(run: Run, sources: Sources, workers: Workers) -> None:
+    from reconciliation.report.movers import series_movers
     from reconciliation.report.release import release_report
 
     if _is_validated(run):
@@ -185,7 +191,10 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
         manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
         write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
         lookups = inputs.lookups_among(run, sources)
-        page = release_report(manifest, problem, verdict, lookups, Store(run.out), run.folder / "actuals", workers)
+        movers = series_movers(problem, verdict, sources, run.staging, run.class_cache, workers)
+        page = release_report(
+            manifest, problem, verdict, movers, lookups, Store(run.out), run.folder / "actuals", workers
+        )
         (run.staging / REPORT).write(page.encode())
         flushed.result()
     log.info(summary.result(manifest, run.handover.warnings_shown))

@@ -4,15 +4,15 @@ import logging
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.validate import PartTally, Reading, tally_part
-from reconciliation.passes.write import Writing, output_schema, write_part
+from reconciliation.passes.whole import Rounding
+from reconciliation.passes.write import Given, Writing, output_schema, write_part
+from reconciliation.pipeline.answers import Answer
 from reconciliation.pipeline.notes import Receipt, Receipts, stamps_of
 from reconciliation.pipeline.runs import Run
-from reconciliation.pipeline.solving import Answer
 from reconciliation.release.checks import Validation
 from reconciliation.release.files import MULTIPLIERS
 from reconciliation.storage.documents import write_arrays
@@ -32,7 +32,7 @@ def write_tables(
         log.info("Keeping %d parts that are already written.", len(receipts.parts))
     # Parts that are validated in another order would give other last digits.
     reads_back = run.handover.will_validate and not receipts.parts
-    validation = Validation(problem, run.snapshot, answer.dual.multipliers, run.staging) if reads_back else None
+    validation = Validation(problem, run.snapshot, answer.claim, run.staging) if reads_back else None
     # The disk works while the cores write. Replacing the note can wait for it, and must not hold up the merge.
     flushing, noting = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
     notes: list[Future[None]] = []
@@ -48,13 +48,15 @@ def write_tables(
         notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
         flushing.submit((run.staging / name).begin_flush)
 
-    passes, shadow_price = [], answer.dual.shadow_price / problem.importance
-    for table, classes in problem.slices.items():
+    passes, shadow_price = [], answer.claim.dual.shadow_price / problem.importance
+    for table in problem.slices:
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts.parts]
         schema = output_schema(sources[table], problem.layouts[table], run.plan.output)
-        job = Writing(Scanner.of(problem, table), shadow_price[classes], schema, run.staging, run.class_cache)
+        rounding = Rounding.of(problem, table, shadow_price, run.class_cache) if run.plan.output.whole_units else None
+        prices = problem.of_table(table, shadow_price)
+        job = Writing(Scanner.of(problem, table), prices, schema, run.staging, run.class_cache, rounding)
         jobs = job, validation.reading(table) if validation else None
-        passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_values(parts), record))
+        passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_given(parts), record))
     try:
         workers.run(*passes)
     finally:
@@ -62,12 +64,12 @@ def write_tables(
         noting.shutdown()
     for last in notes:
         last.result()
-    write_arrays(run.staging / MULTIPLIERS, answer.dual.to_arrays())
+    write_arrays(run.staging / MULTIPLIERS, answer.claim.to_arrays())
     return validation
 
 
 def _write_and_read_back(
-    jobs: tuple[Writing, Reading | None], item: tuple[Part, Floats | None]
+    jobs: tuple[Writing, Reading | None], item: tuple[Part, Given]
 ) -> tuple[str, PartTally | None]:
     """Read at once, a part is still in memory however large the release, and the disk works while it is checked."""
     (writing, reading), (part, given) = jobs, item

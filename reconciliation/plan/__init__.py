@@ -1,7 +1,19 @@
 """The plan file, typed and validated. Light enough for a DAG file to import."""
 
 from reconciliation.plan.loading import load_plan, parse_plan, read_yaml, revised
-from reconciliation.plan.model import GRAINS, Actuals, Agree, File, Lookup, Override, Plan, Spot, Table, Time
+from reconciliation.plan.model import (
+    GRAINS,
+    Actuals,
+    Agree,
+    File,
+    Lookup,
+    Override,
+    Plan,
+    Quantities,
+    Spot,
+    Table,
+    Time,
+)
 
 __all__ = [
     "GRAINS",
@@ -11,6 +23,7 @@ __all__ = [
     "Lookup",
     "Override",
     "Plan",
+    "Quantities",
     "Spot",
     "Table",
     "Time",

@@ -60,14 +60,27 @@ def _explained(error: Any) -> str:
 
 
 def revised(
-    plan: Plan, importance: Mapping[str, Any] | None = None, overrides: Sequence[Any] = (), **settings: Any
+    plan: Plan,
+    importance: Mapping[str, Any] | None = None,
+    overrides: Sequence[Any] = (),
+    factor: Mapping[str, Any] | None = None,
+    to_date: bool | None = None,
+    whole_units: bool | None = None,
+    **settings: Any,
 ) -> Plan:
-    """The plan with other weights or top-level settings, and further overrides. None keeps a setting."""
+    """The plan with other weights, factors or top-level settings, and further overrides. None keeps a setting."""
     content = plan.model_dump(mode="json")
-    for name, value in (importance or {}).items():
-        if name not in plan.tables:
-            raise Refused(f"importance: there is no table `{name}`. {nearest(name, plan.tables)}")
-        content["tables"][name]["importance"] = value
+    for setting, by_table in (("importance", importance), ("factor", factor)):
+        for name, value in (by_table or {}).items():
+            if name not in plan.tables:
+                raise Refused(f"{setting}: there is no table `{name}`. {nearest(name, plan.tables)}")
+            content["tables"][name][setting] = value
+    if to_date and plan.actuals is None:
+        raise Refused("`to_date` counts the sales so far, and the plan names none. Add `actuals: {path: ...}` to it.")
+    if to_date is not None and plan.actuals:
+        content["actuals"]["to_date"] = to_date
+    if whole_units is not None:
+        content["output"]["whole_units"] = whole_units
     if settings.get("weighting") not in (None, plan.weighting):
         content["epsilon"] = None  # it was chosen for the other weighting
     content["overrides"] += overrides

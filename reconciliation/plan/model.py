@@ -17,7 +17,15 @@ Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
 WarningKind = Literal[
-    "aggregate_rows", "alternatives", "collapsed", "gaps", "periods", "totals_apart", "untied", "unused_setting"
+    "aggregate_rows",
+    "alternatives",
+    "collapsed",
+    "gaps",
+    "periods",
+    "rounding",
+    "totals_apart",
+    "untied",
+    "unused_setting",
 ]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
 
@@ -37,6 +45,12 @@ def _number_or_column(value: Any) -> Any:
     if not math.isfinite(number) or abs(number) > limits.MAGNITUDE:
         raise ValueError(f"give a finite number within ±{limits.MAGNITUDE:g}")
     return number
+
+
+def _above_zero(factor: float | str) -> float | str:
+    if isinstance(factor, float) and factor < 1 / limits.MAGNITUDE:
+        raise ValueError("a factor must be above zero")
+    return factor
 
 
 def _flag_or_column(value: Any) -> Any:
@@ -62,6 +76,8 @@ def _known_zone(name: str) -> str:
 Texts = Annotated[list[str], BeforeValidator(_as_texts)]
 Labels = Annotated[Texts, Field(min_length=1)]
 NumberOrColumn = Annotated[float | str, BeforeValidator(_number_or_column)]
+Factor = Annotated[NumberOrColumn, AfterValidator(_above_zero)]
+Amount = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0, le=limits.MAGNITUDE)]
 
@@ -105,14 +121,21 @@ class Lookup(File):
         return [self.key] if isinstance(self.key, str) else self.key
 
 
-class Actuals(File):
+class Quantities(File):
+    """A table, or the actuals."""
+
     value: str | None = None
     wide: Grain | None = None
     pivot: bool | None = None
     subtotals: Literal["refuse", "keep"] = "refuse"
+    factor: Factor = 1.0
 
 
-class Table(Actuals):
+class Actuals(Quantities):
+    to_date: bool = False
+
+
+class Table(Quantities):
     importance: NumberOrColumn = 1.0
     lower: NumberOrColumn | None = 0.0
     upper: NumberOrColumn | None = None
@@ -137,6 +160,13 @@ class Agree(Section):
     tables: tuple[str, str]
     by: Texts | None = None
     unmatched: Unmatched | None = None
+    factor: dict[str, Factor] = {}
+
+    @model_validator(mode="after")
+    def _own_tables(self) -> Self:
+        for name in self.factor.keys() - set(self.tables):
+            raise ValueError(f"`factor` names `{name}`, which is not in this tie. {nearest(name, self.tables)}")
+        return self
 
 
 class Snapshots(Section):
@@ -153,8 +183,23 @@ class Snapshots(Section):
 class Override(Section):
     table: str
     where: dict[str, Labels] = {}
-    total: float = Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)
+    total: Amount | None = None
+    scale: NonNegative | None = None
+    at_least: Amount | None = None
+    at_most: Amount | None = None
     snapshots: Snapshots | None = None
+
+    @model_validator(mode="after")
+    def _one_aim(self) -> Self:
+        if (self.total is not None) + (self.scale is not None) + self.is_cap != 1:
+            raise ValueError("give either `total`, or `scale`, or one or both of `at_least` and `at_most`")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError("`at_least` is above `at_most`")
+        return self
+
+    @property
+    def is_cap(self) -> bool:
+        return self.at_least is not None or self.at_most is not None
 
     def applies(self, snapshot: dt.date | None) -> bool:
         if self.snapshots is None or snapshot is None:
@@ -180,6 +225,7 @@ class Time(Section):
 class Output(Section):
     base: bool = True
     dtype: Literal["float64", "float32"] = "float64"
+    whole_units: bool = False
 
 
 class Validation(Section):
@@ -263,7 +309,36 @@ class Plan(Section):
                     f"`{self.weighting}` decides every row by itself, so it takes no `fixed`, `upper`, `overrides`, "
                     "other `lower` than 0 or null, or other `method`. Use `proportional` with a high importance instead"
                 )
+            if columns := [column for table in self.tables.values() for column in self.factor_columns(table)]:
+                raise ValueError(
+                    f"`{self.weighting}` splits a total by shares, so a factor must be one number, and not the column "
+                    f"`{columns[0]}`. Use `proportional` with a high importance instead"
+                )
         return self
+
+    @model_validator(mode="after")
+    def _fits_method(self) -> Self:
+        if self.method != "newton" and any(override.is_cap for override in self.overrides):
+            raise ValueError(
+                f"`{self.method}` knows only equalities. For `at_least` and `at_most`, use `method: newton`"
+            )
+        if self.method != "newton" and self.output.whole_units:
+            raise ValueError(
+                f"`whole_units` rounds a proven optimum, and `{self.method}` gives none. Use `method: newton`"
+            )
+        return self
+
+    @property
+    def is_to_date(self) -> bool:
+        return self.actuals is not None and self.actuals.to_date
+
+    def factor_columns(self, file: File | None = None) -> list[str]:
+        """Those that a table's factors name. Lookups and the actuals can hold any of the plan's."""
+        names = [name for name, table in self.tables.items() if table == file or not isinstance(file, Table)]
+        factors = [self.tables[name].factor for name in names]
+        factors += [tie.factor.get(name, 1.0) for tie in self.agree or [] for name in names]
+        factors += [self.actuals.factor] if self.actuals and not isinstance(file, Table) else []
+        return list(dict.fromkeys(factor for factor in factors if isinstance(factor, str)))
 
     @property
     def is_tree_weighting(self) -> bool:
@@ -279,7 +354,7 @@ class Plan(Section):
         keys = list(dict.fromkeys(map(self.column_key, self.lookups[number].keys)))
         return [min(keys, key=GRAINS.index)] if set(keys) <= set(GRAINS) else keys
 
-    def value_of(self, file: Actuals) -> str:
+    def value_of(self, file: Quantities) -> str:
         return file.value or self.value
 
     def spellings(self, file: File) -> dict[str, str]:
@@ -288,15 +363,16 @@ class Plan(Section):
         names += [name for tie in self.agree or [] for name in tie.by or []]
         names += [key for lookup in self.lookups for key in lookup.keys]
         names += [name for override in self.overrides for name in override.where]
-        names += [*file.ignore, *file.exclude, *file.rename.values()]
+        names += [*file.ignore, *file.exclude, *file.rename.values(), *self.factor_columns(file)]
         if isinstance(file, Table):
             names += file.setting_columns.values()
-        if isinstance(file, Actuals):
+        if isinstance(file, Quantities):
             names.append(self.value_of(file))
         return {fold(name): name.strip() for name in names}
 
     def identity(self) -> dict[str, Any]:
         """What decides a release: the plan without its paths, and without where and when it runs."""
         located = {"__all__": {"path", "stand_in"}}
-        apart: Any = {"compute": True, "delivery": True, "actuals": True, "tables": located, "lookups": located}
+        apart: Any = {"compute": True, "delivery": True, "tables": located, "lookups": located}
+        apart["actuals"] = {"path"} if self.is_to_date else True
         return {**self.model_dump(mode="json", exclude=apart), "order": list(self.tables)}

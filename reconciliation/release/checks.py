@@ -4,10 +4,11 @@ import datetime as dt
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from reconciliation.arrays import Floats, sums
+from reconciliation.arrays import Floats, sums, taken
 from reconciliation.arrays._sparse import add_to_groups
 from reconciliation.arrays.keys import narrow
 from reconciliation.arrays.rows import dot
@@ -18,8 +19,10 @@ from reconciliation.errors import NoResult
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.validate import CLASS_SUMS, PartTally, Reading, Tally, tally_part
 from reconciliation.plan import Plan
-from reconciliation.release.manifest import Check, Figures
+from reconciliation.release.claim import Claim
+from reconciliation.release.manifest import CapFigures, Check, Figures
 from reconciliation.release.recomputing import Recomputed
+from reconciliation.release.rounding import check_rounded_ties
 from reconciliation.review.collapsed import check_collapsed
 from reconciliation.review.evidence import Review
 from reconciliation.solvers.problem import COHERENCE, SIZE_FLOOR
@@ -42,31 +45,37 @@ class Verdict:
     totals: Floats  # the reconciled total of each class
     digests: dict[str, str]
     warnings: list[ReviewWarning]
+    caps: list[CapFigures]
 
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
 
 
+def _is_float32(plan: Plan) -> bool:
+    """Whether the optimum is judged in that type."""
+    return plan.output.dtype == "float32" and not plan.output.whole_units
+
+
 def coherence_limit(plan: Plan) -> float:
-    return plan.validation.coherence or (_FLOAT32_COHERENCE if plan.output.dtype == "float32" else COHERENCE)
+    return plan.validation.coherence or (_FLOAT32_COHERENCE if _is_float32(plan) else COHERENCE)
 
 
 class Validation:
     """Takes what was read from each part, in order, and then gives the verdict."""
 
-    def __init__(
-        self, constraints: Constraints, snapshot: dt.date | None, multipliers: Floats, release: Location
-    ) -> None:
-        self._constraints, self._multipliers, self._release = constraints, multipliers, release
+    def __init__(self, constraints: Constraints, snapshot: dt.date | None, claim: Claim, release: Location) -> None:
+        self._constraints, self._claim, self._release, multipliers = constraints, claim, release, claim.dual.multipliers
         self._ties = Recomputed(constraints, snapshot)
-        if not self._ties.is_as_stored or len(multipliers) != len(self._ties.targets):
+        self._is_whole = constraints.plan.output.whole_units
+        fits = len(multipliers) == len(self._ties.targets) and self._is_whole == (claim.whole is not None)
+        if not self._ties.is_as_stored or not fits:
             raise NoResult(
                 "Validation failed on constraints. The stored ties are not those that the plan gives for these tables, "
                 f"so nothing was published. Delete the run folder {release.parent}, and run again."
             )
         self._shadow_price = self._ties.shadow_prices(multipliers) / constraints.importance
-        self._by_class = np.zeros((len(CLASS_SUMS), len(self._shadow_price)))
+        self._by_class = np.zeros((len(CLASS_SUMS) + self._is_whole, len(self._shadow_price)))
         self._tallies = {table: Tally() for table in constraints.slices}
         self._digests: dict[str, str] = {}
         self._stamps: dict[str, str] = {}
@@ -75,12 +84,21 @@ class Validation:
         constraints, classes = self._constraints, self._constraints.slices[table]
         small = _SMALL * abs(constraints.totals[classes]).sum() / constraints.rows(table) or 1e-300
         scanner = Scanner.of(constraints, table)
-        return Reading(scanner, self._shadow_price[classes], constraints.plan.output, self._release, small)
+        prices, series = constraints.of_table(table, self._shadow_price), constraints.series[table].numbers
+        claimed = (
+            constraints.of_table(table, self._claim.dual.shadow_price / constraints.importance)
+            if self._is_whole
+            else None
+        )
+        return Reading(scanner, prices, constraints.plan.output, self._release, small, series, claimed)
 
     def add(self, part: Part, found: PartTally) -> None:
         name = part_name(part.table, part.number)
-        for totals, more in zip(self._by_class[:, self._constraints.slices[part.table]], found.by_class):
-            add_to_groups(totals, narrow(found.classes), more)
+        measure, classes = np.divmod(narrow(found.classes), self._constraints.classes[part.table].size)
+        starts = [self._constraints.measures[one].start for one in self._constraints.layouts[part.table].measures]
+        columns = taken(np.array(starts), measure) + classes
+        for totals, more in zip(self._by_class, found.by_class):
+            add_to_groups(totals, columns, more)
         self._tallies[part.table].add(found.tally)
         self._digests[name], self._stamps[name] = found.digest, found.stamp
 
@@ -96,21 +114,34 @@ class Validation:
             passes.append(Pass(f"Validating {table}", tally_part, self.reading(table), items, merge))
         workers.run(*passes)
 
-    def still_holds(self, constraints: Constraints, multipliers: Floats) -> bool:
+    def still_holds(self, constraints: Constraints, claim: Claim) -> bool:
         """Whether it is about this answer, and the parts are as they were read."""
-        is_same_answer = constraints is self._constraints and np.array_equal(multipliers, self._multipliers)
+        is_same_answer = constraints is self._constraints and claim.equals(self._claim)
         return is_same_answer and self._present() == self._stamps
 
     def verdict(self) -> Verdict:
         strays = [f"{name} does not belong." for name in self._present() if name not in self._digests]
         constraints, by_class = self._constraints, dict(zip(CLASS_SUMS, self._by_class))
         review = Review(constraints.plan, warnings=list(constraints.description.warnings))
+        multipliers, totals = self._claim.dual.multipliers, self._by_class[-1] if self._is_whole else by_class["total"]
         with np.errstate(invalid="ignore", over="ignore"):
-            checks, figures = _judge(constraints, self._ties, self._multipliers, by_class, self._tallies, strays)
-            base, reconciled = (constraints.by_table(totals) for totals in (constraints.totals, by_class["total"]))
+            checks, figures = _judge(constraints, self._ties, multipliers, by_class, self._tallies, strays)
+            base, reconciled = (constraints.by_measure(totals) for totals in (constraints.totals, by_class["total"]))
             check_collapsed(self._ties.derivation, base, reconciled, review)
+            if self._claim.whole is not None:
+                checks.append(_rounding(constraints, self._tallies, totals, self._claim.whole))
+                check_rounded_ties(constraints, self._ties, totals, review)
+                figures.residual_norm = finite(math.sqrt(dot(misses := self._ties.misses(totals), misses)))
         checks += warning_checks(constraints.plan, review.warnings)
-        return Verdict(checks, figures, self._tallies, by_class["total"], self._digests, review.warnings)
+        return Verdict(
+            checks,
+            figures,
+            self._tallies,
+            totals,
+            self._digests,
+            review.warnings,
+            cap_figures(constraints, multipliers, totals),
+        )
 
     def _present(self) -> dict[str, str]:
         stamps = {self._release.relative(entry.url): entry.stamp for entry in (self._release / "tables").files()}
@@ -138,6 +169,35 @@ def warning_checks(plan: Plan, warnings: list[ReviewWarning]) -> list[Check]:
     return [_check("warnings", "Warnings, with which this plan does not publish", len(warnings), 0, detail)]
 
 
+def cap_figures(constraints: Constraints, multipliers: Floats, totals: Floats) -> list[CapFigures]:
+    found = []
+    for block in (block for block in constraints.blocks if block.is_cap):
+        total, multiplier = (constraints.matrix[[block.start]] @ totals)[0], multipliers[block.start]
+        binds: Any = "at_most" if multiplier > 0 else "at_least" if multiplier < 0 else None
+        found.append(
+            CapFigures(
+                name=block.name,
+                base=finite(block.totals[0]),
+                total=finite(total),
+                binds=binds,
+                cost=finite(abs(multiplier)),
+            )
+        )
+    return found
+
+
+def _rounding(constraints: Constraints, tallies: Mapping[str, Tally], totals: Floats, whole: Floats) -> Check:
+    wrong = {
+        table: tallies[table].misrounded + np.count_nonzero(totals[classes] != whole[classes])
+        for table, classes in constraints.slices.items()
+    }
+    detail = f"See {listed(table for table, count in wrong.items() if count)}."
+    if constraints.plan.output.dtype == "float32":
+        detail += " float32 holds whole numbers up to 16,777,216 only; beyond that, use `dtype: float64`."
+    meaning = "Values that are not the optimum rounded up or down, and totals that are not as rounded"
+    return _check("rounding", meaning, sum(wrong.values()), 0, detail)
+
+
 def _coherence(constraints: Constraints, ties: Recomputed, residual: Floats, sizes: Floats) -> Check:
     """A constraint that is nearly all zeros is judged against its component, and not against a larger one."""
     component = ties.components[1]
@@ -149,7 +209,7 @@ def _coherence(constraints: Constraints, ties: Recomputed, residual: Floats, siz
 
 
 def _optimality(
-    constraints: Constraints, ties: Recomputed, multipliers: Floats, by_class: ByClass, residual: Floats, sizes: Floats
+    constraints: Constraints, ties: Recomputed, multipliers: Floats, by_class: ByClass, sizes: Floats
 ) -> Check:
     """Each component is a problem of its own, so that a huge one cannot hide a small one."""
     plan, (of_class, of_constraint) = constraints.plan, ties.components
@@ -158,8 +218,10 @@ def _optimality(
         sums(of_class, by_class[name] * constraints.importance, count) for name in ("objective", "excess")
     )
     # f(y) - g(λ), arranged so that no two large numbers are subtracted.
-    gaps = np.maximum(excess - sums(of_constraint, multipliers * residual, count), 0)
-    rounding = _ROUNDING[plan.output.dtype] * sums(of_constraint, abs(multipliers) * sizes, count)
+    gaps = np.maximum(excess - sums(of_constraint, ties.priced_misses(by_class["total"], multipliers), count), 0)
+    rounding = _ROUNDING["float32" if _is_float32(plan) else "float64"] * sums(
+        of_constraint, abs(multipliers) * sizes, count
+    )
     limits = plan.validation.optimality * objective + rounding
     meaning = "Most by which any coherent result could be closer (the duality gap)"
     if plan.method != "newton" or (gaps <= limits).all():
@@ -188,7 +250,7 @@ def _judge(
     def tables_with(name: str) -> str:
         return f"See {listed(table for table, tally in tallies.items() if tally[name])}."
 
-    residual, sizes = ties.sums(by_class["total"]) - ties.targets, ties.sums(by_class["magnitude"], signed=False)
+    residual, sizes = ties.misses(by_class["total"]), ties.sums(by_class["magnitude"], signed=False)
     wrong = ties.stored_rows_that_differ()
     first_wrong = f"The first is {constraints.describe(int(wrong[0]))}." if len(wrong) else ""
     faults = [fault for tally in tallies.values() for fault in tally.faults] + strays
@@ -205,7 +267,7 @@ def _judge(
             plan.validation.bounds,
             tables_with("beyond2"),
         ),
-        _optimality(constraints, ties, multipliers, by_class, residual, sizes),
+        _optimality(constraints, ties, multipliers, by_class, sizes),
         _check("constraints", "Stored constraints that differ from the plan's ties", len(wrong), 0, first_wrong),
         _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
     ]

@@ -1,5 +1,6 @@
 """The constraints as a release stores them. docs/formats.md lists the files."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.sparse as sp
@@ -7,6 +8,7 @@ import scipy.sparse as sp
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.model import Constraints, Description
+from reconciliation.constraints.to_date import Sold
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, read_arrays, read_document, write_arrays, write_document
@@ -30,6 +32,8 @@ def write_constraints(constraints: Constraints, folder: Location) -> None:
         _write_keys(folder / f"lookups/{number}.parquet", keys)
     for number, catalog in constraints.catalogs.items():
         _write_catalog(catalog, folder / f"lookups/{number}.npz")
+    if constraints.sold:
+        _write_sold(constraints.sold, folder)
     lookups = {"catalogs": list(constraints.catalogs), "calendars": list(constraints.calendar_rows)}
     write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups})
 
@@ -50,7 +54,22 @@ def read_constraints(folder: Location, plan: Plan) -> Constraints:
         {number: _read_catalog(folder / f"lookups/{number}.npz") for number in document["catalogs"]},
         {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
         arrays.get("spread"),
+        _read_sold(folder) if plan.is_to_date else None,
     )
+
+
+def _write_sold(sold: Sold, folder: Location) -> None:
+    _write_keys(folder / "sold.parquet", sold.keys)
+    totals = {"measures": np.array(list(sold.totals), str), "totals": np.array(list(sold.totals.values()))}
+    write_arrays(
+        folder / "sold.npz", {"span": np.array(sold.span or (), int), "first": sold.first, "last": sold.last, **totals}
+    )
+
+
+def _read_sold(folder: Location) -> Sold:
+    arrays = read_arrays(folder / "sold.npz")
+    span, totals = tuple(arrays["span"].tolist()) or None, dict(zip(arrays["measures"].tolist(), arrays["totals"]))
+    return Sold(span, _read_keys(folder / "sold.parquet"), arrays["first"], arrays["last"], totals)
 
 
 def _write_catalog(catalog: Catalog, location: Location) -> None:

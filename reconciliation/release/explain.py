@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import scipy.sparse as sp
 
 from reconciliation.arrays.rows import pick
 from reconciliation.constraints.layout import Layout
@@ -32,13 +31,20 @@ def explain_rows(opened: Opened, table: str, where: Mapping[str, list[str]], lim
 def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[str]:
     value = numbers(row[layout.value])[0]
     lines, variance = [f"{layout.table}: {key_text(row_keys(layout, row, np.zeros(1, int))[0])}"], None
+    scanner, own = (
+        Scanner.of(opened.constraints, layout.table),
+        np.array([owner - opened.constraints.slices[layout.table].start]),
+    )
+    columns, factors = opened.constraints.columns_of(layout.table)[own[0]], scanner.factors(row)
+    factors = np.append(1.0, [] if factors is None else factors)
     if layout.base_name in row:
-        own = np.array([owner - opened.constraints.slices[layout.table].start])
-        rows = Scanner.of(opened.constraints, layout.table).rows(row | {layout.value: row[layout.base_name]}, own)
+        rows = scanner.rows(row | {layout.value: row[layout.base_name]}, own)
         base, variance = rows.base[0], rows.variance[0] / layout.scale
         percent = f", {(value - base) / abs(base):+.1%}" if base else ""
         lines.append(f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent}).")
-        free = base - variance * opened.dual.shadow_price[owner]
+        free = base - variance * (factors @ opened.dual.shadow_price[columns])
+        if layout.is_whole and (optimum := rows.clip(np.array([free]))[0]) != value:
+            lines.append(f"The optimum is {optimum:,.10g}, which was rounded {'up' if value > optimum else 'down'}.")
         for name, bound, hit in (("lower", rows.lower, free < rows.lower), ("upper", rows.upper, free > rows.upper)):
             if np.any(hit):
                 lines.append(
@@ -52,21 +58,33 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
             lines.append("It is held, by `fixed` or as a zero under this weighting, so no tie can move it.")
     else:
         lines.append(f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers.")
-    column = sp.coo_array(opened.constraints.matrix[:, [owner]])
-    for constraint in column.row.tolist():
-        shadow_price = -opened.constraints.moving[constraint, owner] * opened.dual.multipliers[constraint]
+    entries, moving = (
+        matrix[:, columns] @ factors for matrix in (opened.constraints.matrix, opened.constraints.moving)
+    )
+    for constraint in np.flatnonzero(entries).tolist():
+        shadow_price = -moving[constraint] * opened.dual.multipliers[constraint]
         strength = (
             f"has the multiplier {signed(shadow_price)}"
             if variance is None
             else f"pulled it by {signed(variance * shadow_price)}"
         )
-        lines += [f"{opened.constraints.describe(constraint)} {strength}:", f"  {_what_was_said(opened, constraint)}"]
-    return lines if column.nnz else [*lines, "No tie or override covers it."]
+        lines += [
+            f"{opened.constraints.describe(constraint)} {strength}:",
+            f"  {_what_was_said(opened, constraint, entries[constraint])}",
+        ]
+    return lines if entries.any() else [*lines, "No tie or override covers it."]
 
 
-def _what_was_said(opened: Opened, constraint: int) -> str:
-    constraints = opened.constraints
-    row, tables = constraints.matrix[[constraint]], constraints.block_of(constraint).tables
-    sides = row.maximum(0), (-row).maximum(0)  # each with whatever other tables fill in
-    said = ", ".join(f"{table} said {amount((side @ constraints.totals)[0])}" for table, side in zip(tables, sides))
-    return f"{said}; reconciled, it is {amount((sides[0] @ opened.totals)[0])}."
+def _what_was_said(opened: Opened, constraint: int, entry: float) -> str:
+    block = opened.constraints.block_of(constraint)
+    if block.is_cap:
+        place = opened.constraints.caps.constraints.tolist().index(constraint)
+        return f"It {opened.release.manifest.caps[place].in_words()}"
+    *sides, agreed = opened.constraints.sides(slice(constraint, constraint + 1), opened.totals)
+    said = ", ".join(f"{table} said {amount(side[0])}" for table, side in zip(block.tables, sides))
+    counts = (
+        f" With {' and '.join(block.factors)}, a unit of this row counts as {amount(abs(entry))}."
+        if block.factors
+        else ""
+    )
+    return f"{said}; reconciled, it is {amount(agreed[0])}.{counts}"

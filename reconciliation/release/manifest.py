@@ -1,9 +1,12 @@
 """What a release says about itself. docs/formats.md describes the keys. This imports none of the numerical stack."""
 
+from typing import Literal
+
 from pydantic import BaseModel, JsonValue
 
 from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.tables.delivered import Delivered
+from reconciliation.text import amount
 
 
 class Check(BaseModel):
@@ -41,6 +44,20 @@ class SolverRecord(BaseModel):
     history: list[tuple[int, int, float]] = []  # some of the steps: number, pass and residual
 
 
+class CapFigures(BaseModel):
+    name: str
+    base: float | None  # the team's own total for its rows
+    total: float | None
+    binds: Literal["at_least", "at_most"] | None
+    cost: float | None  # its multiplier's size: how much the objective would fall for each unit more of room
+
+    def in_words(self) -> str:
+        figures = f"Its rows were forecast at {amount(self.base or 0)} and end at {amount(self.total or 0)}."
+        if self.binds is None:
+            return f"has room, and changes nothing. {figures}"
+        return f"binds. {figures} Each unit more of room would lower the objective by {self.cost or 0:.3g}."
+
+
 class RecordedFile(BaseModel):
     bytes: int
     digest: str
@@ -56,6 +73,7 @@ class Manifest(BaseModel):
     inputs: dict[str, list[Delivered]]
     stand_ins: dict[str, str]
     overrides: list[str]
+    caps: list[CapFigures] = []
     warnings: list[ReviewWarning] = []
     blocks: list[Block]
     notes: list[str]

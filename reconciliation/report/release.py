@@ -1,7 +1,7 @@
 """report.html: a release in a planner's words."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from reconciliation.arrays import largest
@@ -15,6 +15,7 @@ from reconciliation.release.diff import change_by_class
 from reconciliation.release.manifest import Manifest
 from reconciliation.release.reading import Opened
 from reconciliation.release.store import Store
+from reconciliation.report.movers import WHOLLY_READ_ROWS, MovedSeries
 from reconciliation.report.page import render
 from reconciliation.report.segments import segment_charts
 from reconciliation.storage import Location
@@ -29,6 +30,7 @@ def release_report(
     manifest: Manifest,
     constraints: Constraints,
     verdict: Verdict,
+    movers: Mapping[str, list[MovedSeries]],
     lookups: Sequence[Source],
     store: Store,
     scratch: Location,
@@ -56,6 +58,8 @@ def release_report(
         notes=notes,
         ties=[_tie(constraints, block, verdict) for block in constraints.blocks],
         tallies=verdict.tallies,
+        series=movers,
+        largest_table=WHOLLY_READ_ROWS,
         previous=previous,
         charts=charts | {"history": manifest.solver.history, "timings": list(manifest.timings.items())},
     )
@@ -71,10 +75,7 @@ def _since_previous(store: Store, constraints: Constraints, verdict: Verdict) ->
 
 def _tie(constraints: Constraints, block: Block, verdict: Verdict) -> dict[str, Any]:
     """A tie, with the keys on which the teams were furthest apart."""
-    rows = constraints.matrix[block.start : block.stop]
-    plus = rows.maximum(0)
-    first, agreed = plus @ constraints.totals, plus @ verdict.totals
-    second = first - rows @ constraints.totals + constraints.rhs[block.start : block.stop]
+    first, second, agreed = constraints.sides(slice(block.start, block.stop), verdict.totals)
     widest = [
         {
             "key": constraints.key_of(block.start + row),

@@ -10,6 +10,7 @@ import pyarrow as pa
 from reconciliation.arrays import Floats, sums, taken
 from reconciliation.arrays.keys import positions
 from reconciliation.constraints.coverage import Coverage, Entries
+from reconciliation.constraints.measures import tables_like_actuals
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals
@@ -23,7 +24,7 @@ _MOST_POINTS = 60_000  # for each column
 
 
 def segment_charts(constraints: Constraints, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
-    coverages = list(constraints.coverages.values())
+    coverages = [constraints.coverages[table] for table in tables_like_actuals(constraints.plan)]
     coverages = [coverage for coverage in coverages if coverage.grain] or coverages
     columns = dict.fromkeys(key for coverage in coverages for key in coverage.whole_labels)
     widely_held = sorted(columns, key=lambda key: -sum(key in coverage.whole_labels for coverage in coverages))
@@ -55,11 +56,15 @@ def _chart(
         else {"all"}
     )
     periods = sorted(used, key=lambda key: ((known[key].first or 0) if grain else 0, len(key), key))[:_MOST_PERIODS]
+    said, agreed = (
+        {table: constraints.layouts[table].counted(constraints.by_measure(some)) for table in entries}
+        for some in (constraints.totals, totals)
+    )
     segments, count = ["everything"], 1
     if column:
         table, found = next(iter(entries.items()))
         codes, labels = found.keys.columns[column]
-        volume = sums(codes, abs(found.values(constraints.totals[constraints.slices[table]])), len(labels))
+        volume = sums(codes, abs(found.values(said[table])), len(labels))
         most = min(MOST_SEGMENTS, max(_MOST_POINTS // (len(periods) * (len(entries) + 2)), 10))
         segments, count = sorted(labels.take(np.argsort(-volume)[:most]).to_pylist()), len(labels)
 
@@ -78,8 +83,7 @@ def _chart(
     teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
     # Weeks only approximate months, so a weekly table has the last word on the reconciled line.
     for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.coverages[table].size):
-        coverage, own = constraints.coverages[table], constraints.slices[table]
-        teams[table], reconciled = grids(coverage, entries[table], constraints.totals[own], totals[own])
+        teams[table], reconciled = grids(constraints.coverages[table], entries[table], said[table], agreed[table])
         plan = np.where(np.isnan(plan), reconciled, plan)
     sold = entries_of(actuals.coverage) if actuals and grain else None
     return {

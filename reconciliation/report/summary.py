@@ -36,7 +36,7 @@ def _ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
         [
             block.name,
-            "" if block.is_override else f"on {', '.join(block.columns) or 'the grand total'}",
+            block.basis,
             counted(block.stop - block.start, "constraint"),
             f"{block.apart:.1%} apart",
         ]
@@ -68,7 +68,12 @@ def result(manifest: Manifest, warnings_shown: int = 0) -> str:
         checks.append([check.name, outcome, _figure(check.value), _figure(check.limit, "none")])
     objective, residual, negative = map(_figure, manifest.figures.model_dump().values())
     figures = f"objective {objective}, ‖Ay‖ {residual}, ‖y₋‖ {negative}"
-    sections = _section("Tables", aligned(tables)), _section("Checks", [*aligned(checks, 2), figures])
+    caps = [f"The {cap.name} {cap.in_words()}" for cap in manifest.caps]
+    sections = (
+        _section("Tables", aligned(tables)),
+        _section("Caps", caps),
+        _section("Checks", [*aligned(checks, 2), figures]),
+    )
     return "\n".join(filter(None, [_warnings(manifest.warnings[warnings_shown:]), *sections]))
 
 

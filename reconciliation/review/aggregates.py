@@ -88,7 +88,7 @@ def _table_that_needs_them(evidence: Evidence, table: str, key: str, classes: Fl
     for tie, side in evidence.sides_of(table):
         keys = tie.keys_reached(tie.sides[side], classes) & tie.tied
         if keys.any() and key not in tie.pairing.labels:
-            ours, theirs = (tie.totals(one, evidence.totals)[keys].sum() for one in (side, 1 - side))
+            ours, theirs = (tie.totals(one, evidence.measured)[keys].sum() for one in (side, 1 - side))
             if times_apart(ours, theirs) < times_apart(ours * (1 - share), theirs):
                 return tie.pairing.tables[1 - side]
     return None

@@ -43,8 +43,10 @@ def _totals_by_label(
     rest[abs(rest) <= 1e-9 * abs(whole)] = 0
     judged = tie.tied & ((by_key != 0).sum(axis=1) + (rest != 0) > 1)
     totals = dict(zip([*labels, _REST], [*(by_key.T @ judged), rest[judged].sum()]))
-    other = tie.totals(1 - side, evidence.totals) - (tie.totals(side, evidence.totals) - whole)
-    return {label: total for label, total in totals.items() if total}, other[judged].sum()
+    counted = term.totals(evidence.measured, tie.keys.size)
+    other = tie.totals(1 - side, evidence.measured) - (tie.totals(side, evidence.measured) - counted)
+    factor = counted[judged].sum() / whole[judged].sum() if whole[judged].sum() else 1.0
+    return {label: factor * total for label, total in totals.items() if total}, other[judged].sum()
 
 
 def _judge(evidence: Evidence, tie: Tie, side: int, key: str, found: LabelTotals, review: Review) -> None:

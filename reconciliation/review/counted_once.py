@@ -5,14 +5,14 @@ from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import Refusals
 from reconciliation.passes.survey import Survey
-from reconciliation.plan import Actuals
+from reconciliation.plan import Quantities
 from reconciliation.review.duplicates import refuse_duplicates
 from reconciliation.review.subtotals import check_subtotals
 from reconciliation.tables.source import Source
 
 
 def check_counted_once(
-    file: Actuals, source: Source, layout: Layout, found: Survey, coverage: Coverage | None, workers: Workers
+    file: Quantities, source: Source, layout: Layout, found: Survey, coverage: Coverage | None, workers: Workers
 ) -> list[str]:
     """Refuse subtotal rows and duplicate keys. Returns notes on what remains in doubt."""
     refusals, notes, spellings = Refusals(), [], coverage.spellings if coverage else {}

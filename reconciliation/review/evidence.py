@@ -52,6 +52,11 @@ class Evidence:
         """Each table's base values, by class."""
         return {table: found.totals for table, found in self.surveys.items()}
 
+    @cached_property
+    def measured(self) -> dict[str, Floats]:
+        """The same in every measure."""
+        return {measure: totals for found in self.surveys.values() for measure, totals in found.measured.items()}
+
     def sides_of(self, table: str) -> Iterator[tuple[Tie, int]]:
         """The ties that a table is in, and its side in each."""
         ties = (tie for tie in self.derivation.ties if table in tie.pairing.tables)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from reconciliation import limits
-from reconciliation.constraints.layout import Layout, two_lookups
+from reconciliation.constraints.joins import two_lookups
+from reconciliation.constraints.layout import Layout
 from reconciliation.errors import NoResult, Refusals
 from reconciliation.passes.faults import Faults
 from reconciliation.passes.lookups import near_misses
@@ -14,6 +15,7 @@ _MESSAGES = {
     "value": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
     "huge": f"whose `{{column}}` is beyond ±{limits.MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
     "importance": "whose importance, `{column}`, is missing or not above zero: {keys}. Give each a positive number.",
+    "factor": "whose factor, `{column}`, is missing or not above zero: {keys}. Give each a positive number{where}.",
     "label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are totals. "
     "If a sheet shows a label only where it changes, set `pivot: true`; if the column is no label, `ignore` it.",
 }
@@ -23,7 +25,10 @@ def report_faults(faults: Faults, layout: Layout, lookups: Sequence[Source], ref
     for (kind, subject), (count, samples) in faults.found.items():
         start, keys = f"{layout.table} has {counted(count, 'row')} ", sample_keys(samples, count)
         if kind in _MESSAGES:
-            refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys))
+            where = "".join(
+                f" in {lookups[one.lookup].name}" for one in layout.factor_lookups if subject in one.columns
+            )
+            refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys, where=where))
         elif kind == "repeat":
             difference = f"they differ for {counted(count, 'row')}: {keys}"
             refusals.add(two_lookups(layout.table, subject[1], lookups[subject[0]].name, difference))
@@ -42,6 +47,7 @@ def report_faults(faults: Faults, layout: Layout, lookups: Sequence[Source], ref
 def refuse_impossible(faults: Faults, layout: Layout) -> None:
     reasons = {
         "crossed": "whose lower bound is above their upper bound: {keys}. Correct `lower` or `upper`.",
+        "fractional": "with no whole number between their bounds: {keys}. Widen them, or turn `whole_units` off.",
         "held": "held at a value outside their bounds: {keys}. A row is held by `fixed`, or by a zero forecast "
         "when `epsilon` is 0. Release them, or change `lower` or `upper` (`lower: null` allows negative values).",
     }

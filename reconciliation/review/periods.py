@@ -54,7 +54,7 @@ def _is_plainly_a_period(label: str) -> bool:
 def _judge(
     evidence: Evidence, one: Coverage, other: Coverage, key: str, labels: list[str], is_plain: bool, review: Review
 ) -> None:
-    ours, theirs = (evidence.totals[coverage.table].sum() for coverage in (one, other))
+    ours, theirs = (coverage.layout.counted(evidence.measured).sum() for coverage in (one, other))
     name, samples = one.layout.name_of(key), f" ({listed(map(shown, labels), 3)})" if labels else ""
     text = (
         f"`{name}` in {one.table} looks like periods{samples}, but is not known as time. So its total of "

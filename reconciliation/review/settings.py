@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from reconciliation.constraints.layout import Layout
-from reconciliation.plan import GRAINS, Actuals, File, Plan, Table
+from reconciliation.plan import GRAINS, File, Plan, Quantities, Table
 from reconciliation.plan.model import Validation
 from reconciliation.review.evidence import Review
 from reconciliation.tables import delivery
@@ -47,7 +47,8 @@ def _of_solving(plan: Plan) -> Iterator[Unused]:
 def _of_ties(plan: Plan) -> Iterator[Unused]:
     seen = set()
     for tie in plan.agree or []:
-        if (key := (frozenset(tie.tables), tie.by and frozenset(map(plan.column_key, tie.by)) or str(tie.by))) in seen:
+        columns = tie.by and frozenset(map(plan.column_key, tie.by)) or str(tie.by)
+        if (key := (frozenset(tie.tables), columns, frozenset(tie.factor.items()))) in seen:
             yield "agree", f"it lists the tie of {' and '.join(tie.tables)} a second time"
         seen.add(key)
 
@@ -74,9 +75,9 @@ def _of_time(plan: Plan, files: Sequence[tuple[Source, File]]) -> Iterator[Unuse
 def _of_columns(plan: Plan, source: Source, file: File) -> Iterator[Unused]:
     names = _own_names(source)
     for name in (name for name in file.ignore if fold(name) not in names and plan.column_key(name) not in source.names):
-        if not (isinstance(file, Actuals) and file.wide):  # the ignored columns of a wide table are gone by now
+        if not (isinstance(file, Quantities) and file.wide):  # the ignored columns of a wide table are gone by now
             yield f"ignore: [{name}]", "it has no such column"
-    is_reshaped = (isinstance(file, Actuals) and file.wide) or any(one.partition for one in source.files)
+    is_reshaped = (isinstance(file, Quantities) and file.wide) or any(one.partition for one in source.files)
     in_files = {fold(name) for one in source.files for name in one.names.values()}
     for old, new in file.rename.items() if not is_reshaped else ():
         if fold(old) not in in_files:
@@ -93,7 +94,7 @@ def _of_formats(source: Source, file: File) -> Iterator[Unused]:
         yield "sheet", "it is not a workbook"
     if not is_text:
         yield from ((name, "it is not a text file") for name in ("encoding", "delimiter") if getattr(file, name))
-    if isinstance(file, Actuals) and file.pivot is not None and not (is_workbook or is_text):
+    if isinstance(file, Quantities) and file.pivot is not None and not (is_workbook or is_text):
         yield "pivot", "it is neither a workbook nor a text file"
 
 
@@ -107,7 +108,7 @@ def _of_table(plan: Plan, table: Table) -> Iterator[Unused]:
 
 
 def _is_used(plan: Plan, number: int, source: Source, layouts: Mapping[str, Layout]) -> bool:
-    joins = (join for layout in layouts.values() for join in (*layout.catalogs, *layout.calendars))
+    joins = (join for layout in layouts.values() for join in layout.joins)
     is_calendar = plan.lookup_keys(number) == ["date"] and len(set(source.names) & set(GRAINS)) > 1
     has_time = any(layout.has_time for layout in layouts.values())
     return any(join.lookup == number for join in joins) or (is_calendar and has_time) or plan.actuals is not None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from reconciliation.arrays import Flags
+from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.ties import Tie
 from reconciliation.review.evidence import FAR_APART, Evidence, Review, times_apart
 from reconciliation.text import amount
@@ -15,7 +16,7 @@ def check_totals(evidence: Evidence, spread: Mapping[str, Flags], review: Review
         keys = tie.tied
         for term in (term for term in tie.sides if term.table in spread):
             keys = keys & tie.keys_reached(term, ~spread[term.table])
-        first, second = (tie.totals(side, evidence.totals)[keys] for side in (0, 1))
+        first, second = (tie.totals(side, evidence.measured)[keys] for side in (0, 1))
         # Net demand can sum to nearly nothing, and then a ratio of totals means nothing.
         is_large = abs(first.sum() - second.sum()) > (1 - 1 / FAR_APART) * max(abs(first).sum(), abs(second).sum())
         if is_large and (ratio := times_apart(first.sum(), second.sum())) > FAR_APART:
@@ -24,14 +25,17 @@ def check_totals(evidence: Evidence, spread: Mapping[str, Flags], review: Review
 
 def _report(tie: Tie, totals: list[float], ratio: float, review: Review) -> None:
     layouts = [coverage.layout for coverage in tie.pairing.coverages]
+    is_scaled = [term.factor != Factor() for term in tie.sides]
     first, second = (
-        f"{one.table} totals {amount(total)} `{one.names[one.value]}`" for one, total in zip(layouts, totals)
+        f"{one.table} totals {amount(total)} `{one.names[one.value]}`{' times its factor' * scaled}"
+        for one, total, scaled in zip(layouts, totals, is_scaled)
     )
     finding = f"Where they are tied, {first} and {second}" + (f", {ratio:.3g} times apart." if ratio < 1e15 else ".")
-    if layouts[0].value != layouts[1].value and ratio > _ANOTHER_MEASURE and review.plan.agree is None and all(totals):
+    is_unexplained = layouts[0].value != layouts[1].value and review.plan.agree is None and not any(is_scaled)
+    if is_unexplained and ratio > _ANOTHER_MEASURE and all(totals):
         review.refusals.add(
-            f"{finding} They look like different measures, which cannot be tied. Deliver both in one measure, and name "
-            "it with `value`. If they are one measure, list the ties under `agree`."
+            f"{finding} They look like different measures, which need a `factor`, such as a price or a pack size. Or "
+            "deliver both in one measure, and name it with `value`. If they are one, list the ties under `agree`."
         )
     else:
         review.warn("totals_apart", tie.pairing.tables, f"{finding} Check that both use the same unit and scope.")

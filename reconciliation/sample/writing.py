@@ -48,7 +48,9 @@ def write_sample(
     _clear(root)
     if (needed := 4.1 * rows * snapshots) > root.free_bytes():
         raise Refused(f"The sample needs {byte_size(needed)} in {root}. Make room, or ask for fewer rows.")
-    (root / "plan.yaml").write((_HEADING + _PLAN + ("actuals: {path: actuals}\n" if actuals else "")).encode())
+    (root / "plan.yaml").write(
+        (_HEADING + _PLAN + ("actuals: {path: actuals, to_date: true}\n" if actuals else "")).encode()
+    )
     world, workers = World.of_size(rows, seed, last), Workers()
     files = range(-(-world.skus // (BLOCK_SKUS * _BLOCKS_PER_FILE)))
     for date in dates:
@@ -61,7 +63,8 @@ def write_sample(
         for name in ("weekly_sku", *coarse):
             (snapshot / name / "_SUCCESS").write(b"")
     if actuals:
-        days = np.arange(dates[0].toordinal() + 1, last.toordinal() + 1 + _ACTUAL_DAYS)
+        begun = min(period_starts(horizon(dates[0])[:1], grain)[0] for grain in ("week", "month"))
+        days = np.arange(begun, last.toordinal() + 1 + _ACTUAL_DAYS)
         workers.map("Writing the actuals", _write_actuals, _SkuJob(world, root / "actuals", days, 0), files)
     return root / "plan.yaml"
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
-from reconciliation.plan import GRAINS, Actuals, File, Lookup, Plan, Table
+from reconciliation.plan import GRAINS, File, Lookup, Plan, Quantities, Table
 from reconciliation.storage import Entry, Location, locate
 from reconciliation.tables import sheets
 from reconciliation.tables.column_types import storable
@@ -79,7 +79,7 @@ def pull(
     source.notes = [f"{name}: {note}." for note in listing.notes]
     source.notes += list(dict.fromkeys(note for one in pulled for note in one.notes))[:10]
     _check_columns(source, file, plan)
-    if isinstance(file, Actuals):
+    if isinstance(file, Quantities):
         source.comments = comment_columns(source, set(map(plan.column_key, plan.spellings(file))))
     for key in source.comments:
         source.notes.append(f"{name}: `{source.names[key]}` holds comments, and is carried along as if under `ignore`.")
@@ -100,7 +100,7 @@ def written_source(name: str, entries: Sequence[Entry], keys: dict[str, str]) ->
 
 
 def number_keys(file: File, plan: Plan) -> list[str]:
-    columns = [plan.value_of(file)] if isinstance(file, Actuals) else []
+    columns = plan.factor_columns(file) + ([plan.value_of(file)] if isinstance(file, Quantities) else [])
     if isinstance(file, Table):
         columns += [column for setting, column in file.setting_columns.items() if setting != "fixed"]
     return [plan.column_key(column) for column in columns]
@@ -229,7 +229,7 @@ def _check_columns(source: Source, file: File, plan: Plan) -> None:
     needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
     if isinstance(file, Lookup):
         needed |= dict.fromkeys(file.keys, "key")
-    if isinstance(file, Actuals):
+    if isinstance(file, Quantities):
         needed[plan.value_of(file)] = "value"
     if isinstance(file, Table):
         needed |= {column: setting for setting, column in file.setting_columns.items()}

@@ -1,7 +1,7 @@
 """What the plan expects of a file's columns."""
 
 from reconciliation.periods.headers import is_period_header
-from reconciliation.plan import Actuals, File, Lookup, Plan, Table
+from reconciliation.plan import File, Lookup, Plan, Quantities, Table
 from reconciliation.text import fold
 
 
@@ -13,16 +13,17 @@ class Roles:
         self._ignored = {fold(name) for name in file.ignore}
         self._mentioned = set(plan.spellings(file))
         self.is_lookup = isinstance(file, Lookup)
-        self.wide = file.wide if isinstance(file, Actuals) else None
+        self.wide = file.wide if isinstance(file, Quantities) else None
         self._excluded = {fold(name): set(labels) for name, labels in file.exclude.items()}
         # The column by which the header is recognised.
         self.anchor = (
-            file.keys[0] if isinstance(file, Lookup) else plan.value_of(file) if isinstance(file, Actuals) else ""
+            file.keys[0] if isinstance(file, Lookup) else plan.value_of(file) if isinstance(file, Quantities) else ""
         )
         settings = file.setting_columns if isinstance(file, Table) else {}
         self._flags = {fold(column) for setting, column in settings.items() if setting == "fixed"}
         self._numbers = {fold(column) for setting, column in settings.items() if setting != "fixed"}
-        if isinstance(file, Actuals):
+        self._numbers.update(map(fold, plan.factor_columns(file)))
+        if isinstance(file, Quantities):
             self._numbers.add(fold(self.anchor))
 
     def renamed(self, name: str) -> str:

@@ -128,7 +128,7 @@ class Part:
         kept = np.ones(length(batch), bool) if self.exclude else None
         for key, unwanted in self.exclude.items():
             codes, labels = labelled(batch[key])
-            dropped = pc.is_in(as_text(labels), pa.array(unwanted)).to_numpy(zero_copy_only=False)[codes]
+            dropped = pc.is_in(as_text(labels), pa.array(unwanted, pa.string())).to_numpy(zero_copy_only=False)[codes]
             if excluded is not None:
                 excluded.update((key, label) for label in Coded(codes[dropped], labels).used_labels().to_pylist())
             kept = kept & ~dropped

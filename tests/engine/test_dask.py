@@ -8,6 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 from reconciliation.compute.progress import progress_display
+from tests.engine import planning
 from tests.engine.tables import retail
 from tests.support import cli, released, write_plan
 
@@ -51,3 +52,13 @@ def test_a_cluster_gives_the_same_answer_as_threads(tmp_path, cluster, monkeypat
     assert (status, victims) == (0, []), said
     assert cluster.scheduler.n_tasks - tasks_before > 4 * 17
     assert released(tmp_path / "dask/out", "sku").equals(released(tmp_path / "threads/out", "sku"))
+
+
+def test_a_cluster_plans_as_threads_do(tmp_path, cluster, monkeypatch):
+    for name in ("tables.source.PART_ROWS", "passes.survey.CACHED_FROM_ROWS", "solvers.probing.KEPT_ROWS"):
+        monkeypatch.setattr(f"reconciliation.{name}", 50)
+    cluster.wait_for_workers(2)
+    world, dask = planning.with_everything(), {"dask": cluster.scheduler_address}
+    status, said, values = planning.solved(world, tmp_path / "dask", compute=dask)
+    assert status == 0, said
+    assert values.tobytes() == planning.solved(world, tmp_path / "threads")[2].tobytes()

@@ -1,5 +1,6 @@
 """The pages, in a real browser."""
 
+import re
 import shutil
 
 import pandas as pd
@@ -7,7 +8,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from reconciliation.report.library import chart_library
-from tests.support import cli, current, released, run
+from tests.engine.test_whole_units import slow_movers
+from tests.support import cli, current, released, run, write_plan
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp;"
 
@@ -102,3 +104,24 @@ def test_the_packed_chart_library_is_kept_and_made_again_if_damaged(tmp_path, da
     file.write_bytes(damage(kept := file.read_bytes()))
     assert chart_library.__wrapped__(str(tmp_path)) == packed == chart_library(None)
     assert file.read_bytes() == kept
+
+
+@pytest.mark.parametrize("most_rows", [10**6, 10])
+@pytest.mark.parametrize("order", ["sku", "week"])
+def test_the_largest_movers_are_series(tmp_path, monkeypatch, small_batches, most_rows, order):
+    monkeypatch.setattr("reconciliation.report.movers.WHOLLY_READ_ROWS", most_rows)
+    tables = slow_movers(120, 40)
+    tables["coarse"]["units"] *= 1.3
+    plan = write_plan(tmp_path, tables)
+    tables["fine"].sort_values(order).to_parquet(tmp_path / "fine.parquet", row_group_size=300, index=False)
+    assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
+    page = (current(tmp_path / "out") / "report.html").read_text().partition("By series")[2].partition("By percent")[0]
+    rows, shown = (
+        released(tmp_path / "out", "fine"),
+        re.findall(r"sku=(\d+).*?points=\"(.*?)\".*?<td>([+-][\d.]+)<", page, re.S),
+    )
+    changes = (rows["units"] - rows["units_base"]).groupby(rows["sku"]).sum()
+    assert len({sku for sku, _, _ in shown}) == 10 and all(len(points.split()) == 26 for _, points, _ in shown)
+    assert [float(change) for *_, change in shown] == pytest.approx([changes[int(sku)] for sku, *_ in shown], rel=1e-3)
+    exact = 10 if most_rows > 10 else 3
+    assert [int(sku) for sku, *_ in shown[:exact]] == list(changes.nlargest(exact).index)

@@ -6,12 +6,15 @@ import deltalake
 import pytest
 from werkzeug.wrappers import Response
 
+from reconciliation import load_constraints
+from reconciliation.release.store import Store
 from reconciliation.storage import locate
+from tests.engine import planning
 from tests.faults import child
 from tests.faults.site import NEW, NEWER, OLD, assert_resumed
 from tests.files.test_folders import OLD as OLD_ROWS
 from tests.files.test_formats import ANSWER, COARSE, CSV, FINE, READ
-from tests.support import released, run
+from tests.support import cli, current, released, run
 
 pytestmark = pytest.mark.parametrize("storage", ["s3"])
 
@@ -147,3 +150,14 @@ def test_a_table_needs_no_right_to_list_the_folder_above_it(tmp_path, s3, storag
     finally:
         s3.calm()
     assert status == 0, text
+
+
+def test_planning_on_s3_gives_the_same_release(storage, s3, tmp_path):
+    planning.solved(planning.with_everything(), tmp_path)
+    bucket = locate(s3.bucket())
+    for file in filter(Path.is_file, tmp_path.iterdir()):
+        (bucket / file.name).write(file.read_bytes())
+    assert cli("run", (bucket / "plan.yaml").url, "--out", (bucket / "out").url)[0] == 0
+    part, stored = "tables/sku/part-00000.parquet", Store(bucket / "out").current()
+    assert (stored.folder / part).read() == (current(tmp_path / "out") / part).read_bytes()
+    assert load_constraints(stored.folder.url).b.tolist() == load_constraints(tmp_path / "out").b.tolist()

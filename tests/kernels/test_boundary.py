@@ -4,18 +4,23 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from reconciliation.arrays import _components, _cycles, _hashing, _keys, _sparse
+from reconciliation.arrays import _components, _cycles, _factors, _hashing, _keys, _sparse
 from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.buffers import text_buffers
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Cuts
-from reconciliation.passes import _duplicates, _refine, _survey, _validate, _write
+from reconciliation.passes import _duplicates, _refine, _survey, _validate, _whole, _write
+from reconciliation.rounding import _flows
 from reconciliation.solvers import _columns, _crossed, _factor, _newton
 
 
 def ints(*values):
     return np.array(values, np.int32)
+
+
+def rounder(series):
+    return _whole.Rounder(series, ONE.copy(), TWO, TWO[None], ONE.copy(), TWO.copy())
 
 
 TWO, ONE, THREE, LOCAL = np.ones(2), np.ones(1), np.zeros(3), ints(0, 0)
@@ -28,7 +33,18 @@ BY_LOCAL_CLASS = {
     "ranges": lambda local: _survey.label_ranges(local, 1, LOCAL),
     "fine": lambda local: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, local, ints(0), CUTS),
     "values": lambda local: _write.fill_values(ROWS, local, ONE, np.empty(2)),
-    "tally": lambda local: _validate.tally_rows(ROWS, TWO, local, ONE, False, 0, THREE),
+    "tally": lambda local: _validate.tally_rows(ROWS, TWO, local, LOCAL, ONE, ints(0), [], False, 0, THREE),
+    "tally's prices": lambda local: _validate.tally_rows(ROWS, TWO, LOCAL, local, ONE, ints(0), [], False, 0, THREE),
+    "row prices": lambda local: _factors.row_prices(local, TWO[None], TWO[None], np.empty(2)),
+    "measures": lambda local: _factors.measure_sums(ROWS, TWO, local, TWO, 1),
+    "moments": lambda local: _factors.unbounded_sums(ROWS, local, TWO[None], 1),
+    "probe": lambda local: _factors.Prober(ROWS, local, TWO[None], TWO[None], TWO[None], ONE > 0).summarise(1),
+    "down": lambda local: _whole.round_down(ROWS, LOCAL, ONE, local, 1, np.empty(2), np.empty(2)),
+    "down's prices": lambda local: _whole.round_down(ROWS, local, ONE, LOCAL, 1, np.empty(2), np.empty(2)),
+    "up": lambda local: rounder(local).round_up(ints(0, 1), ints(0, 2), ONE, ints(0)[None]),
+    "rounded": lambda local: _whole.tally_rounding(ROWS, TWO, TWO, local, 1),
+    "flow": lambda local: _flows.Flow(local, LOCAL, TWO / 2, 1, ints(0, 1, 2), LOCAL, TWO, ONE.copy()).round(),
+    "flow's sums": lambda local: _flows.Flow(LOCAL, LOCAL, TWO / 2, 1, ints(0, 1, 2), local, TWO, ONE.copy()).round(),
     "totals": lambda local: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), local, 1),
     "factors": lambda local: _factor.Factors(ints(0, 1, 2), local, TWO, 1, ints(0, 1)),
     "columns": lambda local: _columns.equal_columns(ints(0, 1, 2), local, TWO, 1),
@@ -73,8 +89,16 @@ def test_bad_class_numbers(kernel, local):
         lambda: _survey.add_coarse(BinSums(0.0, np.inf, False), ROWS, LOCAL, ints(2**25)),
         lambda: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, LOCAL, ints(0, 1), CUTS),
         lambda: _write.fill_values(ROWS, LOCAL, ONE, np.empty(1)),
-        lambda: _validate.tally_rows(ROWS, ONE, LOCAL, ONE, False, 0, THREE),
-        lambda: _validate.tally_rows(ROWS, TWO, LOCAL, ONE, False, 0, TWO),
+        lambda: _validate.tally_rows(ROWS, ONE, LOCAL, LOCAL, ONE, ints(0), [], False, 0, THREE),
+        lambda: _validate.tally_rows(ROWS, TWO, LOCAL, LOCAL, ONE, ints(0), [], False, 0, TWO),
+        lambda: _validate.tally_rows(ROWS, TWO, LOCAL, LOCAL, ONE, ints(0), [ints(0)], False, 0, THREE),
+        lambda: _factors.row_prices(LOCAL, TWO[None], ONE[None], np.empty(2)),
+        lambda: _factors.Prober(ROWS, LOCAL, ONE[None], TWO[None], TWO[None], ONE > 0),
+        lambda: _factors.Prober(ROWS, LOCAL, TWO[None], TWO[None], ONE[None], ONE > 0),
+        lambda: rounder(LOCAL).round_up(ints(0, 2), ints(0, 2), ONE, ints(0)[None]),
+        lambda: rounder(LOCAL).round_up(LOCAL, ints(0, 3), ONE, ints(0)[None]),
+        lambda: rounder(LOCAL).round_up(LOCAL, ints(0, 2), ONE, ints(1)[None]),
+        lambda: rounder(LOCAL).round_up(LOCAL, ints(0, 2), ONE, LOCAL[None]),
         lambda: _newton.RowLoops(Rows(TWO, TWO, ONE, np.inf), LOCAL, 1),
         lambda: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), LOCAL, 1).class_totals(TWO),
         lambda: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), LOCAL, 1).answer(TWO),

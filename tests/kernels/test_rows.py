@@ -112,7 +112,9 @@ def test_the_tally(seed, dtype):
     batch, random = Batch.draw(seed), np.random.default_rng(seed)
     y = (batch.values() + random.normal(0, 3, len(batch.base)) * (random.random(len(batch.base)) < 0.1)).astype(dtype)
     to_beat = random.choice([0, 0.5], 3)
-    sums, by_class, movers = tally_rows(batch.columns(), y, batch.local, batch.price, dtype == "float32", 0.1, to_beat)
+    class_series, labels = random.integers(2, size=len(batch.price), dtype=np.int32), random.integers(40, size=len(y))
+    by_row = batch.local, batch.local, batch.price, class_series, [labels]
+    sums, by_class, movers = tally_rows(batch.columns(), y, *by_row, dtype == "float32", 0.1, to_beat)
     terms, expected, scores = batch.tally(y, dtype, 0.1)
     assert set(SUMS) == set(terms)
     for name, found in zip(SUMS, sums):
@@ -122,7 +124,9 @@ def test_the_tally(seed, dtype):
         rounding = 1e-12 * (abs(expected[name]).sum() + expected["objective"].sum()) * (name in ("objective", "excess"))
         assert (abs(found - wanted) <= rounding).all(), name
     for found, score, floor in zip(movers, scores, to_beat):
-        assert [one[1] for one in found] == pytest.approx(np.sort(score[score > floor])[::-1][:MOVERS], rel=1e-15)
+        best = np.zeros((2, 40))  # of each series
+        np.fmax.at(best, (class_series[batch.local], labels), score)
+        assert [one[1] for one in found] == pytest.approx(np.sort(best[best > floor])[::-1][:MOVERS], rel=1e-15)
         assert all(rest == [score[row], batch.wide[row], y[row]] for row, *rest in found)
 
 
@@ -131,7 +135,8 @@ def test_the_tally(seed, dtype):
 def test_the_tally_counts_values_that_are_not_numbers(seed, value):
     batch = Batch.draw(seed)
     y = np.append(batch.values()[:-1], value)
-    sums = tally_rows(batch.columns(), y, batch.local, batch.price, False, 0.1, np.full(3, np.inf))[0]
+    by_row = batch.local, batch.local, batch.price, np.zeros(len(batch.price), np.int32), []
+    sums = tally_rows(batch.columns(), y, *by_row, False, 0.1, np.full(3, np.inf))[0]
     assert sums[SUMS.index("non_finite")] == 1
 
 

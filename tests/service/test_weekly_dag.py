@@ -53,6 +53,20 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     assert site.store.current().id == release.id
 
 
+def test_the_form_sets_factors_caps_the_sales_so_far_and_whole_units(airflow, site):
+    cap = {"table": "monthly_family", "at_most": 100_000}
+    trial = airflow.run(site, overrides=[cap], factors={"daily_sort": 1.0001}, to_date="off", whole_units="on")
+
+    (release,) = site.store.releases()
+    plan, units = release.manifest.plan, tables_of(release)["monthly_family"]["units"].to_numpy()
+    assert (trial.state, plan["tables"]["daily_sort"]["factor"], plan["actuals"]["to_date"]) == (
+        "success",
+        1.0001,
+        False,
+    )
+    assert units.sum() == 100_000 and not (units % 1).any() and release.manifest.caps[0].binds == "at_most"
+
+
 @pytest.mark.parametrize(
     ("conf", "message"),
     [

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from reconciliation.machine import available_cores
-from reconciliation.plan import Actuals, File, Plan
+from reconciliation.plan import File, Plan, Quantities
 from reconciliation.storage import Location
 from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.body import Batch, Sheet
@@ -44,7 +44,7 @@ def convert(what: str, content: Content, file: File, plan: Plan, target: Locatio
     sheet = _sheet(what, content, file, roles, notes, plan.compute.threads or available_cores())
     wide = Wide(what, sheet.names, roles) if roles.wide else None
     batches = typed(what, sheet.names, _at_least_one(sheet), roles, file.decimal, sheet.point_is_usual)
-    if isinstance(file, Actuals):
+    if isinstance(file, Quantities):
         batches = without_pivot_layout(what, sheet, batches, file, roles, notes)
     with target.writing() as draft:
         _write(_lengthened(what, batches, wide, notes) if wide else (batch.table for batch in batches), draft)

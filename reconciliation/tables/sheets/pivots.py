@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags, Floats
 from reconciliation.errors import Refused
-from reconciliation.plan import Actuals
+from reconciliation.plan import Quantities
 from reconciliation.tables.roles import Roles
 from reconciliation.tables.sheets.body import Batch, Sheet
 from reconciliation.tables.sheets.outlines import adds_up, refuse_outline
@@ -28,7 +28,7 @@ Labels = tuple[str, ...]
 
 
 def without_pivot_layout(
-    what: str, sheet: Sheet, batches: Iterator[Batch], file: Actuals, roles: Roles, notes: list[str]
+    what: str, sheet: Sheet, batches: Iterator[Batch], file: Quantities, roles: Roles, notes: list[str]
 ) -> Iterator[Batch]:
     """`batches` have their numbers typed. Any but a pivot table's pass as they are."""
     first = next(batches)
@@ -66,7 +66,7 @@ def _flattened(
     batches: Iterator[Batch],
     labels: list[str],
     values: list[str],
-    file: Actuals,
+    file: Quantities,
     roles: Roles,
     notes: list[str],
 ) -> Iterator[Batch]:

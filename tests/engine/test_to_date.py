@@ -1,0 +1,110 @@
+"""The period that has begun."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from reconciliation import NoResult, Refused, reconcile
+from tests.support import cli, manifest, released
+
+
+def by_day(first, last, units=1.0, groups=("Toys", "Garden")):
+    days = pd.DataFrame({"date": pd.date_range(first, last), "units": units})
+    return pd.DataFrame({"group": groups}).merge(days, how="cross")
+
+
+DAILY, SALES = by_day("2027-03-11", "2027-04-30"), by_day("2027-02-20", "2027-03-20", 2.0)
+MONTHLY = pd.DataFrame(
+    {"group": ["Toys", "Garden"] * 2, "month": ["2027-03"] * 2 + ["2027-04"] * 2, "units": [45.0, 41, 30, 30]}
+)
+
+
+def to_date(sales=SALES, daily=DAILY, **settings):
+    return reconcile({"daily": daily, "monthly": MONTHLY}, actuals=sales, **{"fixed": {"monthly": True}} | settings)
+
+
+def left_of_march(found):
+    return found.tables["daily"].query("date < '2027-04'").groupby("group", sort=False)["units"].sum().tolist()
+
+
+@pytest.mark.parametrize("settings", [{}, {"weighting": "top_down", "fixed": None}, {"method": "dykstra"}])
+def test_the_days_left_carry_what_is_not_sold_yet(settings):
+    found = to_date(**settings)
+    assert left_of_march(found) == pytest.approx([25, 21]) and found.warnings == []
+    assert found.notes == ["In daily = monthly, month 2027-03 counts the 40 sold from 2027-03-01 to 2027-03-10."]
+
+
+def test_other_days_are_not_even_checked():
+    broken = SALES.assign(units=SALES["units"].where(SALES["date"].between("2027-03-01", "2027-03-10")))
+    assert left_of_march(to_date(broken)) == pytest.approx([25, 21])
+
+
+@pytest.mark.parametrize(
+    ("sales", "reason"),
+    [
+        (by_day("2027-02-20", "2027-03-09"), "they run from 2027-02-20 to 2027-03-09"),
+        (by_day("2027-03-02", "2027-03-20"), "it needs the actuals from 2027-03-01 to 2027-03-10"),
+        (by_day("2026-01-01", "2026-01-20"), "they run from 2026-01-01"),
+        (SALES.query("group == 'Toys'").drop(columns="group"), "the actuals have no column `group`"),
+        (
+            SALES[SALES["date"].dt.day_of_week == 0].rename(columns={"date": "week"}),
+            "periods do not add up to the days",
+        ),
+    ],
+)
+def test_actuals_that_cannot_tell_leave_the_month_untied(sales, reason):
+    found = to_date(sales)
+    assert left_of_march(found) == [21, 21] and any("stays untied" in note and reason in note for note in found.notes)
+
+
+def test_weekly_actuals_serve_where_they_fit():
+    weekly = pd.DataFrame({"group": ["Toys", "Garden"], "week": "2027-03-01", "units": [15.0, 17]})
+    assert left_of_march(to_date(weekly, by_day("2027-03-08", "2027-04-30"))) == pytest.approx([30, 24])
+
+
+def test_labels_are_matched_like_those_of_tables():
+    assert left_of_march(to_date(SALES.assign(group=SALES["group"].str.upper() + " "))) == pytest.approx([25, 21])
+    with pytest.raises(Refused, match="nearly the same: Tóys and Toys"):
+        to_date(SALES.replace("Toys", "Tóys"))
+    with pytest.raises(Refused, match="match no key of daily = monthly on group"):
+        to_date(SALES.replace({"Toys": "10", "Garden": "20"}))
+
+
+def test_actuals_in_another_unit_are_a_warning_until_they_get_a_factor():
+    cents = SALES.assign(units=200.0)
+    assert any("with the sales so far" in warning["text"] for warning in to_date(cents, fixed=None).warnings)
+    assert left_of_march(to_date({"path": cents, "to_date": True, "factor": 0.01})) == pytest.approx([25, 21])
+
+
+def test_a_held_month_that_is_sold_out_already_is_a_conflict():
+    with pytest.raises(NoResult, match=r"month=2027-03 \(50 sold already\)"):
+        to_date(SALES.assign(units=5.0))
+
+
+def test_the_sample_ties_its_first_month_and_sees_no_later_sale(sample_plan, tmp_path):
+    """In a run, and in a backtest's runs. The actuals are pinned, and name the release."""
+    source, out = sample_plan.removesuffix("plan.yaml"), tmp_path / "out"
+    (tmp_path / "snapshots").symlink_to(f"{source}snapshots")
+    (tmp_path / "plan.yaml").write_text(Path(sample_plan).read_text().replace("path: actuals", "path: sales.parquet"))
+    sales, snapshot, found = pd.read_parquet(f"{source}actuals"), "2027-02-15", []
+    is_later = pd.to_datetime(sales["date"]) > snapshot
+    for changed in (False, is_later, ~is_later):
+        sales.assign(units=sales["units"] + changed).to_parquet(tmp_path / "sales.parquet")
+        assert cli("run", tmp_path / "plan.yaml", "--out", out, "--snapshot", snapshot)[0] == 0
+        found.append((manifest(out), released(out, "monthly_sort")))
+    first, later, earlier = found
+    assert first[0]["warnings"] == [] and "2027-02" not in str([block["untied"] for block in first[0]["blocks"]])
+    assert later[1].equals(first[1]) and not earlier[1].equals(first[1])
+    assert len({one["id"] for one, _ in found}) == 3
+
+
+def test_sales_after_the_snapshot_do_not_reach_a_table_that_begins_later(tmp_path):
+    (tmp_path / "2027-03-08").mkdir()
+    for name, table in {"2027-03-08/daily": DAILY, "2027-03-08/monthly": MONTHLY, "sales": SALES}.items():
+        table.to_parquet(tmp_path / f"{name}.parquet")
+    (tmp_path / "plan.yaml").write_text(
+        "tables: {daily: {path: '{snapshot}/daily.parquet'}, monthly: {path: '{snapshot}/monthly.parquet'}}\n"
+        "actuals: {path: sales.parquet, to_date: true}"
+    )
+    assert "as of the snapshot they run from 2027-02-20 to 2027-03-08" in cli("check", tmp_path / "plan.yaml")[1]
