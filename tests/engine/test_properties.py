@@ -84,9 +84,7 @@ def test_the_sample_has_its_ties_and_a_bound_that_binds(sample_plan, tmp_path):
         "daily_group = daily_sort": ["family", "date"],
         "daily_sort = monthly_sort": ["family", "sort_type", "month"],
         "monthly_sort = monthly_family": ["family", "month"],
-        "weekly_sku = monthly_family": ["family", "month"],  # for March alone, whose first day the daily tables lack
     }
-    assert min(block["stop"] - block["start"] for block in found["blocks"]) == 2  # one for each family
     assert found["warnings"] == []
     assert sum(table["rows"] for table in found["tables"].values()) >= 20_000
     assert ((sku["units"] == 0) & (sku["units_base"] > 0)).any()

@@ -54,7 +54,7 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
 
 
 def test_the_form_sets_factors_caps_the_sales_so_far_and_whole_units(airflow, site):
-    cap = {"table": "monthly_family", "at_most": 100_000}
+    cap = {"table": "monthly_family", "at_most": 35_000}
     trial = airflow.run(site, overrides=[cap], factors={"daily_sort": 1.0001}, to_date="off", whole_units="on")
 
     (release,) = site.store.releases()
@@ -64,7 +64,7 @@ def test_the_form_sets_factors_caps_the_sales_so_far_and_whole_units(airflow, si
         1.0001,
         False,
     )
-    assert units.sum() == 100_000 and not (units % 1).any() and release.manifest.caps[0].binds == "at_most"
+    assert units.sum() == 35_000 and not (units % 1).any() and release.manifest.caps[0].binds == "at_most"
 
 
 @pytest.mark.parametrize(
