@@ -1,16 +1,23 @@
 """Loops over rows that have factors. Row i has the factor `factors[m, i]` in measure m + 1, and 1 in its own."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
-from libc.stdint cimport int32_t, uint8_t
+from libc.math cimport INFINITY, fabs, ilogb
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from reconciliation.arrays._chunks cimport CHUNK, check_indices, check_length, chunk_size, chunks, real
 from reconciliation.arrays._rows cimport Chunk, RowColumns, clip
 
 import numpy as np
 
+cdef enum:
+    BANDS = 24  # of margins, by powers of four around 1
 
-def row_prices(const int32_t[::1] owner, const double[:, ::1] factors, const double[:, ::1] by_class, double[::1] prices):
+CELLS = 2 * BANDS  # of a class
+
+
+def row_prices(
+    const int32_t[::1] owner, const double[:, ::1] factors, const double[:, ::1] by_class, double[::1] prices
+):
     """Each row's sum of its class's prices, times its factors."""
     check_length(factors.shape[1], owner.shape[0])
     check_length(prices.shape[0], owner.shape[0])
@@ -26,7 +33,8 @@ def row_prices(const int32_t[::1] owner, const double[:, ::1] factors, const dou
 
 
 def measure_sums(
-    RowColumns rows not None, const real[::1] values, const int32_t[::1] owner, const double[::1] factor, Py_ssize_t classes
+    RowColumns rows not None, const real[::1] values, const int32_t[::1] owner, const double[::1] factor,
+    Py_ssize_t classes
 ):
     """For each class, Σ y f and Σ (|ŷ| + |y|) f."""
     for length in (values.shape[0], owner.shape[0], factor.shape[0]):
@@ -131,8 +139,8 @@ cdef class Prober:
     def summarise(self, double limit):
         """Each class's sums and least margin, over the rows whose margin is not under the limit; and the other rows.
 
-        `sums[c, m, n]` for n ≤ m is Σ d f_m f_n, and the last column has Σ y f_m. The other rows come as their numbers,
-        and as their base, variance and bounds.
+        `sums[c, m, n]` for n ≤ m is Σ d f_m f_n, and the last column has Σ y f_m. The other rows come as their
+        numbers, and as their base, variance and bounds.
         """
         cdef Py_ssize_t nth, start, j, size, owner, count = 0, measures = self.reference.shape[1]
         arrays = np.zeros((self.chosen.shape[0], measures, measures + 1)), np.full(self.chosen.shape[0], np.inf)
@@ -160,8 +168,35 @@ cdef class Prober:
                         count += 1
         return *arrays, places[:count].copy(), numbers[:count].T.copy()
 
+    def stopped(self, double limit):
+        """The chosen rows that are beyond a bound by the limit or more, as `Stopped` has them, one in each cell."""
+        cdef Py_ssize_t nth, start, j, m, band, count = 0, measures = self.reference.shape[1]
+        arrays = np.empty(self.rows.size, np.int64), np.empty((self.rows.size, measures + 3))
+        cdef int64_t[::1] cells = arrays[0]
+        cdef double[:, ::1] sums = arrays[1]
+        cdef double value
+        with nogil:
+            for nth in range(chunks(self.rows.size)):
+                start = nth * CHUNK
+                for j in range(self.settle(start)):
+                    if self.variances[j] or not limit <= self.margins[j] < INFINITY:
+                        continue
+                    if not self.chosen[self.owner[start + j]]:
+                        continue
+                    value = self.values[j]
+                    band = (min(max(ilogb(self.margins[j]), -BANDS), BANDS - 1) + BANDS) // 2
+                    cells[count] = (2 * <int64_t>self.owner[start + j] + (value == self.chunk.upper[j])) * BANDS + band
+                    sums[count, 0], sums[count, 1] = self.chunk.base[j] - value, self.chunk.lower[j] - value
+                    sums[count, 2], sums[count, 3] = self.chunk.upper[j] - value, self.chunk.variance[j]
+                    for m in range(1, measures):
+                        sums[count, 3 + m] = self.chunk.variance[j] * self.factors[m - 1, start + j]
+                    count += 1
+        return arrays[0][:count], arrays[1][:count]
 
-def unbounded_sums(RowColumns rows not None, const int32_t[::1] owner, const double[:, ::1] factors, Py_ssize_t classes):
+
+def unbounded_sums(
+    RowColumns rows not None, const int32_t[::1] owner, const double[:, ::1] factors, Py_ssize_t classes
+):
     """The sums of `Prober.summarise` at a price of zero, as if no row had a bound."""
     check_length(owner.shape[0], rows.size)
     check_length(factors.shape[1], rows.size)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from reconciliation.arrays import Flags, Floats, Ints
-from reconciliation.arrays._factors import row_prices
+from reconciliation.arrays._factors import CELLS, row_prices
 from reconciliation.arrays.buffers import batch_array
 from reconciliation.arrays.keys import narrow
 from reconciliation.arrays.rows import Rows
@@ -47,6 +47,32 @@ class Kept:
 
 
 @dataclass(frozen=True)
+class Stopped:
+    """Rows that are far beyond a bound, added up by class, by bound and by how far.
+
+    A cell acts as one row that is zero within the clearance, and comes off its bound about where its rows would.
+    Without that, a class whose rows are mostly stopped seems stiffer than it is, and the solver overshoots.
+    """
+
+    cells: Ints
+    sums: Floats  # of ŷ − y, lower − y, upper − y, d, and d times each factor
+
+    def renumbered(self, classes: Ints) -> "Stopped":
+        return Stopped(classes[self.cells // CELLS].astype(np.int64) * CELLS + self.cells % CELLS, self.sums)
+
+    @staticmethod
+    def added(parts: Sequence["Stopped"]) -> "Stopped":
+        cells, places = np.unique(np.concatenate([one.cells for one in parts]), return_inverse=True)
+        columns = np.concatenate([one.sums for one in parts]).T
+        return Stopped(cells, np.column_stack([np.bincount(places, column, len(cells)) for column in columns]))
+
+    def as_kept(self) -> Kept:
+        base, lower, upper, variance, *weighted = self.sums.T.astype(np.float64, order="C")
+        owner = (self.cells // CELLS).astype(np.int32)
+        return Kept(Rows(base, variance, lower, upper), owner, np.array(weighted) / variance)
+
+
+@dataclass(frozen=True)
 class Probe:
     """What a pass is to summarise. Prices go by class and measure, and leave out the table's importance."""
 
@@ -54,6 +80,7 @@ class Probe:
     reference: Floats
     radius: Floats  # about how far each price may yet move
     share: float  # of the rows, to keep
+    adds_stopped: bool
 
 
 @dataclass(frozen=True)

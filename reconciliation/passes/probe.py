@@ -7,7 +7,7 @@ import numpy as np
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays._factors import Prober
-from reconciliation.arrays.moments import Kept, Probe, prices_by_row
+from reconciliation.arrays.moments import Kept, Probe, Stopped, prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.passes.class_cache import classified
@@ -31,6 +31,7 @@ class _Batch(NamedTuple):
     sums: Floats
     clearance: Floats
     kept: Kept
+    stopped: list[Stopped]
 
 
 def _limit(prober: Prober, rows: int, share: float) -> float:
@@ -50,9 +51,11 @@ def _probe_part(job: _Job, part: Part) -> list[_Batch]:
         rows, factors = scanner.row_columns(batch, local, classes), scanner.factors(batch)
         assert factors is not None
         prober = Prober(rows, local, factors, probe.reference[classes], probe.radius[classes], chosen)
-        sums, clearance, near, numbers = prober.summarise(_limit(prober, int(rows.size * chosen.mean()), probe.share))
+        limit = _limit(prober, int(rows.size * chosen.mean()), probe.share)
+        sums, clearance, near, numbers = prober.summarise(limit)
         kept = Kept(Rows(*numbers), classes[local[near]], factors[:, near])
-        found.append(_Batch(classes[chosen], sums[chosen], clearance[chosen], kept))
+        stopped = [Stopped.added([Stopped(*prober.stopped(limit))]).renumbered(classes)] if probe.adds_stopped else []
+        found.append(_Batch(classes[chosen], sums[chosen], clearance[chosen], kept, stopped))
     return found
 
 
@@ -62,14 +65,20 @@ def summarise(
     """The chosen classes' sums and clearance, as `Moments` has them, and their rows that are nearest a bound."""
     classes, measures = probe.reference.shape
     sums, clearance, kept = np.zeros((classes, measures, measures + 1)), np.full(classes, np.inf), []
+    stopped: list[Stopped] = []
 
     def merge(_: Part, batches: list[_Batch]) -> None:
         for one in batches:
             sums[one.classes] += one.sums
             clearance[one.classes] = np.minimum(clearance[one.classes], one.clearance)
             kept.append(one.kept)
+            stopped.extend(one.stopped)
+        if stopped and sum(len(one.cells) for one in stopped) > 2 * len(stopped[0].cells):
+            stopped[:] = [Stopped.added(stopped)]
 
     workers.run(Pass(label, _probe_part, _Job(scanner, probe, cache), parts, merge))
+    if stopped:
+        kept.append(Stopped.added(stopped).as_kept())
     return sums, clearance, Kept.joined(kept)
 
 

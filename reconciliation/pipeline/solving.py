@@ -117,7 +117,7 @@ def find_answer(
             write_arrays(checkpoint, _flattened(progress))
 
     outcome = solve_by_passes(binned_problem(constraints, binned), progress, passes, save, workers.threads)
-    _raise_unless_usable(outcome, constraints)
+    _raise_unless_usable(outcome, constraints, sum(map(len, progress.history)))
     return Answer(Claim(outcome.dual), _record("newton", outcome, progress.history))
 
 
@@ -171,7 +171,7 @@ def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers:
     problem = Problem(Rows.joined(pieces), np.concatenate(owners), matrix, constraints.rhs)
     del pieces, owners, columns
     outcome = solve_by_paper(problem, plan.method, coherence_limit(plan), plan.max_iterations)
-    _raise_unless_usable(outcome, constraints)
+    _raise_unless_usable(outcome, constraints, len(outcome.history))
     assert outcome.y is not None
     values: dict[tuple[str, int], Given] = dict(zip(sizes, np.split(outcome.y, np.cumsum(list(sizes.values()))[:-1])))
     dual = Dual(outcome.dual.multipliers, outcome.dual.shadow_price[: constraints.matrix.shape[1]])
@@ -185,7 +185,7 @@ def _record(method: str, outcome: Outcome, history: list[list[float]]) -> Solver
     return SolverRecord(method=method, passes=len(history), steps=len(steps), fallbacks=outcome.fallbacks, history=kept)
 
 
-def _raise_unless_usable(outcome: Outcome, constraints: Constraints) -> None:
+def _raise_unless_usable(outcome: Outcome, constraints: Constraints, steps: int) -> None:
     if outcome.conflict:
         raise NoResult(_conflict_in_words(outcome.conflict, constraints))
     if outcome.status == Status.NOT_CONVERGED:
@@ -195,9 +195,7 @@ def _raise_unless_usable(outcome: Outcome, constraints: Constraints) -> None:
             if method == "newton"
             else "Raise `max_iterations`, or use `method: newton`."
         )
-        raise NoResult(
-            f"`{method}` did not converge in {len(outcome.history):,} steps, so nothing is released. {remedy}"
-        )
+        raise NoResult(f"`{method}` did not converge in {steps:,} steps, so nothing is released. {remedy}")
 
 
 def _conflict_in_words(conflict: Conflict, constraints: Constraints) -> str:

@@ -92,6 +92,8 @@ def failure(checks: Sequence[Check], method: str) -> str:
     ]
     if method == "lsqr":
         lines.append("`lsqr` ignores bounds, and so can leave negative values. `method: newton` keeps to them.")
+    if method == "newton" and any(check.name == "coherence" and not check.passed for check in checks):
+        lines.append("Weights that are far apart can outrun a float's digits. Bring the importances closer together.")
     return "\n".join(lines)
 
 

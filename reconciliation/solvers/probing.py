@@ -12,6 +12,7 @@ from reconciliation.arrays.moments import Kept, Moments, Probe
 KEPT_ROWS = 200_000  # about how many the first pass keeps of a table
 _ROWS_PER_CLASS = 2  # or so many, where that is more
 MOST_KEPT_ROWS = 4_000_000
+_LEAN_PASSES = 2  # after which the rows that a bound stops are added up too
 _EASY_PASSES = 4  # after which each one keeps twice as many
 _LEAST_RADIUS = 1e-9  # of a price
 
@@ -50,7 +51,8 @@ class FactorTable:
             max(MOST_KEPT_ROWS, _ROWS_PER_CLASS * len(chosen)),
         )
         room = max(budget - np.count_nonzero(~chosen[before.kept.owner]), budget / 4)
-        sums, clearance, kept = summarise(Probe(chosen, reference, radius, room / self.counts[chosen].sum()))
+        share = room / self.counts[chosen].sum()
+        sums, clearance, kept = summarise(Probe(chosen, reference, radius, share, passes > _LEAN_PASSES))
         fresh = {
             "reference": reference,
             "radius": radius,

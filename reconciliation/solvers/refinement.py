@@ -22,7 +22,8 @@ from reconciliation.solvers.summaries import BinnedProblem, Level, Progress
 MOST_PASSES = 40
 _GAP = 1e-8  # of a component's objective
 _ROUNDING = 1e-15
-_LOOSENED = 0.05  # of all its rows' variance, for a class whose summary has too few free ones
+_LOOSENED = 0.05  # of all its rows' variance, for a class whose summary has too few free ones; half as much each pass
+_LEAST_LOOSENED = 1e-8
 
 
 class Passes(Protocol):
@@ -45,8 +46,9 @@ def solve_by_passes(
             binned, progress, problem, outcome, passes
         )
         if is_loosened:
+            loosened = max(_LOOSENED / 2 ** len(progress.history), _LEAST_LOOSENED)
             problem, outcome = _solved(
-                binned, binned.extended(progress, bins, _LOOSENED), progress.dual, solver, threads
+                binned, binned.extended(progress, bins, loosened), progress.dual, solver, threads
             )
         fallbacks = outcome.fallbacks = fallbacks + outcome.fallbacks
         whole, outcome.dual = outcome.dual, Dual(outcome.dual.multipliers, outcome.dual.shadow_price[:width])

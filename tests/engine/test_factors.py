@@ -158,3 +158,36 @@ def test_cases_are_scored_as_cases_and_revenue_not_at_all(tmp_path):
     assert scores["wape"].to_numpy() == pytest.approx(0.1)
     status, said = cli("tune", tmp_path / "plan.yaml", "--out", tmp_path / "out", "--candidates", 15)
     assert status == 0 and "The tuned weights are better" in said, said
+
+
+@pytest.mark.parametrize(("weighting", "trust"), [("relative", 1e8), ("proportional", 1e3), ("absolute", 1)])
+@pytest.mark.parametrize("is_held", [False, True])
+def test_tight_bounds_need_few_rows_kept(monkeypatch, weighting, trust, is_held):
+    """Finance wants more revenue than any mix within a tenth of the forecasts brings in, so few rows stay free."""
+    random, group = np.random.default_rng(1), np.arange(30_000) % 6
+    sku = pd.DataFrame({"group": group, "sku": range(len(group)), "price": random.lognormal(2, 0.8, len(group))})
+    sku["units"] = random.lognormal(2, 1, len(sku))
+    sku["least"], sku["most"] = 0.9 * sku["units"], 1.1 * sku["units"]
+    tables = {"sku": sku, "group": (0.95 * sku.groupby("group")["units"].sum()).reset_index()}
+    tables["finance"] = pd.DataFrame({"units": [1.2 * sku["units"] @ sku["price"]]})
+    settings = {"agree": [*TIE, ["sku", "group"]], "lower": {"sku": "least"}, "upper": {"sku": "most"}}
+    settings |= {"weighting": weighting, "importance": {"finance": trust}, "fixed": {"group": True, "finance": is_held}}
+    if not is_held:
+        whole = stacked(reconcile(tables, **settings).tables)
+    for name in ("KEPT_ROWS", "MOST_KEPT_ROWS"):
+        monkeypatch.setattr(f"reconciliation.solvers.probing.{name}", 200)
+    if is_held:
+        with pytest.raises(NoResult, match="These conflict by"):
+            reconcile(tables, **settings)
+    else:
+        assert stacked(reconcile(tables, **settings).tables) == pytest.approx(whole, rel=1e-6)
+
+
+def test_weights_that_outrun_the_digits_get_a_remedy():
+    """With one price, revenue cannot move apart from units, and the two ties' multipliers all but cancel."""
+    sku = SKU.assign(price=7.3)
+    tables = {"sku": sku, "finance": FINANCE, "group": FINANCE.assign(units=[36.1, 50.7])}
+    settings = {"agree": [*TIE, ["sku", "group"]], "fixed": {"group": True}, "weighting": "absolute"}
+    assert reconcile(tables, **settings).tables["finance"]["units"].tolist() == pytest.approx([7.3 * 36.1, 7.3 * 50.7])
+    with pytest.raises(NoResult, match="Bring the importances closer together"):
+        reconcile(tables, importance={"finance": 1e11}, **settings)

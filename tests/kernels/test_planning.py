@@ -6,6 +6,7 @@ import pytest
 from reconciliation.arrays._factors import Prober
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays._sparse import sort_by_group
+from reconciliation.arrays.moments import Stopped, prices_by_row
 from reconciliation.passes._whole import Rounder
 from reconciliation.rounding._flows import Flow
 
@@ -28,6 +29,23 @@ def test_a_summary_is_exact_within_its_clearance(seed):
     gram = sums[:, :, :-1] + np.tril(sums[:, :, :-1], -1).transpose(0, 2, 1)
     expected = np.transpose([np.bincount(owner, values * weight, 3) for weight in weights])
     assert sums[:, :, -1] - np.einsum("cmn,cn->cm", gram, move) == pytest.approx(expected, abs=1e-9)
+
+
+@seeded
+def test_stopped_rows_are_still_within_the_clearance_and_free_far_beyond(seed):
+    random = np.random.default_rng(seed)
+    base, owner = random.lognormal(size=600), random.integers(3, size=600, dtype=np.int32)
+    factors, reference, radius = random.lognormal(size=(1, 600)), np.full((3, 2), 0.4), np.full((3, 2), 0.1)
+    prober = Prober(RowColumns(base, 0.0, 1.0, 1), owner, factors, reference, radius, np.ones(3, bool))
+    kept = Stopped.added([Stopped(*prober.stopped(0.5))]).as_kept()
+
+    def values(move):
+        return kept.rows.under(prices_by_row(reference + move * radius, kept.owner, kept.factors))
+
+    assert not values(0.499).any() and not values(-0.499).any()
+    free = base - base * 0.4 * (1 + factors[0])
+    below = -free >= 0.5 * base * 0.1 * (1 + factors[0])
+    assert values(-1e9).sum() == pytest.approx(below.sum()) and below.any()
 
 
 @seeded
