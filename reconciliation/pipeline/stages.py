@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
+from reconciliation.machine import release_memory
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.answers import Answer
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
@@ -119,6 +120,7 @@ def solve(run: Run, sources: Sources, workers: Workers) -> None:
     with run.timed("solve"):
         answer = _stored_answer(run) or _first_answer(run, problem, sources, workers)
     run.handover.bins, run.handover.solver = None, answer.record
+    release_memory()
     log.info(summary.solved(answer.record))
     with run.timed("write"):
         run.handover.validation = write_tables(run, problem, sources, answer, workers)
