@@ -176,6 +176,7 @@ def test_tight_bounds_need_few_rows_kept(monkeypatch, weighting, trust, is_held)
         whole = stacked(reconcile(tables, **settings).tables)
     for name in ("KEPT_ROWS", "MOST_KEPT_ROWS"):
         monkeypatch.setattr(f"reconciliation.solvers.probing.{name}", 200)
+    monkeypatch.setattr("reconciliation.solvers.refinement.MOST_PASSES", 12)
     if is_held:
         with pytest.raises(NoResult, match="These conflict by"):
             reconcile(tables, **settings)
