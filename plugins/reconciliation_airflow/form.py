@@ -53,7 +53,7 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             enum=list(get_args(Weighting)),
             title="Weighting",
             description="How rows share a change. Relative: the largest take most. Proportional: by their size. "
-            "Absolute: equally. Top-down and bottom-up keep one end of a tree.",
+            "Absolute: equally. Top-down and bottom-up keep one end of a tree. Learned: by their past errors.",
         ),
         **importance,
         "overrides": Param(
@@ -109,7 +109,7 @@ def tune_form() -> dict[str, Param]:
             description="WAPE weighs rows by what they sold, MAPE weighs them equally, RMSE stresses large misses.",
         ),
         "weightings": Param(
-            False,
+            True,
             type="boolean",
             title="Try other weightings",
             description="Search the weighting too, and not only each table's importance.",

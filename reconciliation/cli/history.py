@@ -13,6 +13,8 @@ from reconciliation.errors import Refused
 from reconciliation.storage import locate
 
 Snapshots = Annotated[list[str] | None, Option(metavar="DATE", help="Repeat it for several. By default, all.")]
+From = Annotated[str | None, Option("--from", metavar="DATE", help="The earliest snapshot to use.")]
+To = Annotated[str | None, Option("--to", metavar="DATE", help="The latest snapshot to use.")]
 
 
 class Metric(StrEnum):
@@ -27,24 +29,30 @@ def backtest(
     snapshot: Snapshots = None,
     weights: Annotated[str | None, Option(metavar="FILE", help="Named sets of weights to compare.")] = None,
     keep_rows: Annotated[bool, Option("--keep-rows", help="Also store each result as a trial release.")] = False,
+    start: From = None,
+    end: To = None,
 ) -> None:
     """Score base and reconciled forecasts of past snapshots against the actuals."""
     from reconciliation.history.backtest import backtest
     from reconciliation.plan import load_plan
 
     dates = [date for text in snapshot or [] if (date := parse_date(text, "--snapshot"))]
-    backtest(load_plan(plan), out, dates or None, weights, keep_rows)
+    backtest(
+        load_plan(plan), out, dates or None, weights, keep_rows, parse_date(start, "--from"), parse_date(end, "--to")
+    )
 
 
 def tune(
     plan: PlanPath,
     out: Out,
     metric: Annotated[Metric, Option(help="The error to lower.")] = Metric.wape,
-    weightings: Annotated[bool, Option("--weightings", help="Also try the other weightings.")] = False,
+    weightings: Annotated[bool, Option(help="Try every weighting, and not only the plan's.")] = True,
     candidates: Annotated[int, Option(min=1, help="How many sets of importance to try for each weighting.")] = 100,
     judged: Annotated[
         int | None, Option(min=1, help="How many of the last snapshots judge. By default, a third.")
     ] = None,
+    start: From = None,
+    end: To = None,
 ) -> None:
     """Search for better weights, and write DIR/tuned.yaml and DIR/tuning.html."""
     from reconciliation.history.tune import tune
@@ -52,7 +60,16 @@ def tune(
 
     if os.path.realpath(locate(plan).url) == os.path.realpath((locate(out) / "tuned.yaml").url):
         raise Refused(f"Tuning would overwrite {plan}, the plan that it starts from. Choose another --out.")
-    tune(load_plan(plan), out, metric.value, weightings, candidates, judged)
+    tune(
+        load_plan(plan),
+        out,
+        metric.value,
+        weightings,
+        candidates,
+        judged,
+        parse_date(start, "--from"),
+        parse_date(end, "--to"),
+    )
 
 
 COMMANDS: list[Callable[..., None]] = [backtest, tune]

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 log = logging.getLogger("reconciliation")
@@ -25,9 +25,19 @@ def _logged(label: str, total: int) -> Iterator[Callable[[], None]]:
         done, now = done + 1, time.monotonic()
         if now - last > LOG_EVERY_SECONDS and done < total:
             last, left = now, (now - started) / done * (total - done)
-            log.info("%s: %d of %d parts, about %s left", label, done, total, _duration(left))
+            log.info("%s: %d of %d, about %s left", label, done, total, _duration(left))
 
     yield advance
 
 
 progress_display: ContextVar[Display] = ContextVar("progress_display", default=_logged)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For the many short passes within a step that shows its own progress."""
+    token = progress_display.set(lambda label, total: nullcontext(lambda: None))
+    try:
+        yield
+    finally:
+        progress_display.reset(token)

@@ -162,6 +162,13 @@ class Coverage:
             return named
         return [self.fiscal.periods.get(one.key, Period(one.key, 0, 0) if division else one) for one in named]
 
+    def days(self) -> tuple[Ints, Ints]:
+        """The first and the last of each class, or 0 where its period names none."""
+        if self.grain is None:
+            return np.zeros(self.size, int), np.zeros(self.size, int)
+        days = np.array([(period.days[0], period.days[-1]) if period.days else (0, 0) for period in self.own_periods()])
+        return tuple(days[self.times[self.grain].keys.codes].T)
+
     def span(self, division: Division | None = None) -> Span | None:
         """The first and last day that the table covers in full."""
         if division and not division.fiscal and self.is_counted_by(division.grain):

@@ -17,6 +17,7 @@ POWER_AND_EPSILON = {
     "absolute": (0, 0.0),
     "top_down": (1, 0.0),
     "bottom_up": (0, 0.0),
+    "learned": (1, 1e-6),  # which only divides a class's variance among its rows
 }
 
 
@@ -47,13 +48,18 @@ def lay_out(plan: Plan, sources: Mapping[str, Columns], lookups: Sequence[Column
         refuse_mixed_repeats(layout, lookups, refusals)
     tied = _tied_columns(plan, layouts, refusals)
     for name, layout in layouts.items():
-        _set_weights(layout, plan.tables[name], plan)
+        set_weights(layout, plan.tables[name], plan)
         _set_override_labels(layout, plan, tied[name], refusals)
         set_class_columns(layout, tied[name] | set(layout.override_labels))
         if plan.output.base and plan.column_key(layout.base_name) in layout.names:
             refusals.add(
                 f"{name} already has a column `{layout.base_name}`, the name under which a release keeps the "
                 "original values. Give it another name with `rename`, and list that under `ignore`."
+            )
+        for taken in (one for one in layout.quantile_names if plan.column_key(one) in layout.names):
+            refusals.add(
+                f"{name} already has a column `{taken}`, the name of one of the plan's `quantiles`. "
+                "Give it another name with `rename`, and list that under `band`."
             )
     refusals.refuse_if_any()
     return layouts
@@ -81,9 +87,10 @@ def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], refusals: Refusals)
     return tied
 
 
-def _set_weights(layout: Layout, table: Table, plan: Plan) -> None:
+def set_weights(layout: Layout, table: Table, plan: Plan) -> None:
     layout.power, default_epsilon = POWER_AND_EPSILON[plan.weighting]
-    layout.is_whole = plan.output.whole_units
+    layout.is_whole, layout.quantiles = plan.output.whole_units, plan.output.quantiles
+    layout.band = list(map(plan.column_key, table.band))
     layout.epsilon = default_epsilon if plan.epsilon is None else plan.epsilon
     for setting in ("importance", "lower", "upper", "fixed"):
         given = getattr(table, setting)

@@ -57,6 +57,9 @@ class Layout(BaseModel):
     products: list[tuple[str, ...]] = []  # for each measure but its own, the columns that the value is multiplied by
     factor_lookups: list[Join] = []
     is_whole: bool = False
+    band: list[str] = []
+    quantiles: list[float] = []
+    is_by_series: bool = False  # whether something was learned of its series, whose labels the passes then need
 
     @property
     def labels(self) -> list[str]:
@@ -86,7 +89,18 @@ class Layout(BaseModel):
             wanted = {*join.keys, *(GRAINS if join.time else ())}
             settings += [key for key in self.dimensions if key in wanted]
         settings += self.class_inputs if self.looks_up_twice else []
+        settings += [*self.band, *(self.series_columns if self.is_by_series else ())]
         return list(dict.fromkeys(column for column in settings if isinstance(column, str)))
+
+    @property
+    def series_columns(self) -> list[str]:
+        return sorted(key for key in self.dimensions if key not in GRAINS)
+
+    @property
+    def quantile_names(self) -> list[str]:
+        """Such as units_p05 and units_p97_5."""
+        percents = (f"{100 * level:07.4f}".rstrip("0").rstrip(".").replace(".", "_") for level in self.quantiles)
+        return [f"{self.names[self.value]}_p{percent}" for percent in percents]
 
     @property
     def factor_columns(self) -> list[str]:

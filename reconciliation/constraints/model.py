@@ -4,7 +4,7 @@ The classes of a table whose rows have factors get further columns, one for each
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -21,7 +21,9 @@ from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.constraints.blocks import Block, ReviewWarning
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.coverage import Coverage
+from reconciliation.constraints.findings import Findings
 from reconciliation.constraints.layout import Layout
+from reconciliation.constraints.learned import ClassWeights, Learned
 from reconciliation.constraints.meanings import settle_meanings
 from reconciliation.constraints.series import ClassSeries
 from reconciliation.constraints.spellings import unify_spellings
@@ -41,6 +43,7 @@ class Description(BaseModel):
     blocks: list[Block]
     notes: list[str]
     warnings: list[ReviewWarning] = []
+    learned: Findings | None = None
 
 
 @dataclass
@@ -57,6 +60,7 @@ class Constraints:
     calendar_rows: dict[int, Keys]
     spread: Flags | None = None  # the classes that have no opinion, under `all_zero: spread`
     sold: Sold | None = None
+    learned: Learned | None = None
 
     @property
     def layouts(self) -> dict[str, Layout]:
@@ -65,6 +69,13 @@ class Constraints:
     @property
     def blocks(self) -> list[Block]:
         return self.description.blocks
+
+    def under(self, plan: Plan, layouts: dict[str, Layout]) -> "Constraints":
+        """The same ties with other weights."""
+        lists = {"notes": list(self.description.notes), "warnings": list(self.description.warnings)}
+        other = replace(self, plan=plan, description=self.description.model_copy(update={"layouts": layouts, **lists}))
+        other.coverages, other.indexes = self.coverages, self.indexes
+        return other
 
     @cached_property
     def measures(self) -> dict[str, slice]:
@@ -100,8 +111,21 @@ class Constraints:
 
     @cached_property
     def importance(self) -> Floats:
-        """Each class's table's importance."""
+        """Of each class: its table's, times what was learned."""
+        return self.table_importance * self.class_weights.importance if self.class_weights else self.table_importance
+
+    @property
+    def table_importance(self) -> Floats:
         return self.by_class({table: layout.scale for table, layout in self.layouts.items()})
+
+    @property
+    def class_weights(self) -> ClassWeights | None:
+        return self.learned.weights if self.learned else None
+
+    def row_prices(self, shadow_price: Floats) -> Floats:
+        """By class: what its rows' own variance is multiplied by, and taken from their base."""
+        prices = shadow_price / self.importance
+        return prices - self.class_weights.offset if self.class_weights else prices
 
     def by_class(self, by_table: Mapping[str, float]) -> Floats:
         figures = {measure: by_table[table] for table, one in self.layouts.items() for measure in one.measures}
@@ -118,6 +142,21 @@ class Constraints:
             for block, rows in ((one, self.matrix[one.start : one.stop]) for one in self.blocks)
         ]
         return sp.vstack(blocks, format="csr")
+
+    def by_own_measure(self) -> sp.csr_array:
+        """B with one column for each class, in which a unit more adds its mean factor to each further measure."""
+        classes, totals, own = (
+            sum(keys.size for keys in self.classes.values()),
+            self.totals,
+            np.arange(len(self.totals)),
+        )
+        if classes == len(own):
+            return self.matrix
+        for table in self.slices:
+            columns = self.columns_of(table)
+            own[columns] = columns[:, :1]
+        mean = np.divide(totals, totals[own], out=np.ones(len(own)), where=totals * totals[own] > 0)
+        return self.matrix @ sp.csr_array((mean, own, np.arange(len(own) + 1)), (len(own), classes))
 
     def could_be_a_tree(self) -> bool:
         """Whether every constraint has a single row on one of its sides."""

@@ -2,31 +2,27 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from reconciliation import limits
 from reconciliation.arrays import Floats, Hashes, Ints
 from reconciliation.arrays.hashing import SortedHashes, hash_rows
-from reconciliation.arrays.keys import Coded, KeyIndex, Keys
+from reconciliation.arrays.keys import Coded, KeyIndex
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.joins import factor_joins, keep_joins, plain_layout, set_measures
-from reconciliation.constraints.laying_out import set_class_columns
-from reconciliation.constraints.measures import Factor
-from reconciliation.constraints.model import calendars_of
+from reconciliation.constraints.joins import plain_layout
 from reconciliation.constraints.to_date import ACTUALS
-from reconciliation.errors import Refusals, Refused
+from reconciliation.errors import Refused
+from reconciliation.evaluation.reading import ActualsReader
 from reconciliation.machine import refuse_unless_it_fits
-from reconciliation.passes.lookups import read_lookups
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.survey import Survey, survey
-from reconciliation.plan import GRAINS, Plan
-from reconciliation.review.counted_once import check_counted_once
-from reconciliation.review.faults import report_faults
+from reconciliation.periods.spans import Span
+from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.tables import delivery
 from reconciliation.tables.pull import pull
@@ -61,6 +57,11 @@ class Sales:
     def search(self) -> SortedHashes:
         return SortedHashes(self.hashes)
 
+    def of(self, hashes: Hashes) -> Floats:
+        """A key without actuals sold nothing."""
+        at = self.search.find(hashes)
+        return np.where(at >= 0, self.units[at], 0)
+
 
 @dataclass
 class Actuals:
@@ -68,15 +69,17 @@ class Actuals:
     scanner: Scanner
     coverage: Coverage
     totals: Floats  # by class
+    known: Span | None = None  # the days that they cover, where some have been left out
+    labels: dict[str, pa.Array] = field(default_factory=dict)  # by column, once they have been looked at
     _sales: dict[tuple[object, ...], Sales] = field(default_factory=dict)
 
     def span(self, until: dt.date | None = None) -> tuple[int, int] | None:
-        span = self.coverage.span()
+        span = self.known or self.coverage.span()
         return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
 
-    def sales(self, table: Coverage, workers: Workers) -> Sales:
-        """The actuals at a table's grain. Raises Refused if they cannot be summed to it."""
-        labels = sorted(key for key in table.layout.dimensions if key not in GRAINS)
+    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None) -> Sales:
+        """By a table's periods, and by its own labels or those given. Raises Refused if they cannot be summed so."""
+        labels = table.layout.series_columns if labels is None else labels
         if lacking := [
             key for key in labels if key not in self.coverage.labels and key not in self.coverage.layout.dimensions
         ]:
@@ -134,52 +137,6 @@ def _added(parts: list[Sales]) -> Sales:
     return Sales(hashes[firsts], np.add.reduceat(np.concatenate([part.units for part in parts])[order], firsts))
 
 
-class ActualsReader:
-    """The plan's actuals, checked like a table, in classes by their periods and the `wanted` columns."""
-
-    def __init__(
-        self,
-        plan: Plan,
-        source: Source,
-        wanted: set[str],
-        in_ties: Sequence[Factor],
-        lookups: Sequence[Source],
-        workers: Workers,
-    ) -> None:
-        """Of the factors `in_ties`, they get those whose columns they have or can look up."""
-        assert plan.actuals is not None
-        self._plan, self._file, self._lookups, self._workers = plan, plan.actuals, lookups, workers
-        self.layout = layout = plain_layout(source, self._file, plan, lookups)
-        self.factors = [Factor()] + [
-            factor
-            for factor in in_ties
-            if all(
-                key in layout.names or factor_joins(layout, key, self._file, plan, lookups) for key in factor.columns
-            )
-        ]
-        set_measures(layout, self.factors, self._file, plan, lookups)
-        keep_joins(layout, wanted)
-        set_class_columns(layout, wanted)
-        self.catalogs, calendar_rows = read_lookups(plan, [layout], lookups, workers)
-        self._calendars = calendars_of(plan, calendar_rows)
-
-    def coverage(self, classes: Keys) -> Coverage:
-        return Coverage(self.layout, classes, self._plan.time.for_file(self._file), self._calendars)
-
-    def survey(self, source: Source, scratch: Location) -> tuple[Survey, Coverage]:
-        [(found, faults)], refusals = (
-            survey([(source, Scanner(self.layout, self.catalogs))], scratch, self._workers),
-            Refusals(),
-        )
-        report_faults(faults, self.layout, self._lookups, refusals)
-        refusals.refuse_if_any()
-        if found is None:
-            raise Refused("The actuals have no rows left after `exclude`.")
-        coverage = self.coverage(found.keys)
-        check_counted_once(self._file, source, self.layout, found, coverage, self._workers)
-        return found, coverage
-
-
 def load_actuals(
     plan: Plan,
     coverages: Iterable[Coverage],
@@ -190,18 +147,40 @@ def load_actuals(
 ) -> Actuals:
     """In classes by the columns that the tables' classes have."""
     assert plan.actuals is not None
-    place, coverages = delivery.place(plan.actuals, None), list(coverages)
-    listing = delivery.listing_of(plan, plan.actuals, None)
+    place, listing = delivery.place(plan.actuals, None), delivery.listing_of(plan, plan.actuals, None)
     source = pull(ACTUALS, plan.actuals, plan, place, listing, scratch / "parsed", workers)
-    wanted = {
-        key
-        for coverage in coverages
-        for key in coverage.whole_labels
-        if len(coverage.labels[key].labels) <= most_labels
-    }
+    reader = _reader(plan, source, list(coverages), lookups, workers, most_labels)
+    return _surveyed(reader, source, scratch / "spill")
+
+
+def actuals_between(
+    plan: Plan,
+    source: Source,
+    days: Span,
+    coverages: Iterable[Coverage],
+    lookups: Sequence[Source],
+    scratch: Location,
+    workers: Workers,
+) -> Actuals | None:
+    """Those of the periods that end on one of these days, if there are any."""
+    reader = _reader(plan, source, list(coverages), lookups, workers, np.inf)
+    periods = reader.periods(source, days[1])
+    if not (wanted := periods.is_known & (periods.last >= days[0])).any():
+        return None
+    return replace(_surveyed(reader, periods.only(source, wanted), scratch), known=periods.span)
+
+
+def _reader(
+    plan: Plan, source: Source, coverages: list[Coverage], lookups: Sequence[Source], workers: Workers, most: float
+) -> ActualsReader:
+    assert plan.actuals is not None
+    wanted = {key for one in coverages for key in one.whole_labels if len(one.labels[key].labels) <= most}
     own = plain_layout(source, plan.actuals, plan, lookups).dimensions
     needed = {key for coverage in coverages for key in coverage.layout.dimensions}.difference(own)
-    reader = ActualsReader(plan, source, wanted | needed, (), lookups, workers)
-    found, coverage = reader.survey(source, scratch / "spill")
+    return ActualsReader(plan, source, wanted | needed, (), lookups, workers)
+
+
+def _surveyed(reader: ActualsReader, source: Source, scratch: Location) -> Actuals:
+    found, coverage = reader.survey(source, scratch)
     scanner = Scanner(reader.layout, reader.catalogs, KeyIndex(found.keys))
     return Actuals(source, scanner, coverage, reader.layout.counted(found.measured))

@@ -1,7 +1,7 @@
 """Errors of base and reconciled forecasts, row by row, over the periods whose actuals are complete."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
+from reconciliation.arrays.keys import positions
 from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
@@ -31,18 +32,18 @@ class Matching:
     keyed: Keyed
     sales: Sales
     scored: Flags  # by class
+    sold: float  # in the scored periods, whether or not the table has a row for it
 
     def of_part(self, part: Part) -> Iterator[tuple[Rows, Ints, Floats | None, Floats, Ints]]:
         """The scored rows, with their classes, factors, actuals in the table's own measure, and places in the part."""
-        scanner, search, start = self.keyed.scanner, self.sales.search, 0
+        scanner, start = self.keyed.scanner, 0
         for batch in part.batches([*scanner.layout.class_inputs, *self.keyed.by_row, *scanner.layout.number_columns]):
             local, classes = scanner.classes(batch)
             chosen = np.flatnonzero(self.scored[classes].take(local))
             if len(chosen):
                 batch, owner = {key: column.take(chosen) for key, column in batch.items()}, classes[local[chosen]]
-                at = search.find(self.keyed.hashes(batch, owner))
                 factors = scanner.factors(batch)
-                actual = np.where(at >= 0, self.sales.units[at], 0) / scanner.layout.own_factor(factors)
+                actual = self.sales.of(self.keyed.hashes(batch, owner)) / scanner.layout.own_factor(factors)
                 yield scanner.rows(batch, owner), owner, factors, actual, chosen + start
             start += len(local)
 
@@ -62,11 +63,16 @@ def matching(
     scored = entries.within(coverage.grain, actuals.span(until))
     if not scored.any():
         raise Refused(f"the actuals cover none of its {coverage.grain}s in full")
-    labels = [key for key in coverage.layout.dimensions if key not in coverage.times]
-    by_class = {key: coverage.labels[key] for key in labels if key in coverage.whole_labels} | dict(
-        entries.keys.columns
-    )
-    return Matching(Keyed(Scanner.of(constraints, table), labels, by_class), sales, scored)
+    periods = entries.keys.columns[coverage.grain].take(np.flatnonzero(scored)).used_labels()
+    codes, known = actuals.coverage.entries([], [coverage.division()]).keys.columns[coverage.grain]
+    sold = actuals.totals[(positions(known, periods) >= 0)[codes]].sum()
+    return Matching(keyed_rows(constraints, table), sales, scored, sold)
+
+
+def keyed_rows(constraints: Constraints, table: str) -> Keyed:
+    coverage, labels = constraints.coverages[table], constraints.layouts[table].series_columns
+    entries = coverage.entries([key for key in labels if key in coverage.whole_labels], [coverage.division()])
+    return Keyed(Scanner.of(constraints, table), labels, dict(entries.keys.columns))
 
 
 def error_terms(forecast: Floats, actual: Floats) -> list[Any]:
@@ -94,46 +100,57 @@ def summed(scores: Any, by: list[str]) -> Any:
 def _part_errors(job: tuple[Matching, Floats], item: tuple[Part, Given]) -> Floats:
     (match, shadow_price), (part, given) = job, item
     classes = np.flatnonzero(match.scored)
-    position, totals = np.cumsum(match.scored) - 1, np.zeros((2, len(SUMS), len(classes)))
+    position, totals = np.cumsum(match.scored) - 1, np.zeros((2, len(SUMS) + 1, len(classes)))
     for rows, owner, factors, actual, places in match.of_part(part):
         values = (
             given[places] if isinstance(given, np.ndarray) else rows.under(prices_by_row(shadow_price, owner, factors))
         )
         for side, forecast in enumerate((rows.base, values)):
-            totals[side] += [sums(position[owner], terms, len(classes)) for terms in error_terms(forecast, actual)]
+            totals[side, :-1] += [sums(position[owner], terms, len(classes)) for terms in error_terms(forecast, actual)]
+        counted = actual * match.keyed.scanner.layout.own_factor(factors)
+        totals[:, -1] += sums(position[owner], counted, len(classes))
     return totals
 
 
-def score_table(
+def score_tables(
     constraints: Constraints,
-    table: str,
-    match: Matching,
+    matchings: Mapping[str, Matching],
     shadow_price: Floats,
-    parts: list[tuple[Part, Given]],
+    parts: Mapping[str, list[tuple[Part, Given]]],
     snapshot: dt.date | None,
     workers: Workers,
 ) -> Any:
-    """A DataFrame of base and reconciled scores: for the whole table, by horizon and by segment."""
-    coverage = constraints.coverages[table]
-    job = match, constraints.of_table(table, shadow_price / constraints.importance)
-    totals = np.zeros((2, len(SUMS), match.scored.sum()))
+    """A DataFrame of base and reconciled scores: for each whole table, by horizon and by segment."""
+    prices, passes, lines = constraints.row_prices(shadow_price), [], []
+    totals = {table: np.zeros((2, len(SUMS) + 1, match.scored.sum())) for table, match in matchings.items()}
 
-    def add(_: object, errors: Floats) -> None:
-        np.add(totals, errors, out=totals)
+    def add(item: tuple[Part, Given], errors: Floats) -> None:
+        totals[item[0].table] += errors
 
-    workers.run(Pass(f"Scoring {table}", _part_errors, job, parts, add))
-    classes, periods = np.flatnonzero(match.scored), coverage.times[coverage.grain or ""].keys
+    for table, match in matchings.items():
+        job = match, constraints.of_table(table, prices)
+        passes.append(Pass(f"Scoring {table}", _part_errors, job, parts[table], add))
+    workers.run(*passes)
+    for table, match in matchings.items():
+        for level, keys in _levels(constraints, table, np.flatnonzero(match.scored), snapshot).items():
+            numbers, distinct = pd.factorize(keys)
+            for forecast, by_class in zip(("base", "reconciled"), totals[table]):
+                added = np.array([sums(numbers, one, len(distinct)) for one in by_class]).T.tolist()
+                for key, own in zip(distinct.tolist(), added):
+                    places = key if level == "horizon" else None, key if level == "segment" else None
+                    lines.append([table, forecast, level, *places, match.sold if level == "table" else None, *own])
+    columns = ["table", "forecast", "level", "horizon_weeks", "segment", "all_actuals", *SUMS, "matched_actuals"]
+    return with_metrics(pd.DataFrame(lines, columns=columns))
+
+
+def _levels(constraints: Constraints, table: str, classes: Ints, snapshot: dt.date | None) -> dict[str, Ints]:
+    """The key of each class, at each level of the scores."""
+    coverage, others = constraints.coverages[table], constraints.coverages.values()
     origin = snapshot.toordinal() if snapshot else (coverage.span() or (0, 0))[0] - 1
-    last_days = np.array([period.last or 0 for period in coverage.own_periods()])[periods.codes[classes]]
-    common = [
-        key for key in coverage.whole_labels if all(key in other.labels for other in constraints.coverages.values())
-    ]
-    segment = next(iter(common + coverage.whole_labels), None)
-    labels = coverage.labels[segment].take(classes).to_arrow().to_pylist() if segment else "all"
-    described = {"table": table, "horizon_weeks": -(-(last_days - origin) // 7), "segment": labels}
-    by_class = pd.concat(
-        pd.DataFrame({"forecast": name, **described, **dict(zip(SUMS, totals[side]))})
-        for side, name in enumerate(("base", "reconciled"))
-    )
-    levels = {"table": [], "horizon": ["horizon_weeks"], "segment": ["segment"]}
-    return pd.concat(summed(by_class, ["table", "forecast", *by]).assign(level=level) for level, by in levels.items())
+    common = [key for key in coverage.whole_labels if all(key in other.labels for other in others)]
+    everything = np.full(len(classes), "all", object)
+    segments = everything
+    if segment := next(iter(common + coverage.whole_labels), None):
+        codes, labels = coverage.labels[segment].take(classes)
+        segments = labels.to_numpy(zero_copy_only=False)[codes]
+    return {"table": everything, "horizon": -(-(coverage.days()[1][classes] - origin) // 7), "segment": segments}

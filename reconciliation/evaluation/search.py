@@ -6,9 +6,10 @@ A candidate is scored on a fixed sample of rows, which is all of them in a small
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import minimize
 
 from reconciliation.arrays import Floats, Ints
@@ -17,7 +18,9 @@ from reconciliation.arrays.rows import Rows, dot
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.evaluation.scoring import Matching
-from reconciliation.solvers.problem import Dual, Outcome, Status
+from reconciliation.solvers.exact import ExactSolver
+from reconciliation.solvers.problem import Dual, Status
+from reconciliation.solvers.summaries import BinnedProblem
 from reconciliation.tables.source import Part, Source
 
 SAMPLED_ROWS = 100_000
@@ -35,15 +38,22 @@ class Sample:
     actual: Floats
     stands_for: Floats  # how many rows each one represents
 
-    def error(self, forecast: Floats, metric: str) -> tuple[float, float]:
-        """The metric's numerator and denominator, to be summed over snapshots."""
+    @staticmethod
+    def joined(parts: Sequence["Sample"]) -> "Sample":
+        names, factors = ("owner", "actual", "stands_for"), [one.factors for one in parts if one.factors is not None]
+        owner, actual, stands_for = (np.concatenate([getattr(one, name) for one in parts]) for name in names)
+        rows = Rows.joined([one.rows for one in parts])
+        return Sample(rows, owner, np.hstack(factors) if factors else None, actual, stands_for)
+
+    def error(self, forecast: Floats, metric: str) -> float:
+        """NaN if nothing was sold."""
         error, sold = abs(forecast - self.actual), abs(self.actual)
         if metric == "wape":
-            return dot(self.stands_for, error), dot(self.stands_for, sold)
+            return dot(self.stands_for, error) / (dot(self.stands_for, sold) or np.nan)
         if metric == "rmse":
-            return dot(self.stands_for, error**2), self.stands_for.sum()
+            return (dot(self.stands_for, error**2) / (self.stands_for.sum() or np.nan)) ** 0.5
         counted = self.stands_for * (sold > 0)
-        return dot(counted, error / np.where(sold > 0, sold, 1)), counted.sum()
+        return dot(counted, error / np.where(sold > 0, sold, 1)) / (counted.sum() or np.nan)
 
 
 def _sample_part(job: tuple[Matching, float, float], part: Part) -> list[Sample]:
@@ -69,38 +79,65 @@ def sample_table(constraints: Constraints, source: Source, match: Matching, work
     own = constraints.slices[source.name]
     rows = constraints.counts[own][match.scored].sum()
     job = match, SAMPLED_ROWS / rows, abs(constraints.totals[own][match.scored]).sum() / rows or 1.0
-    found = [one for part in workers.map(f"Sampling {source.name}", _sample_part, job, source.parts()) for one in part]
-    owner, actual, stands_for = (
-        np.concatenate([getattr(one, name) for one in found]) for name in ("owner", "actual", "stands_for")
-    )
-    factors = [one.factors for one in found if one.factors is not None]
-    return Sample(
-        Rows.joined([one.rows for one in found]), owner, np.hstack(factors) if factors else None, actual, stands_for
-    )
+    parts = workers.map(f"Sampling {source.name}", _sample_part, job, source.parts())
+    return Sample.joined([one for part in parts for one in part])
 
 
-@dataclass
+@dataclass(frozen=True)
 class Case:
-    """One snapshot, ready to be solved for any importance."""
+    """One snapshot under one weighting."""
 
     constraints: Constraints
-    solve: Callable[[Dual | None, Floats, float], Outcome]
+    problem: BinnedProblem
     samples: dict[str, Sample]
-    start: Dual | None = None
 
-    def errors(self, importance: Mapping[str, float], metric: str) -> dict[str, tuple[float, float]] | None:
-        by_class = self.constraints.by_class(importance)
-        outcome = self.solve(self.start, by_class, _TOLERANCE)
+
+class Cases:
+    """Snapshots as one problem, ready to be solved for any importance."""
+
+    def __init__(self, cases: Sequence[Case], threads: int) -> None:
+        self.tables = list(cases[0].constraints.layouts)
+        problems, columns = zip(*(case.problem.rough() for case in cases))
+        starts = np.cumsum([0, *map(len, columns)]).tolist()
+        numbers = dict(zip(self.tables, range(len(self.tables))))
+        # A cap's slack goes by one more number, after those of the tables.
+        tables = (np.append(case.constraints.by_class(numbers), len(numbers)) for case in cases)
+        self._table = np.concatenate([own[some] for own, some in zip(tables, columns)])
+        learned = (np.append(case.constraints.importance / case.constraints.table_importance, 1) for case in cases)
+        self._learned = np.concatenate([own[some] for own, some in zip(learned, columns)])
+        self._offset = np.zeros(starts[-1])
+        self._start: Dual | None = None
+        for case, start in zip(cases, starts):
+            if weights := case.constraints.class_weights:
+                self._offset[start : start + len(weights.offset)] = weights.offset
+        matrix = sp.block_diag([one.matrix for one in problems], format="csr")
+        owner = np.concatenate([one.owner + start for one, start in zip(problems, starts)], dtype=np.int32)
+        solver = ExactSolver(matrix, np.concatenate([one.rhs for one in problems]), threads)
+        self._solve = solver.prepared(Rows.joined([one.rows for one in problems]), owner)
+        self.samples: dict[str, Sample] = {}
+        self._columns: dict[str, Ints] = {}
+        for table in self.tables:
+            if own := [(case, start) for case, start in zip(cases, starts) if table in case.samples]:
+                by_class = [case.constraints.columns_of(table) + start for case, start in own]
+                firsts, samples = np.cumsum([0, *map(len, by_class)]), [case.samples[table] for case, _ in own]
+                self.samples[table] = Sample.joined(
+                    [replace(one, owner=one.owner + at) for one, at in zip(samples, firsts)]
+                )
+                self._columns[table] = np.concatenate(by_class)[:, 0 if samples[0].factors is None else slice(None)]
+
+    def error(self, importance: Mapping[str, float], metric: str) -> float:
+        by_table = [importance[table] for table in self.tables]
+        by_class = np.array([*by_table, min(by_table)])[self._table] * self._learned
+        outcome = self._solve(self._start, by_class, _TOLERANCE)
         if outcome.status != Status.SOLVED:
-            return None
-        self.start, shadow_price = outcome.dual, outcome.dual.shadow_price[: len(by_class)] / by_class
-        return {
-            table: one.error(
-                one.rows.under(prices_by_row(self.constraints.of_table(table, shadow_price), one.owner, one.factors)),
-                metric,
-            )
-            for table, one in self.samples.items()
-        }
+            return np.inf
+        self._start, prices = outcome.dual, outcome.dual.shadow_price / by_class - self._offset
+        return overall(
+            [
+                one.error(one.rows.under(prices_by_row(prices[self._columns[table]], one.owner, one.factors)), metric)
+                for table, one in self.samples.items()
+            ]
+        )
 
 
 def overall(errors: Sequence[float]) -> float:
@@ -109,22 +146,12 @@ def overall(errors: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(usable)))) if usable else np.inf
 
 
-def _fit_error(cases: Sequence[Case], importance: Mapping[str, float], metric: str) -> float:
-    totals: dict[str, Floats] = {}
-    for case in cases:
-        if (errors := case.errors(importance, metric)) is None:
-            return np.inf
-        totals |= {table: totals.get(table, 0) + np.array(parts) for table, parts in errors.items()}
-    return overall([(top / bottom) ** (0.5 if metric == "rmse" else 1) for top, bottom in totals.values() if bottom])
-
-
-def _from_past_errors(cases: Sequence[Case], current: Mapping[str, float], free: list[str]) -> Floats:
+def _from_past_errors(cases: Cases, current: Mapping[str, float], free: list[str]) -> Floats:
     """The logarithms of importances that are inverse to each table's weighted mean squared error."""
     logs = {}
-    for table in free:
-        samples = [case.samples[table] for case in cases if table in case.samples]
-        squares = sum(dot(one.stands_for, one.rows.weighted((one.rows.base - one.actual) ** 2)) for one in samples)
-        if count := sum(one.stands_for.sum() for one in samples):
+    for table, one in cases.samples.items():
+        if table in free and (count := one.stands_for.sum()):
+            squares = dot(one.stands_for, one.rows.weighted((one.rows.base - one.actual) ** 2))
             logs[table] = -np.log(max(squares / count, 1e-300))
     # A table with no scored rows keeps its standing among the others.
     offset = np.mean([value - np.log(current[table]) for table, value in logs.items()]) if logs else 0
@@ -132,9 +159,9 @@ def _from_past_errors(cases: Sequence[Case], current: Mapping[str, float], free:
 
 
 def search(
-    cases: Sequence[Case], current: Mapping[str, float], free: list[str], metric: str, candidates: int
-) -> tuple[dict[str, float], float, int]:
-    """The best importance of the `free` tables, its error on the cases, and the number of candidates tried."""
+    cases: Cases, current: Mapping[str, float], free: list[str], metric: str, candidates: int, tick: Callable[[], None]
+) -> tuple[dict[str, float], int]:
+    """The best importance of the `free` tables, and the number of candidates tried."""
     present, guess = np.log([current[table] for table in free]), _from_past_errors(cases, current, free)
     anchored = int(len(free) == len(current))  # only ratios matter, so the first table stays as it is
     guess = np.clip(guess + anchored * (present[:1] - guess[:1]), present - _REACH, present + _REACH)
@@ -145,7 +172,8 @@ def search(
 
     def error(point: Floats) -> float:
         if tuple(point) not in tried:
-            tried[tuple(point)] = _fit_error(cases, importance(point), metric)
+            tried[tuple(point)] = cases.error(importance(point), metric)
+            tick()
         return tried[tuple(point)]
 
     best = start = min(guess[anchored:], present[anchored:], key=error)
@@ -158,11 +186,5 @@ def search(
             method="Nelder-Mead",
             options=options,
         ).x
-    return (
-        {
-            table: float(f"{value:.3g}") if table in free[anchored:] else value
-            for table, value in importance(best).items()
-        },
-        error(best),
-        len(tried),
-    )
+    rounded = {table: float(f"{value:.3g}") for table, value in importance(best).items() if table in free[anchored:]}
+    return {**current, **rounded}, len(tried)

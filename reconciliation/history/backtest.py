@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from reconciliation.errors import Refused
 from reconciliation.evaluation.scoring import METRICS, SUMS, summed
 from reconciliation.history.replay import Replay, as_of, history_of, naming, usable_snapshots
-from reconciliation.pipeline import stages
+from reconciliation.pipeline import inputs, stages
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, read_yaml, revised
 from reconciliation.storage import Location, locate
@@ -24,6 +24,7 @@ from reconciliation.text import aligned, listed, nearest, shown
 
 log = logging.getLogger("reconciliation")
 _SETTINGS = ("importance", "weighting", "epsilon", "method")
+_WELL_MATCHED = 0.99
 _SCHEMA = pa.schema(
     {
         "snapshot": pa.date32(),
@@ -32,7 +33,7 @@ _SCHEMA = pa.schema(
         "segment": pa.string(),
         **dict.fromkeys(METRICS, pa.float64()),
         **dict.fromkeys(SUMS[:2], pa.int64()),
-        **dict.fromkeys(SUMS[2:], pa.float64()),
+        **dict.fromkeys([*SUMS[2:], "matched_actuals", "all_actuals"], pa.float64()),
     }
 )
 
@@ -71,18 +72,21 @@ def backtest(
     snapshots: list[dt.date] | None = None,
     weights: str | Path | None = None,
     keep_rows: bool = False,
+    start: dt.date | None = None,
+    end: dt.date | None = None,
 ) -> Backtest:
     folder, sets, frames = locate(out), weight_sets(plan, weights), []
     with history_of(plan, folder) as history:
         assert plan.actuals is not None
         entries = delivery.listing_of(plan, plan.actuals, None).entries
         actuals = [plan.actuals.model_dump(), [locate(entry.url).fingerprint(entry) for entry in entries]]
-        dates, skipped = usable_snapshots(plan, snapshots)
+        dates, skipped = usable_snapshots(plan, snapshots, start, end)
         for date in dates:
             replays: dict[str, Replay] = {}
             for name, variant in sets.items():
                 with naming(date):
                     replay = history.open(variant, date)
+                    inputs.pull_all(replay.run, history.workers)
                     file, identity = (
                         folder / f"scores/{date or 'undated'}_{name}.parquet",
                         digest([replay.run.release_id, actuals]),
@@ -143,11 +147,24 @@ def side_by_side(scores: Any, level: str = "table") -> Any:
     return summed(chosen, ["table", "name", *(["horizon_weeks"] if level == "horizon" else [])])
 
 
+def matched_shares(scores: Any) -> dict[str, float]:
+    """Of the actuals in each table's scored periods, how much meets one of its rows."""
+    whole = scores[scores["level"] == "table"].groupby("table", sort=False)[["matched_actuals", "all_actuals"]].sum()
+    return {table: matched / sold if sold else 1.0 for table, matched, sold in whole.itertuples()}
+
+
 def comparison(scores: Any) -> str:
-    rows = [["table", "forecast", "MAPE", "WAPE", "RMSE", "bias", "rows", "zero actuals"]]
+    rows = [["table", "forecast", "MAPE", "WAPE", "RMSE", "bias", "rows", "zero actuals", "matched"]]
+    matched = matched_shares(scores)
     for _, table in side_by_side(scores).groupby("table", sort=False):
         for one in table.to_dict("records"):
             figures = [format(one[name], form) for name, form in zip(METRICS, (".2%", ".2%", ".4g", "+.2%"))]
-            counts = f"{one['rows']:,.0f}", f"{one['zero_actuals']:,.0f}"
+            counts = f"{one['rows']:,.0f}", f"{one['zero_actuals']:,.0f}", f"{matched[one['table']]:.1%}"
             rows.append([one["table"], one["name"], *("-" if "nan" in text else text for text in figures), *counts])
-    return "\n".join(aligned(rows, 2))
+    unmatched = [
+        f"{1 - share:.1%} of the actuals have no row in {table}, and are not scored. If it should have them, "
+        "check that both spell their labels alike."
+        for table, share in matched.items()
+        if share < _WELL_MATCHED
+    ]
+    return "\n".join([*aligned(rows, 2), *unmatched])

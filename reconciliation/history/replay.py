@@ -7,36 +7,45 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
-import pandas as pd
-
 from reconciliation.compute.workers import Workers, workers_for
-from reconciliation.constraints.model import Constraints
+from reconciliation.constraints.laying_out import set_weights
 from reconciliation.errors import ReconcileError, Refused
 from reconciliation.evaluation.actuals import Actuals, load_actuals
-from reconciliation.evaluation.scoring import Matching, matching, score_table
-from reconciliation.passes.survey import Binned
+from reconciliation.evaluation.labels import refuse_misspelt
+from reconciliation.evaluation.scoring import Matching, matching, score_tables
+from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.survey import bin_again
 from reconciliation.pipeline import inputs
-from reconciliation.pipeline.runs import Run, open_run
+from reconciliation.pipeline.learning import Derived, School, learn
+from reconciliation.pipeline.memory import Memory
+from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, open_run
 from reconciliation.pipeline.solving import find_answer
 from reconciliation.plan import Plan
+from reconciliation.plan.model import Output
 from reconciliation.storage import Location
+from reconciliation.storage.documents import digest
 from reconciliation.tables import delivery
-from reconciliation.tables.source import Source
 from reconciliation.text import listed
 
 log = logging.getLogger("reconciliation")
+_MOST_KEPT_CLASSES = 500_000
 
 
-def usable_snapshots(plan: Plan, asked: list[dt.date] | None) -> tuple[list[dt.date | None], dict[dt.date | None, str]]:
-    """The complete snapshots among those asked for or found, and why each other week is skipped."""
+def usable_snapshots(
+    plan: Plan, asked: list[dt.date] | None, start: dt.date | None = None, end: dt.date | None = None
+) -> tuple[list[dt.date | None], dict[dt.date | None, str]]:
+    """The complete snapshots among those asked for or found, and why each other one is skipped."""
     if not delivery.is_dated(plan):
+        if start or end:
+            raise Refused("The plan's paths have no {snapshot}, so there are no dates to choose from.")
         return [None], {}
-    dates = sorted(set(asked or delivery.snapshot_dates(plan)))
-    if not asked:
-        gaps = [(first, (second - first).days // 7) for first, second in zip(dates, dates[1:])]
-        dates = sorted({*dates, *(first + dt.timedelta(weeks=n) for first, weeks in gaps for n in range(1, weeks))})
+    found = sorted(set(asked)) if asked else _with_gaps(delivery.snapshot_dates(plan))
+    dates = [date for date in found if (start or date) <= date <= (end or date)]
+    if found and not dates:
+        raise Refused(f"No snapshot lies between those dates. They run from {found[0]} to {found[-1]}.")
     skipped: dict[dt.date | None, str] = {}
     for date in dates:
         if missing := delivery.missing_tables(plan, date):
@@ -45,6 +54,17 @@ def usable_snapshots(plan: Plan, asked: list[dt.date] | None) -> tuple[list[dt.d
             )
             log.info("Skipped %s: %s.", date, skipped[date])
     return [date for date in dates if date not in skipped], skipped
+
+
+def _with_gaps(dates: list[dt.date]) -> list[dt.date]:
+    """With the dates that are missing, if snapshots come every day or every so many weeks."""
+    gaps = [(second - first).days for first, second in pairwise(dates)]
+    step = min(gaps, default=0)
+    if not gaps or step not in (1, 7, 14) or any(gap % step for gap in gaps):
+        return dates
+    every = (dates[0] + dt.timedelta(days) for days in range(0, sum(gaps) + 1, step))
+    weekdays = {date.weekday() for date in dates}
+    return [date for date in every if date.weekday() in weekdays]
 
 
 def as_of(plan: Plan, snapshot: dt.date | None) -> Plan:
@@ -59,64 +79,87 @@ class Replay:
 
     history: "History"
     run: Run
-    sources: dict[str, Source]
 
     @cached_property
-    def derived(self) -> tuple[Constraints, dict[str, Binned]]:
-        return inputs.derive(self.run, self.sources, self.history.workers)
+    def derived(self) -> Derived:
+        derived, history = self.history.derive(self.run), self.history
+        if self.run.plan.weighting == "learned":
+            school = School(history.memory, history.derive, lambda _: history.actuals(derived), history.workers)
+            learn(self.run, derived, school, None)
+        return derived
 
     def matchings(self, until: dt.date | None = None) -> dict[str, Matching]:
-        actuals, found = self.history.actuals(self), {}
-        for table in self.run.plan.tables:
+        constraints, _, sources = self.derived
+        actuals, workers, found = self.history.actuals(self.derived), self.history.workers, {}
+        for table, coverage in constraints.coverages.items():
             try:
-                found[table] = matching(self.derived[0], table, actuals, until, self.history.workers)
+                found[table] = matching(constraints, table, actuals, until, workers)
             except Refused as reason:
                 self.history.unscored[table] = str(reason)
+                continue
+            refuse_misspelt(coverage, sources[table], coverage.layout.series_columns, actuals, workers)
         return found
 
     def scores(self, plan: Plan) -> Any:
         """Solve exactly, with the importance and method of `plan`, and score. None if nothing can be scored."""
         if not (matchings := self.matchings()):
             return None
-        (constraints, bins), workers = self.derived, self.history.workers
+        (constraints, bins, sources), workers = self.derived, self.history.workers
         layouts = {
             name: layout.model_copy(update={"importance": plan.tables[name].importance})
             if isinstance(layout.importance, float)
             else layout
             for name, layout in constraints.layouts.items()
         }
-        weighed = replace(
-            constraints, plan=plan, description=constraints.description.model_copy(update={"layouts": layouts})
-        )
-        weighed.coverages, weighed.indexes = constraints.coverages, constraints.indexes
-        answer, frames = find_answer(weighed, self.sources, lambda: bins, workers), []
-        for table, match in matchings.items():
-            parts = answer.with_given(self.sources[table].parts())
-            frames.append(
-                score_table(weighed, table, match, answer.claim.dual.shadow_price, parts, self.run.snapshot, workers)
-            )
+        weighed = constraints.under(plan, layouts)
+        answer = find_answer(weighed, sources, lambda: bins, workers)
+        parts = {table: answer.with_given(sources[table].parts()) for table in matchings}
+        scores = score_tables(weighed, matchings, answer.claim.dual.shadow_price, parts, self.run.snapshot, workers)
         self.run.check_inputs()
-        scores = pd.concat(frames, ignore_index=True)
-        whole = scores[scores["level"] == "table"]
-        for table in whole["table"][whole["actual"] == 0].unique():
-            log.warning("No actual matches a row of %s. Check that both spell their labels alike.", table)
         return scores
 
 
 class History:
     def __init__(self, scratch: Location, workers: Workers) -> None:
-        self.workers, self._scratch = workers, scratch
+        self.workers, self.memory, self._scratch = workers, Memory(None), scratch
         self.unscored: dict[str, str] = {}
         self._actuals: Actuals | None = None
+        self._derived: dict[str, Derived] = {}
 
     def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
-        run = open_run(as_of(plan, snapshot), self._scratch, snapshot)
-        return Replay(self, run, inputs.pull_all(run, self.workers))
+        plan = as_of(plan, snapshot).model_copy(update={"output": Output()})
+        return Replay(self, open_run(plan, self._scratch, snapshot))
 
-    def actuals(self, replay: Replay) -> Actuals:
+    def derive(self, run: Run) -> Derived:
+        """A snapshot's ties are derived once, and its rows are only binned again for another weighting."""
+        plan = run.plan
+        shape = plan.identity() | {"weighting": plan.is_tree_weighting and plan.weighting, "epsilon": None}
+        shape["tables"] = {name: table.setting_columns for name, table in plan.tables.items()}
+        shape |= {"actuals": plan.is_to_date, "method": None}
+        if plan.all_zero == "spread":  # whose variance follows the weights
+            shape = plan.identity()
+        if (key := digest([str(run.snapshot), shape])) not in self._derived:
+            own = run if run.handover.sources else replace(run, folder=self._scratch / "runs" / key)
+            wanted = (name for name in run.inputs if name != PINNED_ACTUALS or plan.is_to_date)
+            pulled = {name: inputs.pull_input(own, name, self.workers) for name in wanted}
+            self._derived[key] = *inputs.derive_ties(own, pulled, self.workers), pulled
+            while sum(len(one.totals) for one, _, _ in list(self._derived.values())[:-1]) > _MOST_KEPT_CLASSES:
+                del self._derived[next(iter(self._derived))]
+        first, bins, sources = self._derived[key]
+        layouts = {name: layout.model_copy() for name, layout in first.layouts.items()}
+        constraints, bins = first.under(plan, layouts), dict(bins)
+        for name, layout in layouts.items():
+            set_weights(layout, plan.tables[name], plan)
+            if (layout.power, layout.epsilon) != (first.layouts[name].power, first.layouts[name].epsilon):
+                bins[name] = bin_again(sources[name], Scanner.of(constraints, name), bins[name], self.workers, None)
+        return constraints, bins, sources
+
+    def actuals(self, derived: Derived) -> Actuals:
         if self._actuals is None:
-            coverages, lookups = replay.derived[0].coverages.values(), inputs.lookups_among(replay.run, replay.sources)
-            self._actuals = load_actuals(replay.run.plan, coverages, lookups, self._scratch / "actuals", self.workers)
+            constraints, _, sources = derived
+            lookups = [source for name, source in sources.items() if name.startswith("lookups/")]
+            coverages, scratch = constraints.coverages.values(), self._scratch / "actuals"
+            self._actuals = load_actuals(constraints.plan, coverages, lookups, scratch, self.workers)
         return self._actuals
 
 

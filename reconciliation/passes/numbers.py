@@ -47,8 +47,13 @@ def _held_rows(layout: Layout, batch: Batch) -> Flags | None:
     return column.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def row_columns(layout: Layout, batch: Batch, is_spread: Flags | None = None) -> RowColumns:
-    """`is_spread` marks the rows that have no opinion."""
+def row_columns(
+    layout: Layout, batch: Batch, is_spread: Flags | None = None, dispersion: Floats | None = None
+) -> RowColumns:
+    """`is_spread` marks the rows that have no opinion, and `dispersion` multiplies the others' variance."""
+    importance = numbers(batch[layout.importance]) if isinstance(layout.importance, str) else None
+    if dispersion is not None:
+        importance = (1 if importance is None else importance) / dispersion
     lower, upper = shared_bounds(layout)
     held = _held_rows(layout, batch)
     columns = RowColumns(
@@ -57,7 +62,7 @@ def row_columns(layout: Layout, batch: Batch, is_spread: Flags | None = None) ->
         _bound_column(batch[str(layout.upper)], np.inf) if upper is None else upper,
         layout.power,
         layout.epsilon,
-        numbers(batch[layout.importance]) if isinstance(layout.importance, str) else None,
+        importance,
         held,
     )
     if is_spread is None:

@@ -8,13 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Flags, Floats, Ints
+from reconciliation.arrays import Flags, Floats, Hashes, Ints
 from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.hashing import hash_rows
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Join, Layout
+from reconciliation.constraints.learned import BySeries
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
 from reconciliation.passes.distinct import comparable, distinct_rows
@@ -31,6 +33,10 @@ def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | N
     chosen = pa.array(rows)
     columns = {layout.names[key]: as_text(batch[key].take(chosen)).to_pylist() for key in layout.dimensions}
     return [{name: labels[row] for name, labels in columns.items()} for row in range(len(rows))]
+
+
+def series_hashes(layout: Layout, batch: Batch) -> Hashes:
+    return hash_rows((labelled(batch[key]).compact() for key in layout.series_columns), length(batch))
 
 
 def priced(shadow_price: Floats, local: Ints, classes: Ints, factors: Floats | None) -> tuple[Ints, Floats]:
@@ -55,18 +61,22 @@ class Scanner:
     catalogs: Mapping[int, Catalog]
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
     spread: Flags | None = None  # the classes that have no opinion, if there are any
+    dispersion: BySeries | None = None
 
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Scanner":
         layout = constraints.layouts[table]
         spread = constraints.spread[constraints.slices[table]] if constraints.spread is not None else None
         catalogs, index = catalogs_of(layout, constraints.catalogs), constraints.indexes[table]
-        return Scanner(layout, catalogs, index, spread if layout.spread_variance else None)
+        dispersion = constraints.learned.dispersion.get(table) if constraints.learned else None
+        return Scanner(layout, catalogs, index, spread if layout.spread_variance else None, dispersion)
 
     def row_columns(self, batch: Batch, local: Ints, classes: Ints) -> RowColumns:
         """Row i belongs to the table's class `classes[local[i]]`."""
         is_spread = self.spread[classes] if self.spread is not None else None
-        return row_columns(self.layout, batch, is_spread[local] if is_spread is not None and is_spread.any() else None)
+        is_spread = is_spread[local] if is_spread is not None and is_spread.any() else None
+        dispersion = self.dispersion.of(series_hashes(self.layout, batch)) if self.dispersion else None
+        return row_columns(self.layout, batch, is_spread, dispersion)
 
     def rows(self, batch: Batch, owner: Ints) -> Rows:
         return as_rows(self.row_columns(batch, np.arange(len(owner)), owner))

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.arrays._factors import measure_sums
+from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.buffers import batch_array
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import as_text
@@ -18,6 +19,7 @@ from reconciliation.passes._whole import tally_rounding
 from reconciliation.passes._write import fill_values
 from reconciliation.passes.distinct import comparable
 from reconciliation.passes.numbers import floats
+from reconciliation.passes.quantiles import Quantiles, moved_band
 from reconciliation.passes.scanner import Scanner, priced, row_keys
 from reconciliation.plan.model import Output
 from reconciliation.storage import Changed, Location
@@ -35,6 +37,7 @@ class Reading:
     small: float  # a base value below this makes no meaningful percentage
     class_series: Ints
     claimed: Floats | None = None  # under `whole_units`, the solver's own shadow prices, which give the optimum
+    quantiles: Quantiles | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Tally:
     movers: dict[str, list[Mover]] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     misrounded: float = 0
+    astray: int = 0  # quantiles
 
     def __getitem__(self, name: str) -> float:
         return float(self.sums[SUMS.index(name)])
@@ -73,6 +77,7 @@ class Tally:
             self.movers[kind] = list(largest.values())[:MOVERS]
         self.faults += other.faults
         self.misrounded += other.misrounded
+        self.astray += other.astray
 
 
 @dataclass
@@ -100,6 +105,7 @@ def tally_part(job: Reading, item: tuple[Part, str | None]) -> PartTally:
         digest = content_digest(job.release / part_name(part.table, part.number))
         # Labels are copied through, so they need comparing only in a file that was touched since.
         compared = [] if digest == written_digest else [key for key in part.types if key != layout.value]
+        compared = [key for key in compared if key not in layout.band]
         for given, output in _in_step(part, written, job, compared):
             local, own = job.scanner.classes(output)
             sums_by_class, more = _tally_batch(job, part.number, given, output, local, own, tally.to_beat())
@@ -134,6 +140,8 @@ def _tally_batch(
             rows, written, values, local, len(classes)
         )
         by_class = np.column_stack([by_class, totals])
+    if job.quantiles:
+        tally.astray = _astray(job.quantiles.columns(given, rows, classes[local], written), output, rows)
     by_measure, columns = [by_class], [CLASS_SUMS.index("total"), CLASS_SUMS.index("magnitude")]
     for factor in () if factors is None else factors:
         by_measure.append(own := np.zeros_like(by_class))
@@ -141,6 +149,14 @@ def _tally_batch(
         if job.claimed is not None:
             own[:, -1] = measure_sums(rows, written, local, factor, len(classes))[:, 0]
     return by_measure, tally
+
+
+def _astray(expected: dict[str, Floats], output: Batch, rows: RowColumns) -> int:
+    found = np.array([floats(output[name]) for name in expected])
+    lower, upper = (np.asarray(bound).astype(found.dtype) for bound in (rows.lower, rows.upper))
+    is_right = np.isclose(found, list(expected.values()), 1e-6, 0) & (lower <= found) & (found <= upper)
+    is_right[1:] &= found[1:] >= found[:-1]
+    return int(np.count_nonzero(~is_right))
 
 
 def _movers(
@@ -164,7 +180,7 @@ def _movers(
 def _in_step(part: Part, written: Part, job: Reading, compared: list[str]) -> Iterator[tuple[Batch, Batch]]:
     layout, name = job.scanner.layout, part_name(part.table, part.number)
     copies = dict(zip(compared, compared)) | ({layout.base_name: layout.value} if job.output.base else {})
-    wanted = [*layout.dimensions, layout.value, *copies]
+    wanted = [*layout.dimensions, layout.value, *copies, *layout.band, *layout.quantile_names]
     if lacking := [key for key in wanted if key not in written.types]:
         raise ReconcileError(f"{name} lacks the column `{lacking[0]}`.")
     outputs = _Rebatched(written.batches(wanted))
@@ -175,6 +191,9 @@ def _in_step(part: Part, written: Part, job: Reading, compared: list[str]) -> It
         for copy, original in copies.items():
             if not _same(output[copy], given[original]):
                 raise ReconcileError(f"In {name}, `{layout.name_of(copy)}` differs from the input.")
+        for key, band in moved_band(layout, given, floats(output[layout.value])).items():
+            if not band.equals(output[key]):
+                raise ReconcileError(f"In {name}, `{layout.name_of(key)}` has not moved with the value.")
         yield given, output
     if outputs.take(1) is not None:
         raise ReconcileError(f"{name} has more rows than its input.")

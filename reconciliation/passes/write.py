@@ -11,6 +11,7 @@ from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes._write import fill_values
 from reconciliation.passes.class_cache import classified
+from reconciliation.passes.quantiles import Quantiles, moved_band
 from reconciliation.passes.scanner import Scanner, priced
 from reconciliation.passes.whole import PartRounder, Rounding
 from reconciliation.plan.model import Output
@@ -31,6 +32,7 @@ class Writing:
     release: Location
     cache: Location
     rounding: Rounding | None = None
+    quantiles: Quantiles | None = None
 
 
 Given = Floats | Quota | None  # a part's values where they do not follow from the dual, or its share of the whole units
@@ -41,15 +43,21 @@ def output_bytes(source: Source, layout: Layout, output: Output) -> int:
     kind = source.types[layout.value]
     base = source.rows * (kind.byte_width if pa.types.is_floating(kind) else 1)
     labels = max(sum(file.entry.size for file in source.files) - base, 0)
-    return labels + base * output.base + source.rows * pa.type_for_alias(output.dtype).byte_width
+    return (
+        labels
+        + base * output.base
+        + source.rows * (1 + len(output.quantiles)) * pa.type_for_alias(output.dtype).byte_width
+    )
 
 
 def output_schema(source: Source, layout: Layout, output: Output) -> pa.Schema:
-    """The columns as they were delivered, with the reconciled value in place of the base, which comes last."""
+    """The columns as they were delivered, with the reconciled value in place of the base, which follows them."""
     columns = {column.name: column.with_name(layout.names[column.name]) for column in source.columns}
     base = columns[layout.value].with_name(layout.base_name)
     columns[layout.value] = pa.field(layout.names[layout.value], pa.type_for_alias(output.dtype), nullable=False)
-    return pa.schema([*columns.values(), *([base] if output.base else [])])
+    columns |= {key: pa.field(layout.names[key], pa.type_for_alias(output.dtype)) for key in layout.band}
+    quantiles = (columns[layout.value].with_name(name) for name in layout.quantile_names)
+    return pa.schema([*columns.values(), *([base] if output.base else []), *quantiles])
 
 
 def write_part(job: Writing, item: tuple[Part, Given]) -> str:
@@ -63,12 +71,15 @@ def write_part(job: Writing, item: tuple[Part, Given]) -> str:
 
 
 def _origins(job: Writing, part: Part) -> list[str | None]:
-    """For each column of the output, the key of the one that it copies, or None for the reconciled value."""
-    value = job.scanner.layout.value
-    return [*(None if key == value else key for key in part.types), value][: len(job.schema)]
+    """For each column of the output but the quantiles, the key of the one that it copies, or None for the value."""
+    layout, value = job.scanner.layout, job.scanner.layout.value
+    return [*(None if key == value else key for key in part.types), value][: len(job.schema) - len(layout.quantiles)]
 
 
-def _with_values(job: Writing, part: Part, given: Given, columns: Sequence[str]) -> Iterator[tuple[Batch, Floats]]:
+def _with_values(
+    job: Writing, part: Part, given: Given, columns: Sequence[str]
+) -> Iterator[tuple[Batch, Floats, list[Floats]]]:
+    """And with their quantiles."""
     layout = job.scanner.layout
     done, dtype = 0, f"float{job.schema.field(layout.names[layout.value]).type.bit_width}"
     if isinstance(given, Quota):
@@ -86,14 +97,18 @@ def _with_values(job: Writing, part: Part, given: Given, columns: Sequence[str])
             values = rounder.values(batch, local, classes).astype(dtype, copy=False)
         else:
             values = given[done : (done := done + length(batch))].astype(dtype, copy=False)
-        yield batch, values
+        quantiles = {}
+        if job.quantiles:
+            rows = job.scanner.row_columns(batch, local, classes)
+            quantiles = job.quantiles.columns(batch, rows, classes[local], values)
+        yield batch, values, list(quantiles.values())
 
 
 def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins, digest = job.scanner.layout, _origins(job, part), ContentDigest()
     copied = [key for key in origins if key is not None]
     lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
-    if part.exclude or lacks_columns:
+    if part.exclude or lacks_columns or layout.band or layout.quantiles:
         raise CannotCopy
     # Ignored columns have not been read yet, and must not be passed on if they are damaged.
     read = [key for key in part.types if key not in layout.dimensions or key in layout.number_columns]
@@ -103,7 +118,7 @@ def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
             target.write(data)
             digest.update(data)
 
-        values = (some for _, some in _with_values(job, part, given, read))
+        values = (some for _, some, _ in _with_values(job, part, given, read))
         splicer = Splicer(write, job.schema, origins.index(None), values)
         for file, some in part.pieces:
             with open_bytes(part.table, file.entry) as stream:
@@ -116,8 +131,9 @@ def _encode(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins = job.scanner.layout, _origins(job, part)
     labels, spelt_out = ({layout.names[key] for key in keys} for keys in (layout.dimensions, part.spelt_out))
     with fast_writer(draft, job.schema, labels, spelt_out) as writer:
-        for batch, values in _with_values(job, part, given, list(part.types)):
-            columns = [values if key is None else batch[key] for key in origins]
+        for batch, values, quantiles in _with_values(job, part, given, list(part.types)):
+            batch = batch | moved_band(layout, batch, values)
+            columns = [values if key is None else batch[key] for key in origins] + quantiles
             # One row group for each batch, so that validation can read input and output in step.
             writer.write_table(pa.table(columns, schema=writer.schema), len(values))
     return content_digest(locate(draft))

@@ -56,7 +56,7 @@ class Pinned:
     snapshot: dt.date | None
     sources: Mapping[str, Source]
     lookups: Sequence[Source]
-    actuals: Source | None  # under `to_date`
+    actuals: Source | None  # if the result depends on them
     spill: Location
     workers: Workers
     class_cache: Location | None
@@ -74,7 +74,7 @@ def build_constraints(pinned: Pinned) -> tuple[Constraints, dict[str, Binned]]:
     refuse_rival_calendars(calendars.values())
     surveys, coverages, faults = _surveyed(pinned, layouts, catalogs, calendars, review)
     sold = None
-    if pinned.actuals:
+    if pinned.actuals and plan.is_to_date:
         sold = sales_so_far(plan, pinned.snapshot, pinned.actuals, coverages, lookups, pinned.spill, pinned.workers)
     evidence = _derived(pinned, surveys, coverages, sold, review)
     spread = _spread(evidence, layouts, review) if plan.all_zero == "spread" else {}

@@ -1,5 +1,8 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
+import datetime as dt
+from functools import partial
+
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.joins import plain_layout
 from reconciliation.constraints.model import Constraints, lookup_name
@@ -9,13 +12,16 @@ from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.passes.survey import Binned
 from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline.deriving import Pinned, build_constraints
+from reconciliation.pipeline.memory import Memory
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import PINNED_ACTUALS, Run
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
+from reconciliation.tables import delivery
 from reconciliation.tables.compaction import compacted
+from reconciliation.tables.folders.listing import Listing
 from reconciliation.tables.pull import number_keys, pull
 from reconciliation.tables.source import Source
 from reconciliation.version import __version__
@@ -54,9 +60,28 @@ def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
     if run.release_id is None:
         files = {name: [file.model_dump() for file in source.delivered] for name, source in sources.items()}
         stand_ins = {table: str(date) for table, date in run.stand_ins.items()}
-        identity = digest([__version__, run.plan.identity(), stand_ins, files])
+        identity = digest([__version__, run.plan.identity(), stand_ins, files, _past_fingerprints(run)])
         run.note("identity", Identity(id=f"{run.snapshot or 'undated'}-{identity}"))
     return sources
+
+
+def _memory(run: Run) -> Memory:
+    """Among the runs, since a spot instance may write nowhere else."""
+    return Memory(run.out / "runs" / "learned")
+
+
+def _past_fingerprints(run: Run) -> dict[str, str]:
+    def of(listings: dict[str, Listing]) -> dict[str, str]:
+        files = {
+            name: [(file.name, locate(file.entry.url).fingerprint(file.entry)) for file in listing.files]
+            for name, listing in listings.items()
+        }
+        return {"digest": digest(files)}
+
+    return {
+        str(date): str(_memory(run).recall(date, "files", run.history_stamps[date], partial(of, listings))["digest"])
+        for date, listings in run.history.items()
+    }
 
 
 def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
@@ -66,6 +91,31 @@ def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
 def derive(
     run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
 ) -> tuple[Constraints, dict[str, Binned]]:
+    constraints, bins = derive_ties(run, sources, workers, class_cache)
+    if not run.plan.uses_history:
+        return constraints, bins
+    from reconciliation.evaluation.actuals import Actuals, actuals_between
+    from reconciliation.pipeline.learning import Derived, School, learn
+
+    def past(earlier: Run) -> Derived:
+        own = {name: pull_input(earlier, name, workers) for name in earlier.inputs}
+        return *derive_ties(earlier, own, workers), own
+
+    def actuals(first: int) -> Actuals | None:
+        days, coverages = (first, (run.snapshot or dt.date.min).toordinal() - 1), constraints.coverages.values()
+        lookups, spill = lookups_among(run, sources), run.folder / "spill"
+        return actuals_between(run.plan, sources[PINNED_ACTUALS], days, coverages, lookups, spill, workers)
+
+    learn(run, (constraints, bins, sources), School(_memory(run), past, actuals, workers), class_cache)
+    if run.history:
+        _memory(run).forget_all_but(delivery.snapshot_dates(run.plan))
+    return constraints, bins
+
+
+def derive_ties(
+    run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
+) -> tuple[Constraints, dict[str, Binned]]:
+    """Without what history teaches."""
     tables = {name: sources[name] for name in run.plan.tables}
     lookups = lookups_among(run, sources)
     derived = build_constraints(

@@ -43,6 +43,7 @@ def manifest_of(
         stand_ins={table: str(date) for table, date in run.stand_ins.items()},
         overrides=[block.name for block in constraints.blocks if block.is_override],
         caps=verdict.caps,
+        learned=constraints.description.learned,
         warnings=verdict.warnings,
         blocks=constraints.blocks,
         notes=constraints.description.notes,

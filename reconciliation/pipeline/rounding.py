@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Workers
@@ -21,7 +20,7 @@ from reconciliation.tables.source import Source
 def in_whole_units(
     answer: Answer, constraints: Constraints, sources: Mapping[str, Source], workers: Workers, cache: Location | None
 ) -> Answer:
-    shadow_price, by_part = answer.claim.dual.shadow_price / constraints.importance, {}
+    shadow_price, by_part = constraints.row_prices(answer.claim.dual.shadow_price), {}
     figures = np.zeros((3, sum(keys.size for keys in constraints.classes.values())))
     for table, own in constraints.slices.items():
         job = Rounding.of(constraints, table, shadow_price, cache)
@@ -29,7 +28,7 @@ def in_whole_units(
         for classes, some in by_part[table]:
             figures[:, own.start + classes] += some
     floors, fractions, open_rows = figures
-    whole = whole_totals(_sums(constraints, len(floors)), _classes(constraints, floors, fractions, open_rows))
+    whole = whole_totals(_sums(constraints), _classes(constraints, floors, fractions, open_rows))
     given: dict[tuple[str, int], Given] = {}
     for table, own in constraints.slices.items():
         left = Quota(np.arange(own.stop - own.start), whole[own] - floors[own], fractions[own], open_rows[own])
@@ -46,16 +45,8 @@ def _classes(constraints: Constraints, floors: Floats, fractions: Floats, open_r
     return Classes(floors + fractions, floors, floors + open_rows, numbers, table)
 
 
-def _sums(constraints: Constraints, classes: int) -> Sums:
-    """A unit more in a class adds its mean factor to each further measure."""
-    matrix, has_factors = constraints.matrix, np.zeros(len(constraints.rhs), bool)
-    if matrix.shape[1] > classes:
-        own, totals = np.arange(matrix.shape[1]), constraints.totals
-        for table in constraints.slices:
-            columns = constraints.columns_of(table)
-            own[columns] = columns[:, :1]
-        mean = np.divide(totals, totals[own], out=np.ones(len(own)), where=totals * totals[own] > 0)
-        has_factors = np.diff(matrix[:, classes:].indptr) > 0
-        matrix = matrix @ sp.csr_array((mean, own, np.arange(len(own) + 1)), (len(own), classes))
+def _sums(constraints: Constraints) -> Sums:
+    matrix = constraints.by_own_measure()
+    has_factors = np.diff(constraints.matrix[:, matrix.shape[1] :].indptr) > 0
     blocks = [slice(block.start, block.stop) for block in constraints.blocks]
     return Sums.of(matrix, constraints.caps.ends(constraints.rhs), has_factors, blocks)

@@ -4,8 +4,9 @@ import datetime as dt
 import logging
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("reconciliation")
 PINNED_ACTUALS = "actuals/0"  # a name that no table can have
+MOST_PAST_SNAPSHOTS = 104
 
 
 @dataclass
@@ -54,7 +56,8 @@ class Run:
     plan: Plan
     snapshot: dt.date | None
     stand_ins: dict[str, dt.date]
-    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on, then the actuals under `to_date`
+    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on, then any actuals that count
+    history: dict[dt.date, dict[str, Listing]] = field(default_factory=dict)  # the same, of past snapshots
     handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
@@ -74,6 +77,10 @@ class Run:
             stored["snapshot"] and dt.date.fromisoformat(stored["snapshot"]),
             {table: dt.date.fromisoformat(date) for table, date in stored["stand_ins"].items()},
             {name: Listing.model_validate(listing) for name, listing in stored["listings"].items()},
+            {
+                dt.date.fromisoformat(date): {name: Listing.model_validate(listing) for name, listing in own.items()}
+                for date, own in stored["history"].items()
+            },
         )
 
     @property
@@ -88,6 +95,11 @@ class Run:
     @property
     def class_cache(self) -> Location:
         return self.folder / "classes"
+
+    @cached_property
+    def history_stamps(self) -> dict[dt.date, str]:
+        """A digest of each past snapshot's names, sizes and times."""
+        return {date: digest(_dumped(listings)) for date, listings in self.history.items()}
 
     @property
     def inputs(self) -> dict[str, File]:
@@ -162,7 +174,36 @@ class Run:
 
 def _inputs(plan: Plan) -> dict[str, File]:
     lookups = {f"lookups/{number}": lookup for number, lookup in enumerate(plan.lookups)}
-    return {**plan.tables, **lookups, **({PINNED_ACTUALS: plan.actuals} if plan.actuals and plan.is_to_date else {})}
+    return {
+        **plan.tables,
+        **lookups,
+        **({PINNED_ACTUALS: plan.actuals} if plan.actuals and plan.depends_on_actuals else {}),
+    }
+
+
+def _dumped(listings: Mapping[str, Listing]) -> dict[str, object]:
+    return {name: listing.model_dump(mode="json") for name, listing in listings.items()}
+
+
+def newest(dates: list[dt.date], most: int) -> list[dt.date]:
+    """Old ones go a quarter at a time, since all that was learned after them must then be worked out again."""
+    step = max(most // 4, 1)
+    return dates[-(-max(len(dates) - most, 0) // step) * step :]
+
+
+def pinned_history(plan: Plan, snapshot: dt.date | None) -> dict[dt.date, dict[str, Listing]]:
+    """A past snapshot counts with the tables that it has."""
+    history: dict[dt.date, dict[str, Listing]] = {}
+    if not (snapshot and plan.actuals and plan.uses_history):
+        return history
+    files = {name: file for name, file in _inputs(plan).items() if name != PINNED_ACTUALS}
+    for date in newest([date for date in delivery.snapshot_dates(plan) if date < snapshot], MOST_PAST_SNAPSHOTS):
+        with suppress(Refused):
+            own = {name: delivery.listing_of(plan, file, date) for name, file in files.items()}
+            own = {name: listing for name, listing in own.items() if not (listing.unfinished and name in plan.tables)}
+            if any(delivery.PLACEHOLDER in table.path for name, table in plan.tables.items() if name in own):
+                history[date] = own
+    return history
 
 
 def open_run(
@@ -180,12 +221,14 @@ def open_run(
                     raise Refused(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
                 stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
     refusals.refuse_if_any()
+    history = pinned_history(plan, snapshot)
     stored = {
         "version": __version__,
         "snapshot": snapshot and str(snapshot),
         "stand_ins": {table: str(date) for table, date in stand_ins.items()},
-        "listings": {name: listing.model_dump(mode="json") for name, listing in listings.items()},
+        "listings": _dumped(listings),
+        "history": {str(date): _dumped(own) for date, own in history.items()},
     }
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
     write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
-    return Run(folder, plan, snapshot, stand_ins, listings)
+    return Run(folder, plan, snapshot, stand_ins, listings, history)

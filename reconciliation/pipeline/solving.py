@@ -94,6 +94,7 @@ def binned_problem(constraints: Constraints, bins: Mapping[str, Binned]) -> Binn
         levels,
         factor_tables,
         constraints.caps,
+        constraints.class_weights.offset if constraints.class_weights else None,
     )
 
 
@@ -156,13 +157,15 @@ def _resumed(checkpoint: Location | None) -> Progress | None:
 def _in_memory(constraints: Constraints, sources: Mapping[str, Source], workers: Workers) -> Answer:
     refuse_if_too_large(constraints.plan.method, int(constraints.counts.sum()))
     pieces, owners, sizes, columns = [], [], {}, [constraints.matrix]
+    untied = constraints.row_prices(np.zeros(constraints.matrix.shape[1]))
     for table, classes in constraints.slices.items():
         read = workers.map(f"Reading {table}", part_rows, Scanner.of(constraints, table), sources[table].parts())
         for number, batches in enumerate(read):
             sizes[table, number] = sum(len(owner) for _, owner, _ in batches)
             for rows, owner, factors in batches:
-                pieces.append(replace(rows, variance=rows.variance / constraints.layouts[table].scale))
                 owners.append(owner + classes.start)
+                variance = rows.variance / constraints.importance[owners[-1]]
+                pieces.append(replace(rows, base=rows.unclipped(untied[owners[-1]]), variance=variance))
                 if factors is not None:  # each row is a class
                     own = constraints.columns_of(table)[owner], with_own(factors, len(owner))
                     owners[-1] = sum(one.shape[1] for one in columns) + np.arange(len(owner))

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.model import Constraints
+from reconciliation.passes.quantiles import Quantiles
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.validate import PartTally, Reading, tally_part
 from reconciliation.passes.whole import Rounding
@@ -48,13 +49,14 @@ def write_tables(
         notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
         flushing.submit((run.staging / name).begin_flush)
 
-    passes, shadow_price = [], answer.claim.dual.shadow_price / problem.importance
+    passes, shadow_price = [], problem.row_prices(answer.claim.dual.shadow_price)
     for table in problem.slices:
         parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts.parts]
         schema = output_schema(sources[table], problem.layouts[table], run.plan.output)
         rounding = Rounding.of(problem, table, shadow_price, run.class_cache) if run.plan.output.whole_units else None
         prices = problem.of_table(table, shadow_price)
-        job = Writing(Scanner.of(problem, table), prices, schema, run.staging, run.class_cache, rounding)
+        scanner, quantiles = Scanner.of(problem, table), Quantiles.of(problem, table)
+        job = Writing(scanner, prices, schema, run.staging, run.class_cache, rounding, quantiles)
         jobs = job, validation.reading(table) if validation else None
         passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_given(parts), record))
     try:

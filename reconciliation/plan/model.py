@@ -13,7 +13,7 @@ from reconciliation import limits
 from reconciliation.text import fold, nearest
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
-Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up"]
+Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
 WarningKind = Literal[
@@ -21,6 +21,7 @@ WarningKind = Literal[
     "alternatives",
     "collapsed",
     "gaps",
+    "history",
     "periods",
     "rounding",
     "totals_apart",
@@ -140,6 +141,7 @@ class Table(Quantities):
     lower: NumberOrColumn | None = 0.0
     upper: NumberOrColumn | None = None
     fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
+    band: Texts = []
     stand_in: bool = False
 
     @field_validator("importance")
@@ -153,6 +155,7 @@ class Table(Quantities):
     def setting_columns(self) -> dict[str, str]:
         """The settings that name a column, and that column."""
         settings = {"importance": self.importance, "lower": self.lower, "upper": self.upper, "fixed": self.fixed}
+        settings |= {f"band[{at}]": column for at, column in enumerate(self.band)}
         return {setting: column for setting, column in settings.items() if isinstance(column, str)}
 
 
@@ -226,6 +229,12 @@ class Output(Section):
     base: bool = True
     dtype: Literal["float64", "float32"] = "float64"
     whole_units: bool = False
+    quantiles: Annotated[list[Annotated[float, Field(ge=1e-4, le=1 - 1e-4)]], Field(max_length=99)] = []
+
+    @field_validator("quantiles")
+    @classmethod
+    def _in_order(cls, levels: list[float]) -> list[float]:
+        return sorted({round(level, 6) for level in levels})
 
 
 class Validation(Section):
@@ -302,6 +311,10 @@ class Plan(Section):
                 raise ValueError(f"there is no table `{name}`. {nearest(name, self.tables)}")
         if any(tie.tables[0] == tie.tables[1] for tie in self.agree or []):
             raise ValueError("a tie under `agree` needs two different tables")
+        for name, table in self.tables.items():
+            columns = [self.value_of(table), *table.setting_columns.values(), *self.factor_columns(table)]
+            for column in (one for one in table.band if list(map(fold, columns)).count(fold(one)) > 1):
+                raise ValueError(f"the `band` of {name} names `{column}`, which has another use. Take it off the list")
         if self.is_tree_weighting:
             controlled = any(t.fixed or t.upper is not None or t.lower not in (0, None) for t in self.tables.values())
             if controlled or self.overrides or self.method != "newton":
@@ -331,6 +344,14 @@ class Plan(Section):
     @property
     def is_to_date(self) -> bool:
         return self.actuals is not None and self.actuals.to_date
+
+    @property
+    def uses_history(self) -> bool:
+        return self.weighting == "learned" or bool(self.output.quantiles)
+
+    @property
+    def depends_on_actuals(self) -> bool:
+        return self.actuals is not None and (self.is_to_date or self.uses_history)
 
     def factor_columns(self, file: File | None = None) -> list[str]:
         """Those that a table's factors name. Lookups and the actuals can hold any of the plan's."""
@@ -374,5 +395,5 @@ class Plan(Section):
         """What decides a release: the plan without its paths, and without where and when it runs."""
         located = {"__all__": {"path", "stand_in"}}
         apart: Any = {"compute": True, "delivery": True, "tables": located, "lookups": located}
-        apart["actuals"] = {"path"} if self.is_to_date else True
+        apart["actuals"] = {"path"} if self.depends_on_actuals else True
         return {**self.model_dump(mode="json", exclude=apart), "order": list(self.tables)}

@@ -16,6 +16,7 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.blocks import ReviewWarning
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
+from reconciliation.passes.quantiles import Quantiles
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.validate import CLASS_SUMS, PartTally, Reading, Tally, tally_part
 from reconciliation.plan import Plan
@@ -74,7 +75,7 @@ class Validation:
                 "Validation failed on constraints. The stored ties are not those that the plan gives for these tables, "
                 f"so nothing was published. Delete the run folder {release.parent}, and run again."
             )
-        self._shadow_price = self._ties.shadow_prices(multipliers) / constraints.importance
+        self._shadow_price = constraints.row_prices(self._ties.shadow_prices(multipliers))
         self._by_class = np.zeros((len(CLASS_SUMS) + self._is_whole, len(self._shadow_price)))
         self._tallies = {table: Tally() for table in constraints.slices}
         self._digests: dict[str, str] = {}
@@ -86,11 +87,12 @@ class Validation:
         scanner = Scanner.of(constraints, table)
         prices, series = constraints.of_table(table, self._shadow_price), constraints.series[table].numbers
         claimed = (
-            constraints.of_table(table, self._claim.dual.shadow_price / constraints.importance)
+            constraints.of_table(table, constraints.row_prices(self._claim.dual.shadow_price))
             if self._is_whole
             else None
         )
-        return Reading(scanner, prices, constraints.plan.output, self._release, small, series, claimed)
+        quantiles = Quantiles.of(constraints, table)
+        return Reading(scanner, prices, constraints.plan.output, self._release, small, series, claimed, quantiles)
 
     def add(self, part: Part, found: PartTally) -> None:
         name = part_name(part.table, part.number)
@@ -271,6 +273,10 @@ def _judge(
         _check("constraints", "Stored constraints that differ from the plan's ties", len(wrong), 0, first_wrong),
         _check("change", "Overall change from the teams' forecasts, ‖y−ŷ‖/‖y‖", change, plan.validation.change),
     ]
+    if plan.output.quantiles:
+        meaning = "Quantiles that are out of order, beyond their row's bounds, or not as calibrated"
+        astray = {table: tally.astray for table, tally in tallies.items() if tally.astray}
+        checks.append(_check("quantiles", meaning, sum(astray.values()), 0, f"See {listed(astray)}."))
     return checks, Figures(
         objective=finite(dot(by_class["objective"], constraints.importance)),
         residual_norm=finite(math.sqrt(dot(residual, residual))),

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.catalog import Catalog
+from reconciliation.constraints.learned import Learned
 from reconciliation.constraints.model import Constraints, Description
 from reconciliation.constraints.to_date import Sold
 from reconciliation.plan import Plan
@@ -34,6 +35,8 @@ def write_constraints(constraints: Constraints, folder: Location) -> None:
         _write_catalog(catalog, folder / f"lookups/{number}.npz")
     if constraints.sold:
         _write_sold(constraints.sold, folder)
+    if constraints.learned:
+        write_arrays(folder / "learned.npz", constraints.learned.to_arrays())
     lookups = {"catalogs": list(constraints.catalogs), "calendars": list(constraints.calendar_rows)}
     write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups})
 
@@ -55,6 +58,7 @@ def read_constraints(folder: Location, plan: Plan) -> Constraints:
         {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
         arrays.get("spread"),
         _read_sold(folder) if plan.is_to_date else None,
+        Learned.from_arrays(read_arrays(folder / "learned.npz")) if plan.uses_history else None,
     )
 
 

@@ -39,10 +39,13 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
     factors = np.append(1.0, [] if factors is None else factors)
     if layout.base_name in row:
         rows = scanner.rows(row | {layout.value: row[layout.base_name]}, own)
-        base, variance = rows.base[0], rows.variance[0] / layout.scale
+        base, variance = rows.base[0], rows.variance[0] / opened.constraints.importance[owner]
         percent = f", {(value - base) / abs(base):+.1%}" if base else ""
         lines.append(f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent}).")
-        free = base - variance * (factors @ opened.dual.shadow_price[columns])
+        weights = opened.constraints.class_weights
+        if correction := rows.variance[0] * weights.offset[owner] if weights else 0:
+            lines.append(f"The teams' past errors corrected it by {signed(correction)}, before any tie.")
+        free = base + correction - variance * (factors @ opened.dual.shadow_price[columns])
         if layout.is_whole and (optimum := rows.clip(np.array([free]))[0]) != value:
             lines.append(f"The optimum is {optimum:,.10g}, which was rounded {'up' if value > optimum else 'down'}.")
         for name, bound, hit in (("lower", rows.lower, free < rows.lower), ("upper", rows.upper, free > rows.upper)):
@@ -58,6 +61,12 @@ def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[s
             lines.append("It is held, by `fixed` or as a zero under this weighting, so no tie can move it.")
     else:
         lines.append(f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers.")
+    if layout.quantiles:
+        each = (
+            f"{100 * level:g}%: {amount(numbers(row[name])[0])}"
+            for level, name in zip(layout.quantiles, layout.quantile_names)
+        )
+        lines.append(f"Its quantiles are {', '.join(each)}.")
     entries, moving = (
         matrix[:, columns] @ factors for matrix in (opened.constraints.matrix, opened.constraints.moving)
     )

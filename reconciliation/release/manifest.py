@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, JsonValue
 
 from reconciliation.constraints.blocks import Block, ReviewWarning
+from reconciliation.constraints.findings import Findings
 from reconciliation.tables.delivered import Delivered
 from reconciliation.text import amount
 
@@ -74,6 +75,7 @@ class Manifest(BaseModel):
     stand_ins: dict[str, str]
     overrides: list[str]
     caps: list[CapFigures] = []
+    learned: Findings | None = None
     warnings: list[ReviewWarning] = []
     blocks: list[Block]
     notes: list[str]

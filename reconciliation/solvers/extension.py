@@ -56,7 +56,9 @@ def stand_ins(moments: Moments, gram: Floats, columns: Ints) -> list[Extension]:
 class Extended:
     """A problem with extensions, whose rows and classes come last. Variances are given without the importance."""
 
-    def __init__(self, problem: Problem, extensions: Sequence[Extension], importance: Floats) -> None:
+    def __init__(
+        self, problem: Problem, extensions: Sequence[Extension], importance: Floats, offset: Floats | None
+    ) -> None:
         self.width, self._extensions, self._mixing = problem.matrix.shape[1], extensions, None
         if extensions:
             self._mixing = sp.vstack([mixing(one.columns, one.weights, self.width) for one in extensions], format="csr")
@@ -66,6 +68,8 @@ class Extended:
                 sp.hstack([problem.matrix, problem.matrix @ self._mixing.T.tocsr()], format="csr"),
                 problem.rhs,
             )
+        if offset is not None:
+            problem.rows.base[:] += problem.rows.variance * self._prices(offset)[problem.owner]
         np.divide(problem.rows.variance, self.widened(importance)[problem.owner], out=problem.rows.variance)
         self.problem = problem
 
@@ -76,5 +80,7 @@ class Extended:
 
     def dual(self, own: Dual) -> Dual:
         """From that of B's own columns."""
-        prices = own.shadow_price[: self.width]
-        return Dual(own.multipliers, prices if self._mixing is None else np.append(prices, self._mixing @ prices))
+        return Dual(own.multipliers, self._prices(own.shadow_price[: self.width]))
+
+    def _prices(self, own: Floats) -> Floats:
+        return own if self._mixing is None else np.append(own, self._mixing @ own)

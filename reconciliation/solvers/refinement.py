@@ -55,7 +55,7 @@ def solve_by_passes(
         progress.dual, progress.history = outcome.dual, [*progress.history, outcome.history]
         if outcome.status != Status.SOLVED:
             return outcome
-        shadow_price, error_bound = outcome.dual.shadow_price / binned.importance, np.zeros(width)
+        shadow_price, error_bound = binned.row_prices(outcome.dual.shadow_price), np.zeros(width)
         for table, some in bins:
             error_bound[binned.slices[table]] += some.error_bound(shadow_price[binned.slices[table]])
         uncertain = _uncertain(problem, whole, error_bound)

@@ -1,6 +1,6 @@
 """The problem as its tables' summaries give it: bins, or moments where rows have factors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,10 +12,9 @@ from reconciliation.arrays.caps import Caps
 from reconciliation.arrays.moments import Moments
 from reconciliation.arrays.rows import Rows
 from reconciliation.arrays.windows import Window
-from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.extension import Extended, stand_ins
 from reconciliation.solvers.probing import FactorTable
-from reconciliation.solvers.problem import Dual, Outcome, Problem
+from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.slack import with_slack
 
 
@@ -48,6 +47,11 @@ class BinnedProblem:
     levels: list[Level] | None = None
     factor_tables: Mapping[str, FactorTable] = field(default_factory=dict)  # which have no bins
     caps: Caps = Caps.of()
+    offset: Floats | None = None  # by class: each row's base is corrected by its own variance times this
+
+    def row_prices(self, shadow_price: Floats) -> Floats:
+        prices = shadow_price / self.importance
+        return prices if self.offset is None else prices - self.offset
 
     @property
     def is_extended(self) -> bool:
@@ -70,17 +74,12 @@ class BinnedProblem:
             pieces.append((Rows(totals, np.zeros(len(totals)), -np.inf, np.inf), table.columns.ravel()))
             extensions += stand_ins(moments, moments.gram + loosened * table.unbounded.gram, table.columns)
         rows, owner = Rows.joined([rows for rows, _ in pieces]), np.concatenate([owner for _, owner in pieces])
-        return Extended(Problem(rows, owner, self.matrix, self.rhs), extensions, self.importance)
+        return Extended(Problem(rows, owner, self.matrix, self.rhs), extensions, self.importance, self.offset)
 
-    def rough_solver(self, threads: int) -> Callable[[Dual | None, Floats, float], Outcome]:
-        """On the first summaries. A function of the starting point, each column's importance, and the tolerance."""
-        unweighed, zero = replace(self, importance=np.ones(len(self.importance))), Dual.zero(self.matrix)
-        extended = unweighed.extended(Progress(zero), list(self.coarse.items()))
+    def rough(self) -> tuple[Problem, Ints]:
+        """On the first summaries, without importances; and for each class, the column whose importance it takes."""
+        width, zero = len(self.importance), Dual.zero(self.matrix)
+        extended = replace(self, importance=np.ones(width)).extended(Progress(zero), list(self.coarse.items()))
         problem, _ = with_slack(extended.problem, self.caps, extended.dual(zero))
-        solve = ExactSolver(problem.matrix, problem.rhs, threads).prepared(problem.rows, problem.owner)
-
-        def rough(start: Dual | None, importance: Floats, tolerance: float) -> Outcome:
-            slack = np.full(len(self.caps.constraints), importance.min())
-            return solve(start, np.append(extended.widened(importance), slack), tolerance)
-
-        return rough
+        columns = extended.widened(np.arange(width, dtype=float)).astype(int)
+        return problem, np.append(columns, np.full(len(self.caps.constraints), -1))

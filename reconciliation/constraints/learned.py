@@ -1,0 +1,66 @@
+"""What history has taught, as the passes need it."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reconciliation.arrays import Floats, Hashes
+from reconciliation.arrays.hashing import SortedHashes
+from reconciliation.arrays.intervals import Intervals
+
+
+@dataclass(frozen=True)
+class BySeries:
+    """A figure for some of a table's series. Any other has 1."""
+
+    hashes: Hashes  # in order
+    figures: Floats
+
+    @cached_property
+    def _search(self) -> SortedHashes:
+        return SortedHashes(self.hashes)
+
+    def of(self, series: Hashes) -> Floats:
+        at = self._search.find(series)
+        return np.where(at >= 0, self.figures[at], 1.0)
+
+
+@dataclass(frozen=True)
+class ClassWeights:
+    """By column of B. A row takes the value clip(base − its own variance × (shadow price / importance − offset))."""
+
+    importance: Floats
+    offset: Floats
+    variance: Floats  # of the class's total
+
+
+@dataclass
+class Learned:
+    weights: ClassWeights | None = None
+    dispersion: dict[str, BySeries] = field(default_factory=dict)  # by table: a factor in its rows' variance
+    intervals: dict[str, Intervals] = field(default_factory=dict)
+    stretch: dict[str, Floats] = field(default_factory=dict)  # of the intervals, by class
+    spread: dict[str, BySeries] = field(default_factory=dict)  # the same by series
+
+    def to_arrays(self) -> dict[str, Any]:
+        parts = {"weights/": self.weights} if self.weights else {}
+        parts |= {f"{kind}/{table}": one for kind in _KINDS for table, one in getattr(self, kind).items()}
+        arrays = {f"{name}/{one.name}": getattr(part, one.name) for name, part in parts.items() for one in fields(part)}
+        return arrays | {f"stretch/{table}/classes": values for table, values in self.stretch.items()}
+
+    @staticmethod
+    def from_arrays(arrays: dict[str, Any]) -> "Learned":
+        parts: dict[str, dict[str, dict[str, Any]]] = {kind: {} for kind in (*_KINDS, "weights", "stretch")}
+        for name, values in arrays.items():
+            kind, table, own = name.split("/")
+            parts[kind].setdefault(table, {})[own] = values[()]
+        return Learned(
+            ClassWeights(**parts["weights"][""]) if parts["weights"] else None,
+            stretch={table: own["classes"] for table, own in parts["stretch"].items()},
+            **{kind: {table: make(**own) for table, own in parts[kind].items()} for kind, make in _KINDS.items()},
+        )
+
+
+_KINDS: dict[str, Any] = {"dispersion": BySeries, "intervals": Intervals, "spread": BySeries}

@@ -1,0 +1,116 @@
+"""Past snapshots beside the actuals that were known on some day."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xxhash
+
+from reconciliation.arrays import Floats, Ints
+from reconciliation.compute.workers import Workers
+from reconciliation.constraints.measures import tables_like_actuals
+from reconciliation.constraints.model import Constraints
+from reconciliation.errors import Refused
+from reconciliation.evaluation.actuals import Actuals, Sales
+from reconciliation.evaluation.labels import refuse_misspelt
+from reconciliation.evaluation.lessons import Lesson, SampledRows
+from reconciliation.learning.errors import Errors
+from reconciliation.learning.quantiles import Outcomes
+from reconciliation.tables.source import Source
+
+
+@dataclass(frozen=True)
+class Taught:
+    """One past snapshot. The functions give what was kept, or else make it and keep it."""
+
+    date: dt.date
+    lesson: Lesson
+    rows: Callable[[], SampledRows]
+    replay: Callable[[str, Callable[[], Floats]], Floats]  # takes a digest of the errors that came before
+
+
+@dataclass(frozen=True)
+class Known:
+    """The classes of a past snapshot whose periods have ended since."""
+
+    taught: Taught
+    classes: Ints
+    actual: Floats
+
+
+class Past:
+    def __init__(
+        self,
+        today: Constraints,
+        date: dt.date,
+        sources: Mapping[str, Source],
+        taught: list[Taught],
+        actuals: Actuals,
+        workers: Workers,
+    ) -> None:
+        self._today, self._sources, self._actuals, self._workers = today, sources, actuals, workers
+        self._span, self._sales = actuals.span(date - dt.timedelta(1)), dict[tuple[str, ...], Sales | None]()
+        self.unscored = dict.fromkeys(
+            set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
+        )
+        self.known = [one for one in map(self._known, taught) if len(one.classes)]
+
+    @cached_property
+    def errors(self) -> Errors:
+        return Errors.of([(one.taught.lesson.outline, one.classes, one.actual) for one in self.known])
+
+    def with_digests(self) -> Iterator[tuple[Known, Errors, str]]:
+        """Each snapshot, with the errors that were known on its day and a digest of those."""
+        state, done = xxhash.xxh3_128(), 0
+        for one in self.known:
+            errors = self.errors.before(one.taught.date.toordinal())
+            for column in (
+                errors.last[done:],
+                errors.hashes[errors.series[done:]],
+                errors.base[done:],
+                errors.actual[done:],
+            ):
+                state.update(column.data)
+            done = len(errors.last)
+            yield one, errors, state.hexdigest()
+
+    def outcomes(self, table: str, one: Known, rows: SampledRows, values: Floats) -> Outcomes | None:
+        """The sampled rows of a table that have actuals."""
+        lesson, columns = one.taught.lesson, self._today.layouts[table].series_columns
+        shape = lesson.shapes.get(table)
+        if shape is None or shape.series_columns != columns or (sales := self._sales_of(table, columns)) is None:
+            return None
+        is_known = np.zeros(len(lesson.first), bool)
+        is_known[one.classes[(shape.start <= one.classes) & (one.classes < shape.stop)]] = True
+        if not len(own := np.flatnonzero(is_known[rows.owner])):
+            return None
+        days = np.full(len(own), one.taught.date.toordinal()), lesson.outline.last[rows.owner[own]]
+        return Outcomes(*days, rows.series[own], rows.base[own], values[own], sales.of(rows.keys[own]) / rows.unit[own])
+
+    def _known(self, taught: Taught) -> Known:
+        lesson, classes, actuals = taught.lesson, [np.zeros(0, int)], [np.zeros(0)]
+        first, last = self._span or (1, 0)
+        # A team's file can begin with periods that were over, whose figures are no forecasts.
+        is_known = (
+            (lesson.first >= first) & (lesson.outline.last <= last) & (lesson.outline.last >= taught.date.toordinal())
+        )
+        for table, shape in lesson.shapes.items():
+            if shape.grain == self._today.coverages[table].grain and (sales := self._sales_of(table, shape.labels)):
+                classes.append(shape.start + np.flatnonzero(is_known[shape.start : shape.stop]))
+                actuals.append(sales.of(lesson.keys[classes[-1]]))
+        return Known(taught, np.concatenate(classes), np.concatenate(actuals))
+
+    def _sales_of(self, table: str, labels: list[str]) -> Sales | None:
+        if (key := (table, *labels)) not in self._sales:
+            self._sales[key], coverage = None, self._today.coverages[table]
+            if table in tables_like_actuals(self._today.plan):
+                try:
+                    self._sales[key] = self._actuals.sales(coverage, self._workers, labels)
+                except Refused as reason:
+                    self.unscored[table] = str(reason)
+                    return None
+                own = [key for key in labels if key in coverage.layout.labels]
+                refuse_misspelt(coverage, self._sources[table], own, self._actuals, self._workers)
+        return self._sales[key]

@@ -1,0 +1,1 @@
+"""From past errors to weights, corrections and quantiles. Like the solvers, this sees arrays and never files."""

@@ -1,0 +1,105 @@
+"""Ways to use the past errors, and the class totals that each would give if no row had a bound.
+
+Each is MinT with the covariance W = D + LLᵀ. Only B D Bᵀ is factored, and conjugate gradients take in the few factors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from reconciliation.arrays import Floats
+from reconciliation.learning.errors import Expected
+from reconciliation.learning.outline import Outline
+from reconciliation.solvers.factoring import is_quick_to_factor
+from reconciliation.solvers.normal import Normal
+
+MOST_CLASSES = 500_000
+_SHIFT = 1e-10
+_TOLERANCE, _MOST_STEPS = 1e-2, 40  # the exact solve that follows makes the forecasts add up
+
+
+class Covariance(NamedTuple):
+    power: float  # of the series' variances: 0 trusts all alike, 1 takes them as they are, and 2 is nearly bottom-up
+    shared: float  # how much of the factors' variance is believed
+
+
+COVARIANCES = [Covariance(*one) for one in ((0, 0), (0.5, 0), (0.5, 0.4), (1, 0), (1, 0.4), (1, 0.8), (2, 0))]
+BIASES = [(0, 0), (1, 0), (1, 1)]  # whether each table's own is taken out, and that of all tables
+CANDIDATES = len(COVARIANCES) * len(BIASES)
+
+
+def only(covariance: Covariance, bias: tuple[int, int]) -> Floats:
+    """The blend of one candidate."""
+    blend = np.zeros((len(COVARIANCES), len(BIASES)))
+    blend[COVARIANCES.index(covariance), BIASES.index(bias)] = 1
+    return blend
+
+
+def can_be_replayed(outline: Outline) -> bool:
+    return len(outline.base) <= MOST_CLASSES and is_quick_to_factor(outline.matrix)
+
+
+class Candidates:
+    def __init__(self, outline: Outline, errors: Expected) -> None:
+        self._outline, self._errors, self._by_class = outline, errors, outline.matrix.T.tocsr()
+        self._normal, (classes, rank) = Normal(outline.matrix), errors.loadings.shape
+        columns = (outline.periods[:, None] * rank + np.arange(rank)).ravel()
+        self._loadings = sp.csr_array(
+            (errors.loadings.ravel(), columns, np.arange(classes + 1) * rank),
+            (classes, (outline.periods.max() + 1) * rank),
+        )
+        self._explained = (errors.loadings**2).sum(axis=1)
+
+    def all(self) -> Floats:
+        """By candidate and class."""
+        bases = unbiased(self._outline, self._errors)
+        return np.concatenate([self.totals(covariance, bases).T for covariance in COVARIANCES])
+
+    def blended(self, blend: Floats) -> Floats:
+        """A candidate is linear in its base, so the biases of one covariance take one solve."""
+        bases, used = unbiased(self._outline, self._errors), zip(COVARIANCES, blend)
+        parts = (own.sum() * self.totals(one, bases @ own[:, None] / own.sum()) for one, own in used if own.any())
+        return sum(parts, np.zeros((len(bases), 1)))[:, 0]
+
+    def totals(self, covariance: Covariance, bases: Floats) -> Floats:
+        """By class, for each column of `bases`."""
+        matrix, variance = self._outline.matrix, self._errors.scale * self._errors.variance**covariance.power
+        if not matrix.shape[0]:
+            return bases
+        own = variance * (1 - covariance.shared * self._explained)
+        deviation = np.sqrt(covariance.shared * variance * self._outline.share)[:, None]
+        self._normal.factor(own, np.ones(matrix.shape[0]), _SHIFT)
+
+        def moves(multipliers: Floats) -> Floats:
+            prices = self._by_class @ multipliers
+            if not covariance.shared:
+                return own[:, None] * prices
+            return own[:, None] * prices + deviation * (self._loadings @ (self._loadings.T @ (deviation * prices)))
+
+        def solved(residuals: Floats) -> Floats:
+            return np.column_stack([self._normal.solve(np.ascontiguousarray(one)) for one in residuals.T])
+
+        totals, residual = bases.copy(), matrix @ bases - self._outline.rhs[:, None]
+        direction = solved(residual)
+        size = first = (residual * direction).sum(axis=0)
+        for _ in range(_MOST_STEPS):
+            change = matrix @ (move := moves(direction))
+            step = _ratio(size, (direction * change).sum(axis=0))
+            totals, residual = totals - step * move, residual - step * change
+            if not covariance.shared:
+                break
+            before, size = size, (residual * (further := solved(residual))).sum(axis=0)
+            if (size <= _TOLERANCE**2 * first).all():
+                break
+            direction = further + _ratio(size, before) * direction
+        return totals
+
+
+def unbiased(outline: Outline, errors: Expected) -> Floats:
+    """By class, for each of BIASES."""
+    return np.column_stack([outline.base * errors.own_bias**own * errors.common_bias**common for own, common in BIASES])
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
