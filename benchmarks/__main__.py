@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import crossed, passes, pipelines, planning, readers, solvers
+from benchmarks import crossed, learning, passes, pipelines, planning, readers, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -17,6 +17,7 @@ USUAL = [
     pipelines.rewrite,
     pipelines.teams,
     planning.planning,
+    learning.learning,
     pipelines.startup,
     pipelines.scaling,
     pipelines.layouts,

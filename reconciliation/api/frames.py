@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.api.kinds import Frame, frame_of
-from reconciliation.arrays import Floats
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import NoResult, Refused
@@ -46,13 +45,14 @@ def reconcile(
     lookups: Mapping[Any, Any] | None = None,
     factor: Mapping[str, float | str] | None = None,
     actuals: Any = None,
+    band: Mapping[str, Sequence[str]] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
 
-    `importance`, `lower`, `upper`, `fixed`, `ignore` and `factor` go by table name. `lookups` maps a key column, or a
-    tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such a table or a
-    file as their `path`. Further keywords are top-level plan keys, such as `weighting`, `overrides` or `output`.
+    `importance`, `lower`, `upper`, `fixed`, `ignore`, `factor` and `band` go by table name. `lookups` maps a key
+    column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such
+    a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
     if not isinstance(tables, Mapping) or not isinstance(lookups, Mapping | None):
         raise Refused('Tables go by name, and lookups by their key, as in reconcile({"sku": ..., "group": ...}).')
@@ -63,6 +63,7 @@ def reconcile(
         "fixed": fixed,
         "ignore": ignore,
         "factor": factor,
+        "band": band,
     }
     with tempfile.TemporaryDirectory() as scratch:
         files: dict[str, dict[str, Any]] = {
@@ -99,8 +100,9 @@ def reconcile(
         reconciled = {}
         for name, layout in constraints.layouts.items():
             parts = [entry.url for entry in (run.staging / "tables" / name).files()]
-            columns = [pq.ParquetFile(part).read([layout.names[layout.value]]).column(0).to_numpy() for part in parts]
-            reconciled[name] = _with_values(frames[name], layout, np.concatenate(columns), plan.output.base)
+            names = [layout.names[key] for key in (layout.value, *layout.band)] + layout.quantile_names
+            written = pa.concat_tables(pq.ParquetFile(part).read(names) for part in parts)
+            reconciled[name] = _with_values(frames[name], layout, written, plan.output.base)
     return Result(
         reconciled,
         verdict.figures.objective or 0.0,
@@ -142,6 +144,8 @@ def _in_use(plan: Plan, table: Table) -> set[str]:
     return set(map(fold, [plan.value, *table.setting_columns.values(), *plan.factor_columns(table)]))
 
 
-def _with_values(frame: Frame, layout: Layout, values: Floats, keep_base: bool) -> Any:
-    value = next(name for name in frame.names if fold(name) == layout.value)
-    return frame.with_values({value: values}, {f"{value}_base": value} if keep_base else {})
+def _with_values(frame: Frame, layout: Layout, written: pa.Table, keep_base: bool) -> Any:
+    own = {fold(name): name for name in frame.names}
+    values = {own.get(fold(name), name): np.array(written[name]) for name in written.column_names}
+    value = own[layout.value]
+    return frame.with_values(values, {f"{value}_base": value} if keep_base else {})

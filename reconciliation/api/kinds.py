@@ -46,7 +46,7 @@ class Frame(ABC):
 
     @abstractmethod
     def with_values(self, values: Mapping[str, Floats], copies: Mapping[str, str]) -> Any:
-        """The caller's table with new `values` in some columns. `copies` names added columns that keep the old ones."""
+        """The caller's table with these `values`, in its own columns or new ones. `copies` keep the old ones."""
 
 
 def frame_of(what: str, table: Any) -> Frame:
@@ -85,7 +85,7 @@ class _Pandas(Frame):
         for copy, name in copies.items():
             table[copy] = table[own[name]]
         for name, cells in values.items():
-            table[own[name]] = cells
+            table[own.get(name, name)] = cells
         return table
 
 
@@ -131,7 +131,7 @@ class _Polars(Frame):
 
     def with_values(self, values: Mapping[str, Floats], copies: Mapping[str, str]) -> Any:
         columns = [self._polars.Series(name, cells) for name, cells in values.items()]
-        table = self._table.with_columns(*columns, *(self._table[name].alias(copy) for copy, name in copies.items()))
+        table = self._table.with_columns(*(self._table[name].alias(copy) for copy, name in copies.items()), *columns)
         return table.lazy() if self._is_lazy else table
 
 
@@ -155,7 +155,10 @@ class _Arrow(Frame):
         for copy, name in copies.items():
             table = table.append_column(copy, table[name])
         for name, cells in values.items():
-            table = table.set_column(self.names.index(name), name, pa.array(cells))
+            if name in self.names:
+                table = table.set_column(self.names.index(name), name, pa.array(cells))
+            else:
+                table = table.append_column(name, pa.array(cells))
         if issubclass(self._kind, pa.RecordBatch):
             return table.combine_chunks().to_batches()[0]
         if issubclass(self._kind, pa.RecordBatchReader):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -31,6 +32,11 @@ class Pass(Generic[Job, Item, Result]):
 
 class _Future(Protocol):
     def result(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    result: Callable[[], Any]
 
 
 class Workers:
@@ -61,6 +67,9 @@ class Workers:
     @contextmanager
     def _submitted(self, passes: Sequence[Pass[Any, Any, Any]]) -> Iterator[tuple[Iterator[_Future], int]]:
         """A future for each item, submitted when it is asked for, and how many can run at once."""
+        if self.threads == 1:
+            yield (_Deferred(partial(one.kernel, one.job, item)) for one in passes for item in one.items), 1
+            return
         pool = ThreadPoolExecutor(self.threads)
         try:
             yield (pool.submit(one.kernel, one.job, item) for one in passes for item in one.items), self.threads

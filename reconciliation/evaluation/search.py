@@ -27,6 +27,7 @@ SAMPLED_ROWS = 100_000
 _TOLERANCE = 1e-3  # of a constraint's size; Newton's last step usually lands far inside it
 _FIRST_STEP = 1.5  # in the logarithm of an importance
 _CAUTION = 2e-4  # the cost of straying from the start, so that noise in a flat optimum does not decide
+_FLAT = 1e-4  # of the error: candidates that differ by less end the search
 _REACH = 25
 
 
@@ -160,8 +161,8 @@ def _from_past_errors(cases: Cases, current: Mapping[str, float], free: list[str
 
 def search(
     cases: Cases, current: Mapping[str, float], free: list[str], metric: str, candidates: int, tick: Callable[[], None]
-) -> tuple[dict[str, float], int]:
-    """The best importance of the `free` tables, and the number of candidates tried."""
+) -> tuple[dict[str, float], float, int]:
+    """The best importance of the `free` tables, its error on the cases, and the number of candidates tried."""
     present, guess = np.log([current[table] for table in free]), _from_past_errors(cases, current, free)
     anchored = int(len(free) == len(current))  # only ratios matter, so the first table stays as it is
     guess = np.clip(guess + anchored * (present[:1] - guess[:1]), present - _REACH, present + _REACH)
@@ -179,7 +180,7 @@ def search(
     best = start = min(guess[anchored:], present[anchored:], key=error)
     if len(start) and candidates > len(tried):
         simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
-        options = {"maxfev": candidates - 1, "initial_simplex": simplex, "xatol": 0.01, "fatol": 1e-6}
+        options = {"maxfev": candidates - 1, "initial_simplex": simplex, "xatol": np.inf, "fatol": _FLAT}
         best = minimize(
             lambda point: np.log(error(point)) + _CAUTION * dot(point - start, point - start),
             start,
@@ -187,4 +188,4 @@ def search(
             options=options,
         ).x
     rounded = {table: float(f"{value:.3g}") for table, value in importance(best).items() if table in free[anchored:]}
-    return {**current, **rounded}, len(tried)
+    return {**current, **rounded}, error(best), len(tried)

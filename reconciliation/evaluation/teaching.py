@@ -76,7 +76,7 @@ def _findings(tables: list[str], past: Past | None) -> Findings:
         zip(*(sums(errors.table, one, len(tables)) for one in figures))
     ):
         own = findings.tables[tables[number]]
-        own.periods = len(np.unique(errors.last[errors.table == number]))
+        own.periods = int(np.count_nonzero(np.diff(errors.last[errors.table == number], prepend=0)))
         own.runs_high, own.error = base / actual - 1 if actual > 0 else None, missed / sold if sold else None
     return findings
 

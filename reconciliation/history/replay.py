@@ -32,6 +32,7 @@ from reconciliation.text import listed
 
 log = logging.getLogger("reconciliation")
 _MOST_KEPT_CLASSES = 500_000
+_TINY_BYTES = 2**18
 
 
 def usable_snapshots(
@@ -163,6 +164,13 @@ class History:
         return self._actuals
 
 
+def _is_tiny(plan: Plan) -> bool:
+    """Then threads would spend longer waiting for each other than working."""
+    date = max(delivery.snapshot_dates(plan), default=None)
+    files = [entry for table in plan.tables.values() for entry in delivery.listing_of(plan, table, date).entries]
+    return not delivery.missing_tables(plan, date) and sum(entry.size for entry in files) < _TINY_BYTES
+
+
 @contextmanager
 def history_of(plan: Plan, out: Location) -> Iterator[History]:
     if plan.actuals is None:
@@ -170,7 +178,7 @@ def history_of(plan: Plan, out: Location) -> Iterator[History]:
     scratch = out / "runs" / f"scoring-{uuid.uuid4().hex}"
     try:
         with workers_for(plan.compute) as workers:
-            yield History(scratch, workers)
+            yield History(scratch, Workers(1) if _is_tiny(plan) else workers)
     finally:
         scratch.delete()
 

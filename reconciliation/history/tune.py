@@ -14,7 +14,7 @@ from reconciliation.errors import ReconcileError, Refused
 from reconciliation.evaluation.search import overall
 from reconciliation.history.backtest import comparison, matched_shares, side_by_side
 from reconciliation.history.fitting import Fitting
-from reconciliation.history.replay import History, as_of, history_of, naming, usable_snapshots
+from reconciliation.history.replay import History, Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.plan import Plan, revised
 from reconciliation.report.tuning import tuning_page
 from reconciliation.storage import Location, locate
@@ -23,7 +23,7 @@ from reconciliation.text import aligned, listed, nearest
 
 log = logging.getLogger("reconciliation")
 _METRICS = ("wape", "mape", "rmse")
-_WEIGHTINGS = ("relative", "proportional", "absolute", "learned")
+_RULES = ("relative", "proportional", "absolute")
 _NO_BETTER = 1 - 1e-6
 
 
@@ -59,19 +59,22 @@ def tune(
             f"Fitting on {fit[0]} to {fit[-1]}, with actuals up to {judges[0]}. Judging on {judges[0]} to {judges[-1]}."
         )
         fitting = Fitting(history, fit, judges[0], metric, candidates)
-        candidate = fitting.best(plan, _WEIGHTINGS if weightings else (plan.weighting,))
-        scores = _judged_scores(plan, candidate, history, judges)
-    by_table = side_by_side(scores)
+        candidate = fitting.best(plan, _RULES if weightings else (plan.weighting,))
+        finalists = {"current": plan, "tuned": candidate}
+        if weightings and plan.weighting != "learned":  # it fits itself, and needs no importance of another weighting
+            free = (name for name, table in plan.tables.items() if isinstance(table.importance, float))
+            finalists["learned"] = revised(plan, dict.fromkeys(free, 1.0), weighting="learned")
+        scores = _judged_scores(finalists, history, judges)
+    by_table, tried = side_by_side(scores), fitting.tried
     errors = {name: overall(list(rows[metric])) for name, rows in by_table.groupby("name", sort=False)}
-    is_better = errors["tuned"] < errors["current"] * _NO_BETTER
-    verdict, tried = _verdict(errors, by_table, metric, "tuned" if is_better else "current"), fitting.tried
-    chosen = candidate if is_better else plan
+    winner = min(errors.keys() & finalists, key=lambda name: errors[name] * (_NO_BETTER if name == "current" else 1))
+    verdict, chosen = _verdict(errors, by_table, metric, winner), finalists[winner]
     content = yaml.safe_dump(
         {"format": FORMAT} | chosen.model_dump(mode="json", exclude_defaults=True), sort_keys=False, allow_unicode=True
     )
     (folder / "tuned.yaml").write(f"# {verdict}\n{content}".encode())
-    weights = [["table", "current", "tuned"], ["(weighting)", plan.weighting, candidate.weighting]]
-    weights += [[name, *(_spelt(one.tables[name].importance) for one in (plan, candidate))] for name in plan.tables]
+    weights = [["table", *finalists], ["(weighting)", *(one.weighting for one in finalists.values())]]
+    weights += [[name, *(_spelt(one.tables[name].importance) for one in finalists.values())] for name in plan.tables]
     by_table = by_table.assign(matched=by_table["table"].map(matched_shares(scores)))
     page = tuning_page(plan.name, verdict, metric, weights, fit, judges, by_table, side_by_side(scores, "horizon"))
     (folder / "tuning.html").write(page.encode())
@@ -87,16 +90,14 @@ def _spelt(importance: float | str) -> str:
 
 
 def _verdict(errors: dict[str, float], by_table: Any, metric: str, chosen: str) -> str:
-    figures = (
-        f"{metric.upper()} on the judged snapshots is {errors['tuned']:.4g} tuned, {errors['current']:.4g} now, "
-        f"and {errors['base']:.4g} for the teams' own forecasts"
-    )
-    choice = f"The current weights are kept, since the tuned ones are no better: {figures}."
-    gain = 1 - errors[chosen] / errors["base"]
+    names = {"tuned": "tuned", "learned": "learned", "current": "now"}
+    figures = ", ".join(f"{errors[name]:.4g} {words}" for name, words in names.items() if name in errors)
+    figures = f"{metric.upper()} on the judged snapshots is {figures}, and {errors['base']:.4g} without reconciling"
+    gain, kept = 1 - errors[chosen] / errors["base"], "The current weights are kept, since no others are better"
     if gain < _NO_BETTER - 1:
-        choice = f"The tuned weights only lose less than the current ones: {figures}." if chosen == "tuned" else choice
-        return f"Reconciling costs accuracy here: the error is {-gain:.1%} above that of not reconciling. {choice}"
-    choice = f"The tuned weights are better: {figures}." if chosen == "tuned" else choice
+        choice = kept if chosen == "current" else f"The {chosen} weights only lose less than the current ones"
+        return f"Reconciling costs accuracy here: it raises the teams' own error by {-gain:.1%}. {choice}: {figures}."
+    choice = f"{kept if chosen == 'current' else f'The {chosen} weights are better'}: {figures}."
     own = by_table.pivot(index="table", columns="name", values=metric)
     worse = list(own.index[own[chosen] * _NO_BETTER > own["base"]])
     losers = f", but raises it for {listed(worse)}" if worse else ""
@@ -120,17 +121,17 @@ def _split(
     )
 
 
-def _judged_scores(plan: Plan, candidate: Plan, history: History, dates: list[dt.date]) -> Any:
+def _judged_scores(finalists: dict[str, Plan], history: History, dates: list[dt.date]) -> Any:
     """Exact solves, with top-down and bottom-up beside them where the tables form a tree."""
-    scores: dict[str, list[Any]] = {"current": [], "tuned": []}
-    log.info("Judging `%s` against the current weights and the teams' own forecasts.", candidate.weighting)
+    plan, scores = finalists["current"], {name: list[Any]() for name in finalists}
+    log.info("Judging the %s weights against the teams' own forecasts.", ", ".join(finalists))
     with progress_display.get()("Judging", len(dates)) as advance, quietly():
         for date in dates:
-            with naming(date):
-                replay = history.open(plan, date)
-                scores["current"].append(replay.scores(as_of(plan, date)))
-                replay = replay if candidate.weighting == plan.weighting else history.open(candidate, date)
-                scores["tuned"].append(replay.scores(as_of(candidate, date)))
+            replays: dict[str, Replay] = {}
+            for name, one in finalists.items():
+                with naming(date):
+                    replay = replays[one.weighting] = replays.get(one.weighting) or history.open(one, date)
+                    scores[name].append(replay.scores(as_of(one, date)))
             advance()
     for weighting in ("top_down", "bottom_up") if replay.derived[0].could_be_a_tree() else ():
         try:

@@ -9,7 +9,7 @@ from reconciliation.learning.candidates import BIASES, CANDIDATES, COVARIANCES, 
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
 
-_CAUTION = 1.0  # toward equal parts, over the number of snapshots
+_CAUTION = 2.0  # toward equal parts, over the number of snapshots
 _ROUNDS = 300
 
 

@@ -24,12 +24,20 @@ class Covariance(NamedTuple):
     shared: float  # how much of the factors' variance is believed
 
 
+class Bias(NamedTuple):
+    """How much of each kind is taken out."""
+
+    own: float = 0
+    common: float = 0
+    recent: float = 0
+
+
 COVARIANCES = [Covariance(*one) for one in ((0, 0), (0.5, 0), (0.5, 0.4), (1, 0), (1, 0.4), (1, 0.8), (2, 0))]
-BIASES = [(0, 0), (1, 0), (1, 1)]  # whether each table's own is taken out, and that of all tables
+BIASES = [Bias(), Bias(own=1), Bias(own=1, common=1), Bias(own=1, recent=0.6)]
 CANDIDATES = len(COVARIANCES) * len(BIASES)
 
 
-def only(covariance: Covariance, bias: tuple[int, int]) -> Floats:
+def only(covariance: Covariance, bias: Bias) -> Floats:
     """The blend of one candidate."""
     blend = np.zeros((len(COVARIANCES), len(BIASES)))
     blend[COVARIANCES.index(covariance), BIASES.index(bias)] = 1
@@ -98,7 +106,8 @@ class Candidates:
 
 def unbiased(outline: Outline, errors: Expected) -> Floats:
     """By class, for each of BIASES."""
-    return np.column_stack([outline.base * errors.own_bias**own * errors.common_bias**common for own, common in BIASES])
+    scaled = (outline.base * errors.own_bias**bias.own * errors.common_bias**bias.common for bias in BIASES)
+    return np.column_stack([base - bias.recent * errors.recent for bias, base in zip(BIASES, scaled)])
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What the teams' past errors say: each table's bias, each series' variance, and the errors that series share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,15 +20,16 @@ _DEAD = 1e-4  # of its variance is left to a series that is neither forecast nor
 class Errors:
     """Past forecasts of classes, with their actuals, in the order in which they became known."""
 
+    hashes: Hashes  # of the series, in order
+    series_table: Ints
+    series_grain: Ints
+    snapshot: Ints
     last: Ints
     table: Ints
     series: Ints
     occasion: Ints  # a snapshot's forecast of a period
     base: Floats
     actual: Floats
-    hashes: Hashes  # of the series, in order
-    series_table: Ints
-    series_grain: Ints
 
     @staticmethod
     def of(found: list[tuple[Outline, Ints, Floats]]) -> "Errors":
@@ -37,17 +38,21 @@ class Errors:
         def joined(name: str) -> Ints:
             return np.concatenate([getattr(outline, name)[classes] for outline, classes, _ in found])
 
+        snapshot = np.repeat(np.arange(len(found), dtype=np.int32), [len(classes) for _, classes, _ in found])
         starts = np.cumsum([0, *(outline.periods.max() + 1 for outline, _, _ in found)])
-        occasion = joined("periods") + np.repeat(starts[:-1], [len(classes) for _, classes, _ in found])
         hashes, firsts, series = np.unique(joined("series"), return_index=True, return_inverse=True)
-        actual, order = np.concatenate([actual for _, _, actual in found]), np.argsort(joined("last"), kind="stable")
-        last, table, base = (joined(name)[order] for name in ("last", "table", "base"))
-        of_series = (joined(name)[firsts] for name in ("table", "grain"))
-        return Errors(last, table, narrow(series[order]), occasion[order], base, actual[order], hashes, *of_series)
+        rows = {name: joined(name) for name in ("last", "table", "base")}
+        rows |= {"snapshot": snapshot, "series": narrow(series), "occasion": joined("periods") + starts[snapshot]}
+        rows["actual"], order = (
+            np.concatenate([actual for _, _, actual in found]),
+            np.argsort(rows["last"], kind="stable"),
+        )
+        of_series = hashes, rows["table"][firsts], joined("grain")[firsts]
+        return Errors(*of_series, **{name: column[order] for name, column in rows.items()})
 
     def before(self, day: int) -> "Errors":
-        count, names = np.searchsorted(self.last, day), ("last", "table", "series", "occasion", "base", "actual")
-        return replace(self, **{name: getattr(self, name)[:count] for name in names})
+        count = np.searchsorted(self.last, day)
+        return replace(self, **{one.name: getattr(self, one.name)[:count] for one in fields(self)[3:]})
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,7 @@ class Expected:
 
     own_bias: Floats  # a factor that its table needs, beyond the one that all tables need
     common_bias: float
+    recent: Floats  # how far its series has lately run high, beyond its table's own bias
     variance: Floats  # of its series, over the typical one
     typical: float
     scale: Floats  # of that variance
@@ -74,7 +80,9 @@ def without_history(outline: Outline) -> Expected:
     volumes, classes = outline.volumes[outline.distinct_series[1]], len(outline.base)
     typical = float(volumes.mean()) or 1.0
     scale = outline.share * np.where(volumes > 0, 1, _DEAD)
-    return Expected(np.ones(classes), 1.0, volumes / typical + 1e-6, typical, scale, np.zeros((classes, 0)))
+    return Expected(
+        np.ones(classes), 1.0, np.zeros(classes), volumes / typical + 1e-6, typical, scale, np.zeros((classes, 0))
+    )
 
 
 def expected(errors: Errors, outline: Outline, tables: int, has_factors: bool) -> Expected:
@@ -97,8 +105,28 @@ def expected(errors: Errors, outline: Outline, tables: int, has_factors: bool) -
     variance = (squares[at] * is_known + _BORROWED * borrowed) / (seen[at] * is_known + _BORROWED)
     loadings = _loadings(errors, error, squares)[at] * is_known[:, None] if has_factors else np.zeros((len(at), 0))
     typical, scale = float(np.exp(np.log(variance).mean())), outline.share * np.where(volumes > 0, 1, _DEAD)[of_class]
-    own_bias = (bias / common)[outline.table]
-    return Expected(own_bias, common, (variance / typical)[of_class], typical, scale, loadings[of_class])
+    own_bias, sure = (bias / common)[outline.table], _beyond_chance(errors, bias / common, common)
+    recent = _recent(errors, bias / common)[at] * is_known / np.where(outline.volumes > 0, outline.volumes, 1)
+    recent = np.clip(recent, -1, 1)[of_class] * abs(outline.base)
+    return Expected(own_bias, sure, recent, (variance / typical)[of_class], typical, scale, loadings[of_class])
+
+
+def _beyond_chance(errors: Errors, own_bias: Floats, common: float) -> float:
+    """A few good or bad months make all teams miss alike, so their common bias is shrunk by its standard error."""
+    actual, base = (np.bincount(errors.snapshot, one) for one in (errors.actual, errors.base * own_bias[errors.table]))
+    if common == 1 or len(logs := np.log(actual[(sold := (actual > 0) & (base > 0))] / base[sold])) < 2:
+        return 1.0
+    overlap = np.count_nonzero(np.bincount(errors.occasion)) / (np.count_nonzero(np.diff(errors.last)) + 1)
+    return float(common ** max(1 - 2 * overlap * logs.var(ddof=1) / len(logs) / np.log(common) ** 2, 0))
+
+
+def _recent(errors: Errors, bias: Floats) -> Floats:
+    """Each series' mean error, in which a snapshot counts half as much as its table's next."""
+    newest = np.zeros(len(bias), np.int32)
+    np.maximum.at(newest, errors.table, errors.snapshot)
+    weights, count = np.ldexp(1.0, errors.snapshot - newest[errors.table]), len(errors.hashes)
+    total = sums(errors.series, weights * (errors.base * bias[errors.table] - errors.actual), count)
+    return total / np.maximum(sums(errors.series, weights, count), 1)
 
 
 class _Law:

@@ -195,7 +195,7 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
         lookups = inputs.lookups_among(run, sources)
         movers = series_movers(problem, verdict, sources, run.staging, run.class_cache, workers)
         page = release_report(
-            manifest, problem, verdict, movers, lookups, Store(run.out), run.folder / "actuals", workers
+            manifest, problem, verdict, movers, lookups, run.staging, Store(run.out), run.folder / "actuals", workers
         )
         (run.staging / REPORT).write(page.encode())
         flushed.result()

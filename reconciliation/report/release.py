@@ -15,6 +15,7 @@ from reconciliation.release.diff import change_by_class
 from reconciliation.release.manifest import Manifest
 from reconciliation.release.reading import Opened
 from reconciliation.release.store import Store
+from reconciliation.report.history import largest_fan, trust_by_tie
 from reconciliation.report.movers import WHOLLY_READ_ROWS, MovedSeries
 from reconciliation.report.page import render
 from reconciliation.report.segments import segment_charts
@@ -32,6 +33,7 @@ def release_report(
     verdict: Verdict,
     movers: Mapping[str, list[MovedSeries]],
     lookups: Sequence[Source],
+    release: Location,
     store: Store,
     scratch: Location,
     workers: Workers,
@@ -50,6 +52,7 @@ def release_report(
     except (Refused, FileNotFoundError) as reason:
         notes.append(f"The previous release could not be compared. {reason}")
     charts = {"segments": segment_charts(constraints, verdict.totals, actuals), "tables": list(manifest.tables)}
+    with_quantiles = list(constraints.layouts) if constraints.plan.output.quantiles and verdict.passed else []
     return render(
         "release.html",
         manifest=manifest,
@@ -61,6 +64,8 @@ def release_report(
         series=movers,
         largest_table=WHOLLY_READ_ROWS,
         previous=previous,
+        trust=trust_by_tie(constraints),
+        fans={table: largest_fan(constraints, table, release) for table in with_quantiles},
         charts=charts | {"history": manifest.solver.history, "timings": list(manifest.timings.items())},
     )
 

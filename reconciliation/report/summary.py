@@ -56,6 +56,17 @@ def _figure(value: float | None, absent: str = "not finite") -> str:
     return absent if value is None else f"{value:.3g}"
 
 
+def _history(manifest: Manifest) -> list[str]:
+    if manifest.learned is None or not manifest.learned.snapshots:
+        return []
+    rows = [["table", "past bias", "corrected by", "own error", "reconciled", "intervals held"]]
+    for name, one in manifest.learned.tables.items():
+        figures = one.runs_high, one.correction, one.error, one.replayed_error, one.held
+        forms = ("+z.1%", "+z.1%", ".1%", ".1%", ".1%")
+        rows.append([name, *("-" if value is None else format(value, form) for value, form in zip(figures, forms))])
+    return aligned(rows)
+
+
 def result(manifest: Manifest, warnings_shown: int = 0) -> str:
     tables = [["table", "rows", "base total", "reconciled", "moved", "at a bound"]]
     for name, one in manifest.tables.items():
@@ -71,6 +82,7 @@ def result(manifest: Manifest, warnings_shown: int = 0) -> str:
     caps = [f"The {cap.name} {cap.in_words()}" for cap in manifest.caps]
     sections = (
         _section("Tables", aligned(tables)),
+        _section("History", _history(manifest)),
         _section("Caps", caps),
         _section("Checks", [*aligned(checks, 2), figures]),
     )

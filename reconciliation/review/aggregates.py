@@ -43,7 +43,10 @@ def _precision(first: Floats, second: Floats) -> Floats:
 def _totals_among(sets: Siblings) -> Flags:
     """The sets whose largest row is a total. With one sibling only, being equal to it says nothing."""
     judged, rest = sets.count > 2, sets.total - sets.largest
-    unit, off = _precision(sets.largest, rest), abs(sets.largest - rest)
+    off = abs(sets.largest - rest)
+    if not (is_near := judged & (off <= 0.021 * abs(rest))).any():
+        return is_near
+    unit = _precision(sets.largest, rest)
     # Each row may have been rounded, to whole units at the most.
     adds_up = judged & (
         off <= np.minimum(np.minimum(unit, 1) * np.sqrt(sets.count), 0.02 * abs(rest)) + 2e-6 * abs(rest)

@@ -59,6 +59,8 @@ class ExactSolver:
                 self._normals.give_back(subsystem, normal)
                 return _placed(outcome, subsystem, begin)
 
+            if len(self._subsystems) == 1:
+                return _combined(begin, [solve_subsystem(self._subsystems[0], members[0])])
             with ThreadPoolExecutor(self._threads) as pool:
                 return _combined(begin, list(pool.map(solve_subsystem, self._subsystems, members)))
 
