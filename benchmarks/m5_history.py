@@ -1,84 +1,138 @@
-"""Tune on real sales: python -m benchmarks.m5_history SALES.parquet
+"""Accuracy on real sales, beside hierarchicalforecast: python -m benchmarks.m5_history SALES.parquet
 
-SALES has M5's columns item_id, dept_id, cat_id, store_id, state_id, date and units. Five simple models forecast the
-five tables at 39 weekly snapshots, 13 weeks ahead, from the sales up to each. The state stands for the sort type.
+SALES has M5's columns item_id, dept_id, cat_id, store_id, state_id, date and units. Simple models forecast each table
+at 39 weekly snapshots, from the sales up to each. The last 13 are judged, with the actuals that were known by then.
 """
 
-import logging
+import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import fresh
-from reconciliation.history.tune import tune
-from reconciliation.plan import load_plan
+from benchmarks.harness import fresh, peer
+from benchmarks.m5_models import holt_winters, last_year, recent_mean, smoothed, trend, weekday_mean
+from reconciliation.history.backtest import backtest, side_by_side
+from reconciliation.pipeline.runs import open_run
+from reconciliation.pipeline.stages import run_all
+from reconciliation.plan import load_plan, revised
 
-SNAPSHOTS, AHEAD = 39, 91
-
-
-def recent_mean(past, days):
-    """The mean of the last eight weeks."""
-    return np.tile(past[-56:].mean().to_numpy(), (len(days), 1))
-
-
-def weekday_mean(past, days):
-    """The mean of the same weekday over the last four weeks."""
-    return past[-28:].groupby(past.index[-28:].day_of_week).mean().loc[days.day_of_week].to_numpy()
-
-
-def smoothed(past, days):
-    """An exponentially smoothed level, times the last year's weekday profile."""
-    profile = past[-364:].groupby(past.index[-364:].day_of_week).mean() / past[-364:].mean()
-    return past.ewm(alpha=0.03).mean().iloc[-1].to_numpy() * profile.fillna(1).loc[days.day_of_week].to_numpy()
-
-
-def last_year(past, days):
-    """The same days 52 weeks ago, scaled by the growth of the last quarter."""
-    growth = (past[-91:].sum() + 1) / (past[-455:-364].sum() + 1)
-    return past.loc[days - pd.Timedelta(days=364)].to_numpy() * growth.to_numpy()
-
-
-def trend(past, days):
-    """A straight line through the last year."""
-    slope, level = np.polyfit(np.arange(-363, 1), past[-364:].to_numpy(), 1)
-    return np.maximum(level + slope * (days - past.index[-1]).days.to_numpy()[:, None], 0)
-
-
-TEAMS = {
-    "weekly_sku": (["family", "group", "sku"], "week", recent_mean, 1),
-    "daily_group": (["family", "group"], "date", weekday_mean, 1000),
-    "daily_sort": (["family", "sort_type"], "date", smoothed, 1000),
-    "monthly_sort": (["family", "sort_type"], "month", last_year, 50_000),
-    "monthly_family": (["family"], "month", trend, 50_000),
+SNAPSHOTS, JUDGED = 39, 13
+LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+QUANTILES = [f"units_p{100 * level:02.0f}" for level in LEVELS]
+WEIGHTINGS = ("relative", "proportional", "absolute", "learned")
+STORE, ITEM = ["state_id", "store_id"], ["cat_id", "dept_id", "item_id"]
+DAILY = {
+    "total": [],
+    "state": STORE[:1],
+    "store": STORE,
+    "dept": ITEM[:2],
+    "store_cat": [*STORE, "cat_id"],
+    "item": ITEM,
+    "cell": STORE + ITEM,
+}
+FIVE = {  # the state stands for the sort type
+    "weekly_sku": (ITEM, "week", recent_mean),
+    "daily_group": (ITEM[:2], "date", weekday_mean),
+    "daily_sort": (["cat_id", "state_id"], "date", smoothed),
+    "monthly_sort": (["cat_id", "state_id"], "month", last_year),
+    "monthly_family": (["cat_id"], "month", trend),
 }
 
 
-def write_history(sales, folder):
-    sales.to_parquet(folder / "actuals.parquet", index=False)
-    last = sales["date"].max() - pd.Timedelta(days=AHEAD)
+def daily(*models):
+    return {name: (labels, "date", model) for (name, labels), model in zip(DAILY.items(), models)}
+
+
+ONE_MODEL = daily(*[holt_winters] * 7)
+TEAMS = daily(holt_winters, trend, last_year, smoothed, recent_mean, holt_winters, smoothed)
+HISTORIES = {  # the tables, the days ahead, and how many days before the data's end it lies
+    "one model": (ONE_MODEL, 28, 0),
+    "one model, earlier": (ONE_MODEL, 28, 500),
+    "teams": (TEAMS, 28, 0),
+    "teams, earlier": (TEAMS, 28, 500),
+    "five tables": (FIVE, 91, 0),
+}
+
+
+def write_history(sales, folder, tables, days_ahead, days_back):
+    """Returns the snapshots' dates."""
+    folder.mkdir(parents=True)
+    end = sales["date"].max() - pd.Timedelta(days=days_back + days_ahead)
+    snapshots = pd.date_range(end=end, periods=SNAPSHOTS, freq="W-SAT")  # on which Walmart's weeks begin
+    sales[sales["date"] >= snapshots[0]].to_parquet(folder / "actuals.parquet", index=False)
     plan = "name: m5\nactuals: {path: actuals.parquet}\ntables:\n"
-    for name, (labels, grain, model, importance) in TEAMS.items():
-        daily = sales.pivot_table("units", "date", labels, "sum", fill_value=0)
-        for snapshot in pd.date_range(end=last, periods=SNAPSHOTS, freq="W-FRI"):  # Walmart's weeks end on Friday
-            ahead = pd.date_range(snapshot + pd.Timedelta(days=1), periods=AHEAD)
+    for name, (labels, grain, model) in tables.items():
+        by_day = sales.assign(all="all").pivot_table("units", "date", labels or "all", "sum", fill_value=0)
+        for snapshot in snapshots:
+            ahead = pd.date_range(snapshot, periods=days_ahead)
             if grain == "month":
                 ahead = pd.date_range(ahead[0] + pd.offsets.MonthBegin(0), ahead[-1] + pd.offsets.MonthEnd(0))
             periods = ahead.to_period({"date": "D", "week": "W-FRI", "month": "M"}[grain]).start_time.rename(grain)
-            forecast = pd.DataFrame(model(daily[:snapshot], ahead), periods, daily.columns).groupby(grain).sum()
-            forecast.stack(labels).rename("units").reset_index().to_parquet(
-                folder / f"{name}-{snapshot.date()}.parquet"
-            )
-        plan += f'  {name}: {{path: "{name}-{{snapshot}}.parquet", importance: {importance}}}\n'
+            forecast = pd.DataFrame(model(by_day[by_day.index < snapshot], ahead), periods, by_day.columns)
+            rows = forecast.groupby(grain).sum().stack(by_day.columns.names).rename("units").reset_index()
+            rows[[*labels, grain, "units"]].to_parquet(folder / f"{name}-{snapshot.date()}.parquet")
+        plan += f'  {name}: {{path: "{name}-{{snapshot}}.parquet"}}\n'
     (folder / "plan.yaml").write_text(plan)
+    return [snapshot.date() for snapshot in snapshots]
+
+
+def overall(by_table):
+    return float(np.exp(np.log(by_table).mean()))
+
+
+def weightings(folder, judged):
+    """RMSE over that of the teams' own forecasts."""
+    epsilon = {"proportional": ", epsilon: 0.001"}  # as `reconcile init` writes it
+    sets = (f"{one}: {{weighting: {one}{epsilon.get(one, '')}}}" for one in WEIGHTINGS[1:])
+    (folder / "weights.yaml").write_text("\n".join(sets))
+    scores = backtest(load_plan(folder / "plan.yaml"), folder / "out", judged, folder / "weights.yaml").scores
+    rmse = (
+        side_by_side(scores).pivot(index="table", columns="name", values="rmse").rename(columns={"current": "relative"})
+    )
+    return {one: overall(rmse[one] / rmse["base"]) for one in WEIGHTINGS}
+
+
+def released(folder, tables, judged):
+    plan = revised(load_plan(folder / "plan.yaml"), weighting="learned", output={"quantiles": LEVELS.tolist()})
+    releases = [run_all(open_run(plan, folder / "out", date), trial=True).release.url for date in judged]
+    return pd.concat(pd.read_parquet(f"{one}/tables/{name}").assign(table=name) for one in releases for name in tables)
+
+
+def scored(rows, sales):
+    """RMSE; twice the pinball loss over the mean actual; and the share of actuals within the outer quantiles."""
+    by_table = []
+    for name, own in rows.groupby("table"):
+        keys = [*DAILY[name], "date"]
+        own = own.astype({"date": "datetime64[s]"})
+        actual = own[keys].merge(sales.groupby(keys, as_index=False)["units"].sum(), how="left")["units"].to_numpy()
+        over = actual[:, None] - own[QUANTILES].to_numpy()
+        rmse = np.linalg.norm(own["units"] - actual) / np.linalg.norm(own["units_base"] - actual)
+        loss = 2 * np.maximum(LEVELS * over, (LEVELS - 1) * over).mean() / actual.mean()
+        by_table.append((rmse, loss, np.mean((over[:, 0] >= 0) & (over[:, -1] <= 0))))
+    rmse, loss, held = np.transpose(by_table)
+    return overall(rmse), overall(loss), held.mean()
+
+
+def main(path):
+    sales = pd.read_parquet(path).astype({"date": "datetime64[s]"} | dict.fromkeys(STORE + ITEM, str))
+    print("| History |", " | ".join(WEIGHTINGS), "| The peer's best | CRPS | The peer's best | Held |")
+    for name, (tables, *days) in HISTORIES.items():
+        judged = write_history(sales, folder := fresh("m5-history"), tables, *days)[-JUDGED:]
+        cells = [f"{ratio:.3f}" for ratio in weightings(folder, judged).values()]
+        if tables is not FIVE:  # the peer needs one period for all, and a forecast of every bottom series
+            subprocess.run([*peer("history.py"), folder, str(JUDGED), *tables], check=True)
+            theirs = {file.stem: scored(pd.read_parquet(file), sales) for file in (folder / "peer").iterdir()}
+            points, spreads = (min(theirs, key=lambda method, at=at: theirs[method][at]) for at in (0, 1))
+            _, loss, held = scored(released(folder, tables, judged), sales)
+            cells += [
+                f"{theirs[points][0]:.3f} {points}",
+                f"{loss:.4f}",
+                f"{theirs[spreads][1]:.4f} {spreads}",
+                f"{held:.1%}",
+            ]
+        print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
 if __name__ == "__main__":
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    names = {"cat_id": "family", "dept_id": "group", "item_id": "sku", "state_id": "sort_type"}
-    given = pd.read_parquet(sys.argv[1]).rename(columns=names).astype({"date": "datetime64[s]"})
-    work = fresh("m5-history")
-    work.mkdir(parents=True)
-    write_history(given.groupby([*names.values(), "date"], as_index=False)["units"].sum(), work)
-    found = tune(load_plan(work / "plan.yaml"), work / "out", weightings=True)
-    print("Overall WAPE:", {name: f"{error:.2%}" for name, error in found.errors.items()})
+    main(sys.argv[1])

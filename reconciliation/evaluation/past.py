@@ -55,6 +55,7 @@ class Past:
         self.unscored = dict.fromkeys(
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
         )
+        self._days = np.sort([period.days[-1] for period in actuals.coverage.own_periods() if period.days])
         self.known = [one for one in map(self._known, taught) if len(one.classes)]
 
     @cached_property
@@ -95,6 +96,10 @@ class Past:
         # A team's file can begin with periods that were over, whose figures are no forecasts.
         is_known = (
             (lesson.first >= first) & (lesson.outline.last <= last) & (lesson.outline.last >= taught.date.toordinal())
+        )
+        # A period in which nothing at all was sold is more likely missing from the actuals.
+        is_known &= np.searchsorted(self._days, lesson.first) < np.searchsorted(
+            self._days, lesson.outline.last, "right"
         )
         for table, shape in lesson.shapes.items():
             if shape.grain == self._today.coverages[table].grain and (sales := self._sales_of(table, shape.labels)):

@@ -18,6 +18,7 @@ from reconciliation.review.evidence import Review
 from reconciliation.text import counted, listed
 
 _MOST_OUTCOMES = 1_000_000  # of a table; the newest count
+_FAR_APART = 1.5
 _REMEDY = "If that will do for now, set `validation: {accept: [history]}`."
 
 
@@ -121,6 +122,10 @@ def _reason(constraints: Constraints, past: Past | None, table: str) -> str:
     return past.unscored.get(table) or f"fewer than {LEAST_PERIODS} of the periods once forecast have actuals yet"
 
 
+def _is_near(runs_high: float | None) -> bool:
+    return runs_high is not None and 1 / _FAR_APART < 1 + runs_high < _FAR_APART
+
+
 def _review_weights(constraints: Constraints, past: Past | None, findings: Findings, review: Review) -> None:
     tables: Mapping[str, TableFindings] = findings.tables
     if findings.power is None:
@@ -129,7 +134,7 @@ def _review_weights(constraints: Constraints, past: Past | None, findings: Findi
         )
         if constraints.plan.actuals is None or (past and set(past.unscored) == set(tables)):
             reason = _reason(constraints, past, next(iter(tables)))
-        text = f"`learned` has too little history: {reason}. Each series gives way by the root of its volume instead."
+        text = f"`learned` has too little history: {reason}. Tied totals give way by the root of their volume."
         review.warn("history", list(tables), f"{text} {_REMEDY}")
         return
     review.notes.append(
@@ -140,8 +145,11 @@ def _review_weights(constraints: Constraints, past: Past | None, findings: Findi
         if not own.periods:
             reason = past and past.unscored.get(table) or "none of its periods has actuals yet"
             review.notes.append(f"{table} is taken to be as accurate as the other tables, for its volume: {reason}.")
-    if far := [table for table, own in tables.items() if own.periods and not 1 / 1.5 < 1 + (own.runs_high or 0) < 1.5]:
-        figures = listed(f"{table} {1 + (tables[table].runs_high or 0):.2f}×" for table in far)
+    if far := [table for table, own in tables.items() if own.periods and not _is_near(own.runs_high)]:
+        ratios = ((table, tables[table].runs_high) for table in far)
+        figures = listed(
+            f"{table} {'against no sales' if high is None else f'{1 + high:.2f}×'}" for table, high in ratios
+        )
         review.warn(
             "history",
             far,

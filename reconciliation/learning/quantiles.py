@@ -61,26 +61,27 @@ class Calibration(NamedTuple):
 
 def guessed(levels: list[float]) -> Intervals:
     """Without history: a normal error, with the variance of a count and a share of the forecast."""
-    sizes, normal = np.geomspace(0.1, 1e30, 400), [NormalDist().inv_cdf(level) for level in levels]
-    return Intervals(0.1, np.log(sizes), np.outer(normal, np.sqrt(1 + _GUESSED_ERROR**2 * sizes)))
+    roots, normal = np.array([0, 1, 2, 4, 7, 12, 25, 100, 1e16]), [NormalDist().inv_cdf(level) for level in levels]
+    return Intervals(0.1, roots, np.outer(normal, np.hypot(1, _GUESSED_ERROR * roots)))
 
 
 def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibration:
     floor = _FLOOR * float(abs(past.actual).mean() or abs(past.value).mean()) or 1e-9
-    sizes, leads = abs(past.value) + floor, past.last - past.snapshot
-    errors, at = (past.actual - past.value) / np.sqrt(sizes), np.log(sizes)
+    roots, leads = np.sqrt(abs(past.value) + floor), past.last - past.snapshot
+    errors = (past.actual - past.value) / roots
     count = int(np.clip(len(errors) // _ROWS_PER_KNOT, 1, _MOST_KNOTS))
-    edges = np.unique(np.quantile(at, np.arange(1, count) / count))
-    bucket = np.unique(np.searchsorted(edges, at), return_inverse=True)[1]
+    edges = np.unique(np.quantile(roots, np.arange(1, count) / count))
+    bucket = np.unique(np.searchsorted(edges, roots), return_inverse=True)[1]
     misses = abs(errors) / np.maximum(_means(bucket, abs(errors)), 1e-300)[bucket]
     stretch = _stretch(leads, misses)
     series, spread, others = series_spread(past, misses / stretch.at(leads))
     errors /= stretch.at(leads) * (others if by_series else 1)
-    # Rows of one period miss together, so few periods understate the tails.
-    wider = np.clip(0.5 + (np.array(levels) - 0.5) * (1 + 1 / past.periods), 0, 1)
-    distances = np.column_stack([np.quantile(errors[bucket == one], wider) for one in range(bucket.max() + 1)])
+    # A few errors understate the tails, and so do many from a few periods, since a period's rows miss together.
+    wider = np.clip(0.5 + (np.array([0.5, *levels]) - 0.5) * (1 + 1 / (past.periods * len(series))), 0, 1)
+    found = np.column_stack([np.quantile(errors[bucket == one], wider) for one in range(bucket.max() + 1)])
+    distances = found[0] + (found[1:] - found[0]) * np.sqrt(1 + 1 / past.periods)
     kept = slice(None if by_series else 0)
-    return Calibration(Intervals(floor, _means(bucket, at), distances), stretch, series[kept], spread[kept])
+    return Calibration(Intervals(floor, _means(bucket, roots), distances), stretch, series[kept], spread[kept])
 
 
 def series_spread(past: Outcomes, misses: Floats) -> tuple[Hashes, Floats, Floats]:

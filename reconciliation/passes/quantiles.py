@@ -37,7 +37,9 @@ class Quantiles:
         found, lower, upper = self.intervals.around(values.astype(np.float64), spread), rows.lower, rows.upper
         if self.layout.is_whole:
             found, lower, upper = found.round(), np.ceil(lower), np.floor(upper)
-        return dict(zip(self.layout.quantile_names, np.clip(found, lower, upper).astype(values.dtype)))
+        return dict(
+            zip(self.layout.quantile_names, found.clip(lower, upper, out=found).astype(values.dtype, copy=False))
+        )
 
 
 def moved_band(layout: Layout, batch: Batch, values: Floats) -> Batch:

@@ -152,11 +152,13 @@ def _tally_batch(
 
 
 def _astray(expected: dict[str, Floats], output: Batch, rows: RowColumns) -> int:
-    found = np.array([floats(output[name]) for name in expected])
-    lower, upper = (np.asarray(bound).astype(found.dtype) for bound in (rows.lower, rows.upper))
-    is_right = np.isclose(found, list(expected.values()), 1e-6, 0) & (lower <= found) & (found <= upper)
-    is_right[1:] &= found[1:] >= found[:-1]
-    return int(np.count_nonzero(~is_right))
+    count, before = 0, None
+    for name, calibrated in expected.items():
+        found = floats(output[name])
+        lower, upper = (np.asarray(bound).astype(found.dtype) for bound in (rows.lower, rows.upper))
+        is_right = (found == calibrated) & ((lower if before is None else before) <= found) & (found <= upper)
+        count, before = count + len(found) - int(np.count_nonzero(is_right)), found
+    return count
 
 
 def _movers(

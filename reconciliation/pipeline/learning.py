@@ -30,7 +30,7 @@ from reconciliation.storage.documents import digest
 from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
-_MOST_CLASSES = 2_000_000  # of all the past snapshots that are used
+_MOST_CLASSES = 4_000_000  # of all the past snapshots that are used
 _LEAST_SNAPSHOTS = 4
 
 Derived = tuple[Constraints, dict[str, Binned], Mapping[str, Source]]

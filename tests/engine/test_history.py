@@ -9,6 +9,7 @@ import yaml
 
 from reconciliation.history.tune import tune
 from reconciliation.plan import load_plan
+from tests.engine.histories import Shop, monday
 from tests.support import cli, write_plan
 
 FIRST = dt.date(2027, 3, 1)
@@ -77,7 +78,7 @@ def test_rows_outside_any_class_column_meet_their_actuals(sample_plan, tmp_path)
 
 
 def test_a_backtest_compares_sets_skips_gaps_and_redoes_only_what_changed(tmp_path):
-    plan = history(tmp_path, 3, overrides=[{"table": "sharp", "total": 0}])
+    plan = history(tmp_path, 4, overrides=[{"table": "sharp", "total": 0}])
     for team in ("rough", "sharp"):
         (tmp_path / f"history/{team}-2027-03-08.parquet").unlink()
     weights, command = (
@@ -96,7 +97,7 @@ def test_a_backtest_compares_sets_skips_gaps_and_redoes_only_what_changed(tmp_pa
     assert rmse.to_dict() == pytest.approx({"current": 5, "trusting": 1}, rel=0.1)  # so the undated override is ignored
     weights.write_text("trusting: {importance: {sharp: 50}}")
     said = cli(*command)[1]
-    assert (said.count("current: unchanged"), said.count("trusting: scored")) == (2, 2)
+    assert (said.count("current: unchanged"), said.count("trusting: scored")) == (3, 3)
     assert [
         path.name for path in (tmp_path / "out").rglob("*") if path.is_file() and path.parent.name != "scores"
     ] == []
@@ -106,7 +107,7 @@ def test_a_backtest_compares_sets_skips_gaps_and_redoes_only_what_changed(tmp_pa
 def test_ten_times_smaller_errors_earn_a_hundred_times_the_importance(tmp_path, metric):
     plan = history(tmp_path)
     before = plan.read_text()
-    assert cli("tune", plan, "--out", tmp_path / "out", "--metric", metric)[0] == 0
+    assert cli("tune", plan, "--out", tmp_path / "out", "--metric", metric, "--no-weightings")[0] == 0
     tuned = load_plan(tmp_path / "out/tuned.yaml").tables
     assert 70 < tuned["sharp"].importance / tuned["rough"].importance < 140
     assert cli("run", tmp_path / "out/tuned.yaml", "--out", tmp_path / "out")[0] == 0
@@ -117,12 +118,12 @@ def test_ten_times_smaller_errors_earn_a_hundred_times_the_importance(tmp_path, 
 
 def test_later_actuals_never_enter_the_fit_and_worse_weights_are_not_taken(tmp_path):
     plan = history(tmp_path)
-    honest = tune(load_plan(plan), tmp_path / "out", judged=1)
+    honest = tune(load_plan(plan), tmp_path / "out", weightings=False, judged=1)
     # After the judged snapshot, the rough team turns out to be exactly right.
     actuals, last = pd.read_parquet(tmp_path / "actuals.parquet"), FIRST + dt.timedelta(weeks=5)
     rough = pd.read_parquet(tmp_path / f"history/rough-{last}.parquet")
     pd.concat([actuals[actuals["date"] <= pd.Timestamp(last)], rough]).to_parquet(tmp_path / "actuals.parquet")
-    surprised = tune(load_plan(plan), tmp_path / "out", judged=1)
+    surprised = tune(load_plan(plan), tmp_path / "out", weightings=False, judged=1)
     assert surprised.candidate == honest.candidate == honest.plan
     assert load_plan(tmp_path / "out/tuned.yaml") == load_plan(plan)
     assert "current weights are kept" in (tmp_path / "out/tuned.yaml").read_text()
@@ -130,4 +131,60 @@ def test_later_actuals_never_enter_the_fit_and_worse_weights_are_not_taken(tmp_p
 
 def test_the_weighting_can_be_tuned_too(tmp_path):
     plan = history(tmp_path, weighting="top_down")
-    assert tune(load_plan(plan), tmp_path / "out", weightings=True).plan.weighting == "absolute"
+    assert tune(load_plan(plan), tmp_path / "out", weightings=True).candidate.weighting == "absolute"
+
+
+def test_tune_takes_learned_weights_where_a_team_has_a_bias(tmp_path):
+    status, said = cli(
+        "tune", Shop(tmp_path, 9).plan(weighting="relative"), "--out", tmp_path / "out", "--candidates", 20
+    )
+    assert status == 0 and "The learned weights are better" in said and "without reconciling" in said
+    assert load_plan(tmp_path / "out/tuned.yaml").weighting == "learned"
+    again = tune(load_plan(tmp_path / "out/tuned.yaml"), tmp_path / "again", weightings=False, candidates=5)
+    assert again.plan.weighting == "learned" and again.errors["current"] < again.errors["base"]
+
+
+def test_tune_says_when_reconciling_costs_accuracy(tmp_path):
+    plan = history(tmp_path, 3)
+    content = yaml.safe_load(plan.read_text())
+    content["tables"]["rough"]["fixed"] = True
+    plan.write_text(yaml.safe_dump(content))
+    said = cli("tune", plan, "--out", tmp_path / "out", "--candidates", 5)[1]
+    assert "Reconciling costs accuracy here" in said and "weights are better" not in said
+
+
+def test_monthly_snapshots_have_no_gaps_and_a_range_chooses_among_them(tmp_path):
+    for month in range(1, 6):
+        (tmp_path / f"2027-{month:02}-01.csv").write_text(f"month,units\n2027-{month:02},9\n")
+    (tmp_path / "sold.csv").write_text("month,units\n" + "".join(f"2027-{month:02},10\n" for month in range(1, 6)))
+    (plan := tmp_path / "plan.yaml").write_text("tables: {all: {path: '{snapshot}.csv'}}\nactuals: {path: sold.csv}")
+    said = cli("backtest", plan, "--out", tmp_path / "out", "--from", "2027-02-01", "--to", "2027-04-15")[1]
+    assert "Skipped" not in said and said.count("current: scored") == 3
+    assert (
+        "Judging on 2027-04-01 to 2027-04-01" in cli("tune", plan, "--out", tmp_path / "out", "--to", "2027-04-15")[1]
+    )
+    assert cli("backtest", plan, "--out", tmp_path / "out", "--from", "2028-01-01")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("column", "respelt", "message"),
+    [
+        ("group", str.upper, "nearly the same: G0 and g0"),
+        ("sku", lambda label: label.replace("s7", "s-007"), "nearly the same: s-007 and s7"),
+        ("sku", lambda label: f"item {label}", "no label of `sku` in common"),
+    ],
+)
+def test_actuals_that_are_spelt_otherwise_are_refused(tmp_path, column, respelt, message):
+    shop = Shop(tmp_path, 2)
+    shop.sell(shop.truth.assign(**{column: shop.truth[column].map(respelt)}))
+    status, said = cli("backtest", shop.plan(weighting="relative"), "--out", tmp_path / "out")
+    assert status == 2 and message in said
+
+
+def test_the_share_of_actuals_that_meets_a_row_is_reported(tmp_path):
+    shop = Shop(tmp_path, 1)
+    shop.sell(shop.truth.replace({"sku": {"s7": "s700"}}))
+    rows = shop.truth[shop.truth["week"] < monday(3)]
+    share = rows.query("sku == 's7'")["units"].sum() / rows["units"].sum()
+    status, said = cli("backtest", shop.plan(weighting="relative"), "--out", tmp_path / "out")
+    assert status == 0 and f"{share:.1%} of the actuals have no row in sku" in said and "no row in group" not in said

@@ -39,6 +39,7 @@ class Found:
 
     url: str
     columns: dict[str, Column] = field(default_factory=dict)
+    snapshots: int = 1
     is_whole: bool = True  # whether all its rows were read
     sheet: str | None = None
     value: str | None = None
@@ -128,6 +129,7 @@ def inspect_files(location: Location, most_cells: int = _MOST_CELLS) -> list[Fou
         tables = inspect_files(newest, most_cells)
         for table in tables:
             table.url = (location / PLACEHOLDER).url + table.url[len(newest.url) :]
+            table.snapshots = len(children)
         return tables
     if prefixes := sorted({re.split(r"\d{4}_part_", child)[0] for child in children if is_part(child)}):
         places = [location / prefix for prefix in prefixes] if prefixes[1:] and all(prefixes) else [location]
