@@ -20,7 +20,7 @@ from reconciliation.plan import load_plan, revised
 SNAPSHOTS, JUDGED = 39, 13
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 QUANTILES = [f"units_p{100 * level:02.0f}" for level in LEVELS]
-WEIGHTINGS = ("relative", "proportional", "absolute", "learned")
+WEIGHTINGS = ("relative", "proportional", "absolute", "square_root", "learned")
 STORE, ITEM = ["state_id", "store_id"], ["cat_id", "dept_id", "item_id"]
 DAILY = {
     "total": [],
@@ -83,7 +83,7 @@ def overall(by_table):
 
 def weightings(folder, judged):
     """RMSE over that of the teams' own forecasts."""
-    epsilon = {"proportional": ", epsilon: 0.001"}  # as `reconcile init` writes it
+    epsilon = {"proportional": ", epsilon: 0.001"}  # or a forecast of zero could not move
     sets = (f"{one}: {{weighting: {one}{epsilon.get(one, '')}}}" for one in WEIGHTINGS[1:])
     (folder / "weights.yaml").write_text("\n".join(sets))
     scores = backtest(load_plan(folder / "plan.yaml"), folder / "out", judged, folder / "weights.yaml").scores

@@ -53,7 +53,8 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             enum=list(get_args(Weighting)),
             title="Weighting",
             description="How rows share a change. Relative: the largest take most. Proportional: by their size. "
-            "Absolute: equally. Top-down and bottom-up keep one end of a tree. Learned: by their past errors.",
+            "Absolute: equally. Top-down and bottom-up keep one end of a tree. Square root: safest without history. "
+            "Learned: by their past errors.",
         ),
         **importance,
         "overrides": Param(

@@ -17,7 +17,8 @@ POWER_AND_EPSILON = {
     "absolute": (0, 0.0),
     "top_down": (1, 0.0),
     "bottom_up": (0, 0.0),
-    "learned": (1, 1e-6),  # which only divides a class's variance among its rows
+    "square_root": (1, 1e-6),  # these two only divide a class's variance among its rows
+    "learned": (1, 1e-6),
 }
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from reconciliation.arrays import Floats, Hashes, Ints, sums
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.hashing import hash_rows
-from reconciliation.arrays.keys import Coded
+from reconciliation.arrays.keys import Coded, narrow
 from reconciliation.arrays.moments import prices_by_row
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
@@ -43,18 +43,17 @@ class Shape(NamedTuple):
 class Lesson:
     outline: Outline
     shapes: dict[str, Shape]
-    first: Ints  # day of each class
-    keys: Hashes  # by which it meets its actual
+    keys: Hashes  # by which each class meets its actual
     unit: Floats  # what a unit of its table's own measure is in the outline's
 
     def to_arrays(self) -> dict[str, Any]:
-        own = {"shapes": json.dumps(self.shapes), "first": self.first, "keys": self.keys, "unit": self.unit}
+        own = {"shapes": json.dumps(self.shapes), "keys": self.keys, "unit": self.unit}
         return self.outline.to_arrays() | own
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "Lesson":
         shapes = {table: Shape(*shape) for table, shape in json.loads(str(arrays["shapes"])).items()}
-        return Lesson(Outline.from_arrays(arrays), shapes, arrays["first"], arrays["keys"], arrays["unit"])
+        return Lesson(Outline.from_arrays(arrays), shapes, arrays["keys"], arrays["unit"])
 
 
 def lesson_of(constraints: Constraints, tables: list[str]) -> Lesson:
@@ -76,8 +75,10 @@ def lesson_of(constraints: Constraints, tables: list[str]) -> Lesson:
     matrix = sp.csr_array(constraints.by_own_measure()[:ties] @ sp.diags_array(1 / unit))
     matrix.sort_indices()
     share = sizes / sums(cell, sizes, len(examples))[cell]
-    outline = Outline(table_numbers, series, grains, last.astype(np.int32), base, share, matrix, constraints.rhs[:ties])
-    return Lesson(outline, shapes, first.astype(np.int32), keys, unit)
+    outline = Outline(
+        table_numbers, series, grains, narrow(first), narrow(last), base, share, matrix, constraints.rhs[:ties]
+    )
+    return Lesson(outline, shapes, keys, unit)
 
 
 def _hashes(coverage: Coverage, labels: list[str]) -> tuple[Hashes, Hashes]:

@@ -83,7 +83,7 @@ class Past:
         shape = lesson.shapes.get(table)
         if shape is None or shape.series_columns != columns or (sales := self._sales_of(table, columns)) is None:
             return None
-        is_known = np.zeros(len(lesson.first), bool)
+        is_known = np.zeros(len(lesson.keys), bool)
         is_known[one.classes[(shape.start <= one.classes) & (one.classes < shape.stop)]] = True
         if not len(own := np.flatnonzero(is_known[rows.owner])):
             return None
@@ -95,10 +95,12 @@ class Past:
         first, last = self._span or (1, 0)
         # A team's file can begin with periods that were over, whose figures are no forecasts.
         is_known = (
-            (lesson.first >= first) & (lesson.outline.last <= last) & (lesson.outline.last >= taught.date.toordinal())
+            (lesson.outline.first >= first)
+            & (lesson.outline.last <= last)
+            & (lesson.outline.last >= taught.date.toordinal())
         )
         # A period in which nothing at all was sold is more likely missing from the actuals.
-        is_known &= np.searchsorted(self._days, lesson.first) < np.searchsorted(
+        is_known &= np.searchsorted(self._days, lesson.outline.first) < np.searchsorted(
             self._days, lesson.outline.last, "right"
         )
         for table, shape in lesson.shapes.items():

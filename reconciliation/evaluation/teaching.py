@@ -32,7 +32,7 @@ def teach(
 ) -> None:
     """The bins of a table are replaced if its rows' variances change."""
     plan, lesson = constraints.plan, lesson_of(constraints, list(constraints.layouts))
-    constraints.learned = learned = Learned()
+    constraints.learned = learned = constraints.learned or Learned()
     constraints.description.learned = findings = _findings(list(constraints.layouts), past)
     weighed = weigh(lesson, past, findings) if plan.weighting == "learned" else None
     is_taught = weighed is not None and findings.power is not None
@@ -108,7 +108,7 @@ def _outcomes(
 def _shared_out(one: Known, rows: SampledRows, totals: Floats) -> Floats:
     """The rows' values, if their classes had these totals."""
     lesson = one.taught.lesson
-    change, base = np.zeros(len(lesson.first)), abs(lesson.outline.base)[rows.owner]
+    change, base = np.zeros(len(lesson.keys)), abs(lesson.outline.base)[rows.owner]
     change[one.classes] = totals - lesson.outline.base[one.classes]
     equal = 1 / (np.bincount(rows.owner)[rows.owner] * rows.unit)
     return rows.base + change[rows.owner] * np.divide(abs(rows.base), base, out=equal, where=base > 0)
@@ -134,7 +134,7 @@ def _review_weights(constraints: Constraints, past: Past | None, findings: Findi
         )
         if constraints.plan.actuals is None or (past and set(past.unscored) == set(tables)):
             reason = _reason(constraints, past, next(iter(tables)))
-        text = f"`learned` has too little history: {reason}. Tied totals give way by the root of their volume."
+        text = f"`learned` has too little history: {reason}. `square_root` takes its place."
         review.warn("history", list(tables), f"{text} {_REMEDY}")
         return
     review.notes.append(

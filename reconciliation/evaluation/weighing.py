@@ -1,4 +1,4 @@
-"""`weighting: learned`: from the past to each class's variance and correction."""
+"""Each class's variance and correction, under `learned` and under the rule that it falls back on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 
 from reconciliation.arrays import Floats, sums
 from reconciliation.constraints.findings import Findings
-from reconciliation.constraints.learned import BySeries, ClassWeights
+from reconciliation.constraints.learned import BySeries, ClassWeights, Learned
 from reconciliation.constraints.model import Constraints
-from reconciliation.evaluation.lessons import Lesson
+from reconciliation.evaluation.lessons import Lesson, lesson_of
 from reconciliation.evaluation.past import Known, Past
 from reconciliation.learning.blending import Record, Weights, mean_covariance, weights_for
 from reconciliation.learning.candidates import CANDIDATES, Bias, Candidates, Covariance, can_be_replayed, only
@@ -20,7 +20,6 @@ from reconciliation.learning.quantiles import Outcomes, series_spread
 from reconciliation.passes.survey import Binned
 
 LEAST_SNAPSHOTS = 3
-_WITHOUT_HISTORY = only(Covariance(0.5, 0), Bias())
 _WITHOUT_REPLAYS = only(Covariance(0.5, 0), Bias(own=1, common=1))
 _NO_OPINION = 1e8  # times the largest variance
 
@@ -31,10 +30,19 @@ class Weighed:
     replayed: list[Floats]  # the known classes' totals, for each past snapshot
 
 
+def _by_root(outline: Outline) -> Weights:
+    return weights_for(outline, without_history(outline), only(Covariance(0.5, 0), Bias()))
+
+
+def weigh_by_root(constraints: Constraints, bins: Mapping[str, Binned]) -> None:
+    lesson = lesson_of(constraints, list(constraints.layouts))
+    constraints.learned = Learned(class_weights(constraints, bins, lesson, _by_root(lesson.outline)))
+
+
 def weigh(lesson: Lesson, past: Past | None, findings: Findings) -> Weighed:
     outline, tables = lesson.outline, len(lesson.shapes)
     if past is None or len(past.known) < LEAST_SNAPSHOTS:
-        return Weighed(weights_for(outline, without_history(outline), _WITHOUT_HISTORY), _bases(past))
+        return Weighed(_by_root(outline), _bases(past))
     blend, replayed = _WITHOUT_REPLAYS, _bases(past)
     if is_replayed := can_be_replayed(outline):
         record, candidates = Record(tables), []

@@ -16,6 +16,7 @@ from reconciliation.errors import ReconcileError, Refused
 from reconciliation.evaluation.actuals import Actuals, load_actuals
 from reconciliation.evaluation.labels import refuse_misspelt
 from reconciliation.evaluation.scoring import Matching, matching, score_tables
+from reconciliation.evaluation.weighing import weigh_by_root
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import bin_again
 from reconciliation.pipeline import inputs
@@ -84,6 +85,8 @@ class Replay:
     @cached_property
     def derived(self) -> Derived:
         derived, history = self.history.derive(self.run), self.history
+        if self.run.plan.weighting == "square_root":
+            weigh_by_root(*derived[:2])
         if self.run.plan.weighting == "learned":
             school = School(history.memory, history.derive, lambda _: history.actuals(derived), history.workers)
             learn(self.run, derived, school, None)
@@ -129,7 +132,7 @@ class History:
 
     def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
         plan = as_of(plan, snapshot).model_copy(update={"output": Output()})
-        return Replay(self, open_run(plan, self._scratch, snapshot))
+        return Replay(self, open_run(plan, self._scratch, snapshot, is_recorded=False))
 
     def derive(self, run: Run) -> Derived:
         """A snapshot's ties are derived once, and its rows are only binned again for another weighting."""

@@ -23,7 +23,7 @@ from reconciliation.text import aligned, listed, nearest
 
 log = logging.getLogger("reconciliation")
 _METRICS = ("wape", "mape", "rmse")
-_RULES = ("relative", "proportional", "absolute")
+_RULES = ("relative", "proportional", "absolute", "square_root")
 _NO_BETTER = 1 - 1e-6
 
 

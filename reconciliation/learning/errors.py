@@ -62,9 +62,9 @@ class Expected:
     own_bias: Floats  # a factor that its table needs, beyond the one that all tables need
     common_bias: float
     recent: Floats  # how far its series has lately run high, beyond its table's own bias
-    variance: Floats  # of its series, over the typical one
+    variance: Floats  # of its series for a day, over the typical one
     typical: float
-    scale: Floats  # of that variance
+    scale: Floats  # of that variance, whatever its power: a month stays as uncertain as all its days
     loadings: Floats  # by factor, in standard deviations; those of one period and grain share their factors
 
 
@@ -77,9 +77,9 @@ def table_bias(errors: Errors, tables: int) -> Floats:
 
 def without_history(outline: Outline) -> Expected:
     """Variance in proportion to volume, as counts have it."""
-    volumes, classes = outline.volumes[outline.distinct_series[1]], len(outline.base)
+    volumes, classes = outline.volumes[outline.distinct_series[1]] / outline.days, len(outline.base)
     typical = float(volumes.mean()) or 1.0
-    scale = outline.share * np.where(volumes > 0, 1, _DEAD)
+    scale = outline.days * outline.share * np.where(volumes > 0, 1, _DEAD)
     return Expected(
         np.ones(classes), 1.0, np.zeros(classes), volumes / typical + 1e-6, typical, scale, np.zeros((classes, 0))
     )
@@ -104,11 +104,15 @@ def expected(errors: Errors, outline: Outline, tables: int, has_factors: bool) -
     borrowed = law.variance(table, np.where(outline.volumes > 0, outline.volumes, volumes))
     variance = (squares[at] * is_known + _BORROWED * borrowed) / (seen[at] * is_known + _BORROWED)
     loadings = _loadings(errors, error, squares)[at] * is_known[:, None] if has_factors else np.zeros((len(at), 0))
-    typical, scale = float(np.exp(np.log(variance).mean())), outline.share * np.where(volumes > 0, 1, _DEAD)[of_class]
+    variance, scale = (
+        variance[of_class] / outline.days,
+        outline.days * outline.share * np.where(volumes > 0, 1, _DEAD)[of_class],
+    )
+    typical = float(np.exp(np.log(variance).mean()))
     own_bias, sure = (bias / common)[outline.table], _beyond_chance(errors, bias / common, common)
     recent = _recent(errors, bias / common)[at] * is_known / np.where(outline.volumes > 0, outline.volumes, 1)
     recent = np.clip(recent, -1, 1)[of_class] * abs(outline.base)
-    return Expected(own_bias, sure, recent, (variance / typical)[of_class], typical, scale, loadings[of_class])
+    return Expected(own_bias, sure, recent, variance / typical, typical, scale, loadings[of_class])
 
 
 def _beyond_chance(errors: Errors, own_bias: Floats, common: float) -> float:

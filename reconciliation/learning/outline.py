@@ -15,7 +15,8 @@ class Outline:
     table: Ints  # of each class, by its place in today's plan
     series: Hashes  # the same for a table's classes that differ only by their period
     grain: Ints
-    last: Ints  # the last day of its period, or 0
+    first: Ints  # day of its period, or 0
+    last: Ints
     base: Floats
     share: Floats  # of its series and period, which an override can divide into several classes
     matrix: sp.csr_array
@@ -33,6 +34,13 @@ class Outline:
         return sums(numbers, abs(self.base), len(hashes)) / sums(numbers, self.share, len(hashes))
 
     @cached_property
+    def days(self) -> Floats:
+        """In each class's period. One without a known period is taken to cover all the others'."""
+        dated = self.first > 0
+        span = self.last.max() - self.first[dated].min() + 1 if dated.any() else 1
+        return np.where(dated, self.last - self.first + 1.0, span)
+
+    @cached_property
     def periods(self) -> Ints:
         """A number for each class's grain and period."""
         return np.unique(self.last.astype(np.int64) * 8 + self.grain, return_inverse=True)[1]
@@ -48,4 +56,4 @@ class Outline:
         return Outline(matrix=matrix, **{name: arrays[name] for name in _ARRAYS})
 
 
-_ARRAYS = ("table", "series", "grain", "last", "base", "share", "rhs")
+_ARRAYS = ("table", "series", "grain", "first", "last", "base", "share", "rhs")

@@ -92,6 +92,10 @@ def derive(
     run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
 ) -> tuple[Constraints, dict[str, Binned]]:
     constraints, bins = derive_ties(run, sources, workers, class_cache)
+    if run.plan.weighting == "square_root":
+        from reconciliation.evaluation.weighing import weigh_by_root
+
+        weigh_by_root(constraints, bins)
     if not run.plan.uses_history:
         return constraints, bins
     from reconciliation.evaluation.actuals import Actuals, actuals_between

@@ -17,6 +17,7 @@ from reconciliation.evaluation.actuals import Actuals
 from reconciliation.evaluation.lessons import Lesson, SampledRows, lesson_of, sampled_rows
 from reconciliation.evaluation.past import Past, Taught
 from reconciliation.evaluation.teaching import teach
+from reconciliation.evaluation.weighing import weigh_by_root
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned, bin_again
 from reconciliation.pipeline.memory import Arrays, Memory
@@ -58,7 +59,7 @@ def learn(run: Run, derived: Derived, school: School, class_cache: Location | No
             else:
                 review.notes.append(f"Nothing is learned from the snapshot of {date}. {found}")
             advance()
-    firsts = [int(days.min()) for one in taught if len(days := one.lesson.first[one.lesson.first > 0])]
+    firsts = [int(days.min()) for one in taught if len(days := one.lesson.outline.first[one.lesson.outline.first > 0])]
     if run.snapshot and firsts and (actuals := school.actuals(min(firsts))):
         past = Past(constraints, run.snapshot, sources, taught, actuals, school.workers)
 
@@ -95,6 +96,8 @@ def _taught(run: Run, date: dt.date, school: School) -> Taught | str:
         try:
             constraints, bins, sources = school.derive(earlier)
             prices = None
+            if plan.weighting == "square_root":
+                weigh_by_root(constraints, bins)
             if run.plan.weighting != "learned":
                 answer = find_answer(constraints, sources, lambda: bins, school.workers)
                 prices = constraints.row_prices(answer.claim.dual.shadow_price)

@@ -207,9 +207,13 @@ def pinned_history(plan: Plan, snapshot: dt.date | None) -> dict[dt.date, dict[s
 
 
 def open_run(
-    plan: Plan, out: str | Path | Location, snapshot: dt.date | None, stand_ins: Mapping[str, dt.date] | None = None
+    plan: Plan,
+    out: str | Path | Location,
+    snapshot: dt.date | None,
+    stand_ins: Mapping[str, dt.date] | None = None,
+    is_recorded: bool = True,
 ) -> Run:
-    """Pin the files of a snapshot, by default the newest complete one."""
+    """Pin the files of a snapshot, by default the newest complete one. Unless recorded, no other process can go on."""
     snapshot = snapshot or delivery.newest_complete(plan)
     stand_ins, refusals = dict(stand_ins or {}), Refusals()
     listings = {}
@@ -230,5 +234,6 @@ def open_run(
         "history": {str(date): _dumped(own) for date, own in history.items()},
     }
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
-    write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
+    if is_recorded:
+        write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
     return Run(folder, plan, snapshot, stand_ins, listings, history)

@@ -13,7 +13,7 @@ from reconciliation import limits
 from reconciliation.text import fold, nearest
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
-Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "learned"]
+Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
 WarningKind = Literal[
@@ -348,6 +348,11 @@ class Plan(Section):
     @property
     def uses_history(self) -> bool:
         return self.weighting == "learned" or bool(self.output.quantiles)
+
+    @property
+    def weighs_classes(self) -> bool:
+        """Whether a class's variance is its own, and not the sum of its rows'."""
+        return self.weighting in ("square_root", "learned")
 
     @property
     def depends_on_actuals(self) -> bool:

@@ -58,7 +58,7 @@ def read_constraints(folder: Location, plan: Plan) -> Constraints:
         {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
         arrays.get("spread"),
         _read_sold(folder) if plan.is_to_date else None,
-        Learned.from_arrays(read_arrays(folder / "learned.npz")) if plan.uses_history else None,
+        Learned.from_arrays(read_arrays(folder / "learned.npz")) if plan.uses_history or plan.weighs_classes else None,
     )
 
 

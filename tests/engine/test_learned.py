@@ -94,7 +94,7 @@ def test_a_candidate_is_mint_with_its_dense_covariance(monkeypatch):
         random.random(12),
         np.arange(12) % 2,
     )
-    outline = Outline(0 * last, np.arange(12, dtype=np.uint64), 0 * last, last, base, ones, matrix, np.zeros(5))
+    outline = Outline(0 * last, np.arange(12, dtype=np.uint64), 0 * last, last, last, base, ones, matrix, np.zeros(5))
     variance, loadings = random.lognormal(size=12), random.uniform(-0.5, 0.5, (12, 3))
     solver = candidates.Candidates(outline, Expected(ones, 1.0, 0 * ones, variance, 1.0, ones, loadings))
     correlation = 0.8 * loadings @ loadings.T * (last[:, None] == last)
@@ -186,10 +186,12 @@ def test_with_too_little_history_it_falls_back_and_warns(tmp_path, plan):
     assert cli("run", shop.plan(**plan, validation={"warnings": "refuse"}), "--out", tmp_path / "out")[0] == 3
 
 
-def test_without_history_a_tied_total_gives_way_by_the_root_of_its_volume():
+@pytest.mark.parametrize("weighting", ["learned", "square_root"])
+def test_without_history_a_tied_total_gives_way_by_the_root_of_its_volume(weighting):
     tables = {"part": pd.DataFrame({"part": ["a", "b"], "units": [9.0, 16]}), "whole": pd.DataFrame({"units": [49.0]})}
-    found = reconcile(tables, weighting="learned").tables
-    assert found["part"]["units"].tolist() == pytest.approx([9 * 35 / 25, 16 * 35 / 25])
+    found = reconcile(tables, weighting=weighting)
+    assert len(found.warnings) == (weighting == "learned")
+    assert found.tables["part"]["units"].tolist() == pytest.approx([9 * 35 / 25, 16 * 35 / 25])
 
 
 def test_actuals_in_another_unit_draw_a_warning_and_misspelt_ones_a_refusal(shop):
@@ -233,7 +235,7 @@ def test_old_snapshots_leave_a_quarter_at_a_time():
 
 
 def test_init_writes_learned_only_with_history(tmp_path):
-    for snapshots, weighting in ((8, "learned"), (2, "proportional")):
+    for snapshots, weighting in ((8, "learned"), (2, "square_root")):
         folder = Shop(tmp_path / weighting, snapshots).folder
         status, said = cli("init", folder / "snapshots", folder / "actuals.parquet", "--out", folder / "plan.yaml")
         assert status == 0 and f"\nweighting: {weighting}\n" in (folder / "plan.yaml").read_text(), said

@@ -14,7 +14,7 @@ SKU = pd.DataFrame({"sku": list("abc"), "units": [10.0, 30, 0], "p10": [8, 15, 0
 TOTAL = pd.DataFrame({"units": [60.0]})
 
 
-@pytest.mark.parametrize("weighting", ["learned", "relative", "top_down"])
+@pytest.mark.parametrize("weighting", ["learned", "relative", "square_root", "top_down"])
 def test_they_hold_as_often_as_they_say(tmp_path, weighting):
     shop = Shop(tmp_path, snapshots=12)
     rows = shop.run(weighting=weighting, output={"quantiles": LEVELS[::-1]})

@@ -28,16 +28,14 @@ _TOP = """\
 name: {name}
 value: {value}  # the forecast column
 
-# learned: by the teams' past errors, which takes actuals and earlier snapshots. proportional: all rows move by a like
-# share. absolute: by a like amount. relative: large rows absorb most of a change.
-{weighting}
+# learned: by the teams' past errors, which takes actuals and earlier snapshots. square_root: the safest without them.
+# proportional: all rows move by a like share. absolute: by a like amount. relative: large rows absorb most of a change.
+weighting: {weighting}
 
 # The higher a table's importance, the less it moves. Every two tables must agree on the columns that they share.
 tables:"""
 
 _LEAST_PAST_SNAPSHOTS = 3
-_LEARNED = "weighting: learned"
-_SAFEST = "weighting: proportional\nepsilon: 0.001  # so that a forecast of zero can move where it must"
 
 _BOTTOM = """
 # A key that only one of two tables has: refuse stops the run, skip leaves it untied, zero takes it as no demand.
@@ -72,7 +70,7 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     value = next(iter(Counter(table.value for table in tables if table.value).most_common(1)), ("units",))[0]
     name = _scalar(os.path.normpath(folder.url).rpartition("/")[2] or "plan")
     has_history = actuals is not None and max(table.snapshots for table in tables) > _LEAST_PAST_SNAPSHOTS
-    lines = [_TOP.format(name=name, value=_scalar(value), weighting=_LEARNED if has_history else _SAFEST)]
+    lines = [_TOP.format(name=name, value=_scalar(value), weighting="learned" if has_history else "square_root")]
     for name, table in zip(_names(tables), tables):
         lines += [f"  {_scalar(name)}:", *_indented(4, [*_forecast(table, folder, value), "importance: 1"])]
     lines += [*time, *_lookups(catalogs, tables, folder)]
