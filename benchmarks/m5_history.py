@@ -52,6 +52,7 @@ HISTORIES = {  # the tables, the days ahead, and how many days before the data's
     "teams": (TEAMS, 28, 0),
     "teams, earlier": (TEAMS, 28, 500),
     "five tables": (FIVE, 91, 0),
+    "five tables, earlier": (FIVE, 91, 500),
 }
 
 

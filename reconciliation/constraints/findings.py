@@ -11,6 +11,7 @@ class TableFindings(BaseModel):
     error: float | None = None  # Σ |error| / Σ actual, of its classes
     replayed_error: float | None = None  # the same under `learned`, each time from what was known then
     correction: float | None = None  # of its total, for its bias
+    matched: float | None = None  # the share of its classes' actuals that meets one of its rows
     held: float | None = None  # the share of later actuals that lay between its outer quantiles
 
 

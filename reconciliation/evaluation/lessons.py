@@ -36,7 +36,6 @@ class Shape(NamedTuple):
     grain: str | None
     labels: list[str]  # of its classes
     series_columns: list[str]
-    is_sampled: bool
 
 
 @dataclass(frozen=True)
@@ -61,8 +60,8 @@ def lesson_of(constraints: Constraints, tables: list[str]) -> Lesson:
     shapes, columns, unit = {}, [], _units(constraints)
     for table, own in constraints.slices.items():
         coverage, grain = constraints.coverages[table], constraints.coverages[table].grain
-        labels, is_sampled = sorted(coverage.whole_labels), constraints.rows(table) > SAMPLED_ROWS
-        shapes[table] = Shape(own.start, own.stop, grain, labels, coverage.layout.series_columns, is_sampled)
+        labels = sorted(coverage.whole_labels)
+        shapes[table] = Shape(own.start, own.stop, grain, labels, coverage.layout.series_columns)
         alike = np.repeat([[tables.index(table)], [GRAINS.index(grain) if grain else len(GRAINS)]], coverage.size, 1)
         columns.append((*alike.astype(np.int32), *_hashes(coverage, labels), *coverage.days()))
     table_numbers, grains, series, keys, first, last = map(np.concatenate, zip(*columns))
@@ -112,6 +111,10 @@ class SampledRows:
 
     def to_arrays(self) -> dict[str, Any]:
         return vars(self)
+
+
+def is_sampled(constraints: Constraints, table: str) -> bool:
+    return constraints.rows(table) > SAMPLED_ROWS
 
 
 def sampled_rows(

@@ -55,6 +55,7 @@ class Past:
         self.unscored = dict.fromkeys(
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
         )
+        self._totals: dict[str, Floats] = {}
         self._days = np.sort([period.days[-1] for period in actuals.coverage.own_periods() if period.days])
         self.known = [one for one in map(self._known, taught) if len(one.classes)]
 
@@ -84,11 +85,23 @@ class Past:
         if shape is None or shape.series_columns != columns or (sales := self._sales_of(table, columns)) is None:
             return None
         is_known = np.zeros(len(lesson.keys), bool)
-        is_known[one.classes[(shape.start <= one.classes) & (one.classes < shape.stop)]] = True
+        is_own = (shape.start <= one.classes) & (one.classes < shape.stop)
+        is_known[one.classes[is_own]] = True
         if not len(own := np.flatnonzero(is_known[rows.owner])):
             return None
+        sold, base = sales.of(rows.keys[own]), abs(rows.base[own] * rows.unit[own]).sum()
+        totals = sold.sum(), base, one.actual[is_own].sum(), abs(lesson.outline.base[is_known]).sum()
+        self._totals[table] = self._totals.get(table, 0) + np.array(totals)
         days = np.full(len(own), one.taught.date.toordinal()), lesson.outline.last[rows.owner[own]]
-        return Outcomes(*days, rows.series[own], rows.base[own], values[own], sales.of(rows.keys[own]) / rows.unit[own])
+        return Outcomes(*days, rows.series[own], rows.base[own], values[own], sold / rows.unit[own])
+
+    def matched_shares(self) -> dict[str, float]:
+        """Of the classes' actuals, how much met a row in `outcomes`. A sample counts by its share of the forecasts."""
+        return {
+            table: min(of_rows / sampled * whole / of_classes, 1)
+            for table, (of_rows, sampled, of_classes, whole) in self._totals.items()
+            if sampled > 0 and of_classes > 0
+        }
 
     def _known(self, taught: Taught) -> Known:
         lesson, classes, actuals = taught.lesson, [np.zeros(0, int)], [np.zeros(0)]

@@ -14,12 +14,11 @@ from reconciliation.evaluation.lessons import Lesson, lesson_of
 from reconciliation.evaluation.past import Known, Past
 from reconciliation.learning.blending import Record, Weights, mean_covariance, weights_for
 from reconciliation.learning.candidates import CANDIDATES, Bias, Candidates, Covariance, can_be_replayed, only
-from reconciliation.learning.errors import Errors, expected, without_history
+from reconciliation.learning.errors import LEAST_SNAPSHOTS, Errors, expected, without_history
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.quantiles import Outcomes, series_spread
 from reconciliation.passes.survey import Binned
 
-LEAST_SNAPSHOTS = 3
 _WITHOUT_REPLAYS = only(Covariance(0.5, 0), Bias(own=1, common=1))
 _NO_OPINION = 1e8  # times the largest variance
 

@@ -9,6 +9,7 @@ from reconciliation.arrays import Floats, Hashes, Ints, sums
 from reconciliation.arrays.keys import narrow
 from reconciliation.learning.outline import Outline
 
+LEAST_SNAPSHOTS = 3
 FACTORS = 10
 _MOST_BIAS = 2.0  # beyond this the actuals more likely count something else
 _LEAST_VOLUME = 0.01  # of its table's mean

@@ -4,7 +4,6 @@ import datetime as dt
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from reconciliation.arrays import Floats
@@ -16,7 +15,7 @@ from reconciliation.errors import NoResult, Refused
 from reconciliation.evaluation.actuals import Actuals
 from reconciliation.evaluation.lessons import Lesson, SampledRows, lesson_of, sampled_rows
 from reconciliation.evaluation.past import Past, Taught
-from reconciliation.evaluation.teaching import teach
+from reconciliation.evaluation.teaching import teach, weighed_by_series
 from reconciliation.evaluation.weighing import weigh_by_root
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned, bin_again
@@ -51,10 +50,10 @@ def learn(run: Run, derived: Derived, school: School, class_cache: Location | No
     constraints, bins, sources = derived
     review = Review(run.plan, notes=constraints.description.notes, warnings=constraints.description.warnings)
     dates = newest(sorted(run.history), max(_MOST_CLASSES // len(constraints.totals), _LEAST_SNAPSHOTS))
-    taught, past = [], None
+    taught, past, needs_rows = [], None, bool(run.plan.output.quantiles or weighed_by_series(constraints))
     with progress_display.get()("Learning from past snapshots", len(dates)) as advance, quietly():
         for date in dates:
-            if isinstance(found := _taught(run, date, school), Taught):
+            if isinstance(found := _taught(run, date, school, needs_rows), Taught):
                 taught.append(found)
             else:
                 review.notes.append(f"Nothing is learned from the snapshot of {date}. {found}")
@@ -69,7 +68,7 @@ def learn(run: Run, derived: Derived, school: School, class_cache: Location | No
     teach(constraints, run.snapshot, past, bins, rebinned, review)
 
 
-def past_plan(plan: Plan, tables: list[str]) -> Plan:
+def _past_plan(plan: Plan, tables: list[str]) -> Plan:
     """The teams' forecasts and their ties alone. Overrides and the sales so far are not the teams' errors."""
     own = {name: table for name, table in plan.tables.items() if name in tables}
     changes: dict[str, Any] = {"overrides": [], "actuals": None, "output": Output(), "method": "newton"}
@@ -83,26 +82,19 @@ def past_plan(plan: Plan, tables: list[str]) -> Plan:
     return plan.model_copy(update=changes | {"tables": own, "agree": ties})
 
 
-def _taught(run: Run, date: dt.date, school: School) -> Taught | str:
+def _taught(run: Run, date: dt.date, school: School, needs_rows: bool) -> Taught | str:
     """Or why it cannot be used."""
     listings, memory, tables = run.history[date], school.memory, list(run.plan.tables)
-    plan = past_plan(run.plan, list(listings))
+    plan = _past_plan(run.plan, list(listings))
     shape = {name: value for name, value in plan.identity().items() if name not in ("name", "validation")}
     identity = digest([__version__, shape, tables, run.history_stamps[date]])
 
-    @cache
-    def made() -> tuple[Arrays, Arrays]:
+    def read(with_rows: bool) -> tuple[Arrays, Arrays]:
         earlier = Run(run.folder / "past" / str(date), plan, date, {}, listings)
         try:
-            constraints, bins, sources = school.derive(earlier)
-            prices = None
-            if plan.weighting == "square_root":
-                weigh_by_root(constraints, bins)
-            if run.plan.weighting != "learned":
-                answer = find_answer(constraints, sources, lambda: bins, school.workers)
-                prices = constraints.row_prices(answer.claim.dual.shadow_price)
-            rows = sampled_rows(constraints, sources, prices, school.workers)
-            return lesson_of(constraints, tables).to_arrays(), rows.to_arrays()
+            derived = school.derive(earlier)
+            rows = _sampled(derived, run.plan.weighting != "learned", school.workers) if with_rows else {}
+            return lesson_of(derived[0], tables).to_arrays(), rows
         except Changed:
             raise
         except (Refused, NoResult) as reason:
@@ -110,14 +102,14 @@ def _taught(run: Run, date: dt.date, school: School) -> Taught | str:
         finally:
             earlier.folder.delete()
 
-    def rows() -> Arrays:
-        return memory.recall(date, "rows", identity, lambda: made()[1])
-
     def classes() -> Arrays:
-        rows()
-        arrays = made()[0]
-        made.cache_clear()
+        arrays, sampled = read(needs_rows)
+        if sampled:
+            memory.recall(date, "rows", identity, lambda: sampled)
         return arrays
+
+    def rows() -> SampledRows:
+        return SampledRows(**memory.recall(date, "rows", identity, lambda: read(True)[1]))
 
     def replay(before: str, make: Callable[[], Floats]) -> Floats:
         return memory.recall(date, "replay", identity + before, lambda: {"totals": make()})["totals"]
@@ -125,4 +117,14 @@ def _taught(run: Run, date: dt.date, school: School) -> Taught | str:
     arrays = memory.recall(date, "classes", identity, classes)
     if "refused" in arrays:
         return json.loads(str(arrays["refused"]))
-    return Taught(date, Lesson.from_arrays(arrays), lambda: SampledRows(**rows()), replay)
+    return Taught(date, Lesson.from_arrays(arrays), rows, replay)
+
+
+def _sampled(derived: Derived, is_solved: bool, workers: Workers) -> Arrays:
+    (constraints, bins, sources), prices = derived, None
+    if constraints.plan.weighting == "square_root":
+        weigh_by_root(constraints, bins)
+    if is_solved:
+        answer = find_answer(constraints, sources, lambda: bins, workers)
+        prices = constraints.row_prices(answer.claim.dual.shadow_price)
+    return sampled_rows(constraints, sources, prices, workers).to_arrays()

@@ -21,7 +21,8 @@ def refuse_measures_as_keys(evidence: Evidence, tie: Tie, review: Review) -> boo
         samples = listed(tie.keys.columns[measures[0]].labels[:3].to_pylist())
         review.refusals.add(
             f"{' and '.join(tie.pairing.tables)} would be tied on `{names}`, which holds numbers that they do not "
-            f"share ({samples}). If it is a measure, set `ignore: [{names}]` for both tables. If it holds labels, name "
+            f"share ({samples}). If it is a measure, set `ignore: [{names}]` for both tables, or `band` if it holds "
+            "quantiles. If it holds labels, name "
             "it in `by` under `agree`."
         )
     return bool(measures)

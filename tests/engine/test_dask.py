@@ -9,6 +9,7 @@ from distributed import LocalCluster
 
 from reconciliation.compute.progress import progress_display
 from tests.engine import planning
+from tests.engine.histories import LEVELS, Shop
 from tests.engine.tables import retail
 from tests.support import cli, released, write_plan
 
@@ -62,3 +63,10 @@ def test_a_cluster_plans_as_threads_do(tmp_path, cluster, monkeypatch):
     status, said, values = planning.solved(world, tmp_path / "dask", compute=dask)
     assert status == 0, said
     assert values.tobytes() == planning.solved(world, tmp_path / "threads")[2].tobytes()
+
+
+def test_a_cluster_learns_as_threads_do(tmp_path, cluster):
+    shop, output = Shop(tmp_path, 5), {"quantiles": LEVELS}
+    assert shop.run(out="dask", output=output, compute={"dask": cluster.scheduler_address}).equals(
+        shop.run(output=output)
+    )

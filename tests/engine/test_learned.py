@@ -143,6 +143,12 @@ def test_a_weekly_run_reads_only_the_new_snapshot_and_gives_the_same_bits(shop):
     assert manifest(shop.folder / "again")["id"] == manifest(out)["id"]
 
 
+def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop, monkeypatch):
+    monkeypatch.setattr("reconciliation.evaluation.lessons.SAMPLED_ROWS", 100)
+    shop.run()
+    assert shop.run(output={"quantiles": LEVELS}).equals(shop.run(out="fresh", output={"quantiles": LEVELS}))
+
+
 def test_a_changed_past_snapshot_makes_another_release(shop):
     before, first = shop.run(), manifest(shop.folder / "out")["id"]
     shop.edit("sku", lambda rows: rows.assign(units=1.3 * rows["units"]), [4])
@@ -163,6 +169,13 @@ def test_new_and_dead_series_and_a_new_table(shop):
         totals.loc["g0", "sold"], rel=0.1
     )
     assert "total is taken to be as accurate as the other tables" in shop.said
+
+
+def test_actuals_of_a_wider_range_draw_a_warning(shop):
+    more = shop.truth.assign(sku=shop.truth["sku"] + " spare", units=0.3 * shop.truth["units"])
+    shop.sell(pd.concat([shop.truth, more]))
+    shop.run()
+    assert "[history] 23% of the actuals under the keys of sku meet none of its rows" in shop.said
 
 
 def test_a_week_that_the_actuals_lack_is_not_one_without_sales(shop):
@@ -190,7 +203,7 @@ def test_with_too_little_history_it_falls_back_and_warns(tmp_path, plan):
 def test_without_history_a_tied_total_gives_way_by_the_root_of_its_volume(weighting):
     tables = {"part": pd.DataFrame({"part": ["a", "b"], "units": [9.0, 16]}), "whole": pd.DataFrame({"units": [49.0]})}
     found = reconcile(tables, weighting=weighting)
-    assert len(found.warnings) == (weighting == "learned")
+    assert ("history" in [one["kind"] for one in found.warnings]) == (weighting == "learned")
     assert found.tables["part"]["units"].tolist() == pytest.approx([9 * 35 / 25, 16 * 35 / 25])
 
 

@@ -93,7 +93,7 @@ def test_labels_stay_text_in_a_failed_runs_report(tmp_path, open_page):
 def test_the_tuning_page_charts_each_table(sample_plan, tmp_path, open_page):
     assert cli("tune", sample_plan, "--out", tmp_path, "--candidates", 8)[0] == 0
     page = open_page(tmp_path / "tuning.html", "horizon-4")
-    assert [line["name"] for line in traces(page, "tables")] == ["base", "current", "tuned"]
+    assert [line["name"] for line in traces(page, "tables")] == ["base", "current", "tuned", "learned"]
     assert traces(page, "horizon-0")[0]["x"] == list(range(1, 12))
 
 

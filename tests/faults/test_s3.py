@@ -10,6 +10,7 @@ from reconciliation import load_constraints
 from reconciliation.release.store import Store
 from reconciliation.storage import locate
 from tests.engine import planning
+from tests.engine.histories import LEVELS, Shop
 from tests.faults import child
 from tests.faults.site import NEW, NEWER, OLD, assert_resumed
 from tests.files.test_folders import OLD as OLD_ROWS
@@ -161,3 +162,14 @@ def test_planning_on_s3_gives_the_same_release(storage, s3, tmp_path):
     part, stored = "tables/sku/part-00000.parquet", Store(bucket / "out").current()
     assert (stored.folder / part).read() == (current(tmp_path / "out") / part).read_bytes()
     assert load_constraints(stored.folder.url).b.tolist() == load_constraints(tmp_path / "out").b.tolist()
+
+
+def test_learning_on_s3_gives_the_same_release(storage, s3, tmp_path):
+    shop, bucket = Shop(tmp_path / "shop", 5), locate(s3.bucket())
+    shop.run(out="../out", output={"quantiles": LEVELS})
+    for file in filter(Path.is_file, shop.folder.rglob("*")):
+        (bucket / str(file.relative_to(shop.folder))).write(file.read_bytes())
+    assert cli("run", (bucket / "plan.yaml").url, "--out", (bucket / "out").url)[0] == 0
+    part, stored = "tables/sku/part-00000.parquet", Store(bucket / "out").current()
+    assert (stored.folder / part).read() == (current(tmp_path / "out") / part).read_bytes()
+    assert len((bucket / "out/runs/learned").children()) == 4

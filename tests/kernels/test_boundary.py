@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from reconciliation.arrays import _components, _cycles, _factors, _hashing, _keys, _sparse
+from reconciliation.arrays import _components, _cycles, _factors, _hashing, _intervals, _keys, _sparse
 from reconciliation.arrays._bins import BinSums
 from reconciliation.arrays._rows import RowColumns
 from reconciliation.arrays.buffers import text_buffers
@@ -93,6 +93,9 @@ def test_bad_class_numbers(kernel, local):
         lambda: _validate.tally_rows(ROWS, TWO, LOCAL, LOCAL, ONE, ints(0), [], False, 0, TWO),
         lambda: _validate.tally_rows(ROWS, TWO, LOCAL, LOCAL, ONE, ints(0), [ints(0)], False, 0, THREE),
         lambda: _factors.row_prices(LOCAL, TWO[None], ONE[None], np.empty(2)),
+        lambda: _intervals.fill_quantiles(TWO, ONE, 0.1, ONE, ONE[None], np.empty((1, 2))),
+        lambda: _intervals.fill_quantiles(TWO, TWO, 0.1, TWO, ONE[None], np.empty((1, 2))),
+        lambda: _intervals.fill_quantiles(TWO, TWO, 0.1, ONE, ONE[None], np.empty((2, 2))),
         lambda: _factors.Prober(ROWS, LOCAL, ONE[None], TWO[None], TWO[None], ONE > 0),
         lambda: _factors.Prober(ROWS, LOCAL, TWO[None], TWO[None], ONE[None], ONE > 0),
         lambda: rounder(LOCAL).round_up(ints(0, 2), ints(0, 2), ONE, ints(0)[None]),
