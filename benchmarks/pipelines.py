@@ -145,11 +145,12 @@ def tuning():
     """Two snapshots: one to fit on, and one on which the winner is confirmed exactly."""
     plan = sample(20_000_000, "--snapshots", 2) / "plan.yaml"
     single = median_of(3, lambda: run_plan(plan))
-    tuned = median_of(3, lambda: measure(RECONCILE, "tune", plan, "--out", fresh("out")))
-    said = subprocess.check_output([RECONCILE, "tune", plan, "--out", fresh("out")], text=True)
+    tuned = median_of(3, lambda: measure(RECONCILE, "tune", plan, "--no-weightings", "--out", fresh("out")))
+    every = measure(RECONCILE, "tune", plan, "--out", fresh("out"))
+    said = subprocess.check_output([RECONCILE, "tune", plan, "--no-weightings", "--out", fresh("out")], text=True)
     tuned.note = re.search(r"Tried \d+ candidates", said)[0]
     show(
         "Tuning on 20 million rows",
-        {"reconcile run": single, "reconcile tune": tuned},
+        {"reconcile run": single, "reconcile tune": tuned, "with every weighting": every},
         f"{tuned.seconds / single.seconds:.1f} single runs (target 5).",
     )

@@ -50,7 +50,7 @@ class Past:
         actuals: Actuals,
         workers: Workers,
     ) -> None:
-        self._today, self._sources, self._actuals, self._workers = today, sources, actuals, workers
+        self._today, self._sources, self._actuals, self.workers = today, sources, actuals, workers
         self._span, self._sales = actuals.span(date - dt.timedelta(1)), dict[tuple[str, ...], Sales | None]()
         self.unscored = dict.fromkeys(
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
@@ -127,10 +127,10 @@ class Past:
             self._sales[key], coverage = None, self._today.coverages[table]
             if table in tables_like_actuals(self._today.plan):
                 try:
-                    self._sales[key] = self._actuals.sales(coverage, self._workers, labels)
+                    self._sales[key] = self._actuals.sales(coverage, self.workers, labels)
                 except Refused as reason:
                     self.unscored[table] = str(reason)
                     return None
                 own = [key for key in labels if key in coverage.layout.labels]
-                refuse_misspelt(coverage, self._sources[table], own, self._actuals, self._workers)
+                refuse_misspelt(coverage, self._sources[table], own, self._actuals, self.workers)
         return self._sales[key]

@@ -47,12 +47,16 @@ def weigh(lesson: Lesson, past: Past | None, findings: Findings) -> Weighed:
         record, candidates = Record(tables), []
         for one, errors, digest in past.with_digests():
             earlier = one.taught.lesson.outline
-            candidates.append(one.taught.replay(digest, partial(_replayed, earlier, errors, tables))[:, one.classes])
+            candidates.append(
+                one.taught.replay(digest, partial(_replayed, earlier, errors, tables, past.workers.threads))[
+                    :, one.classes
+                ]
+            )
             if len(errors.last):
                 record.add(candidates[-1] - one.actual, earlier.table[one.classes])
         blend = record.best_blend()
         replayed = [blend.ravel() @ totals for totals in candidates]
-    weights = weights_for(outline, expected(past.errors, outline, tables, is_replayed), blend)
+    weights = weights_for(outline, expected(past.errors, outline, tables, is_replayed), blend, past.workers.threads)
     findings.power, findings.shared = mean_covariance(blend)
     misses = sum(_by_table(one, abs(totals - one.actual), tables) for one, totals in zip(past.known, replayed))
     sold = sums(past.errors.table, abs(past.errors.actual), tables)
@@ -71,12 +75,13 @@ def _by_table(one: Known, values: Floats, tables: int) -> Floats:
     return sums(one.taught.lesson.outline.table[one.classes], values, tables)
 
 
-def _replayed(outline: Outline, errors: Errors, tables: int) -> Floats:
+def _replayed(outline: Outline, errors: Errors, tables: int, threads: int) -> Floats:
     if not can_be_replayed(outline):
         return np.tile(outline.base.astype(np.float32), (CANDIDATES, 1))
     known = expected(errors, outline, tables, True) if len(errors.last) else without_history(outline)
     # Clipping stands for the bound at zero, where the team's own forecast keeps to it.
-    return np.maximum(Candidates(outline, known).all(), np.where(outline.base < 0, -np.inf, 0)).astype(np.float32)
+    totals = Candidates(outline, known, threads).all()
+    return np.maximum(totals, np.where(outline.base < 0, -np.inf, 0), out=totals)
 
 
 def dispersion(past: Outcomes) -> BySeries:

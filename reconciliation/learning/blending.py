@@ -61,10 +61,10 @@ class Weights(NamedTuple):
     bias: Floats  # the part of the correction that takes out its table's bias
 
 
-def weights_for(outline: Outline, errors: Expected, blend: Floats) -> Weights:
+def weights_for(outline: Outline, errors: Expected, blend: Floats, threads: int = 1) -> Weights:
     diagonal, base = Covariance(mean_covariance(blend).power, 0), unbiased(outline, errors) @ blend.sum(axis=0)
     variance, bias = errors.typical * errors.scale * errors.variance**diagonal.power, base - outline.base
     if not any(own.any() for covariance, own in zip(COVARIANCES, blend) if covariance != diagonal):
         return Weights(variance, bias, bias)
-    candidates = Candidates(outline, errors)
+    candidates = Candidates(outline, errors, threads)
     return Weights(variance, bias + candidates.blended(blend) - candidates.totals(diagonal, base[:, None])[:, 0], bias)

@@ -3,6 +3,8 @@
 Each is MinT with the covariance W = D + LLᵀ. Only B D Bᵀ is factored, and conjugate gradients take in the few factors.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from reconciliation.solvers.factoring import is_quick_to_factor
 from reconciliation.solvers.normal import Normal
 
 MOST_CLASSES = 500_000
+_WORTH_THREADS = 20_000  # classes
 _SHIFT = 1e-10
 _TOLERANCE, _MOST_STEPS = 1e-2, 40  # the exact solve that follows makes the forecasts add up
 
@@ -49,9 +52,12 @@ def can_be_replayed(outline: Outline) -> bool:
 
 
 class Candidates:
-    def __init__(self, outline: Outline, errors: Expected) -> None:
+    def __init__(self, outline: Outline, errors: Expected, threads: int = 1) -> None:
         self._outline, self._errors, self._by_class = outline, errors, outline.matrix.T.tocsr()
-        self._normal, (classes, rank) = Normal(outline.matrix), errors.loadings.shape
+        classes, rank = errors.loadings.shape
+        self._threads, self._idle = threads if classes > _WORTH_THREADS else 1, SimpleQueue[Normal]()
+        for _ in range(min(self._threads, len(COVARIANCES))):
+            self._idle.put(Normal(outline.matrix))
         columns = (outline.periods[:, None] * rank + np.arange(rank)).ravel()
         self._loadings = sp.csr_array(
             (errors.loadings.ravel(), columns, np.arange(classes + 1) * rank),
@@ -62,22 +68,32 @@ class Candidates:
     def all(self) -> Floats:
         """By candidate and class."""
         bases = unbiased(self._outline, self._errors)
-        return np.concatenate([self.totals(covariance, bases).T for covariance in COVARIANCES])
+        return np.concatenate([one.T for one in self._each(COVARIANCES, [bases] * len(COVARIANCES))], dtype=np.float32)
 
     def blended(self, blend: Floats) -> Floats:
         """A candidate is linear in its base, so the biases of one covariance take one solve."""
-        bases, used = unbiased(self._outline, self._errors), zip(COVARIANCES, blend)
-        parts = (own.sum() * self.totals(one, bases @ own[:, None] / own.sum()) for one, own in used if own.any())
-        return sum(parts, np.zeros((len(bases), 1)))[:, 0]
+        bases, shares = unbiased(self._outline, self._errors), blend.sum(axis=1)
+        used = np.flatnonzero(shares)
+        found = self._each([COVARIANCES[at] for at in used], [bases @ blend[at, :, None] / shares[at] for at in used])
+        return np.hstack(found) @ shares[used]
+
+    def _each(self, covariances: list[Covariance], bases: list[Floats]) -> list[Floats]:
+        with ThreadPoolExecutor(self._threads) as pool:
+            return list((pool.map if self._threads > 1 else map)(self.totals, covariances, bases))
 
     def totals(self, covariance: Covariance, bases: Floats) -> Floats:
         """By class, for each column of `bases`."""
+        normal = self._idle.get()
+        try:
+            return self._projected(normal, covariance, bases) if self._outline.matrix.shape[0] else bases
+        finally:
+            self._idle.put(normal)
+
+    def _projected(self, normal: Normal, covariance: Covariance, bases: Floats) -> Floats:
         matrix, variance = self._outline.matrix, self._errors.scale * self._errors.variance**covariance.power
-        if not matrix.shape[0]:
-            return bases
         own = variance * (1 - covariance.shared * self._explained)
         deviation = np.sqrt(covariance.shared * variance * self._outline.share)[:, None]
-        self._normal.factor(own, np.ones(matrix.shape[0]), _SHIFT)
+        normal.factor(own, np.ones(matrix.shape[0]), _SHIFT)
 
         def moves(multipliers: Floats) -> Floats:
             prices = self._by_class @ multipliers
@@ -86,7 +102,7 @@ class Candidates:
             return own[:, None] * prices + deviation * (self._loadings @ (self._loadings.T @ (deviation * prices)))
 
         def solved(residuals: Floats) -> Floats:
-            return np.column_stack([self._normal.solve(np.ascontiguousarray(one)) for one in residuals.T])
+            return np.column_stack([normal.solve(np.ascontiguousarray(one)) for one in residuals.T])
 
         totals, residual = bases.copy(), matrix @ bases - self._outline.rhs[:, None]
         direction = solved(residual)

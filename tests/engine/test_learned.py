@@ -149,6 +149,11 @@ def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop, monkeypat
     assert shop.run(output={"quantiles": LEVELS}).equals(shop.run(out="fresh", output={"quantiles": LEVELS}))
 
 
+def test_any_number_of_threads_gives_the_same_bits(shop, monkeypatch):
+    monkeypatch.setattr(candidates, "_WORTH_THREADS", 0)
+    assert shop.run(out="one", compute={"threads": 1}).equals(shop.run(compute={"threads": 3}))
+
+
 def test_a_changed_past_snapshot_makes_another_release(shop):
     before, first = shop.run(), manifest(shop.folder / "out")["id"]
     shop.edit("sku", lambda rows: rows.assign(units=1.3 * rows["units"]), [4])
