@@ -17,7 +17,7 @@ def fill_quantiles(
     check_length(spread.shape[0], values.shape[0])
     check_length(found.shape[1], values.shape[0])
     check_length(found.shape[0], distances.shape[0])
-    check_length(distances.shape[1], max(knots.shape[0], 1))
+    check_length(distances.shape[1], max(knots.shape[0], 1))  # so there is a knot
     check_length(knots.shape[0], distances.shape[1])
     cdef Py_ssize_t i, k, level, low, high, last = knots.shape[0] - 1
     cdef double root, share, quantile

@@ -68,12 +68,8 @@ class Past:
         state, done = xxhash.xxh3_128(), 0
         for one in self.known:
             errors = self.errors.before(one.taught.date.toordinal())
-            for column in (
-                errors.last[done:],
-                errors.hashes[errors.series[done:]],
-                errors.base[done:],
-                errors.actual[done:],
-            ):
+            series = errors.hashes[errors.series[done:]]
+            for column in (errors.last[done:], series, errors.base[done:], errors.actual[done:]):
                 state.update(column.data)
             done = len(errors.last)
             yield one, errors, state.hexdigest()
@@ -105,17 +101,11 @@ class Past:
 
     def _known(self, taught: Taught) -> Known:
         lesson, classes, actuals = taught.lesson, [np.zeros(0, int)], [np.zeros(0)]
-        first, last = self._span or (1, 0)
+        (start, end), first, last = self._span or (1, 0), lesson.outline.first, lesson.outline.last
         # A team's file can begin with periods that were over, whose figures are no forecasts.
-        is_known = (
-            (lesson.outline.first >= first)
-            & (lesson.outline.last <= last)
-            & (lesson.outline.last >= taught.date.toordinal())
-        )
+        is_known = (first >= start) & (last <= end) & (last >= taught.date.toordinal())
         # A period in which nothing at all was sold is more likely missing from the actuals.
-        is_known &= np.searchsorted(self._days, lesson.outline.first) < np.searchsorted(
-            self._days, lesson.outline.last, "right"
-        )
+        is_known &= np.searchsorted(self._days, first) < np.searchsorted(self._days, last, "right")
         for table, shape in lesson.shapes.items():
             if shape.grain == self._today.coverages[table].grain and (sales := self._sales_of(table, shape.labels)):
                 classes.append(shape.start + np.flatnonzero(is_known[shape.start : shape.stop]))

@@ -47,11 +47,8 @@ def weigh(lesson: Lesson, past: Past | None, findings: Findings) -> Weighed:
         record, candidates = Record(tables), []
         for one, errors, digest in past.with_digests():
             earlier = one.taught.lesson.outline
-            candidates.append(
-                one.taught.replay(digest, partial(_replayed, earlier, errors, tables, past.workers.threads))[
-                    :, one.classes
-                ]
-            )
+            replay = partial(_replayed, earlier, errors, tables, past.workers.threads)
+            candidates.append(one.taught.replay(digest, replay)[:, one.classes])
             if len(errors.last):
                 record.add(candidates[-1] - one.actual, earlier.table[one.classes])
         blend = record.best_blend()
