@@ -20,7 +20,7 @@ from reconciliation.errors import Refused
 from reconciliation.evaluation.reading import ActualsReader
 from reconciliation.machine import refuse_unless_it_fits
 from reconciliation.passes.numbers import numbers
-from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.scanner import Scanner, series_hashes
 from reconciliation.periods.spans import Span
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
@@ -60,7 +60,7 @@ class Sales:
     def of(self, hashes: Hashes) -> Floats:
         """A key without actuals sold nothing."""
         at = self.search.find(hashes)
-        return np.where(at >= 0, self.units[at], 0)
+        return np.where(at >= 0, self.units[at], 0) if len(self.units) else np.zeros(len(at))
 
 
 @dataclass
@@ -77,8 +77,11 @@ class Actuals:
         span = self.known or self.coverage.span()
         return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
 
-    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None) -> Sales:
-        """By a table's periods, and by its own labels or those given. Raises Refused if they cannot be summed so."""
+    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None, share: float = 1.0) -> Sales:
+        """By a table's periods, and by its own labels or those given. Raises Refused if they cannot be summed so.
+
+        Series outside the sampled `share` may be left out.
+        """
         labels = table.layout.series_columns if labels is None else labels
         if lacking := [
             key for key in labels if key not in self.coverage.labels and key not in self.coverage.layout.dimensions
@@ -88,7 +91,7 @@ class Actuals:
             raise Refused("it and the actuals both need a time column")
         if table.times_of_day:
             raise Refused("it has times of day, and only whole days are scored")
-        grain = (*labels, division := table.division())
+        grain = (*labels, share, division := table.division())
         if grain not in self._sales:
             entries = self.coverage.entries([key for key in labels if key in self.coverage.labels], [division])
             if len(entries.classes) > self.coverage.size or (
@@ -98,14 +101,14 @@ class Actuals:
             keyed = Keyed(self.scanner, labels, dict(entries.keys.columns))
             if not keyed.by_row:
                 found: Iterable[Sales] = [Sales(keyed.hashes({}, entries.classes), self.totals)]
-            elif self.source.rows > limits.SCORED_ACTUALS:
+            elif share * self.source.rows > limits.SCORED_ACTUALS:
                 raise Refused(f"the actuals have more than {limits.SCORED_ACTUALS:,} rows")
             else:
-                found = self._by_row(table.table, keyed, workers)
+                found = self._by_row(table.table, keyed, share, workers)
             self._sales[grain] = _added(list(found))
         return self._sales[grain]
 
-    def _by_row(self, table: str, keyed: Keyed, workers: Workers) -> list[Sales]:
+    def _by_row(self, table: str, keyed: Keyed, share: float, workers: Workers) -> list[Sales]:
         found: list[Sales] = []
 
         def keep(_: Part, more: Sales) -> None:
@@ -114,13 +117,25 @@ class Actuals:
             size = keys * limits.BYTES_PER_SCORED_ACTUAL
             refuse_unless_it_fits(size, f"the actuals have {keys:,} of its keys or more", "Use a larger machine")
 
-        workers.run(Pass(f"Summing the actuals for {table}", _part_sales, keyed, self.source.parts(), keep))
+        workers.run(Pass(f"Summing the actuals for {table}", _part_sales, (keyed, share), self.source.parts(), keep))
         return found
 
 
-def _part_sales(keyed: Keyed, part: Part) -> Sales:
-    layout, found = keyed.scanner.layout, []
+def sampled_series(columns: list[str], batch: Batch, share: float) -> tuple[Ints, Hashes]:
+    """The rows of about this share of the series, and their hashes. Every table and snapshot draws the same ones."""
+    series = series_hashes(columns, batch)
+    chosen = np.flatnonzero(series / 2.0**64 <= share)
+    return chosen, series[chosen]
+
+
+def _part_sales(job: tuple[Keyed, float], part: Part) -> Sales:
+    (keyed, share), found = job, []
+    layout = keyed.scanner.layout
     for batch in part.batches([*layout.class_inputs, *keyed.by_row, *layout.number_columns]):
+        if share < 1 and batch.keys() >= set(keyed.labels):
+            if not len(chosen := sampled_series(keyed.labels, batch, share)[0]):
+                continue
+            batch = {key: column.take(chosen) for key, column in batch.items()}
         local, classes = keyed.scanner.classes(batch)
         units = numbers(batch[layout.value]) * layout.own_factor(keyed.scanner.factors(batch))
         found.append(_added([Sales(keyed.hashes(batch, classes[local]), units)]))

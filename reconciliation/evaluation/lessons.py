@@ -18,10 +18,9 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.measures import tables_like_actuals
 from reconciliation.constraints.model import Constraints
-from reconciliation.evaluation.actuals import Keyed
+from reconciliation.evaluation.actuals import Keyed, sampled_series
 from reconciliation.evaluation.scoring import keyed_rows
 from reconciliation.learning.outline import Outline
-from reconciliation.passes.scanner import series_hashes
 from reconciliation.plan import GRAINS
 from reconciliation.tables.source import Part, Source
 
@@ -36,6 +35,7 @@ class Shape(NamedTuple):
     grain: str | None
     labels: list[str]  # of its classes
     series_columns: list[str]
+    sampled_share: float  # of its series
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ def lesson_of(constraints: Constraints, tables: list[str]) -> Lesson:
     for table, own in constraints.slices.items():
         coverage, grain = constraints.coverages[table], constraints.coverages[table].grain
         labels = sorted(coverage.whole_labels)
-        shapes[table] = Shape(own.start, own.stop, grain, labels, coverage.layout.series_columns)
+        shapes[table] = Shape(
+            own.start, own.stop, grain, labels, coverage.layout.series_columns, _share(constraints, table)
+        )
         alike = np.repeat([[tables.index(table)], [GRAINS.index(grain) if grain else len(GRAINS)]], coverage.size, 1)
         columns.append((*alike.astype(np.int32), *_hashes(coverage, labels), *coverage.days()))
     table_numbers, grains, series, keys, first, last = map(np.concatenate, zip(*columns))
@@ -114,19 +116,23 @@ class SampledRows:
 
 
 def is_sampled(constraints: Constraints, table: str) -> bool:
-    return constraints.rows(table) > SAMPLED_ROWS
+    return _share(constraints, table) < 1
+
+
+def _share(constraints: Constraints, table: str) -> float:
+    return min(SAMPLED_ROWS / constraints.rows(table), 1)
 
 
 def sampled_rows(
     constraints: Constraints, sources: Mapping[str, Source], prices: Floats | None, workers: Workers
 ) -> SampledRows:
-    """The same series are drawn from every snapshot. `prices` are the rows' own, if the snapshot was solved."""
+    """`prices` are the rows' own, if the snapshot was solved."""
     empty, hashes = np.zeros(0), np.zeros(0, np.uint64)
     found, passes = [SampledRows(np.zeros(0, np.int32), hashes, hashes, empty, empty, empty)], []
     for table in (table for table in tables_like_actuals(constraints.plan) if constraints.coverages[table].grain):
         own, share = (
             None if prices is None else constraints.of_table(table, prices),
-            SAMPLED_ROWS / constraints.rows(table),
+            _share(constraints, table),
         )
         job = keyed_rows(constraints, table), constraints.slices[table].start, share, own
         passes.append(
@@ -140,13 +146,13 @@ def _sample(job: tuple[Keyed, int, float, Floats | None], part: Part) -> list[Sa
     (keyed, start, share, prices), found = job, []
     scanner, layout = keyed.scanner, keyed.scanner.layout
     for batch in part.batches([*layout.dimensions, *layout.number_columns]):
-        series = series_hashes(layout, batch)
-        if not len(chosen := np.flatnonzero(series / 2.0**64 <= share)):
+        chosen, series = sampled_series(layout.series_columns, batch, share)
+        if not len(chosen):
             continue
         batch = batch if share >= 1 else {key: column.take(chosen) for key, column in batch.items()}
         local, classes = scanner.classes(batch)
         rows, factors, owner = scanner.rows(batch, classes[local]), scanner.factors(batch), classes[local]
         values = rows.base if prices is None else rows.under(prices_by_row(prices, owner, factors))
         unit, keys = layout.own_factor(factors) * np.ones(len(owner)), keyed.hashes(batch, owner).copy()
-        found.append(SampledRows(owner + start, series[chosen], keys, unit, rows.base, values))
+        found.append(SampledRows(owner + start, series, keys, unit, rows.base, values))
     return found

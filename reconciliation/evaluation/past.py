@@ -56,6 +56,10 @@ class Past:
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
         )
         self._totals: dict[str, Floats] = {}
+        shapes = [shape for one in taught for shape in one.lesson.shapes.items()]
+        self._shares = {
+            table: shape.sampled_share for table, shape in sorted(shapes, key=lambda one: one[1].sampled_share)
+        }
         self._days = np.sort([period.days[-1] for period in actuals.coverage.own_periods() if period.days])
         self.known = [one for one in map(self._known, taught) if len(one.classes)]
 
@@ -78,7 +82,11 @@ class Past:
         """The sampled rows of a table that have actuals."""
         lesson, columns = one.taught.lesson, self._today.layouts[table].series_columns
         shape = lesson.shapes.get(table)
-        if shape is None or shape.series_columns != columns or (sales := self._sales_of(table, columns)) is None:
+        if (
+            shape is None
+            or shape.series_columns != columns
+            or (sales := self._sales_of(table, columns, self._shares[table])) is None
+        ):
             return None
         is_known = np.zeros(len(lesson.keys), bool)
         is_own = (shape.start <= one.classes) & (one.classes < shape.stop)
@@ -112,12 +120,12 @@ class Past:
                 actuals.append(sales.of(lesson.keys[classes[-1]]))
         return Known(taught, np.concatenate(classes), np.concatenate(actuals))
 
-    def _sales_of(self, table: str, labels: list[str]) -> Sales | None:
-        if (key := (table, *labels)) not in self._sales:
+    def _sales_of(self, table: str, labels: list[str], share: float = 1.0) -> Sales | None:
+        if (key := (table, str(share), *labels)) not in self._sales:
             self._sales[key], coverage = None, self._today.coverages[table]
             if table in tables_like_actuals(self._today.plan):
                 try:
-                    self._sales[key] = self._actuals.sales(coverage, self.workers, labels)
+                    self._sales[key] = self._actuals.sales(coverage, self.workers, labels, share)
                 except Refused as reason:
                     self.unscored[table] = str(reason)
                     return None

@@ -33,7 +33,9 @@ class Quantiles:
 
     def columns(self, batch: Batch, rows: RowColumns, owner: Ints, values: Floats) -> dict[str, Floats]:
         """By name, in the type of the values."""
-        spread = self.stretch[owner] * (self.spread.of(series_hashes(self.layout, batch)) if self.spread else 1)
+        spread = self.stretch[owner] * (
+            self.spread.of(series_hashes(self.layout.series_columns, batch)) if self.spread else 1
+        )
         found, lower, upper = self.intervals.around(values.astype(np.float64), spread), rows.lower, rows.upper
         if self.layout.is_whole:
             found, lower, upper = found.round(), np.ceil(lower), np.floor(upper)

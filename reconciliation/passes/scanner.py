@@ -35,8 +35,8 @@ def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | N
     return [{name: labels[row] for name, labels in columns.items()} for row in range(len(rows))]
 
 
-def series_hashes(layout: Layout, batch: Batch) -> Hashes:
-    return hash_rows((labelled(batch[key]).compact() for key in layout.series_columns), length(batch))
+def series_hashes(columns: list[str], batch: Batch) -> Hashes:
+    return hash_rows((labelled(batch[key]).compact() for key in columns), length(batch))
 
 
 def priced(shadow_price: Floats, local: Ints, classes: Ints, factors: Floats | None) -> tuple[Ints, Floats]:
@@ -75,7 +75,7 @@ class Scanner:
         """Row i belongs to the table's class `classes[local[i]]`."""
         is_spread = self.spread[classes] if self.spread is not None else None
         is_spread = is_spread[local] if is_spread is not None and is_spread.any() else None
-        dispersion = self.dispersion.of(series_hashes(self.layout, batch)) if self.dispersion else None
+        dispersion = self.dispersion.of(series_hashes(self.layout.series_columns, batch)) if self.dispersion else None
         return row_columns(self.layout, batch, is_spread, dispersion)
 
     def rows(self, batch: Batch, owner: Ints) -> Rows:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Floats
@@ -108,7 +109,7 @@ def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins, digest = job.scanner.layout, _origins(job, part), ContentDigest()
     copied = [key for key in origins if key is not None]
     lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
-    if part.exclude or lacks_columns or layout.band or layout.quantiles:
+    if part.exclude or lacks_columns or layout.band:
         raise CannotCopy
     # Ignored columns have not been read yet, and must not be passed on if they are damaged.
     read = [key for key in part.types if key not in layout.dimensions or key in layout.number_columns]
@@ -118,8 +119,8 @@ def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
             target.write(data)
             digest.update(data)
 
-        values = (some for _, some, _ in _with_values(job, part, given, read))
-        splicer = Splicer(write, job.schema, origins.index(None), values)
+        values = (np.array([some, *more]) if more else some for _, some, more in _with_values(job, part, given, read))
+        splicer = Splicer(write, job.schema, origins.index(None), values, len(layout.quantiles))
         for file, some in part.pieces:
             with open_bytes(part.table, file.entry) as stream:
                 splicer.add(stream, some, [file.names[key] for key in copied])

@@ -72,7 +72,7 @@ def largest_fan(constraints: Constraints, table: str, release: Location) -> Fan:
     part = written_part(table, layout.names, release, 0)
     batch = next(part.batches([*layout.dimensions, layout.value, *layout.quantile_names]))
     (local, classes), values = Scanner.of(constraints, table).classes(batch), numbers(batch[layout.value])
-    of_row, firsts = group([series_hashes(layout, batch).view(np.int64)], len(values))
+    of_row, firsts = group([series_hashes(layout.series_columns, batch).view(np.int64)], len(values))
     rows = np.flatnonzero(of_row == np.argmax(sums(of_row, values, len(firsts))))
     rows = rows[np.argsort(series.period[classes[local[rows]]], kind="stable")][:_MOST_POINTS]
     quantiles = np.array([numbers(batch[name])[rows] for name in layout.quantile_names])

@@ -1,4 +1,4 @@
-"""A Parquet file made of other files' column chunks, byte for byte, and one new column of floats.
+"""A Parquet file made of other files' column chunks, byte for byte, and new columns of floats.
 
 Decoding labels and encoding them again would take most of the time of writing, and pyarrow cannot copy a chunk. It
 still writes the schema. The numbers of fields and constants below are those of parquet.thrift.
@@ -33,6 +33,7 @@ _ENCODINGS = {
 _FAULTY_WRITERS = re.compile(r"parquet-mr(?! version (?:1\.(?:[89]|\d\d)|[2-9]))")
 _PLAIN_INTEGERS = {f"Int(bitWidth={bits}, isSigned=true)" for bits in (32, 64)}  # DuckDB says so, and pyarrow does not
 _PAGE_ROWS = 2**17
+_MOST_HELD_ROWS = 2**21  # of a row group, whose further columns wait for their turn
 _COPIED_AT_ONCE = 2**22  # bytes
 
 
@@ -58,17 +59,20 @@ def _storage(column: pq.ColumnSchema) -> tuple[object, ...]:
 
 
 class Splicer:
-    """The schema's column at `place` is the new one, and takes the `values`."""
+    """The schema's column at `place` takes the `values`. Its last `further` columns take their further rows."""
 
-    def __init__(self, write: Callable[[Any], object], schema: pa.Schema, place: int, values: Iterable[Floats]) -> None:
+    def __init__(
+        self, write: Callable[[Any], object], schema: pa.Schema, place: int, values: Iterable[Floats], further: int = 0
+    ) -> None:
         if any(pa.types.is_nested(kind) for kind in schema.types):
             raise CannotCopy
         pq.write_metadata(schema, empty := pa.BufferOutputStream())
         self._empty_file = empty.getvalue()
         self._columns = list(pq.read_metadata(self._empty_file).schema)
-        self._place, self._copied = place, [other for other in range(len(schema)) if other != place]
+        self._place, self._further = place, range(len(schema) - further, len(schema))
+        self._copied = [other for other in range(len(schema) - further) if other != place]
         self._storage = [_storage(self._columns[other]) for other in self._copied]
-        self._write, self._values, self._left_over = write, iter(values), np.zeros(0)
+        self._write, self._values, self._left_over = write, map(np.atleast_2d, values), np.zeros((1, 0))
         self._row_groups: list[Value] = []
         self._codings: dict[tuple[object, ...], bytes] = {}
         self._rows = self._position = 0
@@ -86,16 +90,23 @@ class Splicer:
             start, rows = self._position, row_group.num_rows
             self._await_values()  # that reads the chunks: pyarrow would end the process on their damaged metadata
             found = [self._locate(place, row_group.column(own)) for place, own in zip(self._copied, sources)]
+            if self._further and rows > _MOST_HELD_ROWS:
+                raise CannotCopy
+            pages = list(self._pages(rows)) if self._further else self._pages(rows)
             chunks = [
                 *self._copy(stream, found[: self._place]),
-                self._append_values(rows),
+                self._append_values(self._place, (page[0] for page in pages)),
                 *self._copy(stream, found[self._place :]),
+                *(
+                    self._append_values(place, (page[at] for page in pages))
+                    for at, place in enumerate(self._further, 1)
+                ),
             ]
             self._row_groups.append(_row_group(start, rows, chunks))
             self._rows += rows
 
     def finish(self) -> None:
-        if len(self._left_over) or next(self._values, None) is not None:
+        if self._left_over.size or next(self._values, None) is not None:
             raise ValueError("There are more values than rows.")
         empty = self._empty_file.to_pybytes()
         footer = empty[-8 - int.from_bytes(empty[-8:-4], "little") : -8]
@@ -146,7 +157,7 @@ class Splicer:
         return [chunk for _, chunk in found]
 
     def _await_values(self) -> None:
-        if not len(self._left_over):
+        if not self._left_over.size:
             if (more := next(self._values, None)) is None:
                 raise ValueError("There are fewer values than rows.")
             self._left_over = more
@@ -154,19 +165,19 @@ class Splicer:
     def _pages(self, rows: int) -> Iterator[Floats]:
         while rows:
             self._await_values()
-            size = min(rows, _PAGE_ROWS, len(self._left_over))
-            yield self._left_over[:size]
-            self._left_over, rows = self._left_over[size:], rows - size
+            size = min(rows, _PAGE_ROWS, self._left_over.shape[1])
+            yield self._left_over[:, :size]
+            self._left_over, rows = self._left_over[:, size:], rows - size
 
-    def _append_values(self, rows: int) -> _Chunk:
+    def _append_values(self, place: int, pages: Iterable[Floats]) -> _Chunk:
         """A plain page of a column without nulls is a header and the array's own bytes."""
         start, plain, levels = self._position, i32(_ENCODINGS["PLAIN"]), i32(_ENCODINGS["RLE"])
-        for page in self._pages(rows):
+        for page in pages:
             details = struct({1: i32(len(page)), 2: plain, 3: levels, 4: levels})
             self._append(struct({1: i32(0), 2: i32(page.nbytes), 3: i32(page.nbytes), 5: details})[1])
             self._append(page.view(np.uint8).data)
         size = self._position - start
-        return _Chunk(self._coding(self._place, ("PLAIN",), "UNCOMPRESSED"), size, size)
+        return _Chunk(self._coding(place, ("PLAIN",), "UNCOMPRESSED"), size, size)
 
 
 def _row_group(start: int, rows: int, chunks: list[_Chunk]) -> Value:

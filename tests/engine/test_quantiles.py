@@ -98,3 +98,21 @@ def test_a_changed_quantile_or_band_fails_validation(tmp_path, column, check):
     written = pd.read_parquet(part := f"{started}/release/tables/sku/part-00000.parquet")
     written.assign(**{column: 1.01 * written[column]}).to_parquet(part)
     assert f"Validation failed on {check}" in cli("validate", started)[1]
+
+
+def test_a_sample_of_the_series_calibrates_a_large_table(tmp_path, monkeypatch):
+    monkeypatch.setattr("reconciliation.evaluation.lessons.SAMPLED_ROWS", 120)
+    rows = Shop(tmp_path, snapshots=12).run(output={"quantiles": LEVELS})
+    assert [(rows["sold"] <= rows[name]).mean() for name in QUANTILES] == pytest.approx(LEVELS, abs=0.12)
+    assert manifest(tmp_path / "out")["learned"]["tables"]["sku"]["matched"] > 0.95
+
+
+def test_copied_and_encoded_parts_hold_the_same_quantiles(tmp_path, monkeypatch):
+    monkeypatch.setattr("reconciliation.tables.source.BATCH_ROWS", 64)
+    monkeypatch.setattr("reconciliation.tables.splicing._PAGE_ROWS", 50)
+    shop, output = Shop(tmp_path, 5), {"quantiles": LEVELS}
+    copied = shop.run(output=output)
+    monkeypatch.setattr("reconciliation.tables.splicing._MOST_HELD_ROWS", 1)
+    assert shop.run(out="encoded", output=output).equals(copied)
+    parts = [current(tmp_path / out) / "tables/sku/part-00000.parquet" for out in ("out", "encoded")]
+    assert parts[0].read_bytes() != parts[1].read_bytes()
