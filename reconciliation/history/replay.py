@@ -161,7 +161,7 @@ class History:
     def actuals(self, derived: Derived) -> Actuals:
         if self._actuals is None:
             constraints, _, sources = derived
-            lookups = [source for name, source in sources.items() if name.startswith("lookups/")]
+            lookups = inputs.lookups_among(sources)
             coverages, scratch = constraints.coverages.values(), self._scratch / "actuals"
             self._actuals = load_actuals(constraints.plan, coverages, lookups, scratch, self.workers)
         return self._actuals

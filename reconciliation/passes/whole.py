@@ -17,11 +17,10 @@ from reconciliation.passes._whole import Rounder, round_down
 from reconciliation.passes.class_cache import classified
 from reconciliation.passes.distinct import comparable
 from reconciliation.passes.scanner import Scanner, priced
+from reconciliation.rounding.problem import GOLDEN
 from reconciliation.rounding.totals import Quota
 from reconciliation.storage import Location
 from reconciliation.tables.source import Batch, Part, labelled
-
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -103,6 +102,6 @@ class PartRounder:
         known = self._series.add(hashes.view(np.int64))
         new, period = known >= len(self._owed), self._job.series.period[classes[local[firsts]]]
         offsets = np.zeros(len(self._series) - len(self._owed))
-        offsets[known[new] - len(self._owed)] = (hashes[new] / 2.0**64 + _GOLDEN * period[new]) % 1 - 0.5
+        offsets[known[new] - len(self._owed)] = (hashes[new] / 2.0**64 + GOLDEN * period[new]) % 1 - 0.5
         self._owed = np.append(self._owed, offsets)
         return taken(known, numbers)

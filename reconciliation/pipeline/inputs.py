@@ -1,6 +1,7 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
 import datetime as dt
+from collections.abc import Mapping
 from functools import partial
 
 from reconciliation.compute.workers import Workers
@@ -84,7 +85,7 @@ def _past_fingerprints(run: Run) -> dict[str, str]:
     }
 
 
-def lookups_among(run: Run, sources: dict[str, Source]) -> list[Source]:
+def lookups_among(sources: Mapping[str, Source]) -> list[Source]:
     return [source for name, source in sources.items() if name.startswith("lookups/")]
 
 
@@ -107,7 +108,7 @@ def derive(
 
     def actuals(first: int) -> Actuals | None:
         days, coverages = (first, (run.snapshot or dt.date.min).toordinal() - 1), constraints.coverages.values()
-        lookups, spill = lookups_among(run, sources), run.folder / "spill"
+        lookups, spill = lookups_among(sources), run.folder / "spill"
         return actuals_between(run.plan, sources[PINNED_ACTUALS], days, coverages, lookups, spill, workers)
 
     learn(run, (constraints, bins, sources), School(_memory(run), past, actuals, workers), class_cache)
@@ -121,7 +122,7 @@ def derive_ties(
 ) -> tuple[Constraints, dict[str, Binned]]:
     """Without what history teaches."""
     tables = {name: sources[name] for name in run.plan.tables}
-    lookups = lookups_among(run, sources)
+    lookups = lookups_among(sources)
     derived = build_constraints(
         Pinned(
             run.plan,
@@ -144,7 +145,7 @@ def _has_room_for_classes(run: Run, sources: dict[str, Source]) -> bool:
 
 
 def release_bytes(run: Run, sources: dict[str, Source]) -> dict[str, int]:
-    lookups = lookups_among(run, sources)
+    lookups = lookups_among(sources)
     return {
         name: output_bytes(sources[name], plain_layout(sources[name], table, run.plan, lookups), run.plan.output)
         for name, table in run.plan.tables.items()

@@ -81,7 +81,7 @@ def needs(run: Run) -> Needs:
     """What a machine that works against S3 should have: room for every thread's batch and part, and for the bins."""
     sources = inputs.pull_all(run, Workers(run.plan.compute.threads))
     rows = [sources[name].rows for name in run.plan.tables]
-    keys = sum(source.rows for source in inputs.lookups_among(run, sources))
+    keys = sum(source.rows for source in inputs.lookups_among(sources))
     held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")
     # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
     memory = 4 * 2**30 + held + 1000 * (sum(rows) - max(rows)) + 40 * keys
@@ -192,7 +192,7 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
             clock = run.first_note("clock", clock)
         manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
         write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
-        lookups = inputs.lookups_among(run, sources)
+        lookups = inputs.lookups_among(sources)
         movers = series_movers(problem, verdict, sources, run.staging, run.class_cache, workers)
         page = release_report(
             manifest, problem, verdict, movers, lookups, run.staging, Store(run.out), run.folder / "actuals", workers

@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from reconciliation.arrays import Flags, Floats, Ints
 from reconciliation.arrays.keys import narrow
 from reconciliation.rounding._flows import Flow
-from reconciliation.rounding.problem import Classes, Sums
+from reconciliation.rounding.problem import GOLDEN, Classes, Sums
 
-_GOLDEN = (5**0.5 - 1) / 2
 _OTHER_CONSTRAINTS, _SLOW_MOVERS = 3.0, 0.5  # their weights, where a series has 1
 _SLOW = 0.5  # units
 
@@ -62,7 +61,7 @@ def _watched(sums: Sums, classes: Classes, start: Floats, is_outside: Flags) -> 
     series = sp.csc_array((np.ones(len(start)), classes.series, every))
     slow = sp.csc_array((_SLOW_MOVERS * (classes.totals < _SLOW), classes.table, every))
     # Without an offset, a series of less than half a unit in all would never get one.
-    offsets = np.arange(1, series.shape[0] + 1) * _GOLDEN % 1 - 0.5
+    offsets = np.arange(1, series.shape[0] + 1) * GOLDEN % 1 - 0.5
     errors = [
         _OTHER_CONSTRAINTS * (others @ start - aims),
         series @ (start - classes.totals) + offsets,

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from reconciliation.arrays import Flags, Floats, Ints
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples spread offsets evenly between 0 and 1
+
 
 @dataclass(frozen=True)
 class Classes:
