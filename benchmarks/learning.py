@@ -27,8 +27,8 @@ def learning():
     files, out = plans(), fresh("out")
 
     def run(plan, forgotten=lambda snapshots: []):
-        """All that stays of the last run is what it learned."""
-        for path in [out / "releases", *out.glob("runs/2*"), *forgotten(sorted(out.glob("runs/learned/*")))]:
+        """All that stays of the last run is what it learned. The sample's actuals are not filed by date."""
+        for path in [out / "releases", *out.glob("runs/2*"), *forgotten(sorted(out.glob("runs/learned/[2a]*")))]:
             shutil.rmtree(path, ignore_errors=True)
         (out / "latest.json").unlink(missing_ok=True)
         return measure(RECONCILE, "run", files[plan], "--out", out)
@@ -37,7 +37,9 @@ def learning():
         "plain": lambda: run("plain"),
         "plain, without actuals": lambda: run("bare"),
         "learned, from nothing": lambda: run("learned", lambda snapshots: snapshots),
-        "learned, with last week's snapshot new": lambda: run("learned", lambda snapshots: snapshots[-1:]),
+        "learned, with last week's snapshot and all actuals new": lambda: run(
+            "learned", lambda snapshots: snapshots[-2:]
+        ),
         "learned, with all twelve known": lambda: run("learned"),
     }
     results = in_turn(3, sides)

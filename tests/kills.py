@@ -1,7 +1,11 @@
-"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3: `python -m tests.kills`."""
+"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3, and at 20 while learning.
+
+`python -m tests.kills` runs them.
+"""
 
 import argparse
 import random
+import re
 import signal
 import sys
 import tempfile
@@ -12,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from reconciliation.storage import locate
+from tests.engine.histories import LEVELS, Shop
 from tests.faults import child
 from tests.faults.site import NEW, OLD, Site, assert_resumed, loopback_s3, values
 
@@ -61,10 +66,25 @@ def kill_and_resume(site, rehearsal, seed):
     return current
 
 
+def kill_while_learning(folder, seeds):
+    """Whatever a killed run has left of its lessons, the next one releases the same bits."""
+    shop, output = Shop(folder / "shop"), {"quantiles": LEVELS}
+    expected, site = shop.run(output=output), Site(folder / "site", folder / "scratch")
+
+    def run(out, fault):
+        return site.start(["run", shop.plan(output=output), "--out", shop.folder / out], fault).wait()
+
+    touches = int(re.search(r"touches constraints (\d+)", run("counted", (child.count_touches,)).text)[1])
+    for seed in seeds:
+        killed = run(f"out{seed}", (child.signal_at, "constraints", random.Random(seed).randrange(touches), 0))
+        is_same = killed.status == -signal.SIGKILL and shop.run(out=f"out{seed}", output=output).equals(expected)
+        yield "learning", "folder", "resumed" if is_same else "FAILED"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", type=int, nargs="*", default=range(MOMENTS))
-    outcomes = Counter()
+    outcomes, seeds = Counter(), parser.parse_args().seeds
     with tempfile.TemporaryDirectory() as temporary, loopback_s3() as cloud:
 
         def new_site(storage):
@@ -72,7 +92,7 @@ def main():
             return Site(cloud.bucket() if storage == "s3" else folder / "site", folder / "scratch")
 
         rehearsals = {storage: Rehearsal(new_site(storage)) for storage in ("folder", "s3")}
-        for seed in parser.parse_args().seeds:
+        for seed in seeds:
             storage = "s3" if seed % 4 == 3 else "folder"
             site = rehearsals[storage].prepare(new_site(storage))
             try:
@@ -82,6 +102,7 @@ def main():
                 print(f"seed {seed}: {traceback.format_exc()}", flush=True)
             outcomes[stage_of(seed), storage, outcome] += 1
             site.root.delete()
+        outcomes.update(kill_while_learning(Path(temporary), seeds[::5]))
     for (stage, storage, outcome), count in sorted(outcomes.items()):
         print(f"{stage:12} {storage:7} {count:3}  {outcome}")
     return int(any(outcome == "FAILED" for *_, outcome in outcomes))

@@ -15,8 +15,13 @@ class Intervals:
     knots: Floats  # roots of that sum, in order, between which the distances are linear
     distances: Floats  # by quantile and knot, over that root
 
-    def around(self, values: Floats, spread: Floats) -> Floats:
-        """By quantile and row, without bounds."""
-        found = batch_array(len(self.distances) * len(values), np.float64).reshape(len(self.distances), -1)
-        fill_quantiles(values, spread, self.floor, self.knots, self.distances, found)
+    def around(
+        self, values: Floats, spread: Floats, lower: Floats | float, upper: Floats | float, is_whole: bool = False
+    ) -> Floats:
+        """The values, and then a row for each quantile."""
+        found = batch_array((1 + len(self.distances)) * len(values), values.dtype).reshape(-1, len(values))
+        bounds = (np.ceil(lower), np.floor(upper)) if is_whole else (lower, upper)
+        lowers, uppers = (np.broadcast_to(np.asarray(one, np.float64), len(values)) for one in bounds)
+        found[0] = values
+        fill_quantiles(found[0], spread, lowers, uppers, is_whole, self.floor, self.knots, self.distances, found[1:])
         return found

@@ -45,6 +45,8 @@ def tune_process(arguments: Sequence[str]) -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them opens every installed package
     gc.set_threshold(300_000)  # imports make many objects, and next to no garbage
     atexit.register(gc.freeze)  # nor is any worth looking for at the end
-    if arguments and arguments[0] in _STAGES and "--help" not in arguments:
+    command = arguments[0] if arguments and "--help" not in arguments else None
+    if command in _STAGES:
         _spare_pyarrow_pandas()
+    if command in (*_STAGES, "backtest", "tune"):
         _spare_scipy_tools()

@@ -1,30 +1,11 @@
 """What history has taught, as the passes need it."""
 
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from reconciliation.arrays import Floats, Hashes
-from reconciliation.arrays.hashing import SortedHashes
+from reconciliation.arrays import Floats
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.arrays.intervals import Intervals
-
-
-@dataclass(frozen=True)
-class BySeries:
-    """A figure for some of a table's series. Any other has 1."""
-
-    hashes: Hashes  # in order
-    figures: Floats
-
-    @cached_property
-    def _search(self) -> SortedHashes:
-        return SortedHashes(self.hashes)
-
-    def of(self, series: Hashes) -> Floats:
-        at = self._search.find(series)
-        return np.where(at >= 0, self.figures[at], 1.0)
 
 
 @dataclass(frozen=True)
@@ -39,10 +20,10 @@ class ClassWeights:
 @dataclass
 class Learned:
     weights: ClassWeights | None = None
-    dispersion: dict[str, BySeries] = field(default_factory=dict)  # by table: a factor in its rows' variance
+    dispersion: dict[str, ByHash] = field(default_factory=dict)  # by table and series: a factor in its rows' variance
     intervals: dict[str, Intervals] = field(default_factory=dict)
     stretch: dict[str, Floats] = field(default_factory=dict)  # of the intervals, by class
-    spread: dict[str, BySeries] = field(default_factory=dict)  # the same by series
+    spread: dict[str, ByHash] = field(default_factory=dict)  # the same by series
 
     def to_arrays(self) -> dict[str, Any]:
         parts = {"weights/": self.weights} if self.weights else {}
@@ -63,4 +44,4 @@ class Learned:
         )
 
 
-_KINDS: dict[str, Any] = {"dispersion": BySeries, "intervals": Intervals, "spread": BySeries}
+_KINDS: dict[str, Any] = {"dispersion": ByHash, "intervals": Intervals, "spread": ByHash}

@@ -1,33 +1,39 @@
 """What really sold, summed to any table's grain."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
+import xxhash
 
 from reconciliation import limits
 from reconciliation.arrays import Floats, Hashes, Ints
-from reconciliation.arrays.hashing import SortedHashes, hash_rows
-from reconciliation.arrays.keys import Coded, KeyIndex
+from reconciliation.arrays.by_hash import ByHash
+from reconciliation.arrays.hashing import hash_rows
+from reconciliation.arrays.keys import Coded, KeyIndex, Keys
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.joins import plain_layout
 from reconciliation.constraints.to_date import ACTUALS
 from reconciliation.errors import Refused
-from reconciliation.evaluation.reading import ActualsReader
+from reconciliation.evaluation.reading import ActualsReader, files_identity
 from reconciliation.machine import refuse_unless_it_fits
+from reconciliation.passes.distinct import labels_of
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner, series_hashes
 from reconciliation.periods.spans import Span
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
+from reconciliation.storage.documents import digest
+from reconciliation.storage.memory import Arrays, Memory
 from reconciliation.tables import delivery
 from reconciliation.tables.pull import pull
 from reconciliation.tables.source import Batch, Part, Source, labelled
 from reconciliation.text import listed
+from reconciliation.version import __version__
 
 
 @dataclass(frozen=True)
@@ -49,35 +55,47 @@ class Keyed:
 
 
 @dataclass(frozen=True)
-class Sales:
-    hashes: Hashes  # in order
-    units: Floats
+class Instalment:
+    """Some of the actuals' files, whose days no others have."""
 
-    @cached_property
-    def search(self) -> SortedHashes:
-        return SortedHashes(self.hashes)
-
-    def of(self, hashes: Hashes) -> Floats:
-        """A key without actuals sold nothing."""
-        at = self.search.find(hashes)
-        return np.where(at >= 0, self.units[at], 0) if len(self.units) else np.zeros(len(at))
+    source: Source
+    identity: str
+    classes: Keys
+    totals: Floats
 
 
 @dataclass
 class Actuals:
-    source: Source
+    instalments: list[Instalment]
     scanner: Scanner
     coverage: Coverage
-    totals: Floats  # by class
+    memory: Memory
     known: Span | None = None  # the days that they cover, where some have been left out
-    labels: dict[str, pa.Array] = field(default_factory=dict)  # by column, once they have been looked at
-    _sales: dict[tuple[object, ...], Sales] = field(default_factory=dict)
+    _labels: dict[str, pa.Array] = field(default_factory=dict)
+    _sales: dict[tuple[object, ...], ByHash] = field(default_factory=dict)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """By class."""
+        return np.concatenate([one.totals for one in self.instalments])
+
+    def labels(self, key: str, workers: Workers) -> pa.Array:
+        def read(source: Source) -> Arrays:
+            labels = labels_of(source, key, workers)
+            return {"labels": Keys({key: Coded(np.arange(len(labels)), labels)}, len(labels)).packed()}
+
+        if key in self.coverage.whole_labels:
+            return self.coverage.labels[key].used_labels()
+        if key not in self._labels:
+            kept = (_recalled(self.memory, [one.identity, key], partial(read, one.source)) for one in self.instalments)
+            self._labels[key] = Keys.joined([Keys.unpacked(one["labels"]) for one in kept]).columns[key].labels
+        return self._labels[key]
 
     def span(self, until: dt.date | None = None) -> tuple[int, int] | None:
         span = self.known or self.coverage.span()
         return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
 
-    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None, share: float = 1.0) -> Sales:
+    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None, share: float = 1.0) -> ByHash:
         """By a table's periods, and by its own labels or those given. Raises Refused if they cannot be summed so.
 
         Series outside the sampled `share` may be left out.
@@ -100,25 +118,40 @@ class Actuals:
                 raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
             keyed = Keyed(self.scanner, labels, dict(entries.keys.columns))
             if not keyed.by_row:
-                found: Iterable[Sales] = [Sales(keyed.hashes({}, entries.classes), self.totals)]
-            elif share * self.source.rows > limits.SCORED_ACTUALS:
+                found = [ByHash(keyed.hashes({}, entries.classes), self.totals)]
+            elif share * sum(one.source.rows for one in self.instalments) > limits.SCORED_ACTUALS:
                 raise Refused(f"the actuals have more than {limits.SCORED_ACTUALS:,} rows")
             else:
                 found = self._by_row(table.table, keyed, share, workers)
-            self._sales[grain] = _added(list(found))
+            self._sales[grain] = ByHash.added(found)
         return self._sales[grain]
 
-    def _by_row(self, table: str, keyed: Keyed, share: float, workers: Workers) -> list[Sales]:
-        found: list[Sales] = []
+    def _by_row(self, table: str, keyed: Keyed, share: float, workers: Workers) -> list[ByHash]:
+        found, start, keys = [], 0, 0
+        by_class = hash_rows((keyed.by_class[key] for key in sorted(keyed.by_class)), self.coverage.size)
 
-        def keep(_: Part, more: Sales) -> None:
-            found.append(more)
-            keys = sum(len(some.hashes) for some in found)
-            size = keys * limits.BYTES_PER_SCORED_ACTUAL
-            refuse_unless_it_fits(size, f"the actuals have {keys:,} of its keys or more", "Use a larger machine")
+        def summed(source: Source) -> Arrays:
+            parts: list[ByHash] = []
 
-        workers.run(Pass(f"Summing the actuals for {table}", _part_sales, (keyed, share), self.source.parts(), keep))
+            def keep(_: Part, more: ByHash) -> None:
+                parts.append(more)
+                count = keys + sum(len(some.hashes) for some in parts)
+                size, what = count * limits.BYTES_PER_SCORED_ACTUAL, f"the actuals have {count:,} of its keys or more"
+                refuse_unless_it_fits(size, what, "Use a larger machine")
+
+            workers.run(Pass(f"Summing the actuals for {table}", _part_sales, (keyed, share), source.parts(), keep))
+            return vars(ByHash.added(parts))
+
+        for one in self.instalments:
+            periods = xxhash.xxh3_64_hexdigest(by_class[start : (start := start + one.classes.size)].data)
+            identity = [one.identity, keyed.labels, share, periods]
+            found.append(ByHash(**_recalled(self.memory, identity, partial(summed, one.source))))
+            keys += len(found[-1].hashes)
         return found
+
+
+def _recalled(memory: Memory, identity: object, make: Callable[[], Arrays]) -> Arrays:
+    return memory.recall(f"actuals/{digest(identity)}", __version__, make)
 
 
 def sampled_series(columns: list[str], batch: Batch, share: float) -> tuple[Ints, Hashes]:
@@ -128,7 +161,7 @@ def sampled_series(columns: list[str], batch: Batch, share: float) -> tuple[Ints
     return chosen, series[chosen]
 
 
-def _part_sales(job: tuple[Keyed, float], part: Part) -> Sales:
+def _part_sales(job: tuple[Keyed, float], part: Part) -> ByHash:
     (keyed, share), found = job, []
     layout = keyed.scanner.layout
     for batch in part.batches([*layout.class_inputs, *keyed.by_row, *layout.number_columns]):
@@ -138,64 +171,57 @@ def _part_sales(job: tuple[Keyed, float], part: Part) -> Sales:
             batch = {key: column.take(chosen) for key, column in batch.items()}
         local, classes = keyed.scanner.classes(batch)
         units = numbers(batch[layout.value]) * layout.own_factor(keyed.scanner.factors(batch))
-        found.append(_added([Sales(keyed.hashes(batch, classes[local]), units)]))
-    return _added(found)
+        found.append(ByHash.added([ByHash(keyed.hashes(batch, classes[local]), units)]))
+    return ByHash.added(found)
 
 
-def _added(parts: list[Sales]) -> Sales:
-    hashes = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
-    if not len(hashes):
-        return Sales(hashes, np.zeros(0))
-    order = np.argsort(hashes)
-    hashes = hashes[order]
-    firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
-    return Sales(hashes[firsts], np.add.reduceat(np.concatenate([part.units for part in parts])[order], firsts))
-
-
-def load_actuals(
-    plan: Plan,
-    coverages: Iterable[Coverage],
-    lookups: Sequence[Source],
-    scratch: Location,
-    workers: Workers,
-    most_labels: float = np.inf,
-) -> Actuals:
-    """In classes by the columns that the tables' classes have."""
+def pull_actuals(plan: Plan, scratch: Location, workers: Workers) -> Source:
     assert plan.actuals is not None
     place, listing = delivery.place(plan.actuals, None), delivery.listing_of(plan, plan.actuals, None)
-    source = pull(ACTUALS, plan.actuals, plan, place, listing, scratch / "parsed", workers)
-    reader = _reader(plan, source, list(coverages), lookups, workers, most_labels)
-    return _surveyed(reader, source, scratch / "spill")
+    return pull(ACTUALS, plan.actuals, plan, place, listing, scratch / "parsed", workers)
 
 
-def actuals_between(
+def reader_for(
     plan: Plan,
     source: Source,
-    days: Span,
-    coverages: Iterable[Coverage],
+    coverages: Collection[Coverage],
     lookups: Sequence[Source],
-    scratch: Location,
     workers: Workers,
-) -> Actuals | None:
-    """Those of the periods that end on one of these days, if there are any."""
-    reader = _reader(plan, source, list(coverages), lookups, workers, np.inf)
-    periods = reader.periods(source, days[1])
-    if not (wanted := periods.is_known & (periods.last >= days[0])).any():
-        return None
-    return replace(_surveyed(reader, periods.only(source, wanted), scratch), known=periods.span)
-
-
-def _reader(
-    plan: Plan, source: Source, coverages: list[Coverage], lookups: Sequence[Source], workers: Workers, most: float
+    most_labels: float = np.inf,
 ) -> ActualsReader:
+    """In classes by the columns that the tables' classes have."""
     assert plan.actuals is not None
-    wanted = {key for one in coverages for key in one.whole_labels if len(one.labels[key].labels) <= most}
+    wanted = {key for one in coverages for key in one.whole_labels if len(one.labels[key].labels) <= most_labels}
     own = plain_layout(source, plan.actuals, plan, lookups).dimensions
     needed = {key for coverage in coverages for key in coverage.layout.dimensions}.difference(own)
     return ActualsReader(plan, source, wanted | needed, (), lookups, workers)
 
 
-def _surveyed(reader: ActualsReader, source: Source, scratch: Location) -> Actuals:
-    found, coverage = reader.survey(source, scratch)
-    scanner = Scanner(reader.layout, reader.catalogs, KeyIndex(found.keys))
-    return Actuals(source, scanner, coverage, reader.layout.counted(found.measured))
+def all_actuals(reader: ActualsReader, source: Source, scratch: Location) -> Actuals:
+    return _surveyed(reader, [source], scratch, Memory())
+
+
+def actuals_between(
+    reader: ActualsReader, source: Source, days: Span, scratch: Location, memory: Memory
+) -> Actuals | None:
+    """Those of the periods that end on one of these days, if there are any."""
+    periods = reader.periods(source, days[1], memory)
+    if not (wanted := periods.is_known & (periods.last >= days[0])).any():
+        return None
+    return replace(_surveyed(reader, periods.instalments(source, wanted), scratch, memory), known=periods.span)
+
+
+def _surveyed(reader: ActualsReader, sources: list[Source], scratch: Location, memory: Memory) -> Actuals:
+    def surveyed(source: Source) -> Arrays:
+        found = reader.survey(source, scratch)
+        return {"classes": found.keys.packed(), "totals": reader.layout.counted(found.measured)}
+
+    instalments, settings = [], reader.identity(memory)
+    for source in sources:
+        identity = digest([settings, files_identity(source)])
+        kept = _recalled(memory, identity, partial(surveyed, source))
+        classes = Keys.unpacked(kept["classes"], len(kept["totals"]))
+        instalments.append(Instalment(source, identity, classes, kept["totals"]))
+    classes = Keys.joined([one.classes for one in instalments])
+    scanner = Scanner(reader.layout, reader.catalogs, KeyIndex(classes))
+    return Actuals(instalments, scanner, reader.coverage(classes), memory)

@@ -9,7 +9,8 @@ from reconciliation.compute.workers import Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.errors import Refused
 from reconciliation.evaluation.actuals import Actuals
-from reconciliation.tables.source import Part, Source, labelled
+from reconciliation.passes.distinct import labels_of
+from reconciliation.tables.source import Source
 from reconciliation.text import listed, loosely, shown
 
 _MOST_COMPARED = 200_000  # labels of each side that match nothing
@@ -17,11 +18,9 @@ _MOST_COMPARED = 200_000  # labels of each side that match nothing
 
 def refuse_misspelt(table: Coverage, source: Source, keys: list[str], actuals: Actuals, workers: Workers) -> None:
     for key in keys:
-        if key not in actuals.labels:
-            actuals.labels[key] = _labels(actuals.coverage, actuals.source, key, workers)
-        ours, theirs = _labels(table, source, key, workers), actuals.labels[key]
-        unsold, unforecast = _lacking(ours, theirs), _lacking(theirs, ours)
-        if not len(unsold) or not len(unforecast):
+        ours = table.labels[key].used_labels() if key in table.whole_labels else labels_of(source, key, workers)
+        theirs = actuals.labels(key, workers)
+        if not len(unsold := _lacking(ours, theirs)) or not len(unforecast := _lacking(theirs, ours)):
             continue
         bare = {_bare(label): label for label in unsold[:_MOST_COMPARED].to_pylist()}
         pairs = [(one, bare[own]) for one in unforecast[:_MOST_COMPARED].to_pylist() if (own := _bare(one)) in bare]
@@ -42,14 +41,3 @@ def _bare(label: str) -> str:
 
 def _lacking(labels: pa.Array, among: pa.Array) -> pa.Array:
     return labels.filter(pc.invert(pc.is_in(labels, among)))
-
-
-def _labels(coverage: Coverage, source: Source, key: str, workers: Workers) -> pa.Array:
-    if key in coverage.whole_labels:
-        return coverage.labels[key].used_labels()
-    parts = workers.map(f"Reading the labels of {source.name}", _part_labels, key, source.parts())
-    return pa.chunked_array(parts, pa.string()).unique()
-
-
-def _part_labels(key: str, part: Part) -> pa.Array:
-    return pa.chunked_array([labelled(batch[key]).used_labels() for batch in part.batches([key])], pa.string()).unique()

@@ -64,22 +64,29 @@ def lesson_of(constraints: Constraints, tables: list[str]) -> Lesson:
         shapes[table] = Shape(
             own.start, own.stop, grain, labels, coverage.layout.series_columns, _share(constraints, table)
         )
-        alike = np.repeat([[tables.index(table)], [GRAINS.index(grain) if grain else len(GRAINS)]], coverage.size, 1)
-        columns.append((*alike.astype(np.int32), *_hashes(coverage, labels), *coverage.days()))
-    table_numbers, grains, series, keys, first, last = map(np.concatenate, zip(*columns))
-    base, ties = (
-        constraints.totals[: len(unit)] * unit,
-        sum(b.stop - b.start for b in constraints.blocks if not b.is_override),
-    )
+        series, keys = _hashes(coverage, labels)
+        first, last = coverage.days()
+        table_number = np.full(coverage.size, tables.index(table), np.int32)
+        grain_number = np.full(coverage.size, GRAINS.index(grain) if grain else len(GRAINS), np.int32)
+        columns.append((table_number, grain_number, series, keys, narrow(first), narrow(last)))
+    table_number, grain_number, series, keys, first, last = map(np.concatenate, zip(*columns))
+    base, (matrix, rhs) = constraints.totals[: len(unit)] * unit, _ties(constraints, unit)
+    outline = Outline(table_number, series, grain_number, first, last, base, _shares(series, keys, base), matrix, rhs)
+    return Lesson(outline, shapes, keys, unit)
+
+
+def _ties(constraints: Constraints, unit: Floats) -> tuple[sp.csr_array, Floats]:
+    """Without the overrides, which follow them."""
+    count = sum(block.stop - block.start for block in constraints.blocks if not block.is_override)
+    matrix = sp.csr_array(constraints.by_own_measure()[:count] @ sp.diags_array(1 / unit))
+    matrix.sort_indices()
+    return matrix, constraints.rhs[:count]
+
+
+def _shares(series: Hashes, keys: Hashes, base: Floats) -> Floats:
     cell, examples = group([series.view(np.int64), keys.view(np.int64)], len(base))
     sizes = abs(base) + 1e-9 * (abs(base).mean() or 1)
-    matrix = sp.csr_array(constraints.by_own_measure()[:ties] @ sp.diags_array(1 / unit))
-    matrix.sort_indices()
-    share = sizes / sums(cell, sizes, len(examples))[cell]
-    outline = Outline(
-        table_numbers, series, grains, narrow(first), narrow(last), base, share, matrix, constraints.rhs[:ties]
-    )
-    return Lesson(outline, shapes, keys, unit)
+    return sizes / sums(cell, sizes, len(examples))[cell]
 
 
 def _hashes(coverage: Coverage, labels: list[str]) -> tuple[Hashes, Hashes]:

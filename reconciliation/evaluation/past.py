@@ -1,6 +1,7 @@
 """Past snapshots beside the actuals that were known on some day."""
 
 import datetime as dt
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +10,12 @@ import numpy as np
 import xxhash
 
 from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.measures import tables_like_actuals
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
-from reconciliation.evaluation.actuals import Actuals, Sales
+from reconciliation.evaluation.actuals import Actuals
 from reconciliation.evaluation.labels import refuse_misspelt
 from reconciliation.evaluation.lessons import Lesson, SampledRows
 from reconciliation.learning.errors import Errors
@@ -51,15 +53,15 @@ class Past:
         workers: Workers,
     ) -> None:
         self._today, self._sources, self._actuals, self.workers = today, sources, actuals, workers
-        self._span, self._sales = actuals.span(date - dt.timedelta(1)), dict[tuple[str, ...], Sales | None]()
+        self._span, self._sales = actuals.span(date - dt.timedelta(1)), dict[tuple[str, ...], ByHash | None]()
         self.unscored = dict.fromkeys(
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
         )
         self._totals: dict[str, Floats] = {}
-        shapes = [shape for one in taught for shape in one.lesson.shapes.items()]
-        self._shares = {
-            table: shape.sampled_share for table, shape in sorted(shapes, key=lambda one: one[1].sampled_share)
-        }
+        self._shares = dict.fromkeys(today.layouts, 0.0)
+        for table, shape in (shape for one in taught for shape in one.lesson.shapes.items()):
+            # Rounded up, so that last week's sums of the actuals still serve.
+            self._shares[table] = max(self._shares[table], 2.0 ** math.ceil(math.log2(shape.sampled_share)))
         self._days = np.sort([period.days[-1] for period in actuals.coverage.own_periods() if period.days])
         self.known = [one for one in map(self._known, taught) if len(one.classes)]
 
@@ -93,11 +95,19 @@ class Past:
         is_known[one.classes[is_own]] = True
         if not len(own := np.flatnonzero(is_known[rows.owner])):
             return None
-        sold, base = sales.of(rows.keys[own]), abs(rows.base[own] * rows.unit[own]).sum()
+        sold, base = sales.of(rows.keys[own], absent=0), abs(rows.base[own] * rows.unit[own]).sum()
         totals = sold.sum(), base, one.actual[is_own].sum(), abs(lesson.outline.base[is_known]).sum()
         self._totals[table] = self._totals.get(table, 0) + np.array(totals)
         days = np.full(len(own), one.taught.date.toordinal()), lesson.outline.last[rows.owner[own]]
         return Outcomes(*days, rows.series[own], rows.base[own], values[own], sold / rows.unit[own])
+
+    def match_newest(self, tables: list[str]) -> None:
+        """For `matched_shares` alone, one snapshot of each table is enough."""
+        for one in reversed(self.known):
+            if tables := [table for table in tables if table not in self._totals and table not in self.unscored]:
+                rows = one.taught.rows()
+                for table in tables:
+                    self.outcomes(table, one, rows, rows.value)
 
     def matched_shares(self) -> dict[str, float]:
         """Of the classes' actuals, how much met a row in `outcomes`. A sample counts by its share of the forecasts."""
@@ -117,10 +127,10 @@ class Past:
         for table, shape in lesson.shapes.items():
             if shape.grain == self._today.coverages[table].grain and (sales := self._sales_of(table, shape.labels)):
                 classes.append(shape.start + np.flatnonzero(is_known[shape.start : shape.stop]))
-                actuals.append(sales.of(lesson.keys[classes[-1]]))
+                actuals.append(sales.of(lesson.keys[classes[-1]], absent=0))
         return Known(taught, np.concatenate(classes), np.concatenate(actuals))
 
-    def _sales_of(self, table: str, labels: list[str], share: float = 1.0) -> Sales | None:
+    def _sales_of(self, table: str, labels: list[str], share: float = 1.0) -> ByHash | None:
         if (key := (table, str(share), *labels)) not in self._sales:
             self._sales[key], coverage = None, self._today.coverages[table]
             if table in tables_like_actuals(self._today.plan):

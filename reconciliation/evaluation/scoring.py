@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.arrays.keys import positions
 from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
@@ -16,7 +17,7 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.constraints.measures import tables_like_actuals
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
-from reconciliation.evaluation.actuals import Actuals, Keyed, Sales
+from reconciliation.evaluation.actuals import Actuals, Keyed
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.write import Given
 from reconciliation.tables.source import Part
@@ -30,7 +31,7 @@ class Matching:
     """A table's rows with their actuals. A row with none sold nothing."""
 
     keyed: Keyed
-    sales: Sales
+    sales: ByHash
     scored: Flags  # by class
     sold: float  # in the scored periods, whether or not the table has a row for it
 
@@ -43,7 +44,7 @@ class Matching:
             if len(chosen):
                 batch, owner = {key: column.take(chosen) for key, column in batch.items()}, classes[local[chosen]]
                 factors = scanner.factors(batch)
-                actual = self.sales.of(self.keyed.hashes(batch, owner)) / scanner.layout.own_factor(factors)
+                actual = self.sales.of(self.keyed.hashes(batch, owner), absent=0) / scanner.layout.own_factor(factors)
                 yield scanner.rows(batch, owner), owner, factors, actual, chosen + start
             start += len(local)
 
@@ -120,7 +121,7 @@ def score_tables(
     snapshot: dt.date | None,
     workers: Workers,
 ) -> Any:
-    """A DataFrame of base and reconciled scores: for each whole table, by horizon and by segment."""
+    """A DataFrame of SUMS, for base and reconciled: for each whole table, by horizon and by segment."""
     prices, passes, lines = constraints.row_prices(shadow_price), [], []
     totals = {table: np.zeros((2, len(SUMS) + 1, match.scored.sum())) for table, match in matchings.items()}
 
@@ -140,7 +141,7 @@ def score_tables(
                     places = key if level == "horizon" else None, key if level == "segment" else None
                     lines.append([table, forecast, level, *places, match.sold if level == "table" else None, *own])
     columns = ["table", "forecast", "level", "horizon_weeks", "segment", "all_actuals", *SUMS, "matched_actuals"]
-    return with_metrics(pd.DataFrame(lines, columns=columns))
+    return pd.DataFrame(lines, columns=columns)
 
 
 def _levels(constraints: Constraints, table: str, classes: Ints, snapshot: dt.date | None) -> dict[str, Ints]:

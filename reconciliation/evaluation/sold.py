@@ -42,7 +42,8 @@ def sales_so_far(
         none = Coded(np.zeros(0, np.int32), pa.array([], pa.string()))
         keys = Keys(dict.fromkeys(sorted(labels.intersection(reader.layout.labels)), none), 0)
         return Sold(periods.span, keys, periods.first[:0], periods.last[:0], dict.fromkeys(totals, np.zeros(0)))
-    found, coverage = reader.survey(periods.only(source, wanted), scratch)
+    found = reader.survey(periods.only(source, wanted), scratch)
+    coverage = reader.coverage(found.keys)
     keys = Keys({key: column for key, column in coverage.labels.items() if key in labels}, coverage.size)
     measured = {name: one.applied(ACTUALS, found.measured) for name, one in totals.items()}
     return Sold(periods.span, keys, *coverage.days(), measured)

@@ -7,7 +7,7 @@ import numpy as np
 
 from reconciliation.arrays import Floats, Ints, sums
 from reconciliation.constraints.findings import Findings, TableFindings
-from reconciliation.constraints.learned import BySeries, Learned
+from reconciliation.constraints.learned import Learned
 from reconciliation.constraints.model import Constraints
 from reconciliation.evaluation.lessons import SampledRows, is_sampled, lesson_of
 from reconciliation.evaluation.past import Known, Past
@@ -36,9 +36,12 @@ def teach(
         weigh(lesson, past, findings) if plan.weighting == "learned" else None,
         past.unscored if past else {},
     )
-    by_series = weighed_by_series(constraints) if findings.power is not None else []
+    by_series = [name for name in with_several_series(constraints) if not is_sampled(constraints, name)]
+    by_series = by_series if findings.power is not None else []
     wanted = list(plan.tables) if plan.output.quantiles else by_series
     outcomes = _outcomes(constraints, past, wanted, weighed.replayed if weighed else None) if past and wanted else {}
+    if past and weighed:
+        past.match_newest([table for table in with_several_series(constraints) if table not in wanted])
     for table, matched in past.matched_shares().items() if past else ():
         findings.tables[table].matched = matched
     if weighed:
@@ -66,14 +69,14 @@ def _set_quantiles(
         return None
     found = calibrated(past, layout.quantiles, by_series)
     learned.intervals[table], learned.stretch[table] = found.intervals, found.stretch.at(leads)
-    if len(found.series) > 1:
-        learned.spread[table], layout.is_by_series = BySeries(found.series, found.spread), True
+    if len(found.spread.hashes) > 1:
+        learned.spread[table], layout.is_by_series = found.spread, True
     return share_held(past, layout.quantiles, by_series, _least(constraints, table))
 
 
-def weighed_by_series(constraints: Constraints) -> list[str]:
-    """The tables whose classes hold several series, and that are small enough to keep a figure for each."""
-    return [name for name, one in constraints.layouts.items() if one.within_class and not is_sampled(constraints, name)]
+def with_several_series(constraints: Constraints) -> list[str]:
+    """The tables whose classes hold more than one."""
+    return [name for name, layout in constraints.layouts.items() if layout.within_class]
 
 
 def _findings(tables: list[str], past: Past | None) -> Findings:

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from reconciliation.arrays import Floats, sums
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.constraints.findings import Findings
-from reconciliation.constraints.learned import BySeries, ClassWeights, Learned
+from reconciliation.constraints.learned import ClassWeights, Learned
 from reconciliation.constraints.model import Constraints
 from reconciliation.evaluation.lessons import Lesson, lesson_of
 from reconciliation.evaluation.past import Known, Past
@@ -81,10 +82,10 @@ def _replayed(outline: Outline, errors: Errors, tables: int, threads: int) -> Fl
     return np.maximum(totals, np.where(outline.base < 0, -np.inf, 0), out=totals)
 
 
-def dispersion(past: Outcomes) -> BySeries:
+def dispersion(past: Outcomes) -> ByHash:
     """How far each series' team missed, for its size. Within a class, rows give way by the forecast times this."""
     sizes = abs(past.base) + (0.1 * abs(past.actual).mean() or 1.0)
-    return BySeries(*series_spread(past, abs(past.actual - past.base) / np.sqrt(sizes))[:2])
+    return ByHash(*series_spread(past, abs(past.actual - past.base) / np.sqrt(sizes))[:2])
 
 
 def class_weights(constraints: Constraints, bins: Mapping[str, Binned], lesson: Lesson, found: Weights) -> ClassWeights:

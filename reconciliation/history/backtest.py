@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.errors import Refused
-from reconciliation.evaluation.scoring import METRICS, SUMS, summed
+from reconciliation.evaluation.scoring import METRICS, SUMS, summed, with_metrics
 from reconciliation.history.replay import Replay, as_of, history_of, naming, usable_snapshots
 from reconciliation.pipeline import inputs, stages
 from reconciliation.pipeline.runs import open_run
@@ -96,7 +96,7 @@ def backtest(
                     elif (
                         scores := replays.setdefault(_shape(variant), replay).scores(as_of(variant, date))
                     ) is not None:
-                        scores = _store(file, identity, scores.assign(snapshot=date, weights=name))
+                        scores = _store(file, identity, with_metrics(scores).assign(snapshot=date, weights=name))
                         log.info("%s, %s: scored", date or "undated", name)
                     else:
                         file.delete()

@@ -13,22 +13,22 @@ from typing import Any
 from reconciliation.compute.workers import Workers, workers_for
 from reconciliation.constraints.laying_out import set_weights
 from reconciliation.errors import ReconcileError, Refused
-from reconciliation.evaluation.actuals import Actuals, load_actuals
+from reconciliation.evaluation.actuals import Actuals, all_actuals, pull_actuals, reader_for
 from reconciliation.evaluation.labels import refuse_misspelt
 from reconciliation.evaluation.scoring import Matching, matching, score_tables
-from reconciliation.evaluation.weighing import weigh_by_root
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import bin_again
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.learning import Derived, School, learn
-from reconciliation.pipeline.memory import Memory
-from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, open_run
+from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among, open_run
 from reconciliation.pipeline.solving import find_answer
-from reconciliation.plan import Plan
+from reconciliation.plan import File, Plan
 from reconciliation.plan.model import Output
 from reconciliation.storage import Location
 from reconciliation.storage.documents import digest
+from reconciliation.storage.memory import Memory
 from reconciliation.tables import delivery
+from reconciliation.tables.folders.listing import Listing
 from reconciliation.text import listed
 
 log = logging.getLogger("reconciliation")
@@ -85,11 +85,8 @@ class Replay:
     @cached_property
     def derived(self) -> Derived:
         derived, history = self.history.derive(self.run), self.history
-        if self.run.plan.weighting == "square_root":
-            weigh_by_root(*derived[:2])
-        if self.run.plan.weighting == "learned":
-            school = School(history.memory, history.derive, lambda _: history.actuals(derived), history.workers)
-            learn(self.run, derived, school, None)
+        school = School(history.memory, history.derive, lambda _: history.actuals(derived), history.workers)
+        learn(self.run, derived, school, None)
         return derived
 
     def matchings(self, until: dt.date | None = None) -> dict[str, Matching]:
@@ -125,28 +122,30 @@ class Replay:
 
 class History:
     def __init__(self, scratch: Location, workers: Workers) -> None:
-        self.workers, self.memory, self._scratch = workers, Memory(None), scratch
+        self.workers, self.memory, self._scratch = workers, Memory(), scratch
         self.unscored: dict[str, str] = {}
         self._actuals: Actuals | None = None
         self._derived: dict[str, Derived] = {}
+        self._listings: dict[tuple[str, dt.date | None], Listing] = {}
 
     def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
         plan = as_of(plan, snapshot).model_copy(update={"output": Output()})
-        return Replay(self, open_run(plan, self._scratch, snapshot, is_recorded=False))
+        return Replay(self, open_run(plan, self._scratch, snapshot, is_recorded=False, listing_of=self._listing_of))
+
+    def _listing_of(self, plan: Plan, file: File, date: dt.date | None) -> Listing:
+        if (file.path, date) not in self._listings:
+            self._listings[file.path, date] = delivery.listing_of(plan, file, date)
+        return self._listings[file.path, date]
 
     def derive(self, run: Run) -> Derived:
         """A snapshot's ties are derived once, and its rows are only binned again for another weighting."""
         plan = run.plan
-        shape = plan.identity() | {"weighting": plan.is_tree_weighting and plan.weighting, "epsilon": None}
-        shape["tables"] = {name: table.setting_columns for name, table in plan.tables.items()}
-        shape |= {"actuals": plan.is_to_date, "method": None}
-        if plan.all_zero == "spread":  # whose variance follows the weights
-            shape = plan.identity()
-        if (key := digest([str(run.snapshot), shape])) not in self._derived:
+        if (key := digest([str(run.snapshot), _ties_shape(plan)])) not in self._derived:
             own = run if run.handover.sources else replace(run, folder=self._scratch / "runs" / key)
             wanted = (name for name in run.inputs if name != PINNED_ACTUALS or plan.is_to_date)
-            pulled = {name: inputs.pull_input(own, name, self.workers) for name in wanted}
-            self._derived[key] = *inputs.derive_ties(own, pulled, self.workers), pulled
+            pulled = {name: run.handover.sources.get(name) or inputs.pulled(own, name, self.workers) for name in wanted}
+            derived = inputs.derive_ties(own, pulled, self.workers)
+            self._derived[key] = *derived, pulled | {name: pulled[name].held_if_tiny() for name in plan.tables}
             while sum(len(one.totals) for one, _, _ in list(self._derived.values())[:-1]) > _MOST_KEPT_CLASSES:
                 del self._derived[next(iter(self._derived))]
         first, bins, sources = self._derived[key]
@@ -161,10 +160,20 @@ class History:
     def actuals(self, derived: Derived) -> Actuals:
         if self._actuals is None:
             constraints, _, sources = derived
-            lookups = inputs.lookups_among(sources)
-            coverages, scratch = constraints.coverages.values(), self._scratch / "actuals"
-            self._actuals = load_actuals(constraints.plan, coverages, lookups, scratch, self.workers)
+            plan, scratch = constraints.plan, self._scratch / "actuals"
+            source = pull_actuals(plan, scratch, self.workers)
+            reader = reader_for(plan, source, constraints.coverages.values(), lookups_among(sources), self.workers)
+            self._actuals = all_actuals(reader, source, scratch / "spill")
         return self._actuals
+
+
+def _ties_shape(plan: Plan) -> dict[str, Any]:
+    """What a plan's ties depend on."""
+    if plan.all_zero == "spread":  # whose variance follows the weights
+        return plan.identity()
+    columns = {name: table.setting_columns for name, table in plan.tables.items()}
+    weights = {"weighting": plan.is_tree_weighting and plan.weighting, "epsilon": None, "method": None}
+    return plan.identity() | weights | {"tables": columns, "actuals": plan.is_to_date}
 
 
 def _is_tiny(plan: Plan) -> bool:

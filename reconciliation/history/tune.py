@@ -11,6 +11,7 @@ import yaml
 
 from reconciliation.compute.progress import progress_display, quietly
 from reconciliation.errors import ReconcileError, Refused
+from reconciliation.evaluation.scoring import with_metrics
 from reconciliation.evaluation.search import overall
 from reconciliation.history.backtest import comparison, matched_shares, side_by_side
 from reconciliation.history.fitting import Fitting
@@ -139,4 +140,5 @@ def _judged_scores(finalists: dict[str, Plan], history: History, dates: list[dt.
             scores[weighting] = [history.open(classic, date).scores(classic) for date in dates]
         except ReconcileError as reason:
             log.info("`%s` does not apply. %s", weighting, str(reason).partition("\n")[0])
-    return pd.concat(one.assign(weights=name) for name, frames in scores.items() for one in frames if one is not None)
+    named = (one.assign(weights=name) for name, frames in scores.items() for one in frames if one is not None)
+    return with_metrics(pd.concat(named))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reconciliation.arrays import Flags, Floats, Hashes, Ints, sums
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.arrays.intervals import Intervals
 
 LEAST_PERIODS = 3
@@ -55,8 +56,7 @@ class Stretch(NamedTuple):
 class Calibration(NamedTuple):
     intervals: Intervals
     stretch: Stretch
-    series: Hashes  # in order
-    spread: Floats  # of each, over that of its table
+    spread: ByHash  # of each series, over that of its table
 
 
 def guessed(levels: list[float]) -> Intervals:
@@ -81,7 +81,7 @@ def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibrat
     found = np.column_stack([np.quantile(errors[bucket == one], wider) for one in range(bucket.max() + 1)])
     distances = found[0] + (found[1:] - found[0]) * np.sqrt(1 + 1 / past.periods)
     kept = slice(None if by_series else 0)
-    return Calibration(Intervals(floor, _means(bucket, roots), distances), stretch, series[kept], spread[kept])
+    return Calibration(Intervals(floor, _means(bucket, roots), distances), stretch, ByHash(series[kept], spread[kept]))
 
 
 def series_spread(past: Outcomes, misses: Floats) -> tuple[Hashes, Floats, Floats]:
@@ -101,12 +101,10 @@ def share_held(past: Outcomes, levels: list[float], by_series: bool, lower: floa
     earlier, later = past.take(past.last < split), past.take(past.snapshot >= split)
     if earlier.periods < LEAST_PERIODS or len(levels) < 2:
         return None
-    found, spread = calibrated(earlier, [levels[0], levels[-1]], by_series), np.ones(len(later.last))
-    if by_series:
-        at = np.minimum(np.searchsorted(found.series, later.series), len(found.series) - 1)
-        spread = np.where(found.series[at] == later.series, found.spread[at], 1)
-    ends = found.intervals.around(later.value, spread * found.stretch.at(later.last - later.snapshot))
-    return float(np.mean((np.maximum(ends[0], lower) <= later.actual) & (later.actual <= np.maximum(ends[1], lower))))
+    found = calibrated(earlier, [levels[0], levels[-1]], by_series)
+    spread = found.spread.of(later.series, absent=1) * found.stretch.at(later.last - later.snapshot)
+    _, low, high = found.intervals.around(later.value, spread, lower, np.inf)
+    return float(np.mean((low <= later.actual) & (later.actual <= high)))
 
 
 def _means(groups: Ints, values: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from reconciliation.arrays.keys import Coded, as_text, joined
 from reconciliation.tables.source import is_text, labelled
 
 MOST_ALTERNATIVES = 200
+_FEW_LABELS = 400
 _NAME = re.compile(
     r"quantil|percentil|perzentil|scenario|szenario|scénario|escenario|version|model|variante|vintage|revision"
     r"|(?<![a-z])(?:q|tau|alpha|level|bound|band|case|run|method|algo(?:rithm)?|sample|draw|path|simulation|iteration"
@@ -34,7 +36,15 @@ def is_suspect_name(key: str) -> bool:
 
 
 def are_suspect_labels(labels: pa.Array) -> pa.Array:
+    if len(labels) <= _FEW_LABELS:
+        return _are_suspect_few(tuple(as_text(labels).to_pylist()))
     return pc.match_substring_regex(as_text(labels), _LABEL)
+
+
+@lru_cache(256)
+def _are_suspect_few(labels: tuple[str, ...]) -> pa.Array:
+    """Arrow compiles the pattern anew for each call, and batches and snapshots repeat their labels."""
+    return pc.match_substring_regex(pa.array(labels, pa.string()), _LABEL)
 
 
 @dataclass(frozen=True)

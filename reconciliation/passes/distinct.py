@@ -9,7 +9,8 @@ from reconciliation.arrays import Ints
 from reconciliation.arrays._keys import Numbering
 from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import Coded, Keys, as_text, whole_numbers
-from reconciliation.tables.source import labelled
+from reconciliation.compute.workers import Workers
+from reconciliation.tables.source import Part, Source, labelled
 
 
 def comparable(column: pa.Array) -> Ints:
@@ -33,3 +34,18 @@ def _labels_at(column: pa.Array, rows: Ints) -> Coded:
     kind = pa.date32() if pa.types.is_date32(column.type) else pa.int64()
     own = distinct.keys().astype(f"i{kind.byte_width}", copy=False)
     return Coded(codes, as_text(pa.Array.from_buffers(kind, len(own), [None, pa.py_buffer(own)])))
+
+
+def labels_of(source: Source, key: str, workers: Workers) -> pa.Array:
+    parts = workers.map(f"Reading the labels of {source.name}", _part_labels, key, source.parts())
+    return pa.chunked_array(parts, pa.string()).unique()
+
+
+def _part_labels(key: str, part: Part) -> pa.Array:
+    found = [_firsts_of_runs(batch[key]) for batch in part.batches([key])]
+    return pa.chunked_array([labelled(column).used_labels() for column in found], pa.string()).unique()
+
+
+def _firsts_of_runs(column: pa.Array) -> pa.Array:
+    labels = comparable(column)
+    return column.take(np.flatnonzero(np.append(True, labels[1:] != labels[:-1])))

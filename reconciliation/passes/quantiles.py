@@ -7,9 +7,10 @@ import pyarrow as pa
 
 from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.buffers import batch_array
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.arrays.intervals import Intervals
 from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.learned import BySeries
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import series_hashes
@@ -21,7 +22,7 @@ class Quantiles:
     layout: Layout
     intervals: Intervals
     stretch: Floats
-    spread: BySeries | None
+    spread: ByHash | None
 
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Quantiles | None":
@@ -31,17 +32,12 @@ class Quantiles:
         layout = constraints.layouts[table]
         return Quantiles(layout, learned.intervals[table], learned.stretch[table], learned.spread.get(table))
 
-    def columns(self, batch: Batch, rows: RowColumns, owner: Ints, values: Floats) -> dict[str, Floats]:
-        """By name, in the type of the values."""
-        spread = self.stretch[owner] * (
-            self.spread.of(series_hashes(self.layout.series_columns, batch)) if self.spread else 1
-        )
-        found, lower, upper = self.intervals.around(values.astype(np.float64), spread), rows.lower, rows.upper
-        if self.layout.is_whole:
-            found, lower, upper = found.round(), np.ceil(lower), np.floor(upper)
-        return dict(
-            zip(self.layout.quantile_names, found.clip(lower, upper, out=found).astype(values.dtype, copy=False))
-        )
+    def beside(self, values: Floats, batch: Batch, rows: RowColumns, local: Ints, classes: Ints) -> Floats:
+        """The values, and then a row for each quantile."""
+        spread = self.stretch[classes].take(local, out=batch_array(len(local), np.float64), mode="clip")
+        if self.spread:
+            spread *= self.spread.of(series_hashes(self.layout.series_columns, batch), absent=1)
+        return self.intervals.around(values, spread, rows.lower, rows.upper, self.layout.is_whole)
 
 
 def moved_band(layout: Layout, batch: Batch, values: Floats) -> Batch:

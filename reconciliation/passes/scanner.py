@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from reconciliation.arrays import Flags, Floats, Hashes, Ints
 from reconciliation.arrays._rows import RowColumns
+from reconciliation.arrays.by_hash import ByHash
 from reconciliation.arrays.hashing import hash_rows
 from reconciliation.arrays.keys import KeyIndex, Keys, as_text
 from reconciliation.arrays.moments import prices_by_row
 from reconciliation.arrays.rows import Rows
 from reconciliation.constraints.catalog import Catalog
 from reconciliation.constraints.layout import Join, Layout
-from reconciliation.constraints.learned import BySeries
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult
 from reconciliation.passes.distinct import comparable, distinct_rows
@@ -61,7 +61,7 @@ class Scanner:
     catalogs: Mapping[int, Catalog]
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
     spread: Flags | None = None  # the classes that have no opinion, if there are any
-    dispersion: BySeries | None = None
+    dispersion: ByHash | None = None
 
     @staticmethod
     def of(constraints: Constraints, table: str) -> "Scanner":
@@ -75,7 +75,9 @@ class Scanner:
         """Row i belongs to the table's class `classes[local[i]]`."""
         is_spread = self.spread[classes] if self.spread is not None else None
         is_spread = is_spread[local] if is_spread is not None and is_spread.any() else None
-        dispersion = self.dispersion.of(series_hashes(self.layout.series_columns, batch)) if self.dispersion else None
+        dispersion = (
+            self.dispersion.of(series_hashes(self.layout.series_columns, batch), 1) if self.dispersion else None
+        )
         return row_columns(self.layout, batch, is_spread, dispersion)
 
     def rows(self, batch: Batch, owner: Ints) -> Rows:

@@ -141,7 +141,8 @@ def _tally_batch(
         )
         by_class = np.column_stack([by_class, totals])
     if job.quantiles:
-        tally.astray = _astray(job.quantiles.columns(given, rows, classes[local], written), output, rows)
+        expected = job.quantiles.beside(written, given, rows, local, classes)[1:]
+        tally.astray = _astray(dict(zip(layout.quantile_names, expected)), output, rows)
     by_measure, columns = [by_class], [CLASS_SUMS.index("total"), CLASS_SUMS.index("magnitude")]
     for factor in () if factors is None else factors:
         by_measure.append(own := np.zeros_like(by_class))

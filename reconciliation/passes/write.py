@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Floats
@@ -77,10 +76,8 @@ def _origins(job: Writing, part: Part) -> list[str | None]:
     return [*(None if key == value else key for key in part.types), value][: len(job.schema) - len(layout.quantiles)]
 
 
-def _with_values(
-    job: Writing, part: Part, given: Given, columns: Sequence[str]
-) -> Iterator[tuple[Batch, Floats, list[Floats]]]:
-    """And with their quantiles."""
+def _with_values(job: Writing, part: Part, given: Given, columns: Sequence[str]) -> Iterator[tuple[Batch, Floats]]:
+    """The values are the first row, and their quantiles the further ones."""
     layout = job.scanner.layout
     done, dtype = 0, f"float{job.schema.field(layout.names[layout.value]).type.bit_width}"
     if isinstance(given, Quota):
@@ -98,11 +95,13 @@ def _with_values(
             values = rounder.values(batch, local, classes).astype(dtype, copy=False)
         else:
             values = given[done : (done := done + length(batch))].astype(dtype, copy=False)
-        quantiles = {}
         if job.quantiles:
-            rows = job.scanner.row_columns(batch, local, classes)
-            quantiles = job.quantiles.columns(batch, rows, classes[local], values)
-        yield batch, values, list(quantiles.values())
+            yield (
+                batch,
+                job.quantiles.beside(values, batch, job.scanner.row_columns(batch, local, classes), local, classes),
+            )
+        else:
+            yield batch, values[None]
 
 
 def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
@@ -119,7 +118,7 @@ def _splice(job: Writing, part: Part, given: Given, draft: Path) -> str:
             target.write(data)
             digest.update(data)
 
-        values = (np.array([some, *more]) if more else some for _, some, more in _with_values(job, part, given, read))
+        values = (some for _, some in _with_values(job, part, given, read))
         splicer = Splicer(write, job.schema, origins.index(None), values, len(layout.quantiles))
         for file, some in part.pieces:
             with open_bytes(part.table, file.entry) as stream:
@@ -132,7 +131,7 @@ def _encode(job: Writing, part: Part, given: Given, draft: Path) -> str:
     layout, origins = job.scanner.layout, _origins(job, part)
     labels, spelt_out = ({layout.names[key] for key in keys} for keys in (layout.dimensions, part.spelt_out))
     with fast_writer(draft, job.schema, labels, spelt_out) as writer:
-        for batch, values, quantiles in _with_values(job, part, given, list(part.types)):
+        for batch, (values, *quantiles) in _with_values(job, part, given, list(part.types)):
             batch = batch | moved_band(layout, batch, values)
             columns = [values if key is None else batch[key] for key in origins] + quantiles
             # One row group for each batch, so that validation can read input and output in step.

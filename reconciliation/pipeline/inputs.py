@@ -1,7 +1,5 @@
 """A run's pinned tables and its constraints: made once, then handed on or read back."""
 
-import datetime as dt
-from collections.abc import Mapping
 from functools import partial
 
 from reconciliation.compute.workers import Workers
@@ -13,9 +11,8 @@ from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.passes.survey import Binned
 from reconciliation.passes.write import output_bytes
 from reconciliation.pipeline.deriving import Pinned, build_constraints
-from reconciliation.pipeline.memory import Memory
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
-from reconciliation.pipeline.runs import PINNED_ACTUALS, Run
+from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among, stamp_of
 from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.storage import Location, locate
@@ -36,16 +33,20 @@ def _pinned(run: Run, name: str) -> Source | None:
     return source if all(locate(entry.url).entry() == entry for entry in parsed) else None
 
 
+def pulled(run: Run, name: str, workers: Workers) -> Source:
+    """With no note that another process could go on from."""
+    shown_name, _, number = name.partition("/")
+    shown_name = lookup_name(run.plan, int(number)) if name.startswith("lookups/") else shown_name
+    file, parsed = run.inputs[name], run.folder / "parsed" / name
+    source = pull(shown_name, file, run.plan, run.place(name), run.listings[name], parsed, workers)
+    return compacted(source, number_keys(file, run.plan), parsed, workers) if name in run.plan.tables else source
+
+
 def pull_input(run: Run, name: str, workers: Workers) -> Source:
     with (run.folder / "inputs" / f"{name}.busy").lock():
         if (source := _pinned(run, name)) is None:
-            shown_name, _, number = name.partition("/")
-            shown_name = lookup_name(run.plan, int(number)) if name.startswith("lookups/") else shown_name
-            file, parsed = run.inputs[name], run.folder / "parsed" / name
             with run.timed(f"pull.{name.replace('/', '.')}"):
-                source = pull(shown_name, file, run.plan, run.place(name), run.listings[name], parsed, workers)
-                if name in run.plan.tables:
-                    source = compacted(source, number_keys(file, run.plan), parsed, workers)
+                source = pulled(run, name, workers)
             run.note(f"inputs/{name}", source)
         run.handover.sources[name] = source
         return source
@@ -66,11 +67,6 @@ def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
     return sources
 
 
-def _memory(run: Run) -> Memory:
-    """Among the runs, since a spot instance may write nowhere else."""
-    return Memory(run.out / "runs" / "learned")
-
-
 def _past_fingerprints(run: Run) -> dict[str, str]:
     def of(listings: dict[str, Listing]) -> dict[str, str]:
         files = {
@@ -79,41 +75,30 @@ def _past_fingerprints(run: Run) -> dict[str, str]:
         }
         return {"digest": digest(files)}
 
-    return {
-        str(date): str(_memory(run).recall(date, "files", run.history_stamps[date], partial(of, listings))["digest"])
-        for date, listings in run.history.items()
-    }
-
-
-def lookups_among(sources: Mapping[str, Source]) -> list[Source]:
-    return [source for name, source in sources.items() if name.startswith("lookups/")]
+    found = {}
+    for date, listings in run.history.items():
+        dated = {name: listing for name, listing in listings.items() if run.is_dated(name)}  # the rest are today's
+        found[str(date)] = str(run.memory.recall(f"{date}/files", stamp_of(dated), partial(of, dated))["digest"])
+    return found
 
 
 def derive(
     run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
 ) -> tuple[Constraints, dict[str, Binned]]:
     constraints, bins = derive_ties(run, sources, workers, class_cache)
-    if run.plan.weighting == "square_root":
-        from reconciliation.evaluation.weighing import weigh_by_root
-
-        weigh_by_root(constraints, bins)
-    if not run.plan.uses_history:
+    if not run.plan.uses_history and run.plan.weighting != "square_root":
         return constraints, bins
-    from reconciliation.evaluation.actuals import Actuals, actuals_between
+    from reconciliation.pipeline.actuals import past_actuals
     from reconciliation.pipeline.learning import Derived, School, learn
 
     def past(earlier: Run) -> Derived:
-        own = {name: pull_input(earlier, name, workers) for name in earlier.inputs}
+        own = {name: pulled(earlier, name, workers) for name in earlier.inputs}
         return *derive_ties(earlier, own, workers), own
 
-    def actuals(first: int) -> Actuals | None:
-        days, coverages = (first, (run.snapshot or dt.date.min).toordinal() - 1), constraints.coverages.values()
-        lookups, spill = lookups_among(sources), run.folder / "spill"
-        return actuals_between(run.plan, sources[PINNED_ACTUALS], days, coverages, lookups, spill, workers)
-
-    learn(run, (constraints, bins, sources), School(_memory(run), past, actuals, workers), class_cache)
+    actuals = partial(past_actuals, run, constraints, sources, workers)
+    learn(run, (constraints, bins, sources), School(run.memory, past, actuals, workers), class_cache)
     if run.history:
-        _memory(run).forget_all_but(delivery.snapshot_dates(run.plan))
+        run.memory.forget_unused(but=["lookups", *map(str, delivery.snapshot_dates(run.plan))])
     return constraints, bins
 
 

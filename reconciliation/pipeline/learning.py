@@ -13,20 +13,21 @@ from reconciliation.constraints.laying_out import POWER_AND_EPSILON
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, Refused
 from reconciliation.evaluation.actuals import Actuals
+from reconciliation.evaluation.editions import editions
 from reconciliation.evaluation.lessons import Lesson, SampledRows, lesson_of, sampled_rows
 from reconciliation.evaluation.past import Past, Taught
-from reconciliation.evaluation.teaching import teach, weighed_by_series
+from reconciliation.evaluation.teaching import teach, with_several_series
 from reconciliation.evaluation.weighing import weigh_by_root
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.survey import Binned, bin_again
-from reconciliation.pipeline.memory import Arrays, Memory
-from reconciliation.pipeline.runs import Run, newest
+from reconciliation.pipeline.runs import Run, lookups_among, newest, stamp_of
 from reconciliation.pipeline.solving import find_answer
 from reconciliation.plan import Plan
 from reconciliation.plan.model import Output
 from reconciliation.review.evidence import Review
 from reconciliation.storage import Changed, Location
 from reconciliation.storage.documents import digest
+from reconciliation.storage.memory import Arrays, Memory
 from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
@@ -47,13 +48,18 @@ class School:
 
 
 def learn(run: Run, derived: Derived, school: School, class_cache: Location | None) -> None:
+    """Gives the constraints all weights that do not follow from a row alone, and their quantiles."""
     constraints, bins, sources = derived
+    if run.plan.weighting == "square_root":
+        weigh_by_root(constraints, bins)
+    if not run.plan.uses_history:
+        return
     review = Review(run.plan, notes=constraints.description.notes, warnings=constraints.description.warnings)
     dates = newest(sorted(run.history), max(_MOST_CLASSES // len(constraints.totals), _LEAST_SNAPSHOTS))
-    taught, past, needs_rows = [], None, bool(run.plan.output.quantiles or weighed_by_series(constraints))
+    taught, past, teacher = [], None, _Teacher(run, derived, school)
     with progress_display.get()("Learning from past snapshots", len(dates)) as advance, quietly():
         for date in dates:
-            if isinstance(found := _taught(run, date, school, needs_rows), Taught):
+            if isinstance(found := teacher.taught(date), Taught):
                 taught.append(found)
             else:
                 review.notes.append(f"Nothing is learned from the snapshot of {date}. {found}")
@@ -72,8 +78,6 @@ def _past_plan(plan: Plan, tables: list[str]) -> Plan:
     """The teams' forecasts and their ties alone. Overrides and the sales so far are not the teams' errors."""
     own = {name: table for name, table in plan.tables.items() if name in tables}
     changes: dict[str, Any] = {"overrides": [], "actuals": None, "output": Output(), "method": "newton"}
-    if plan.actuals:
-        changes["actuals"] = plan.actuals.model_copy(update={"to_date": False})
     if plan.weighting == "learned":
         is_number = {name for name, table in own.items() if isinstance(table.importance, float)}
         own |= {name: own[name].model_copy(update={"importance": 1.0}) for name in is_number}
@@ -82,19 +86,57 @@ def _past_plan(plan: Plan, tables: list[str]) -> Plan:
     return plan.model_copy(update=changes | {"tables": own, "agree": ties})
 
 
-def _taught(run: Run, date: dt.date, school: School, needs_rows: bool) -> Taught | str:
-    """Or why it cannot be used."""
-    listings, memory, tables = run.history[date], school.memory, list(run.plan.tables)
-    plan = _past_plan(run.plan, list(listings))
-    shape = {name: value for name, value in plan.identity().items() if name not in ("name", "validation")}
-    identity = digest([__version__, shape, tables, run.history_stamps[date]])
+class _Teacher:
+    """Recalls or reads a run's past snapshots."""
 
-    def read(with_rows: bool) -> tuple[Arrays, Arrays]:
-        earlier = Run(run.folder / "past" / str(date), plan, date, {}, listings)
+    def __init__(self, run: Run, today: Derived, school: School) -> None:
+        self._run, self._school, self._today = run, school, today[0]
+        self._needs_rows = bool(run.plan.output.quantiles or with_several_series(self._today))
+        self._undated = {n for n in range(len(run.plan.lookups)) if not run.is_dated(f"lookups/{n}")}
+        catalogs = {number: one for number, one in self._today.catalogs.items() if number in self._undated}
+        names = editions(lookups_among(today[2]), catalogs, self._today.calendar_rows, school.memory)
+        self._editions = {f"lookups/{number}": names[number] for number in self._undated}
+        self._plans: dict[tuple[str, ...], tuple[Plan, str]] = {}
+
+    def taught(self, date: dt.date) -> Taught | str:
+        """Or why it cannot be used."""
+        memory, listings = self._school.memory, self._run.history[date]
+        plan, shape = self._plan(tuple(listings))
+        own = {name: listing for name, listing in listings.items() if name not in self._editions}
+        lasting, exact = digest([shape, stamp_of(own), self._editions]), digest([shape, stamp_of(listings)])
+        earlier = Run(self._run.folder / "past" / str(date), plan, date, {}, listings)
+        if (arrays := memory.find(f"{date}/classes", lasting, exact)) is None:
+            arrays, sampled = self._read(earlier, self._needs_rows)
+            memory.keep(f"{date}/classes", identity := lasting if arrays.get("is_lasting") else exact, arrays)
+            if sampled:
+                memory.keep(f"{date}/rows", identity, sampled)
+        if "refused" in arrays:
+            return json.loads(str(arrays["refused"]))
+        identity = lasting if arrays["is_lasting"] else exact
+
+        def rows() -> SampledRows:
+            return SampledRows(**memory.recall(f"{date}/rows", identity, lambda: self._read(earlier, True)[1]))
+
+        def replay(before: str, make: Callable[[], Floats]) -> Floats:
+            return memory.recall(f"{date}/replay", identity + before, lambda: {"totals": make()})["totals"]
+
+        return Taught(date, Lesson.from_arrays(arrays), rows, replay)
+
+    def _plan(self, inputs: tuple[str, ...]) -> tuple[Plan, str]:
+        """And a digest of all in it that a lesson depends on."""
+        if inputs not in self._plans:
+            plan = _past_plan(self._run.plan, list(inputs))
+            shape = {name: value for name, value in plan.identity().items() if name not in ("name", "validation")}
+            self._plans[inputs] = plan, digest([__version__, shape, list(self._run.plan.tables)])
+        return self._plans[inputs]
+
+    def _read(self, earlier: Run, with_rows: bool) -> tuple[Arrays, Arrays]:
+        """Its lesson, and its sampled rows."""
         try:
-            derived = school.derive(earlier)
-            rows = _sampled(derived, run.plan.weighting != "learned", school.workers) if with_rows else {}
-            return lesson_of(derived[0], tables).to_arrays(), rows
+            derived = self._school.derive(earlier)
+            rows = self._sampled(earlier, derived) if with_rows else {}
+            lesson = lesson_of(derived[0], list(self._run.plan.tables)).to_arrays()
+            return lesson | {"is_lasting": self._is_covered_by_editions(derived[0])}, rows
         except Changed:
             raise
         except (Refused, NoResult) as reason:
@@ -102,29 +144,18 @@ def _taught(run: Run, date: dt.date, school: School, needs_rows: bool) -> Taught
         finally:
             earlier.folder.delete()
 
-    def classes() -> Arrays:
-        arrays, sampled = read(needs_rows)
-        if sampled:
-            memory.recall(date, "rows", identity, lambda: sampled)
-        return arrays
+    def _is_covered_by_editions(self, earlier: Constraints) -> bool:
+        """Editions follow only the columns that today's tables look up."""
+        then, now = (
+            {(n, key) for n, catalog in one.catalogs.items() if n in self._undated for key in catalog.supplied.columns}
+            for one in (earlier, self._today)
+        )
+        return then <= now and earlier.calendar_rows.keys() <= self._today.calendar_rows.keys()
 
-    def rows() -> SampledRows:
-        return SampledRows(**memory.recall(date, "rows", identity, lambda: read(True)[1]))
-
-    def replay(before: str, make: Callable[[], Floats]) -> Floats:
-        return memory.recall(date, "replay", identity + before, lambda: {"totals": make()})["totals"]
-
-    arrays = memory.recall(date, "classes", identity, classes)
-    if "refused" in arrays:
-        return json.loads(str(arrays["refused"]))
-    return Taught(date, Lesson.from_arrays(arrays), rows, replay)
-
-
-def _sampled(derived: Derived, is_solved: bool, workers: Workers) -> Arrays:
-    (constraints, bins, sources), prices = derived, None
-    if constraints.plan.weighting == "square_root":
-        weigh_by_root(constraints, bins)
-    if is_solved:
-        answer = find_answer(constraints, sources, lambda: bins, workers)
-        prices = constraints.row_prices(answer.claim.dual.shadow_price)
-    return sampled_rows(constraints, sources, prices, workers).to_arrays()
+    def _sampled(self, earlier: Run, derived: Derived) -> Arrays:
+        (constraints, bins, sources), prices, workers = derived, None, self._school.workers
+        if self._run.plan.weighting != "learned":
+            learn(earlier, derived, self._school, None)
+            answer = find_answer(constraints, sources, lambda: bins, workers)
+            prices = constraints.row_prices(answer.claim.dual.shadow_price)
+        return sampled_rows(constraints, sources, prices, workers).to_arrays()

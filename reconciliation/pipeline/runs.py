@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +20,7 @@ from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
+from reconciliation.storage.memory import Memory
 from reconciliation.tables import delivery
 from reconciliation.tables.folders.listing import Listing
 from reconciliation.text import listed
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("reconciliation")
 PINNED_ACTUALS = "actuals/0"  # a name that no table can have
 MOST_PAST_SNAPSHOTS = 104
+ListingOf = Callable[[Plan, File, dt.date | None], Listing]
 
 
 @dataclass
@@ -97,9 +99,12 @@ class Run:
         return self.folder / "classes"
 
     @cached_property
-    def history_stamps(self) -> dict[dt.date, str]:
-        """A digest of each past snapshot's names, sizes and times."""
-        return {date: digest(_dumped(listings)) for date, listings in self.history.items()}
+    def memory(self) -> Memory:
+        """Among the runs, since a spot instance may write nowhere else."""
+        return Memory(self.out / "runs" / "learned")
+
+    def is_dated(self, name: str) -> bool:
+        return delivery.PLACEHOLDER in self.inputs[name].path
 
     @property
     def inputs(self) -> dict[str, File]:
@@ -185,13 +190,22 @@ def _dumped(listings: Mapping[str, Listing]) -> dict[str, object]:
     return {name: listing.model_dump(mode="json") for name, listing in listings.items()}
 
 
+def stamp_of(listings: Mapping[str, Listing]) -> str:
+    """A digest of the files' names, sizes and times."""
+    return digest([listing.model_dump_json() for listing in listings.values()] + list(listings))
+
+
+def lookups_among(sources: Mapping[str, "Source"]) -> list["Source"]:
+    return [source for name, source in sources.items() if name.startswith("lookups/")]
+
+
 def newest(dates: list[dt.date], most: int) -> list[dt.date]:
     """Old ones go a quarter at a time, since all that was learned after them must then be worked out again."""
     step = max(most // 4, 1)
     return dates[-(-max(len(dates) - most, 0) // step) * step :]
 
 
-def pinned_history(plan: Plan, snapshot: dt.date | None) -> dict[dt.date, dict[str, Listing]]:
+def pinned_history(plan: Plan, snapshot: dt.date | None, listing_of: ListingOf) -> dict[dt.date, dict[str, Listing]]:
     """A past snapshot counts with the tables that it has."""
     history: dict[dt.date, dict[str, Listing]] = {}
     if not (snapshot and plan.actuals and plan.uses_history):
@@ -199,7 +213,7 @@ def pinned_history(plan: Plan, snapshot: dt.date | None) -> dict[dt.date, dict[s
     files = {name: file for name, file in _inputs(plan).items() if name != PINNED_ACTUALS}
     for date in newest([date for date in delivery.snapshot_dates(plan) if date < snapshot], MOST_PAST_SNAPSHOTS):
         with suppress(Refused):
-            own = {name: delivery.listing_of(plan, file, date) for name, file in files.items()}
+            own = {name: listing_of(plan, file, date) for name, file in files.items()}
             own = {name: listing for name, listing in own.items() if not (listing.unfinished and name in plan.tables)}
             if any(delivery.PLACEHOLDER in table.path for name, table in plan.tables.items() if name in own):
                 history[date] = own
@@ -212,6 +226,7 @@ def open_run(
     snapshot: dt.date | None,
     stand_ins: Mapping[str, dt.date] | None = None,
     is_recorded: bool = True,
+    listing_of: ListingOf = delivery.listing_of,
 ) -> Run:
     """Pin the files of a snapshot, by default the newest complete one. Unless recorded, no other process can go on."""
     snapshot = snapshot or delivery.newest_complete(plan)
@@ -225,7 +240,7 @@ def open_run(
                     raise Refused(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
                 stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
     refusals.refuse_if_any()
-    history = pinned_history(plan, snapshot)
+    history = pinned_history(plan, snapshot, listing_of)
     stored = {
         "version": __version__,
         "snapshot": snapshot and str(snapshot),

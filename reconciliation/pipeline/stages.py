@@ -16,7 +16,7 @@ from reconciliation.pipeline.answers import Answer
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
 from reconciliation.pipeline.rounding import in_whole_units
-from reconciliation.pipeline.runs import Run
+from reconciliation.pipeline.runs import Run, lookups_among
 from reconciliation.pipeline.solving import find_answer
 from reconciliation.pipeline.writing import write_tables
 from reconciliation.release.checks import Validation, Verdict
@@ -81,7 +81,7 @@ def needs(run: Run) -> Needs:
     """What a machine that works against S3 should have: room for every thread's batch and part, and for the bins."""
     sources = inputs.pull_all(run, Workers(run.plan.compute.threads))
     rows = [sources[name].rows for name in run.plan.tables]
-    keys = sum(source.rows for source in inputs.lookups_among(sources))
+    keys = sum(source.rows for source in lookups_among(sources))
     held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")
     # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
     memory = 4 * 2**30 + held + 1000 * (sum(rows) - max(rows)) + 40 * keys
@@ -177,6 +177,7 @@ def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Ve
 
 @_stage
 def validate(run: Run, sources: Sources, workers: Workers) -> None:
+    from reconciliation.pipeline.actuals import charted_actuals
     from reconciliation.report.movers import series_movers
     from reconciliation.report.release import release_report
 
@@ -192,11 +193,9 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
             clock = run.first_note("clock", clock)
         manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
         write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
-        lookups = inputs.lookups_among(sources)
+        actuals = functools.partial(charted_actuals, run, problem, sources, workers)
         movers = series_movers(problem, verdict, sources, run.staging, run.class_cache, workers)
-        page = release_report(
-            manifest, problem, verdict, movers, lookups, run.staging, Store(run.out), run.folder / "actuals", workers
-        )
+        page = release_report(manifest, problem, verdict, movers, actuals, run.staging, Store(run.out))
         (run.staging / REPORT).write(page.encode())
         flushed.result()
     log.info(summary.result(manifest, run.handover.warnings_shown))

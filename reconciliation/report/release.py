@@ -1,15 +1,14 @@
 """report.html: a release in a planner's words."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from reconciliation.arrays import largest
-from reconciliation.compute.workers import Workers
 from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
-from reconciliation.evaluation.actuals import load_actuals
+from reconciliation.evaluation.actuals import Actuals
 from reconciliation.release.checks import Verdict
 from reconciliation.release.diff import change_by_class
 from reconciliation.release.manifest import Manifest
@@ -20,11 +19,9 @@ from reconciliation.report.movers import WHOLLY_READ_ROWS, MovedSeries
 from reconciliation.report.page import render
 from reconciliation.report.segments import segment_charts
 from reconciliation.storage import Location
-from reconciliation.tables.source import Source
 
 log = logging.getLogger("reconciliation")
 _SHOWN = 5
-_MOST_ACTUAL_LABELS = 1000  # the charts show no column in more detail than this
 
 
 def release_report(
@@ -32,18 +29,14 @@ def release_report(
     constraints: Constraints,
     verdict: Verdict,
     movers: Mapping[str, list[MovedSeries]],
-    lookups: Sequence[Source],
+    charted: Callable[[], Actuals | None],
     release: Location,
     store: Store,
-    scratch: Location,
-    workers: Workers,
 ) -> str:
     """The actuals and the previous release only add to the report, so a fault in them does not stop the run."""
     notes, actuals, previous = list(manifest.notes), None, None
     try:
-        if constraints.plan.actuals:
-            coverages = constraints.coverages.values()
-            actuals = load_actuals(constraints.plan, coverages, lookups, scratch, workers, _MOST_ACTUAL_LABELS)
+        actuals = charted() if constraints.plan.actuals else None
     except Refused as reason:
         notes.append(f"The report shows no actuals. {reason}")
         log.warning(notes[-1])

@@ -33,10 +33,11 @@ def _sibling_sets(evidence: Evidence, table: str) -> Iterator[tuple[str, Sibling
 
 def _precision(first: Floats, second: Floats) -> Floats:
     """The largest round number that both are multiples of, or else their last digit in float32."""
-    unit = 1e-6 * abs(first)
-    for step in (factor * 10.0**power for power in range(-4, 10) for factor in (1, 5)):
-        fits = [abs(some / step - np.round(some / step)) * step <= 2e-7 * abs(first) for some in (first, second)]
-        unit = np.where(fits[0] & fits[1] & (step >= 1e-6 * abs(first)) & (step <= abs(first)), step, unit)
+    size, unit = abs(first), 1e-6 * abs(first)
+    steps = np.array([factor * 10.0**power for power in range(-4, 10) for factor in (1, 5)])
+    for step in np.extract((steps >= unit.min()) & (steps <= size.max()), steps):
+        fits = [abs(some / step - np.round(some / step)) * step <= 2e-7 * size for some in (first, second)]
+        unit = np.where(fits[0] & fits[1] & (step >= 1e-6 * size) & (step <= size), step, unit)
     return unit
 
 

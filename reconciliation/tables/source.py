@@ -27,6 +27,7 @@ _MOST_PARTS = 1000  # past this, parts grow instead
 _WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
 _READ_WHOLE_BYTES = 2**18  # one read of such a file is quicker than one for each column
 _MOST_HELD_ROWS = 2**23
+_TINY_ROWS = 10_000
 _WORTH_A_LOOK = 1024  # labels
 LABELS = pa.dictionary(pa.int32(), pa.string())
 
@@ -148,6 +149,7 @@ class Source(BaseModel):
     formats: list[str] = []  # of the delivered files
     comments: list[str] = []  # the keys of columns of free text, which are carried along as if ignored
     notes: list[str] = []
+    _held: list[Part] = []
 
     @cached_property
     def columns(self) -> pa.Schema:
@@ -163,8 +165,16 @@ class Source(BaseModel):
         """Before `exclude`."""
         return sum(sum(file.row_groups) for file in self.files)
 
+    def held_if_tiny(self) -> "Source":
+        """For many passes, in which opening its files would take longer than reading them."""
+        held = self.model_copy()
+        held._held = [part.holding(list(self.types)) for part in self.parts()] if self.rows <= _TINY_ROWS else []
+        return held
+
     def parts(self, by_file: bool = False) -> list[Part]:
         """With `by_file`, one part for each file, as a release's tables were written."""
+        if self._held:
+            return self._held
         if by_file:
             cuts = [[(file, list(range(len(file.row_groups))))] for file in self.files]
             return [Part(self.name, number, pieces, self.types, self.exclude) for number, pieces in enumerate(cuts)]

@@ -59,7 +59,7 @@ def _storage(column: pq.ColumnSchema) -> tuple[object, ...]:
 
 
 class Splicer:
-    """The schema's column at `place` takes the `values`. Its last `further` columns take their further rows."""
+    """The schema's column at `place` takes the first row of the `values`, and its last `further` columns the rest."""
 
     def __init__(
         self, write: Callable[[Any], object], schema: pa.Schema, place: int, values: Iterable[Floats], further: int = 0

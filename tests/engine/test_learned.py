@@ -1,5 +1,6 @@
 """`weighting: learned`."""
 
+import re
 import shutil
 from unittest.mock import patch
 
@@ -16,6 +17,7 @@ from reconciliation.passes.scanner import Scanner
 from reconciliation.pipeline import learning
 from reconciliation.pipeline.runs import newest
 from reconciliation.release.reading import Opened
+from reconciliation.tables.source import Part
 from tests.engine.histories import LEVELS, Shop, monday
 from tests.engine.planning import AS_IF_HUGE
 from tests.support import cli, current, manifest, reference, released
@@ -133,7 +135,7 @@ def test_a_backtest_scores_what_a_run_would_have_released(shop):
 def test_a_weekly_run_reads_only_the_new_snapshot_and_gives_the_same_bits(shop):
     plan, out = shop.plan(output={"quantiles": LEVELS}), shop.folder / "out"
     assert cli("run", plan, "--out", out, "--snapshot", monday(shop.last - 1))[0] == 0
-    (out / f"runs/learned/{monday(1)}/replay.npz").write_bytes(b"damaged")
+    (out / f"runs/learned/{monday(1)}/replay").write_bytes(b"damaged")
     with patch.object(learning, "sampled_rows", wraps=learning.sampled_rows) as read:
         rows = shop.run(output={"quantiles": LEVELS})
     assert read.call_count == 1
@@ -141,6 +143,60 @@ def test_a_weekly_run_reads_only_the_new_snapshot_and_gives_the_same_bits(shop):
     assert [cli(stage, started)[0] for stage in ("pull", "constraints", "solve", "validate", "publish")] == [0] * 5
     assert released(shop.folder / "again", "sku").equals(rows.drop(columns=["rate", "sold"]))
     assert manifest(shop.folder / "again")["id"] == manifest(out)["id"]
+
+
+def files_read(work):
+    with patch.object(Part, "_read", autospec=True, side_effect=Part._read) as read:
+        result = work()
+    return result, {call.args[1].entry.url for call in read.call_args_list}
+
+
+def sell_by_week(shop, weeks, change=lambda rows: rows):
+    (shop.folder / "sold").mkdir(exist_ok=True)
+    for week in weeks:
+        rows = shop.truth[shop.truth["week"] == monday(week)].drop(columns="rate")
+        change(rows).to_parquet(shop.folder / f"sold/{week}.parquet", index=False)
+
+
+def test_a_weekly_run_reads_only_the_last_month_of_the_actuals_and_a_new_sku_costs_nothing(shop):
+    catalog = shop.truth[["sku", "group"]].drop_duplicates().assign(price=1)
+    catalog.to_parquet(shop.folder / "catalog.parquet")
+    shop.edit("sku", lambda rows: rows.drop(columns="group"))
+    sell_by_week(shop, range(shop.last - 1), lambda rows: rows.drop(columns="group"))
+    plan = {"actuals": {"path": "sold"}, "lookups": [{"path": "catalog.parquet", "key": "sku"}]}
+    plan["output"] = {"quantiles": LEVELS}
+    assert cli("run", shop.plan(**plan), "--out", shop.folder / "out", "--snapshot", monday(shop.last - 1))[0] == 0
+    sell_by_week(shop, [shop.last - 1], lambda rows: rows.drop(columns="group"))
+    catalog = pd.concat([catalog, pd.DataFrame({"sku": ["new"], "group": ["a0"]})])[::-1].assign(price=2)
+    catalog.to_parquet(shop.folder / "catalog.parquet")
+    rows, read = files_read(lambda: shop.run(**plan))
+    assert {url.rpartition("/")[2] for url in read if "/sold/" in url} == {"5.parquet", "6.parquet"}  # April
+    assert {url.split("/")[-2] for url in read if "/snapshots/" in url} == {str(monday(6)), str(monday(7))}
+    assert rows.equals(shop.run(out="fresh", **plan))
+
+    catalog.loc[catalog["sku"] == "s0", "group"] = "g1"
+    catalog.to_parquet(shop.folder / "catalog.parquet")
+    regrouped = shop.run(**plan)
+    assert regrouped.equals(shop.run(out="regrouped", **plan)) and not regrouped.equals(rows)
+
+
+def test_actuals_that_are_corrected_or_sent_twice_are_not_taken_from_memory(shop):
+    sell_by_week(shop, range(shop.last))
+    before = shop.run(actuals={"path": "sold"})
+    sell_by_week(shop, [1], lambda rows: rows.assign(units=1.3 * rows["units"]))
+    after = shop.run(actuals={"path": "sold"})
+    assert after.equals(shop.run(out="fresh", actuals={"path": "sold"})) and not after.equals(before)
+    shutil.copy(shop.folder / "sold/1.parquet", shop.folder / "sold/late.parquet")
+    status, said = cli("run", shop.plan(actuals={"path": "sold"}), "--out", shop.folder / "out")
+    assert status == 2 and "60 duplicate keys" in said
+
+
+def test_the_order_of_day_and_month_is_settled_by_all_actuals(shop):
+    """The horizon's actuals, 03/05/2027 alone, would read either way."""
+    before = shop.run()
+    sold = shop.truth[(shop.truth["week"] < monday(shop.last)) | (shop.truth["week"] == monday(9))]
+    shop.sell(sold.assign(week=[f"{day:%d/%m/%Y}" for day in sold["week"]]))
+    assert np.allclose(shop.run()["units"], before["units"]) and "shows no actuals" not in shop.said
 
 
 def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop, monkeypatch):
@@ -176,11 +232,14 @@ def test_new_and_dead_series_and_a_new_table(shop):
     assert "total is taken to be as accurate as the other tables" in shop.said
 
 
-def test_actuals_of_a_wider_range_draw_a_warning(shop):
+@pytest.mark.parametrize("sampled", [10_000, 100])
+def test_actuals_of_a_wider_range_draw_a_warning(shop, monkeypatch, sampled):
+    monkeypatch.setattr("reconciliation.evaluation.lessons.SAMPLED_ROWS", sampled)
     more = shop.truth.assign(sku=shop.truth["sku"] + " spare", units=0.3 * shop.truth["units"])
     shop.sell(pd.concat([shop.truth, more]))
     shop.run()
-    assert "[history] 23% of the actuals under the keys of sku meet none of its rows" in shop.said
+    share = re.search(r"\[history\] (\d+)% of the actuals under the keys of sku meet none of its rows", shop.said)
+    assert share and (sampled == 100 or share[1] == "23")
 
 
 def test_a_week_that_the_actuals_lack_is_not_one_without_sales(shop):

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 from reconciliation import Refused, reconcile
+from reconciliation.arrays.intervals import Intervals
 from tests.engine.histories import LEVELS, QUANTILES, Shop
 from tests.support import cli, current, manifest, released, run
 
@@ -116,3 +117,13 @@ def test_copied_and_encoded_parts_hold_the_same_quantiles(tmp_path, monkeypatch)
     assert shop.run(out="encoded", output=output).equals(copied)
     parts = [current(tmp_path / out) / "tables/sku/part-00000.parquet" for out in ("out", "encoded")]
     assert parts[0].read_bytes() != parts[1].read_bytes()
+
+
+@pytest.mark.parametrize("knots", [[2.0], [1.0, 2.0, 5.0]])
+def test_distances_are_linear_between_the_knots_and_level_beyond(knots):
+    random = np.random.default_rng(0)
+    values, spread, upper = random.lognormal(1, 2, 300), random.uniform(0.5, 2, 300), random.uniform(0, 50, 300)
+    distances, roots = np.sort(random.normal(size=(3, len(knots))), axis=0), np.sqrt(values + 0.1)
+    expected = [np.clip(values + roots * spread * np.interp(roots, knots, own), 0, upper) for own in distances]
+    found = Intervals(0.1, np.array(knots), distances).around(values, spread, 0.0, upper)
+    np.testing.assert_allclose(found, [values, *expected], atol=1e-12)

@@ -100,6 +100,15 @@ def measures(*names):
     return {name: 1 + at / 64 for at, name in enumerate(names)}
 
 
+BANDS = {
+    "yhat": ["yhat_lower", "yhat_upper"],
+    "p50": ["p10", "p90"],
+    "mean": ["0.1", "0.5", "0.9"],
+    "0.5": ["0.1", "0.9"],
+    "AutoETS": ["AutoETS-lo-80", "AutoETS-hi-80"],
+    "SeasonalNaive": ["SeasonalNaive-hi-95"],
+    "forecast_value": ["prediction_interval_upper_bound"],
+}
 EXPORTS = {
     "yhat": export(
         "ds", "sku", **measures("trend", "yhat_lower", "yhat_upper", "weekly", "additive_terms", "yhat", "cap")
@@ -135,7 +144,9 @@ def test_the_usual_exports_give_a_plan_that_ties_their_forecast_by_week(tmp_path
     assert status == 0 and "3 constraints" in text and "ready to reconcile." in text, text
     plan = load_plan(tmp_path / "plan.yaml")
     assert plan.value_of(plan.tables["fine"]) == value
-    assert {value, *plan.tables["fine"].ignore} == set(EXPORTS[value].splitlines()[0].split(",")[2:])
+    table = plan.tables["fine"]
+    assert {value, *table.ignore, *table.band} == set(EXPORTS[value].splitlines()[0].split(",")[2:])
+    assert table.band == BANDS.get(value, [])
 
 
 MODELS = export("ds", "unique_id", **measures("AutoARIMA", "AutoETS", "HistoricAverage", "AutoETS-lo-80"))

@@ -10,7 +10,7 @@ import yaml
 from reconciliation.cli.init.dimensions import find_measures, find_times, guess_renames
 from reconciliation.cli.init.inspection import Found, inspect_files
 from reconciliation.cli.init.names import Merit, merit_of
-from reconciliation.cli.init.values import Ask, choose_values
+from reconciliation.cli.init.values import Ask, choose_values, is_band_of
 from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import GRAINS
 from reconciliation.storage import Location, locate
@@ -154,7 +154,10 @@ def _forecast(table: Found, folder: Location, value: str) -> list[str]:
     totals = [
         name for name in table.measures if table.wide and is_total_column(name, list(table.columns), table.periods)
     ]
-    if spare := [name for name in table.measures if name not in (table.value, *totals)]:
+    others = [name for name in table.measures if name not in (table.value, *totals)]
+    if band := [name for name in others if not table.wide and is_band_of(table, name)]:
+        lines.append(f"band: {_list(band)}  # a guess: the team's own quantiles, which move with the forecast")
+    if spare := [name for name in others if name not in band]:
         lines.append(f"ignore: {_list(spare)}  # a guess: other measures, which are carried along unchanged")
     if any(grain == "week" and _WEEK_END.search(words_of(name)) for name, grain in table.times.items()):
         lines.append("week_named_by: last  # a guess, from the column's name")

@@ -24,10 +24,13 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 _POINT = re.compile(r"yhat1?|\.?mean|point forecast|predicted mean|forecast value|fcst mean|mean forecast")
 _MEDIAN = _any_of(r"median|[pq] ?50(?!\d)|(?<![\d.])0[.,]50?(?!\d)")
+_QUANTILE = _any_of(
+    r"lo|hi|low|high|lower|upper|[lu]cl|quantile|percentile|[pq] ?\d\d+|p ?\d|^0[.,]\d+$|untere?|obere?|best case"
+    r"|worst case|optimistic|pessimistic"
+)
 _IN_ORDER = {
     Merit.BAND: _any_of(
-        r"lo|hi|low|high|lower|upper|[lu][bc]l?|min|max|std|stdev|sd|se|sigma|ci|pi|interval|bound|quantile|percentile"
-        r"|confidence|error|[pq] ?\d+|^0[.,]\d+$|untere?|obere?|best case|worst case|optimistic|pessimistic"
+        _QUANTILE.pattern + r"|[lu][bc]l?|min|max|std|stdev|sd|se|sigma|ci|pi|interval|bound|confidence|error|q ?\d"
     ),
     Merit.ATTRIBUTE: _any_of(
         r"\w*(?:price|preis)|prix|precio|prezzo|preço|prijs|asp|aur|msrp|rrp|costs?|cogs|kosten|coût|pack|packsize|size"
@@ -63,6 +66,13 @@ def merit_of(name: str) -> Merit:
     if merit == Merit.QUANTITY and re.search(r"\b(value|amount)\b", words):
         return Merit.UNKNOWN
     return merit
+
+
+def names_a_quantile(name: str) -> bool:
+    """A minimum may be a bound, and a price's quantile is none of the forecast's."""
+    words = words_of(name)
+    is_other = any(_IN_ORDER[merit].search(words) for merit in (Merit.ATTRIBUTE, Merit.PAST, Merit.MONEY))
+    return bool(_QUANTILE.search(words) or _MEDIAN.search(words)) and not is_other
 
 
 def is_identifier(name: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from reconciliation.cli.init.inspection import Found
-from reconciliation.cli.init.names import Merit, merit_of
+from reconciliation.cli.init.names import Merit, merit_of, names_a_quantile
 from reconciliation.errors import Refusals, Refused
 from reconciliation.periods.spellings import parse_periods
 from reconciliation.plan import GRAINS, Time
@@ -16,6 +16,7 @@ from reconciliation.text import fold, listed, nearest, shown
 Ask = Callable[[str, list[str]], str]  # from a table's address and its candidates, to one of them
 
 _NEAR, _FAR = 1.5, 2.0  # ratios of totals
+_WIDEST_BAND = 5
 
 
 def choose_values(tables: Sequence[Found], given: Sequence[str], ask: Ask | None, actuals: Found | None) -> None:
@@ -47,6 +48,15 @@ def choose_values(tables: Sequence[Found], given: Sequence[str], ask: Ask | None
                 "Name one with --value, once for each such table."
             )
     refusals.refuse_if_any()
+
+
+def is_band_of(table: Found, name: str) -> bool:
+    """By its name, and unless it belongs to another model or its total says that it is in another measure."""
+    model = re.fullmatch(r"(.+)-(?:(?:lo|hi)-.+|median)", name)
+    if table.value is None or not (model[1] == table.value if model else names_a_quantile(name)):
+        return False
+    own, total = table.columns[name].total, table.columns[table.value].total
+    return own is not None and total is not None and abs(own) <= _WIDEST_BAND * abs(total)
 
 
 def _by_name(table: Found, is_actuals: bool) -> list[str]:
