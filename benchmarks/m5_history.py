@@ -7,20 +7,14 @@ at 39 weekly snapshots, from the sales up to each. The last 13 are judged, with 
 import subprocess
 import sys
 
-import numpy as np
 import pandas as pd
 
+from benchmarks.accuracy import WEIGHTINGS, released, scored, weightings
 from benchmarks.harness import fresh, peer
 from benchmarks.m5_models import holt_winters, last_year, recent_mean, smoothed, trend, weekday_mean
-from reconciliation.history.backtest import backtest, side_by_side
-from reconciliation.pipeline.runs import open_run
-from reconciliation.pipeline.stages import run_all
-from reconciliation.plan import load_plan, revised
+from reconciliation.plan import load_plan
 
 SNAPSHOTS, JUDGED = 39, 13
-LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
-QUANTILES = [f"units_p{100 * level:02.0f}" for level in LEVELS]
-WEIGHTINGS = ("relative", "proportional", "absolute", "square_root", "learned")
 STORE, ITEM = ["state_id", "store_id"], ["cat_id", "dept_id", "item_id"]
 DAILY = {
     "total": [],
@@ -78,54 +72,18 @@ def write_history(sales, folder, tables, days_ahead, days_back):
     return [snapshot.date() for snapshot in snapshots]
 
 
-def overall(by_table):
-    return float(np.exp(np.log(by_table).mean()))
-
-
-def weightings(folder, judged):
-    """RMSE over that of the teams' own forecasts."""
-    epsilon = {"proportional": ", epsilon: 0.001"}  # or a forecast of zero could not move
-    sets = (f"{one}: {{weighting: {one}{epsilon.get(one, '')}}}" for one in WEIGHTINGS[1:])
-    (folder / "weights.yaml").write_text("\n".join(sets))
-    scores = backtest(load_plan(folder / "plan.yaml"), folder / "out", judged, folder / "weights.yaml").scores
-    rmse = (
-        side_by_side(scores).pivot(index="table", columns="name", values="rmse").rename(columns={"current": "relative"})
-    )
-    return {one: overall(rmse[one] / rmse["base"]) for one in WEIGHTINGS}
-
-
-def released(folder, tables, judged):
-    plan = revised(load_plan(folder / "plan.yaml"), weighting="learned", output={"quantiles": LEVELS.tolist()})
-    releases = [run_all(open_run(plan, folder / "out", date), trial=True).release.url for date in judged]
-    return pd.concat(pd.read_parquet(f"{one}/tables/{name}").assign(table=name) for one in releases for name in tables)
-
-
-def scored(rows, sales):
-    """RMSE; twice the pinball loss over the mean actual; and the share of actuals within the outer quantiles."""
-    by_table = []
-    for name, own in rows.groupby("table"):
-        keys = [*DAILY[name], "date"]
-        own = own.astype({"date": "datetime64[s]"})
-        actual = own[keys].merge(sales.groupby(keys, as_index=False)["units"].sum(), how="left")["units"].to_numpy()
-        over = actual[:, None] - own[QUANTILES].to_numpy()
-        rmse = np.linalg.norm(own["units"] - actual) / np.linalg.norm(own["units_base"] - actual)
-        loss = 2 * np.maximum(LEVELS * over, (LEVELS - 1) * over).mean() / actual.mean()
-        by_table.append((rmse, loss, np.mean((over[:, 0] >= 0) & (over[:, -1] <= 0))))
-    rmse, loss, held = np.transpose(by_table)
-    return overall(rmse), overall(loss), held.mean()
-
-
 def main(path):
     sales = pd.read_parquet(path).astype({"date": "datetime64[s]"} | dict.fromkeys(STORE + ITEM, str))
     print("| History |", " | ".join(WEIGHTINGS), "| The peer's best | CRPS | The peer's best | Held |")
     for name, (tables, *days) in HISTORIES.items():
         judged = write_history(sales, folder := fresh("m5-history"), tables, *days)[-JUDGED:]
-        cells = [f"{ratio:.3f}" for ratio in weightings(folder, judged).values()]
+        plan = load_plan(folder / "plan.yaml")
+        cells = [f"{ratio:.3f}" for ratio in weightings(plan, folder / "out", judged).values()]
         if tables is not FIVE:  # the peer needs one period for all, and a forecast of every bottom series
             subprocess.run([*peer("history.py"), folder, str(JUDGED), *tables], check=True)
             theirs = {file.stem: scored(pd.read_parquet(file), sales) for file in (folder / "peer").iterdir()}
             points, spreads = (min(theirs, key=lambda method, at=at: theirs[method][at]) for at in (0, 1))
-            _, loss, held = scored(released(folder, tables, judged), sales)
+            _, loss, held = scored(released(plan, folder / "out", judged), sales)
             cells += [
                 f"{theirs[points][0]:.3f} {points}",
                 f"{loss:.4f}",
