@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import crossed, learning, passes, pipelines, planning, readers, solvers
+from benchmarks import crossed, learning, passes, pipelines, planning, readers, s3, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -26,6 +26,7 @@ USUAL = [
     readers.csv,
     passes.passes,
     pipelines.tuning,
+    s3.s3,
 ]
 known = {benchmark.__name__: benchmark for benchmark in (*USUAL, pipelines.full)}
 if unknown := set(sys.argv[1:]) - set(known):

@@ -18,6 +18,20 @@ Parameters:
     Description: The folder of the bucket for runs, releases and scores. The rest is read-only to both roles.
     Default: out
     AllowedPattern: ^[\w-]+(/[\w-]+)*$
+  BucketKeyArn:
+    Type: String
+    Description: Your own KMS key for the bucket's objects. Leave it empty for S3's own keys.
+    Default: ""
+    AllowedPattern: ^(arn:[\w-]+:kms:[\w-]+:\d{12}:key/.+)?$
+  VolumeKeyArn:
+    Type: String
+    Description: Your own KMS key for the instances' volumes. Give it also if it is the account's default for EBS.
+    Default: ""
+    AllowedPattern: ^(arn:[\w-]+:kms:[\w-]+:\d{12}:key/.+)?$
+
+Conditions:
+  HasBucketKey: !Not [!Equals [!Ref BucketKeyArn, ""]]
+  HasVolumeKey: !Not [!Equals [!Ref VolumeKeyArn, ""]]
 
 Resources:
   Bucket:
@@ -27,7 +41,11 @@ Resources:
     Properties:
       BucketEncryption:
         ServerSideEncryptionConfiguration:
-          - ServerSideEncryptionByDefault: {SSEAlgorithm: AES256}
+          - !If
+            - HasBucketKey
+            - BucketKeyEnabled: true
+              ServerSideEncryptionByDefault: {SSEAlgorithm: "aws:kms", KMSMasterKeyID: !Ref BucketKeyArn}
+            - ServerSideEncryptionByDefault: {SSEAlgorithm: AES256}
       PublicAccessBlockConfiguration:
         BlockPublicAcls: true
         BlockPublicPolicy: true
@@ -75,6 +93,15 @@ Resources:
               - Effect: Allow
                 Action: [s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
                 Resource: !Sub ${Bucket.Arn}/${OutPrefix}/runs/*
+              - !If
+                - HasBucketKey
+                - Sid: UseTheBucketsKey
+                  Effect: Allow
+                  Action: [kms:Decrypt, kms:GenerateDataKey]
+                  Resource: !Ref BucketKeyArn
+                  Condition:
+                    StringEquals: {kms:ViaService: !Sub "s3.${AWS::Region}.amazonaws.com"}
+                - !Ref AWS::NoValue
 
   InstanceProfile:
     Type: AWS::IAM::InstanceProfile
@@ -100,7 +127,13 @@ Resources:
         MetadataOptions: {HttpTokens: required, HttpPutResponseHopLimit: 1}
         BlockDeviceMappings:
           - DeviceName: /dev/xvda
-            Ebs: {VolumeType: gp3, VolumeSize: 30, Throughput: 500, Encrypted: true, DeleteOnTermination: true}
+            Ebs:
+              VolumeType: gp3
+              VolumeSize: 30
+              Throughput: 500
+              Encrypted: true
+              KmsKeyId: !If [HasVolumeKey, !Ref VolumeKeyArn, !Ref AWS::NoValue]
+              DeleteOnTermination: true
 
   AirflowRole:
     Type: AWS::IAM::Role
@@ -118,12 +151,30 @@ Resources:
             Statement:
               - Sid: ReadTheBucket
                 Effect: Allow
-                Action: [s3:ListBucket, s3:GetObject]
+                Action: [s3:ListBucket, s3:GetObject, s3:ListBucketMultipartUploads, s3:ListMultipartUploadParts]
                 Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
               - Sid: WriteResults
                 Effect: Allow
                 Action: [s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
                 Resource: !Sub ${Bucket.Arn}/${OutPrefix}/*
+              - !If
+                - HasBucketKey
+                - Sid: UseTheBucketsKey
+                  Effect: Allow
+                  Action: [kms:Decrypt, kms:GenerateDataKey]
+                  Resource: !Ref BucketKeyArn
+                  Condition:
+                    StringEquals: {kms:ViaService: !Sub "s3.${AWS::Region}.amazonaws.com"}
+                - !Ref AWS::NoValue
+              - !If
+                - HasVolumeKey
+                - Sid: EncryptVolumes
+                  Effect: Allow
+                  Action: [kms:CreateGrant, kms:Decrypt, kms:DescribeKey, kms:GenerateDataKeyWithoutPlaintext, kms:ReEncrypt*]
+                  Resource: !Ref VolumeKeyArn
+                  Condition:
+                    StringEquals: {kms:ViaService: !Sub "ec2.${AWS::Region}.amazonaws.com"}
+                - !Ref AWS::NoValue
               - Sid: Describe  # these take no resource
                 Effect: Allow
                 Action: [ec2:DescribeInstances, ec2:DescribeInstanceTypes, ec2:DescribeLaunchTemplateVersions]

@@ -37,8 +37,9 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
     from reconciliation.plan import load_plan
     from reconciliation.release.checks import warning_checks
     from reconciliation.report import summary
+    from reconciliation.storage.copies import local_copies
 
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, local_copies():
         opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"))
         workers = Workers(opened.plan.compute.threads)
         sources = inputs.pull_all(opened, workers)

@@ -10,7 +10,8 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-from reconciliation.compute.workers import Workers, workers_for
+from reconciliation.compute.cluster import workers_for
+from reconciliation.compute.workers import Workers
 from reconciliation.constraints.laying_out import set_weights
 from reconciliation.errors import ReconcileError, Refused
 from reconciliation.evaluation.actuals import Actuals, all_actuals, pull_actuals, reader_for
@@ -25,6 +26,7 @@ from reconciliation.pipeline.solving import find_answer
 from reconciliation.plan import File, Plan
 from reconciliation.plan.model import Output
 from reconciliation.storage import Location
+from reconciliation.storage.copies import local_copies
 from reconciliation.storage.documents import digest
 from reconciliation.storage.memory import Memory
 from reconciliation.tables import delivery
@@ -189,7 +191,7 @@ def history_of(plan: Plan, out: Location) -> Iterator[History]:
         raise Refused("The plan names no actuals to score against. Add `actuals: {path: ...}`.")
     scratch = out / "runs" / f"scoring-{uuid.uuid4().hex}"
     try:
-        with workers_for(plan.compute) as workers:
+        with workers_for(plan.compute) as workers, local_copies():
             yield History(scratch, Workers(1) if _is_tiny(plan) else workers)
     finally:
         scratch.delete()

@@ -1,5 +1,6 @@
 """Find keys that a table holds twice, in bounded memory. Equal hashes raise a suspicion, and the labels decide."""
 
+import tempfile
 import uuid
 from collections import Counter
 from collections.abc import Mapping
@@ -12,9 +13,10 @@ from reconciliation.arrays import Hashes, Ints
 from reconciliation.arrays.buffers import batch_array
 from reconciliation.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.arrays.keys import Coded, Keys, whole_numbers
-from reconciliation.compute.workers import Workers
+from reconciliation.compute.workers import Pass, Workers
 from reconciliation.passes._duplicates import BUCKETS, deal, repeats
-from reconciliation.storage import Location
+from reconciliation.storage import Location, locate
+from reconciliation.storage.folder import Folder
 from reconciliation.tables.source import Batch, Part, Source, labelled, length
 
 HASHES_AT_ONCE = 2**23
@@ -41,16 +43,26 @@ class HashRun:
 
 @dataclass(frozen=True)
 class Hasher:
-    """Hashes a table's keys. They go through the run folder if there are too many to hold."""
+    """Hashes a table's keys. They go through the caller's disk if there are too many to hold."""
 
     dimensions: list[str]
     rows: int
     spill: Location
     spellings: Spellings = field(default_factory=dict)
+    is_on_caller: bool = True  # whether the workers have its disk
 
     @staticmethod
-    def of(source: Source, dimensions: list[str], scratch: Location) -> "Hasher":
-        return Hasher(dimensions, source.rows, scratch / uuid.uuid4().hex)  # twin runs on S3 share their folder
+    def of(source: Source, dimensions: list[str], scratch: Location, workers: Workers) -> "Hasher":
+        """Never on S3, where reading each bucket from each part would take requests by the square of the rows."""
+        folder = scratch if isinstance(scratch, Folder) else locate(tempfile.gettempdir())
+        return Hasher(dimensions, source.rows, folder / f"hashes-{uuid.uuid4().hex}", {}, workers.is_local)
+
+    def spilled(self, run: HashRun) -> HashRun:
+        if not self.spills or isinstance(run.hashes, Location):
+            return run
+        with (file := self.spill / uuid.uuid4().hex).writing() as draft:
+            draft.write_bytes(run.hashes.data)
+        return replace(run, hashes=file)
 
     @property
     def spills(self) -> bool:
@@ -76,8 +88,8 @@ class Hasher:
 class RunWriter:
     """Collects one part's hashes. Batches wait until it is decided whether they are wanted."""
 
-    def __init__(self, hasher: Hasher, part: Part) -> None:
-        self._hasher, self._part = hasher, part
+    def __init__(self, hasher: Hasher) -> None:
+        self._hasher = hasher
         self._is_wanted: bool | None = None
         self._undecided: list[Batch] = []
         self._waiting: list[Hashes] = []
@@ -102,13 +114,7 @@ class RunWriter:
         if self._waiting:
             hashes = batch_array(sum(map(len, self._waiting)), np.uint64)
             run, self._waiting = HashRun(hashes, deal(self._waiting, hashes)), []
-            if self._hasher.spills:
-                # A task that Dask repeats writes the same bytes.
-                file = self._hasher.spill / f"{self._part.number}-{len(self._runs)}"
-                with file.writing() as draft:
-                    draft.write_bytes(hashes.data)
-                run = replace(run, hashes=file)
-            self._runs.append(run)
+            self._runs.append(self._hasher.spilled(run) if self._hasher.is_on_caller else run)
         return self._runs
 
 
@@ -117,10 +123,11 @@ def find_duplicates(
 ) -> tuple[list[tuple[str, ...]], int]:
     """Some of the duplicate keys, and their number. `hashed` has the parts that the survey has hashed already."""
     label, parts = f"Looking for duplicates in {source.name}", source.parts()
-    more = workers.map(label, _hash_part, hasher, [part for part in parts if part.number not in hashed])
-    runs = [run for some in (*hashed.values(), *more) for run in some]
+    runs, others = [run for some in hashed.values() for run in some], [one for one in parts if one.number not in hashed]
+    workers.run(Pass(label, _hash_part, hasher, others, lambda _, more: runs.extend(map(hasher.spilled, more))))
     step = max(BUCKETS * HASHES_AT_ONCE // (4 * source.rows), 1)
-    found = workers.map(label, _repeats_in, runs, [slice(first, first + step + 1) for first in range(0, BUCKETS, step)])
+    edges = [slice(first, first + step + 1) for first in range(0, BUCKETS, step)]
+    found = Workers(workers.threads).map(label, _repeats_in, runs, edges)
     suspects = np.concatenate([hashes for hashes, _ in found])[:MOST_SUSPECTS]
     if not len(suspects):
         return [], 0
@@ -130,7 +137,7 @@ def find_duplicates(
 
 
 def _hash_part(hasher: Hasher, part: Part) -> list[HashRun]:
-    writer = RunWriter(hasher, part)
+    writer = RunWriter(hasher)
     writer.decide(is_wanted=True)
     for batch in part.batches(hasher.dimensions):
         writer.add(batch)

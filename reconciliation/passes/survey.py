@@ -134,7 +134,7 @@ class _Findings:
 
 def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
     layout = job.scanner.layout
-    screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher, part)
+    screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher)
     batches = filter(
         None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns], screen.faults.excluded))
     )
@@ -166,9 +166,8 @@ def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
 class _Surveyor:
     """One table's survey: run its `work`, then take the `result` and the `faults`."""
 
-    def __init__(self, source: Source, scanner: Scanner, scratch: Location, cache: Location | None, room: Room) -> None:
-        self._room = room
-        self._hasher = Hasher.of(source, scanner.layout.dimensions, scratch)
+    def __init__(self, source: Source, scanner: Scanner, hasher: Hasher, cache: Location | None, room: Room) -> None:
+        self._room, self._hasher = room, hasher
         is_worth_caching = source.rows > CACHED_FROM_ROWS
         self._job = _Job(scanner, self._hasher, self._hasher.has_room(), cache if is_worth_caching else None)
         self._source, self._found = source, _Findings(scanner.layout)
@@ -186,7 +185,7 @@ class _Surveyor:
         if more is None:
             return
         if more.runs:
-            self._hashed[part.number] = more.runs
+            self._hashed[part.number] = list(map(self._hasher.spilled, more.runs))
         if part.rows == self._source.rows:
             self._room.take(found.layout, more.keys.size)
             self._only = more
@@ -230,7 +229,10 @@ def survey(
 ) -> list[tuple[Survey | None, Faults]]:
     """With a `cache`, the rows' classes are kept there for later passes."""
     room = Room()
-    surveyors = [_Surveyor(source, scanner, scratch, cache, room) for source, scanner in tables]
+    surveyors = [
+        _Surveyor(source, scanner, Hasher.of(source, scanner.layout.dimensions, scratch, workers), cache, room)
+        for source, scanner in tables
+    ]
     workers.run(*(surveyor.work() for surveyor in surveyors))
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from reconciliation.compute.workers import Workers, workers_for
+from reconciliation.compute.cluster import workers_for
+from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
 from reconciliation.machine import release_memory
@@ -27,6 +28,7 @@ from reconciliation.release.store import Release, Store, now
 from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
+from reconciliation.storage.copies import local_copies
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
 from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
@@ -40,7 +42,7 @@ def _stage(work: Callable[[Run, Sources, Workers], None]) -> Callable[[Run], Non
 
     @functools.wraps(work, assigned=("__name__", "__doc__"))
     def stage(run: Run) -> None:
-        with run.folder.lock():
+        with run.folder.lock(), local_copies():
             if run.stored_release():
                 return
             try:
@@ -85,7 +87,10 @@ def needs(run: Run) -> Needs:
     held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")
     # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
     memory = 4 * 2**30 + held + 1000 * (sum(rows) - max(rows)) + 40 * keys
-    return Needs(memory, 2**30 + min(sum(inputs.release_bytes(run, sources).values()), 32 * 2**30))
+    drafts = min(sum(inputs.release_bytes(run, sources).values()), 32 * 2**30)
+    delivered = sum(file.entry.size for source in sources.values() for file in source.files)
+    # The keys' hashes may spill, and copies of the inputs may take a quarter of the disk.
+    return Needs(memory, 2**30 + max(2 * (drafts + 8 * max(rows)), 4 * delivered))
 
 
 def _refuse_if_no_room(run: Run, sources: Sources) -> None:
@@ -264,6 +269,7 @@ def _store_release(run: Run, store: Store) -> None:
             raise
 
 
+@local_copies()
 def run_all(run: Run, trial: bool = False) -> Published:
     run.handover.will_validate = True
     pull_tables(run)

@@ -21,6 +21,11 @@ def load_plan(path: str | Path | Location) -> Plan:
     location = locate(path)
     content = read_yaml(location)
     plan = parse_plan(content, location.name).model_dump(mode="json")
+    if plan["compute"]["dask"] and plan["compute"]["spot"]:  # not in `parse_plan`, which must open any release's plan
+        raise Refused(
+            f"{location.name}: `compute` has both `dask` and `spot`. A spot instance works alone, and cannot reach a "
+            "cluster. Keep one of them."
+        )
     for file in filter(None, [*plan["tables"].values(), *plan["lookups"], plan["actuals"]]):
         file["path"] = _resolved(file["path"], location.parent)
     return parse_plan(plan, location.name)

@@ -71,6 +71,10 @@ class Folder(Location):
         if pinned and self.entry() != pinned:
             raise Changed(self.url)
 
+    def arrived(self, entry: Entry) -> float | None:
+        """Its change time, since `rsync` and `cp -p` keep an older modification time."""
+        return max(int(entry.stamp.rpartition("-")[2]) / 1e9, entry.modified)
+
     def fingerprint(self, entry: Entry) -> str:
         digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(min(entry.size + 1, 2**20)))
         self._check(entry)

@@ -84,6 +84,14 @@ class Location(ABC):
         return self.open(pinned)
 
     @abstractmethod
+    def arrived(self, entry: Entry) -> float | None:
+        """When this version of the file became whole, if storage knows."""
+
+    def last_part_arrived(self) -> float:
+        """Of the uploads to this file or folder that no listing shows yet, or 0."""
+        return 0.0
+
+    @abstractmethod
     def fingerprint(self, entry: Entry) -> str:
         """A digest of the content."""
 

@@ -7,9 +7,9 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import boto3
 from boto3.s3.transfer import TransferConfig
@@ -18,12 +18,17 @@ from botocore.exceptions import ClientError, IncompleteReadError, ReadTimeoutErr
 from urllib3.exceptions import SSLError
 
 from reconciliation.errors import Refused
+from reconciliation.machine import available_cores
+from reconciliation.storage.copies import current_copies
 from reconciliation.storage.location import Changed, Entry, Location
 
-CLIENT_CONFIG = Config(retries={"mode": "standard", "max_attempts": 10}, max_pool_connections=64)
-_ONE_REQUEST = TransferConfig(multipart_threshold=2**32, multipart_chunksize=2**28)
+_IO_THREADS = max(2 * available_cores(), 8)
+CLIENT_CONFIG = Config(retries={"mode": "standard", "max_attempts": 10}, max_pool_connections=2 * _IO_THREADS + 48)
+MOST_IN_ONE_REQUEST = 2**32  # bytes; S3 refuses more than 5 GB
+_COPYING = TransferConfig(multipart_threshold=MOST_IN_ONE_REQUEST, multipart_chunksize=2**28)
 _ABSENT = {"404", "NoSuchKey"}
 _LOST_RACE = {"PreconditionFailed", "ConditionalRequestConflict"}
+_PART_BYTES = 2**27
 _BODY_ATTEMPTS = 6
 _DELETE_BATCH = 1000
 
@@ -128,21 +133,73 @@ class S3(Location):
         entry = pinned or self.entry()
         if entry is None:
             raise FileNotFoundError(self.url)
+        if pa.io_thread_count() < _IO_THREADS:  # Arrow has 8 on any machine, and they make all the requests
+            pa.set_io_thread_count(_IO_THREADS)
         with pa.PythonFile(_Ranges(self, entry), mode="r") as file:
             yield file
+
+    def arrived(self, entry: Entry) -> float | None:
+        """An object that came in parts, as its ETag shows, is dated when its upload began."""
+        return None if "-" in entry.stamp else entry.modified
+
+    def last_part_arrived(self) -> float:
+        bucket, key = self._address.values()
+        times = [0.0]
+        try:
+            for upload in (
+                client().get_paginator("list_multipart_uploads").paginate(Bucket=bucket, Prefix=key).search("Uploads[]")
+            ):
+                if upload and not upload["Key"][len(key) :][:1].isalnum():
+                    parts = (
+                        client()
+                        .get_paginator("list_parts")
+                        .paginate(Bucket=bucket, Key=upload["Key"], UploadId=upload["UploadId"])
+                    )
+                    times += [
+                        one.timestamp() for one in (upload["Initiated"], *parts.search("Parts[].LastModified")) if one
+                    ]
+        except ClientError as error:
+            if _code(error) == "NoSuchUpload":  # it has just ended
+                return time.time()
+            if _code(error) not in ("AccessDenied", "NotImplemented"):
+                raise
+        return max(times)
 
     def fingerprint(self, entry: Entry) -> str:
         return "etag:" + entry.stamp.strip('"')
 
     def write(self, data: bytes) -> None:
-        client().put_object(**self._address, Body=data)
+        self._upload(io.BytesIO(data))
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, "draft")
             yield draft
-            client().upload_file(str(draft), **self._address, Config=_ONE_REQUEST)
+            with draft.open("rb") as file:
+                etag = self._upload(file)
+                if copies := current_copies():
+                    copies.keep_written((self.url, etag), file)
+
+    def _upload(self, file: IO[bytes], **condition: str) -> str:
+        """Returns the ETag. boto3's own transfers give none, and take no condition."""
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        if size <= MOST_IN_ONE_REQUEST:
+            return client().put_object(**self._address, Body=file, **condition)["ETag"]
+        started = client().create_multipart_upload(**self._address, ChecksumAlgorithm="CRC32")
+        upload, parts, step = self._address | {"UploadId": started["UploadId"]}, [], max(_PART_BYTES, size // 9_999)
+        try:
+            for number, body in enumerate(iter(lambda: file.read(step), b""), 1):
+                sent = client().upload_part(**upload, PartNumber=number, Body=body, ChecksumAlgorithm="CRC32")
+                parts.append(
+                    {"PartNumber": number} | {key: sent[key] for key in {"ETag", "ChecksumCRC32"} & sent.keys()}
+                )
+            return client().complete_multipart_upload(**upload, MultipartUpload={"Parts": parts}, **condition)["ETag"]
+        except BaseException:
+            with suppress(ClientError):
+                client().abort_multipart_upload(**upload)
+            raise
 
     def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
         try:
@@ -152,7 +209,7 @@ class S3(Location):
                 if current != expected:
                     return False
                 condition = {"IfMatch": etag}
-            client().put_object(**self._address, Body=data, **condition)
+            self._upload(io.BytesIO(data), **condition)
         except FileNotFoundError:
             return False
         except ClientError as error:
@@ -170,7 +227,7 @@ class S3(Location):
     def move_to(self, target: Location, last: str) -> None:
         def copy(entry: Entry) -> None:
             destination = S3(target.url) / self.relative(entry.url)
-            client().copy(S3(entry.url)._address, **destination._address, Config=_ONE_REQUEST)
+            client().copy(S3(entry.url)._address, **destination._address, Config=_COPYING)
 
         entries = {self.relative(entry.url): entry for entry in self.files()}
         if last not in entries:
@@ -217,6 +274,10 @@ class _Ranges(io.RawIOBase):
         end = self._entry.size if size < 0 else min(self._position + size, self._entry.size)
         if end <= self._position:
             return b""
-        data, _ = self._location.get(Range=f"bytes={self._position}-{end - 1}", IfMatch=self._entry.stamp)
+        copies, version = current_copies(), (self._entry.url, self._entry.stamp)
+        data = copies.read(version, self._position, end, self._fetch) if copies else self._fetch(self._position, end)
         self._position += len(data)
         return data
+
+    def _fetch(self, start: int, end: int) -> bytes:
+        return self._location.get(Range=f"bytes={start}-{min(end, self._entry.size) - 1}", IfMatch=self._entry.stamp)[0]

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import uuid
+from collections import Counter
 from contextlib import contextmanager, suppress
 from io import BytesIO
 
@@ -58,12 +59,14 @@ class Cloud:
             "AWS_CONFIG_FILE": os.devnull,
             "AIRFLOW_CONN_AWS_DEFAULT": json.dumps(connection | {"extra": {"region_name": REGION}}),
         }
+        self._counting = threading.Lock()
         self.calm()
 
     def calm(self):
         self.before = self.after = lambda action, request: None
         self.fleet_requests = []
         self.writes = []
+        self.traffic = Counter()
 
     def _gate(self, environ, start_response):
         request = Request(environ)
@@ -76,6 +79,9 @@ class Cloud:
             answer = Response.from_app(self._moto, {**environ, "wsgi.input": BytesIO(body)}, buffered=True)
             if request.method == "PUT":
                 self.writes.append(request.path)
+            with self._counting:
+                read = len(answer.get_data()) * (request.method == "GET")
+                self.traffic.update(requests=1, read=read, written=len(body))
             response = self.after(action, request) or answer
         return response(environ, start_response)
 

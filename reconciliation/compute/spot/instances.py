@@ -5,10 +5,12 @@ from typing import Any, Literal
 
 from botocore.exceptions import ClientError
 
+State = Literal["alive", "interrupted", "gone"]
 OWNER_TAG = "reconciliation:owner"
 LAUNCH_TAG = "reconciliation:launch"
 _LISTED_WITHIN_SECONDS = 300
 _NOT_FOUND = "InvalidInstanceID.NotFound"
+_DENIED = "UnauthorizedOperation"
 _TERMINATE_PAUSES = (1, 2, 4, 8)
 _TAKEN_BACK = {"Server.SpotInstanceTermination", "Server.SpotInstanceShutdown"}
 
@@ -33,30 +35,39 @@ def _is_new(launched: float) -> bool:
     return time.time() - launched < _LISTED_WITHIN_SECONDS
 
 
-def state(ec2: Any, instance: str, launched: float) -> Literal["alive", "interrupted", "gone"]:
+def _listed(ec2: Any, instance: str) -> dict[str, Any] | None:
     try:
-        found = _described(ec2, InstanceIds=[instance])
+        return next(iter(_described(ec2, InstanceIds=[instance])), None)
     except ClientError as error:
         if error_code(error) != _NOT_FOUND:
             raise
-        found = []
-    if not found:
-        return "alive" if _is_new(launched) else "gone"
-    if found[0]["State"]["Name"] in ("pending", "running"):
-        return "alive"
-    return "interrupted" if found[0].get("StateReason", {}).get("Code") in _TAKEN_BACK else "gone"
+        return None
+
+
+def state(ec2: Any, instance: str, launched: float) -> tuple[State, str]:
+    """And EC2's reason for its end, which it forgets within hours."""
+    if (found := _listed(ec2, instance)) is None:
+        return "alive" if _is_new(launched) else "gone", ""
+    if found["State"]["Name"] in ("pending", "running"):
+        return "alive", ""
+    code, message = (found.get("StateReason", {}).get(key, "") for key in ("Code", "Message"))
+    reason = message if message.startswith(code) else f"{code}: {message}"
+    return "interrupted" if code in _TAKEN_BACK else "gone", reason
 
 
 def terminate(ec2: Any, instance: str, launched: float) -> None:
-    """End an instance. `Not found` proves that it is gone only if the launch is long past."""
+    """End an instance. One that EC2 does not know has no tag either, so the stack's policy denies the call."""
     for pause in (*_TERMINATE_PAUSES, None):
         try:
             ec2.terminate_instances(InstanceIds=[instance])
             return
         except ClientError as error:
-            if error_code(error) == _NOT_FOUND and not _is_new(launched):
+            if error_code(error) not in (_NOT_FOUND, _DENIED):
+                raise
+            found = _listed(ec2, instance)
+            if found["State"]["Name"] in ("shutting-down", "terminated") if found else not _is_new(launched):
                 return
-            if error_code(error) != _NOT_FOUND or pause is None:
+            if pause is None:
                 raise
             time.sleep(pause)
 

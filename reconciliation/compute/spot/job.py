@@ -4,6 +4,7 @@ All state is in the run folder, so any process can pick the job up: a retry, a r
 """
 
 import logging
+import re
 import time
 import uuid
 from dataclasses import asdict, dataclass, replace
@@ -19,6 +20,7 @@ log = logging.getLogger("reconciliation")
 
 Ending = Literal["exited", "interrupted", "gone", "overdue"]
 _LAST_LINES = 25
+_LACKS_KEY = re.compile(r"KMS|Client\.InternalError")
 
 
 class InstanceFailed(Exception):
@@ -33,6 +35,7 @@ class _Launch:
     interruptions: int  # of the launches before it
     instance: str = ""  # empty until EC2 has answered
     was_interrupted: bool = False
+    reason: str = ""  # EC2's, for its end
 
     @property
     def token(self) -> str:
@@ -127,7 +130,14 @@ class Job:
                 f"{self.stage} did not finish within `compute.spot.deadline_minutes`, so its instance was terminated. "
                 f"Its checkpoint is kept.\n{last_words}"
             )
-        cause = "its instance went away" if status is None else f"it ended with status {status}"
+        reason = launch.reason if launch else ""
+        if status is None and _LACKS_KEY.search(reason):
+            raise Refused(
+                f"EC2 ended the instance as it started ({reason}). Most often it may not use the KMS key that encrypts "
+                "its volume. Give the stack that key as `VolumeKeyArn`; docs/aws.md has the key's policy."
+            )
+        went = f"its instance went away ({reason or 'EC2 gives no reason'})"
+        cause = went if status is None else f"it ended with status {status}"
         hint = " (killed, most often for want of memory)" if status == -9 else ""
         raise InstanceFailed(f"{self.stage} did not finish: {cause}{hint}.\n{last_words}")
 
@@ -142,8 +152,11 @@ class Job:
     def _status(self, launch: _Launch) -> Location:
         return self._folder / launch.token / "status.json"
 
-    def _state(self, launch: _Launch) -> Literal["alive", "interrupted", "gone"]:
-        return instances.state(self.ec2, launch.instance, launch.launched)
+    def _state(self, launch: _Launch) -> instances.State:
+        state, reason = instances.state(self.ec2, launch.instance, launch.launched)
+        if reason and not launch.reason:
+            self._saved(replace(launch, reason=reason))
+        return state
 
     def _recorded(self) -> _Launch | None:
         try:
