@@ -34,7 +34,7 @@ def main() -> None:
     for command in SET_UP:
         subprocess.run(["airflow", *command], check=True)
     Path(os.environ["AIRFLOW_HOME"], PASSWORDS_FILE).write_text(json.dumps({"admin": os.environ["ADMIN_PASSWORD"]}))
-    settings = Settings.read()
+    settings = Settings()
     _make_bucket(aws.client(settings.aws_conn_id, "s3"), settings.plan.split("/")[2])
     aws.use_connection(settings.aws_conn_id, [settings.plan])
     if not locate(settings.plan).exists():

@@ -21,7 +21,7 @@ SET_UP = [
     ["db", "migrate"],
     ["pools", "set", "reconciliation", "1", "Solves at one time", "--include-deferred"],
 ]
-_DAGS = {"reconcile_weekly", "reconcile_backtest", "reconcile_tune"}
+_DAGS = {"reconcile_weekly", "reconcile_backtest", "reconcile_tune", "reconcile_publish"}
 _COMPONENTS = [
     ["api-server"],
     ["dag-processor"],

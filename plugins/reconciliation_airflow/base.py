@@ -8,35 +8,53 @@ from airflow.sdk import BaseOperator, Context
 from airflow.sdk.exceptions import AirflowFailException
 
 from reconciliation.errors import ReconcileError
-from reconciliation.plan import Plan
-from reconciliation_airflow import aws
-from reconciliation_airflow.settings import Settings, paths_of
+from reconciliation.release.journal import Action, Event, Journal
+from reconciliation.release.store import now
+from reconciliation.storage.documents import digest
+from reconciliation_airflow.remarks import remark
+from reconciliation_airflow.settings import Settings
 
 if TYPE_CHECKING:
     from reconciliation.pipeline.runs import Run
 
 
 @contextmanager
-def working(settings: Settings, plan: Plan) -> Iterator[None]:
+def working(settings: Settings, context: Context) -> Iterator[None]:
     """Storage has the connection's credentials, and a failure that a retry cannot cure ends the task at once."""
-    if settings.fault:
-        raise AirflowFailException(settings.fault)
     try:
-        aws.use_connection(settings.aws_conn_id, [settings.out.url, *paths_of(plan)])
+        settings.connect()
         yield
     except ReconcileError as error:
+        remark(context, ("It failed:", str(error)))
         raise AirflowFailException(str(error)) from None
 
 
-class PlanOperator(BaseOperator):
-    """A task on the configured plan. It imports the engine in `work`, so that DAG files parse without it."""
+def run_name(context: Context) -> str:
+    """A run id is free text, and comes again after a run is deleted."""
+    run = context["dag_run"]
+    return f"{run.dag_id}-{digest([run.run_id, str(run.run_after)])}"
 
-    def __init__(self, *, settings: Settings, plan: Plan, **kwargs: Any) -> None:
+
+def record(
+    settings: Settings, context: Context, release: str, action: Action, *details: str, who: str | None = None
+) -> None:
+    run = context["dag_run"]
+    who = who or run.triggering_user_name or ("a manual run" if run.run_type == "manual" else None)
+    event = Event(time=now(), action=action, who=who, run=f"{run.dag_id}/{run.run_id}", details=list(details))
+    Journal(settings.out, release).add(event)
+
+
+class PlanOperator(BaseOperator):
+    """A task of one plan. It imports the engine in `work`, so that DAG files parse without it."""
+
+    report_url = ""
+
+    def __init__(self, *, settings: Settings, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.settings, self.plan = settings, plan
+        self.settings = settings
 
     def execute(self, context: Context) -> Any:
-        with working(self.settings, self.plan):
+        with working(self.settings, context):
             return self.work(context)
 
     def work(self, context: Context) -> Any:
@@ -44,10 +62,9 @@ class PlanOperator(BaseOperator):
 
 
 class RunOperator(PlanOperator):
-    """A task on a run folder, whose address is all that passes between tasks."""
+    """A task on a run folder, which has the plan as it was when the run was opened."""
 
     template_fields = ("run_url",)
-    report_url = ""
 
     def __init__(self, *, run_url: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -56,4 +73,6 @@ class RunOperator(PlanOperator):
     def open_run(self) -> "Run":
         from reconciliation.pipeline.runs import Run
 
-        return Run.at(self.run_url)
+        run = Run.at(self.run_url)
+        self.settings.connect(run.plan)
+        return run

@@ -1,109 +1,142 @@
-"""The three DAGs. Building them reads the configuration and the plan, and never a table."""
+"""A plan's DAGs. Building them reads the configuration and the plan, and never a table."""
 
 import datetime as dt
-from dataclasses import replace
+import json
+import os
 from typing import Any
 
-from airflow.providers.standard.operators.hitl import ApprovalOperator
-from airflow.sdk import DAG, Asset, BaseOperator, TaskGroup, chain
+from airflow.sdk import DAG, Asset, AssetWatcher, BaseOperator, TaskGroup, chain
 
-from reconciliation.errors import Refused
-from reconciliation.plan import Plan, parse_plan
 from reconciliation_airflow import form
+from reconciliation_airflow.approval import ApproveOperator
 from reconciliation_airflow.history import BacktestOperator, TuneOperator
-from reconciliation_airflow.intake import ChooseSnapshotOperator, OpenRunOperator, PullOperator, TableSensor
-from reconciliation_airflow.publishing import PublishOperator, StoreOperator, UnlessTrialOperator
-from reconciliation_airflow.settings import WEEKLY_DAG, Settings
+from reconciliation_airflow.intake import CHOOSE, ChooseSnapshotOperator, OpenRunOperator, PullOperator, TableSensor
+from reconciliation_airflow.publishing import ChooseReleaseOperator, PublishOperator, StoreOperator, UnlessTrialOperator
+from reconciliation_airflow.rollbacks import RollbackTrigger
+from reconciliation_airflow.settings import NAME, Settings, optional
+from reconciliation_airflow.shape import shape_now, task_name
 from reconciliation_airflow.stages import StageOperator, TerminateInstancesOperator, ValidateOperator
 
 __all__ = ["RELEASE", "build_dags"]
 
-RELEASE = Asset("reconciled_forecast")
+RELEASE = Settings().asset
 """Gets an event whenever a run moves latest.json. Its `extra` has `release`, `url` and `snapshot`."""
 
-_PLACEHOLDER = parse_plan({"tables": {"unreadable_plan": {"path": "none"}}})
+_CONFIGURED: Any = object()
 
 
-def build_dags(notifier: Any = None, **default_args: Any) -> tuple[DAG, DAG, DAG]:
-    """`reconcile_weekly`, `reconcile_backtest` and `reconcile_tune`.
+def build_dags(
+    notifier: Any = None,
+    *,
+    name: str | None = None,
+    plan: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    schedule: Any = _CONFIGURED,
+    **default_args: Any,
+) -> tuple[DAG, DAG, DAG]:
+    """`reconcile_weekly`, `reconcile_backtest` and `reconcile_tune`. `reconcile_publish` registers itself beside them.
 
-    `notifier` is any Airflow notifier or callback, or a list of them; it is called when a task has failed for good.
-    Other keywords go to every task, as `owner` or `queue` would.
+    `name` is added to their ids and to the asset's. `plan`, `out` and `schedule` take the configuration's place.
+    `notifier` is any Airflow notifier or callback, or a list of them. It is called when a task has failed for good,
+    when a release has warnings, and when one is held back. Other keywords go to every task, as `owner` would.
     """
-    settings = Settings.read()
-    try:
-        plan = settings.load_plan()
-    except Refused as fault:
-        # An import error would drop the schedule, and nobody would be told. This way the run fails and notifies.
-        settings, plan = replace(settings, fault=str(fault)), _PLACEHOLDER
-    shared = {
+    settings = Settings(name, os.fspath(plan) if plan else None, os.fspath(out) if out else None, notifier)
+    return all_dags(settings, schedule, default_args)[:3]
+
+
+def all_dags(settings: Settings, schedule: Any, default_args: dict[str, Any]) -> tuple[DAG, DAG, DAG, DAG]:
+    if settings.name is not None and not NAME.fullmatch(settings.name):
+        raise ValueError(f"The name {settings.name!r} becomes part of ids: use letters, digits, `_` and `-`.")
+    schedule = optional("schedule", "0 6 * * 1") if schedule is _CONFIGURED else schedule
+    shared: dict[str, Any] = {
         "start_date": dt.datetime(2000, 1, 1, tzinfo=dt.UTC),  # a backfill cannot reach before it
         "catchup": False,
         "tags": ["reconciliation"],
         "default_args": {
             "retries": 3,
-            "retry_delay": dt.timedelta(seconds=settings.retry_seconds),
-            "on_failure_callback": notifier,
+            "retry_delay": dt.timedelta(seconds=float(optional("retry_seconds", "120"))),
+            "on_failure_callback": settings.notifier,
             **default_args,
         },
     }
-    return _weekly(settings, plan, shared), _backtest(settings, plan, shared), _tune(settings, plan, shared)
+    scheduled = shared | {"schedule": schedule}
+    return (
+        _weekly(settings, scheduled),
+        _backtest(settings, scheduled),
+        _tune(settings, shared),
+        _publish(settings, shared),
+    )
 
 
-def _weekly(settings: Settings, plan: Plan, shared: dict[str, Any]) -> DAG:
+def _weekly(settings: Settings, shared: dict[str, Any]) -> DAG:
     description = "Reconciles the teams' forecasts, and publishes the release. A manual run is a trial by default."
-    params: Any = form.weekly_form(plan)
-    task_ids = {table: table.replace(" ", "-") for table in plan.tables}
-    given: dict[str, Any] = {"settings": settings, "plan": plan}
-    with DAG(WEEKLY_DAG, description=description, schedule=settings.schedule, params=params, **shared) as dag:
-        snapshot = ChooseSnapshotOperator(task_id="choose_snapshot", **given).output
+    shape = shape_now(settings)
+    params: Any = form.weekly_form(shape.tables)
+    given: dict[str, Any] = {"settings": settings}
+    # The API server never runs a DAG file, so the page finds the plan's places here.
+    places = json.dumps({"plan": settings.own_plan, "out": settings.own_out})
+    with DAG(settings.dag_id("weekly"), description=description, params=params, **shared) as dag:
+        chosen = ChooseSnapshotOperator(task_id=CHOOSE, doc_json=places, **given)
         with TaskGroup("wait"):
-            stand_ins = {
-                table: TableSensor(task_id=task_id, table=table, snapshot=snapshot, **given).output
-                for table, task_id in task_ids.items()
-            }
-        given["run_url"] = OpenRunOperator(task_id="open_run", snapshot=snapshot, stand_ins=stand_ins, **given).output
+            waits = [TableSensor(task_id=task_name(table), **given) for table in shape.tables]
+        opened = OpenRunOperator(task_id="open_run", **given)
+        given["run_url"] = opened.output
         with TaskGroup("pull"):
-            pulls = [PullOperator(task_id=task_id, table=table, **given) for table, task_id in task_ids.items()]
+            pulls = [PullOperator(task_id=task_name(table), **given) for table in shape.tables]
         heavy = [
             StageOperator(task_id="constraints", stage="constraints", **given),
             # Ahead of any backtests that queue for the same pool.
             StageOperator(task_id="solve", stage="solve", pool=settings.pool, priority_weight=100, **given),
             ValidateOperator(task_id="validate", **given),
         ]
-        release: list[BaseOperator] = [
-            StoreOperator(task_id="store_release", **given),
-            UnlessTrialOperator(task_id="unless_trial", settings=settings, plan=plan),
-            *([_approval()] if settings.approval else []),
-            PublishOperator(task_id="publish", outlets=[RELEASE], **given),
+        stored: Any = StoreOperator(task_id="store_release", **given)
+        unless_trial = UnlessTrialOperator(task_id="unless_trial", settings=settings)
+        steps: Any = [
+            chosen,
+            waits,
+            opened,
+            pulls,
+            *heavy,
+            stored,
+            unless_trial,
+            *_publishing(settings, stored.output["release"]),
         ]
-        chain(pulls, *heavy, *release)
-        if plan.compute.spot:
-            heavy >> TerminateInstancesOperator(task_id="terminate", settings=settings, plan=plan).as_teardown()
+        chain(*(step for step in steps if step != []))
+        if shape.has_spot:
+            heavy >> TerminateInstancesOperator(task_id="terminate", settings=settings).as_teardown()
     return dag
 
 
-def _approval() -> BaseOperator:
-    return ApprovalOperator(
-        task_id="approve",
-        subject="Publish the reconciled forecast?",
-        body="{{ ti.xcom_pull(task_ids='store_release', key='verdict') }} "
-        "Read [the report]({{ ti.xcom_pull(task_ids='store_release') }}) first. "
-        "If you reject it, it stays a trial.",
+def _publishing(settings: Settings, release: Any) -> list[BaseOperator]:
+    approve = [ApproveOperator(settings=settings, release=release)] if settings.approval else []
+    return [*approve, PublishOperator(task_id="publish", outlets=[settings.asset], settings=settings, release=release)]
+
+
+def _publish(settings: Settings, shared: dict[str, Any]) -> DAG:
+    description = (
+        "Publishes a stored trial, or rolls back. It also tells consumers of a rollback from the command line."
     )
+    params: Any = form.publish_form()
+    name = settings.named("reconciliation_rollback")
+    rolled_back = Asset(name, watchers=[AssetWatcher(name, RollbackTrigger(settings.name, settings.own_out))])
+    own: dict[str, Any] = {"schedule": [rolled_back], "is_paused_upon_creation": False}
+    with DAG(settings.dag_id("publish"), description=description, params=params, **(shared | own)) as dag:
+        chosen = ChooseReleaseOperator(task_id="choose_release", settings=settings)
+        chain(chosen, *_publishing(settings, chosen.output))
+    return dag
 
 
-def _backtest(settings: Settings, plan: Plan, shared: dict[str, Any]) -> DAG:
+def _backtest(settings: Settings, shared: dict[str, Any]) -> DAG:
     description = "Scores base and reconciled forecasts of past snapshots against what really sold."
     params: Any = form.backtest_form()
-    with DAG("reconcile_backtest", description=description, schedule=settings.schedule, params=params, **shared) as dag:
-        BacktestOperator(task_id="backtest", pool=settings.pool, settings=settings, plan=plan)
+    with DAG(settings.dag_id("backtest"), description=description, params=params, **shared) as dag:
+        BacktestOperator(task_id="backtest", pool=settings.pool, settings=settings)
     return dag
 
 
-def _tune(settings: Settings, plan: Plan, shared: dict[str, Any]) -> DAG:
+def _tune(settings: Settings, shared: dict[str, Any]) -> DAG:
     description = "Searches for the weights with the lowest past error, and writes tuned.yaml. The live plan stays."
     params: Any = form.tune_form()
-    with DAG("reconcile_tune", description=description, schedule=None, params=params, **shared) as dag:
-        TuneOperator(task_id="tune", pool=settings.pool, settings=settings, plan=plan)
+    with DAG(settings.dag_id("tune"), description=description, schedule=None, params=params, **shared) as dag:
+        TuneOperator(task_id="tune", pool=settings.pool, settings=settings)
     return dag

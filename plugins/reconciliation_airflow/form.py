@@ -1,20 +1,20 @@
 """The trigger forms, and what a run takes from them. No field is a path or a command."""
 
 import datetime as dt
+import json
+import zoneinfo
+from collections.abc import Iterable
 from typing import Any, get_args
 
 from airflow.sdk import Context, Param
 
 from reconciliation.errors import Refused
-from reconciliation.plan import Plan, revised
+from reconciliation.plan import Plan
+from reconciliation.plan.changes import AS_PLANNED, IMPORTANCE, changed_plan
 from reconciliation.plan.model import Method, Weighting
 from reconciliation.tables import delivery
 from reconciliation.text import listed, nearest, shown
 from reconciliation_airflow.settings import Settings, paths_of
-
-_IMPORTANCE = "importance_"
-_AS_PLANNED = "as in the plan"
-_SWITCH = {_AS_PLANNED: None, "on": True, "off": False}
 
 
 def _snapshot_field(when_empty: str) -> Param:
@@ -22,22 +22,27 @@ def _snapshot_field(when_empty: str) -> Param:
     return Param(None, type=["null", "string"], format="date", title="Snapshot", description=description)
 
 
+def _choice(title: str, options: Iterable[str], description: str, **more: Any) -> Param:
+    """No default is the plan's own value, since the form would freeze that in the run."""
+    return Param(AS_PLANNED, type="string", enum=[AS_PLANNED, *options], title=title, description=description, **more)
+
+
 def _switch(title: str, description: str) -> Param:
-    return Param(_AS_PLANNED, type="string", enum=list(_SWITCH), title=title, description=description, section="Plan")
+    return _choice(title, ["on", "off"], description, section="Plan")
 
 
-def weekly_form(plan: Plan) -> dict[str, Param]:
-    places = ["spot", "worker"] if plan.compute.spot else ["worker"]
+def weekly_form(tables: list[str]) -> dict[str, Param]:
+    example = next(reversed(tables), "sku")
     importance = {
-        _IMPORTANCE + name: Param(
-            table.importance if isinstance(table.importance, float) else None,
+        IMPORTANCE + name: Param(
+            None,
             type=["null", "number"],
             exclusiveMinimum=0,
             title=f"Importance of {name}",
             description="The higher it is against the others, the less this table moves. Empty keeps the plan's.",
             section="Importance",
         )
-        for name, table in plan.tables.items()
+        for name in tables
     }
     return {
         "snapshot": _snapshot_field("the newest snapshot that every team has delivered"),
@@ -47,12 +52,10 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             title="Publish",
             description="Off: a trial, which leaves a release to inspect. On: it becomes the current release.",
         ),
-        "weighting": Param(
-            plan.weighting,
-            type="string",
-            enum=list(get_args(Weighting)),
-            title="Weighting",
-            description="How rows share a change. Relative: the largest take most. Proportional: by their size. "
+        "weighting": _choice(
+            "Weighting",
+            get_args(Weighting),
+            "How rows share a change. Relative: the largest take most. Proportional: by their size. "
             "Absolute: equally. Top-down and bottom-up keep one end of a tree. Square root: safest without history. "
             "Learned: by their past errors.",
         ),
@@ -63,8 +66,9 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             items={"type": "object", "required": ["table"]},
             title="Overrides",
             description="What the matching rows must sum to, on top of the plan's overrides: a `total`, a `scale` of "
-            "their forecast, or `at_least` and `at_most`. For example: "
-            '[{"table": "monthly_family", "where": {"family": "Audio"}, "scale": 1.1}]',
+            "their forecast, or `at_least` and `at_most`; `where` picks rows by column and label. "
+            "Releases, in the side bar, has a form for them. For example: "
+            + json.dumps([{"table": example, "scale": 1.1}]),
             section="Overrides",
         ),
         "factors": Param(
@@ -72,26 +76,39 @@ def weekly_form(plan: Plan) -> dict[str, Param]:
             type=["object", "null"],
             title="Factors",
             description="What a table's rows count as in every tie, in place of the plan's: a number or a column. "
-            'For example: {"weekly_sku": 1.05}',
+            f"For example: {json.dumps({example: 1.05})}",
             section="Plan",
         ),
         "to_date": _switch("Count the sales so far", "Tie a period that has begun as its actuals plus the days left."),
         "whole_units": _switch("Whole units", "Round to whole numbers that still add up."),
-        "method": Param(
-            plan.method,
-            type="string",
-            enum=list(get_args(Method)),
-            title="Method",
-            description="Newton is exact and the fastest. The others are for comparison.",
+        "method": _choice(
+            "Method",
+            get_args(Method),
+            "Newton is exact and the fastest. The others are for comparison.",
             section="Solver",
         ),
-        "solve_on": Param(
-            places[0],
-            type="string",
-            enum=places,
-            title="Where to solve",
-            description="On the Airflow worker, or on a spot instance if the plan describes one.",
+        "solve_on": _choice(
+            "Where to solve",
+            ["spot", "worker"],
+            "On a spot instance if the plan describes one, or on the Airflow worker.",
             section="Solver",
+        ),
+    }
+
+
+def publish_form() -> dict[str, Param]:
+    return {
+        "release": Param(
+            None,
+            type=["null", "string"],
+            title="Release",
+            description="Its id. Leave it empty to tell the consumers of the current release again.",
+        ),
+        "rollback": Param(
+            False,
+            type="boolean",
+            title="Roll back",
+            description="Make it current although it is older or was withdrawn, and withdraw those after it.",
         ),
     }
 
@@ -118,32 +135,25 @@ def tune_form() -> dict[str, Param]:
     }
 
 
-def refuse_unknown(context: Context) -> None:
-    """Airflow checks the values of parameters, but accepts any name."""
-    known = list(context["dag"].params)
-    unknown = [name for name in context["dag_run"].conf or {} if name not in known]
-    if unknown:
+def refuse_unknown(context: Context, known: Iterable[str]) -> None:
+    """Airflow checks the values of parameters, but accepts any name. An empty one may be of a table that has gone."""
+    given = (context["dag_run"].conf or {}).items()
+    if unknown := [name for name, value in given if name not in known and value is not None]:
         raise Refused("\n".join(f"There is no parameter `{shown(name)}`. {nearest(name, known)}" for name in unknown))
+
+
+def is_on_spot(plan: Plan, params: dict[str, Any]) -> bool:
+    return params["solve_on"] == "spot" or (params["solve_on"] == AS_PLANNED and plan.compute.spot is not None)
 
 
 def requested_plan(settings: Settings, plan: Plan, params: dict[str, Any]) -> Plan:
     """The plan as the form changes it."""
-    if params["solve_on"] == "spot":
-        local = [path for path in [settings.out.url, *paths_of(plan)] if not path.startswith("s3://")]
-        if local:
+    if is_on_spot(plan, params):
+        if plan.compute.spot is None:
+            raise Refused("The plan describes no instance under `compute.spot`. Add one, or solve on the worker.")
+        if local := [path for path in [settings.out.url, *paths_of(plan)] if not path.startswith("s3://")]:
             raise Refused(f"A spot instance reads and writes only S3, and cannot reach {listed(local, 3)}.")
-    importance = {name: value for name in plan.tables if (value := params[_IMPORTANCE + name]) is not None}
-    overrides = params["overrides"] or []
-    switches = {name: _SWITCH[params[name]] for name in ("to_date", "whole_units")}
-    return revised(
-        plan,
-        importance,
-        overrides,
-        params["factors"],
-        **switches,
-        weighting=params["weighting"],
-        method=params["method"],
-    )
+    return changed_plan(plan, params)
 
 
 def named_snapshot(context: Context) -> dt.date | None:
@@ -152,9 +162,16 @@ def named_snapshot(context: Context) -> dt.date | None:
 
 
 def run_date(context: Context) -> dt.date:
-    """A manual run may have no logical date."""
+    """The tick, in its timetable's zone. With data intervals, the logical date is the tick before."""
     run = context["dag_run"]
-    return (run.logical_date or run.run_after).date()
+    tick = run.data_interval_end if _has_tick(context) else None
+    zone = getattr(context["dag"].timetable, "timezone", None) or dt.UTC
+    zone = zoneinfo.ZoneInfo(zone) if isinstance(zone, str) else zone
+    return (tick or run.logical_date or run.run_after).astimezone(zone).date()
+
+
+def _has_tick(context: Context) -> bool:
+    return context["dag_run"].run_type in ("scheduled", "backfill")
 
 
 def requested_snapshot(plan: Plan, context: Context) -> dt.date | None:
@@ -170,10 +187,14 @@ def requested_snapshot(plan: Plan, context: Context) -> dt.date | None:
             newest = listed(map(str, reversed(dates))) or "none"
             raise Refused(f"No team has delivered a snapshot for {named}. The newest are: {newest}.")
         return named
-    if context["dag_run"].run_type in ("scheduled", "backfill"):
+    if _has_tick(context):
         return run_date(context)
     return delivery.newest_complete(plan, run_date(context))
 
 
 def is_trial(context: Context) -> bool:
-    return context["dag_run"].run_type != "scheduled" and not context["params"]["publish"]
+    return context["dag_run"].run_type not in ("scheduled", "asset_triggered") and not context["params"]["publish"]
+
+
+def is_rollback(context: Context) -> bool:
+    return "rollback" in context["dag"].params and context["params"]["rollback"]

@@ -3,8 +3,18 @@
 from airflow.sdk import Context
 from airflow.sdk.exceptions import AirflowSkipException
 
+from reconciliation.plan import Plan
+from reconciliation.tables import delivery
 from reconciliation_airflow import form
 from reconciliation_airflow.base import PlanOperator
+from reconciliation_airflow.remarks import remark
+from reconciliation_airflow.settings import Settings
+
+
+def _plan(settings: Settings) -> Plan:
+    settings.connect(plan := settings.load_plan())
+    settings.claim_out()
+    return plan
 
 
 class BacktestOperator(PlanOperator):
@@ -13,12 +23,16 @@ class BacktestOperator(PlanOperator):
     def work(self, context: Context) -> str:
         from reconciliation.history.backtest import backtest
 
-        form.refuse_unknown(context)
-        is_backfill = context["dag_run"].run_type == "backfill"
-        snapshot = form.run_date(context) if is_backfill else form.named_snapshot(context)
-        result = backtest(self.plan, self.settings.out, [snapshot] if snapshot else None)
+        form.refuse_unknown(context, form.backtest_form())
+        plan, snapshot = _plan(self.settings), form.named_snapshot(context)
+        if context["dag_run"].run_type == "backfill":
+            tick = form.run_date(context)
+            dates = {table: delivery.delivered_on(plan, table, tick) or tick for table in plan.tables}
+            snapshot = delivery.common_snapshot(plan, tick, dates)[0]
+        result = backtest(plan, self.settings.out, [snapshot] if snapshot else None)
         if snapshot and snapshot in result.skipped:
-            raise AirflowSkipException(f"Skipped {snapshot}: {result.skipped[snapshot]}")
+            remark(context, said := ("Skipped", f"{snapshot}: {result.skipped[snapshot]}"))
+            raise AirflowSkipException(" ".join(said))
         return (self.settings.out / "scores").url
 
 
@@ -26,7 +40,8 @@ class TuneOperator(PlanOperator):
     def work(self, context: Context) -> str:
         from reconciliation.history.tune import tune
 
-        form.refuse_unknown(context)
+        form.refuse_unknown(context, form.tune_form())
         params = context["params"]
-        tune(self.plan, self.settings.out, metric=params["metric"], weightings=params["weightings"])
+        tuning = tune(_plan(self.settings), self.settings.out, params["metric"], params["weightings"])
+        remark(context, ("Tuned.", tuning.verdict))
         return (self.settings.out / "tuned.yaml").url

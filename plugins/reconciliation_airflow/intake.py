@@ -1,95 +1,145 @@
 """The tasks that take a snapshot in: choose it, wait for each team, open the run and pull the tables."""
 
 import datetime as dt
+import json
+import time
+from functools import partial
 from typing import Any
 
 from airflow.sdk import BaseSensorOperator, Context
 from airflow.sdk.exceptions import AirflowSensorTimeout
 
 from reconciliation.errors import Refused
-from reconciliation.plan import Plan
+from reconciliation.plan import Plan, parse_plan
+from reconciliation.plan.changes import differences
 from reconciliation.tables import delivery
 from reconciliation_airflow import form
 from reconciliation_airflow.base import PlanOperator, RunOperator, working
+from reconciliation_airflow.remarks import remark
 from reconciliation_airflow.settings import Settings
+from reconciliation_airflow.shape import remember_shape, task_name
+
+CHOOSE = "choose_snapshot"
 
 
-def _date(text: str | None) -> dt.date | None:
-    return dt.date.fromisoformat(text) if text else None
+def _snapshot(context: Context) -> dt.date | None:
+    chosen = context["ti"].xcom_pull(task_ids=CHOOSE)
+    return dt.date.fromisoformat(chosen) if chosen else None
+
+
+def _plan_at_start(context: Context) -> Plan:
+    return parse_plan(json.loads(context["ti"].xcom_pull(task_ids=CHOOSE, key="plan")))
+
+
+def _table_of(plan: Plan, task_id: str) -> str | None:
+    """None for a table that the plan has gained or lost since."""
+    return next((table for table in plan.tables if task_name(table) == task_id.partition(".")[2]), None)
+
+
+def _first_seen(context: Context, files: str) -> float:
+    store = context["task_state_store"]
+    if not isinstance(seen := store.get(files), float):
+        store.set(files, seen := time.time())
+    return seen
 
 
 class ChooseSnapshotOperator(PlanOperator):
-    """Checks the form before anything waits, and settles the snapshot for all later tasks: a date, or '' if undated."""
+    """Checks the plan and the form before anything waits, and settles the snapshot: a date, or '' if undated."""
 
     def work(self, context: Context) -> str:
-        form.refuse_unknown(context)
-        plan = form.requested_plan(self.settings, self.plan, context["params"])
-        snapshot = form.requested_snapshot(plan, context)
+        self.settings.connect(plan := self.settings.load_plan())
+        remember_shape(self.settings, plan)
+        form.refuse_unknown(context, form.weekly_form(list(plan.tables)))
+        snapshot = form.requested_snapshot(form.requested_plan(self.settings, plan, context["params"]), context)
         self.log.info("Snapshot %s%s.", snapshot or "undated", ", as a trial" if form.is_trial(context) else "")
+        context["ti"].xcom_push("plan", plan.model_dump_json())  # as text, since a database may reorder its tables
         return str(snapshot or "")
 
 
 class TableSensor(BaseSensorOperator):
-    """Waits for a team's table, and frees the worker between looks. Returns the date of a stand-in, or ''."""
+    """Waits for a team's table, and frees the worker between looks. Returns its date if that is earlier, or ''."""
 
-    template_fields = ("snapshot",)
+    def __init__(self, *, settings: Settings, **kwargs: Any) -> None:
+        super().__init__(mode="reschedule", poke_interval=settings.poll_seconds, **kwargs)
+        self.settings = settings
 
-    def __init__(self, *, settings: Settings, plan: Plan, table: str, snapshot: Any, **kwargs: Any) -> None:
-        timeout = plan.delivery.wait_hours * 3600
-        super().__init__(mode="reschedule", poke_interval=settings.poll_seconds, timeout=timeout, **kwargs)
-        self.settings, self.plan, self.table, self.snapshot = settings, plan, table, snapshot
-        self._reason: str | None = None
-
-    def poke(self, context: Context) -> bool:
-        self._reason = delivery.not_ready(self.plan, self.table, _date(self.snapshot))
-        if self._reason:
-            self.log.info("Waiting for %s: %s.", self.table, self._reason)
-        return self._reason is None
-
-    def execute(self, context: Context) -> str:
-        with working(self.settings, self.plan):
+    def execute(self, context: Context) -> str | None:
+        with working(self.settings, context):
+            try:
+                self._plan = self.settings.load_plan()
+            except Refused as fault:
+                self.log.warning("This run goes on with the plan as it was at its start. %s", fault)
+                self._plan = _plan_at_start(context)
+            if (table := _table_of(self._plan, self.task_id)) is None:
+                return None
+            self.settings.connect(self._plan)
+            self._table, self._asked, self.timeout = table, _snapshot(context), self._plan.delivery.wait_hours * 3600
             try:
                 super().execute(context)
             except AirflowSensorTimeout:
                 return str(self._stand_in())
-        return ""
+        return "" if self._date == self._asked else str(self._date)
+
+    def poke(self, context: Context) -> bool:
+        self._date = delivery.delivered_on(self._plan, self._table, self._asked)
+        self._reason = delivery.not_ready(self._plan, self._table, self._date, partial(_first_seen, context))
+        if self._reason:
+            self.log.info("Waiting for %s: %s.", self._table, self._reason)
+        return self._reason is None
 
     def _stand_in(self) -> dt.date:
-        late = f"{self.table} is late: after {self.plan.delivery.wait_hours:g} hours, {self._reason}."
-        if earlier := delivery.stand_in(self.plan, self.table, _date(self.snapshot)):
+        rules = self._plan.delivery
+        late = f"{self._table} is late: after {rules.wait_hours:g} hours, {self._reason}."
+        if earlier := delivery.stand_in(self._plan, self._table, self._date):
             self.log.warning("%s Its snapshot of %s stands in.", late, earlier)
             return earlier
-        if self.plan.tables[self.table].stand_in:
-            other = f"It has no snapshot from the {self.plan.delivery.stand_in_days} days before to stand in."
+        if self._plan.tables[self._table].stand_in:
+            other = f"It has no snapshot from the {rules.stand_in_days} days before to stand in."
         else:
             other = "With `stand_in: true` on the table, its previous snapshot would be used."
-        raise Refused(f"{late} Clear this task once its team has delivered. {other}")
+        early = "If teams date their folders before the run's day, raise `delivery.max_age_days`."
+        raise Refused(f"{late} Clear this task once its team has delivered. {other} {early}")
 
 
 class OpenRunOperator(PlanOperator):
     """Pins the delivered files and the requested plan in a run folder, and returns its address."""
 
-    template_fields = ("snapshot", "stand_ins")
-
-    def __init__(self, *, snapshot: Any, stand_ins: dict[str, Any], **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.snapshot = snapshot
-        self.stand_ins = stand_ins
-
     def work(self, context: Context) -> str:
         from reconciliation.pipeline.runs import open_run
 
-        plan = form.requested_plan(self.settings, self.plan, context["params"])
-        stand_ins = {table: dt.date.fromisoformat(date) for table, date in self.stand_ins.items() if date}
-        return open_run(plan, self.settings.out, _date(self.snapshot), stand_ins).folder.url
+        self.settings.connect(live := self._plan(context))
+        plan, snapshot = form.requested_plan(self.settings, live, context["params"]), _snapshot(context)
+        earlier = {table: date for table in plan.tables if (date := self._earlier_date(plan, table, context))}
+        if snapshot:
+            snapshot, earlier = delivery.common_snapshot(plan, snapshot, earlier)
+        self.settings.claim_out()
+        context["ti"].xcom_push("changes", differences(live, plan))
+        return open_run(plan, self.settings.out, snapshot, earlier).folder.url
+
+    def _plan(self, context: Context) -> Plan:
+        """Whoever clears a run means it to take the plan as it is now."""
+        try:
+            return self.settings.load_plan()
+        except Refused as fault:
+            if context["dag_run"].clear_number:
+                raise
+            remark(context, ("It kept the plan of its start, since the saved one is now refused:", str(fault)))
+            return _plan_at_start(context)
+
+    def _earlier_date(self, plan: Plan, table: str, context: Context) -> dt.date | None:
+        waited = context["ti"].xcom_pull(task_ids=f"wait.{task_name(table)}")
+        if waited is not None:
+            return dt.date.fromisoformat(waited) if waited else None
+        date = delivery.delivered_on(plan, table, _snapshot(context))  # the DAG does not have its tasks yet
+        if reason := delivery.not_ready(plan, table, date, partial(_first_seen, context)):
+            raise TimeoutError(f"{table} is not ready: {reason}.")
+        return date
 
 
 class PullOperator(RunOperator):
-    def __init__(self, *, table: str, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.table = table
-
     def work(self, context: Context) -> None:
         from reconciliation.pipeline import stages
 
-        stages.pull(self.open_run(), self.table)
+        run = self.open_run()
+        if table := _table_of(run.plan, self.task_id):
+            stages.pull(run, table)

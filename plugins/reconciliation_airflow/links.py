@@ -9,9 +9,13 @@ from airflow.sdk.configuration import conf
 PREFIX = "/reconciliation"
 
 
-def page(*parts: str) -> str:
+def airflow_page(*steps: str) -> str:
     base = conf.get("api", "base_url", fallback=None) or ""
-    return f"{base.rstrip('/')}{PREFIX}/" + "/".join(quote(part, safe="") for part in parts)
+    return f"{base.rstrip('/')}/" + "/".join(quote(step, safe="") for step in steps)
+
+
+def page(*steps: str) -> str:
+    return airflow_page(PREFIX.strip("/"), *(steps or [""]))
 
 
 class ReportLink(BaseOperatorLink):

@@ -1,65 +1,192 @@
-"""The list of releases and their reports. Every route needs a login and the right to read the weekly DAG."""
+"""The routes of the planner's pages. Each needs a login, and the right to read the plan's weekly DAG."""
 
 import re
+import shutil
+import tempfile
 from contextlib import suppress
-from typing import Annotated
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import parse_qs
 
-import jinja2
-from airflow.api_fastapi.core_api.security import requires_access_dag
-from fastapi import Depends, FastAPI, HTTPException
-from fastapi.responses import HTMLResponse
+from airflow.api_fastapi.core_api.security import GetUserDep
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
+from starlette.background import BackgroundTask
 
+from reconciliation.desk import accuracy, comparison, releases, rows, trials
+from reconciliation.desk.frame import Desk, Fields, first
 from reconciliation.errors import Refused
 from reconciliation.release.store import Store
 from reconciliation.storage import Location
-from reconciliation_airflow import aws, links
-from reconciliation_airflow.settings import WEEKLY_DAG, Settings
+from reconciliation_airflow import server
+from reconciliation_airflow.settings import KINDS, NAME, Settings
 
 # A report holds the teams' labels and runs scripts, so it gets no access to Airflow's origin.
 _REPORT_POLICY = "sandbox allow-scripts allow-downloads"
-_LIST_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("reconciliation_airflow", "."), autoescape=True)
-
-# FastAPI's own schema and docs routes would skip the dependency.
-app = FastAPI(openapi_url=None, dependencies=[Depends(requires_access_dag("GET", param_dag_id=WEEKLY_DAG))])
+_PAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'; frame-ancestors 'self'"
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
 
 
-def _out() -> Location:
+@dataclass(frozen=True)
+class Visit:
+    user: Any
+    settings: Settings
+    desk: Desk
+    query: Fields
+
+    def start(self, kind: str, parameters: dict[str, Any], form: Fields) -> Response:
+        self.require(kind)
+        server.start(self.user, self.settings.dag_id(kind), parameters, first(form, "token"))
+        return RedirectResponse(self.settings.page(), 303)
+
+    def require(self, kind: str) -> None:
+        if kind not in self.desk.allowed:
+            raise HTTPException(403, f"This needs the right to trigger {self.settings.dag_id(kind)}.")
+
+
+def _visit(request: Request, user: GetUserDep) -> Visit:
+    name, names = request.path_params.get("name"), server.plan_names(user)
+    if name is None and names and None not in names and request.url.path.rstrip("/").endswith("/reconciliation"):
+        raise HTTPException(307, headers={"Location": Settings(names[0]).page()})
+    if not server.may(user, "GET", Settings(name).dag_id("weekly")):
+        raise HTTPException(403, "This needs the right to read the plan's weekly DAG.")
+    if (name and not NAME.fullmatch(name)) or (settings := server.settings_of(name)) is None:
+        raise HTTPException(404, "There is no such plan.")
     try:
-        settings = Settings.read()
+        settings.connect()
     except Refused as refusal:
         raise HTTPException(503, str(refusal)) from None
-    aws.use_connection(settings.aws_conn_id, [settings.out.url])
-    return settings.out
+    allowed = {kind for kind in KINDS if server.may_start(user, settings.dag_id(kind))}
+    others = {other or "default": Settings(other).page() for other in names if other != name}
+    request.state.desk = Desk(Store(settings.out), name, settings.page, allowed, server.new_token(user), others)
+    return Visit(user, settings, request.state.desk, parse_qs(request.url.query, keep_blank_values=True))
 
 
-Out = Annotated[Location, Depends(_out)]
+async def _form(request: Request, user: GetUserDep) -> Fields:
+    """A browser sends its cookie from another site too. That site cannot know the token."""
+    fields = parse_qs((await request.body()).decode(errors="replace"), keep_blank_values=True)
+    is_from_here = request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin"
+    if not is_from_here or not server.is_own_token(user, first(fields, "token")):
+        raise HTTPException(403, "This form is not from the page, or is over 12 hours old. Open the page again.")
+    return fields
 
 
-def _html(content: str | bytes, policy: str) -> HTMLResponse:
-    headers = {"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"}
-    return HTMLResponse(content, headers=headers)
+Here = Annotated[Visit, Depends(_visit)]
+Form = Annotated[Fields, Depends(_form)]
+router = APIRouter()
 
 
-@app.get("/")
-def releases(out: Out) -> HTMLResponse:
-    store = Store(out)
-    template = _TEMPLATES.get_template("releases.html")
-    return _html(template.render(releases=store.releases(), states=store.states(), page=links.page), _LIST_POLICY)
+def _html(content: str | bytes, status: int = 200, policy: str = _PAGE_POLICY) -> HTMLResponse:
+    return HTMLResponse(content, status, _HEADERS | {"Content-Security-Policy": policy})
 
 
-@app.get("/releases/{release}")
-def release_report(release: str, out: Out) -> HTMLResponse:
-    try:
-        return _html((Store(out).release(release).folder / "report.html").read(), _REPORT_POLICY)
-    except (Refused, FileNotFoundError):
-        raise HTTPException(404, "There is no such report. It may have been pruned.") from None
+def _report(file: Location) -> HTMLResponse:
+    return _html(file.read(), policy=_REPORT_POLICY)
 
 
-@app.get("/runs/{run}/{release}")
-def run_report(run: str, release: str, out: Out) -> HTMLResponse:
+@router.get("/")
+def overview(here: Here, page: Annotated[int, Query(ge=1)] = 1) -> Response:
+    return _html(releases.overview(here.desk, server.latest_runs(here.user, here.settings), page))
+
+
+@router.get("/releases/{release}")
+def release_report(release: str, here: Here) -> Response:
+    with suppress(Refused, FileNotFoundError):
+        return _report(here.desk.store.release(release).folder / "report.html")
+    raise HTTPException(404, "There is no such report. It may have been pruned.")
+
+
+@router.get("/runs/{run}/{release}")
+def run_report(run: str, release: str, here: Here) -> Response:
     """The report of a validation, which stays in its run folder until the release is stored, or if a check failed."""
     if re.fullmatch(r"\w[\w-]{0,99}", run, re.ASCII):
         with suppress(FileNotFoundError):
-            return _html((out / "runs" / run / "release" / "report.html").read(), _REPORT_POLICY)
-    return release_report(release, out)
+            return _report(here.settings.out / "runs" / run / "release" / "report.html")
+    return release_report(release, here)
+
+
+@router.get("/releases/{release}/details")
+def details(release: str, here: Here) -> Response:
+    return _html(rows.details(here.desk, release, here.query))
+
+
+@router.get("/releases/{release}/compare")
+def compare(release: str, here: Here) -> Response:
+    return _html(comparison.comparison(here.desk, release))
+
+
+@router.get("/releases/{release}/download")
+def download(release: str, here: Here) -> Response:
+    folder = Path(tempfile.mkdtemp())
+    try:
+        path = rows.download(here.desk, release, here.query, folder)
+    except BaseException as fault:
+        shutil.rmtree(folder)
+        if not isinstance(fault, Refused):
+            raise
+        return _html(rows.details(here.desk, release, here.query, str(fault)), 400)
+    return FileResponse(path, headers=_HEADERS, filename=path.name, background=BackgroundTask(shutil.rmtree, folder))
+
+
+@router.get("/releases/{release}/publish")
+@router.get("/releases/{release}/rollback")
+def confirm(release: str, here: Here, request: Request) -> Response:
+    here.require("publish")
+    return _html(releases.confirmation(here.desk, release, request.url.path.endswith("/rollback")))
+
+
+@router.post("/releases/{release}/publish")
+@router.post("/releases/{release}/rollback")
+def publish(release: str, here: Here, form: Form, request: Request) -> Response:
+    parameters = {"release": here.desk.store.release(release).id, "rollback": request.url.path.endswith("/rollback")}
+    return here.start("publish", parameters, form)
+
+
+@router.get("/accuracy")
+def scores(here: Here) -> Response:
+    return _html(accuracy.accuracy(here.desk))
+
+
+@router.post("/accuracy/backtest")
+@router.post("/accuracy/tune")
+def score_again(here: Here, form: Form, request: Request) -> Response:
+    return here.start(request.url.path.rpartition("/")[2], {}, form)
+
+
+@router.get("/tuning")
+def tuning(here: Here) -> Response:
+    with suppress(FileNotFoundError):
+        return _report(here.settings.out / "tuning.html")
+    raise HTTPException(404, "The weights have not been tuned yet.")
+
+
+def _trial(here: Visit, fields: Fields) -> trials.Trial:
+    here.require("weekly")
+    here.settings.connect(plan := here.settings.load_plan())
+    return trials.Trial(here.desk, plan, fields)
+
+
+@router.get("/trial")
+def new_trial(here: Here) -> Response:
+    """A link can ask for the tuned weights, and can fill in nothing else."""
+    return _html(_trial(here, {"tuned": here.query.get("tuned", [])}).page())
+
+
+@router.post("/trial")
+def send_trial(here: Here, form: Form) -> Response:
+    trial = _trial(here, form)
+    parameters = trial.parameters() if first(form, "check") or first(form, "start") else None
+    if parameters is not None and first(form, "start"):
+        return here.start("weekly", parameters, form)
+    return _html(trial.page())
+
+
+app = FastAPI(openapi_url=None)  # FastAPI's own schema and docs routes would need no login
+app.include_router(router)
+app.include_router(router, prefix="/plans/{name}")
+
+
+@app.exception_handler(Refused)
+def refused(request: Request, refusal: Refused) -> Response:
+    return _html(request.state.desk.refusal(str(refusal)), 400)

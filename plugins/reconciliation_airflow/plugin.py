@@ -1,10 +1,10 @@
-"""Adds the release page to Airflow's UI. Airflow finds this by the package's entry point."""
+"""Adds the planner's pages and the runs' notes to Airflow. Airflow finds this by the package's entry point."""
 
 from typing import Any
 
 from airflow.plugins_manager import AirflowPlugin
 
-from reconciliation_airflow import links
+from reconciliation_airflow import links, notes
 
 
 class _Pages:
@@ -18,5 +18,6 @@ class _Pages:
 
 class ReconciliationPlugin(AirflowPlugin):
     name = "reconciliation"
+    listeners = [notes]
     fastapi_apps = [{"name": "Reconciliation", "app": _Pages(), "url_prefix": links.PREFIX}]
     external_views = [{"name": "Releases", "href": links.page(), "destination": "nav", "url_route": "releases"}]

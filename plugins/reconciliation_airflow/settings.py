@@ -1,50 +1,88 @@
-"""The `[reconciliation]` section of Airflow's configuration, which the DAGs and the release page share."""
+"""What one plan's DAGs and its page share: the `[reconciliation]` section, and what `build_dags` puts in its place."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
+from airflow.sdk import Asset
 from airflow.sdk.configuration import conf
 
 from reconciliation.errors import Refused
 from reconciliation.plan import Plan, load_plan
 from reconciliation.storage import Location, locate
-from reconciliation_airflow import aws
+from reconciliation.storage.documents import encode, read_document
+from reconciliation_airflow import aws, links
 
-WEEKLY_DAG = "reconcile_weekly"
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}")
+KINDS = ("weekly", "backtest", "tune", "publish")  # of DAG
 _SECTION = "reconciliation"
 
 
 @dataclass(frozen=True)
 class Settings:
-    aws_conn_id: str
-    schedule: str
-    pool: str
-    approval: bool
-    poll_seconds: float
-    retry_seconds: float
-    fault: str = ""  # why the configured plan could not be read
+    name: str | None = None
+    own_plan: str | None = None
+    own_out: str | None = None
+    notifier: Any = None
 
-    @classmethod
-    def read(cls) -> "Settings":
-        return cls(
-            aws_conn_id=_optional("aws_conn_id", "aws_default"),
-            schedule=_optional("schedule", "0 6 * * 1"),
-            pool=_optional("pool", "reconciliation"),
-            approval=conf.getboolean(_SECTION, "approval", fallback=False),
-            poll_seconds=float(_optional("poll_seconds", "30")),
-            retry_seconds=float(_optional("retry_seconds", "120")),
-        )
+    def dag_id(self, kind: str) -> str:
+        return self.named(f"reconcile_{kind}")
+
+    def named(self, stem: str) -> str:
+        return f"{stem}_{self.name}" if self.name else stem
+
+    @property
+    def asset(self) -> Asset:
+        return Asset(self.named("reconciled_forecast"))
+
+    def page(self, *steps: str) -> str:
+        return links.page("plans", self.name, *(steps or [""])) if self.name else links.page(*steps)
 
     @property
     def plan(self) -> str:
-        return _required("plan")
+        return self.own_plan or _required("plan")
 
     @property
     def out(self) -> Location:
-        return locate(_required("out"))
+        if self.own_out:
+            return locate(self.own_out)
+        return locate(_required("out")) / "plans" / self.name if self.name else locate(_required("out"))
+
+    @property
+    def aws_conn_id(self) -> str:
+        return optional("aws_conn_id", "aws_default")
+
+    @property
+    def pool(self) -> str:
+        return optional("pool", "reconciliation")
+
+    @property
+    def approval(self) -> bool:
+        return conf.getboolean(_SECTION, "approval", fallback=False)
+
+    @property
+    def poll_seconds(self) -> float:
+        return float(optional("poll_seconds", "30"))
+
+    def connect(self, plan: Plan | None = None) -> None:
+        """Give storage the connection's credentials, for the output folder and all that the plan reads."""
+        aws.use_connection(self.aws_conn_id, [self.out.url, *(paths_of(plan) if plan else [])])
 
     def load_plan(self) -> Plan:
+        """As it is now."""
         aws.use_connection(self.aws_conn_id, [self.plan])
         return load_plan(self.plan)
+
+    def claim_out(self) -> None:
+        """Two plans in one folder would take turns as the current release."""
+        file, own = self.out / "airflow.json", self.dag_id("weekly")
+        if not file.exists():
+            file.replace_if(None, encode({"dag": own}))
+        if (owner := read_document(file)["dag"]) != own:
+            raise Refused(
+                f"{self.out} holds the releases of {owner}. Give each plan its own `out`. "
+                f"If that DAG has only been renamed, delete {file}."
+            )
 
 
 def paths_of(plan: Plan) -> list[str]:
@@ -52,11 +90,11 @@ def paths_of(plan: Plan) -> list[str]:
     return [file.path for file in [*plan.tables.values(), *plan.lookups, plan.actuals] if file]
 
 
-def _optional(key: str, default: str) -> str:
+def optional(key: str, default: str) -> str:
     return conf.get(_SECTION, key, fallback=None) or default
 
 
 def _required(key: str) -> str:
-    if value := _optional(key, ""):
+    if value := optional(key, ""):
         return value
     raise Refused(f"Set `{key}` under [{_SECTION}] in airflow.cfg, or AIRFLOW__{_SECTION.upper()}__{key.upper()}.")

@@ -1,22 +1,18 @@
 """The heavy stages, which run on the worker or on a spot instance."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Context
 
-from reconciliation.storage.documents import digest
-from reconciliation_airflow import aws, links
-from reconciliation_airflow.base import PlanOperator, RunOperator, working
+from reconciliation.errors import Refused
+from reconciliation.plan import Plan, Spot
+from reconciliation_airflow import aws, form, links
+from reconciliation_airflow.base import PlanOperator, RunOperator, run_name, working
 from reconciliation_airflow.trigger import SpotTrigger
 
 if TYPE_CHECKING:
     from reconciliation.compute.spot import Job
-
-
-def _owner(context: Context) -> str:
-    """A run id is free text, and an EC2 filter reads `*` and `?` in it as wildcards."""
-    run = context["dag_run"]
-    return f"{run.dag_id}-{digest([run.run_id, str(run.run_after)])}"
 
 
 class StageOperator(RunOperator):
@@ -29,10 +25,13 @@ class StageOperator(RunOperator):
 
     def work(self, context: Context) -> None:
         from reconciliation.pipeline import stages
+        from reconciliation.pipeline.overrides import check_overrides
 
         run = self.open_run()
-        spot = self.plan.compute.spot
-        if not spot or self.stage not in spot.stages or context["params"]["solve_on"] != "spot":
+        spot = self._spot(run.plan) if form.is_on_spot(run.plan, context["params"]) else None
+        if spot and self.stage == "constraints" and context["params"]["overrides"] and not run.stored_release():
+            check_overrides(run)
+        if not spot or self.stage not in spot.stages:
             getattr(stages, self.stage)(run)
         elif run.stored_release():
             self.log.info("This release exists already, so no instance is needed.")
@@ -42,10 +41,16 @@ class StageOperator(RunOperator):
             trigger = SpotTrigger(job.run, job.stage, job.owner, self.settings.aws_conn_id, self.settings.poll_seconds)
             self.defer(trigger=trigger, method_name="execute_complete")
 
+    def _spot(self, opened: Plan) -> Spot | None:
+        """As the plan has it now, so that a cleared task gets a later deadline or other types."""
+        with suppress(Refused):
+            return self.settings.load_plan().compute.spot or opened.compute.spot
+        return opened.compute.spot
+
     def execute_complete(self, context: Context, event: dict[str, Any]) -> None:
         if "error" in event:
             raise ConnectionError(f"Could not watch the instance; a retry reconnects to it. {event['error']}")
-        with working(self.settings, self.plan):
+        with working(self.settings, context):
             if not self._spot_job(context).finish(event["ending"]):
                 self.work(context)
 
@@ -56,7 +61,7 @@ class StageOperator(RunOperator):
     def _spot_job(self, context: Context) -> "Job":
         from reconciliation.compute.spot import Job
 
-        self._job = Job(aws.client(self.settings.aws_conn_id, "ec2"), self.run_url, self.stage, _owner(context))
+        self._job = Job(aws.client(self.settings.aws_conn_id, "ec2"), self.run_url, self.stage, run_name(context))
         return self._job
 
 
@@ -68,9 +73,9 @@ class ValidateOperator(StageOperator):
 
     def pre_execute(self, context: Any) -> None:
         """Called on resuming too, and before any check can fail."""
-        with working(self.settings, self.plan):
+        with working(self.settings, context):
             run = self.open_run()
-            self.report_url = links.page("runs", run.folder.name, run.release_id or "")
+            self.report_url = self.settings.page("runs", run.folder.name, run.release_id or "")
 
 
 class TerminateInstancesOperator(PlanOperator):
@@ -79,6 +84,6 @@ class TerminateInstancesOperator(PlanOperator):
     def work(self, context: Context) -> None:
         from reconciliation.compute.spot import terminate_owned
 
-        if context["params"]["solve_on"] == "spot":
-            left = terminate_owned(aws.client(self.settings.aws_conn_id, "ec2"), _owner(context))
+        if context["params"]["solve_on"] != "worker":
+            left = terminate_owned(aws.client(self.settings.aws_conn_id, "ec2"), run_name(context))
             self.log.info("Terminated %s.", ", ".join(left) or "nothing: no instance was left")

@@ -12,7 +12,6 @@ from reconciliation.constraints.blocks import Block
 from reconciliation.constraints.derivation import Derivation
 from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.model import TIE_COLUMN
-from reconciliation.constraints.overrides import describe
 from reconciliation.constraints.untied import untied_keys
 from reconciliation.text import amount
 
@@ -35,7 +34,7 @@ def describe_blocks(derivation: Derivation, totals: Mapping[str, Floats]) -> lis
         block.filled_from = sorted({fill.table for side in tie.fills for fill in side if tied[fill.numbers].any()})
     for override, term, least, most in derivation.overrides:
         said = term.totals(totals, 1)
-        block = add(describe(override), [override.table], [], said, np.clip(said, least, most))
+        block = add(override.in_words(), [override.table], [], said, np.clip(said, least, most))
         block.at_least, block.at_most = override.at_least, override.at_most
     return blocks
 

@@ -21,7 +21,7 @@ from reconciliation.errors import Refused
 from reconciliation.periods.spans import lies_outside, reaches_out
 from reconciliation.periods.spellings import iso
 from reconciliation.plan import GRAINS, Override, Plan
-from reconciliation.text import amount, listed, shown
+from reconciliation.text import listed, shown
 
 
 class Aim(NamedTuple):
@@ -50,15 +50,6 @@ class Aim(NamedTuple):
         return 0.0 if self.override.is_cap else self.least
 
 
-def describe(override: Override) -> str:
-    where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in override.where.items())
-    ends = {"at least ": override.at_least, "at most ": override.at_most, "": override.total}
-    aim = " and ".join(words + amount(end) for words, end in ends.items() if end is not None)
-    return (
-        f"override of {override.table} ({where or 'all rows'}) to {aim or f'{override.scale:g} times their forecast'}"
-    )
-
-
 def override_shares(
     override: Override,
     plan: Plan,
@@ -70,11 +61,11 @@ def override_shares(
     """Each class's coefficient, or None if the override is not for this snapshot or its period has passed."""
     if override.snapshots and snapshot is None:
         raise Refused(
-            f"The {describe(override)} is limited by `snapshots`, but this run has no snapshot date. Remove "
+            f"The {override.in_words()} is limited by `snapshots`, but this run has no snapshot date. Remove "
             "`snapshots`, or put `{snapshot}` in the tables' paths."
         )
     if not override.applies(snapshot):
-        notes.append(f"The {describe(override)} is not dated for this snapshot, and was skipped.")
+        notes.append(f"The {override.in_words()} is not dated for this snapshot, and was skipped.")
         return None
     where = {plan.column_key(column): labels for column, labels in override.where.items()}
     shares, span = selected_shares(coverage, where), coverage.span()
@@ -86,7 +77,7 @@ def override_shares(
         known = {**known, **(division.fiscal.periods if division.fiscal else {})}
         named = [[known.get(period.key, period) for period in some] for some in named]
         if span and all(period.days and period.days[-1] < span[0] for some in named for period in some):
-            notes.append(f"The {describe(override)} was skipped: its period has passed.")
+            notes.append(f"The {override.in_words()} was skipped: its period has passed.")
             return None
         for label, some in zip(where[grain], named):
             if (period_shares(coverage, division, some) * shares).any():
@@ -107,15 +98,15 @@ def override_shares(
         else:
             reason = f"no row has them all{horizon and '; it ' + horizon}"
         raise Refused(
-            f"The {describe(override)} names labels that match no row: {reason}. "
+            f"The {override.in_words()} names labels that match no row: {reason}. "
             "Correct its `where`, limit it with `snapshots`, or remove it."
         )
     carried = f"but {coverage.table} {horizon}. The rows that it has carry the whole total."
     if override.scale is not None:  # a share of fewer rows is the same share
         partial, carried = [], f"but {coverage.table} {horizon}."
     if beyond:
-        text = f"The {describe(override)} names {listed(beyond)}, {carried} Correct the override."
+        text = f"The {override.in_words()} names {listed(beyond)}, {carried} Correct the override."
         warnings.append(ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text))
     elif partial:
-        notes.append(f"The {describe(override)} names {listed(partial)}, {carried}")
+        notes.append(f"The {override.in_words()} names {listed(partial)}, {carried}")
     return shares

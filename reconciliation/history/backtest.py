@@ -121,15 +121,28 @@ def backtest(
     return Backtest(scores, skipped)
 
 
-def _stored(file: Location, identity: str) -> Any:
+def _read(file: Location) -> tuple[Any, str]:
+    """The scores and their identity, or None."""
     try:
         table = pq.read_table(pa.BufferReader(file.read()))
         metadata = table.schema.metadata
         found = int(metadata[b"format"])
     except (FileNotFoundError, pa.ArrowException, KeyError, TypeError):
-        return None
+        return None, ""
     check_format(found, file)
-    return table.to_pandas() if metadata[b"identity"].decode() == identity else None
+    return table.to_pandas(), metadata[b"identity"].decode()
+
+
+def _stored(file: Location, identity: str) -> Any:
+    scores, found = _read(file)
+    return scores if found == identity else None
+
+
+def stored_scores(out: Location) -> Any:
+    """All that backtests have left, or None. Version 1.0.0 did not note how much of the actuals matched."""
+    files = (out / "scores" / name for name in (out / "scores").children() if name.endswith(".parquet"))
+    frames = [scores.reindex(columns=_SCHEMA.names) for scores, _ in map(_read, files) if scores is not None]
+    return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def _store(file: Location, identity: str, scores: Any) -> Any:

@@ -35,6 +35,7 @@ class Tuning:
     errors: dict[str, float]  # overall, on the judged snapshots
     scores: Any
     tried: int
+    verdict: str
 
 
 def tune(
@@ -83,7 +84,7 @@ def tune(
     log.info(
         "Tried %d candidates. %s\n  Plan  %s\n  Page  %s", tried, verdict, folder / "tuned.yaml", folder / "tuning.html"
     )
-    return Tuning(chosen, candidate, errors, scores, tried)
+    return Tuning(chosen, candidate, errors, scores, tried, verdict)
 
 
 def _spelt(importance: float | str) -> str:

@@ -37,6 +37,7 @@ class Validated(BaseModel):
     """The release's files as they passed validation, or as they were last found whole."""
 
     stamps: Stamps
+    manifest: str = ""  # its digest
 
 
 def stamps_of(folder: Location) -> Stamps:

@@ -231,6 +231,9 @@ def open_run(
     """Pin the files of a snapshot, by default the newest complete one. Unless recorded, no other process can go on."""
     snapshot = snapshot or delivery.newest_complete(plan)
     stand_ins, refusals = dict(stand_ins or {}), Refusals()
+    for name in (name for name in plan.tables if name not in stand_ins):
+        if (date := delivery.delivered_on(plan, name, snapshot)) and date != snapshot:
+            stand_ins[name] = date
     listings = {}
     for name, file in _inputs(plan).items():
         with refusals.gathered():

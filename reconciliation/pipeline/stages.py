@@ -29,7 +29,14 @@ from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.copies import local_copies
-from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays, write_arrays, write_document
+from reconciliation.storage.documents import (
+    Damaged,
+    content_digest,
+    pack_arrays,
+    read_arrays,
+    write_arrays,
+    write_document,
+)
 from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
 
@@ -163,7 +170,11 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
 
 def _is_validated(run: Run) -> bool:
     validated = run.recall("validated", Validated)
-    return validated is not None and validated.stamps == stamps_of(run.staging)
+    if validated is None or validated.stamps == stamps_of(run.staging):
+        return validated is not None
+    # Under KMS a twin run's equal bytes get another ETag, so the content decides.
+    staged = Release(run.staging)
+    return staged.exists() and content_digest(run.staging / MANIFEST) == validated.manifest and not staged.faults()
 
 
 def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Verdict]:
@@ -213,15 +224,13 @@ def validate(run: Run, sources: Sources, workers: Workers) -> None:
     write_document(run.staging / MANIFEST, manifest.model_dump())
     stamps = stamps_of(run.staging)
     if all(stamps.get(f"tables/{name}") == stamp for name, stamp in tables.items()):
-        run.note("validated", Validated(stamps=stamps))
+        run.note("validated", Validated(stamps=stamps, manifest=content_digest(run.staging / MANIFEST)))
 
 
 @dataclass(frozen=True)
 class Published:
     id: str
     release: Location
-    is_current: bool
-    moved: bool
 
 
 def publish(run: Run, trial: bool = False) -> Published:
@@ -243,11 +252,11 @@ def publish(run: Run, trial: bool = False) -> Published:
         ):
             (run.folder / name).delete()
     release = store.release(run.release_id or "")
-    moved, obstacle = (False, "this is a trial") if trial else store.point_to(release)
+    obstacle = "this is a trial" if trial else store.point_to(release)
     current = store.current()
     is_current = current is not None and current.id == release.id
     log.info(summary.published(release, is_current, obstacle))
-    return Published(release.id, release.folder, is_current, moved)
+    return Published(release.id, release.folder)
 
 
 def _store_release(run: Run, store: Store) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from reconciliation import limits
-from reconciliation.text import fold, nearest
+from reconciliation.text import amount, fold, listed, nearest, shown
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
@@ -204,6 +204,12 @@ class Override(Section):
     def is_cap(self) -> bool:
         return self.at_least is not None or self.at_most is not None
 
+    def in_words(self) -> str:
+        where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
+        ends = {"at least ": self.at_least, "at most ": self.at_most, "": self.total}
+        aim = " and ".join(words + amount(end) for words, end in ends.items() if end is not None)
+        return f"override of {self.table} ({where or 'all rows'}) to {aim or f'{self.scale:g} times their forecast'}"
+
     def applies(self, snapshot: dt.date | None) -> bool:
         if self.snapshots is None or snapshot is None:
             return True
@@ -250,6 +256,7 @@ class Delivery(Section):
     wait_hours: NonNegative = 6.0
     settle_seconds: NonNegative = 120.0
     marker: str | None = Field(default=None, pattern=r"^[_.][\w.-]+$")
+    max_age_days: int = Field(default=0, ge=0, le=3660)
     stand_in_days: int = Field(default=14, ge=1, le=3660)
 
 

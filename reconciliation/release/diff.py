@@ -12,6 +12,7 @@ from reconciliation.arrays.keys import Keys
 from reconciliation.constraints.model import Constraints
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import row_keys
+from reconciliation.plan.changes import differences
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Batch, labelled
 from reconciliation.text import aligned, amount, key_text, signed
@@ -94,40 +95,33 @@ def _change_by_row(old: Opened, new: Opened, table: str, limit: int) -> Change:
     return change
 
 
-def _settings(content: Any, path: str = "") -> dict[str, Any]:
-    if not isinstance(content, dict):
-        return {path[1:]: content}
-    return {name: value for key, inner in content.items() for name, value in _settings(inner, f"{path}.{key}").items()}
+def compare_table(old: Opened, new: Opened, table: str, limit: int, most_rows: int) -> tuple[Change, str] | str:
+    """The change and what it counts, or why there is none."""
+    if table not in old.plan.tables or table not in new.plan.tables:
+        return f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release."
+    alike = len({frozenset(side.constraints.layouts[table].dimensions) for side in (old, new)}) == 1
+    if alike and max(side.constraints.rows(table) for side in (old, new)) <= most_rows:
+        return _change_by_row(old, new, table, limit), "rows"
+    change = change_by_class(old, new.constraints, new.totals, table, limit)
+    return (change, "classes") if change else f"{table} has another grain of time, so its rows cannot be compared."
 
 
 def diff_releases(old: Opened, new: Opened, limit: int) -> str:
     lines = [f"From {old.release.id} to {new.release.id}"]
-    before, after = _settings(old.plan.identity()), _settings(new.plan.identity())
-    changed = (name for name, value in after.items() if before.get(name, value) != value)
-    lines += [f"  plan: {name} was {before[name]}, is {after[name]}" for name in changed]
+    lines += [f"  plan: {difference}" for difference in differences(old.plan, new.plan)]
     for table in {**old.plan.tables, **new.plan.tables}:
-        lines += ["", *_table_lines(old, new, table, limit)]
+        found = compare_table(old, new, table, limit, ROW_BY_ROW)
+        lines += ["", *([found] if isinstance(found, str) else _table_lines(table, *found))]
     return "\n".join(lines)
 
 
-def _table_lines(old: Opened, new: Opened, table: str, limit: int) -> list[str]:
-    if table not in old.plan.tables or table not in new.plan.tables:
-        return [f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release."]
-    alike = len({frozenset(side.constraints.layouts[table].dimensions) for side in (old, new)}) == 1
-    by_row = alike and max(side.constraints.rows(table) for side in (old, new)) <= ROW_BY_ROW
-    change = (
-        _change_by_row(old, new, table, limit)
-        if by_row
-        else change_by_class(old, new.constraints, new.totals, table, limit)
-    )
-    if change is None:
-        return [f"{table} has another grain of time, so its rows cannot be compared."]
+def _table_lines(table: str, change: Change, counted: str) -> list[str]:
     movers = [
         [key_text(one["key"]), amount(one["base"]), "to", amount(one["value"]), signed(one["value"] - one["base"])]
         for one in change.movers
     ]
     return [
-        f"{table}: {change.changed:,} of {change.common:,} common {'rows' if by_row else 'classes'} changed, "
+        f"{table}: {change.changed:,} of {change.common:,} common {counted} changed, "
         f"{change.added:,} added, {change.removed:,} removed",
         f"  Their total went from {amount(change.before)} to {amount(change.after)} "
         f"({signed(change.after - change.before)}).",

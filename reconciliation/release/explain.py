@@ -23,7 +23,7 @@ def explain_rows(opened: Opened, table: str, where: Mapping[str, list[str]], lim
                 "\n  ".join(_explained(opened, layout, one, owner + opened.constraints.slices[table].start))
             )
         if len(paragraphs) > limit:
-            paragraphs[limit:] = ["More rows match. Narrow --where, or raise --limit."]
+            paragraphs[limit:] = ["More rows match. Name more of their labels to see others."]
             break
     return "\n\n".join(paragraphs)
 

@@ -2,6 +2,7 @@
 
 import codecs
 import datetime as dt
+import math
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import chain
@@ -22,7 +23,7 @@ _FORMULA_START = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 _EXACT_INTEGERS = 10**15  # a spreadsheet keeps 15 digits
 
 
-def export_rows(opened: Opened, table: str, where: Mapping[str, list[str]], path: str) -> int:
+def export_rows(opened: Opened, table: str, where: Mapping[str, list[str]], path: str, most: float = math.inf) -> int:
     write = {".csv": _write_csv, ".xlsx": _write_xlsx}.get(Path(path).suffix.lower())
     if write is None:
         raise Refused(f"{path} must end in .csv or .xlsx.")
@@ -34,7 +35,15 @@ def export_rows(opened: Opened, table: str, where: Mapping[str, list[str]], path
         for batch, _ in opened.rows(table, where)
     )
     with target.writing() as draft:
-        return write(tables, draft)
+        return write(_up_to(tables, most), draft)
+
+
+def _up_to(tables: Iterator[pa.Table], most: float) -> Iterator[pa.Table]:
+    rows = 0
+    for table in tables:
+        if (rows := rows + len(table)) > most:
+            raise Refused(f"These are over {most:,} rows. Name some labels to narrow them, or use `reconcile export`.")
+        yield table
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -69,7 +78,9 @@ def _write_xlsx(tables: Iterator[pa.Table], path: Path) -> int:
     for table in tables:
         kept.append(table)
         if sum(map(len, kept)) > SHEET_ROWS:
-            raise Refused(f"A sheet holds {SHEET_ROWS:,} rows, and this is more. Narrow it with --where, or use .csv.")
+            raise Refused(
+                f"A sheet holds {SHEET_ROWS:,} rows, and this is more. Name some labels to narrow it, or use CSV."
+            )
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet("reconciled")
     sheet.freeze_panes = "A2"

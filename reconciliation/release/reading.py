@@ -71,4 +71,4 @@ class Opened:
                 yield {key: column.filter(chosen) for key, column in batch.items()}, classes[local[chosen]]
         if not found:
             described = "; ".join(f"{key}={listed(map(shown, labels))}" for key, labels in conditions.items())
-            raise Refused(f"No row of {table} has {described}. Check the labels after --where.")
+            raise Refused(f"No row of {table} has {described}. Check how the labels are spelt.")

@@ -12,6 +12,7 @@ from typing import Any
 
 from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
+from reconciliation.release.journal import Journal
 from reconciliation.release.manifest import Manifest
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, content_digest, decode, encode, read_record
@@ -79,6 +80,14 @@ def open_release(path: str | Path | Location) -> Release:
     return release
 
 
+def _obstacle(pointer: Pointer, release: Release) -> str | None:
+    if release.id in pointer["withdrawn"]:
+        return "it was rolled back"
+    if (release.manifest.snapshot or "9") < (pointer["snapshot"] or ""):
+        return f"the newer snapshot {pointer['snapshot']} is published"
+    return None
+
+
 class Store:
     def __init__(self, out: str | Path | Location) -> None:
         self.out = locate(out)
@@ -92,9 +101,12 @@ class Store:
             raise Refused(f"There is no release {shown(release_id)} in {self.out}. `reconcile releases` lists them.")
         return Release(self.folder_of(release_id))
 
-    def releases(self) -> list[Release]:
+    def _stored(self) -> list[Release]:
         found = (Release(self.folder_of(name)) for name in (self.out / "releases").children() if _ID.fullmatch(name))
-        return sorted(filter(Release.exists, found), key=lambda release: release.manifest.created, reverse=True)
+        return list(filter(Release.exists, found))
+
+    def releases(self) -> list[Release]:
+        return sorted(self._stored(), key=lambda release: release.manifest.created, reverse=True)
 
     def _read_pointer(self) -> tuple[bytes | None, Pointer]:
         try:
@@ -109,11 +121,25 @@ class Store:
 
     def states(self) -> dict[str, str]:
         pointer = self._read_pointer()[1]
-        states = dict.fromkeys(pointer["history"], "published") | {pointer["id"]: "current"}
-        found = {release.id: states.get(release.id, "trial") for release in self.releases()}
-        return found | {
-            one: "damaged" for one, state in found.items() if state == "current" and self.release(one).damage()
-        }
+        states = dict.fromkeys(pointer["history"], "published") | dict.fromkeys(pointer["withdrawn"], "withdrawn")
+        found = {release.id: states.get(release.id, "trial") for release in self._stored()}
+        if pointer["id"] in found:
+            found[pointer["id"]] = "damaged" if self.release(pointer["id"]).damage() else "current"
+        return found
+
+    def obstacle(self, release: Release) -> str | None:
+        """Why publishing it would not make it the current one."""
+        return _obstacle(self._read_pointer()[1], release)
+
+    def has_news(self) -> bool:
+        """Whether there has been a rollback of which Airflow has not told the consumers."""
+        return bool(self._read_pointer()[1].get("unannounced"))
+
+    def mark_announced(self) -> None:
+        with self.out.lock():
+            before, pointer = self._read_pointer()
+            if pointer.pop("unannounced", None):
+                self._latest.replace_if(before, encode(pointer))  # after a lost race, it is announced once more
 
     def discard(self, release: Release, successor: Location) -> None:
         """Make way for a damaged release's successor. On S3 that is copied over it, so only strays need to go."""
@@ -122,44 +148,40 @@ class Store:
             if not (successor / name).exists():
                 (release.folder / name).delete()
 
-    def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> bool:
+    def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> None:
         """Compare and swap, so that a racing publisher's decision is seen before ours is made."""
-        ours = b""
         for attempt in range(_POINTER_ATTEMPTS):
             with self.out.lock():
                 before, pointer = self._read_pointer()
                 if pointer["id"] == release.id or (lists := decide(pointer)) is None:
-                    return before == ours  # a write can land although its reply is lost
+                    return
                 self.release(release.id).refuse_if_damaged()
                 named = {
                     "release": f"releases/{release.id}",
                     "id": release.id,
                     "snapshot": release.manifest.snapshot,
                 }
-                ours = encode({**named, "published": now(), **lists})
-                if self._latest.replace_if(before, ours):
-                    return True
+                if self._latest.replace_if(before, encode({**named, "published": now(), **lists})):
+                    return
             time.sleep(random.uniform(0, 0.02 * attempt))
         raise TimeoutError(f"{self._latest} keeps changing under other publishers.")
 
-    def point_to(self, release: Release) -> tuple[bool, str | None]:
-        """Make a release current. Returns whether the pointer moved, and the reason if it may not."""
+    def point_to(self, release: Release) -> str | None:
+        """Make a release current, or return why it may not be."""
         obstacle = None
 
         def decide(pointer: Pointer) -> Pointer | None:
             nonlocal obstacle
-            if release.id in pointer["withdrawn"]:
-                obstacle = "it was rolled back"
-            elif (release.manifest.snapshot or "9") < (pointer["snapshot"] or ""):
-                obstacle = f"the newer snapshot {pointer['snapshot']} is published"
-            else:
-                history = [other for other in pointer["history"] if other != release.id]
-                return {"history": [*history, release.id], "withdrawn": pointer["withdrawn"]}
-            return None
+            if obstacle := _obstacle(pointer, release):
+                return None
+            history = [other for other in pointer["history"] if other != release.id]
+            kept: Pointer = {key: pointer[key] for key in ("withdrawn", "unannounced") if key in pointer}
+            return {"history": [*history, release.id], **kept}
 
-        return self._move(release, decide), obstacle
+        self._move(release, decide)
+        return obstacle
 
-    def rollback(self, release_id: str | None = None) -> Release:
+    def rollback(self, release_id: str | None = None, is_announced: bool = False) -> Release:
         """Return to a release, by default the one published before the current one. Those after it stay withdrawn."""
         if release_id is None:
             pointer = self._read_pointer()[1]
@@ -172,11 +194,12 @@ class Store:
             release_id = usable[-1]
         release = self.release(release_id)
         release.refuse_if_damaged(deep=True)
+        news = {} if is_announced else {"unannounced": True}
 
         def decide(pointer: Pointer) -> Pointer:
             history = list(dict.fromkeys([*pointer["history"], release.id]))
             withdrawn = {*pointer["withdrawn"], pointer["id"], *history[history.index(release.id) :]}
-            return {"history": history, "withdrawn": sorted(withdrawn - {release.id, None})}
+            return {"history": history, "withdrawn": sorted(withdrawn - {release.id, None})} | news
 
         self._move(release, decide)
         return release
@@ -195,4 +218,6 @@ class Store:
                     if not dry_run:
                         (folder / MANIFEST).delete()  # first, so that no half-deleted release is ever listed
                         folder.delete()
+                        if parent.name == "releases":
+                            Journal(self.out, folder.name).folder.delete()
         return removed

@@ -36,16 +36,16 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
 
 
 @cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("reconciliation.report"),
+def environment(package: str) -> jinja2.Environment:
+    made = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(one) for one in (package, "reconciliation.report")]),
         bytecode_cache=_CompiledTemplates.if_possible(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
+    made.filters |= {
         "amount": _or_dash(lambda value: amount(float(f"{value:.4g}") if abs(value) < 1000 else value)),
         "signed": _or_dash(lambda value: signed(float(f"{value:.4g}") if abs(value) < 1000 else value)),
         "figure": _or_dash("{:.3g}".format),
@@ -54,7 +54,7 @@ def _environment() -> jinja2.Environment:
         "count": "{:,.0f}".format,
         "key": key_text,
     }
-    return environment
+    return made
 
 
 def plain_numbers(values: Any) -> list[float | None]:
@@ -65,4 +65,4 @@ def plain_numbers(values: Any) -> list[float | None]:
 def render(template: str, **content: Any) -> str:
     compiled = _CompiledTemplates.if_possible()
     library = chart_library(compiled.directory if compiled else None)  # packing it is as slow as compiling
-    return _environment().get_template(template).render(library=library, **content)
+    return environment("reconciliation.report").get_template(template).render(library=library, **content)

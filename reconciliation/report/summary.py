@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def pulled(source: "Source", stand_in: dt.date | None) -> str:
-    late = f"; it is late, so the snapshot of {stand_in} stands in" if stand_in else ""
+    late = f"; it has nothing newer, so the snapshot of {stand_in} stands in" if stand_in else ""
     return f"Pulled {source.name}: {counted(source.rows, 'row')} in {counted(len(source.delivered), 'file')}{late}"
 
 
@@ -90,7 +90,9 @@ def result(manifest: Manifest, warnings_shown: int = 0) -> str:
 
 
 def whole(manifest: Manifest) -> str:
-    late = [f"{table} is late, so the snapshot of {date} stands in." for table, date in manifest.stand_ins.items()]
+    late = [
+        f"{table} has nothing newer, so the snapshot of {date} stands in." for table, date in manifest.stand_ins.items()
+    ]
     ties, rest = _ties(manifest.blocks, late + manifest.notes), result(manifest, len(manifest.warnings))
     return "\n".join(filter(None, [_warnings(manifest.warnings), ties, rest]))
 

@@ -73,7 +73,7 @@ class Folder(Location):
 
     def arrived(self, entry: Entry) -> float | None:
         """Its change time, since `rsync` and `cp -p` keep an older modification time."""
-        return max(int(entry.stamp.rpartition("-")[2]) / 1e9, entry.modified)
+        return int(entry.stamp.rpartition("-")[2]) / 1e9
 
     def fingerprint(self, entry: Entry) -> str:
         digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(min(entry.size + 1, 2**20)))

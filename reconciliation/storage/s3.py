@@ -177,11 +177,14 @@ class S3(Location):
             draft = Path(folder, "draft")
             yield draft
             with draft.open("rb") as file:
-                etag = self._upload(file)
-                if copies := current_copies():
-                    copies.keep_written((self.url, etag), file)
+                self._upload(file)
 
-    def _upload(self, file: IO[bytes], **condition: str) -> str:
+    def _upload(self, file: IO[bytes], **condition: str) -> None:
+        etag = self._send(file, condition)
+        if copies := current_copies():
+            copies.keep_written((self.url, etag), file)
+
+    def _send(self, file: IO[bytes], condition: dict[str, str]) -> str:
         """Returns the ETag. boto3's own transfers give none, and take no condition."""
         size = file.seek(0, io.SEEK_END)
         file.seek(0)

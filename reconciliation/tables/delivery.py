@@ -2,11 +2,13 @@
 
 import datetime as dt
 import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import File, Plan, Table
 from reconciliation.storage import Changed, Location, locate
+from reconciliation.storage.documents import digest
 from reconciliation.tables.folders.finding import list_table
 from reconciliation.tables.folders.listing import Listing
 from reconciliation.tables.folders.unload import AFTER_PREFIX
@@ -29,14 +31,36 @@ def unfinished(plan: Plan, file: File, snapshot: dt.date | None) -> str | None:
     return listing_of(plan, file, snapshot).unfinished
 
 
-def not_ready(plan: Plan, table: str, snapshot: dt.date | None) -> str | None:
-    """Why a scheduled run should go on waiting for a table, or None. Without a marker, only quiet shows the end."""
-    listing = listing_of(plan, plan.tables[table], snapshot)
-    if listing.unfinished or (listing.is_finished and plan.delivery.marker):
+def delivered_on(plan: Plan, table: str, date: dt.date | None) -> dt.date | None:
+    """The newest date that the table has begun within `max_age_days`, or else that very day."""
+    file, most = plan.tables[table], plan.delivery.max_age_days
+    if date is None or not most or PLACEHOLDER not in file.path:
+        return date
+    recent = sorted((own for own in _dates_of(file) if 0 <= (date - own).days <= most), reverse=True)
+    return next((own for own in recent if place(file, own).files() or not unfinished(plan, file, own)), date)
+
+
+def common_snapshot(plan: Plan, date: dt.date, by_table: Mapping[str, dt.date]) -> tuple[dt.date, dict[str, dt.date]]:
+    """A run goes by its newest table. Also gives the tables that are older than that."""
+    dates = {name: by_table.get(name, date) for name, table in plan.tables.items() if PLACEHOLDER in table.path}
+    snapshot = max((own for own in dates.values() if (date - own).days <= plan.delivery.max_age_days), default=date)
+    return snapshot, {name: own for name, own in dates.items() if own != snapshot}
+
+
+def not_ready(plan: Plan, table: str, snapshot: dt.date | None, first_seen: Callable[[str], float]) -> str | None:
+    """Why a scheduled run should go on waiting for a table, or None. Without a marker, only quiet shows the end.
+
+    `first_seen` says when the caller first met a digest of the files, for those whose arrival storage cannot date.
+    """
+    folder, listing = place(plan.tables[table], snapshot), listing_of(plan, plan.tables[table], snapshot)
+    if listing.unfinished or (listing.is_finished and plan.delivery.marker) or not plan.delivery.settle_seconds:
         return listing.unfinished
-    quiet = time.time() - max((entry.modified for entry in listing.entries), default=0)
-    if max(quiet, 0) < plan.delivery.settle_seconds:
-        return f"{place(plan.tables[table], snapshot)} changed {quiet:.0f} s ago, and may still be uploading"
+    arrivals = [folder.arrived(entry) for entry in listing.entries]
+    if None in arrivals:
+        arrivals.append(first_seen(digest(listing.model_dump_json())))
+    quiet = time.time() - max(filter(None, [*arrivals, folder.last_part_arrived()]), default=0)
+    if quiet < plan.delivery.settle_seconds:
+        return f"{folder} changed {max(quiet, 0):.0f} s ago, and may still be uploading"
     return None
 
 
@@ -75,7 +99,8 @@ def snapshot_dates(plan: Plan) -> list[dt.date]:
 
 
 def missing_tables(plan: Plan, snapshot: dt.date | None) -> dict[str, str]:
-    return {name: reason for name, table in plan.tables.items() if (reason := unfinished(plan, table, snapshot))}
+    reasons = {name: unfinished(plan, table, delivered_on(plan, name, snapshot)) for name, table in plan.tables.items()}
+    return {name: reason for name, reason in reasons.items() if reason}
 
 
 def newest_complete(plan: Plan, not_after: dt.date = dt.date.max) -> dt.date | None:

@@ -13,6 +13,7 @@ import uuid
 from collections import Counter
 from contextlib import contextmanager, suppress
 from io import BytesIO
+from unittest.mock import patch
 
 import boto3
 from werkzeug.serving import make_server
@@ -119,10 +120,21 @@ class Cloud:
     def running(self):
         return [name for name, instance in self.instances().items() if instance.state != "terminated"]
 
-    def take_back(self, name):
+    def take_back(self, name, code="Server.SpotInstanceTermination", message="Spot instance termination"):
         instance = self.instances()[name]
         instance.terminate()
-        instance.state_reason.code = "Server.SpotInstanceTermination"
+        instance.state_reason.code, instance.state_reason.message = code, f"{code}: {message}"
+
+    @contextmanager
+    def as_if_under_kms(self):
+        """An ETag is then no digest of the content: every upload and every copy gets a new one."""
+        from moto.s3.models import FakeKey
+
+        def etag(key):
+            return vars(key).setdefault("random_etag", {}).setdefault(id(key), f'"{uuid.uuid4().hex}"')
+
+        with patch.object(FakeKey, "etag", property(etag)):
+            yield
 
     def user_data(self, name):
         reply = self.ec2.describe_instance_attribute(InstanceId=name, Attribute="userData")
@@ -140,11 +152,12 @@ class Host:
         self.booted = {}
         self.is_stuck = False  # instances never get as far as their user data
 
-    def boot(self, name):
+    def boot(self, name, scripts=None):
         folder = self.folder / name
         (folder / "bin").mkdir(parents=True)
-        for command in ("shutdown", "aws"):
-            (folder / "bin" / command).write_text(f'#!/bin/sh\necho "$@" >> "{folder}/{command}.calls"\n')
+        noting = {one: f'#!/bin/sh\necho "$@" >> "{folder}/{one}.calls"\n' for one in ("shutdown", "aws", "sleep")}
+        for command, script in (noting | (scripts or {})).items():
+            (folder / "bin" / command).write_text(script)
             (folder / "bin" / command).chmod(0o755)
         path = f"{folder}/bin:/usr/bin:/bin"
         assert shutil.which("shutdown", path=path) == str(folder / "bin" / "shutdown")

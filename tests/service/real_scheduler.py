@@ -1,135 +1,22 @@
-"""`make test-scheduler`: a real scheduler, triggerer and API server on PostgreSQL, and the UI in Chromium.
+"""`make test-scheduler`: scheduling, and the planner's pages in Chromium.
 
-S3 and EC2 are moto's, as in the other tests. The tests run in order on one Airflow, and leave pictures in
-.screenshots. pytest collects this file only when it is named.
+The tests run in order on one Airflow, and leave pictures in .screenshots. pytest collects this file only when it is
+named.
 """
 
-import datetime as dt
-import os
-import shutil
-import socket
-import subprocess
-import tempfile
-import time
-from pathlib import Path
+import re
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+import openpyxl
+from playwright.sync_api import expect
 
-from reconciliation.storage.s3 import use_client
-from scripts.local_airflow import CHECKOUT, LocalAirflow
-from tests.service.cloud import Host
-from tests.service.sites import WEEK, Site
+from reconciliation.plan import load_plan
+from reconciliation.release.journal import Journal
+from tests.service.scheduler import BACKTEST, DAY, EU, MARKUP, PUBLISH, TICK, TUNE, WEEKLY, photograph, until
+from tests.service.sites import WEEK
+from tests.support import cli
 
-WEEKLY, BACKTEST, TUNE = "/dags/reconcile_weekly", "/dags/reconcile_backtest", "/dags/reconcile_tune"
-# Unpausing runs the latest past tick, Monday at 06:00.
-_SHIFTED = (dt.datetime.now(dt.UTC) - dt.timedelta(hours=6)).date()
-TICK = _SHIFTED - dt.timedelta(days=_SHIFTED.weekday())
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def until(condition, seconds=300):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(1)
-    return value
-
-
-@pytest.fixture(scope="module")
-def postgres():
-    initdb = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
-    assert initdb, "Install PostgreSQL and Chromium first: apt-get install postgresql chromium"
-    user, port = "postgres" if os.geteuid() == 0 else None, free_port()  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-
-        def run(program, *arguments):
-            command = [Path(initdb).with_name(program), "--pgdata", "data", *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-
-        if user:
-            shutil.chown(folder, user)
-        run("initdb", "--auth=trust", "--username=airflow", "--encoding=UTF8", "--no-sync")
-        run("pg_ctl", "--log=log", f"--options=-h 127.0.0.1 -p {port} -k {folder} -F", "start")
-        yield f"postgresql+psycopg2://airflow@127.0.0.1:{port}/postgres"
-        run("pg_ctl", "--mode=immediate", "stop")
-
-
-class Service:
-    def __init__(self, airflow, api, site, cloud, host):
-        self.airflow, self.api, self.site, self.cloud, self.host = airflow, api, site, cloud, host
-
-    def call(self, method, path, **body):
-        return self.api.request(method, path, json=body or None).raise_for_status().json()
-
-    def runs(self, dag, run_type):
-        found = self.call("GET", f"{dag}/dagRuns?run_type={run_type}&order_by=id")["dag_runs"]
-        return [f"{dag}/dagRuns/{run['dag_run_id']}" for run in found]
-
-    def trigger(self, dag, **conf):
-        return f"{dag}/dagRuns/" + self.call("POST", f"{dag}/dagRuns", logical_date=None, conf=conf)["dag_run_id"]
-
-    def tasks(self, run):
-        return {task["task_id"]: task["state"] for task in self.call("GET", f"{run}/taskInstances")["task_instances"]}
-
-    def reaches(self, run, task, state):
-        def reached():
-            tasks = self.tasks(run)
-            assert "failed" not in tasks.values(), tasks
-            return tasks.get(task) == state
-
-        until(reached)
-
-    def outcome(self, run):
-        return until(lambda: (state := self.call("GET", run)["state"]) in ("success", "failed") and state)
-
-    def asset_events(self):
-        return [event["extra"]["release"] for event in self.call("GET", "/assets/events")["asset_events"]]
-
-
-@pytest.fixture(scope="module")
-def service(postgres, cloud_server, tmp_path_factory):
-    folder, cloud = tmp_path_factory.mktemp("scheduler"), cloud_server
-    use_client(cloud.s3)
-    site = Site(cloud.bucket(), snapshots=6, last_snapshot=TICK)
-    site.edit_plan(compute={"spot": cloud.spot()})
-    airflow = LocalAirflow(folder / "airflow", site.plan, site.out, free_port())
-    airflow.environment |= cloud.airflow_environment | {
-        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": postgres,
-        "AIRFLOW__RECONCILIATION__POLL_SECONDS": "3",
-        "AIRFLOW__RECONCILIATION__RETRY_SECONDS": "3",
-        "AIRFLOW__RECONCILIATION__APPROVAL": "true",
-    }
-    airflow.set_up()
-    with Host(cloud, folder / "instances").watching() as host, airflow.running() as api:
-        yield Service(airflow, api, site, cloud, host)
-
-
-@pytest.fixture(scope="module")
-def page(service):
-    with sync_playwright() as playwright:
-        # No name resolves, so the browser stays on loopback.
-        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=[offline])
-        page = browser.new_page(base_url=service.airflow.url, viewport={"width": 1400, "height": 1100})
-        page.set_default_timeout(60_000)
-        expect.set_options(timeout=60_000)
-        page.goto("/")
-        page.locator("input[name=username]").fill("admin")
-        page.locator("input[name=password]").fill(service.airflow.password)
-        page.locator("button[type=submit]").click()
-        expect(page.get_by_role("link", name="Dags").first).to_be_visible()
-        yield page
-
-
-def photograph(page, name):
-    page.wait_for_timeout(1500)  # for animations
-    page.screenshot(path=CHECKOUT / ".screenshots" / f"{name}.png")
+pytest_plugins = ["tests.service.scheduler"]
+PAGE = "/reconciliation/plans/eu/"
 
 
 def test_a_scheduled_run_waits_for_a_team_solves_on_spot_and_publishes_once_approved(service):
@@ -141,11 +28,9 @@ def test_a_scheduled_run_waits_for_a_team_solves_on_spot_and_publishes_once_appr
     marker.write(b"")
 
     service.reaches(run, "approve", "awaiting_input")
-    time.sleep(10)  # Airflow retries the task, and asks again, if the answer overtakes its executor's report
     assert service.site.store.current() is None
-    service.call("PATCH", f"{run}/taskInstances/approve/-1/hitlDetails", chosen_options=["Approve"])
 
-    assert service.outcome(run) == "success"
+    assert service.answer(run) == "success"
     current = service.site.store.current()
     assert current.manifest.snapshot == str(TICK)
     assert service.asset_events() == [current.id]
@@ -175,7 +60,8 @@ def test_a_manual_run_with_no_logical_date_that_is_killed_leaves_no_instance(ser
     service.host.is_stuck = False
 
 
-def test_the_form_starts_a_trial(service, page):
+def test_the_form_starts_a_trial(service, visit):
+    page = visit("admin")
     before, current = service.runs(WEEKLY, "manual"), service.site.store.current()
     page.goto(WEEKLY)
     page.get_by_role("button", name="Trigger").first.click()
@@ -196,8 +82,8 @@ def test_the_form_starts_a_trial(service, page):
     assert service.asset_events() == [current.id]
 
 
-def test_the_ui_shows_the_releases_and_their_reports(service, page):
-    (run,) = service.runs(WEEKLY, "scheduled")
+def test_the_ui_shows_the_releases_and_their_reports(service, visit):
+    (run,), page = service.runs(WEEKLY, "scheduled"), visit("admin")
     for task in ("validate", "publish"):
         page.goto(f"{run.replace('dagRuns', 'runs')}/tasks/{task}/details")
         link = page.get_by_role("link", name="Report").get_attribute("href")
@@ -208,7 +94,7 @@ def test_the_ui_shows_the_releases_and_their_reports(service, page):
     frame = page.frame_locator("iframe")
     expect(frame.get_by_text("trial", exact=True)).to_be_visible()
     photograph(page, "releases")
-    frame.get_by_role("link", name=service.site.store.current().id).click()
+    frame.get_by_role("link", name=service.site.store.current().id, exact=True).click()
     chart = frame.locator("svg.main-svg").first
     expect(chart).to_be_visible()
     photograph(page, "report")
@@ -237,3 +123,190 @@ def test_a_backfill_leaves_scores_and_tuning_leaves_the_release_alone(service):
     assert service.outcome(service.trigger(TUNE)) == "success"
     assert (out / "tuned.yaml").exists() and (out / "tuning.html").exists()
     assert [(out / "latest.json").entry(), *(out / "releases").files()] == published
+
+
+def test_the_tuned_weights_lead_to_a_trial_that_can_be_compared(service, visit):
+    page = visit("op")
+    page.goto("/reconciliation/accuracy")
+    expect(page.get_by_text("on the judged snapshots")).to_be_visible()
+    photograph(page, "accuracy")
+    page.get_by_role("link", name="Try the tuned weights").click()
+    page.get_by_role("button", name="monthly_family").click()
+    page.locator("fieldset input[list]").first.fill("Audio")
+    page.get_by_label("Number").fill("10")
+    page.get_by_role("button", name="Check").click()
+    expect(page.get_by_role("status")).to_contain_text("1.1 times their forecast")
+    photograph(page, "trial")
+    with service.new_run(WEEKLY) as started:
+        page.get_by_role("button", name="Start the trial").click()
+    assert service.outcome(*started) == "success"
+    trial, tuned = service.site.store.releases()[0], load_plan(service.site.out / "tuned.yaml")
+    assert trial.manifest.plan["weighting"] == tuned.weighting
+    page.get_by_role("link", name="Releases", exact=True).click()
+    photograph(page, "overview")
+    page.locator(f"section[id='{trial.id}']").get_by_role("link", name="Compare").click()
+    expect(page.locator("svg.chart")).to_have_count(5)
+    photograph(page, "comparison")
+
+
+def test_a_second_plan_takes_fridays_folder_and_tells_of_its_warnings(service):
+    service.call("PATCH", EU, is_paused=False)
+    (run,) = until(lambda: service.runs(EU, "scheduled"))
+    assert service.call("GET", run)["logical_date"].startswith(str(TICK - WEEK))
+    asked, (release,) = service.asked(run), service.eu.store.releases()
+    assert release.manifest.snapshot == str(TICK - 3 * DAY)
+    assert release.id in asked["subject"] and "**Warning:**" in asked["body"]
+    assert f"reconcile_weekly_eu {release.id} has warnings" in service.told()
+
+    assert service.answer(run) == "success"
+    assert service.asset_events("reconciled_forecast_eu") == [release.id] != service.asset_events()
+    assert f"**Published** `{release.id}`" in service.note(run) and "**Warning:**" in service.note(run)
+
+
+def test_a_typo_in_the_plan_leaves_an_open_run_alone(service):
+    late = service.eu.folder / f"{TICK - 10 * DAY}/group.csv"
+    content = late.read_bytes()
+    late.unlink()
+    run = service.trigger(EU, snapshot=str(TICK - 10 * DAY), publish=True)
+    service.reaches(run, "wait.group", "up_for_reschedule")
+    service.eu.write_plan(weigting="relative")
+    service.parsed_again(EU)
+    assert service.call("GET", "/importErrors")["import_errors"] == []
+    late.write_bytes(content)
+
+    assert service.answer(run) == "success"
+    service.eu.write_plan()
+    assert "removed" not in service.tasks(run).values()
+    assert "kept the plan of its start" in service.note(run)
+    assert all(
+        f"the newer snapshot {TICK - 3 * DAY} is published" in said for said in (service.note(run), service.told())
+    )
+
+
+def test_a_cleared_run_takes_the_new_plan_and_its_release_gets_its_own_approval(service, visit):
+    service.eu.write_plan(importance=50)
+    page, store = visit("op"), service.eu.store
+    page.goto(EU)
+    page.get_by_role("button", name="Trigger").first.click()
+    page.get_by_role("dialog").locator("[name=element_publish] + *, label:has([name=element_publish])").first.click()
+    with service.new_run(EU) as started:
+        page.get_by_role("dialog").get_by_role("button", name="Trigger").click()
+    (run,), current = started, store.current()
+    first = service.asked(run)["subject"]
+    page.goto(f"{run.replace('dagRuns', 'runs')}/tasks/approve/required_actions")
+    expect(page.get_by_role("link", name="the report")).to_be_visible()
+    assert page.locator("img[src=x], a[href*=':9/']").count() == 0
+    photograph(page, "approval")
+
+    service.eu.write_plan(importance=7)
+    with service.new_run(f"{PUBLISH}_eu", "operator_triggered") as started:
+        service.clear_from(run, "open_run")
+    newest = store.releases()[0]
+    assert newest.manifest.plan["tables"]["group"]["importance"] == 7 and newest.id not in first
+    assert (service.outcome(run), store.current().id) == ("success", current.id)
+    assert "Not published yet" in service.note(run)
+    page.goto(run.replace("dagRuns", "runs"))
+    photograph(page, "note")
+    assert newest.id in service.asked(*started)["subject"]
+    assert (service.answer(*started), store.current().id) == ("success", newest.id)
+
+    # Nor does an approval serve a release that is made behind its back.
+    run = service.trigger(EU, publish=True, importance_group=8)
+    service.asked(run)
+    service.eu.write_plan(importance=7, epsilon=2)
+    for task in ("open_run", "constraints", "solve", "validate", "store_release"):
+        service.clear_from(run, task, downstream=False)
+        service.reaches(run, task, "success")
+    assert (service.answer(run), store.current().id) == ("failed", newest.id)
+    assert "The approval was for" in service.note(run)
+    service.eu.write_plan()
+
+
+def test_an_operator_tries_an_override_publishes_it_and_rolls_back(service, visit):
+    page, store = visit("op"), service.eu.store
+    before, events = store.current(), service.asset_events("reconciled_forecast_eu")
+    page.get_by_role("link", name="Releases").click()
+    frame = page.frame_locator("iframe")
+    frame.get_by_role("link", name="eu", exact=True).click()
+    expect(frame.get_by_role("link", name="Releases of eu")).to_be_visible()
+    frame.get_by_role("link", name="New trial").click()
+    frame.get_by_role("button", name="group").click()
+    rows = frame.locator("fieldset")
+    rows.locator("input[list]").first.fill("Pol")
+    rows.get_by_label("These rows must").select_option("total")
+    rows.get_by_label("Number").fill("600")
+    frame.get_by_role("button", name="Start the trial").click()
+    expect(frame.get_by_role("alert")).to_contain_text("has no `group` Pol")
+    photograph(page, "mistake")
+    rows.locator("input[list]").first.fill(MARKUP)
+    with service.new_run(EU) as started:
+        frame.get_by_role("button", name="Start the trial").click()
+    assert service.outcome(*started) == "success"
+
+    trial = store.releases()[0]
+    frame.get_by_role("link", name="Refresh").click()
+    card = frame.locator(f"section[id='{trial.id}']")
+    expect(card).to_contain_text("started by op")
+    expect(card).to_contain_text(MARKUP)
+    card.get_by_role("link", name="Compare").click()
+    frame.get_by_role("link", name="Why?").first.click()
+    expect(frame.locator("pre")).to_contain_text("pulled it by")
+    assert frame.locator("img").count() == 0
+    photograph(page, "details")
+    with page.expect_download() as download:
+        frame.get_by_role("button", name="Download for Excel").click()
+    with download.value.path().open("rb") as file:
+        assert MARKUP in [cell.value for cell in openpyxl.load_workbook(file).active[2]]
+
+    frame.get_by_role("link", name="Publish…").click()
+    photograph(page, "confirmation")
+    with service.new_run(f"{PUBLISH}_eu") as started:
+        frame.get_by_role("button", name="Publish").click()
+    assert (service.answer(*started), store.current().id) == ("success", trial.id)
+
+    frame.get_by_role("link", name="Refresh").click()
+    frame.locator(f"section[id='{before.id}']").get_by_role("link", name="Roll back").click()
+    with service.new_run(f"{PUBLISH}_eu") as started:
+        frame.get_by_role("button", name="Roll back").click()
+    assert (service.answer(*started), store.current().id) == ("success", before.id)
+    frame.get_by_role("link", name="Refresh").click()
+    expect(card.locator(".state")).to_have_text("withdrawn")
+    photograph(page, "withdrawn")
+    assert service.asset_events("reconciled_forecast_eu") == [*events, trial.id, before.id]
+    done = [(event.action, event.who) for event in Journal(store.out, trial.id).events()]
+    assert done == [("made", "op"), ("approved", "admin"), ("published", "op")]
+    assert (
+        service.call("GET", "/eventLogs?event=trigger_dag_run&owner=op&dag_id=reconcile_publish_eu")["total_entries"]
+        == 2
+    )
+
+
+def test_a_viewer_only_reads_and_nobody_else_does_that(service, visit):
+    runs, trial = service.runs(f"{PUBLISH}_eu", "manual"), service.eu.store.releases()[0]
+    viewer, target = visit("viewer"), f"{PAGE}releases/{trial.id}/rollback"
+    viewer.goto(PAGE)
+    expect(viewer.get_by_role("link", name="Compare").first).to_be_visible()
+    assert viewer.get_by_role("link", name=re.compile("Publish|Roll back|New trial")).count() == 0
+    assert [viewer.goto(path).status for path in (target, f"{PAGE}trial")] == [403, 403]
+    assert [visit(None).goto(path).status for path in (PAGE, target)] == [401, 401]
+
+    # A link only asks. A form on another port of this host gets the cookie, and is refused.
+    operator = visit("op")
+    assert operator.goto(target).status == 200
+    operator.route(f"{service.cloud.url}/*", lambda route: route.fulfill(content_type="text/html", body="<p>"))
+    operator.goto(f"{service.cloud.url}/other")
+    operator.set_content(f'<form method="post" action="{service.airflow.url}{target}"><button>Go</button></form>')
+    with operator.expect_response(f"**{target}") as answer:
+        operator.get_by_role("button").click()
+    assert answer.value.status == 403 and service.runs(f"{PUBLISH}_eu", "manual") == runs
+
+
+def test_a_rollback_from_the_command_line_reaches_the_consumers(service):
+    events = service.asset_events("reconciled_forecast_eu")
+    with service.new_run(f"{PUBLISH}_eu", "asset_triggered") as started:
+        assert cli("rollback", service.eu.store.out)[0] == 0
+    assert service.outcome(started[0]) == "success"
+    assert (
+        service.asset_events("reconciled_forecast_eu") == [*events, events[0]]
+        and service.eu.store.current().id == events[0]
+    )

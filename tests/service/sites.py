@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import socket
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,6 +17,12 @@ from reconciliation.storage import locate
 
 SNAPSHOT = dt.date(2025, 9, 1)
 WEEK = dt.timedelta(weeks=1)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 class Site:

@@ -1,5 +1,6 @@
 """The spot launcher against EC2's answers, without Airflow."""
 
+import sys
 import time
 
 import pytest
@@ -139,3 +140,48 @@ def test_a_path_reaches_the_instance_as_text_and_a_refusal_comes_back(cloud, hos
         job.finish(ending)
     assert not (tmp_path / "ran").exists()
     assert cloud.running() == []
+
+
+def test_an_instance_that_ec2_has_forgotten_is_gone_although_it_may_not_be_terminated(job, cloud, monkeypatch):
+    cloud.take_back(start(job, cloud))
+    monkeypatch.setattr("reconciliation.compute.spot.instances._LISTED_WITHIN_SECONDS", 0)
+    forgotten = {"TerminateInstances": "UnauthorizedOperation", "DescribeInstances": "InvalidInstanceID.NotFound"}
+    cloud.before = lambda action, request: ec2_error(forgotten[action]) if "InstanceId.1" in request.form else None
+    with pytest.raises(InstanceFailed, match="went away"):
+        job.finish(job.ending())
+    assert [start(job, cloud)] == cloud.running()
+
+
+def test_a_running_instance_that_may_not_be_terminated_is_not_taken_for_gone(job, cloud, monkeypatch):
+    start(job, cloud)
+    monkeypatch.setattr("reconciliation.compute.spot.instances._TERMINATE_PAUSES", (0,))
+    answer(cloud, "TerminateInstances", *[ec2_error("UnauthorizedOperation")] * 3)
+    with pytest.raises(ClientError, match="UnauthorizedOperation"):
+        job.stop()
+    job.stop()  # as when a new instance's tag takes a moment to count
+    assert cloud.running() == []
+
+
+@pytest.mark.parametrize(
+    ("code", "failure", "remedy"),
+    [
+        ("Client.InvalidKMSKey.InvalidState", Refused, "VolumeKeyArn"),
+        ("Client.VolumeLimitExceeded", InstanceFailed, ""),
+    ],
+)
+def test_ec2s_reason_for_ending_an_instance_is_passed_on(job, cloud, code, failure, remedy):
+    cloud.take_back(start(job, cloud), code, "No")
+    with pytest.raises(failure, match=f"{code}: No.*{remedy}"):
+        job.finish(job.ending())
+
+
+def test_the_installs_at_boot_are_tried_again(job, cloud, tmp_path):
+    instance, host = start(job, cloud, python=None), Host(cloud, tmp_path)
+    # Stands for the image's Python, and for the one in its environment. Only its third install succeeds.
+    fake = f"""#!/bin/sh
+    [ "$2" != venv ] || {{ mkdir -p venv/bin; cp "$0" venv/bin/python; exit; }}
+    [ "$2" != pip ] || {{ echo >> {tmp_path}/installs; [ $(wc -l < {tmp_path}/installs) = 3 ]; exit; }}
+    exec {sys.executable} "$@"
+    """
+    assert host.boot(instance, {f"python3.{sys.version_info.minor}": fake}).wait(60) == 0
+    assert (host.calls(instance, "sleep"), job.ending()) == (["2", "10"], "exited")

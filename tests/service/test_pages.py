@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from tests.service.airflow_process import get, routes
+from tests.service.airflow_process import get, parse_files, post, routes
 from tests.service.sites import Site
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -29,12 +29,45 @@ def statuses(airflow, paths, role):
 
 
 def test_every_route_needs_a_login_and_the_right_to_read_the_dag(airflow, site):
-    paths = [re.sub(r"{\w+}", site.store.current().id, route) for route in airflow.call(routes)]
-    assert len(paths) == 3
-    assert statuses(airflow, paths, None) == [401] * 3
-    assert statuses(airflow, paths, "") == [403] * 3
-    assert statuses(airflow, paths, "viewer") == [200] * 3
+    found = [(method, re.sub(r"{\w+}", site.store.current().id, path)) for method, path in airflow.call(routes)]
+    paths = [path for method, path in found if method == "GET"]
+    assert len(paths) == 22
+    assert statuses(airflow, paths, None) == [401] * 22
+    assert statuses(airflow, paths, "") == [403] * 22
     assert statuses(airflow, ["/openapi.json", "/docs", "/redoc"], None) == [404] * 3
+    own = [path for path in paths if not path.startswith("/plans/")]
+    refused = {
+        path.rpartition("/")[2]: status for path, status in zip(own, statuses(airflow, own, "viewer")) if status != 200
+    }
+    assert refused == {"compare": 400, "tuning": 404, "publish": 403, "rollback": 403, "trial": 403}
+    for path in (path for method, path in found if method == "POST"):
+        assert [airflow.call(post, f"/reconciliation{path}", role, {})[0] for role in (None, "")] == [401, 403]
+
+
+def token_of(airflow, role):
+    return re.search(r'name="token" value="(.*?)"', airflow.call(get, ["/reconciliation/trial"], role)[0][1])[1]
+
+
+def test_a_run_starts_only_from_the_pages_own_form_and_only_once(airflow, site):
+    airflow.call(parse_files)
+    release, form = site.store.current().id, {"token": token_of(airflow, "op")}
+    path = f"/reconciliation/releases/{release}/rollback"
+
+    assert airflow.call(post, path, "op", {}) == (403, [])
+    assert airflow.call(post, path, "op", {"token": token_of(airflow, "admin")}) == (403, [])
+    assert airflow.call(post, path, "viewer", form) == (403, [])
+    for origin in ("cross-site", "same-site"):
+        assert airflow.call(post, path, "op", form, {"Sec-Fetch-Site": origin}) == (403, [])
+    assert airflow.call(post, "/reconciliation/trial", "op", form | {"start": 1, "weighting": "nice"}) == (200, [])
+
+    started = [("reconcile_publish", "an op", {"release": release, "rollback": True})]
+    assert [airflow.call(post, path, "op", form) for _ in range(2)] == [(303, started)] * 2
+    started.append(("reconcile_weekly", "an op", {"importance_daily_sort": 5}))
+    assert airflow.call(post, "/reconciliation/trial", "op", form | {"start": 1, "importance_daily_sort": 5}) == (
+        303,
+        started,
+    )
+    assert "Its DAG is paused" in airflow.call(get, ["/reconciliation/"], "viewer")[0][1]
 
 
 def test_the_list_shows_text_as_text_and_leads_to_a_sandboxed_report(airflow, site):
@@ -46,7 +79,7 @@ def test_the_list_shows_text_as_text_and_leads_to_a_sandboxed_report(airflow, si
     assert ">current<" in page
     assert "&lt;b&gt;late" in page
 
-    ((_, report, headers),) = airflow.call(get, re.findall(r'href="(.*?)"', page), "viewer")
+    ((_, report, headers),) = airflow.call(get, re.findall(r'<h2><a href="(.*?)"', page), "viewer")
     assert report == (release.folder / "report.html").read().decode()
     assert headers["content-security-policy"] == "sandbox allow-scripts allow-downloads"
 

@@ -2,6 +2,7 @@
 
 import psutil
 import pytest
+from werkzeug.wrappers import Response
 
 from reconciliation.storage import locate
 from tests.service import airflow_process
@@ -140,3 +141,22 @@ def test_a_failed_validation_publishes_nothing_and_links_to_its_report(airflow, 
     (report,) = (entry.url for entry in site.out.files() if entry.url.endswith("report.html"))
     ((status, text, _),) = airflow.call(airflow_process.get, [run.links["validate"]], "viewer")
     assert (status, text) == (200, locate(report).read().decode())
+
+
+def test_a_mistake_in_an_override_starts_no_instance(airflow, site, cloud):
+    site.edit_plan(compute={"spot": {"stages": ["constraints", "solve"]}})
+    run = airflow.run(site, overrides=[{"table": "monthly_family", "where": {"family": "Audoi"}, "scale": 1.1}])
+
+    assert_failed(site, run, "constraints", "has no `family` Audoi")
+    assert cloud.fleet_requests == []
+
+
+def test_a_plan_that_s3_does_not_give_is_no_import_error(airflow, site, cloud):
+    airflow.run(site, publsh=True)
+    tasks = airflow.call(airflow_process.weekly_tasks)
+    cloud.before = lambda action, request: Response(status=403) if action.endswith("plan.yaml") else None
+    assert "terminate" in tasks and airflow.call(airflow_process.weekly_tasks) == tasks
+
+    run = airflow.run(site)
+    assert_failed(site, run, "choose_snapshot", "403")
+    assert run.tries["choose_snapshot"] == 2

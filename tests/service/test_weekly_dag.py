@@ -6,7 +6,10 @@ import sys
 
 import pytest
 
+from reconciliation.release.journal import Journal
+from reconciliation.storage.documents import write_document
 from scripts.local_airflow import CHECKOUT, LocalAirflow
+from tests.service.airflow_process import form_examples, weekly_tasks
 from tests.service.sites import SNAPSHOT, WEEK, Site, tables_of
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -40,6 +43,10 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     assert release.manifest.plan["tables"]["daily_sort"]["importance"] == 7
     assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(1e6)
 
+    (made,) = Journal(site.out, release.id).events()
+    assert made.details[0] == "tables.daily_sort.importance was 1,000, is 7" and len(made.details) == 2
+    assert trial.note == f"**Outcome**\n\n**Stored as a trial:** `{release.id}`"
+
     published = airflow.run(site, publish=True, **form)
 
     assert site.store.states() == {release.id: "current"}
@@ -51,6 +58,32 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     assert (older.state, older.asset_events) == ("success", [])
     assert {found.manifest.snapshot for found in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
     assert site.store.current().id == release.id
+    assert all(
+        f"the newer snapshot {SNAPSHOT} is published" in said for said in (older.note, older.notified["publish"])
+    )
+
+    (earlier,) = (found for found in site.store.releases() if found.id != release.id)
+    refused = airflow.run(site, "reconcile_publish", release=earlier.id)
+    assert (refused.state, refused.asset_events) == ("failed", []) and "Roll back to it" in refused.note
+
+    back = airflow.run(site, "reconcile_publish", release=earlier.id, rollback=True)
+    assert [event["release"] for event in back.asset_events] == [earlier.id]
+    assert site.store.states() == {earlier.id: "current", release.id: "withdrawn"} and not site.store.has_news()
+
+    site.store.rollback(release.id)
+    assert site.store.has_news()
+    assert [event["release"] for event in airflow.run(site, "reconcile_publish").asset_events] == [release.id]
+    assert not site.store.has_news()
+
+
+def test_the_forms_examples_work_and_warnings_reach_the_note_and_the_notifier(airflow, tmp_path):
+    airflow.use(site := Site(tmp_path, snapshots=2).keep_tables("daily_sort", "monthly_family"))
+    run = airflow.run(site, weighting="learned", **airflow.call(form_examples))
+
+    (release,) = site.store.releases()
+    assert (run.state, release.manifest.learned.snapshots) == ("success", [str(SNAPSHOT - WEEK)])
+    assert "**Warning:** `'learned' has too little history" in run.note
+    assert "`learned` has too little history" in run.notified["store_release"]
 
 
 def test_the_form_sets_factors_caps_the_sales_so_far_and_whole_units(airflow, site):
@@ -97,12 +130,36 @@ def test_a_late_team_is_named_unless_its_previous_snapshot_may_stand_in(airflow,
     assert site.store.releases()[0].manifest.stand_ins == {"daily_sort": str(SNAPSHOT - WEEK)}
 
 
-def test_a_broken_plan_fails_the_run_and_notifies(airflow, site):
+def test_a_broken_plan_keeps_its_tasks_and_fails_a_new_run_with_its_cause(airflow, site):
+    airflow.run(site, publsh=True)
+    tasks = airflow.call(weekly_tasks)
     site.plan.write(site.plan.read() + b"\nweigting: absolute")
+    assert "pull.daily_sort" in tasks and airflow.call(weekly_tasks) == tasks
+    assert {"wait.gone", "pull.gone"} < set(airflow.call(weekly_tasks, "wait.gone"))
     run = airflow.run(site)
 
     assert (run.state, run.tries["choose_snapshot"]) == ("failed", 1)
     assert "Did you mean `weighting`?" in run.notified["choose_snapshot"]
+
+
+def test_each_plan_has_its_own_ids_asset_and_folder(site, tmp_path):
+    program = (
+        "import sys; from reconciliation_airflow.dags import build_dags;"
+        "dags = build_dags(name='eu', plan=sys.argv[1], schedule=None); publish = dags[0].get_task('publish');"
+        "print(*(dag.dag_id for dag in dags), dags[0].schedule, publish.outlets[0].name, publish.settings.out,"
+        "*(task for task in dags[0].task_ids if task.startswith('pull')))"
+    )
+    environment = LocalAirflow(tmp_path / "airflow", "other.yaml", site.out).environment
+    printed = subprocess.check_output([sys.executable, "-c", program, site.plan.url], env=environment, text=True)
+    assert printed.splitlines()[-1].split() == [
+        *(f"reconcile_{kind}_eu" for kind in ("weekly", "backtest", "tune")),
+        *("None", "reconciled_forecast_eu", f"{site.out}/plans/eu", "pull.daily_sort", "pull.monthly_family"),
+    ]
+
+
+def test_another_plans_folder_is_refused(airflow, site):
+    write_document(site.out / "airflow.json", {"dag": "reconcile_weekly_eu"})
+    assert "holds the releases of reconcile_weekly_eu" in airflow.run(site, "reconcile_backtest").notified["backtest"]
 
 
 def test_a_refused_table_fails_without_a_retry(airflow, site):

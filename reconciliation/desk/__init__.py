@@ -1,0 +1,1 @@
+"""The planner's pages, as HTML without scripts. Whoever serves them sees to the login and starts the runs."""
