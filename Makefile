@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress kills limits fuzz sanitize
+.PHONY: demo test up install lint test-scheduler compose bench stress kills limits fuzz sanitize floors
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -45,6 +45,9 @@ fuzz: $(READY)
 
 sanitize: $(READY)
 	scripts/sanitize $(ARGS)
+
+floors: $(READY)
+	scripts/floors
 
 .env:
 	umask 077 && $(PYTHON) -m scripts.compose_secrets > $@

@@ -3,13 +3,13 @@
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 from reconciliation.sample import write_sample
 from scripts.local_airflow import CHECKOUT, SAMPLE, LocalAirflow
 
 
-def main() -> None:
-    folder = CHECKOUT / ".demo"
+def main(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     airflow = LocalAirflow(folder / "airflow", plan=folder / "sample" / "plan.yaml", out=folder / "out")
     airflow.environment["AIRFLOW__RECONCILIATION__RETRY_SECONDS"] = "1"
@@ -24,6 +24,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     try:
-        main()
+        main(Path(sys.argv[1]) if sys.argv[1:] else CHECKOUT / ".demo")
     except RuntimeError as failure:
         sys.exit(str(failure))

@@ -1,6 +1,8 @@
 """AWS clients from an Airflow connection. boto3 is imported only when one is needed."""
 
+import time
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 
@@ -17,6 +19,12 @@ def client(conn_id: str, service: str) -> Any:
 def use_connection(conn_id: str, urls: Iterable[str]) -> None:
     """Give storage the connection's credentials, if any of these is on S3."""
     if any(url.startswith("s3://") for url in urls):
-        from reconciliation.storage.s3 import use_client
+        _connect(conn_id, int(time.monotonic() // 60))
 
-        use_client(client(conn_id, "s3"))
+
+@lru_cache(1)
+def _connect(conn_id: str, minute: int) -> None:
+    """A client can take a call to STS, and a server must still see a changed connection."""
+    from reconciliation.storage.s3 import use_client
+
+    use_client(client(conn_id, "s3"))

@@ -7,7 +7,7 @@ from airflow.listeners import hookimpl
 from reconciliation_airflow.remarks import KEY, Remark, markdown
 
 _NOTE_CHARACTERS = 1000
-_OURS = "**Outcome**\n\n"  # what stands before this is a person's
+_OURS = "Outcome: "  # before a bold lead; what stands before this is a person's
 
 
 def remarks_of(dag_run: Any, session: Any) -> list[Remark]:
@@ -28,10 +28,10 @@ def _write(dag_run: Any, has_ended: bool) -> None:
         return
     session = object_session(dag_run) or Session()  # `airflow dags test` keeps its run outside the session
     dag_run = session.get(type(dag_run), dag_run.id)
-    theirs = (dag_run.note or "").partition(_OURS)[0].rstrip()
+    theirs = (dag_run.note or "").partition(f"{_OURS}**")[0].rstrip()
     room = _NOTE_CHARACTERS - len(theirs) - len(_OURS) - 2
     ours = markdown(remarks_of(dag_run, session), room) if has_ended and room > 200 else ""
-    if ours or _OURS in (dag_run.note or ""):
+    if ours or theirs != (dag_run.note or "").rstrip():
         dag_run.note = f"{theirs}\n\n{ours and _OURS}{ours}".strip()
 
 

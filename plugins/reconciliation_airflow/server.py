@@ -60,7 +60,12 @@ def latest_runs(user: Any, settings: Settings) -> list[RunSummary]:
     allowed = [dag_id for dag_id in kinds if may(user, "GET", dag_id, DagAccessEntity.RUN)]
     with create_session() as session:
         paused = set(session.scalars(select(DagModel.dag_id).where(DagModel.dag_id.in_(allowed), DagModel.is_paused)))
-        query = select(DagRun).where(DagRun.dag_id.in_(allowed)).order_by(DagRun.id.desc()).limit(_LATEST_RUNS)
+        query = (
+            select(DagRun)
+            .where(DagRun.dag_id.in_(allowed), DagRun.run_type != "backfill")
+            .order_by(DagRun.id.desc())
+            .limit(_LATEST_RUNS)
+        )
         return [_summary(run, kinds[run.dag_id], run.dag_id in paused, session) for run in session.scalars(query).all()]
 
 

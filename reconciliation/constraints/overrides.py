@@ -99,7 +99,7 @@ def override_shares(
             reason = f"no row has them all{horizon and '; it ' + horizon}"
         raise Refused(
             f"The {override.in_words()} names labels that match no row: {reason}. "
-            "Correct its `where`, limit it with `snapshots`, or remove it."
+            "Correct its labels, or remove it. In a plan, `snapshots` can limit it to some dates."
         )
     carried = f"but {coverage.table} {horizon}. The rows that it has carry the whole total."
     if override.scale is not None:  # a share of fewer rows is the same share

@@ -76,11 +76,13 @@ class Trial:
             self._take_weights(tuned.plan)
 
     def _take_weights(self, tuned: Plan) -> None:
-        self._values["weighting"] = tuned.weighting
-        for name, table in tuned.tables.items():
-            if name in self._plan.tables and isinstance(table.importance, float):
-                self._values[IMPORTANCE + name] = f"{table.importance:.12g}"
-        self._notes.append("The weights below are those of the last tuning.")
+        own: dict[str, str] = {"weighting": tuned.weighting} if tuned.weighting != self._plan.weighting else {}
+        for name in tuned.tables.keys() & self._plan.tables.keys():
+            importance = tuned.tables[name].importance
+            if isinstance(importance, float) and importance != self._plan.tables[name].importance:
+                own[IMPORTANCE + name] = f"{importance:.12g}"
+        self._values |= own
+        self._notes.append("The tuned weights are filled in." if own else "The plan has the tuned weights already.")
 
     def parameters(self) -> dict[str, Any] | None:
         """Only what the planner has filled in. None after a mistake, which the page then shows."""

@@ -1,5 +1,6 @@
 """What a planner changes from the plan for one run, and two plans' differences in words."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,10 +30,14 @@ def differences(old: Plan, new: Plan) -> list[str]:
     before, after = (_settings(plan.identity() | {"overrides": None}) for plan in (old, new))
     changed = (name for name, value in after.items() if before.get(name, value) != value)
     return [
-        *(f"{name} was {_spelt(before[name])}, is {_spelt(after[name])}" for name in changed),
+        *(f"{_named(name)} was {_spelt(before[name])}, is {_spelt(after[name])}" for name in changed),
         *(f"with the {one.in_words()}" for one in new.overrides if one not in old.overrides),
         *(f"without the {one.in_words()}" for one in old.overrides if one not in new.overrides),
     ]
+
+
+def _named(path: str) -> str:
+    return re.sub(r"^tables\.(.+)\.(importance|factor|lower|upper)$", r"the \2 of \1", path)
 
 
 def _spelt(value: object) -> str:

@@ -5,17 +5,19 @@ named.
 """
 
 import re
+import threading
 
 import openpyxl
 from playwright.sync_api import expect
 
 from reconciliation.plan import load_plan
 from reconciliation.release.journal import Journal
+from tests.service import scheduler
 from tests.service.scheduler import BACKTEST, DAY, EU, MARKUP, PUBLISH, TICK, TUNE, WEEKLY, photograph, until
 from tests.service.sites import WEEK
 from tests.support import cli
 
-pytest_plugins = ["tests.service.scheduler"]
+browser, postgres, service, visit = scheduler.browser, scheduler.postgres, scheduler.service, scheduler.visit
 PAGE = "/reconciliation/plans/eu/"
 
 
@@ -147,6 +149,21 @@ def test_the_tuned_weights_lead_to_a_trial_that_can_be_compared(service, visit):
     page.locator(f"section[id='{trial.id}']").get_by_role("link", name="Compare").click()
     expect(page.locator("svg.chart")).to_have_count(5)
     photograph(page, "comparison")
+
+
+def test_the_schedule_stays_while_s3_does_not_answer(service):
+    tasks, released = service.call("GET", f"{WEEKLY}/tasks")["total_entries"], threading.Event()
+
+    def hang(action, request):
+        if action.endswith("plan.yaml"):
+            released.wait(120)
+
+    service.cloud.before = hang
+    service.parsed_again(WEEKLY)
+    released.set()
+    assert service.call("GET", "/importErrors")["import_errors"] == []
+    assert service.call("GET", f"{WEEKLY}/tasks")["total_entries"] == tasks
+    assert not service.call("GET", WEEKLY)["is_stale"]
 
 
 def test_a_second_plan_takes_fridays_folder_and_tells_of_its_warnings(service):

@@ -180,7 +180,9 @@ def service(postgres, cloud_server, tmp_path_factory):
         "AIRFLOW__RECONCILIATION__RETRY_SECONDS": "3",
         "AIRFLOW__RECONCILIATION__APPROVAL": "true",
     }
+    connection = airflow.environment.pop("AIRFLOW_CONN_AWS_DEFAULT")  # from the database, as most will have it
     airflow.set_up()
+    airflow.command("connections", "add", "aws_default", "--conn-json", connection)
     with Host(cloud, folder / "instances").watching() as host, airflow.running() as api:
         yield Service(airflow, api, site, eu, cloud, host)
 

@@ -1,5 +1,8 @@
 """The weekly DAG on S3, with the real start-up script running on a stand-in for each instance."""
 
+import time
+from unittest.mock import patch
+
 import psutil
 import pytest
 from werkzeug.wrappers import Response
@@ -7,7 +10,7 @@ from werkzeug.wrappers import Response
 from reconciliation.storage import locate
 from tests.service import airflow_process
 from tests.service.cloud import ec2_error, fleet_errors
-from tests.service.sites import Site, tables_of
+from tests.service.sites import SNAPSHOT, Site, tables_of
 
 pytestmark = pytest.mark.xdist_group("service")
 
@@ -160,3 +163,15 @@ def test_a_plan_that_s3_does_not_give_is_no_import_error(airflow, site, cloud):
     run = airflow.run(site)
     assert_failed(site, run, "choose_snapshot", "403")
     assert run.tries["choose_snapshot"] == 2
+
+
+def test_a_table_that_came_in_parts_is_watched_until_it_has_settled(airflow, site, cloud):
+    part = locate((site.sample / f"snapshots/{SNAPSHOT}/monthly_sort").files()[-1].url)
+    with patch("reconciliation.storage.s3.MOST_IN_ONE_REQUEST", 100):
+        part.write(part.read())
+    site.edit_plan(delivery={"marker": None, "settle_seconds": 0.5}, tables={"monthly_family": {"value": "unitz"}})
+    time.sleep(1.5)
+    run = airflow.run(site)
+
+    assert run.tasks["open_run"] == "success"
+    assert "Waiting for monthly_sort" in run.log and "Waiting for monthly_family" not in run.log

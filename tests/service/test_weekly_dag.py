@@ -44,8 +44,8 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(1e6)
 
     (made,) = Journal(site.out, release.id).events()
-    assert made.details[0] == "tables.daily_sort.importance was 1,000, is 7" and len(made.details) == 2
-    assert trial.note == f"**Outcome**\n\n**Stored as a trial:** `{release.id}`"
+    assert made.details[0] == "the importance of daily_sort was 1,000, is 7" and len(made.details) == 2
+    assert trial.note == f"Outcome: **Stored as a trial:** `{release.id}`"
 
     published = airflow.run(site, publish=True, **form)
 
