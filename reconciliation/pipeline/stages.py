@@ -170,11 +170,14 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
 
 def _is_validated(run: Run) -> bool:
     validated = run.recall("validated", Validated)
-    if validated is None or validated.stamps == stamps_of(run.staging):
-        return validated is not None
-    # Under KMS a twin run's equal bytes get another ETag, so the content decides.
-    staged = Release(run.staging)
-    return staged.exists() and content_digest(run.staging / MANIFEST) == validated.manifest and not staged.faults()
+    return validated is not None and validated.stamps == stamps_of(run.staging)
+
+
+def _has_validated_content(run: Run) -> bool:
+    """Under KMS, a twin run's equal bytes get another ETag."""
+    validated, staged = run.recall("validated", Validated), Release(run.staging)
+    is_same = validated and staged.exists() and content_digest(run.staging / MANIFEST) == validated.manifest
+    return bool(is_same) and not staged.faults()
 
 
 def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Verdict]:
@@ -261,7 +264,7 @@ def publish(run: Run, trial: bool = False) -> Published:
 
 def _store_release(run: Run, store: Store) -> None:
     try:
-        if not _is_validated(run):
+        if not _is_validated(run) and not _has_validated_content(run):
             raise NoResult(
                 "The run's files have not passed validation as they are now, so nothing was published. "
                 f"Run `reconcile validate {run.folder}` first."

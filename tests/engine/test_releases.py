@@ -167,8 +167,8 @@ def test_help_loads_none_of_the_numerical_stack():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
-def test_a_pointer_write_whose_reply_is_lost_counts_as_moved(tmp_path, monkeypatch):
+def test_a_pointer_write_whose_reply_is_lost_is_no_failure(tmp_path, monkeypatch):
     publish(tmp_path, 60, "--trial")
     store, write = Store(tmp_path / "out"), Folder.replace_if
     monkeypatch.setattr(Folder, "replace_if", lambda *given, **options: not write(*given, **options))
-    assert [store.point_to(store.releases()[0])[0] for _ in range(2)] == [True, False]
+    assert store.point_to(release := store.releases()[0]) is None and store.current().id == release.id

@@ -172,4 +172,4 @@ def test_learning_on_s3_gives_the_same_release(storage, s3, tmp_path):
     assert cli("run", (bucket / "plan.yaml").url, "--out", (bucket / "out").url)[0] == 0
     part, stored = "tables/sku/part-00000.parquet", Store(bucket / "out").current()
     assert (stored.folder / part).read() == (current(tmp_path / "out") / part).read_bytes()
-    assert len((bucket / "out/runs/learned").children()) == 4
+    assert len((bucket / "out/runs/learned").children()) == 5  # with the actuals
