@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress kills limits fuzz sanitize floors
+.PHONY: demo test up install lint test-scheduler compose bench stress mix kills limits fuzz sanitize floors
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -33,6 +33,9 @@ bench: $(READY)
 
 stress: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)
+
+mix: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.engine.mixing $(ARGS)
 
 kills: $(READY)
 	$(BIN)/python -m tests.kills $(ARGS)

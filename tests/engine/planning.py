@@ -5,7 +5,7 @@ SKUs by day are tied to groups by week in units, and to finance by week in reven
 
 import tempfile
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from unittest.mock import patch
 
@@ -41,13 +41,15 @@ class World:
     lower: np.ndarray
     upper: np.ndarray
     is_feasible: bool
+    order: object = field(default_factory=lambda: slice(None))  # of its rows among the release's
+    correction: object = 0.0  # of the base, by what was learned
 
     @property
     def base(self):
         return np.concatenate([table.filter(["units", "revenue"]).to_numpy().ravel() for table in self.tables.values()])
 
     def optimum(self):
-        base, free = self.base, np.isfinite(self.weights)
+        base, free = self.base + self.correction, np.isfinite(self.weights)
         held, (caps, most) = np.where(free, 0, base), self.caps
         moves = self.ties[:, free].any(axis=1)  # among held rows alone, a constraint holds only to rounding
         ties, b = sp.csr_array(self.ties[moves][:, free]), (self.b - self.ties @ held)[moves]
@@ -166,12 +168,15 @@ def solved(world, folder, **plan):
 
 
 def fault(world, folder):
-    status, said, y = solved(world, folder)
+    return fault_in(world, folder, *solved(world, folder))
+
+
+def fault_in(world, folder, status, said, y):
     if not world.is_feasible or status:
         return None if not world.is_feasible and "These conflict by" in said else f"status {status}: {said[-600:]}"
     optimum, stored = world.optimum(), load_constraints(folder / "out")
     slack = 1e-6 * (abs(optimum) + abs(world.base)) + 1e-7
-    equalities = stored.matrix().toarray()[stored.at_least == stored.at_most]
+    equalities = stored.matrix().toarray()[stored.at_least == stored.at_most][:, world.order]
     if not all(np.isclose(equalities, row, rtol=1e-12).all(axis=1).any() for row in world.ties):
         return "the stored A differs"
     if not world.plan["output"]["whole_units"]:

@@ -5,7 +5,7 @@ from unittest.mock import patch
 import pytest
 
 from reconciliation.passes import probe
-from tests.engine import planning
+from tests.engine import mixing, planning
 from tests.support import cli, current, released
 
 
@@ -56,3 +56,13 @@ def test_the_report_and_explain_tell_of_each(world, tmp_path):
     assert all(
         words in said for words in ("× price, a unit of this row counts as", "sold already", "rounded", "at most")
     )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_seeded_plans_give_it_however_they_are_delivered(seed):
+    assert mixing.fault_of(seed) is None
+
+
+def test_the_judge_of_those_sees_a_wrong_number(monkeypatch):
+    monkeypatch.setattr(mixing, "WRITERS", {".parquet": lambda rows, path: rows.round(1).to_parquet(path, index=False)})
+    assert mixing.fault_of(2) is not None
