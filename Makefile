@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress mix kills limits fuzz sanitize floors
+.PHONY: demo test up install lint test-scheduler compose bench stress mix kills limits fuzz sanitize floors promises
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -48,6 +48,9 @@ fuzz: $(READY)
 
 sanitize: $(READY)
 	scripts/sanitize $(ARGS)
+
+promises: $(READY)
+	$(BIN)/pytest tests/promises/first_release.py
 
 floors: $(READY)
 	scripts/floors

@@ -27,16 +27,22 @@ def where_of(fields: Fields, prefix: str = "") -> Where:
     return where
 
 
-def conditions(constraints: Constraints | None, table: str, where: Where, is_stored: bool = False) -> list[Condition]:
-    """With the labels that a release has. Its rows can be picked by a looked-up column only if ties use that."""
+def conditions(constraints: Constraints | None, table: str, where: Where) -> list[Condition]:
+    """With the labels that a release has."""
     suggested: Where = {}
     if constraints and table in constraints.layouts:
         layout, coverage = constraints.layouts[table], constraints.coverages[table]
         for key in layout.labels:
             if key in coverage.whole_labels:
                 suggested[layout.name_of(key)] = sorted(coverage.labels[key].labels[:_MOST_SUGGESTED].to_pylist())
-            elif key in layout.dimensions or not is_stored:
-                suggested[layout.name_of(key)] = []
+            else:
+                supplied = (
+                    one.supplied.columns for one in constraints.catalogs.values() if key in one.supplied.columns
+                )
+                labels: list[str] = next(
+                    (columns[key].labels[:_MOST_SUGGESTED].to_pylist() for columns in supplied), []
+                )
+                suggested[layout.name_of(key)] = sorted(labels)
         for grain in dict.fromkeys([*coverage.times, *(["month"] if coverage.grain in GRAINS[:2] else [])]):
             periods = sorted(coverage.times[grain].periods) if grain in coverage.times else []
             suggested[layout.name_of(grain)] = periods[:_MOST_SUGGESTED]

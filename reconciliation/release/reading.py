@@ -57,14 +57,16 @@ class Opened:
             if key in coverage.whole_labels or (key in GRAINS and coverage.grain)
         }
         by_row = {key: pa.array(labels) for key, labels in conditions.items() if key not in by_class}
-        for key in by_row.keys() - coverage.layout.names.keys():
+        looked_up = {key for join in coverage.layout.catalogs for key in join.columns}
+        for key in by_row.keys() - coverage.layout.names.keys() - looked_up:
             raise Refused(f"{table} has no column {shown(key)}. {nearest(key, coverage.layout.names.values())}")
         wanted, found = selected_shares(coverage, by_class) > 0, False
         for batch in (batch for part in parts for batch in part.batches(list(part.types))):
             local, classes = scanner.classes(batch)
             chosen = wanted[classes][local]
+            columns = batch | scanner.columns(batch)[0] if by_row.keys() & looked_up else batch
             for key, labels in by_row.items():
-                codes, own = labelled(batch[key])
+                codes, own = labelled(columns[key])
                 chosen &= pc.is_in(as_text(own), labels).to_numpy(zero_copy_only=False)[codes]
             if chosen.any():
                 found = True

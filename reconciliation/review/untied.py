@@ -26,13 +26,17 @@ def check_untied(evidence: Evidence, review: Review) -> None:
         else:
             continue
         reported.update(block.tables)
-        review.warn(
-            "untied", block.tables, f"{finding} {_reasons([block], block.tables)} Check their labels and periods."
-        )
+        review.warn("untied", block.tables, f"{finding} {_reasons([block], block.tables)} {_remedy(block, review)}")
     for table in (table for table in evidence.totals if table not in reported):
         if (share := _untied_share(evidence, table)) >= _LARGE_SHARE:
             reasons = _reasons(evidence.blocks, [table])
             review.warn("untied", [table], f"{share:.0%} of the volume of {table} is in no tie. {reasons}")
+
+
+def _remedy(block: Block, review: Review) -> str:
+    if review.plan.is_to_date or any(one.reason != "horizon" for one in block.untied) or not block.untied:
+        return "Check their labels and periods."
+    return "Check their periods. One that has begun can be tied with `to_date: true` under `actuals`."
 
 
 def _are_joined(blocks: list[Block], first: str, second: str) -> bool:

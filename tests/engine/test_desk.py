@@ -16,7 +16,7 @@ from reconciliation.plan.changes import changed_plan
 from reconciliation.release.journal import Event, Journal
 from reconciliation.release.store import Store
 from tests.engine.histories import Shop
-from tests.support import cli, write_plan
+from tests.support import cli, run, write_plan
 
 BOLD, FORMULA = '<b id="x">Toys & co', "=1+1"
 QUOTED = BOLD.replace('"', '""')
@@ -153,3 +153,13 @@ def test_backtests_and_tuning_are_shown_and_the_tuned_weights_fill_the_form(tmp_
     assert "on the judged snapshots" in said and re.search(r"sku , the team's own \d+\.\d% .* 5 100.0%", said)
     asked = Trial(desk, load_plan(plan), {"tuned": ["1"]}).parameters()
     assert changed_plan(load_plan(plan), asked).identity() == tuned.identity() != load_plan(plan).identity()
+
+
+def test_rows_can_be_picked_by_a_column_that_only_an_override_looks_up(tmp_path):
+    (tmp_path / "catalog.csv").write_text("sku,supplier\na,Acme\nb,Other\nc,Third\n")
+    plan = {"lookups": [{"path": "catalog.csv", "key": "sku"}]}
+    plan["overrides"] = [{"table": "sku", "where": {"supplier": "Acme"}, "total": 2}]
+    assert run(tmp_path, {"sku": "sku,units\na,1\nb,2\nc,3\n", "all": "units\n7\n"}, **plan)[0] == 0
+    desk = desk_of(tmp_path / "out")
+    page = rows.details(desk, desk.store.current().id, {"column": ["supplier"], "label": ["Third"], "explain": ["1"]})
+    assert re.findall(r"sku: sku=(\w)", page) == ["c"] and '<option value="Other">' in page

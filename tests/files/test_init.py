@@ -212,3 +212,11 @@ def test_a_delta_table_is_read_by_its_log(tmp_path):
 
 def test_a_column_that_nobody_filled_in_is_ignored(tmp_path):
     assert planned(tmp_path, {"a.csv": "sku,Override,units\na,,1\nb,,2\n"}).tables["a"].ignore == ["Override"]
+
+
+@pytest.mark.parametrize(("week", "is_actuals"), [("2027-02-22", True), ("2027-03-01", False)])
+def test_sales_are_actuals_only_if_they_lie_in_the_past(tmp_path, week, is_actuals):
+    plan = planned(
+        tmp_path, {"demand.csv": "sku,week,units\na,2027-03-01,5\n", "sales.csv": f"sku,week,units\na,{week},4\n"}
+    )
+    assert (plan.actuals is not None, "sales" not in plan.tables) == (is_actuals, is_actuals)

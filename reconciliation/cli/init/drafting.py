@@ -21,6 +21,7 @@ from reconciliation.text import fold, listed, shown, words_of
 
 _SUFFIXES = re.compile(f"(?i)(?:{'|'.join(map(re.escape, SUFFIXES))})+$")
 _CATALOG = re.compile(r"catalog|lookup|master|hierarch|mapping|calendar")
+_SALES = re.compile(r"\b(?:sales|sold|actuals?|history|shipments|shipped|pos|absatz|ist|ventes|ventas)\b")
 _WEEK_END = re.compile(r"end(ing|e)?\b|\bw/?e\b")
 
 _TOP = """\
@@ -36,10 +37,13 @@ weighting: {weighting}
 tables:"""
 
 _LEAST_PAST_SNAPSHOTS = 3
+_TO_DATE = "# to_date: true  # ties a month that has begun as its sales so far plus the days left"
 
 _BOTTOM = """
 # A key that only one of two tables has: refuse stops the run, skip leaves it untied, zero takes it as no demand.
 unmatched: refuse
+
+# output: {whole_units: true}  # rounds so that everything still adds up
 
 # A warning, such as totals that are far apart, stops the run. `accept: [kind]` silences one kind; `publish` goes on.
 validation: {warnings: refuse}
@@ -59,6 +63,7 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     catalogs = [each for each in found if _is_catalog(each, values)]
     forecasts = [each for each in found if each not in catalogs]
     actuals = next((each for each in forecasts if "actual" in _stem(each).lower()), None)
+    actuals = actuals or next((each for each in forecasts if _is_past_sales(each, forecasts)), None)
     tables = [each for each in forecasts if each is not actuals]
     if not tables:
         raise Refused(f"None of {listed(paths) or 'the files'} has a column of forecasts. Give the teams' tables.")
@@ -76,7 +81,7 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     lines += [*time, *_lookups(catalogs, tables, folder)]
     if actuals:
         lines += ["", "# What was really sold, for `learned`, `reconcile backtest` and `tune`.", "actuals:"]
-        lines += _indented(2, _forecast(actuals, folder, value))
+        lines += _indented(2, [*_forecast(actuals, folder, value), _TO_DATE])
     return "\n".join([*lines, _BOTTOM])
 
 
@@ -110,6 +115,15 @@ def _is_catalog(found: Found, values: Sequence[str]) -> bool:
         return False
     has_forecasts = any(merit_of(name) > Merit.ATTRIBUTE for name in found.measures)
     return not (has_forecasts or (found.measures and found.times)) or bool(_CATALOG.search(_stem(found).lower()))
+
+
+def _is_past_sales(found: Found, tables: list[Found]) -> bool:
+    """A sales team's forecast is called `sales` too, so its periods must lie before some other table's."""
+    if not any(_SALES.search(words_of(name)) for name in (_stem(found), *found.measures)):
+        return False
+    last = max((period.days[0] for period in found.dated_periods()), default=None)
+    others = ([period.days[0] for period in table.dated_periods()] for table in tables if table is not found)
+    return last is not None and any(last < min(firsts) for firsts in others if firsts)
 
 
 def _time(tables: list[Found]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,8 +12,8 @@ from reconciliation.cli.init.columns import Column
 from reconciliation.errors import Refused
 from reconciliation.periods.guessing import grain_of_days
 from reconciliation.periods.headers import is_period_header
-from reconciliation.periods.spellings import looks_like_period
-from reconciliation.plan import GRAINS
+from reconciliation.periods.spellings import Period, looks_like_period, parse_periods
+from reconciliation.plan import GRAINS, Time
 from reconciliation.storage import Location
 from reconciliation.tables.column_types import made_storable, needs_respelling, respelt
 from reconciliation.tables.delivery import PLACEHOLDER
@@ -64,6 +64,15 @@ class Found:
             if len(headers[grain]) > 1:
                 return (grain == "date" and grain_of_days(headers[grain])) or grain, headers[grain]
         return None, []
+
+    def dated_periods(self) -> list[Period]:
+        """Of its finest grain, where their labels name days."""
+        columns = [(grain, sorted(self.columns[name].labels)) for name, grain in self.times.items()]
+        columns += [(self.wide, self.periods)] if self.wide else []
+        for grain, labels in sorted(columns, key=lambda column: GRAINS.index(column[0])):
+            with suppress(Refused):
+                return [one for one in set(parse_periods(labels, grain, Time(zone="UTC"), "")) if one.days]
+        return []
 
     @property
     def dimensions(self) -> list[str]:

@@ -4,13 +4,10 @@ import math
 import re
 import statistics
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 from reconciliation.cli.init.inspection import Found
 from reconciliation.cli.init.names import Merit, merit_of, names_a_quantile
 from reconciliation.errors import Refusals, Refused
-from reconciliation.periods.spellings import parse_periods
-from reconciliation.plan import GRAINS, Time
 from reconciliation.text import fold, listed, nearest, shown
 
 Ask = Callable[[str, list[str]], str]  # from a table's address and its candidates, to one of them
@@ -116,9 +113,4 @@ def _ratio(table: Found, name: str, other: Found) -> float | None:
 
 
 def _days(table: Found) -> int:
-    columns = [(grain, sorted(table.columns[name].labels)) for name, grain in table.times.items()]
-    columns += [(table.wide, table.periods)] if table.wide else []
-    for grain, labels in sorted(columns, key=lambda column: GRAINS.index(column[0])):
-        with suppress(Refused):
-            return sum(len(period.days) for period in set(parse_periods(labels, grain, Time(zone="UTC"), "")))
-    return 0
+    return sum(len(period.days) for period in table.dated_periods())
