@@ -27,8 +27,11 @@ def _snapshot(context: Context) -> dt.date | None:
     return dt.date.fromisoformat(chosen) if chosen else None
 
 
-def _plan_at_start(context: Context) -> Plan:
-    return parse_plan(json.loads(context["ti"].xcom_pull(task_ids=CHOOSE, key="plan")))
+def _plan(settings: Settings, context: Context) -> Plan:
+    """A run keeps the plan of its start. Whoever clears it means it to take the plan as it is now."""
+    at_start = None if context["dag_run"].clear_number else context["ti"].xcom_pull(task_ids=CHOOSE, key="plan")
+    settings.connect(plan := parse_plan(json.loads(at_start)) if at_start else settings.load_plan())
+    return plan
 
 
 def _table_of(plan: Plan, task_id: str) -> str | None:
@@ -65,14 +68,9 @@ class TableSensor(BaseSensorOperator):
 
     def execute(self, context: Context) -> str | None:
         with working(self.settings, context):
-            try:
-                self._plan = self.settings.load_plan()
-            except Refused as fault:
-                self.log.warning("This run goes on with the plan as it was at its start. %s", fault)
-                self._plan = _plan_at_start(context)
+            self._plan = _plan(self.settings, context)
             if (table := _table_of(self._plan, self.task_id)) is None:
                 return None
-            self.settings.connect(self._plan)
             self._table, self._asked, self.timeout = table, _snapshot(context), self._plan.delivery.wait_hours * 3600
             try:
                 super().execute(context)
@@ -107,24 +105,26 @@ class OpenRunOperator(PlanOperator):
     def work(self, context: Context) -> str:
         from reconciliation.pipeline.runs import open_run
 
-        self.settings.connect(live := self._plan(context))
-        plan, snapshot = form.requested_plan(self.settings, live, context["params"]), _snapshot(context)
+        self._say_if_outdated(saved := _plan(self.settings, context), context)
+        plan, snapshot = form.requested_plan(self.settings, saved, context["params"]), _snapshot(context)
         earlier = {table: date for table in plan.tables if (date := self._earlier_date(plan, table, context))}
         if snapshot:
             snapshot, earlier = delivery.common_snapshot(plan, snapshot, earlier)
         self.settings.claim_out()
-        context["ti"].xcom_push("changes", differences(live, plan))
+        context["ti"].xcom_push("changes", differences(saved, plan))
         return open_run(plan, self.settings.out, snapshot, earlier).folder.url
 
-    def _plan(self, context: Context) -> Plan:
-        """Whoever clears a run means it to take the plan as it is now."""
+    def _say_if_outdated(self, plan: Plan, context: Context) -> None:
         try:
-            return self.settings.load_plan()
-        except Refused as fault:
-            if context["dag_run"].clear_number:
-                raise
-            remark(context, ("It kept the plan of its start, since the saved one is now refused:", str(fault)))
-            return _plan_at_start(context)
+            why = (
+                ""
+                if self.settings.load_plan() == plan
+                else "The plan has changed since. Clear from open_run to take it."
+            )
+        except Exception as fault:
+            why = f"The plan cannot be read now. {fault}"
+        if why:
+            remark(context, ("It kept the plan of its start.", why))
 
     def _earlier_date(self, plan: Plan, table: str, context: Context) -> dt.date | None:
         waited = context["ti"].xcom_pull(task_ids=f"wait.{task_name(table)}")

@@ -1,5 +1,6 @@
 """The routes of the planner's pages. Each needs a login, and the right to read the plan's weekly DAG."""
 
+import html
 import re
 import shutil
 import tempfile
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 from urllib.parse import parse_qs
 
 from airflow.api_fastapi.core_api.security import GetUserDep
+from botocore.exceptions import BotoCoreError, ClientError
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from starlette.background import BackgroundTask
@@ -185,6 +187,15 @@ def send_trial(here: Here, form: Form) -> Response:
 app = FastAPI(openapi_url=None)  # FastAPI's own schema and docs routes would need no login
 app.include_router(router)
 app.include_router(router, prefix="/plans/{name}")
+
+
+@app.exception_handler(OSError)
+@app.exception_handler(BotoCoreError)
+@app.exception_handler(ClientError)
+def out_of_reach(request: Request, fault: Exception) -> Response:
+    message = f"Storage cannot be reached just now: {fault}. Try again, or tell whoever runs Airflow."
+    desk = getattr(request.state, "desk", None)
+    return _html(desk.refusal(message) if desk else html.escape(message), 503)
 
 
 @app.exception_handler(Refused)

@@ -28,7 +28,7 @@ class StageOperator(RunOperator):
         from reconciliation.pipeline.overrides import check_overrides
 
         run = self.open_run()
-        spot = self._spot(run.plan) if form.is_on_spot(run.plan, context["params"]) else None
+        spot = self._spot(run.plan, context)
         if spot and self.stage == "constraints" and context["params"]["overrides"] and not run.stored_release():
             check_overrides(run)
         if not spot or self.stage not in spot.stages:
@@ -41,10 +41,12 @@ class StageOperator(RunOperator):
             trigger = SpotTrigger(job.run, job.stage, job.owner, self.settings.aws_conn_id, self.settings.poll_seconds)
             self.defer(trigger=trigger, method_name="execute_complete")
 
-    def _spot(self, opened: Plan) -> Spot | None:
-        """As the plan has it now, so that a cleared task gets a later deadline or other types."""
+    def _spot(self, opened: Plan, context: Context) -> Spot | None:
+        """A cleared task takes the plan's instance as it is now, with a later deadline or other types."""
+        if not form.is_on_spot(opened, context["params"]):
+            return None
         with suppress(Refused):
-            return self.settings.load_plan().compute.spot or opened.compute.spot
+            return (self.settings.load_plan() if context["dag_run"].clear_number else opened).compute.spot
         return opened.compute.spot
 
     def execute_complete(self, context: Context, event: dict[str, Any]) -> None:

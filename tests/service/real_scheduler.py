@@ -189,6 +189,9 @@ def test_a_typo_in_the_plan_leaves_an_open_run_alone(service):
     service.eu.write_plan(weigting="relative")
     service.parsed_again(EU)
     assert service.call("GET", "/importErrors")["import_errors"] == []
+    service.eu.plan.write_text(
+        service.eu.plan.read_text().replace("weigting", "weighting").replace("group.csv", "grup.csv")
+    )
     late.write_bytes(content)
 
     assert service.answer(run) == "success"

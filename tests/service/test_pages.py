@@ -4,8 +4,9 @@ import json
 import re
 
 import pytest
+from werkzeug.wrappers import Response
 
-from tests.service.airflow_process import get, parse_files, post, routes
+from tests.service.airflow_process import configure, get, parse_files, post, routes
 from tests.service.sites import Site
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -91,3 +92,10 @@ def test_nothing_outside_the_store_is_served(airflow, site):
     (site.out / "release/report.html").write(b"private")
     paths = ["/releases/%2e%2e", "/releases/..%2f..", "/releases/%00", "/runs/%2e%2e/x", "/runs/x/%2e%2e"]
     assert statuses(airflow, paths, "viewer") == [404] * len(paths)
+
+
+def test_storage_that_fails_is_named(airflow, cloud):
+    airflow.call(configure, {"out": f"{cloud.bucket()}/out"})
+    cloud.before = lambda action, request: Response(status=403)
+    ((status, page, _),) = airflow.call(get, ["/reconciliation/"], "viewer")
+    assert status == 503 and "Storage cannot be reached" in page
