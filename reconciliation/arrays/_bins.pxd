@@ -34,7 +34,9 @@ cdef class BinSums:
     cdef int check_rows(self, RowColumns rows, bint spans) except -1
     cdef int find_in_grid(self, const int64_t* keys, Py_ssize_t size, int32_t* bins) except -1 nogil
     cdef int find_bins(self, const int64_t* keys, Py_ssize_t size, int32_t* bins) except -1 nogil
-    cdef int add_chunk(self, const int64_t* keys, Py_ssize_t size, const Chunk* rows, const Breakpoints* points) except -1 nogil
+    cdef int add_chunk(
+        self, const int64_t* keys, Py_ssize_t size, const Chunk* rows, const Breakpoints* points
+    ) except -1 nogil
 
 
 cdef inline void find_breakpoints(const Chunk* rows, Py_ssize_t size, int sides, Breakpoints* points) noexcept nogil:

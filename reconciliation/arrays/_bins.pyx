@@ -108,7 +108,9 @@ cdef class BinSums:
                 self.sums[new * self.width + at + 1] = -INFINITY
         return 0
 
-    cdef int add_chunk(self, const int64_t* keys, Py_ssize_t size, const Chunk* rows, const Breakpoints* points) except -1 nogil:
+    cdef int add_chunk(
+        self, const int64_t* keys, Py_ssize_t size, const Chunk* rows, const Breakpoints* points
+    ) except -1 nogil:
         cdef int32_t bins[CHUNK]
         cdef Py_ssize_t j, width = self.width
         cdef double* sums

@@ -35,7 +35,9 @@ cdef class Components:
         else:
             join(&self.parent[0], constraint, self.hub[column])
 
-    def add(self, const int32_t[::1] constraints, const int32_t[::1] classes, int32_t first_constraint, int32_t first_class):
+    def add(
+        self, const int32_t[::1] constraints, const int32_t[::1] classes, int32_t first_constraint, int32_t first_class
+    ):
         """Entries of B, whose numbers count from the given ones."""
         check_length(classes.shape[0], constraints.shape[0])
         if not (0 <= first_constraint < self.parent.shape[0] and 0 <= first_class <= self.hub.shape[0]):

@@ -20,7 +20,9 @@ cdef struct Column:
     Py_ssize_t width
 
 
-cdef inline bint repeat(const Column* columns, int count, Py_ssize_t start, Py_ssize_t size, Py_ssize_t lag) noexcept nogil:
+cdef inline bint repeat(
+    const Column* columns, int count, Py_ssize_t start, Py_ssize_t size, Py_ssize_t lag
+) noexcept nogil:
     """Whether some rows equal those `lag` before them."""
     cdef const uint8_t* data
     cdef int at

@@ -44,7 +44,9 @@ def add_labels(uint64_t[::1] hashes, const int32_t[::1] codes, const uint64_t[::
             hashes[i] += terms[codes[i]]
 
 
-cdef inline Py_ssize_t search_near(const uint64_t* among, Py_ssize_t size, uint64_t wanted, Py_ssize_t guess) noexcept nogil:
+cdef inline Py_ssize_t search_near(
+    const uint64_t* among, Py_ssize_t size, uint64_t wanted, Py_ssize_t guess
+) noexcept nogil:
     """The first place that holds `wanted`, or -1."""
     cdef Py_ssize_t middle, low = guess, high = guess, step = 1
     while low > 0 and among[low] >= wanted:
@@ -61,7 +63,7 @@ cdef inline Py_ssize_t search_near(const uint64_t* among, Py_ssize_t size, uint6
 
 
 def find_hashes(const uint64_t[::1] wanted, const uint64_t[::1] among, const int32_t[::1] starts):
-    """Where each hash stands among sorted ones, or -1. `starts` has where each of some equal ranges begins, and the end.
+    """Where each hash stands among sorted ones, or -1. `starts` has where some equal ranges begin, and the end.
 
     Hashes are spread evenly, so a hash's place in its range is a good guess, and the value there tells how far off that
     is. A chunk's guesses improve together, which lets their cache misses overlap.

@@ -18,7 +18,11 @@ def add_to_groups(double[::1] totals, const int32_t[::1] groups, const double[:]
 
 
 def add_products(
-    double[::1] totals, const int32_t[::1] groups, const double[:] values, const int32_t[::1] places, const double[:] factors
+    double[::1] totals,
+    const int32_t[::1] groups,
+    const double[:] values,
+    const int32_t[::1] places,
+    const double[:] factors,
 ):
     """totals[groups] += values[places] * factors, with repeats."""
     check_length(places.shape[0], groups.shape[0])
@@ -31,7 +35,9 @@ def add_products(
             totals[groups[i]] += values[places[i]] * factors[i]
 
 
-def row_sums(const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries, const double[::1] values):
+def row_sums(
+    const int32_t[::1] starts, const int32_t[::1] columns, const double[::1] entries, const double[::1] values
+):
     """A matrix's product with the values, and that of their magnitudes."""
     check_length(entries.shape[0], columns.shape[0])
     check_offsets(starts, columns.shape[0])
@@ -108,7 +114,8 @@ def submatrix(
         if not 0 <= starts[rows[i]] <= starts[rows[i] + 1] <= columns.shape[0]:
             raise IndexError("A row lies outside the entries.")
         size += starts[rows[i] + 1] - starts[rows[i]]
-    results = np.empty(size), np.empty(size, np.int32), np.zeros(rows.shape[0] + 1, np.int32)  # untouched pages are free
+    # Untouched pages are free.
+    results = np.empty(size), np.empty(size, np.int32), np.zeros(rows.shape[0] + 1, np.int32)
     cdef double[::1] own_entries = results[0]
     cdef int32_t[::1] own_columns = results[1], own_starts = results[2]
     size = 0

@@ -79,8 +79,7 @@ def _has(layout: Layout, column: str, setting: str, refusals: Refusals) -> bool:
 
 def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], refusals: Refusals) -> dict[str, set[str]]:
     tied: dict[str, set[str]] = {name: set() for name in layouts}
-    pairs = [(pair, None) for pair in combinations(layouts, 2)]
-    for tables, by in pairs if plan.agree is None else [(tie.tables, tie.by) for tie in plan.agree]:
+    for tables, by in ((tie.tables, tie.by) for tie in plan.asked_ties):
         shared = set(layouts[tables[0]].labels) & set(layouts[tables[1]].labels)
         for name in tables:
             columns = shared if by is None else [plan.column_key(column) for column in by]

@@ -40,7 +40,7 @@ def deal(list pieces, uint64_t[::1] dealt):
 
 
 def repeats(const uint64_t[::1] hashes, const int64_t[:, ::1] starts):
-    """Each hash, once for every time that it comes again. Bucket b of run r is hashes[starts[r, b]:starts[r, b + 1]]."""
+    """Each hash, as often as it comes again. Bucket b of run r is hashes[starts[r, b]:starts[r, b + 1]]."""
     edges = np.asarray(starts)
     sizes = np.diff(edges, axis=1)
     if edges.min(initial=0) < 0 or edges.max(initial=0) > hashes.shape[0] or sizes.min(initial=0) < 0:

@@ -12,7 +12,9 @@ from reconciliation.arrays._rows cimport Chunk, RowColumns
 import numpy as np
 
 
-def add_fine(BinSums bins not None, RowColumns rows not None, const int32_t[::1] local, const int32_t[::1] classes, cuts):
+def add_fine(
+    BinSums bins not None, RowColumns rows not None, const int32_t[::1] local, const int32_t[::1] classes, cuts
+):
     """Add each row that has a breakpoint in its class's window to a fine bin."""
     cdef const int16_t[::1] first = cuts.first, last = cuts.last, bits = cuts.bits, large_bits = cuts.large_bits
     cdef const double[::1] centre = cuts.centre, near = cuts.near, large = cuts.large

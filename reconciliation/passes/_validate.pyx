@@ -47,7 +47,11 @@ cdef struct Series:
 cdef inline bint same_series(const Series* series, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
     cdef int at
     for at in range(series.columns):
-        if memcmp(series.labels[at] + row * series.widths[at], series.labels[at] + other * series.widths[at], series.widths[at]):
+        if memcmp(
+            series.labels[at] + row * series.widths[at],
+            series.labels[at] + other * series.widths[at],
+            series.widths[at]
+        ):
             return False
     return series.of_class[series.local[row]] == series.of_class[series.local[other]]
 

@@ -153,7 +153,9 @@ cdef class Rounder:
         cdef double gain, most, reach = 0.05 + <double>CANDIDATES / max(size, 1)
         for k in range(size):
             for m in range(self.factors.shape[0]):
-                self.errors[sums[m]] += (self.scratch[k] - self.fractions[self.members[k]]) * self.factors[m, self.members[k]]
+                self.errors[sums[m]] += (
+                    (self.scratch[k] - self.fractions[self.members[k]]) * self.factors[m, self.members[k]]
+                )
             side = <Py_ssize_t>self.scratch[k]
             if fabs(self.scores[k] - threshold) < reach and count[side] < CANDIDATES:
                 near[side][count[side]] = self.members[k]
@@ -188,9 +190,13 @@ cdef class Rounder:
 
 
 def tally_rounding(
-    RowColumns rows not None, const real[::1] values, const double[::1] optimum, const int32_t[::1] local, Py_ssize_t classes
+    RowColumns rows not None,
+    const real[::1] values,
+    const double[::1] optimum,
+    const int32_t[::1] local,
+    Py_ssize_t classes,
 ):
-    """How many values are not the optimum rounded up or down within their bounds; Σ |y − ŷ|; and each class's total."""
+    """How many values are not the optimum rounded within their bounds; Σ |y − ŷ|; and each class's total."""
     for length in (values.shape[0], optimum.shape[0], local.shape[0]):
         check_length(length, rows.size)
     check_indices(local, classes)

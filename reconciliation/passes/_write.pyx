@@ -21,4 +21,6 @@ def fill_values(RowColumns rows not None, const int32_t[::1] local, const double
             for j in range(size):
                 price[j] = shadow_price[local[start + j]]
             for j in range(size):
-                values[start + j] = <real>clip(chunk.base[j] - chunk.variance[j] * price[j], chunk.lower[j], chunk.upper[j])
+                values[start + j] = <real>clip(
+                    chunk.base[j] - chunk.variance[j] * price[j], chunk.lower[j], chunk.upper[j]
+                )

@@ -5,6 +5,7 @@ import datetime as dt
 import math
 import re
 import zoneinfo
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -347,6 +348,11 @@ class Plan(Section):
                 f"`whole_units` rounds a proven optimum, and `{self.method}` gives none. Use `method: newton`"
             )
         return self
+
+    @property
+    def asked_ties(self) -> list[Agree]:
+        """Those under `agree`, or else every pair."""
+        return [Agree(tables=pair) for pair in combinations(self.tables, 2)] if self.agree is None else self.agree
 
     @property
     def is_to_date(self) -> bool:

@@ -1,7 +1,6 @@
 """Ties that are past a limit by their tables' numbers of rows alone, so that no row need be read to say so."""
 
 from collections.abc import Mapping
-from itertools import combinations
 
 from reconciliation import limits
 from reconciliation.constraints.layout import Layout
@@ -13,9 +12,7 @@ from reconciliation.text import listed
 
 def refuse_huge_ties(plan: Plan, sources: Mapping[str, Source], layouts: Mapping[str, Layout]) -> None:
     """A table that is tied on all its columns has a key for each row. Only time or `skip` could leave some untied."""
-    every_pair = [(pair, None, plan.unmatched) for pair in combinations(layouts, 2)]
-    listed_ties = [(tie.tables, tie.by, tie.unmatched or plan.unmatched) for tie in plan.agree or []]
-    for pair, by, unmatched in every_pair if plan.agree is None else listed_ties:
+    for pair, by, unmatched in ((tie.tables, tie.by, tie.unmatched or plan.unmatched) for tie in plan.asked_ties):
         first, second = (layouts[table] for table in pair)
         columns = set(first.labels) & set(second.labels) if by is None else set(map(plan.column_key, by))
         for layout in (first, second) if unmatched != "skip" else ():

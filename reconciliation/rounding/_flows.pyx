@@ -1,4 +1,4 @@
-"""Rounds a flow, by pushing it round cycles of fractional edges until one of them is whole. No node's balance changes."""
+"""Rounds a flow, by pushing it round cycles of fractional edges until one is whole. No node's balance changes."""
 
 from libc.stdint cimport int32_t
 

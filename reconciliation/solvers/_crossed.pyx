@@ -42,7 +42,8 @@ cdef class Schur:
     cdef Py_ssize_t height, longest
 
     def __init__(self, Py_ssize_t height, groups, own, starts, rows, values):
-        self.height, self.groups, self.own, self.starts, self.rows, self.values = height, groups, own, starts, rows, values
+        self.height, self.groups, self.own = height, groups, own
+        self.starts, self.rows, self.values = starts, rows, values
         check_offsets(self.groups, self.own.shape[0])
         check_length(self.starts.shape[0], self.own.shape[0] + 1)
         check_offsets(self.starts, self.rows.shape[0])
