@@ -16,6 +16,7 @@ _ROW_LABELS = (
     "rijlabels,radetiketter,etykiety wierszy,popisky řádků,названия строк,行标签,列標籤,行ラベル,행 레이블"
 )
 _MOST_LEVELS = 5
+_ENOUGH_PARENTS = 5000  # to judge by; a flat forecast has one in every other row
 _CHANCE = 1e-6  # that plain rows add up so
 
 
@@ -33,7 +34,7 @@ def _parents(values: Floats, levels: int) -> list[tuple[int, int]]:
     """From the top, each row that is followed by `levels` times its own values, and where its rows end."""
     sizes = abs(values).sum(axis=1)
     running, found, row = np.cumsum(sizes), [], 0
-    while row < len(values) - 1 and sizes[row]:
+    while row < len(values) - 1 and sizes[row] and len(found) < _ENOUGH_PARENTS:
         near = int(np.searchsorted(running, running[row] + levels * sizes[row]))
         ends = sorted(
             {min(max(end, row + 2), len(values)) for end in (near, near + 1)},
@@ -58,7 +59,8 @@ def _log_chance(values: Floats, parents: list[tuple[int, int]]) -> float:
 def _sum_rows(values: Floats, is_pivot: bool) -> list[int]:
     for levels in range(1, _MOST_LEVELS):
         parents = _parents(values, levels)
-        if parents and parents[-1][1] >= min(0.9 * len(values), len(values) - 1):
+        reaches_the_end = parents and parents[-1][1] >= min(0.9 * len(values), len(values) - 1)
+        if reaches_the_end or len(parents) == _ENOUGH_PARENTS:
             log_chance = _log_chance(values, parents)
             is_possible = log_chance < 0 or len({tuple(values[row]) for row, _ in parents}) > 1
             if is_possible if is_pivot else len(parents) > 1 and log_chance < np.log(_CHANCE):
