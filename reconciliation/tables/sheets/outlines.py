@@ -33,7 +33,7 @@ def adds_up(total: Floats, rows: Floats) -> bool:
 def _parents(values: Floats, levels: int) -> list[tuple[int, int]]:
     """From the top, each row that is followed by `levels` times its own values, and where its rows end."""
     sizes = abs(values).sum(axis=1)
-    running, found, row = np.cumsum(sizes), [], 0
+    running, found, row = np.cumsum(sizes), list[tuple[int, int]](), 0
     while row < len(values) - 1 and sizes[row] and len(found) < _ENOUGH_PARENTS:
         near = int(np.searchsorted(running, running[row] + levels * sizes[row]))
         ends = sorted(
