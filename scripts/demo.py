@@ -8,9 +8,12 @@ from pathlib import Path
 from reconciliation.sample import write_sample
 from scripts.local_airflow import CHECKOUT, SAMPLE, LocalAirflow
 
+_OWN_FOLDER = CHECKOUT / ".demo"
+
 
 def main(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+    if folder == _OWN_FOLDER:  # any other is the caller's
+        shutil.rmtree(folder, ignore_errors=True)
     airflow = LocalAirflow(folder / "airflow", plan=folder / "sample" / "plan.yaml", out=folder / "out")
     airflow.environment["AIRFLOW__RECONCILIATION__RETRY_SECONDS"] = "1"
     print(f"Writing five teams' forecasts to {folder / 'sample'}", flush=True)
@@ -24,6 +27,6 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     try:
-        main(Path(sys.argv[1]) if sys.argv[1:] else CHECKOUT / ".demo")
+        main(Path(sys.argv[1]) if sys.argv[1:] else _OWN_FOLDER)
     except RuntimeError as failure:
         sys.exit(str(failure))

@@ -19,7 +19,8 @@ class Intervals:
         self, values: Floats, spread: Floats, lower: Floats | float, upper: Floats | float, is_whole: bool = False
     ) -> Floats:
         """The values, and then a row for each quantile."""
-        found = batch_array((1 + len(self.distances)) * len(values), values.dtype).reshape(-1, len(values))
+        height = 1 + len(self.distances)
+        found = batch_array(height * len(values), values.dtype).reshape(height, len(values))
         bounds = (np.ceil(lower), np.floor(upper)) if is_whole else (lower, upper)
         lowers, uppers = (np.broadcast_to(np.asarray(one, np.float64), len(values)) for one in bounds)
         found[0] = values

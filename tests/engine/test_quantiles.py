@@ -127,3 +127,8 @@ def test_distances_are_linear_between_the_knots_and_level_beyond(knots):
     expected = [np.clip(values + roots * spread * np.interp(roots, knots, own), 0, upper) for own in distances]
     found = Intervals(0.1, np.array(knots), distances).around(values, spread, 0.0, upper)
     np.testing.assert_allclose(found, [values, *expected], atol=1e-12)
+
+
+def test_an_empty_batch_has_empty_quantiles():
+    intervals = Intervals(0.1, np.array([1.0, 2.0]), np.ones((2, 2)))
+    assert intervals.around(np.zeros(0), np.zeros(0), 0.0, np.inf).shape == (3, 0)
