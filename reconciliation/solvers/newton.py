@@ -27,6 +27,10 @@ class _Point:
     sizes: Floats
     variance: Floats  # by class, of the rows that no bound stops
 
+    def beyond(self, room: float) -> Floats:
+        """The residuals, less `room` times their constraints' sizes."""
+        return self.residual - np.clip(self.residual, -room * self.sizes, room * self.sizes) if room else self.residual
+
 
 class Newton:
     def __init__(
@@ -49,12 +53,14 @@ class Newton:
         start: Dual,
         history: list[float],
         damping: float = 0.0,
+        room: float = 0.0,
         patience: float = np.inf,
         is_last_resort: bool = False,
     ) -> tuple[Dual, Flags]:
         """The best point found, and for each component whether that is provably optimal within the tolerance.
 
         Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
+        With `room`, the steps ignore that much of each constraint's size, which would drown a small one's residual.
         It gives up after `patience` steps in a row without a gain.
         """
         subsystem, multipliers, point = self._subsystem, start.multipliers, self._at(start.shadow_price)
@@ -81,8 +87,8 @@ class Newton:
             done |= ~np.isfinite(error) | (in_vain >= patience)
             if done.all() or step == _MOST_STEPS:
                 break
-            direction = self._direction(point, done, damping)
-            lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15)
+            direction = self._direction(point, done, damping, room)
+            lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15, room)
             multipliers = multipliers + subsystem.for_constraints(lengths) * direction
         del point
         converged = best_error <= self._tolerance
@@ -110,9 +116,9 @@ class Newton:
             )
         return np.add.reduceat(excess, subsystem.class_starts) <= credit
 
-    def _direction(self, point: _Point, done: Flags, damping: float) -> Floats:
+    def _direction(self, point: _Point, done: Flags, damping: float, room: float) -> Floats:
         subsystem, variance = self._subsystem, point.variance
-        residual = np.where(subsystem.for_constraints(done), 0, point.residual)
+        residual = np.where(subsystem.for_constraints(done), 0, point.beyond(room))
         extra = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
         if damping or self._factored is None or not np.array_equal(variance, self._factored):
             self._normal.factor(variance, self._whole_diagonal, SHIFT + extra)
@@ -120,17 +126,17 @@ class Newton:
         direction = self._normal.solve(residual, point.sizes, self._aim)
         return np.where(np.isfinite(direction), direction, 0)
 
-    def _search(self, start: _Point, direction: Floats, rounding: float) -> tuple[Floats, _Point]:
+    def _search(self, start: _Point, direction: Floats, rounding: float, room: float) -> tuple[Floats, _Point]:
         """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
         subsystem = self._subsystem
         turn = subsystem.transposed @ direction
-        first_slope = np.add.reduceat(direction * start.residual, subsystem.starts)
+        first_slope = np.add.reduceat(direction * start.beyond(room), subsystem.starts)
         # Below this the slope is rounding, and the full step is as good as any.
         noise = rounding * np.add.reduceat(abs(direction) * start.sizes, subsystem.starts)
         low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
         for trial in range(_MOST_TRIALS + 1):
             point = self._at(start.shadow_price + subsystem.for_classes(lengths) * turn)
-            slope = np.add.reduceat(direction * point.residual, subsystem.starts)
+            slope = np.add.reduceat(direction * point.beyond(room), subsystem.starts)
             settled = (slope <= 0.5 * first_slope + noise) & (slope >= -0.1 * first_slope - noise)
             if settled.all() or trial == _MOST_TRIALS:
                 break

@@ -7,12 +7,12 @@ from reconciliation.solvers.elastic import elastic_conflict
 from reconciliation.solvers.factoring import can_be_factored
 from reconciliation.solvers.interior import careful_points, interior_points
 from reconciliation.solvers.matrix_free import MatrixFree
-from reconciliation.solvers.newton import Newton
+from reconciliation.solvers.newton import AIM, Newton
 from reconciliation.solvers.normal import Normal
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
 from reconciliation.solvers.subsystems import Subsystem
 
-_DAMPINGS = (0.0, 1e-9, 1e-5)
+_ATTEMPTS = ((0.0, 0.0), (1e-9, 0.0), (1e-5, 0.0), (1e-5, AIM))  # the damping and the room
 _PATIENT_ITERATIONS = 3000
 
 
@@ -30,8 +30,10 @@ def rescue(
     normal = Normal(problem.matrix) if is_factored else MatrixFree(problem.matrix, most_iterations=_PATIENT_ITERATIONS)
     newton = Newton(problem, component, normal, tolerance)
     for start in chain([reached], interior_points(problem, normal), careful_points(problem)):
-        for damping in _DAMPINGS:
-            outcome.dual, converged = newton.run(start, outcome.history, damping, is_last_resort=start is not reached)
+        for damping, room in _ATTEMPTS:
+            outcome.dual, converged = newton.run(
+                start, outcome.history, damping, room, is_last_resort=start is not reached
+            )
             if converged.all():
                 outcome.status = Status.SOLVED
                 return outcome

@@ -107,7 +107,7 @@ def test_seeded_problems_get_the_right_verdict(first):
     assert {stress.verdict(seed) for seed in range(first, first + 50)} == {"solved", "proven infeasible"}
 
 
-@pytest.mark.parametrize("seed", [593, 1502, 1885, 3019, 5791, 11921, 18794])
+@pytest.mark.parametrize("seed", [593, 1502, 1885, 3019, 5791, 11921, 18794, 102388])
 def test_seeded_problems_that_need_the_later_fallbacks(seed):
     assert stress.verdict(seed) == "solved"
 
