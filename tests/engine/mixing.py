@@ -1,6 +1,6 @@
 """The seeded plans of `planning`, delivered in any format and calendar, with history, on threads or on Dask.
 
-Clarabel judges them, with A built by pandas. Only weights that are learned come from the release.
+Clarabel judges them, with A built by pandas. Only weights that are learned or spread come from the release.
 `make mix` runs many.
 """
 
@@ -114,6 +114,28 @@ def _earlier(rows, weeks, random):
     return rows.assign(**{grain: rows[grain] - weeks * WEEK, value: rows[value] * noise})
 
 
+def _add_a_group_without_skus(world):
+    groups, at = world.tables["group"], len(world.tables["sku"]) + len(world.tables["group"])
+    world.tables["group"] = pd.concat([groups, groups.tail(1).assign(group="other")], ignore_index=True)
+    world.ties, world.caps = np.insert(world.ties, at, 0, 1), (np.insert(world.caps[0], at, 0, 1), world.caps[1])
+    world.weights, world.lower, world.upper = (
+        np.insert(one, at, one[at - 1]) for one in (world.weights, world.lower, world.upper)
+    )
+    if "group" not in world.tables["finance"] and "factor" not in world.plan["agree"][1]:
+        world.ties[world.ties[:, -1] != 0, at] = world.settings["group"]["factor"]  # finance has that group's demand
+    world.plan["unmatched"] = "skip"
+
+
+def vary(world, random):
+    """The settings that `planning` leaves alone."""
+    if random.random() < 0.2 and world.is_feasible:
+        _add_a_group_without_skus(world)
+    if random.random() < 0.2 and "fixed" not in world.settings["finance"]:
+        world.tables["finance"].loc[0, "revenue"], world.plan["all_zero"] = 0, "spread"
+    if random.random() < 0.2:
+        world.plan["output"]["dtype"] = "float32"
+
+
 def deliver(world, folder, random):
     """Writes the plan and its files, and returns each table's delivery."""
     plan, is_fiscal = world.plan, random.random() < 0.2
@@ -145,22 +167,23 @@ def deliver(world, folder, random):
     return teams
 
 
-def _take_learned_weights(world, out):
+def _take_weights(world, out):
     opened, pieces = Opened(out), []
     constraints = opened.constraints
     for table, layout in constraints.layouts.items():
         for batch, classes in opened.rows(table):
             rows = Scanner.of(constraints, table).rows(batch | {layout.value: batch[layout.base_name]}, classes)
             owner = classes + constraints.slices[table].start
-            pieces.append(
-                [rows.variance / constraints.importance[owner], rows.variance * constraints.class_weights.offset[owner]]
-            )
+            offset = constraints.class_weights.offset[owner] if constraints.class_weights else 0
+            pieces.append([rows.variance / constraints.importance[owner], rows.variance * offset])
     variance, world.correction = np.hstack(pieces)[:, world.order]
     world.weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
 
 
 def _fault_beside_the_values(world, tables):
-    if "high" in (finance := tables["finance"]) and not np.allclose(finance["high"], 1.5 * finance["revenue"]):
+    finance = tables["finance"]
+    width = np.where(finance["revenue_base"].astype(float) == 0, 1, 1.5)
+    if "high" in finance and not np.allclose(finance["high"], width * finance["revenue"]):
         return "the band has not moved with the value"
     if "quantiles" in world.plan["output"]:
         found = np.vstack([rows.filter(regex="_p[0-9]0$").to_numpy() for rows in tables.values()])
@@ -171,6 +194,7 @@ def _fault_beside_the_values(world, tables):
 
 def fault(seed, folder):
     world, out = planning.draw(seed), folder / "out"
+    vary(world, np.random.default_rng([seed, 2]))
     teams = deliver(world, folder, np.random.default_rng([seed, 1]))
     status, said = cli("run", folder / "plan.yaml", "--out", out)
     if status:
@@ -178,8 +202,8 @@ def fault(seed, folder):
     tables = {name: teams[name].read(out) for name in world.tables}
     starts = np.cumsum([0, *map(len, tables.values())])
     world.order = np.concatenate([rows["place"] + start for rows, start in zip(tables.values(), starts)])
-    if world.plan["weighting"] in ("square_root", "learned"):
-        _take_learned_weights(world, out)
+    if world.plan["weighting"] in ("square_root", "learned") or "all_zero" in world.plan:
+        _take_weights(world, out)
     values = np.concatenate([rows.filter(["units", "revenue"]).to_numpy().ravel() for rows in tables.values()])
     return planning.fault_in(world, folder, status, said, values) or _fault_beside_the_values(world, tables)
 
