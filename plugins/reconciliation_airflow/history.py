@@ -12,7 +12,7 @@ from reconciliation_airflow.settings import Settings
 
 
 def _plan(settings: Settings) -> Plan:
-    settings.connect(plan := settings.load_plan())
+    plan = settings.connected_plan()
     settings.claim_out()
     return plan
 

@@ -50,7 +50,7 @@ class ChooseSnapshotOperator(PlanOperator):
     """Checks the plan and the form before anything waits, and settles the snapshot: a date, or '' if undated."""
 
     def work(self, context: Context) -> str:
-        self.settings.connect(plan := self.settings.load_plan())
+        plan = self.settings.connected_plan()
         remember_shape(self.settings, plan)
         form.refuse_unknown(context, form.weekly_form(list(plan.tables)))
         snapshot = form.requested_snapshot(form.requested_plan(self.settings, plan, context["params"]), context)

@@ -165,8 +165,7 @@ def tuning(here: Here) -> Response:
 
 def _trial(here: Visit, fields: Fields) -> trials.Trial:
     here.require("weekly")
-    here.settings.connect(plan := here.settings.load_plan())
-    return trials.Trial(here.desk, plan, fields)
+    return trials.Trial(here.desk, here.settings.connected_plan(), fields)
 
 
 @router.get("/trial")

@@ -73,6 +73,11 @@ class Settings:
         aws.use_connection(self.aws_conn_id, [self.plan])
         return load_plan(self.plan)
 
+    def connected_plan(self) -> Plan:
+        """As it is now, with storage ready for what it reads."""
+        self.connect(plan := self.load_plan())
+        return plan
+
     def claim_out(self) -> None:
         """Two plans in one folder would take turns as the current release."""
         file, own = self.out / "airflow.json", self.dag_id("weekly")

@@ -14,7 +14,7 @@ from reconciliation.api.kinds import Frame, frame_of
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.layout import Layout
 from reconciliation.errors import NoResult, Refused
-from reconciliation.pipeline import inputs, stages
+from reconciliation.pipeline import inputs, stages, validating
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, Table, parse_plan
 from reconciliation.report import summary
@@ -94,7 +94,7 @@ def reconcile(
         stages.constraints(run)
         stages.solve(run)
         workers = Workers(plan.compute.threads)
-        constraints, verdict = stages.judge(run, inputs.pull_all(run, workers), workers)
+        constraints, verdict = validating.judge(run, inputs.pull_all(run, workers), workers)
         if not verdict.passed:
             raise NoResult(summary.failure(verdict.checks, plan.method))
         reconciled = {}

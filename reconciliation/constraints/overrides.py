@@ -36,12 +36,9 @@ class Aim(NamedTuple):
     def of(override: Override, shares: Floats, totals: Mapping[str, Floats]) -> "Aim":
         classes = np.flatnonzero(shares).astype(np.int32)
         term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
-        if override.is_cap:
-            least = -np.inf if override.at_least is None else override.at_least
-            return Aim(override, term, least, np.inf if override.at_most is None else override.at_most)
-        total = (
-            float(term.totals(totals, 1)[0]) * override.scale if override.scale is not None else override.total or 0.0
-        )
+        if override.scale is None:
+            return Aim(override, term, *override.ends)
+        total = float(term.totals(totals, 1)[0]) * override.scale
         return Aim(override, term, total, total)
 
     @property

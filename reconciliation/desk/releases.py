@@ -26,7 +26,7 @@ class Listed(NamedTuple):
 
 
 def listed_release(desk: Desk, release: Release) -> Listed:
-    return Listed(release.id, desk.store.states()[release.id], release.manifest, _events(desk, release.id))
+    return Listed(release.id, desk.store.state(release), release.manifest, _events(desk, release.id))
 
 
 def _events(desk: Desk, release_id: str) -> list[Event]:

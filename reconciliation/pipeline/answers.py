@@ -1,6 +1,7 @@
 """What the solve hands on to the writing."""
 
 import json
+import logging
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,11 @@ from reconciliation.passes.write import Given
 from reconciliation.release.claim import Claim
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.rounding.totals import Quota
+from reconciliation.storage import Location
+from reconciliation.storage.documents import Damaged, read_arrays
 from reconciliation.tables.source import Part
+
+log = logging.getLogger("reconciliation")
 
 
 @dataclass(frozen=True)
@@ -29,3 +34,15 @@ class Answer:
         named = ((*name.partition(" ")[::2], some) for name, some in arrays.items() if " " in name)
         given = {(table, int(number)): Quota(*some) if some.ndim > 1 else some for number, table, some in named}
         return Answer(Claim.from_arrays(arrays), SolverRecord(**json.loads(str(arrays["record"]))), given)
+
+
+def stored_answer(folder: Location) -> Answer | None:
+    try:
+        return Answer.from_arrays(read_arrays(folder / "answer.npz"))
+    except FileNotFoundError:
+        return None
+    except Damaged as damage:
+        log.warning("%s Solving again.", str(damage).partition(" Restore")[0])
+        for name in ("parts.json", "answer.npz"):
+            (folder / name).delete()
+        return None

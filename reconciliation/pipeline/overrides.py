@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from itertools import permutations
 
-import numpy as np
-
 from reconciliation.arrays import Floats
 from reconciliation.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
@@ -77,16 +75,11 @@ def _check_table(
 
 def _refuse_contradictions(selected: list[tuple[Override, Floats]]) -> None:
     """Among rows that cannot be negative."""
-    for override in (one for one, _ in selected if _ends(one)[1] < 0):
+    for override in (one for one, _ in selected if one.ends[1] < 0):
         raise Refused(f"The {override.in_words()} asks for a negative total. Correct it, or set the table's `lower`.")
     for (inner, some), (outer, more) in permutations(selected, 2):
-        if (some <= more).all() and _ends(inner)[0] > _ends(outer)[1]:
+        if (some <= more).all() and inner.ends[0] > outer.ends[1]:
             raise Refused(
                 f"The {inner.in_words()} asks more of its rows than the {outer.in_words()} leaves them. "
                 "Change one of them."
             )
-
-
-def _ends(override: Override) -> tuple[float, float]:
-    least, most = (override.at_least, override.at_most) if override.is_cap else (override.total, override.total)
-    return -np.inf if least is None else least, np.inf if most is None else most

@@ -2,9 +2,8 @@
 
 import functools
 import logging
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 
 from reconciliation.compute.cluster import workers_for
@@ -13,35 +12,29 @@ from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
 from reconciliation.machine import release_memory
 from reconciliation.pipeline import inputs
-from reconciliation.pipeline.answers import Answer
-from reconciliation.pipeline.manifest import manifest_of, recorded_files
-from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
+from reconciliation.pipeline.answers import Answer, stored_answer
+from reconciliation.pipeline.notes import Validated, stamps_of
 from reconciliation.pipeline.rounding import in_whole_units
 from reconciliation.pipeline.runs import Run, lookups_among
 from reconciliation.pipeline.solving import find_answer
+from reconciliation.pipeline.validating import JUDGED, VALIDATED, complete_release, has_validated_content, standing
 from reconciliation.pipeline.writing import write_tables
-from reconciliation.release.checks import Validation, Verdict
-from reconciliation.release.claim import Claim
-from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
-from reconciliation.release.manifest import SolverRecord
-from reconciliation.release.store import Release, Store, now
+from reconciliation.release.files import MANIFEST
+from reconciliation.release.store import Release, Store
 from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.copies import local_copies
 from reconciliation.storage.documents import (
-    Damaged,
-    content_digest,
     pack_arrays,
-    read_arrays,
-    write_arrays,
-    write_document,
 )
 from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
 
 log = logging.getLogger("reconciliation")
 Sources = dict[str, Source]
+_WORKING_FOLDERS = ("release", "parsed", "bins", "classes", "spill", "actuals")
+_WORKING_FILES = ("checkpoint.npz", "answer.npz", "parts.json")
 
 
 def _stage(work: Callable[[Run, Sources, Workers], None]) -> Callable[[Run], None]:
@@ -125,36 +118,22 @@ def constraints(run: Run, sources: Sources, workers: Workers) -> None:
 
 @_stage
 def solve(run: Run, sources: Sources, workers: Workers) -> None:
-    if _is_validated(run):
+    if standing(run) or standing(run, JUDGED):
         return
     _refuse_if_no_room(run, sources)
     problem = inputs.stored_constraints(run, sources, workers)
     with run.timed("solve"):
-        answer = _stored_answer(run) or _first_answer(run, problem, sources, workers)
+        answer = stored_answer(run.folder) or _first_answer(run, problem, sources, workers)
     run.handover.bins, run.handover.solver = None, answer.record
     release_memory()
     log.info(summary.solved(answer.record))
     with run.timed("write"):
         run.handover.validation = write_tables(run, problem, sources, answer, workers)
     run.check_inputs()
-
-
-def _stored_answer(run: Run) -> Answer | None:
-    try:
-        return Answer.from_arrays(read_arrays(run.folder / "answer.npz"))
-    except FileNotFoundError:
-        return None
-    except Damaged as damage:
-        log.warning("%s Solving again.", str(damage).partition(" Restore")[0])
-        for name in ("parts.json", "answer.npz"):
-            (run.folder / name).delete()
-        return None
-
-
-def _solver_record(run: Run) -> SolverRecord:
-    if run.handover.solver is None and (answer := _stored_answer(run)):
-        return answer.record
-    return run.handover.solver or SolverRecord()
+    if run.handover.validation and not run.handover.will_validate:
+        # This process has copies of all that `validate` would fetch. After a failure, that judges afresh and says why.
+        with suppress(ReconcileError):
+            complete_release(run, sources, workers, JUDGED)
 
 
 def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Workers) -> Answer:
@@ -165,69 +144,22 @@ def _first_answer(run: Run, problem: Constraints, sources: Sources, workers: Wor
         answer = in_whole_units(answer, problem, sources, workers, run.class_cache)
     if (run.folder / "answer.npz").replace_if(None, pack_arrays(answer.to_arrays())):
         return answer
-    return _stored_answer(run) or answer
-
-
-def _is_validated(run: Run) -> bool:
-    validated = run.recall("validated", Validated)
-    return validated is not None and validated.stamps == stamps_of(run.staging)
-
-
-def _has_validated_content(run: Run) -> bool:
-    """Under KMS, a twin run's equal bytes get another ETag."""
-    validated, staged = run.recall("validated", Validated), Release(run.staging)
-    is_same = validated and staged.exists() and content_digest(run.staging / MANIFEST) == validated.manifest
-    return bool(is_same) and not staged.faults()
-
-
-def judge(run: Run, sources: Sources, workers: Workers) -> tuple[Constraints, Verdict]:
-    """Validation without the report and the manifest."""
-    if not (run.staging / MULTIPLIERS).exists():
-        raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
-    problem = inputs.stored_constraints(run, sources, workers)
-    claim = Claim.from_arrays(read_arrays(run.staging / MULTIPLIERS))
-    validation, run.handover.validation = run.handover.validation, None
-    if validation is None or not validation.still_holds(problem, claim):
-        receipts = run.recall("parts", Receipts) or Receipts()
-        validation = Validation(problem, run.snapshot, claim, run.staging)
-        validation.read(sources, {name: receipt.digest for name, receipt in receipts.parts.items()}, workers)
-    return problem, validation.verdict()
+    return stored_answer(run.folder) or answer
 
 
 @_stage
 def validate(run: Run, sources: Sources, workers: Workers) -> None:
-    from reconciliation.pipeline.actuals import charted_actuals
-    from reconciliation.report.movers import series_movers
-    from reconciliation.report.release import release_report
-
-    if _is_validated(run):
+    if standing(run):
         return
-    started, tables = time.perf_counter(), stamps_of(run.staging / "tables")
-    with ThreadPoolExecutor(1) as background:
-        flushed = background.submit((run.staging / "tables").flush)  # the disk works while the cores do
-        problem, verdict = judge(run, sources, workers)
+    if judged := standing(run, JUDGED):
         run.check_inputs()
-        clock = Clock(created=now(), timings={**run.timings(), "validate": time.perf_counter() - started})
-        if verdict.passed:  # twin runs on S3 write over each other, so they must write the same bytes
-            clock = run.first_note("clock", clock)
-        manifest = manifest_of(run, sources, problem, verdict, _solver_record(run), clock)
-        write_arrays(run.staging / TOTALS, {"totals": verdict.totals})
-        actuals = functools.partial(charted_actuals, run, problem, sources, workers)
-        movers = series_movers(problem, verdict, sources, run.staging, run.class_cache, workers)
-        page = release_report(manifest, problem, verdict, movers, actuals, run.staging, Store(run.out))
-        (run.staging / REPORT).write(page.encode())
-        flushed.result()
+        run.note(VALIDATED, judged)
+    manifest = Release(run.staging).manifest if judged else complete_release(run, sources, workers, VALIDATED)
     log.info(summary.result(manifest, run.handover.warnings_shown))
-    if not verdict.passed:
-        (run.folder / "validated.json").delete()
+    if not all(check.passed for check in manifest.checks):
         raise NoResult(
             f"{summary.failure(manifest.checks, run.plan.method)}\nNothing was published. The report is {run.report}"
         )
-    manifest.files = recorded_files(run.staging, verdict.digests)
-    write_document(run.staging / MANIFEST, manifest.model_dump())
-    stamps = stamps_of(run.staging)
-    if all(stamps.get(f"tables/{name}") == stamp for name, stamp in tables.items()):
-        run.note("validated", Validated(stamps=stamps, manifest=content_digest(run.staging / MANIFEST)))
 
 
 @dataclass(frozen=True)
@@ -242,17 +174,7 @@ def publish(run: Run, trial: bool = False) -> Published:
     with run.folder.lock():
         if not run.stored_release():
             _store_release(run, store)
-        for name in (
-            "release",
-            "parsed",
-            "bins",
-            "classes",
-            "spill",
-            "actuals",
-            "checkpoint.npz",
-            "answer.npz",
-            "parts.json",
-        ):
+        for name in _WORKING_FOLDERS + _WORKING_FILES:
             (run.folder / name).delete()
     release = store.release(run.release_id or "")
     obstacle = "this is a trial" if trial else store.point_to(release)
@@ -264,7 +186,7 @@ def publish(run: Run, trial: bool = False) -> Published:
 
 def _store_release(run: Run, store: Store) -> None:
     try:
-        if not _is_validated(run) and not _has_validated_content(run):
+        if not standing(run) and not has_validated_content(run):
             raise NoResult(
                 "The run's files have not passed validation as they are now, so nothing was published. "
                 f"Run `reconcile validate {run.folder}` first."

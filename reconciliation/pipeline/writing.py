@@ -32,7 +32,7 @@ def write_tables(
     if receipts.parts:
         log.info("Keeping %d parts that are already written.", len(receipts.parts))
     # Parts that are validated in another order would give other last digits.
-    reads_back = run.handover.will_validate and not receipts.parts
+    reads_back = (run.handover.will_validate or run.out.is_remote) and not receipts.parts
     validation = Validation(problem, run.snapshot, answer.claim, run.staging) if reads_back else None
     # The disk works while the cores write. Replacing the note can wait for it, and must not hold up the merge.
     flushing, noting = ThreadPoolExecutor(1), ThreadPoolExecutor(1)

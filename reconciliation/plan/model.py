@@ -205,6 +205,12 @@ class Override(Section):
     def is_cap(self) -> bool:
         return self.at_least is not None or self.at_most is not None
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the most that its rows may sum to, as far as that is known without them."""
+        least, most = (self.at_least, self.at_most) if self.is_cap else (self.total, self.total)
+        return -math.inf if least is None else least, math.inf if most is None else most
+
     def in_words(self) -> str:
         where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
         ends = {"at least ": self.at_least, "at most ": self.at_most, "": self.total}

@@ -119,13 +119,19 @@ class Store:
         release_id = self._read_pointer()[1]["id"]
         return self.release(release_id) if release_id else None
 
+    def _state(self, pointer: Pointer, release: Release) -> str:
+        if release.id == pointer["id"]:
+            return "damaged" if release.damage() else "current"
+        if release.id in pointer["withdrawn"]:
+            return "withdrawn"
+        return "published" if release.id in pointer["history"] else "trial"
+
+    def state(self, release: Release) -> str:
+        return self._state(self._read_pointer()[1], release)
+
     def states(self) -> dict[str, str]:
         pointer = self._read_pointer()[1]
-        states = dict.fromkeys(pointer["history"], "published") | dict.fromkeys(pointer["withdrawn"], "withdrawn")
-        found = {release.id: states.get(release.id, "trial") for release in self._stored()}
-        if pointer["id"] in found:
-            found[pointer["id"]] = "damaged" if self.release(pointer["id"]).damage() else "current"
-        return found
+        return {release.id: self._state(pointer, release) for release in self._stored()}
 
     def obstacle(self, release: Release) -> str | None:
         """Why publishing it would not make it the current one."""

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from reconciliation.errors import Refused
 
@@ -31,6 +31,7 @@ class Location(ABC):
     """A file or a folder. Every write is atomic: a reader sees the whole file or none of it."""
 
     url: str
+    is_remote: ClassVar[bool] = False
 
     def __truediv__(self, name: str) -> Self:
         return type(self)(f"{self.url.rstrip('/')}/{name}")

@@ -53,7 +53,13 @@ def _code(error: ClientError) -> str:
     return error.response.get("Error", {}).get("Code", "")
 
 
+def _listed(action: str, items: str, **options: str) -> Iterator[dict[str, Any]]:
+    return filter(None, client().get_paginator(action).paginate(**options).search(items))
+
+
 class S3(Location):
+    is_remote = True
+
     @property
     def _address(self) -> dict[str, str]:
         bucket, _, key = self.url.removeprefix("s3://").partition("/")
@@ -146,18 +152,12 @@ class S3(Location):
         bucket, key = self._address.values()
         times = [0.0]
         try:
-            for upload in (
-                client().get_paginator("list_multipart_uploads").paginate(Bucket=bucket, Prefix=key).search("Uploads[]")
-            ):
-                if upload and not upload["Key"][len(key) :][:1].isalnum():
-                    parts = (
-                        client()
-                        .get_paginator("list_parts")
-                        .paginate(Bucket=bucket, Key=upload["Key"], UploadId=upload["UploadId"])
+            for upload in _listed("list_multipart_uploads", "Uploads[]", Bucket=bucket, Prefix=key):
+                if not upload["Key"][len(key) :][:1].isalnum():  # or it is a neighbour's with a longer name
+                    parts = _listed(
+                        "list_parts", "Parts[]", Bucket=bucket, Key=upload["Key"], UploadId=upload["UploadId"]
                     )
-                    times += [
-                        one.timestamp() for one in (upload["Initiated"], *parts.search("Parts[].LastModified")) if one
-                    ]
+                    times += [upload["Initiated"].timestamp(), *(part["LastModified"].timestamp() for part in parts)]
         except ClientError as error:
             if _code(error) == "NoSuchUpload":  # it has just ended
                 return time.time()

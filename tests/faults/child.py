@@ -19,7 +19,7 @@ from botocore.retries.standard import ExponentialBackoff
 import reconciliation.report.release  # noqa: F401 (loaded once, before the processes are forked)
 from reconciliation.cli import app
 from reconciliation.passes import survey
-from reconciliation.pipeline import inputs, solving, stages, writing
+from reconciliation.pipeline import inputs, solving, stages, validating, writing
 from reconciliation.storage import Folder, locate
 from reconciliation.storage.s3 import S3
 from reconciliation.tables import source
@@ -37,7 +37,7 @@ WORK = {
     "solve": (stages, "find_answer", lambda *_: ""),
     "checkpoint": (solving, "write_arrays", lambda *_: ""),
     "write": (writing, "write_part", lambda job, item: f"{item[0].table} {item[0].number}"),
-    "validate": (stages, "judge", lambda *_: ""),
+    "validate": (validating, "judge", lambda *_: ""),
 }
 # Audit events at which a process touches storage.
 _TOUCHES = {"open", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "os.scandir", "fcntl.flock", "http.client.send"}

@@ -60,6 +60,19 @@ def test_a_cluster_needs_only_s3_and_one_version(cloud, tmp_path, monkeypatch):
         assert status == 2 and "has 1.0.0" in said and said.count("The worker at") == 1
 
 
+def test_a_scheduler_without_the_package_is_named(tmp_path):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    (tmp_path / "bare").mkdir()
+    (tmp_path / "bare/reconciliation.py").write_text("raise ModuleNotFoundError(__name__)")
+    with (
+        dask("scheduler", tmp_path / "bare", "--port", str(port)),
+        dask("worker", tmp_path / "worker", address, "--nthreads", "1", "--no-nanny"),
+    ):
+        plan = write_plan(tmp_path / "plan", retail(0), compute={"dask": address})
+        status, said = cli("run", plan, "--out", tmp_path / "out")
+    assert status == 2 and "The scheduler has none" in said and "The worker at" not in said
+
+
 def test_a_worker_that_joins_later_is_checked_too(monkeypatch):
     held = cluster._Held(1)
     assert held.given_to(max, cluster._Held(2)) == 2

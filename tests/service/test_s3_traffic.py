@@ -4,12 +4,16 @@ import io
 import os
 
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 
 from reconciliation.pipeline import stages
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.plan import load_plan
+from reconciliation.release.files import MULTIPLIERS
 from reconciliation.storage import copies, locate, s3
+from reconciliation.storage.documents import read_arrays, write_arrays
 from tests.engine.tables import retail
 from tests.service.sites import Site, tables_of
 from tests.support import cli, write_plan
@@ -27,6 +31,39 @@ def test_a_run_fetches_its_input_once_and_nothing_that_it_wrote(cloud, monkeypat
     traffic = cloud.traffic.copy()
     assert given < traffic["read"] < 5 * given and pa.io_thread_count() == s3._IO_THREADS
     assert traffic["written"] < 1.5 * sum(entry.size for entry in release.folder.files())
+
+
+def solved_by_stage(site):
+    url = open_run(load_plan(site.plan), site.out, None).folder.url
+    for stage in (stages.constraints, stages.solve):
+        stage(Run.at(url))
+    return url
+
+
+def test_a_later_validation_takes_what_the_solve_read_back(cloud, tmp_path):
+    url = solved_by_stage(site := Site(cloud.bucket()))
+    assert cli("publish", url)[0] == 3
+    cloud.calm()
+    status, said = cli("validate", url)
+    assert status == 0 and "coherence" in said and cloud.traffic["read"] < 100_000
+    assert cli("publish", url)[0] == 0
+    ours, whole = site.store.current(), site.reconcile(tmp_path)
+    assert (ours.manifest.checks, ours.manifest.tables) == (whole.manifest.checks, whole.manifest.tables)
+
+
+@pytest.mark.parametrize("changed", ["part", "multipliers"])
+def test_what_was_read_back_does_not_cover_a_later_change(cloud, changed):
+    run = Run.at(solved_by_stage(Site(cloud.bucket())))
+    if changed == "part":
+        part = locate((run.staging / "tables").files()[0].url)
+        rows = pq.read_table(io.BytesIO(part.read()))
+        with part.writing() as draft:
+            pq.write_table(rows.set_column(rows.column_names.index("units"), "units", pc.add(rows["units"], 1)), draft)
+    else:
+        arrays = read_arrays(run.staging / MULTIPLIERS)
+        write_arrays(run.staging / MULTIPLIERS, arrays | {"multipliers": 2 * arrays["multipliers"]})
+    status, said = cli("validate", run.folder)
+    assert status == 3 and {"part": "coherence", "multipliers": "optimality"}[changed] in said
 
 
 def test_the_check_for_duplicates_keeps_its_hashes_off_s3(cloud, tmp_path, monkeypatch):
@@ -70,10 +107,8 @@ def test_a_file_too_large_for_one_request_goes_in_parts_and_keeps_its_condition(
 
 def test_under_kms_a_twins_equal_files_do_not_undo_a_validation(cloud, tmp_path):
     with cloud.as_if_under_kms():
-        site = Site(cloud.bucket())
-        url = open_run(load_plan(site.plan), site.out, None).folder.url
-        for stage in (stages.constraints, stages.solve, stages.validate):
-            stage(Run.at(url))
+        url = solved_by_stage(site := Site(cloud.bucket()))
+        stages.validate(Run.at(url))
         part = locate((Run.at(url).staging / "tables").files()[0].url)
         before, content = part.entry().stamp, part.read()
         part.write(content[:-1] + b"?")
