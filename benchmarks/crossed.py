@@ -1,8 +1,9 @@
 """Crossed tables, in which every cell is a class of its own."""
 
 from benchmarks import crossed_inputs
+from benchmarks.charts import note_speed
 from benchmarks.harness import cached, in_turn, median_of, run_plan, sample, show
-from benchmarks.solvers import OURS, in_both_forms, save_problem, solved_by
+from benchmarks.solvers import OURS, fastest, in_both_forms, save_problem, solved_by
 
 
 def _runs(folders, times):
@@ -27,6 +28,8 @@ def crossed():
 
 def cube():
     _, size = save_problem(crossed_inputs.grid(40, 160, 26) / "plan.yaml")
-    ours, theirs = median_of(5, lambda: solved_by(OURS, "newton")), in_both_forms("clarabel") | in_both_forms("osqp")
-    ratio = min(result.seconds for result in theirs.values()) / ours.seconds
-    show(f"40 × 160 × 26: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than the fastest (target 20×).")
+    ours, osqp = median_of(5, lambda: solved_by(OURS, "newton")), in_both_forms("osqp")
+    theirs = in_both_forms("clarabel") | osqp
+    ratio = fastest(theirs).seconds / ours.seconds
+    show(f"40 × 160 × 26: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than the fastest.")
+    note_speed("cube", "Solving 178,000\ncrossed rows", ours, "OSQP", fastest(osqp))

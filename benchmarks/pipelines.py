@@ -8,6 +8,7 @@ import sys
 import time
 
 from benchmarks import inputs
+from benchmarks.charts import note_speed
 from benchmarks.harness import (
     RECONCILE,
     SNAPSHOT,
@@ -68,6 +69,7 @@ def paper():
         {"reconcile run": ours, "pandas, scipy, Dykstra": theirs},
         ratios,
     )
+    note_speed("paper", "20 M rows,\nfiles to files", ours, "the paper's pipeline", theirs)
 
 
 def _against_the_copy(title, folder):
@@ -80,10 +82,12 @@ def _against_the_copy(title, folder):
     processor = f"{ours.cpu_seconds / copy.cpu_seconds:.2f}× its processor time."
     show(f"{title}: {_size(WORK / 'out')}, the first tie {apart:.0%} apart", results, ratio, fair, processor)
     fresh("theirs")
+    return ours, copy
 
 
 def rewrite():
-    _against_the_copy("Reading and writing alone", sample(200_000_000))
+    ours, copy = _against_the_copy("Reading and writing alone", sample(200_000_000))
+    note_speed("rewrite", "200 M rows,\nfiles to files", ours, "pyarrow, only copying them", copy)
 
 
 def teams():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from benchmarks.charts import note_speed
 from benchmarks.harness import WORK, fresh, manifest_of, measure, median_of, peer, run_plan, sample, show
 from reconciliation import load_constraints, reconcile_series
 
@@ -57,6 +58,10 @@ def in_both_forms(solver):
     return {f"{solver}, {form}": solved_by(peer("qp.py"), solver, form) for form in ("plain", "scaled")}
 
 
+def fastest(results):
+    return min(results.values(), key=lambda result: result.seconds)
+
+
 def methods():
     """The paper's first table, on our data."""
     _, size = save_problem(sample(106_408) / "plan.yaml")
@@ -67,8 +72,9 @@ def methods():
 def clarabel():
     _, size = save_problem(sample(1_000_000) / "plan.yaml")
     ours, theirs = median_of(5, lambda: solved_by(OURS, "newton")), in_both_forms("clarabel")
-    ratio = min(result.seconds for result in theirs.values()) / ours.seconds
-    show(f"Clarabel: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than its faster form (target 150×).")
+    best = fastest(theirs)
+    show(f"Clarabel: {size}", {"newton": ours, **theirs}, f"{best.seconds / ours.seconds:.0f}× faster than its best.")
+    note_speed("clarabel", "Solving\n1 M rows", ours, "Clarabel", best)
 
 
 def write_m5_shape():
@@ -116,6 +122,7 @@ def m5():
         {"newton": ours, "all five stages": whole_run, **theirs},
         f"{ratio:.0f}× faster than qp (target 100×).",
     )
+    note_speed("m5", "Solving\nM5's shape", ours, "hierarchicalforecast", theirs["MinTraceSparse, qp"])
 
 
 def series():
