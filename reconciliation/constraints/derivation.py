@@ -17,7 +17,7 @@ from reconciliation.constraints.overrides import Aim, override_shares
 from reconciliation.constraints.pairings import Pairing, asked_pairs, pairing_of, weeks_differ
 from reconciliation.constraints.ragged import Ragged
 from reconciliation.constraints.ties import Term, Tie, match
-from reconciliation.constraints.to_date import Sold, add_sales
+from reconciliation.constraints.to_date import Sold, add_sales, describe_sales
 from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import Plan
 
@@ -56,11 +56,13 @@ def derive(
     def matched(pairing: Pairing) -> Tie:
         tie = match(pairing)
         if sold:
-            add_sales(tie, sold, plan, totals)
+            add_sales(tie, sold, plan)
         return tie
 
     with refusals.gathered():
         _add_ties(found, plan, coverages, matched, sold, refusals)
+    for tie in found.ties:
+        describe_sales(tie, totals)
     found.notes += [note for tie in found.ties for note in tie.notes]
     found.warnings += [warning for tie in found.ties for warning in tie.warnings]
     for override in plan.overrides:

@@ -46,6 +46,7 @@ class Lack:
     partly: Flags  # weeks that lie partly in a month that it lacks
     always: Flags  # those whose labels it has in no period
     days: set[int]  # of the periods in which it lacks any; empty if they name none
+    cut_short: Region  # what it lacks in periods that the donor covers only in part
 
     def regions(self, coverages: Collection[Coverage]) -> Iterator[Region]:
         """A table without the sort type `small` lacks it in every family, and not only in those that the donor has."""
@@ -68,9 +69,16 @@ def lack_of(tie: Tie, side: int, keys: Flags) -> Lack:
     series, _ = tie.keys.select(tie.pairing.labels).distinct()
     always = np.zeros(donor.size, bool)
     always[term.classes[~np.isin(series, series[tie.present[side]])[term.numbers]]] = True
+    partial = keys & tie.beyond[1 - side]
+    reached = sums(term.classes, partial[term.numbers], donor.size) > 0
+    cut_short = Region(donor, tie.pairing.labels, reached & ~always, _days_of(tie, partial))
+    whole, partly = share > WHOLE, (share > 0) & (share <= WHOLE)
+    return Lack(donor, tie.pairing, whole, partly, always, _days_of(tie, keys), cut_short)
+
+
+def _days_of(tie: Tie, keys: Flags) -> set[int]:
     codes = tie.keys.columns[tie.pairing.grain].codes[keys] if tie.pairing.grain else np.zeros(0, int)
-    days = {day for code in np.unique(codes) for day in tie.periods[code].days}
-    return Lack(donor, tie.pairing, share > WHOLE, (share > 0) & (share <= WHOLE), always, days)
+    return {day for code in np.unique(codes) for day in tie.periods[code].days}
 
 
 def _decided_by(key: str, donor: Coverage, coverages: Iterable[Coverage]) -> list[str]:

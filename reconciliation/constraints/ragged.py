@@ -44,6 +44,8 @@ class Ragged:
                 new, unclear = self._not_yet_counted(lack, counted)
                 counted.append((lack.donor, new))
                 unknown = _beyond_donor(tie, lack.donor, lack.always & (new | unclear), entries is not None)
+                if (short := lack.cut_short.classes & (new | unclear)).any():
+                    unknown = unknown | lack.cut_short._replace(classes=short).keys_in(tie)
                 if entries is not None and new.any():
                     unknown = unknown | self._lacked_by_both(tie, table, lack)
                     self._fill(tie, side, lack, entries, new, unknown)
@@ -112,6 +114,8 @@ class Ragged:
         numbers = KeyIndex(tie.keys).find(entries.keys)
         fill = Term(lack.donor.table, entries.classes, numbers, entries.shares, _factor(tie, side, lack) or Factor())
         tie.fills[side].append(fill := fill.take(new[entries.classes] & (numbers >= 0)))
+        for begun in (one for one in tie.begun if one.side == side):  # the sales so far have some of that demand too
+            tie.incomplete = tie.incomplete | begun.keys & tie.keys_reached(fill, new)
         if self._is_listed and _is_finer(lack.seen_in, tie.pairing):  # no tie of the donor's own would reach these
             tie.supplied = tie.supplied | tie.keys_reached(fill, new) & ~tie.present[side] & ~unknown
 

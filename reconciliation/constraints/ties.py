@@ -45,6 +45,17 @@ class Term(NamedTuple):
         return totals
 
 
+class Begun(NamedTuple):
+    """A period in which one side counts the sales before its first day."""
+
+    side: int
+    period: Period
+    keys: Flags
+    gone: Span
+    left_out: float  # sold under other keys
+    has_rows: bool  # whether the actuals have any on those days
+
+
 @dataclass(eq=False)
 class Tie:
     pairing: Pairing
@@ -58,6 +69,7 @@ class Tie:
     supplied: Flags  # keys that one table lacks, and a finer one supplies
     fills: tuple[list[Term], list[Term]] = field(default_factory=lambda: ([], []))  # what a side lacks, from others
     sold: dict[int, Floats] = field(default_factory=dict)  # by side and key, the sales before that table's first day
+    begun: list[Begun] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[ReviewWarning] = field(default_factory=list)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.keys import Coded, KeyIndex, Keys, positions
 from reconciliation.constraints.measures import Factor, tables_like_actuals
-from reconciliation.constraints.ties import Tie
+from reconciliation.constraints.ties import Begun, Tie
 from reconciliation.errors import Refused
 from reconciliation.periods.spans import Span, reaches_out
 from reconciliation.periods.spellings import Period, iso
@@ -35,7 +35,7 @@ class Sold:
         return (self.span[0], span[1]) if span and self.span and self.span[0] < span[0] <= self.span[1] + 1 else span
 
 
-def add_sales(tie: Tie, sold: Sold, plan: Plan, by_measure: Mapping[str, Floats]) -> None:
+def add_sales(tie: Tie, sold: Sold, plan: Plan) -> None:
     """Tie the keys that only one side's first day has left untied."""
     pairing = tie.pairing
     for side, coverage in enumerate(pairing.coverages if pairing.divisions else ()):
@@ -47,21 +47,11 @@ def add_sales(tie: Tie, sold: Sold, plan: Plan, by_measure: Mapping[str, Floats]
             keys = (tie.keys.columns[pairing.divisions[0].grain].codes == code) & ~tie.beyond[1 - side]
             keys &= tie.present[0] & tie.present[1] if pairing.unmatched != "zero" else True
             if keys.any():
-                _add_period(tie, side, period, keys, (period.days[0], span[0] - 1), sold, plan, by_measure)
+                _add_period(tie, side, period, keys, (period.days[0], span[0] - 1), sold, plan)
 
 
-def _add_period(
-    tie: Tie,
-    side: int,
-    period: Period,
-    keys: Flags,
-    gone: Span,
-    sold: Sold,
-    plan: Plan,
-    by_measure: Mapping[str, Floats],
-) -> None:
+def _add_period(tie: Tie, side: int, period: Period, keys: Flags, gone: Span, sold: Sold, plan: Plan) -> None:
     pairing, alike = tie.pairing, tables_like_actuals(plan)
-    what = f"In {' = '.join(pairing.tables)}, {pairing.grain} {period.key}"
     factor = next((pairing.factors[one] for one in (side, 1 - side) if pairing.tables[one] in alike), None)
     chosen = np.flatnonzero(keys)
     numbers, series = tie.keys.select(pairing.labels).take(chosen).distinct()
@@ -69,7 +59,7 @@ def _add_period(
     if reason := _obstacle(tie, side, sold, gone, classes, factor) or (
         series.size < len(chosen) and "its keys do not each have days of their own"
     ):
-        tie.notes.append(f"{what} has begun, and stays untied: {reason}.")
+        tie.notes.append(f"{_in_words(tie, period)} has begun, and stays untied: {reason}.")
         return
     assert factor is not None
     labels = {key: _respelt(key, sold.keys.columns[key].take(classes).compact(), tie) for key in pairing.labels}
@@ -82,19 +72,37 @@ def _add_period(
     by_key = sums(found + 1, values, series.size + 1)
     tie.sold.setdefault(side, np.zeros(tie.keys.size))[chosen] = by_key[1:][numbers]
     tie.beyond[side][chosen] = False
-    left_out = f" {amount(by_key[0])} more were sold under other keys." if by_key[0] else ""
-    tie.notes.append(f"{what} counts the {amount(by_key[1:].sum())} sold {_days(gone)}.{left_out}")
-    ours, theirs = (tie.totals(one, by_measure)[chosen].sum() for one in (side, 1 - side))
-    if max(ours, theirs) > _FAR_APART * min(ours, theirs) > 0 or (theirs > 0 and not len(classes)):
-        tie.warn(
-            "totals_apart",
-            f"{what} has {amount(ours)} with the sales so far, where {pairing.tables[1 - side]} has {amount(theirs)}. "
-            "Check that the actuals have the same unit and scope, and that the forecast is for the whole period.",
-        )
+    tie.begun.append(Begun(side, period, keys, gone, by_key[0], bool(len(classes))))
+
+
+def describe_sales(tie: Tie, by_measure: Mapping[str, Floats]) -> None:
+    """Once the tie is complete, since what a table lacks changes its totals, and can leave keys untied."""
+    for side, period, keys, gone, left_out, has_rows in tie.begun:
+        if not (keys := keys & tie.tied).any():
+            continue
+        what, sold = _in_words(tie, period), tie.sold[side][keys].sum()
+        rest = f" {amount(left_out)} more were sold under other keys." if left_out else ""
+        tie.notes.append(f"{what} counts the {amount(sold)} sold {_days(gone)}.{rest}")
+        ours, theirs = (tie.totals(one, by_measure)[keys].sum() for one in (side, 1 - side))
+        if max(ours, theirs) > _FAR_APART * min(ours, theirs) > 0 or (theirs > 0 and not has_rows):
+            tie.warn(
+                "totals_apart",
+                f"{what} has {amount(ours)} with the sales so far, where {tie.pairing.tables[1 - side]} has "
+                f"{amount(theirs)}. Check that the actuals have the same unit and scope, and that the forecast is for "
+                "the whole period.",
+            )
+
+
+def _in_words(tie: Tie, period: Period) -> str:
+    return f"In {' = '.join(tie.pairing.tables)}, {tie.pairing.grain} {period.key}"
 
 
 def _obstacle(tie: Tie, side: int, sold: Sold, gone: Span, classes: Ints, factor: Factor | None) -> str | None:
     coverage, days = tie.pairing.coverages[side], Period("", *gone)
+    fiscal = tie.pairing.divisions[0].fiscal
+    goes_by_name = not coverage.is_dated or (not fiscal and any(one.fiscal for one in tie.pairing.coverages))
+    if goes_by_name or (fiscal and gone[0] < fiscal.span[0]):
+        return "its first day is not known. Give a calendar under `lookups` with `key: date`"
     if sold.span is None or reaches_out(days, sold.span):
         known = f"run from {iso(sold.span[0])} to {iso(sold.span[1])}" if sold.span else "name no earlier day"
         return f"it needs the actuals {_days(gone)}, and as of the snapshot they {known}"

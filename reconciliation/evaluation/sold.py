@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,15 @@ from reconciliation.arrays.keys import Coded, Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.measures import Factor, tie_factors
-from reconciliation.constraints.pairings import asked_pairs
+from reconciliation.constraints.pairings import asked_pairs, pairing_of
 from reconciliation.constraints.to_date import ACTUALS, Sold
+from reconciliation.errors import Refused
 from reconciliation.evaluation.reading import ActualsReader
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
 from reconciliation.tables.source import Source
+
+_LONGEST_PERIOD = 371  # days
 
 
 def sales_so_far(
@@ -29,8 +33,11 @@ def sales_so_far(
 ) -> Sold:
     starts, labels = set[int](), set[str]()
     for pair in asked_pairs(plan, coverages):
-        if len(own := {span[0] for one in pair.coverages if (span := one.span())}) > 1:
-            starts, labels = starts | own, labels | set(pair.labels)
+        with suppress(Refused):  # deriving the ties says why
+            divisions = pairing_of(pair).divisions[:1]
+            if len(own := {span[0] for one in pair.coverages if (span := one.span(*divisions))}) > 1:
+                starts |= {max(min(own), max(own) - _LONGEST_PERIOD), max(own)}
+                labels.update(pair.labels)
     in_ties = [factor for table in plan.tables for factor in tie_factors(plan, table)]
     reader = ActualsReader(plan, source, labels, in_ties, lookups, workers)
     periods = reader.periods(source, (snapshot or dt.date.max).toordinal())

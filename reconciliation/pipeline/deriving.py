@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.arrays import Flags, sums
+from reconciliation.arrays import Flags, Floats, sums
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.assembly import assemble, describe_blocks, tie_notes
 from reconciliation.constraints.catalog import Catalog
@@ -73,10 +73,13 @@ def build_constraints(pinned: Pinned) -> tuple[Constraints, dict[str, Binned]]:
     calendars = calendars_of(plan, calendar_rows)
     refuse_rival_calendars(calendars.values())
     surveys, coverages, faults = _surveyed(pinned, layouts, catalogs, calendars, review)
+    totals = {name: some for found in surveys.values() for name, some in found.measured.items()}
+    review.notes += unify_spellings(list(coverages.values()))
+    review.notes += settle_meanings(plan, coverages, totals, review.refusals)
     sold = None
     if pinned.actuals and plan.is_to_date:
         sold = sales_so_far(plan, pinned.snapshot, pinned.actuals, coverages, lookups, pinned.spill, pinned.workers)
-    evidence = _derived(pinned, surveys, coverages, sold, review)
+    evidence = _derived(pinned, surveys, coverages, totals, sold, review)
     spread = _spread(evidence, layouts, review) if plan.all_zero == "spread" else {}
     review_problem(evidence, spread, review)
     review.refusals.refuse_if_any()
@@ -141,11 +144,14 @@ def _surveyed(
 
 
 def _derived(
-    pinned: Pinned, surveys: dict[str, Survey], coverages: dict[str, Coverage], sold: Sold | None, review: Review
+    pinned: Pinned,
+    surveys: dict[str, Survey],
+    coverages: dict[str, Coverage],
+    totals: Mapping[str, Floats],
+    sold: Sold | None,
+    review: Review,
 ) -> Evidence:
-    plan, totals = pinned.plan, {name: some for found in surveys.values() for name, some in found.measured.items()}
-    review.notes += unify_spellings(list(coverages.values()))
-    review.notes += settle_meanings(plan, coverages, totals, review.refusals)
+    plan = pinned.plan
     derivation = derive(plan, pinned.snapshot, coverages, totals, sold, review.refusals)
     review.notes += [*derivation.notes, *tie_notes(derivation, surveys, totals)]
     blocks = describe_blocks(derivation, totals)

@@ -25,9 +25,7 @@ from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.storage import Location
 from reconciliation.storage.copies import local_copies
-from reconciliation.storage.documents import (
-    pack_arrays,
-)
+from reconciliation.storage.documents import pack_arrays
 from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
 

@@ -58,6 +58,28 @@ def test_actuals_that_cannot_tell_leave_the_month_untied(sales, reason):
     assert left_of_march(found) == [21, 21] and any("stays untied" in note and reason in note for note in found.notes)
 
 
+def test_a_fiscal_month_counts_the_sales_from_its_own_first_day():
+    def filed(rows):
+        return rows.assign(month="P" + ((rows["date"] - pd.Timestamp("2027-02-22")).dt.days // 28 + 1).astype(str))
+
+    daily, total = filed(by_day("2027-03-11", "2027-04-18")), filed(by_day("2027-02-22", "2027-04-18", 2.0, ["all"]))
+    monthly = MONTHLY.assign(month=["P1", "P1", "P2", "P2"], units=28.0)
+    tables, settings = {"daily": daily, "monthly": monthly}, {"actuals": by_day("2027-02-01", "2027-03-10")}
+    unknown = reconcile(tables, **settings)
+    assert any("P1 has begun, and stays untied: its first day is not known" in note for note in unknown.notes)
+    known = reconcile(tables | {"total": total.drop(columns="group")}, **settings)
+    assert "In daily = monthly, month P1 counts the 34 sold from 2027-02-22 to 2027-03-10." in known.notes
+    assert [unknown.objective, known.objective] == pytest.approx([0, 0], abs=1e-12)
+
+
+def test_the_sales_of_a_group_that_is_filled_in_do_not_count_twice():
+    total = pd.DataFrame({"month": ["2027-03", "2027-04"], "units": [82.0, 60]})
+    tables = {"daily": DAILY.query("group == 'Toys'"), "monthly": MONTHLY.replace(45.0, 41.0), "total": total}
+    found = reconcile(tables, actuals=SALES, unmatched="skip", agree=[["daily", "monthly"], ["daily", "total"]])
+    assert found.objective == pytest.approx(0, abs=1e-12)
+    assert any("daily is not tied to total for (month=2027-03)" in note for note in found.notes)
+
+
 def test_weekly_actuals_serve_where_they_fit():
     weekly = pd.DataFrame({"group": ["Toys", "Garden"], "week": "2027-03-01", "units": [15.0, 17]})
     assert left_of_march(to_date(weekly, by_day("2027-03-08", "2027-04-30"))) == pytest.approx([30, 24])

@@ -11,6 +11,7 @@ from tests.engine.tables import stacked
 from tests.engine.worlds import World
 
 RARE = [503, 709, 750, 998, 1020, 1024, 1664]  # such as two tables that lack branches which cross
+BEGUN = [14, 18, 22, 36, 121, 192, 200, 225, 282, 295]  # with lacking branches or fiscal periods
 seeded = pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("WORLDS", "100"))), *RARE}))
 
 
@@ -41,3 +42,16 @@ def test_tables_with_noise_agree_wherever_they_cover_the_same_whatever_their_ord
     }
     for name, table in reconcile(shuffled, **world.settings).tables.items():
         pd.testing.assert_series_equal(table["units"].sort_index(), result[name]["units"], rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("lacks_first", [False, True])
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("WORLDS", "10"))), *BEGUN}))
+def test_tables_that_agree_stay_so_with_the_sales_so_far_and_in_other_units(seed, lacks_first):
+    world = World(seed, lacks_first)
+    if world.calendar == "fiscal column" and not world.grains & {"date", "week"}:
+        pytest.skip("nothing shows that its months are not the civil ones")
+    factor = {name: 2.0**number for number, name in enumerate(world.views)}
+    tables = {name: rows.assign(units=rows["units"] / factor[name]) for name, rows in world.tables().items()}
+    result = reconcile(tables, factor=factor, actuals=world.sales(), **world.settings)
+    assert stacked(result.tables) == pytest.approx(stacked(tables), rel=1e-9, abs=1e-9)
+    assert {warning["kind"] for warning in result.warnings} <= {"untied", "gaps"}

@@ -21,7 +21,8 @@ class View:
 
 
 class World:
-    def __init__(self, seed):
+    def __init__(self, seed, lacks_first=False):
+        """With `lacks_first`, tables lack a branch in the period in which another begins."""
         self.random = random = np.random.default_rng(seed)
         self.calendar, self.is_ragged = random.choice(CALENDARS), random.random() < 0.5
         skus = np.arange(12)
@@ -35,7 +36,7 @@ class World:
         shapes = [(LEVELS[random.integers(6)], GRAINS[random.choice(4, p=[0.3, 0.3, 0.3, 0.1])]) for _ in range(4)]
         shapes = shapes[: random.integers(2, 5)]
         spans = [self._span() for _ in shapes]
-        grains = {grain for _, grain in shapes}
+        self.grains = grains = {grain for _, grain in shapes}
         if self.calendar == "fiscal quarters" and grains == {"week", "quarter"}:  # no column would say so
             self.calendar = "civil"
         self.days = self._days(has_days=bool(grains & {"date", "week"}))
@@ -54,6 +55,8 @@ class World:
         self.views = {f"t{n}": self._view(*shape, *span) for n, (shape, span) in enumerate(zip(shapes, spans))}
         if self.is_ragged:
             self._drop_branches()
+        if lacks_first:
+            self._drop_a_first_period()
 
     def _days(self, has_days):
         first = pd.Timestamp("2026-09-28") + pd.Timedelta(days=int(self.random.integers(90)))
@@ -125,8 +128,21 @@ class World:
             others = [other for other in others if column in other.labels]
             is_last = any(other.frame[column].nunique() < 2 for other in others)
             if lost.any() and not is_last and any((other.row_of[lost] >= 0).all() for other in others):
-                view.row_of = np.append(np.where(dropped, -1, np.cumsum(~dropped) - 1), -1)[view.row_of]
-                view.frame = view.frame[~dropped].reset_index(drop=True)
+                self._drop(view, dropped)
+
+    def _drop_a_first_period(self):
+        self.is_ragged, day = True, max(np.flatnonzero((one.row_of >= 0).any(axis=0))[0] for one in self.views.values())
+        grouped = [view for view in self.views.values() if "group" in view.labels]
+        view = max(grouped, key=lambda one: GRAINS.index(one.grain), default=None)
+        others = [other for other in grouped if other is not view]
+        is_shown = others and all(other.grain in ("date", view.grain) for other in others)
+        is_shared = is_shown and view.grain == "week" and {"month", "quarter"} & self.grains
+        if is_shown and not is_shared and all(one.row_of[0, day] >= 0 for one in grouped):
+            self._drop(view, (view.frame["group"] == "G0") & (view.frame[view.grain] == self.days[view.grain][day]))
+
+    def _drop(self, view, rows):
+        view.row_of = np.append(np.where(rows, -1, np.cumsum(~rows) - 1), -1)[view.row_of]
+        view.frame = view.frame[~rows].reset_index(drop=True)
 
     @property
     def settings(self):
@@ -139,6 +155,9 @@ class World:
             name: view.frame.assign(units=view.frame["units"] * random.lognormal(0, noise, len(view.frame)))
             for name, view in self.views.items()
         }
+
+    def sales(self):
+        return self.items.merge(self.days[["date"]], how="cross").assign(units=self.demand.ravel())
 
     def shared_keys(self, first, second):
         """For each key at which two tables cover the same items and days, their rows."""
