@@ -24,6 +24,7 @@ from reconciliation.machine import refuse_unless_it_fits
 from reconciliation.passes.distinct import labels_of
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner, series_hashes
+from reconciliation.periods.divisions import Division
 from reconciliation.periods.spans import Span
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
@@ -91,9 +92,12 @@ class Actuals:
             self._labels[key] = Keys.joined([Keys.unpacked(one["labels"]) for one in kept]).columns[key].labels
         return self._labels[key]
 
-    def span(self, until: dt.date | None = None) -> tuple[int, int] | None:
-        span = self.known or self.coverage.span()
-        return span and (span[0], min(span[1], until.toordinal()) if until else span[1])
+    def span(self, until: dt.date | None = None, division: Division | None = None) -> Span | None:
+        """Fiscal periods have their actuals only on the days that a table or a calendar gives them."""
+        if (span := self.known or self.coverage.span()) is None:
+            return None
+        first, last = division.fiscal.span if division and division.fiscal else span
+        return max(span[0], first), min(span[1], last, (until or dt.date.max).toordinal())
 
     def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None, share: float = 1.0) -> ByHash:
         """By a table's periods, and by its own labels or those given. Raises Refused if they cannot be summed so.

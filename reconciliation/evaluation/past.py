@@ -53,7 +53,7 @@ class Past:
         workers: Workers,
     ) -> None:
         self._today, self._sources, self._actuals, self.workers = today, sources, actuals, workers
-        self._span, self._sales = actuals.span(date - dt.timedelta(1)), dict[tuple[str, ...], ByHash | None]()
+        self._until, self._sales = date - dt.timedelta(1), dict[tuple[str, ...], ByHash | None]()
         self.unscored = dict.fromkeys(
             set(today.layouts) - set(tables_like_actuals(today.plan)), "it is in another measure"
         )
@@ -119,14 +119,18 @@ class Past:
 
     def _known(self, taught: Taught) -> Known:
         lesson, classes, actuals = taught.lesson, [np.zeros(0, int)], [np.zeros(0)]
-        (start, end), first, last = self._span or (1, 0), lesson.outline.first, lesson.outline.last
+        first, last = lesson.outline.first, lesson.outline.last
         # A team's file can begin with periods that were over, whose figures are no forecasts.
-        is_known = (first >= start) & (last <= end) & (last >= taught.date.toordinal())
+        is_known = last >= taught.date.toordinal()
         # A period in which nothing at all was sold is more likely missing from the actuals.
         is_known &= np.searchsorted(self._days, first) < np.searchsorted(self._days, last, "right")
         for table, shape in lesson.shapes.items():
-            if shape.grain == self._today.coverages[table].grain and (sales := self._sales_of(table, shape.labels)):
-                classes.append(shape.start + np.flatnonzero(is_known[shape.start : shape.stop]))
+            coverage, own = self._today.coverages[table], slice(shape.start, shape.stop)
+            if shape.grain == coverage.grain and (sales := self._sales_of(table, shape.labels)):
+                start, end = self._actuals.span(self._until, coverage.division()) or (1, 0)
+                classes.append(shape.start + np.flatnonzero(is_known[own] & (first[own] >= start) & (last[own] <= end)))
+                if coverage.fiscal and first[own].min() < coverage.fiscal.span[0]:
+                    self.unscored[table] = f"no calendar under `lookups` gives the days of its past {shape.grain}s"
                 actuals.append(sales.of(lesson.keys[classes[-1]], absent=0))
         return Known(taught, np.concatenate(classes), np.concatenate(actuals))
 

@@ -61,7 +61,9 @@ def matching(
     entries = coverage.entries([], [coverage.division()])
     if coverage.span() is None or actuals.span() is None:
         raise Refused("its periods, or those of the actuals, name no days")
-    scored = entries.within(coverage.grain, actuals.span(until))
+    codes, labels = entries.keys.columns[coverage.grain]
+    has_days = np.array([bool(entries.periods[key].days) for key in labels.to_pylist()])[codes]
+    scored = entries.within(coverage.grain, actuals.span(until, coverage.division())) & has_days
     if not scored.any():
         raise Refused(f"the actuals cover none of its {coverage.grain}s in full")
     periods = entries.keys.columns[coverage.grain].take(np.flatnonzero(scored)).used_labels()

@@ -71,7 +71,7 @@ def _chart(
     def grids(coverage: Coverage, found: Entries, *by_class: Floats, absent: float = np.nan) -> list[Floats]:
         """By segment and period. A period that the table covers only in part is left out."""
         row, place = (_positions(found, key, wanted) for key, wanted in ((column, segments), (grain, periods)))
-        span = actuals.span() if actuals and coverage is actuals.coverage else coverage.span()
+        span = actuals.span(None, *divisions) if actuals and coverage is actuals.coverage else coverage.span()
         usable = (row >= 0) & (place >= 0) & (found.within(grain, span) if grain else True)
         shape, size = (len(segments), len(periods)), len(segments) * len(periods)
         cells = np.where(usable, row * len(periods) + place, size)

@@ -316,3 +316,24 @@ def test_init_writes_learned_only_with_history(tmp_path):
         folder = Shop(tmp_path / weighting, snapshots).folder
         status, said = cli("init", folder / "snapshots", folder / "actuals.parquet", "--out", folder / "plan.yaml")
         assert status == 0 and f"\nweighting: {weighting}\n" in (folder / "plan.yaml").read_text(), said
+
+
+@pytest.mark.parametrize("has_calendar", [False, True])
+def test_past_fiscal_months_count_only_where_their_days_are_known(tmp_path, has_calendar):
+    def filed(rows, days):
+        return rows.assign(month="P" + ((pd.to_datetime(rows[days]) - pd.Timestamp(monday(0))).dt.days // 28).map(str))
+
+    shop = Shop(tmp_path, snapshots=21)
+    truth = filed(shop.truth, "week")
+    for week in range(21):
+        for table in ("sku", "group"):
+            shop.file(table, week).unlink()
+        if week % 4 == 0:
+            rows = truth[truth["week"].between(monday(week), monday(week + 7))]
+            shop.deliver("sku", week, rows[["group", "sku", "week", "month", "units"]])
+            shop.deliver("group", week, rows.groupby(["group", "month"], as_index=False)["units"].sum())
+    filed(pd.DataFrame({"date": pd.date_range(monday(0), periods=168)}), "date").to_parquet(tmp_path / "days.parquet")
+    shop.run(lookups=[{"path": "days.parquet", "key": "date"}] * has_calendar)
+    found = manifest(tmp_path / "out")
+    assert found["warnings"] == [] and found["learned"]["tables"]["group"]["error"] == (0 if has_calendar else None)
+    assert ("no calendar under `lookups` gives the days of its past months" in shop.said) != has_calendar

@@ -9,6 +9,7 @@ import pytest
 from reconciliation import reconcile
 from tests.engine.tables import stacked
 from tests.engine.worlds import World
+from tests.support import cli, write_plan
 
 RARE = [503, 709, 750, 998, 1020, 1024, 1664]  # such as two tables that lack branches which cross
 BEGUN = [14, 18, 22, 36, 121, 192, 200, 225, 282, 295]  # with lacking branches or fiscal periods
@@ -55,3 +56,12 @@ def test_tables_that_agree_stay_so_with_the_sales_so_far_and_in_other_units(seed
     result = reconcile(tables, factor=factor, actuals=world.sales(), **world.settings)
     assert stacked(result.tables) == pytest.approx(stacked(tables), rel=1e-9, abs=1e-9)
     assert {warning["kind"] for warning in result.warnings} <= {"untied", "gaps"}
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4, 13, 53, 100])  # a finer table shows only some days of a fiscal period
+def test_tables_that_hold_the_true_demand_score_no_error(seed, tmp_path):
+    (world := World(seed)).sales().to_parquet(tmp_path / "sales.parquet")
+    plan = write_plan(tmp_path, world.tables(), unmatched="skip", actuals={"path": "sales.parquet"})
+    assert cli("backtest", plan, "--out", tmp_path / "out")[0] == 0
+    scores = pd.read_parquet(tmp_path / "out/scores").query("level == 'table'")
+    assert len(scores) >= 4 and scores["wape"].max() < 1e-9
