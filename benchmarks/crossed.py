@@ -22,8 +22,8 @@ def crossed():
     for result in results.values():
         result.note = f"{result.seconds / plain.seconds:.1f}× the sample, {result.note}"
     slower, memory = cube.seconds / tenth.seconds, cube.peak_mib / tenth.peak_mib
-    tenfold = f"Ten times the cells take {slower:.1f}× the time (target 15×) and {memory:.1f}× the memory (target 11×)."
-    show("Crossed tables, files to files (target 10× the sample, under 2 GiB)", results, tenfold)
+    tenfold = f"Ten times the cells take {slower:.1f}× the time and {memory:.1f}× the memory."
+    show("Crossed tables, files to files", results, tenfold)
 
 
 def cube():

@@ -47,4 +47,4 @@ def learning():
     results |= in_turn(3, {"the same with five quantiles": lambda: run("quantiles")})
     for result in results.values():
         result.note = f"{result.seconds / results['plain'].seconds:.2f}× the plain run"
-    show("20 M rows (target, once the past is learned: 2× the plain run, within 1 GiB)", results)
+    show("20 M rows", results)

@@ -95,4 +95,4 @@ def passes():
         "\n## Processor seconds by pass, on 200 million rows\n", *(f"| {' | '.join(row)} |" for row in lines), sep="\n"
     )
     print(f"\n{outside:.1f} s more go on merging, ties, the solver and the report.", flush=True)
-    print(f"The review takes {review:.1f} s in all, {review / whole:.1%} of the run (target 5%).")
+    print(f"The review takes {review:.1f} s in all, {review / whole:.1%} of the run.")

@@ -63,7 +63,7 @@ def paper():
     theirs.figures = json.loads((out / "figures.json").read_text())
     theirs.note = theirs.figures["status"]
     speed, memory = theirs.seconds / ours.seconds, theirs.peak_mib / ours.peak_mib
-    ratios = f"{speed:.0f}× faster (target 30×), in 1/{memory:.1f} of the memory."
+    ratios = f"{speed:.0f}× faster, in 1/{memory:.1f} of the memory."
     show(
         f"The paper's pipeline: {_size(WORK / 'out')}",
         {"reconcile run": ours, "pandas, scipy, Dykstra": theirs},
@@ -76,7 +76,7 @@ def _against_the_copy(title, folder):
     results = in_turn(3, {"pyarrow, with our write settings": _copy(folder), "reconcile run": _ours(folder)})
     copy, ours = results.values()
     apart = manifest_of(WORK / "out")["blocks"][0]["apart"]
-    ratio = f"{ours.seconds / copy.seconds:.2f}× the copy's time (target 3×, under 500 MiB)."
+    ratio = f"{ours.seconds / copy.seconds:.2f}× the copy's time."
     flushed = copy.figures["flushed_seconds"]
     fair = f"{ours.seconds / flushed:.2f}× the {flushed:.1f} s until the copy is on the disk too."
     processor = f"{ours.cpu_seconds / copy.cpu_seconds:.2f}× its processor time."
@@ -98,28 +98,28 @@ def startup():
     imports = sys.executable, "-c", "import numpy, pyarrow.parquet, scipy.sparse"
     results = in_turn(11, {"reconcile run": _ours(inputs.three_rows()), "imports": lambda: measure(*imports)})
     ours, theirs = results.values()
-    show("Three rows", results, f"{ours.seconds / theirs.seconds:.2f}× the time of `{imports[2]}` (target 2×).")
+    show("Three rows", results, f"{ours.seconds / theirs.seconds:.2f}× the time of `{imports[2]}`.")
 
 
 def scaling():
     results = in_turn(3, {"20 million": _ours(sample(20_000_000)), "200 million": _ours(sample(200_000_000))})
     small, large = results.values()
     slower, memory = large.seconds / small.seconds, large.peak_mib / small.peak_mib
-    show("Ten times the rows", results, f"{slower:.1f}× the time (target 11×), {memory:.2f}× the memory (target 1.5×).")
+    show("Ten times the rows", results, f"{slower:.1f}× the time, {memory:.2f}× the memory.")
 
 
 def layouts():
     results = in_turn(3, {name: _ours(inputs.layout(name)) for name in inputs.LAYOUTS})
     for result in results.values():
         result.note = f"{result.seconds / results['friendly'].seconds:.2f}× friendly, {result.note}"
-    show("Layouts of 40 million rows, with any duplicate check (target 1.5×)", results)
+    show("Layouts of 40 million rows, with any duplicate check", results)
 
 
 def catalog():
     folder = inputs.large_catalog()
     results = in_turn(1, {"reconcile run": _ours(folder), "version 1.0.0": _ours(folder, released())})
     ours, theirs = results.values()
-    ratio = f"{theirs.seconds / ours.seconds:.1f}× faster (target 5×, under 1 GiB)."
+    ratio = f"{theirs.seconds / ours.seconds:.1f}× faster."
     show("A catalog of 30 million text keys", results, ratio)
 
 
@@ -138,7 +138,7 @@ def full():
         ]
         report = manifest["files"]["report.html"]["bytes"] / 1e6
         disk = f"Input {sizes[0]:.1f} GB, release {sizes[1]:.1f} GB, report {report:.1f} MB."
-        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster (target 3×, under 500 MiB)."
+        ratio = f"{theirs.seconds / ours.seconds:.1f}× faster."
         results = {"reconcile run": ours, "version 1.0.0": theirs}
         show(f"The paper's size: {_size(WORK / 'out')}", results, ratio, stages, checks, disk)
     finally:
@@ -156,5 +156,5 @@ def tuning():
     show(
         "Tuning on 20 million rows",
         {"reconcile run": single, "reconcile tune": tuned, "with every weighting": every},
-        f"{tuned.seconds / single.seconds:.1f} single runs (target 5).",
+        f"{tuned.seconds / single.seconds:.1f} single runs.",
     )

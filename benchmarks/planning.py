@@ -60,4 +60,4 @@ def planning():
     for result in results.values():
         ratios = result.seconds / plain.seconds, result.peak_mib / plain.peak_mib
         result.note = "{:.2f}× the time, {:.2f}× the memory, ".format(*ratios) + result.note
-    show("100 M rows (targets: revenue 2× the time, whole units 1.5×, both 1.5× the memory)", results)
+    show("100 M rows", results)

@@ -16,19 +16,19 @@ def _timed(*command):
     return result
 
 
-def _against(library, name, rows, target):
+def _against(library, name, rows):
     folder = cached(inputs.export(name, rows))
     attempts = {
         library: lambda: _timed(*peer("read.py"), folder / name),
         "reconcile pull": lambda: _timed(sys.executable, "-m", "benchmarks.pull", folder / "plan.yaml", fresh("out")),
     }
     theirs, ours = (results := in_turn(7, attempts)).values()
-    show(f"{name}: {rows:,} rows", results, f"{ours.seconds / theirs.seconds:.2f}× its time (target {target}×).")
+    show(f"{name}: {rows:,} rows", results, f"{ours.seconds / theirs.seconds:.2f}× its time.")
 
 
 def workbook():
-    _against("calamine", "sku.xlsx", 300_000, 2)
+    _against("calamine", "sku.xlsx", 300_000)
 
 
 def csv():
-    _against("pyarrow, on both cores", "sku.csv", 5_000_000, 1.5)
+    _against("pyarrow, on both cores", "sku.csv", 5_000_000)

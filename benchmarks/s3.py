@@ -42,7 +42,7 @@ def by_stage(root, out):
 
 
 def s3():
-    print("\n## S3 (targets: read 5× the input, write 1.5× the release, and grow linearly)\n")
+    print("\n## S3\n")
     print("| rows | run | input MB | release MB | requests | read | written |\n|---|---|---:|---:|---:|---:|---:|")
     with loopback_s3() as cloud:
         for rows, is_shuffled in ((4_000_000, False), (20_000_000, False), (10_000_000, True), (40_000_000, True)):

@@ -120,7 +120,7 @@ def m5():
     show(
         f"M5's shape: {size}",
         {"newton": ours, "all five stages": whole_run, **theirs},
-        f"{ratio:.0f}× faster than qp (target 100×).",
+        f"{ratio:.0f}× faster than qp.",
     )
     note_speed("m5", "Solving\nM5's shape", ours, "hierarchicalforecast", theirs["MinTraceSparse, qp"])
 

@@ -5,6 +5,8 @@ from pydantic import BaseModel
 from reconciliation.plan.model import WarningKind
 from reconciliation.text import counted
 
+FAR_APART = 1.5  # teams that forecast the same demand seldom differ by more in total
+
 
 class ReviewWarning(BaseModel):
     """The input may be right, but a planner would want to look first."""

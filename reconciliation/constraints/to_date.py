@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from reconciliation.arrays import Flags, Floats, Ints, sums
 from reconciliation.arrays.keys import Coded, KeyIndex, Keys, positions
+from reconciliation.constraints.blocks import FAR_APART
 from reconciliation.constraints.measures import Factor, tables_like_actuals
 from reconciliation.constraints.ties import Begun, Tie
 from reconciliation.errors import Refused
@@ -17,7 +18,6 @@ from reconciliation.plan import Plan
 from reconciliation.text import amount, listed, loosely, matched, shown
 
 ACTUALS = "actuals"
-_FAR_APART = 1.5
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def describe_sales(tie: Tie, by_measure: Mapping[str, Floats]) -> None:
         rest = f" {amount(left_out)} more were sold under other keys." if left_out else ""
         tie.notes.append(f"{what} counts the {amount(sold)} sold {_days(gone)}.{rest}")
         ours, theirs = (tie.totals(one, by_measure)[keys].sum() for one in (side, 1 - side))
-        if max(ours, theirs) > _FAR_APART * min(ours, theirs) > 0 or (theirs > 0 and not has_rows):
+        if max(ours, theirs) > FAR_APART * min(ours, theirs) > 0 or (theirs > 0 and not has_rows):
             tie.warn(
                 "totals_apart",
                 f"{what} has {amount(ours)} with the sales so far, where {tie.pairing.tables[1 - side]} has "

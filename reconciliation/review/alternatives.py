@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from reconciliation.constraints.blocks import FAR_APART
 from reconciliation.constraints.ties import Tie
 from reconciliation.passes.alternatives import MOST_ALTERNATIVES, LabelTotals, are_suspect_labels, is_suspect_name
-from reconciliation.review.evidence import FAR_APART, Evidence, Review, times_apart
+from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount, listed, shown
 
 _REST = None  # stands for all the labels that were not told apart

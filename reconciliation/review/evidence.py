@@ -15,8 +15,6 @@ from reconciliation.passes.survey import Survey
 from reconciliation.plan import Plan
 from reconciliation.plan.model import WarningKind
 
-FAR_APART = 1.5  # teams that forecast the same demand seldom differ by more in total
-
 
 def times_apart(first: float, second: float) -> float:
     """The larger over the smaller."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
+from reconciliation.constraints.blocks import FAR_APART
 from reconciliation.constraints.findings import Findings, TableFindings
 from reconciliation.learning.errors import LEAST_SNAPSHOTS
 from reconciliation.learning.quantiles import LEAST_PERIODS
 from reconciliation.review.evidence import Review
 from reconciliation.text import counted, listed
 
-_FAR_APART = 1.5
 _LEAST_MATCHED = 0.85
 _ACCEPT = "If that will do for now, set `validation: {accept: [history]}`."
 _NO_ACTUALS = "the plan names no `actuals`"
@@ -46,7 +46,7 @@ def check_learned_weights(findings: Findings, unscored: Mapping[str, str], revie
 def _far_ratio(table: TableFindings) -> str | None:
     if table.runs_high is None:
         return "against no sales" if table.periods else None
-    return None if 1 / _FAR_APART < 1 + table.runs_high < _FAR_APART else f"{1 + table.runs_high:.2f}×"
+    return None if 1 / FAR_APART < 1 + table.runs_high < FAR_APART else f"{1 + table.runs_high:.2f}×"
 
 
 def check_guessed_quantiles(tables: list[str], unscored: Mapping[str, str], review: Review) -> None:

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator
 
+from reconciliation.constraints.blocks import FAR_APART
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.pairings import Pairing
 from reconciliation.periods.guessing import ATTRIBUTE
 from reconciliation.periods.spellings import MONTH_NUMBERS, looks_like_period
-from reconciliation.review.evidence import FAR_APART, Evidence, Review, times_apart
+from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount, fold, listed, shown
 
 _NAME = re.compile(

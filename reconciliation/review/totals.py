@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 
 from reconciliation.arrays import Flags
+from reconciliation.constraints.blocks import FAR_APART
 from reconciliation.constraints.layout import Layout
 from reconciliation.constraints.measures import Factor
 from reconciliation.constraints.ties import Tie
-from reconciliation.review.evidence import FAR_APART, Evidence, Review, times_apart
+from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount
 
 _ANOTHER_MEASURE = 2
