@@ -80,7 +80,7 @@ def teams_files(rows):
             table = table.append_column("week", weeks.take(np.tile(np.arange(len(weeks)), len(skus))))
             table = table.append_column("units", [units[skus].ravel() * np.float32(1.5)])
             _write_with_defaults(table, target / f"part-{number:05}.parquet")
-       .touch()
+        (target / "_SUCCESS").touch()
 
     return once(f"teams-{rows}", write)
 
