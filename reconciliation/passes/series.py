@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from reconciliation.passes.class_cache import classified
 from reconciliation.passes.distinct import distinct_rows
 from reconciliation.passes.numbers import numbers
 from reconciliation.passes.scanner import Scanner
+from reconciliation.passes.write import optimum
 from reconciliation.storage import Location
 from reconciliation.tables.source import Part, labelled
 from reconciliation.tables.written import written_part
@@ -30,7 +32,9 @@ class Gathering:
     scanner: Scanner
     release: Location
     cache: Location | None
-    labels: Sequence[str] | None  # the rows that are wanted have one of these in the last column outside the class
+    shadow_price: Floats | None  # where the written values follow from it, which spares reading them from the disk
+    dtype: str
+    labels: Sequence[str] | None = None  # the rows that are wanted have one in the last column outside the class
 
 
 def _has_label(column: pa.Array, labels: Sequence[str]) -> Ints:
@@ -43,17 +47,23 @@ def _has_label(column: pa.Array, labels: Sequence[str]) -> Ints:
 
 def series_rows(job: Gathering, part: Part) -> list[SeriesRows]:
     layout, found, start = job.scanner.layout, [], 0
-    for batch, local, classes in classified(job.scanner, job.cache, part, [*layout.within_class, layout.value]):
+    written = cache(partial(_written_values, job, part))
+    columns = [*layout.within_class, *layout.number_columns]
+    for batch, local, classes in classified(job.scanner, job.cache, part, columns):
         rows = np.arange(len(local)) if job.labels is None else _has_label(batch[layout.within_class[-1]], job.labels)
         if len(rows):
-            own, keys = distinct_rows({key: batch[key].take(rows) for key in layout.within_class}, len(rows))
-            found.append((classes[local[rows]], keys.take(own), numbers(batch[layout.value].take(rows)), start + rows))
+            chosen = {key: batch[key].take(rows) for key in columns}
+            own, keys = distinct_rows({key: chosen[key] for key in layout.within_class}, len(rows))
+            if job.shadow_price is None:
+                values = numbers(written().take(start + rows).combine_chunks())
+            else:
+                values = optimum(job.scanner, job.shadow_price, chosen, local[rows], classes, job.dtype).astype(float)
+            found.append(SeriesRows(classes[local[rows]], keys.take(own), numbers(chosen[layout.value]), values))
         start += len(local)
-    if not found:
-        return []
-    written = written_part(layout.table, layout.names, job.release, part.number).batches([layout.value])
-    values = pa.chunked_array([batch[layout.value] for batch in written])
-    return [
-        SeriesRows(classes, within, base, numbers(values.take(places).combine_chunks()))
-        for classes, within, base, places in found
-    ]
+    return found
+
+
+def _written_values(job: Gathering, part: Part) -> pa.ChunkedArray:
+    layout = job.scanner.layout
+    batches = written_part(layout.table, layout.names, job.release, part.number).batches([layout.value])
+    return pa.chunked_array([batch[layout.value] for batch in batches])

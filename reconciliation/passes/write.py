@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from reconciliation.arrays import Floats
+from reconciliation.arrays import Floats, Ints
 from reconciliation.arrays.buffers import batch_array
 from reconciliation.constraints.layout import Layout
 from reconciliation.passes._write import fill_values
@@ -70,6 +70,13 @@ def write_part(job: Writing, item: tuple[Part, Given]) -> str:
             return _encode(job, part, given, draft)
 
 
+def optimum(scanner: Scanner, shadow_price: Floats, batch: Batch, local: Ints, classes: Ints, dtype: str) -> Floats:
+    """The values that follow from the dual."""
+    values, prices = batch_array(len(local), dtype), priced(shadow_price, local, classes, scanner.factors(batch))
+    fill_values(scanner.row_columns(batch, local, classes), *prices, values)
+    return values
+
+
 def _origins(job: Writing, part: Part) -> list[str | None]:
     """For each column of the output but the quantiles, the key of the one that it copies, or None for the value."""
     layout, value = job.scanner.layout, job.scanner.layout.value
@@ -86,11 +93,7 @@ def _with_values(job: Writing, part: Part, given: Given, columns: Sequence[str])
         columns = [*columns, *layout.within_class]
     for batch, local, classes in classified(job.scanner, job.cache, part, columns):
         if given is None:
-            values, prices = (
-                batch_array(len(local), dtype),
-                priced(job.shadow_price, local, classes, job.scanner.factors(batch)),
-            )
-            fill_values(job.scanner.row_columns(batch, local, classes), *prices, values)
+            values = optimum(job.scanner, job.shadow_price, batch, local, classes, dtype)
         elif isinstance(given, Quota):
             values = rounder.values(batch, local, classes).astype(dtype, copy=False)
         else:

@@ -21,6 +21,8 @@ from reconciliation.tables.source import Part, Source
 from reconciliation.tables.written import part_name
 
 log = logging.getLogger("reconciliation")
+# A large release would push the inputs out of the page cache, and a virtual machine is slow to touch fresh memory.
+_EVICTED_FROM_ROWS = 2**24
 
 
 def write_tables(
@@ -35,8 +37,10 @@ def write_tables(
     reads_back = (run.handover.will_validate or run.out.is_remote) and not receipts.parts
     validation = Validation(problem, run.snapshot, answer.claim, run.staging) if reads_back else None
     # The disk works while the cores write. Replacing the note can wait for it, and must not hold up the merge.
-    flushing, noting = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+    flushing, evicting, noting = (ThreadPoolExecutor(1) for _ in range(3))
     notes: list[Future[None]] = []
+    evictions: list[Future[None]] = []
+    is_last_read = reads_back and run.plan.follows_from_dual
 
     def record(item: tuple[Part, object], result: tuple[str, PartTally | None]) -> None:
         name, (digest, found) = part_name(item[0].table, item[0].number), result
@@ -48,6 +52,8 @@ def write_tables(
             notes.pop().cancel()  # unless it has begun, this one takes its place
         notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
         flushing.submit((run.staging / name).begin_flush)
+        if is_last_read and sources[item[0].table].rows > _EVICTED_FROM_ROWS:
+            evictions.append(evicting.submit((run.staging / name).evict))
 
     passes, shadow_price = [], problem.row_prices(answer.claim.dual.shadow_price)
     for table in problem.slices:
@@ -61,7 +67,10 @@ def write_tables(
         passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_given(parts), record))
     try:
         workers.run(*passes)
+        for eviction in evictions:  # the disk reports an error only once
+            eviction.result()
     finally:
+        evicting.shutdown(cancel_futures=True)
         flushing.shutdown(cancel_futures=True)
         noting.shutdown()
     for last in notes:

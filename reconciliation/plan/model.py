@@ -361,6 +361,11 @@ class Plan(Section):
         return [Agree(tables=pair) for pair in combinations(self.tables, 2)] if self.agree is None else self.agree
 
     @property
+    def follows_from_dual(self) -> bool:
+        """Whether each written value is a function of its own row and its class's shadow price."""
+        return self.method == "newton" and not self.output.whole_units
+
+    @property
     def is_to_date(self) -> bool:
         return self.actuals is not None and self.actuals.to_date
 

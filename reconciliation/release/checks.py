@@ -47,6 +47,7 @@ class Verdict:
     digests: dict[str, str]
     warnings: list[ReviewWarning]
     caps: list[CapFigures]
+    shadow_price: Floats | None  # by class, if the written values are proven to follow from it
 
     @property
     def passed(self) -> bool:
@@ -134,6 +135,7 @@ class Validation:
                 checks.append(_rounding(constraints, self._tallies, totals, self._claim.whole))
                 check_rounded_ties(constraints, self._ties, totals, review)
                 figures.residual_norm = finite(math.sqrt(dot(misses := self._ties.misses(totals), misses)))
+        follows = constraints.plan.follows_from_dual and all(check.passed for check in checks)
         checks += warning_checks(constraints.plan, review.warnings)
         return Verdict(
             checks,
@@ -143,6 +145,7 @@ class Validation:
             self._digests,
             review.warnings,
             cap_figures(constraints, multipliers, totals),
+            constraints.row_prices(self._claim.dual.shadow_price) if follows else None,
         )
 
     def _present(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The series whose totals changed most, each with a small chart."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from reconciliation.arrays.grouping import group
 from reconciliation.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.constraints.model import Constraints
+from reconciliation.constraints.series import ClassSeries
 from reconciliation.passes.scanner import Scanner
 from reconciliation.passes.series import Gathering, SeriesRows, series_rows
 from reconciliation.passes.validate import Mover
@@ -45,7 +46,9 @@ def series_movers(
         if tally.faults or tally["non_finite"] or not tally["moved"]:
             found[table] = []
         elif constraints.layouts[table].within_class:
-            rows = _read(constraints, sources[table], tally.movers.get("units", []), release, cache, workers)
+            prices = None if verdict.shadow_price is None else constraints.of_table(table, verdict.shadow_price)
+            job = Gathering(Scanner.of(constraints, table), release, cache, prices, constraints.plan.output.dtype)
+            rows = _read(job, sources[table], constraints.series[table], tally.movers.get("units", []), workers)
             found[table] = _largest(constraints, table, rows) if rows else []
         else:
             rows = [SeriesRows(np.arange(size), Keys({}, size), constraints.totals[classes], verdict.totals[classes])]
@@ -54,19 +57,12 @@ def series_movers(
 
 
 def _read(
-    constraints: Constraints, source: Source, movers: list[Mover], release: Location, cache: Location, workers: Workers
+    job: Gathering, source: Source, series: ClassSeries, movers: list[Mover], workers: Workers
 ) -> list[SeriesRows]:
-    scanner, label, parts = Scanner.of(constraints, source.name), f"Charting {source.name}", source.parts()
+    label, parts = f"Charting {source.name}", source.parts()
     if source.rows <= WHOLLY_READ_ROWS:
-        return [
-            one
-            for part in workers.map(label, series_rows, Gathering(scanner, release, cache, None), parts)
-            for one in part
-        ]
-    job, series = (
-        Gathering(scanner, release, cache, [str(one.series[-1]) for one in movers]),
-        constraints.series[source.name],
-    )
+        return [one for part in workers.map(label, series_rows, job, parts) for one in part]
+    job = replace(job, labels=[str(one.series[-1]) for one in movers])
     wanted, found = {one.series for one in movers}, list[SeriesRows]()
     # Rows mostly come series by series, and then the parts of the largest changes hold all that is wanted.
     for is_near in (True, False):

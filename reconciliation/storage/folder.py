@@ -124,6 +124,12 @@ class Folder(Location):
             with suppress(OSError), self.path.open("rb", buffering=0) as file:
                 sync_file_range(file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _SYNC_FILE_RANGE_WRITE)
 
+    def evict(self) -> None:
+        if hasattr(os, "posix_fadvise"):  # macOS lacks it
+            with self.path.open("rb", buffering=0) as file:
+                os.fdatasync(file.fileno())
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
     def move_to(self, target: Location, last: str) -> None:
         destination = Path(target.url)
         for leftover in list(self.path.rglob(".*")):  # drafts of a killed process

@@ -121,6 +121,10 @@ class Location(ABC):
         """Start this file on its way to the disk, so that `flush` has less to wait for. It promises nothing."""
 
     @abstractmethod
+    def evict(self) -> None:
+        """Wait until this file is on the disk, and free the memory that caches it."""
+
+    @abstractmethod
     def move_to(self, target: Location, last: str) -> None:
         """Move this folder, such that the file named `last` appears only with all the others."""
 

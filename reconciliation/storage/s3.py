@@ -227,6 +227,9 @@ class S3(Location):
     def begin_flush(self) -> None:
         pass
 
+    def evict(self) -> None:
+        pass
+
     def move_to(self, target: Location, last: str) -> None:
         def copy(entry: Entry) -> None:
             destination = S3(target.url) / self.relative(entry.url)
