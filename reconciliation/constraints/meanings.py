@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reconciliation.arrays import Floats, sums
-from reconciliation.arrays.keys import Keys
+from reconciliation.arrays.keys import KeyIndex, Keys
 from reconciliation.constraints.coverage import Coverage
 from reconciliation.constraints.pairings import Pair, asked_pairs
 from reconciliation.errors import Refusals, Refused
@@ -82,6 +82,22 @@ def _is_nearly_civil(column: TimeColumn) -> bool:
     )
 
 
+def _lacking_shares(table: Coverage, other: Coverage, division: Division, totals: Floats) -> dict[str, float]:
+    """By period, the share of the other's demand in series that the table has in other periods only."""
+    labels = [key for key in table.whole_labels if key in other.whole_labels]
+    try:
+        ours, theirs = (one.entries(labels, [division]) for one in (table, other))
+    except Refused:
+        return {}
+    has_series, has_key = (
+        KeyIndex(ours.keys.select(columns).distinct()[1]).find(theirs.keys) >= 0
+        for columns in (labels, [*labels, division.grain])
+    )
+    (codes, periods), values = theirs.keys.columns[division.grain], abs(theirs.values(totals))
+    whole, kept = (sums(codes, values * chosen, len(periods)) for chosen in (has_series, has_key))
+    return {periods[code].as_py(): 1 - kept[code] / whole[code] for code in np.flatnonzero(kept)}
+
+
 @dataclass
 class _Group:
     grain: str
@@ -151,12 +167,21 @@ class _Group:
         totals = sums(codes, entries.values(coverage.layout.counted(self.totals)), len(labels))
         return {labels[code].as_py(): float(totals[code]) for code in np.unique(codes[is_whole])}
 
+    def _stated(self, division: Division) -> dict[str, float]:
+        """The first coarse table's totals, made up for any branch that another table shows it to lack in a period."""
+        table, *others = *self.coarse, *self.finer
+        lacks = [_lacking_shares(table, other, division, other.layout.counted(self.totals)) for other in others]
+        return {
+            key: total / (1 - max((shares.get(key, 0) for shares in lacks), default=0))
+            for key, total in self._by_period(table, division).items()
+        }
+
     def _numbers_favour(self, fiscal: Fiscal) -> str | None:
         """Under which reading the finest table follows the coarse one far more closely, if under either."""
         if not self.coarse[0].times[self.grain].is_dated or self.grain == "week":
             return "fiscal"
         readings = {"civil": Division(self.grain), "fiscal": Division(self.grain, fiscal=fiscal)}
-        stated = self._by_period(self.coarse[0], readings["civil"])
+        stated = self._stated(readings["civil"])
         summed = {name: self._by_period(self.finer[0], division) for name, division in readings.items()}
         common = sorted(set(stated).intersection(*summed.values()))
         common = [key for key in common if len(fiscal.ends.get(key, ())) < 2] or common
@@ -172,7 +197,7 @@ class _Group:
     def _widen_ends(self, fiscal: Fiscal, witness: Coverage) -> None:
         """Four weeks at an end can be a whole month or most of one. Where the pattern does not say, the numbers do."""
         division = Division(self.grain, fiscal=fiscal)
-        summed, stated = (self._by_period(one, division) for one in (witness, self.coarse[0]))
+        summed, stated = self._by_period(witness, division), self._stated(division)
         ratios = {key: summed[key] / stated[key] for key in summed if stated.get(key)}
         for key, could_be in fiscal.ends.items():
             if key in ratios and (others := [ratio for other, ratio in ratios.items() if other != key]):

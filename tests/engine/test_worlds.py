@@ -12,7 +12,7 @@ from tests.engine.worlds import World
 from tests.support import cli, write_plan
 
 RARE = [503, 709, 750, 998, 1020, 1024, 1664]  # such as two tables that lack branches which cross
-BEGUN = [14, 18, 22, 36, 121, 192, 200, 225, 282, 295]  # with lacking branches or fiscal periods
+BEGUN = [14, 18, 22, 36, 121, 192, 200, 225, 282, 295, 582]  # with lacking branches or fiscal periods
 seeded = pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("WORLDS", "100"))), *RARE}))
 
 
