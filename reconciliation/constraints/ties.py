@@ -82,6 +82,12 @@ class Tie:
         return (self.present[0] != self.present[1]) & ~(self.outside | self.linked | self.supplied)
 
     @property
+    def lapsed(self) -> Flags:
+        """One-sided keys of a period that has begun. They stay untied, since their demand may lie in the days gone."""
+        begun = {one.period for one in self.begun}
+        return self._by_period([one in begun for one in self.periods]) & self.outside & np.not_equal(*self.present)
+
+    @property
     def tied(self) -> Flags:
         untied = self.outside | self.linked | self.incomplete
         return ~(untied | self.one_sided if self.pairing.unmatched == "skip" else untied)

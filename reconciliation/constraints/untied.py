@@ -40,17 +40,21 @@ def _near_misses(tie: Tie, side: int, keys: Flags) -> list[str]:
     return misses
 
 
+def _one_sided(tie: Tie) -> dict[str, Flags]:
+    """By what becomes of them."""
+    if tie.pairing.unmatched == "skip":
+        return {"skip": tie.one_sided | tie.lapsed}
+    return {tie.pairing.unmatched: tie.one_sided, "skip": tie.lapsed}
+
+
 def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
     """What the tie leaves out, or takes as zero."""
     found, volumes = [], {table: abs(totals[table]) for table in tie.pairing.tables}
     incomplete = tie.incomplete & ~(tie.outside | tie.one_sided | tie.linked)
+    reasons = {"horizon": tie.outside & ~tie.lapsed, **_one_sided(tie), "incomplete": incomplete}
     for side, (table, other) in enumerate((tie.pairing.tables, tie.pairing.tables[::-1])):
         volume = tie.own_totals(side, volumes)
-        for reason, keys in (
-            ("horizon", tie.outside),
-            (tie.pairing.unmatched, tie.one_sided),
-            ("incomplete", incomplete),
-        ):
+        for reason, keys in reasons.items():
             if not (keys := keys & tie.present[side]).any():
                 continue
             if reason == "horizon":
@@ -66,9 +70,10 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
 
 def refuse_unmatched(tie: Tie, untied: Sequence[Untied], refusals: Refusals) -> None:
     """One-sided keys are a fault unless the plan allows them, and near misses always are."""
-    for one in (one for one in untied if one.reason == tie.pairing.unmatched):
+    one_sided = _one_sided(tie)
+    for one in (one for one in untied if one.reason in one_sided):
         side, lack = tie.pairing.tables.index(one.table), one.model_copy(update={"reason": "refuse"}).in_words()
-        if misses := _near_misses(tie, side, tie.one_sided & tie.present[side]):
+        if misses := _near_misses(tie, side, one_sided[one.reason] & tie.present[side]):
             refusals.add(f"{lack}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables.")
         elif one.reason == "refuse":
             refusals.add(

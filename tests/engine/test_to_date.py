@@ -80,6 +80,21 @@ def test_the_sales_of_a_group_that_is_filled_in_do_not_count_twice():
     assert any("daily is not tied to total for (month=2027-03)" in note for note in found.notes)
 
 
+@pytest.mark.parametrize("unmatched", ["refuse", "skip"])
+def test_a_group_with_no_days_left_is_named_and_left_untied(unmatched):
+    ended = pd.DataFrame({"group": ["Sleds"], "month": "2027-03", "units": 9.0})
+    found = reconcile({"daily": DAILY, "monthly": pd.concat([MONTHLY, ended])}, actuals=SALES, unmatched=unmatched)
+    assert found.tables["monthly"]["units"].iloc[-1] == 9 and found.warnings == []
+    assert "monthly has keys that daily lacks: `group` Sleds (1 key" in found.notes[0]
+    assert not any("horizons" in note for note in found.notes)
+
+
+def test_a_misspelt_label_is_refused_where_only_the_begun_month_is_shared():
+    tables = {"daily": by_day("2027-03-11", "2027-03-31"), "monthly": MONTHLY.replace("Garden", "Gárden")}
+    with pytest.raises(Refused, match="nearly the same: 'Garden' and 'Gárden'"):
+        reconcile(tables, actuals=SALES)
+
+
 def test_weekly_actuals_serve_where_they_fit():
     weekly = pd.DataFrame({"group": ["Toys", "Garden"], "week": "2027-03-01", "units": [15.0, 17]})
     assert left_of_march(to_date(weekly, by_day("2027-03-08", "2027-04-30"))) == pytest.approx([30, 24])
