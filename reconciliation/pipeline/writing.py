@@ -16,6 +16,7 @@ from reconciliation.pipeline.notes import Receipt, Receipts, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.release.checks import Validation
 from reconciliation.release.files import MULTIPLIERS
+from reconciliation.storage import Location
 from reconciliation.storage.documents import write_arrays
 from reconciliation.tables.source import Part, Source
 from reconciliation.tables.written import part_name
@@ -53,7 +54,7 @@ def write_tables(
         notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
         flushing.submit((run.staging / name).begin_flush)
         if is_last_read and sources[item[0].table].rows > _EVICTED_FROM_ROWS:
-            evictions.append(evicting.submit((run.staging / name).evict))
+            evictions.append(evicting.submit(_evict, run.staging / name))
 
     passes, shadow_price = [], problem.row_prices(answer.claim.dual.shadow_price)
     for table in problem.slices:
@@ -67,7 +68,7 @@ def write_tables(
         passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_given(parts), record))
     try:
         workers.run(*passes)
-        for eviction in evictions:  # the disk reports an error only once
+        for eviction in evictions:
             eviction.result()
     finally:
         evicting.shutdown(cancel_futures=True)
@@ -77,6 +78,14 @@ def write_tables(
         last.result()
     write_arrays(run.staging / MULTIPLIERS, answer.claim.to_arrays())
     return validation
+
+
+def _evict(part: Location) -> None:
+    try:
+        part.evict()
+    except OSError:
+        part.delete()  # the disk reports a lost write only once, and the cache still reads as if all were well
+        raise
 
 
 def _write_and_read_back(

@@ -108,11 +108,12 @@ def test_the_packed_chart_library_is_kept_and_made_again_if_damaged(tmp_path, da
 
 @pytest.mark.parametrize("most_rows", [10**6, 10])
 @pytest.mark.parametrize("order", ["sku", "week"])
-def test_the_largest_movers_are_series(tmp_path, monkeypatch, small_batches, most_rows, order):
+@pytest.mark.parametrize("method", ["newton", "dykstra"])  # whose values are worked out again, and read
+def test_the_largest_movers_are_series(tmp_path, monkeypatch, small_batches, most_rows, order, method):
     monkeypatch.setattr("reconciliation.report.movers.WHOLLY_READ_ROWS", most_rows)
     tables = slow_movers(120, 40)
     tables["coarse"]["units"] *= 1.3
-    plan = write_plan(tmp_path, tables)
+    plan = write_plan(tmp_path, tables, method=method)
     tables["fine"].sort_values(order).to_parquet(tmp_path / "fine.parquet", row_group_size=300, index=False)
     assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
     page = (current(tmp_path / "out") / "report.html").read_text().partition("By series")[2].partition("By percent")[0]

@@ -4,6 +4,7 @@ The faults are module-level functions, so that they can be sent to the process, 
 """
 
 import ctypes
+import errno
 import functools
 import itertools
 import os
@@ -60,6 +61,7 @@ def main(args, environment, output, journal, faults):
         os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     survey.CACHED_FROM_ROWS = source.BATCH_ROWS = 1024  # so that a small table has several parts
+    writing._EVICTED_FROM_ROWS = 0
     entries = os.open(journal, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
 
     @contextmanager
@@ -165,6 +167,18 @@ def disk_fills_at(name):
 
     patch(Folder)
     patch(S3)
+
+
+def disk_fails_once():
+    """As Linux does, which reports a lost write to the first flush alone."""
+    flush, calls = os.fdatasync, itertools.count()
+
+    def failing(descriptor):
+        if not next(calls):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        flush(descriptor)
+
+    os.fdatasync = failing
 
 
 def obey_permissions():

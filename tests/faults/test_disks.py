@@ -25,6 +25,16 @@ def test_a_full_disk(site, rehearsal, name, stage):
 
 
 @pytest.mark.parametrize("storage", ["folder"])
+def test_a_part_that_the_disk_loses_is_written_again(site, rehearsal):
+    stopped = site.run(NEW, (child.disk_fails_once,))
+    assert (stopped.status, site.published()) == (1, OLD), stopped.text
+    assert "Input/output error" in stopped.text
+    assert not [entry for entry in site.out.files() if "/release/tables/sku/part-00000" in entry.url]
+    site.finish(NEW)
+    rehearsal.assert_same_release(site)
+
+
+@pytest.mark.parametrize("storage", ["folder"])
 @pytest.mark.parametrize("name", ["out", "out/releases"])
 def test_an_unwritable_folder(site, rehearsal, name):
     folder = (site.root / name).path
