@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from reconciliation.arrays import Floats, Ints
+from reconciliation.arrays._keys import Numbering
 from reconciliation.arrays.keys import Keys, as_text, positions, whole_numbers
 from reconciliation.passes.class_cache import classified
 from reconciliation.passes.distinct import distinct_rows
@@ -40,7 +41,8 @@ class Gathering:
 def _has_label(column: pa.Array, labels: Sequence[str]) -> Ints:
     wanted = pa.array(labels, pa.string())
     if (values := whole_numbers(column)) is not None:
-        return np.flatnonzero(np.isin(values, np.asarray(whole_numbers(wanted.cast(column.type)))))
+        (known := Numbering()).add(np.asarray(whole_numbers(wanted.cast(column.type)), np.int64))
+        return np.flatnonzero(known.find(values.astype(np.int64, copy=False)) >= 0)
     codes, own = labelled(column)
     return np.flatnonzero((positions(as_text(own), wanted) >= 0)[codes])
 

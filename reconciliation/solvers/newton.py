@@ -91,6 +91,7 @@ class Newton:
             lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15, room)
             multipliers = multipliers + subsystem.for_constraints(lengths) * direction
         del point
+        self._factored = None
         converged = best_error <= self._tolerance
         return best, converged & self._is_certified(best, is_last_resort) if self._tolerance <= TOLERANCE else converged
 
@@ -134,16 +135,18 @@ class Newton:
         # Below this the slope is rounding, and the full step is as good as any.
         noise = rounding * np.add.reduceat(abs(direction) * start.sizes, subsystem.starts)
         low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
-        for trial in range(_MOST_TRIALS + 1):
+        trial = 0
+        while True:
             point = self._at(start.shadow_price + subsystem.for_classes(lengths) * turn)
             slope = np.add.reduceat(direction * point.beyond(room), subsystem.starts)
             settled = (slope <= 0.5 * first_slope + noise) & (slope >= -0.1 * first_slope - noise)
             if settled.all() or trial == _MOST_TRIALS:
-                break
+                return lengths, point
             low, high = np.where(slope > 0, lengths, low), np.where(slope > 0, high, lengths)
             curvature = np.add.reduceat(point.variance * turn * turn, subsystem.class_starts)
+            del point  # its arrays are as long as the classes
             guess = lengths + slope / curvature
             between = np.where(np.isinf(high), 10 * low, np.where(low > 0, np.sqrt(low * high), high / 1000))
             trusted = (low < guess) & (guess < high) & (trial % 4 < 3)
             lengths = np.where(settled, lengths, np.where(trusted, guess, between))
-        return lengths, point
+            trial += 1
