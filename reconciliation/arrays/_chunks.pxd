@@ -47,9 +47,8 @@ cdef inline int check_length(Py_ssize_t found, Py_ssize_t expected) except -1:
 cdef inline int check_indices(const int32_t[::1] indices, Py_ssize_t size) except -1:
     cdef uint32_t highest = 0  # a negative index counts as a huge one
     cdef Py_ssize_t i
-    with nogil:
-        for i in range(indices.shape[0]):
-            highest = max(highest, <uint32_t>indices[i])
+    for i in range(indices.shape[0]):  # this takes less time than getting the GIL back would
+        highest = max(highest, <uint32_t>indices[i])
     if indices.shape[0] and highest >= min(size, <Py_ssize_t>0x80000000):
         raise IndexError(f"An index lies outside 0 to {size - 1}.")
     return 0
@@ -59,9 +58,8 @@ cdef inline int check_offsets(const int32_t[::1] offsets, Py_ssize_t size) excep
     """Arrow's text: label i is the bytes from offsets[i] to offsets[i + 1]."""
     cdef int falls = 0
     cdef Py_ssize_t i, last = offsets.shape[0] - 1
-    with nogil:
-        for i in range(last):
-            falls |= offsets[i + 1] < offsets[i]
+    for i in range(last):
+        falls |= offsets[i + 1] < offsets[i]
     if last < 0 or falls or offsets[0] < 0 or offsets[last] > size:
         raise IndexError("The offsets of some text lie outside its bytes.")
     return 0

@@ -1,10 +1,9 @@
 """From a batch's number columns to each row's base, variance and bounds."""
 
 cimport cython
-from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from reconciliation.arrays._chunks cimport CHUNK, check_length, chunk_size, chunks
+from reconciliation.arrays._chunks cimport CHUNK, check_length, chunks
 
 import numpy as np
 
@@ -25,39 +24,6 @@ cdef class RowColumns:
         for column in (importance, held, lower, upper):
             if column is not None and not isinstance(column, (int, float)):
                 check_length(len(column), self.size)
-
-    cdef Py_ssize_t load(self, Chunk* chunk, Py_ssize_t start) noexcept nogil:
-        """Fill the chunk with the rows from `start` on, and return their number. A loop must begin at row 0."""
-        cdef Py_ssize_t j, size = chunk_size(start, self.size)
-        cdef double epsilon = self.epsilon
-        if self.wide is None:
-            for j in range(size):
-                chunk.base[j] = self.narrow[start + j]
-        else:
-            memcpy(chunk.base, &self.wide[start], size * sizeof(double))
-        if self.power == 2:
-            for j in range(size):
-                chunk.variance[j] = (fabs(chunk.base[j]) + epsilon) * (fabs(chunk.base[j]) + epsilon)
-        elif self.power == 1:
-            for j in range(size):
-                chunk.variance[j] = fabs(chunk.base[j]) + epsilon
-        else:
-            for j in range(size):
-                chunk.variance[j] = 1
-        if self.importance is not None:
-            for j in range(size):
-                chunk.variance[j] /= self.importance[start + j]
-        if self.held is not None:
-            for j in range(size):
-                chunk.variance[j] = 0 if self.held[start + j] else chunk.variance[j]
-        if start == 0:  # shared bounds stay in the chunk
-            for j in range(size):
-                chunk.lower[j], chunk.upper[j] = self.shared_lower, self.shared_upper
-        if self.lowers is not None:
-            memcpy(chunk.lower, &self.lowers[start], size * sizeof(double))
-        if self.uppers is not None:
-            memcpy(chunk.upper, &self.uppers[start], size * sizeof(double))
-        return size
 
     def base_and_variance(self):
         arrays = np.empty(self.size), np.empty(self.size)

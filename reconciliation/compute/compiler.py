@@ -17,6 +17,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE.parent
+_IS_X86 = platform.machine() == "x86_64"
 _SHARED = Path("reconciliation/arrays/_cython")  # Cython's own support code, once for all kernels
 _DIRECTIVES = "boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True,auto_pickle=False"
 # Neither reordered nor fused arithmetic, so that all machines give the same bits.
@@ -41,7 +42,7 @@ def requirements() -> list[str]:
 
 
 def _c_command() -> list[str]:
-    own, is_x86 = _own_compiler(), platform.machine() == "x86_64"
+    own = _own_compiler()
     headers = {sysconfig.get_path("include"), sysconfig.get_path("platinclude")}
     extra = shlex.split(os.environ.get("CFLAGS", ""))
     folders = [*headers, *(flag[2:] for flag in extra if flag.startswith("-I"))]
@@ -49,24 +50,34 @@ def _c_command() -> list[str]:
         sys.exit("Building needs Python's headers. Install them: the package is python3-dev, or python3-devel.")
     # SSE 4.2 is what NumPy and pyarrow need too. Zig would otherwise build for this very processor.
     if own:
-        command = [*own, *(["-msse4.2"] if is_x86 else [])]
+        command = [*own, *(["-msse4.2"] if _IS_X86 else [])]
     else:
-        command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=x86_64_v2" if is_x86 else "-mcpu=baseline"]
+        command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=x86_64_v2" if _IS_X86 else "-mcpu=baseline"]
     linking = ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
     return [*command, *_FLAGS, *linking, *(f"-I{folder}" for folder in headers), *extra]
 
 
-def _build(module: Path, target: Path, c_command: list[str]) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".build-", dir=target.parent) as scratch:
-        code, built = Path(scratch, f"{module.name}.c"), Path(scratch, target.name)
+def _targets(module: Path, into: Path) -> dict[Path, list[str]]:
+    """Each file that is built from a module, with its own flags. `passes/__init__.py` chooses between two."""
+    plain = into / f"{module}{sysconfig.get_config_var('EXT_SUFFIX')}"
+    is_built_twice = _IS_X86 and module.parent.name == "passes"
+    return {plain: []} | ({plain.parent / "avx2" / plain.name: ["-mavx2"]} if is_built_twice else {})
+
+
+def _build(module: Path, into: Path, c_command: list[str]) -> None:
+    targets = _targets(module, into)
+    for target in targets:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".build-", dir=into / module.parent) as scratch:
+        code = Path(scratch, f"{module.name}.c")
         if module == _SHARED:
             arguments = [f"--generate-shared={code}"]
         else:
             arguments = [f"--shared={'.'.join(_SHARED.parts)}", f"{module}.pyx", "-o", str(code)]
         subprocess.run([sys.executable, "-m", "cython", "-3", "-X", _DIRECTIVES, *arguments], check=True, cwd=_ROOT)
-        subprocess.run([*c_command, str(code), "-o", str(built)], check=True)
-        built.replace(target)  # a running process keeps the file that it has loaded
+        for target, flags in targets.items():
+            subprocess.run([*c_command, *flags, str(code), "-o", str(built := Path(scratch, target.name))], check=True)
+            built.replace(target)  # a running process keeps the file that it has loaded
 
 
 def build(into: Path = _ROOT) -> list[Path]:
@@ -76,13 +87,16 @@ def build(into: Path = _ROOT) -> list[Path]:
     changes = {_SHARED: shared_change} | {
         source.relative_to(_ROOT).with_suffix(""): max(source.stat().st_mtime, shared_change) for source in sources
     }
-    targets = {module: into / f"{module}{sysconfig.get_config_var('EXT_SUFFIX')}" for module in changes}
-    stale = [one for one, target in targets.items() if not target.exists() or target.stat().st_mtime < changes[one]]
+    stale = [
+        module
+        for module, change in changes.items()
+        if any(not target.exists() or target.stat().st_mtime < change for target in _targets(module, into))
+    ]
     if stale:
         c_command = _c_command()
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda module: _build(module, targets[module], c_command), stale))
-    return list(targets.values())
+            list(pool.map(lambda module: _build(module, into, c_command), stale))
+    return [target for module in changes for target in _targets(module, into)]
 
 
 if __name__ == "__main__":

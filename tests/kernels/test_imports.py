@@ -1,13 +1,18 @@
 """What importing the package may do."""
 
+import datetime as dt
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
+import pytest
+
 import reconciliation
+from reconciliation.sample import write_sample
 from tests.engine.tables import PAIR
-from tests.support import write_plan
+from tests.support import manifest, write_plan
 
 PACKAGE = Path(reconciliation.__file__).parent
 
@@ -26,6 +31,24 @@ def test_a_kernel_serves_its_own_package_unless_it_is_in_arrays():
     ]
     assert ("passes", "arrays") in uses
     assert [(user, home) for user, home in uses if home not in (user, "arrays")] == []
+
+
+@pytest.mark.skipif(pa.runtime_info().simd_level not in ("avx2", "avx512"), reason="only one build runs here")
+def test_both_builds_of_the_kernels_write_the_same_bytes(tmp_path, monkeypatch):
+    script = """
+import atexit
+from reconciliation.cli import main
+from reconciliation.passes import _validate
+atexit.register(lambda: print("avx2" in _validate.__file__.split("/")))
+main()
+"""
+    plan, found = write_sample(tmp_path / "in", 20_000, 1, last_snapshot=dt.date(2027, 3, 1)).url, {}
+    for level in ("sse4_2", "avx2"):
+        monkeypatch.setenv("ARROW_USER_SIMD_LEVEL", level)
+        assert printed_by(script, "run", plan, "--out", tmp_path / level) == str(level == "avx2")
+        written = manifest(tmp_path / level)
+        found[level] = written["checks"], {name: one for name, one in written["files"].items() if "tables/" in name}
+    assert found["sse4_2"] == found["avx2"] and found["avx2"][1]
 
 
 def test_a_run_does_not_import_pandas_and_leaves_it_importable(tmp_path):
