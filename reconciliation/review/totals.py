@@ -49,4 +49,5 @@ def _report(tie: Tie, totals: list[float], ratio: float, review: Review) -> None
             "with `value`. If they are one, list the ties under `agree` as they are."
         )
     else:
-        review.warn("totals_apart", tie.pairing.tables, f"{finding} Check that both use the same unit and scope.")
+        remedy = "Check that both use the same unit and scope. A price or a pack size is set with `factor`."
+        review.warn("totals_apart", tie.pairing.tables, f"{finding} {remedy}")
