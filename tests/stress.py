@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -205,10 +206,19 @@ def main(count=10_000, first=0):
     return max(judged("problems", verdict, range(first, first + count)), judged("plans", planning.verdict, plans))
 
 
+def _or_unjudged(judge, seed):
+    """One seed's exception must not cost the other verdicts."""
+    try:
+        return judge(seed)
+    except Exception as error:
+        print(seed, repr(error)[:400], flush=True)
+        return "UNJUDGED"
+
+
 def judged(what, judge, seeds):
     started = time.monotonic()
     with ProcessPoolExecutor() as pool:
-        verdicts = list(pool.map(judge, seeds, chunksize=10))
+        verdicts = list(pool.map(partial(_or_unjudged, judge), seeds, chunksize=10))
     for name, times in Counter(verdicts).most_common():
         examples = [seed for seed, one in zip(seeds, verdicts) if one == name][:20] if name.isupper() else ""
         print(f"{times:>7,}  {name}  {examples}")

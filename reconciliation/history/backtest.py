@@ -18,7 +18,7 @@ from reconciliation.pipeline import inputs, stages
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, read_yaml, revised
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import FORMAT, check_format, digest
+from reconciliation.storage.documents import RESULT_FORMAT, check_format, digest
 from reconciliation.tables import delivery
 from reconciliation.text import aligned, listed, nearest, shown
 
@@ -129,7 +129,7 @@ def _read(file: Location) -> tuple[Any, str]:
         found = int(metadata[b"format"])
     except (FileNotFoundError, pa.ArrowException, KeyError, TypeError):
         return None, ""
-    check_format(found, file)
+    check_format(found, file, RESULT_FORMAT)
     return table.to_pandas(), metadata[b"identity"].decode()
 
 
@@ -139,7 +139,7 @@ def _stored(file: Location, identity: str) -> Any:
 
 
 def stored_scores(out: Location) -> Any:
-    """All that backtests have left, or None. Version 1.0.0 did not note how much of the actuals matched."""
+    """All that backtests have left, or None. Format 1 does not note how much of the actuals matched."""
     files = (out / "scores" / name for name in (out / "scores").children() if name.endswith(".parquet"))
     frames = [scores.reindex(columns=_SCHEMA.names) for scores, _ in map(_read, files) if scores is not None]
     return pd.concat(frames, ignore_index=True) if frames else None
@@ -147,7 +147,7 @@ def stored_scores(out: Location) -> Any:
 
 def _store(file: Location, identity: str, scores: Any) -> Any:
     table = pa.Table.from_pandas(scores, _SCHEMA, preserve_index=False)
-    table = table.replace_schema_metadata({"format": str(FORMAT), "identity": identity})
+    table = table.replace_schema_metadata({"format": str(RESULT_FORMAT), "identity": identity})
     with file.writing() as draft:
         pq.write_table(table, draft)
     return table.to_pandas()

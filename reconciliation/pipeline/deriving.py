@@ -176,5 +176,5 @@ def _spread(evidence: Evidence, layouts: Mapping[str, Layout], review: Review) -
     for name in (name for name, classes in spread.items() if classes.any() and layouts[name].fixed is not True):
         layouts[name].spread_variance = variance * layouts[name].scale
         rows = counted(int(evidence.surveys[name].counts[spread[name]].sum()), "row")
-        review.notes.append(f"In {name}, {rows} of keys that are all zero take what the other tables settle on.")
+        review.notes.append(f"In {name}, the keys that are all zero ({rows}) take what the other tables settle on.")
     return spread if any(layout.spread_variance for layout in layouts.values()) else {}

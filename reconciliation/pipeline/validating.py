@@ -17,7 +17,7 @@ from reconciliation.release.claim import Claim
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import Manifest, SolverRecord
 from reconciliation.release.store import Release, Store, now
-from reconciliation.storage.documents import content_digest, read_arrays, write_arrays, write_document
+from reconciliation.storage.documents import RESULT_FORMAT, content_digest, read_arrays, write_arrays, write_document
 from reconciliation.tables.source import Source
 
 VALIDATED = "validated"  # the note that allows publishing
@@ -82,7 +82,7 @@ def complete_release(run: Run, sources: dict[str, Source], workers: Workers, not
         (run.folder / f"{note}.json").delete()
         return manifest
     manifest.files = recorded_files(run.staging, verdict.digests)
-    write_document(run.staging / MANIFEST, manifest.model_dump())
+    write_document(run.staging / MANIFEST, manifest.model_dump(), RESULT_FORMAT)
     stamps = stamps_of(run.staging)
     if all(stamps.get(f"tables/{name}") == stamp for name, stamp in tables.items()):
         run.note(note, Validated(stamps=stamps, manifest=content_digest(run.staging / MANIFEST)))

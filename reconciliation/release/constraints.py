@@ -12,7 +12,14 @@ from reconciliation.constraints.model import Constraints, Description
 from reconciliation.constraints.to_date import Sold
 from reconciliation.plan import Plan
 from reconciliation.storage import Location
-from reconciliation.storage.documents import Damaged, read_arrays, read_document, write_arrays, write_document
+from reconciliation.storage.documents import (
+    RESULT_FORMAT,
+    Damaged,
+    read_arrays,
+    read_document,
+    write_arrays,
+    write_document,
+)
 
 MARKER = "constraints.json"  # written last
 
@@ -38,11 +45,11 @@ def write_constraints(constraints: Constraints, folder: Location) -> None:
     if constraints.learned:
         write_arrays(folder / "learned.npz", constraints.learned.to_arrays())
     lookups = {"catalogs": list(constraints.catalogs), "calendars": list(constraints.calendar_rows)}
-    write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups})
+    write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups}, RESULT_FORMAT)
 
 
 def read_constraints(folder: Location, plan: Plan) -> Constraints:
-    document, arrays = read_document(folder / MARKER), read_arrays(folder / "matrix.npz")
+    document, arrays = read_document(folder / MARKER, RESULT_FORMAT), read_arrays(folder / "matrix.npz")
     description = Description.model_validate(document)
     shape = len(arrays["b"]), len(arrays["counts"])
     return Constraints(

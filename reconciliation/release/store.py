@@ -15,7 +15,7 @@ from reconciliation.release.files import MANIFEST
 from reconciliation.release.journal import Journal
 from reconciliation.release.manifest import Manifest
 from reconciliation.storage import Location, locate
-from reconciliation.storage.documents import Damaged, content_digest, decode, encode, read_record
+from reconciliation.storage.documents import RESULT_FORMAT, Damaged, content_digest, decode, encode, read_record
 from reconciliation.text import listed, shown
 
 _ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned
@@ -41,7 +41,7 @@ class Release:
 
     @cached_property
     def manifest(self) -> Manifest:
-        return read_record(self.folder / MANIFEST, Manifest)
+        return read_record(self.folder / MANIFEST, Manifest, RESULT_FORMAT)
 
     def faults(self, deep: bool = True) -> list[str]:
         """How the files differ from the manifest. Without `deep`, only names and sizes are compared."""

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 Record = TypeVar("Record", bound="BaseModel")
 
-FORMAT = 1
+FORMAT = 1  # of plans, the pointer, array files and notes
+RESULT_FORMAT = 2  # of a release's manifest and constraints, and of scores
 _CHUNK = 2**21
 
 
@@ -27,10 +28,10 @@ class Damaged(Refused):
         super().__init__(f"{location} is damaged ({cause}). Restore it from a copy, or delete it and run again.")
 
 
-def check_format(found: object, what: object) -> None:
-    if not isinstance(found, int) or found > FORMAT:
+def check_format(found: object, what: object, newest: int = FORMAT) -> None:
+    if not isinstance(found, int) or found > newest:
         raise Refused(
-            f"{what} has format {found}, and this version reads formats up to {FORMAT}. "
+            f"{what} has format {found}, and this version reads formats up to {newest}. "
             "Upgrade forecast-reconciliation to open it."
         )
 
@@ -44,26 +45,26 @@ def encode(content: dict[str, Any], indent: int | None = 1) -> bytes:
     return json.dumps({"format": FORMAT, **content}, indent=indent).encode()
 
 
-def decode(data: bytes, location: Location) -> dict[str, Any]:
+def decode(data: bytes, location: Location, newest: int = FORMAT) -> dict[str, Any]:
     try:
         content = json.loads(data)
         found = content.pop("format")
     except (ValueError, KeyError, AttributeError, TypeError) as error:
         raise Damaged(location, error) from error
-    check_format(found, location)
+    check_format(found, location, newest)
     return content
 
 
-def write_document(location: Location, content: dict[str, Any]) -> None:
-    location.write(encode(content))
+def write_document(location: Location, content: dict[str, Any], format: int = FORMAT) -> None:
+    location.write(encode({"format": format, **content}))
 
 
-def read_document(location: Location) -> dict[str, Any]:
-    return decode(location.read(), location)
+def read_document(location: Location, newest: int = FORMAT) -> dict[str, Any]:
+    return decode(location.read(), location, newest)
 
 
-def read_record(location: Location, kind: type[Record]) -> Record:
-    content = read_document(location)
+def read_record(location: Location, kind: type[Record], newest: int = FORMAT) -> Record:
+    content = read_document(location, newest)
     try:
         return kind.model_validate(content)
     except ValueError as error:

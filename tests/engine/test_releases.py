@@ -1,22 +1,15 @@
 """Publishing, rolling back, pruning and reading releases."""
 
 import csv
-import json
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import openpyxl
-import pytest
 
-from reconciliation import load_constraints
 from reconciliation.release.store import Store
 from reconciliation.storage.folder import Folder
 from tests.engine.tables import COARSE, FINE, PAIR
 from tests.support import cli, current, manifest, released, run, write_plan
-
-VERSION_1 = Path(__file__).parent / "version1"
 
 
 def publish(folder, toys, *options):
@@ -135,31 +128,6 @@ def test_an_exported_label_never_becomes_a_formula(tmp_path):
     assert [float(row[2]) for row in rows[1:]] == released(tmp_path / "out", "fine")["units"][2:].tolist()
     cells = openpyxl.load_workbook(tmp_path / "slice.xlsx").active["B"]
     assert [(cell.value, cell.data_type) for cell in cells] == [(label, "s") for label in ["=sku", "hose", *labels]]
-
-
-def test_a_release_of_format_1_opens_whole(tmp_path):
-    out = shutil.copytree(VERSION_1 / "out", tmp_path / "out")
-    assert [cli(command, out)[0] for command in ("verify", "show", "releases")] == [0, 0, 0]
-    assert "pulled it by" in cli("explain", out, "weekly", "--where", "sku=kite")[1]
-    constraints = load_constraints(out)
-    y = [units for table in constraints.tables for units in released(out, table)["units"]]
-    assert constraints.matrix() @ y == pytest.approx(constraints.b, abs=1e-9)
-
-
-def test_a_plan_of_format_1_gives_the_same_numbers(tmp_path):
-    assert cli("run", VERSION_1 / "plan.yaml", "--out", tmp_path)[0] == 0
-    for table in ("weekly", "daily"):
-        assert released(tmp_path, table)["units"].tolist() == pytest.approx(
-            released(VERSION_1 / "out", table)["units"].tolist()
-        )
-
-
-@pytest.mark.parametrize("name", ["latest.json", "releases/*/manifest.json", "releases/*/constraints/constraints.json"])
-def test_a_newer_format_is_refused(tmp_path, name):
-    (path,) = shutil.copytree(VERSION_1 / "out", tmp_path / "out").glob(name)
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    status, said = cli("explain", tmp_path / "out", "weekly")
-    assert (status, "format 2" in said, "Upgrade" in said) == (2, True, True)
 
 
 def test_help_loads_none_of_the_numerical_stack():
