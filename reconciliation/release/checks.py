@@ -203,6 +203,20 @@ def _rounding(constraints: Constraints, tallies: Mapping[str, Tally], totals: Fl
     return _check("rounding", meaning, sum(wrong.values()), 0, detail)
 
 
+def _magnitudes(constraints: Constraints, by_class: ByClass) -> Floats:
+    """With any learned correction: it is part of the base that was solved, and leaves its rounding in the values."""
+    magnitudes, weights = by_class["magnitude"], constraints.class_weights
+    if weights is None or not weights.offset.any():
+        return magnitudes
+    corrected, corrections = magnitudes.copy(), abs(weights.offset) * weights.importance * weights.variance
+    for table, classes in constraints.slices.items():
+        own = magnitudes[classes]
+        for columns in (constraints.measures[measure] for measure in constraints.layouts[table].measures):
+            mean_factor = np.divide(magnitudes[columns], own, out=np.ones(len(own)), where=own > 0)
+            corrected[columns] += mean_factor * corrections[classes]
+    return corrected
+
+
 def _coherence(constraints: Constraints, ties: Recomputed, residual: Floats, sizes: Floats) -> Check:
     """A constraint that is nearly all zeros is judged against its component, and not against a larger one."""
     component = ties.components[1]
@@ -255,7 +269,7 @@ def _judge(
     def tables_with(name: str) -> str:
         return f"See {listed(table for table, tally in tallies.items() if tally[name])}."
 
-    residual, sizes = ties.misses(by_class["total"]), ties.sums(by_class["magnitude"], signed=False)
+    residual, sizes = ties.misses(by_class["total"]), ties.sums(_magnitudes(constraints, by_class), signed=False)
     wrong = ties.stored_rows_that_differ()
     first_wrong = f"The first is {constraints.describe(int(wrong[0]))}." if len(wrong) else ""
     faults = [fault for tally in tallies.values() for fault in tally.faults] + strays

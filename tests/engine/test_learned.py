@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import load_constraints, reconcile
+from reconciliation.evaluation.weighing import class_weights
 from reconciliation.learning import candidates
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
@@ -18,7 +19,7 @@ from reconciliation.pipeline import learning
 from reconciliation.pipeline.runs import newest
 from reconciliation.release.reading import Opened
 from reconciliation.tables.source import Part
-from tests.engine.histories import LEVELS, Shop, monday
+from tests.engine.histories import GROUPS, LEVELS, Shop, monday
 from tests.engine.planning import AS_IF_HUGE
 from tests.support import cli, current, manifest, reference, released
 
@@ -337,3 +338,22 @@ def test_past_fiscal_months_count_only_where_their_days_are_known(tmp_path, has_
     found = manifest(tmp_path / "out")
     assert found["warnings"] == [] and found["learned"]["tables"]["group"]["error"] == (0 if has_calendar else None)
     assert ("no calendar under `lookups` gives the days of its past months" in shop.said) != has_calendar
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("factor", [1, "pack"])
+def test_keys_that_are_corrected_and_end_at_zero_pass_validation(tmp_path, monkeypatch, factor, dtype):
+    """Their values are what rounding leaves of the correction, beside forecasts of nothing."""
+
+    def corrected(*given):
+        weights = class_weights(*given)
+        weights.offset[: 3 * GROUPS] += np.random.default_rng(0).uniform(0, 0.1, 3 * GROUPS)
+        return weights
+
+    shop = Shop(tmp_path)
+    shop.edit("sku", lambda rows: rows.assign(pack=1 + rows.index % 3 / 100) if factor == "pack" else rows)
+    for table in ("sku", "group"):
+        shop.edit(table, lambda rows: rows.assign(units=rows["units"] * (rows["group"] == "g0")), [shop.last])
+    monkeypatch.setattr("reconciliation.evaluation.teaching.class_weights", corrected)
+    rows = shop.run({"sku": {"factor": factor}, "group": {"fixed": True}}, epsilon=1, output={"dtype": dtype})
+    assert rows.query("group != 'g0'")["units"].max() < 1e-12
