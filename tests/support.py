@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import yaml
+from scipy.optimize import nnls
 
 from reconciliation.cli import app
 
@@ -77,7 +78,25 @@ def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf, caps=None)
         ).solve()
         if str(solution.status) == "Solved":
             # An interior point stops short of its bounds. Hold those that bind, and project exactly.
-            binding = np.array(solution.z) > np.array(solution.s)
-            binding[: matrix.shape[0]] = True
-            return base + root * np.linalg.lstsq(rows[binding].toarray(), limits[binding])[0]
-    raise AssertionError(f"the reference solver ended as {solution.status}")
+            step = _on_bounds(rows, limits, matrix.shape[0], np.array(solution.z) > np.array(solution.s))
+            if step is not None:
+                return base + root * step
+    binding = _binding(rows.toarray(), limits / np.linalg.norm(solution.x), matrix.shape[0])
+    step = _on_bounds(rows, limits, matrix.shape[0], binding)
+    assert step is not None, f"the reference solver ended as {solution.status}"
+    return base + root * step
+
+
+def _on_bounds(rows, limits, equalities, binding):
+    """The least step that meets the equalities and the binding rows exactly, or None if it breaks any row."""
+    binding[:equalities] = True
+    step = np.linalg.lstsq(rows[binding].toarray(), limits[binding])[0]
+    excess = rows @ step - limits
+    return step if np.where(binding, abs(excess), excess).max(initial=0) <= 1e-9 * (1 + np.linalg.norm(step)) else None
+
+
+def _binding(rows, limits, equalities):
+    """Where Clarabel fails: the rows that bind the least x with rows x ≤ limits, by Lawson and Hanson's method."""
+    stacked = -np.column_stack([rows, limits])
+    stacked, last = np.vstack([stacked, -stacked[:equalities]]).T, np.eye(rows.shape[1] + 1)[-1]
+    return nnls(stacked, last, maxiter=100 * stacked.shape[1])[0][: len(rows)] > 0

@@ -122,7 +122,10 @@ def _add_a_group_without_skus(world):
         np.insert(one, at, one[at - 1]) for one in (world.weights, world.lower, world.upper)
     )
     if "group" not in world.tables["finance"] and "factor" not in world.plan["agree"][1]:
-        world.ties[world.ties[:, -1] != 0, at] = world.settings["group"]["factor"]  # finance has that group's demand
+        is_last = world.ties[:, -1] != 0
+        world.ties[is_last, at] = world.settings["group"]["factor"]  # finance has that group's demand
+        if "actuals" in world.plan and len(world.tables["finance"]) == 1:  # a begun week takes no fill
+            world.ties, world.b = world.ties[~is_last], world.b[~is_last]
     world.plan["unmatched"] = "skip"
 
 

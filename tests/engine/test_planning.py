@@ -8,6 +8,8 @@ from reconciliation.passes import probe
 from tests.engine import mixing, planning
 from tests.support import cli, current, released
 
+RARE = [50133, 50255, 50275, 51050]  # two that Clarabel misses, a begun week that is filled in, and a key of zeros
+
 
 @pytest.mark.parametrize("seed", range(40))
 def test_seeded_plans_give_clarabels_answer(seed):
@@ -58,7 +60,7 @@ def test_the_report_and_explain_tell_of_each(world, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), *RARE])
 def test_seeded_plans_give_it_however_they_are_delivered(seed):
     assert mixing.fault_of(seed) is None
 
