@@ -15,6 +15,7 @@ import xxhash
 
 from reconciliation.storage.location import Changed, Entry, Location
 
+_LIBC = ctypes.CDLL(None)
 _SYNC_FILE_RANGE_WRITE = 2
 _MAPPED_BYTES = 2**26  # mapped pages count as the process's memory
 
@@ -120,7 +121,7 @@ class Folder(Location):
 
     def begin_flush(self) -> None:
         # Unlike fsync, this leaves any error of the disk for `flush` to report. Only Linux has it.
-        if sync_file_range := getattr(ctypes.CDLL(None), "sync_file_range", None):
+        if sync_file_range := getattr(_LIBC, "sync_file_range", None):
             with suppress(OSError), self.path.open("rb", buffering=0) as file:
                 sync_file_range(file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _SYNC_FILE_RANGE_WRITE)
 

@@ -31,6 +31,11 @@ def read_footer(table: str, entry: Entry) -> Footer:
         return Footer(schema, rows, _repeating(parquet, schema, rows), _instants(footer, schema))
 
 
+def columns_of(footer: pq.FileMetaData) -> list[pq.ColumnSchema]:
+    """`footer.schema` would make a cycle, which keeps the whole footer in memory until garbage is collected."""
+    return list(pq.ParquetSchema(footer))
+
+
 def _repeating(parquet: pq.ParquetFile, schema: pa.Schema, rows: list[int]) -> set[str]:
     texts = {column.name for column in schema if is_text(column.type)}
     if not texts or (most := max(rows, default=0)) < _WORTH_JUDGING:
@@ -38,7 +43,8 @@ def _repeating(parquet: pq.ParquetFile, schema: pa.Schema, rows: list[int]) -> s
     # pyarrow ends the process on a chunk's damaged metadata, but raises an error on reading that chunk.
     next(parquet.iter_batches(1, [rows.index(most)], list(texts), use_threads=False), None)
     row_group = parquet.metadata.row_group(rows.index(most))
-    chunks = (row_group.column(place) for place, column in enumerate(parquet.metadata.schema) if column.path in texts)
+    columns = columns_of(parquet.metadata)
+    chunks = (row_group.column(place) for place, column in enumerate(columns) if column.path in texts)
     return {chunk.path_in_schema for chunk in chunks if chunk.total_uncompressed_size <= _SPELT_OUT_BYTES * most}
 
 
@@ -50,4 +56,4 @@ def _instants(footer: pq.FileMetaData, schema: pa.Schema) -> set[str]:
     if stored is not None:
         schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored)))
     zoned = {field.name for field in schema if pa.types.is_timestamp(field.type) and (field.type.tz or not stored)}
-    return {column.path for column in footer.schema if column.physical_type == "INT96"} & zoned
+    return {column.path for column in columns_of(footer) if column.physical_type == "INT96"} & zoned

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.arrays import Floats
+from reconciliation.tables.footers import columns_of
 from reconciliation.tables.thrift import I32, STRUCT, TEXT, Value, fields, i32, i64, listing, struct, text
 
 _MAGIC = b"PAR1"
@@ -68,7 +69,7 @@ class Splicer:
             raise CannotCopy
         pq.write_metadata(schema, empty := pa.BufferOutputStream())
         self._empty_file = empty.getvalue()
-        self._columns = list(pq.read_metadata(self._empty_file).schema)
+        self._columns = columns_of(pq.read_metadata(self._empty_file))
         self._place, self._further = place, range(len(schema) - further, len(schema))
         self._copied = [other for other in range(len(schema) - further) if other != place]
         self._storage = [_storage(self._columns[other]) for other in self._copied]
@@ -81,7 +82,7 @@ class Splicer:
     def add(self, stream: pa.NativeFile, row_groups: list[int], names: list[str]) -> None:
         """Copy the named columns of a file's row groups. They stand for the schema's other columns, in order."""
         footer = pq.read_metadata(stream)
-        columns = list(footer.schema)
+        columns = columns_of(footer)
         by_name = {column.path: own for own, column in enumerate(columns)}
         sources = [by_name[name] for name in names if name in by_name]
         if [_storage(columns[own]) for own in sources] != self._storage or _FAULTY_WRITERS.match(footer.created_by):

@@ -1,6 +1,7 @@
 """A part holds the same table whether its columns were copied as bytes or encoded again."""
 
 import datetime as dt
+import gc
 from decimal import Decimal
 from pathlib import Path
 
@@ -171,3 +172,17 @@ def test_values_are_cut_to_the_row_groups_and_must_match_them(tmp_path):
         spliced(np.append(values, 1))
     with pytest.raises(ValueError, match="fewer values than rows"):
         spliced(values[1:])
+
+
+def test_no_footer_waits_for_the_garbage_collector(tmp_path):
+    """The command seldom collects, so a thousand files' footers would pile up."""
+    plan = deliver(tmp_path, [(sku_table(2**16), {})])
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
+        gc.collect()
+        assert pq.FileMetaData not in set(map(type, gc.garbage))
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
