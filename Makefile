@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-KERNELS := $(wildcard reconciliation/*/*.pyx reconciliation/*/*.pxd) reconciliation/compute/compiler.py hatch_build.py
+KERNELS := $(shell find reconciliation -name '*.pyx' -o -name '*.pxd') reconciliation/compute/compiler.py hatch_build.py
 
 .PHONY: demo test up install lint test-scheduler compose bench stress mix kills limits fuzz sanitize floors promises
 
@@ -32,19 +32,19 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 stress: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.stress $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.campaigns.stress $(ARGS)
 
 mix: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.engine.mixing $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.campaigns.mix $(ARGS)
 
 kills: $(READY)
-	$(BIN)/python -m tests.kills $(ARGS)
+	$(BIN)/python -m tests.campaigns.kills $(ARGS)
 
 limits: $(READY)
-	$(BIN)/python -m tests.limits $(ARGS)
+	$(BIN)/python -m tests.campaigns.limits $(ARGS)
 
 fuzz: $(READY)
-	$(BIN)/python -m tests.fuzz $(ARGS)
+	$(BIN)/python -m tests.campaigns.fuzz $(ARGS)
 
 sanitize: $(READY)
 	scripts/sanitize $(ARGS)

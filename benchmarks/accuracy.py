@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import fresh
-from reconciliation.history.backtest import backtest, side_by_side
+from reconciliation.backtests.backtest import backtest, side_by_side
 from reconciliation.pipeline.runs import open_run
 from reconciliation.pipeline.stages import run_all
 from reconciliation.plan import load_plan, revised
-from reconciliation.tables.delivery import snapshot_dates
+from reconciliation.sources.delivery import snapshot_dates
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 QUANTILES = [f"units_p{100 * level:02.0f}" for level in LEVELS]

@@ -9,13 +9,16 @@ from unittest.mock import patch
 
 from benchmarks.harness import cached, fresh, sample
 from reconciliation.compute.workers import Workers
-from reconciliation.passes import refine, scanner, survey, validate, write
-from reconciliation.passes.clues import ClueFinder
+from reconciliation.data import scanner, survey
+from reconciliation.output import write
+from reconciliation.output.splicing import Splicer
+from reconciliation.output.validation import proof as checks
+from reconciliation.output.validation import tally as validate
 from reconciliation.pipeline import deriving, runs, stages, writing
 from reconciliation.plan import load_plan
-from reconciliation.release import checks
-from reconciliation.tables.source import Part
-from reconciliation.tables.splicing import Splicer
+from reconciliation.review.clues import ClueFinder
+from reconciliation.solvers.passes import refine
+from reconciliation.sources.parts import Part
 
 SHARES = ("reading", "classes", "kernel", "writing", "review")
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from benchmarks.harness import RECONCILE, sample
 from reconciliation.release.store import Store
 from reconciliation.storage import locate
-from tests.faults.site import loopback_s3
+from tests.pipeline.faults.site import loopback_s3
 
 STAGES = ("pull", "constraints", "solve", "validate", "publish")
 

@@ -1,5 +1,7 @@
 """Sizes past which an input is refused rather than allowed to exhaust the machine. See docs/formats.md."""
 
+from dataclasses import dataclass
+
 PLAN_BYTES = 4 * 2**20
 PLAN_VALUES = 200_000
 TABLES = 100
@@ -22,3 +24,47 @@ BYTES_PER_CATALOG_KEY = 20
 CALENDAR_DAYS = 100_000
 SCORED_ACTUALS = 200_000_000
 BYTES_PER_SCORED_ACTUAL = 48  # to merge them
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The sizes that bound one run. Tests pass small ones, so that a few thousand rows behave like billions."""
+
+    # Past these, an input is refused.
+    unpacked_free_bytes: int = 2**28  # up to here, a compressed file may unpack by any ratio
+    workbook_unpacked_bytes: int = 2**30
+    classes: int = 20_000_000
+    bins: int = 50_000_000
+    constraints: int = 10_000_000
+    catalog_keys: int = 200_000_000
+    calendar_days: int = 100_000
+    scored_actuals: int = 200_000_000
+    unchecked_classes: int = 500_000  # so many always fit, and the free memory is not looked at
+    unchecked_bytes: int = 2**27  # the same for any other need
+
+    # These cut the work into pieces. They change a result in its last digits at most.
+    batch_rows: int = 2**18
+    part_rows: int = 2**21
+    text_block_bytes: int = 2**22  # of a text file that are parsed at a time
+    page_rows: int = 2**17  # in a page of a written column
+    buffered_rows: int = 2**21  # of a written row group, whose further columns wait in memory for their turn
+    uncached_rows: int = 2**20  # the classes of such a table are found again as quickly as they are read back
+    held_hashes: int = 2**23  # in the search for duplicate keys; more go through the disk
+    fine_bins: int = 400_000  # about how many a refining pass makes for a table
+    kept_rows: int = 200_000  # about how many the first pass keeps of a table whose rows have factors
+    kept_rows_per_class: float = 2  # or so many, where that is more
+
+    # Past these, the solver gives up.
+    passes: int = 40
+    newton_steps: int = 60
+    interior_steps: int = 150
+
+    # Past these, a sample or a coarser grain takes the place of all rows.
+    sibling_sets: int = 2048  # in the search for a label that is the sum of the others
+    learned_rows: int = 250_000  # of a table in a past snapshot, in whole series
+    replayed_classes: int = 500_000  # of a snapshot on which the ways to learn are tried
+    charted_rows: int = 2**20  # of a table whose series are all read for the report
+    compared_rows: int = 50_000_000  # of a table that `diff` compares row by row
+
+
+DEFAULT_LIMITS = Limits()

@@ -9,7 +9,7 @@ from typing import Any
 
 from botocore.exceptions import BotoCoreError, ClientError
 
-from reconciliation.sample import write_sample
+from reconciliation.cli.sample import write_sample
 from reconciliation.storage import locate
 from reconciliation_airflow import aws
 from reconciliation_airflow.settings import Settings

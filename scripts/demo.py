@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from reconciliation.sample import write_sample
+from reconciliation.cli.sample import write_sample
 from scripts.local_airflow import CHECKOUT, SAMPLE, LocalAirflow
 
 _OWN_FOLDER = CHECKOUT / ".demo"

@@ -6,7 +6,7 @@ import socket
 import sys
 import time
 
-from reconciliation.sample import write_sample
+from reconciliation.cli.sample import write_sample
 from scripts.local_airflow import CHECKOUT, SAMPLE, LocalAirflow
 
 

@@ -10,3 +10,5 @@ os.environ.update(
     AWS_ENDPOINT_URL="http://127.0.0.1:9",  # a test that needs S3 starts its own server
     OPENBLAS_NUM_THREADS="1",
 )
+
+pytest_plugins = ["tests.support.fixtures"]

@@ -12,7 +12,7 @@ from reconciliation.errors import Refused
 from reconciliation.plan import Plan
 from reconciliation.plan.changes import AS_PLANNED, IMPORTANCE, changed_plan
 from reconciliation.plan.model import Method, Weighting
-from reconciliation.tables import delivery
+from reconciliation.sources import delivery
 from reconciliation.text import listed, nearest, shown
 from reconciliation_airflow.settings import Settings, paths_of
 

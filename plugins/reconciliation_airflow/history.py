@@ -4,7 +4,7 @@ from airflow.sdk import Context
 from airflow.sdk.exceptions import AirflowSkipException
 
 from reconciliation.plan import Plan
-from reconciliation.tables import delivery
+from reconciliation.sources import delivery
 from reconciliation_airflow import form
 from reconciliation_airflow.base import PlanOperator
 from reconciliation_airflow.remarks import remark
@@ -21,7 +21,7 @@ class BacktestOperator(PlanOperator):
     """Scores a backfill's own date or the named snapshot; else all of them, since actuals keep arriving."""
 
     def work(self, context: Context) -> str:
-        from reconciliation.history.backtest import backtest
+        from reconciliation.backtests.backtest import backtest
 
         form.refuse_unknown(context, form.backtest_form())
         plan, snapshot = _plan(self.settings), form.named_snapshot(context)
@@ -38,7 +38,7 @@ class BacktestOperator(PlanOperator):
 
 class TuneOperator(PlanOperator):
     def work(self, context: Context) -> str:
-        from reconciliation.history.tune import tune
+        from reconciliation.backtests.tune import tune
 
         form.refuse_unknown(context, form.tune_form())
         params = context["params"]

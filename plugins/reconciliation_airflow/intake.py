@@ -12,7 +12,7 @@ from airflow.sdk.exceptions import AirflowSensorTimeout
 from reconciliation.errors import Refused
 from reconciliation.plan import Plan, parse_plan
 from reconciliation.plan.changes import differences
-from reconciliation.tables import delivery
+from reconciliation.sources import delivery
 from reconciliation_airflow import form
 from reconciliation_airflow.base import PlanOperator, RunOperator, working
 from reconciliation_airflow.remarks import remark

@@ -16,9 +16,9 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, 
 from fastapi.responses import FileResponse, HTMLResponse, RedirectResponse
 from starlette.background import BackgroundTask
 
-from reconciliation.desk import accuracy, comparison, releases, rows, trials
-from reconciliation.desk.frame import Desk, Fields, first
 from reconciliation.errors import Refused
+from reconciliation.pages import accuracy, comparison, releases, rows, trials
+from reconciliation.pages.frame import Desk, Fields, first
 from reconciliation.release.store import Store
 from reconciliation.storage import Location
 from reconciliation_airflow import server

@@ -16,8 +16,8 @@ from airflow.utils.types import DagRunTriggeredByType
 from itsdangerous import BadData, URLSafeTimedSerializer
 from sqlalchemy import select
 
-from reconciliation.desk.frame import RunSummary
 from reconciliation.errors import Refused
+from reconciliation.pages.frame import RunSummary
 from reconciliation.storage.documents import digest
 from reconciliation_airflow import links
 from reconciliation_airflow.intake import CHOOSE

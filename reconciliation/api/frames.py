@@ -12,14 +12,17 @@ import pyarrow.parquet as pq
 
 from reconciliation.api.kinds import Frame, frame_of
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.layout import Layout
+from reconciliation.data.layout import Layout
 from reconciliation.errors import NoResult, Refused
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.pipeline import inputs, stages, validating
 from reconciliation.pipeline.runs import open_run
 from reconciliation.plan import Plan, Table, parse_plan
-from reconciliation.report import summary
-from reconciliation.tables.source import BATCH_ROWS
+from reconciliation.release.report import summary
+from reconciliation.sources.parts import BATCH_ROWS
 from reconciliation.text import fold, nearest
+
+_BY_TABLE = ("importance", "lower", "upper", "fixed", "ignore", "factor", "band")
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,23 @@ def reconcile(
     column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such
     a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
+    by_table = dict(zip(_BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band)))
+    return reconcile_within(DEFAULT_LIMITS, tables, value, lookups=lookups, actuals=actuals, **by_table, **settings)
+
+
+def reconcile_within(
+    limits: Limits,
+    tables: Mapping[str, Any],
+    /,
+    value: str = "units",
+    lookups: Mapping[Any, Any] | None = None,
+    actuals: Any = None,
+    **settings: Any,
+) -> Result:
+    """Do what `reconcile` does, within other limits than the usual ones."""
     if not isinstance(tables, Mapping) or not isinstance(lookups, Mapping | None):
         raise Refused('Tables go by name, and lookups by their key, as in reconcile({"sku": ..., "group": ...}).')
-    by_table: dict[str, Mapping[str, Any] | None] = {
-        "importance": importance,
-        "lower": lower,
-        "upper": upper,
-        "fixed": fixed,
-        "ignore": ignore,
-        "factor": factor,
-        "band": band,
-    }
+    by_table = {setting: settings.pop(setting, None) for setting in _BY_TABLE}
     with tempfile.TemporaryDirectory() as scratch:
         files: dict[str, dict[str, Any]] = {
             name: {"path": str(Path(scratch, f"{at}.parquet"))} for at, name in enumerate(tables)
@@ -89,11 +98,11 @@ def reconcile(
         frames = {name: frame_of(name, table) for name, table in tables.items()}
         for name, file in plan.tables.items():
             _saved(frames[name], Path(file.path), [one for one in file.ignore if fold(one) not in _in_use(plan, file)])
-        run = open_run(plan, Path(scratch, "out"), None)
+        run = open_run(plan, Path(scratch, "out"), None, limits=limits)
         run.handover.will_validate = True
         stages.constraints(run)
         stages.solve(run)
-        workers = Workers(plan.compute.threads)
+        workers = Workers(plan.compute.threads, limits)
         constraints, verdict = validating.judge(run, inputs.pull_all(run, workers), workers)
         if not verdict.passed:
             raise NoResult(summary.failure(verdict.checks, plan.method))

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from reconciliation.arrays import Floats
+from reconciliation.compute.arrays import Floats
 from reconciliation.errors import Refused
-from reconciliation.tables.column_types import made_storable, needs_respelling, periods, respelt
+from reconciliation.sources.column_types import made_storable, needs_respelling, periods, respelt
 from reconciliation.text import listed, shown
 
 _CANNOT_CONVERT = (pa.ArrowException, ValueError, TypeError, OverflowError)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from reconciliation.arrays import Floats
-from reconciliation.arrays.rows import Bound, Rows
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.rows import Bound, Rows
 from reconciliation.errors import Refused
 from reconciliation.machine import available_cores
 from reconciliation.solvers.columns import classes_of

@@ -6,9 +6,9 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
-from reconciliation.constraints.model import TIE_COLUMN
-from reconciliation.passes.scanner import Scanner
+from reconciliation.compute.arrays import Floats
+from reconciliation.data.scanner import Scanner
+from reconciliation.model.model import TIE_COLUMN
 from reconciliation.release.reading import Opened
 from reconciliation.solvers.extension import mixing, with_own
 

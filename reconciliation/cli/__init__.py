@@ -9,6 +9,7 @@ import typer
 from reconciliation.cli import history, releases, running
 from reconciliation.cli.process import tune_process
 from reconciliation.cli.terminal import guarded
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.version import __version__
 
 _COMMANDS = {command.__name__: command for command in (*running.COMMANDS, *releases.COMMANDS, *history.COMMANDS)}
@@ -26,7 +27,7 @@ def _options(
     pass
 
 
-def app(arguments: Sequence[str], prog_name: str | None = None) -> None:
+def app(arguments: Sequence[str], prog_name: str | None = None, limits: Limits = DEFAULT_LIMITS) -> None:
     program = typer.Typer(
         help="Find the closest non-negative forecasts that add up everywhere.\n\n"
         "Exit status: 0 done; 1 a passing fault; 2 the plan or an input is refused; 3 no result is fit to release.",
@@ -39,7 +40,7 @@ def app(arguments: Sequence[str], prog_name: str | None = None) -> None:
     # Typer prepares every command that it is given, which takes a while.
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
         program.command()(guarded(_COMMANDS[name]))
-    program(list(arguments), prog_name=prog_name)
+    program(list(arguments), prog_name=prog_name, obj=limits)
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ def backtest(
     end: To = None,
 ) -> None:
     """Score base and reconciled forecasts of past snapshots against the actuals."""
-    from reconciliation.history.backtest import backtest
+    from reconciliation.backtests.backtest import backtest
     from reconciliation.plan import load_plan
 
     dates = [date for text in snapshot or [] if (date := parse_date(text, "--snapshot"))]
@@ -55,7 +55,7 @@ def tune(
     end: To = None,
 ) -> None:
     """Search for better weights, and write DIR/tuned.yaml and DIR/tuning.html."""
-    from reconciliation.history.tune import tune
+    from reconciliation.backtests.tune import tune
     from reconciliation.plan import load_plan
 
     if os.path.realpath(locate(plan).url) == os.path.realpath((locate(out) / "tuned.yaml").url):

@@ -45,8 +45,8 @@ def releases(out: Out) -> None:
 def show(release: ReleasePath) -> None:
     """Print a release's ties, tables and checks, and where it is."""
     from reconciliation.release.files import REPORT
+    from reconciliation.release.report import summary
     from reconciliation.release.store import open_release
-    from reconciliation.report import summary
 
     opened = open_release(release)
     opened.refuse_if_damaged()

@@ -5,10 +5,11 @@ import tempfile
 from collections.abc import Callable
 from typing import Annotated
 
-from typer import Argument, Option, prompt
+from typer import Argument, Context, Option, prompt
 
 from reconciliation.cli.terminal import parse_date, say
 from reconciliation.errors import NoResult, Refused
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.text import counted, fold, shown
 
 PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or on S3.")]
@@ -18,30 +19,34 @@ Trial = Annotated[bool, Option("--trial", help="Store the release, but leave lat
 RunFolder = Annotated[str, Argument(metavar="RUN", help="The run folder that `start` printed.")]
 
 
-def run(plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False) -> None:
+def run(context: Context, plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False) -> None:
     """Pull, build the constraints, solve, validate and publish."""
     from reconciliation.pipeline.runs import open_run
     from reconciliation.pipeline.stages import run_all
     from reconciliation.plan import load_plan
 
-    opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"))
+    opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"), limits=context.obj)
     say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))
     run_all(opened, trial)
 
 
-def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
+def check(context: Context, plan: PlanPath, snapshot: Snapshot = None) -> None:
     """Read and check the inputs and show the ties, without solving."""
+    check_plan(plan, snapshot, context.obj)
+
+
+def check_plan(plan: str, snapshot: str | None = None, limits: Limits = DEFAULT_LIMITS) -> None:
     from reconciliation.compute.workers import Workers
+    from reconciliation.output.validation.proof import warning_checks
     from reconciliation.pipeline import inputs
     from reconciliation.pipeline.runs import open_run
     from reconciliation.plan import load_plan
-    from reconciliation.release.checks import warning_checks
-    from reconciliation.report import summary
+    from reconciliation.release.report import summary
     from reconciliation.storage.copies import local_copies
 
     with tempfile.TemporaryDirectory() as scratch, local_copies():
-        opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"))
-        workers = Workers(opened.plan.compute.threads)
+        opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"), limits=limits)
+        workers = Workers(opened.plan.compute.threads, opened.limits)
         sources = inputs.pull_all(opened, workers)
         for table in opened.plan.tables:
             say(summary.pulled(sources[table], opened.stand_ins.get(table)))
@@ -55,6 +60,7 @@ def check(plan: PlanPath, snapshot: Snapshot = None) -> None:
 
 
 def init(
+    context: Context,
     files: Annotated[list[str], Argument(help="One file or folder for each table.")],
     out: Annotated[str, Option(metavar="PLAN", help="Where to write the plan.")] = "plan.yaml",
     value: Annotated[
@@ -69,7 +75,7 @@ def init(
         raise Refused(f"{out} exists already. Move it, or name another file with --out.")
     locate(out).write(draft_plan(files, out, value or [], _ask_for_value if sys.stdin.isatty() else None).encode())
     say(f"Wrote {out}. Read it, and correct any wrong guess there. This is what `reconcile check {out}` finds:\n")
-    check(out)
+    check_plan(out, limits=context.obj)
 
 
 def _ask_for_value(table: str, candidates: list[str]) -> str:
@@ -93,7 +99,7 @@ def sample(
     actuals: Annotated[bool, Option(help="Also write made-up sales.")] = True,
 ) -> None:
     """Write five teams' made-up forecasts, actuals and a plan."""
-    from reconciliation.sample import write_sample
+    from reconciliation.cli.sample import write_sample
 
     plan = write_sample(folder, rows, snapshots, seed, parse_date(last_snapshot, "--last-snapshot"), actuals)
     say(f"Wrote the sample. Its plan is {plan}")
@@ -107,39 +113,41 @@ def start(plan: PlanPath, out: Out, snapshot: Snapshot = None) -> None:
     say(open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot")).folder.url)
 
 
-def pull(run: RunFolder, table: Annotated[list[str] | None, Option(help="By default, all.")] = None) -> None:
+def pull(
+    context: Context, run: RunFolder, table: Annotated[list[str] | None, Option(help="By default, all.")] = None
+) -> None:
     """Stage 1: check each table's files and columns, and pin them."""
     from reconciliation.pipeline import runs, stages
 
-    stages.pull_tables(runs.Run.at(run), table)
+    stages.pull_tables(runs.Run.at(run, context.obj), table)
 
 
-def constraints(run: RunFolder) -> None:
+def constraints(context: Context, run: RunFolder) -> None:
     """Stage 2: check every row, derive the ties and store A."""
     from reconciliation.pipeline import runs, stages
 
-    stages.constraints(runs.Run.at(run))
+    stages.constraints(runs.Run.at(run, context.obj))
 
 
-def solve(run: RunFolder) -> None:
+def solve(context: Context, run: RunFolder) -> None:
     """Stage 3: solve, and write the reconciled tables."""
     from reconciliation.pipeline import runs, stages
 
-    stages.solve(runs.Run.at(run))
+    stages.solve(runs.Run.at(run, context.obj))
 
 
-def validate(run: RunFolder) -> None:
+def validate(context: Context, run: RunFolder) -> None:
     """Stage 4: check the written tables, and write the report."""
     from reconciliation.pipeline import runs, stages
 
-    stages.validate(runs.Run.at(run))
+    stages.validate(runs.Run.at(run, context.obj))
 
 
-def publish(run: RunFolder, trial: Trial = False) -> None:
+def publish(context: Context, run: RunFolder, trial: Trial = False) -> None:
     """Stage 5: store the release and move latest.json."""
     from reconciliation.pipeline import runs, stages
 
-    stages.publish(runs.Run.at(run), trial)
+    stages.publish(runs.Run.at(run, context.obj), trial)
 
 
 COMMANDS: list[Callable[..., None]] = [run, check, init, sample, start, pull, constraints, solve, validate, publish]

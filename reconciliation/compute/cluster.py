@@ -7,6 +7,7 @@ from typing import Any
 
 from reconciliation.compute.workers import Future, Pass, Workers
 from reconciliation.errors import Refused
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.plan.model import Compute
 from reconciliation.text import listed
 from reconciliation.version import __version__
@@ -19,8 +20,8 @@ class DaskWorkers(Workers):
 
     is_local = False
 
-    def __init__(self, client: Any, threads: int | None) -> None:
-        super().__init__(threads)
+    def __init__(self, client: Any, threads: int | None, limits: Limits = DEFAULT_LIMITS) -> None:
+        super().__init__(threads, limits)
         self._client = client
 
     @contextmanager
@@ -70,9 +71,9 @@ def _refuse_other_versions(versions: dict[str, object], wanted: str) -> None:
 
 
 @contextmanager
-def workers_for(compute: Compute) -> Iterator[Workers]:
+def workers_for(compute: Compute, limits: Limits = DEFAULT_LIMITS) -> Iterator[Workers]:
     if compute.dask is None:
-        yield Workers(compute.threads)
+        yield Workers(compute.threads, limits)
         return
     try:
         from distributed import Client
@@ -81,4 +82,4 @@ def workers_for(compute: Compute) -> Iterator[Workers]:
     with Client(compute.dask, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=300)
         _refuse_other_versions(_versions(client), __version__)
-        yield DaskWorkers(client, compute.threads)
+        yield DaskWorkers(client, compute.threads, limits)

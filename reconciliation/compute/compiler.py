@@ -18,7 +18,7 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE.parent
 _IS_X86 = platform.machine() == "x86_64"
-_SHARED = Path("reconciliation/arrays/_cython")  # Cython's own support code, once for all kernels
+_SHARED = Path("reconciliation/compute/arrays/_cython")  # Cython's own support code, once for all kernels
 _DIRECTIVES = "boundscheck=False,wraparound=False,initializedcheck=False,cdivision=True,auto_pickle=False"
 # Neither reordered nor fused arithmetic, so that all machines give the same bits.
 _FLAGS = ["-O3", "-g0", "-fPIC", "-DNDEBUG", "-fwrapv", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
@@ -57,27 +57,22 @@ def _c_command() -> list[str]:
     return [*command, *_FLAGS, *linking, *(f"-I{folder}" for folder in headers), *extra]
 
 
-def _targets(module: Path, into: Path) -> dict[Path, list[str]]:
-    """Each file that is built from a module, with its own flags. `passes/__init__.py` chooses between two."""
-    plain = into / f"{module}{sysconfig.get_config_var('EXT_SUFFIX')}"
-    is_built_twice = _IS_X86 and module.parent.name == "passes"
-    return {plain: []} | ({plain.parent / "avx2" / plain.name: ["-mavx2"]} if is_built_twice else {})
+def _target(module: Path, into: Path) -> Path:
+    return into / f"{module}{sysconfig.get_config_var('EXT_SUFFIX')}"
 
 
 def _build(module: Path, into: Path, c_command: list[str]) -> None:
-    targets = _targets(module, into)
-    for target in targets:
-        target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".build-", dir=into / module.parent) as scratch:
-        code = Path(scratch, f"{module.name}.c")
+    target = _target(module, into)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".build-", dir=target.parent) as scratch:
+        code, built = Path(scratch, f"{module.name}.c"), Path(scratch, target.name)
         if module == _SHARED:
             arguments = [f"--generate-shared={code}"]
         else:
             arguments = [f"--shared={'.'.join(_SHARED.parts)}", f"{module}.pyx", "-o", str(code)]
         subprocess.run([sys.executable, "-m", "cython", "-3", "-X", _DIRECTIVES, *arguments], check=True, cwd=_ROOT)
-        for target, flags in targets.items():
-            subprocess.run([*c_command, *flags, str(code), "-o", str(built := Path(scratch, target.name))], check=True)
-            built.replace(target)  # a running process keeps the file that it has loaded
+        subprocess.run([*c_command, str(code), "-o", str(built)], check=True)
+        built.replace(target)  # a running process keeps the file that it has loaded
 
 
 def build(into: Path = _ROOT) -> list[Path]:
@@ -90,13 +85,13 @@ def build(into: Path = _ROOT) -> list[Path]:
     stale = [
         module
         for module, change in changes.items()
-        if any(not target.exists() or target.stat().st_mtime < change for target in _targets(module, into))
+        if not _target(module, into).exists() or _target(module, into).stat().st_mtime < change
     ]
     if stale:
         c_command = _c_command()
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(lambda module: _build(module, into, c_command), stale))
-    return [target for module in changes for target in _targets(module, into)]
+    return [_target(module, into) for module in changes]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, Generic, Protocol, TypeVar
 
 from reconciliation.compute.progress import progress_display
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.machine import available_cores
 
 Job = TypeVar("Job")
@@ -38,12 +39,13 @@ class _Deferred:
 
 
 class Workers:
-    """This machine's cores."""
+    """This machine's cores, and the limits within which they work."""
 
     is_local = True
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, limits: Limits = DEFAULT_LIMITS) -> None:
         self.threads = threads or available_cores()
+        self.limits = limits
 
     def run(self, *passes: Pass[Any, Any, Any]) -> None:
         """The passes share one queue, so that small tables do not leave cores idle."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.learning.candidates import BIASES, CANDIDATES, COVARIANCES, Candidates, Covariance, unbiased
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline

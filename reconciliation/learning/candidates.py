@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
+from reconciliation.compute.arrays import Floats
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
 from reconciliation.solvers.factoring import is_quick_to_factor

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Hashes, Ints, sums
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays import Floats, Hashes, Ints, sums
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.learning.outline import Outline
 
 LEAST_SNAPSHOTS = 3

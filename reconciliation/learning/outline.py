@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Hashes, Ints, sums
+from reconciliation.compute.arrays import Floats, Hashes, Ints, sums
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, Hashes, Ints, sums
-from reconciliation.arrays.by_hash import ByHash
-from reconciliation.arrays.intervals import Intervals
+from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints, sums
+from reconciliation.compute.arrays.by_hash import ByHash
+from reconciliation.output.intervals import Intervals
 
 LEAST_PERIODS = 3
 _FLOOR = 0.1  # of the mean actual

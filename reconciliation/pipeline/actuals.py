@@ -4,18 +4,18 @@ import datetime as dt
 from collections.abc import Mapping
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.model import Constraints
-from reconciliation.evaluation.actuals import Actuals, actuals_between, all_actuals, pull_actuals, reader_for
+from reconciliation.data.actuals.sales import Actuals, actuals_between, all_actuals, pull_actuals, reader_for
+from reconciliation.model.model import Constraints
 from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among
 from reconciliation.plan import GRAINS
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage.memory import Memory
-from reconciliation.tables.source import Source
 
 _MOST_CHARTED_LABELS = 1000  # the charts show no column in more detail than this
 
 
 def past_actuals(
-    run: Run, constraints: Constraints, sources: Mapping[str, Source], workers: Workers, first: int
+    run: Run, constraints: Constraints, sources: Mapping[str, PinnedTable], workers: Workers, first: int
 ) -> Actuals | None:
     source, days = sources[PINNED_ACTUALS], (first, (run.snapshot or dt.date.min).toordinal() - 1)
     reader = reader_for(run.plan, source, constraints.coverages.values(), lookups_among(sources), workers)
@@ -23,7 +23,7 @@ def past_actuals(
 
 
 def charted_actuals(
-    run: Run, constraints: Constraints, sources: Mapping[str, Source], workers: Workers
+    run: Run, constraints: Constraints, sources: Mapping[str, PinnedTable], workers: Workers
 ) -> Actuals | None:
     scratch, coverages = run.folder / "actuals", constraints.coverages.values()
     source = sources.get(PINNED_ACTUALS) or pull_actuals(run.plan, scratch, workers)

@@ -6,16 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, sums
+from reconciliation.compute.arrays import Flags, Floats, sums
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.assembly import assemble, describe_blocks, tie_notes
-from reconciliation.constraints.catalog import Catalog
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.derivation import derive
-from reconciliation.constraints.laying_out import lay_out
-from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.meanings import settle_meanings
-from reconciliation.constraints.model import (
+from reconciliation.data.checks.exclusions import check_exclusions
+from reconciliation.data.checks.faults import refuse_impossible, report_faults
+from reconciliation.data.checks.screen import Faults
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.intake import check_counted_once
+from reconciliation.data.laying_out import lay_out
+from reconciliation.data.layout import Layout
+from reconciliation.data.lookups.catalog import Catalog
+from reconciliation.data.lookups.reading import read_lookups
+from reconciliation.data.periods.calendars import Calendar
+from reconciliation.data.scanner import Scanner, catalogs_of
+from reconciliation.data.spellings import unify_spellings
+from reconciliation.data.survey import Binned, Survey, bin_again, survey
+from reconciliation.model.constraints.assembly import assemble, describe_blocks, tie_notes
+from reconciliation.model.constraints.derivation import derive
+from reconciliation.model.constraints.ties.meanings import settle_meanings
+from reconciliation.model.constraints.ties.sales import sales_so_far
+from reconciliation.model.constraints.ties.to_date import Sold
+from reconciliation.model.model import (
     Constraints,
     Description,
     calendars_of,
@@ -23,28 +34,17 @@ from reconciliation.constraints.model import (
     measure_sizes,
     refuse_rival_calendars,
 )
-from reconciliation.constraints.spellings import unify_spellings
-from reconciliation.constraints.spread import without_opinion
-from reconciliation.constraints.to_date import Sold
-from reconciliation.constraints.trees import order_tree
-from reconciliation.evaluation.sold import sales_so_far
-from reconciliation.passes.faults import Faults
-from reconciliation.passes.lookups import read_lookups
-from reconciliation.passes.scanner import Scanner, catalogs_of
-from reconciliation.passes.survey import Binned, Survey, bin_again, survey
-from reconciliation.periods.calendars import Calendar
+from reconciliation.model.objective.all_zero import without_opinion
+from reconciliation.model.objective.trees import order_tree
 from reconciliation.plan import Plan
 from reconciliation.review.column_names import check_column_names
-from reconciliation.review.counted_once import check_counted_once
 from reconciliation.review.evidence import Evidence, Review
-from reconciliation.review.exclusions import check_exclusions
-from reconciliation.review.faults import refuse_impossible, report_faults
 from reconciliation.review.problem import review_problem
 from reconciliation.review.samples import Samples
 from reconciliation.review.settings import check_settings
 from reconciliation.review.sizes import refuse_huge_ties
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
-from reconciliation.tables.source import Source
 from reconciliation.text import counted
 
 
@@ -54,9 +54,9 @@ class Pinned:
 
     plan: Plan
     snapshot: dt.date | None
-    sources: Mapping[str, Source]
-    lookups: Sequence[Source]
-    actuals: Source | None  # if the result depends on them
+    sources: Mapping[str, PinnedTable]
+    lookups: Sequence[PinnedTable]
+    actuals: PinnedTable | None  # if the result depends on them
     spill: Location
     workers: Workers
     class_cache: Location | None

@@ -3,37 +3,37 @@
 from functools import partial
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.joins import plain_layout
-from reconciliation.constraints.model import Constraints, lookup_name
+from reconciliation.data.class_cache import CACHED_BYTES_PER_ROW
+from reconciliation.data.lookups.joins import plain_layout
+from reconciliation.data.survey import Binned
 from reconciliation.errors import Refusals, Refused
 from reconciliation.machine import release_memory
-from reconciliation.passes.class_cache import CACHED_BYTES_PER_ROW
-from reconciliation.passes.survey import Binned
-from reconciliation.passes.write import output_bytes
+from reconciliation.model.model import Constraints, lookup_name
+from reconciliation.output.write import output_bytes
 from reconciliation.pipeline.deriving import Pinned, build_constraints
 from reconciliation.pipeline.notes import Identity, Stamps, stamps_of
 from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among, stamp_of
-from reconciliation.release.constraints import MARKER, read_constraints, write_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
+from reconciliation.release.model_files import MARKER, read_constraints, write_constraints
+from reconciliation.sources import delivery
+from reconciliation.sources.compaction import compacted
+from reconciliation.sources.folders.listing import Listing
+from reconciliation.sources.parts import PinnedTable
+from reconciliation.sources.pull import number_keys, pull
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, digest, read_arrays, write_arrays
-from reconciliation.tables import delivery
-from reconciliation.tables.compaction import compacted
-from reconciliation.tables.folders.listing import Listing
-from reconciliation.tables.pull import number_keys, pull
-from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
 
-def _pinned(run: Run, name: str) -> Source | None:
-    source = run.handover.sources.get(name) or run.recall(f"inputs/{name}", Source)
+def _pinned(run: Run, name: str) -> PinnedTable | None:
+    source = run.handover.sources.get(name) or run.recall(f"inputs/{name}", PinnedTable)
     if source is None:
         return None
     parsed = (file.entry for file in source.files if file.entry.url.startswith(run.folder.url))
     return source if all(locate(entry.url).entry() == entry for entry in parsed) else None
 
 
-def pulled(run: Run, name: str, workers: Workers) -> Source:
+def pulled(run: Run, name: str, workers: Workers) -> PinnedTable:
     """With no note that another process could go on from."""
     shown_name, _, number = name.partition("/")
     shown_name = lookup_name(run.plan, int(number)) if name.startswith("lookups/") else shown_name
@@ -42,7 +42,7 @@ def pulled(run: Run, name: str, workers: Workers) -> Source:
     return compacted(source, number_keys(file, run.plan), parsed, workers) if name in run.plan.tables else source
 
 
-def pull_input(run: Run, name: str, workers: Workers) -> Source:
+def pull_input(run: Run, name: str, workers: Workers) -> PinnedTable:
     with (run.folder / "inputs" / f"{name}.busy").lock():
         if (source := _pinned(run, name)) is None:
             with run.timed(f"pull.{name.replace('/', '.')}"):
@@ -52,7 +52,7 @@ def pull_input(run: Run, name: str, workers: Workers) -> Source:
         return source
 
 
-def pull_all(run: Run, workers: Workers) -> dict[str, Source]:
+def pull_all(run: Run, workers: Workers) -> dict[str, PinnedTable]:
     """Every table and lookup. Together with the plan, they name the release."""
     sources, refusals = {}, Refusals()
     for name in run.inputs:
@@ -83,13 +83,13 @@ def _past_fingerprints(run: Run) -> dict[str, str]:
 
 
 def derive(
-    run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
+    run: Run, sources: dict[str, PinnedTable], workers: Workers, class_cache: Location | None = None
 ) -> tuple[Constraints, dict[str, Binned]]:
     constraints, bins = derive_ties(run, sources, workers, class_cache)
     if not run.plan.uses_history and run.plan.weighting != "square_root":
         return constraints, bins
     from reconciliation.pipeline.actuals import past_actuals
-    from reconciliation.pipeline.learning import Derived, School, learn
+    from reconciliation.pipeline.past_snapshots import Derived, School, learn
 
     def past(earlier: Run) -> Derived:
         own = {name: pulled(earlier, name, workers) for name in earlier.inputs}
@@ -103,7 +103,7 @@ def derive(
 
 
 def derive_ties(
-    run: Run, sources: dict[str, Source], workers: Workers, class_cache: Location | None = None
+    run: Run, sources: dict[str, PinnedTable], workers: Workers, class_cache: Location | None = None
 ) -> tuple[Constraints, dict[str, Binned]]:
     """Without what history teaches."""
     tables = {name: sources[name] for name in run.plan.tables}
@@ -124,12 +124,12 @@ def derive_ties(
     return derived
 
 
-def _has_room_for_classes(run: Run, sources: dict[str, Source]) -> bool:
+def _has_room_for_classes(run: Run, sources: dict[str, PinnedTable]) -> bool:
     rows = sum(sources[name].rows for name in run.plan.tables)
     return run.out.free_bytes() > sum(release_bytes(run, sources).values()) + CACHED_BYTES_PER_ROW * rows
 
 
-def release_bytes(run: Run, sources: dict[str, Source]) -> dict[str, int]:
+def release_bytes(run: Run, sources: dict[str, PinnedTable]) -> dict[str, int]:
     lookups = lookups_among(sources)
     return {
         name: output_bytes(sources[name], plain_layout(sources[name], table, run.plan, lookups), run.plan.output)
@@ -137,7 +137,9 @@ def release_bytes(run: Run, sources: dict[str, Source]) -> dict[str, int]:
     }
 
 
-def store_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, dict[str, Binned]]:
+def store_constraints(
+    run: Run, sources: dict[str, PinnedTable], workers: Workers
+) -> tuple[Constraints, dict[str, Binned]]:
     with run.timed("constraints"):
         constraints, bins = derive(
             run, sources, workers, run.class_cache if _has_room_for_classes(run, sources) else None
@@ -159,7 +161,7 @@ def has_constraints(run: Run) -> bool:
     return (run.staging / CONSTRAINTS / MARKER).exists()
 
 
-def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -> Constraints:
+def stored_constraints(run: Run, sources: dict[str, PinnedTable], workers: Workers) -> Constraints:
     if not has_constraints(run):
         raise Refused(f"This run has no constraints yet. Run `reconcile constraints {run.folder}` first.")
     stamps = _constraint_stamps(run)
@@ -171,7 +173,7 @@ def stored_constraints(run: Run, sources: dict[str, Source], workers: Workers) -
     return run.handover.constraints[0]
 
 
-def stored_bins(run: Run, sources: dict[str, Source], workers: Workers) -> dict[str, Binned]:
+def stored_bins(run: Run, sources: dict[str, PinnedTable], workers: Workers) -> dict[str, Binned]:
     try:
         return run.handover.bins or {
             table: Binned.from_arrays(read_arrays(run.folder / f"bins/{table}.npz")) for table in run.plan.tables

@@ -2,21 +2,21 @@
 
 from collections.abc import Mapping
 
-from reconciliation.constraints.model import Constraints
+from reconciliation.model.model import Constraints
+from reconciliation.output.validation.proof import Verdict, finite
 from reconciliation.pipeline.notes import Clock
 from reconciliation.pipeline.runs import Run
-from reconciliation.release.checks import Verdict, finite
 from reconciliation.release.files import MANIFEST
 from reconciliation.release.manifest import Manifest, RecordedFile, SolverRecord, TableFigures
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
 from reconciliation.storage.documents import content_digest
-from reconciliation.tables.source import Source
 from reconciliation.version import __version__
 
 
 def manifest_of(
     run: Run,
-    sources: Mapping[str, Source],
+    sources: Mapping[str, PinnedTable],
     constraints: Constraints,
     verdict: Verdict,
     solver: SolverRecord,

@@ -3,21 +3,21 @@
 from collections.abc import Mapping
 from itertools import permutations
 
-from reconciliation.arrays import Floats
-from reconciliation.arrays.keys import Keys
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.laying_out import lay_out
-from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.model import calendars_of, coverage_of
-from reconciliation.constraints.overrides import override_shares
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.laying_out import lay_out
+from reconciliation.data.layout import Layout
+from reconciliation.data.lookups.reading import read_lookups
+from reconciliation.data.scanner import Scanner, catalogs_of
 from reconciliation.errors import Refusals, Refused
-from reconciliation.passes.lookups import read_lookups
-from reconciliation.passes.scanner import Scanner, catalogs_of
+from reconciliation.model.constraints.overrides import override_shares
+from reconciliation.model.model import calendars_of, coverage_of
 from reconciliation.pipeline import inputs
 from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among
 from reconciliation.plan import GRAINS, Override
-from reconciliation.tables.source import Part, length
+from reconciliation.sources.parts import Part, length
 
 
 def check_overrides(run: Run) -> None:

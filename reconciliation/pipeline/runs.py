@@ -13,24 +13,25 @@ from typing import TYPE_CHECKING
 from pydantic import BaseModel
 
 from reconciliation.errors import Refusals, Refused
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.pipeline.notes import Identity, Stamps, Timing, Validated, stamps_of
 from reconciliation.plan import File, Plan, parse_plan
 from reconciliation.release.files import REPORT
 from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store
+from reconciliation.sources import delivery
+from reconciliation.sources.folders.listing import Listing
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
 from reconciliation.storage.memory import Memory
-from reconciliation.tables import delivery
-from reconciliation.tables.folders.listing import Listing
 from reconciliation.text import listed
 from reconciliation.version import __version__
 
 if TYPE_CHECKING:
-    from reconciliation.constraints.model import Constraints
-    from reconciliation.passes.survey import Binned
-    from reconciliation.release.checks import Validation
-    from reconciliation.tables.source import Source
+    from reconciliation.data.survey import Binned
+    from reconciliation.model.model import Constraints
+    from reconciliation.output.validation.proof import Validation
+    from reconciliation.sources.parts import PinnedTable
 
 log = logging.getLogger("reconciliation")
 PINNED_ACTUALS = "actuals/0"  # a name that no table can have
@@ -42,7 +43,7 @@ ListingOf = Callable[[Plan, File, dt.date | None], Listing]
 class Handover:
     """What the stages in one process pass on to each other. A stage that finds nothing here reads the run folder."""
 
-    sources: dict[str, "Source"] = field(default_factory=dict)
+    sources: dict[str, "PinnedTable"] = field(default_factory=dict)
     constraints: "tuple[Constraints, Stamps] | None" = None  # and their files, as they were written or read
     bins: "dict[str, Binned] | None" = None
     solver: SolverRecord | None = None
@@ -60,10 +61,11 @@ class Run:
     stand_ins: dict[str, dt.date]
     listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on, then any actuals that count
     history: dict[dt.date, dict[str, Listing]] = field(default_factory=dict)  # the same, of past snapshots
+    limits: Limits = DEFAULT_LIMITS
     handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
-    def at(url: str | Path | Location) -> "Run":
+    def at(url: str | Path | Location, limits: Limits = DEFAULT_LIMITS) -> "Run":
         folder = locate(url)
         try:
             stored = read_document(folder / "run.json")
@@ -83,6 +85,7 @@ class Run:
                 dt.date.fromisoformat(date): {name: Listing.model_validate(listing) for name, listing in own.items()}
                 for date, own in stored["history"].items()
             },
+            limits,
         )
 
     @property
@@ -195,7 +198,7 @@ def stamp_of(listings: Mapping[str, Listing]) -> str:
     return digest([listing.model_dump_json() for listing in listings.values()] + list(listings))
 
 
-def lookups_among(sources: Mapping[str, "Source"]) -> list["Source"]:
+def lookups_among(sources: Mapping[str, "PinnedTable"]) -> list["PinnedTable"]:
     return [source for name, source in sources.items() if name.startswith("lookups/")]
 
 
@@ -227,6 +230,7 @@ def open_run(
     stand_ins: Mapping[str, dt.date] | None = None,
     is_recorded: bool = True,
     listing_of: ListingOf = delivery.listing_of,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Run:
     """Pin the files of a snapshot, by default the newest complete one. Unless recorded, no other process can go on."""
     snapshot = snapshot or delivery.newest_complete(plan)
@@ -254,4 +258,4 @@ def open_run(
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
     if is_recorded:
         write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
-    return Run(folder, plan, snapshot, stand_ins, listings, history)
+    return Run(folder, plan, snapshot, stand_ins, listings, history, limits)

@@ -8,29 +8,29 @@ from dataclasses import dataclass
 
 from reconciliation.compute.cluster import workers_for
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.model import Constraints
 from reconciliation.errors import NoResult, ReconcileError, Refusals, Refused
 from reconciliation.machine import release_memory
+from reconciliation.model.model import Constraints
+from reconciliation.output.answers import Answer, stored_answer
+from reconciliation.output.whole_units.rounding import in_whole_units
 from reconciliation.pipeline import inputs
-from reconciliation.pipeline.answers import Answer, stored_answer
 from reconciliation.pipeline.notes import Validated, stamps_of
-from reconciliation.pipeline.rounding import in_whole_units
 from reconciliation.pipeline.runs import Run, lookups_among
-from reconciliation.pipeline.solving import find_answer
 from reconciliation.pipeline.validating import JUDGED, VALIDATED, complete_release, has_validated_content, standing
 from reconciliation.pipeline.writing import write_tables
 from reconciliation.release.files import MANIFEST
+from reconciliation.release.report import summary
 from reconciliation.release.store import Release, Store
-from reconciliation.report import summary
 from reconciliation.solvers.paper import BYTES_PER_ROW
+from reconciliation.solvers.passes.solving import find_answer
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
 from reconciliation.storage.copies import local_copies
 from reconciliation.storage.documents import pack_arrays
-from reconciliation.tables.source import Source
 from reconciliation.text import byte_size
 
 log = logging.getLogger("reconciliation")
-Sources = dict[str, Source]
+Sources = dict[str, PinnedTable]
 _WORKING_FOLDERS = ("release", "parsed", "bins", "classes", "spill", "actuals")
 _WORKING_FILES = ("checkpoint.npz", "answer.npz", "parts.json")
 
@@ -44,7 +44,7 @@ def _stage(work: Callable[[Run, Sources, Workers], None]) -> Callable[[Run], Non
             if run.stored_release():
                 return
             try:
-                with workers_for(run.plan.compute) as workers:
+                with workers_for(run.plan.compute, run.limits) as workers:
                     sources = inputs.pull_all(run, workers)
                     if not run.stored_release():
                         work(run, sources, workers)
@@ -59,7 +59,7 @@ def pull(run: Run, table: str) -> None:
     if table not in run.plan.tables:
         raise Refused(f"The plan has no table `{table}`.")
     if not run.stored_release():
-        source = inputs.pull_input(run, table, Workers(run.plan.compute.threads))
+        source = inputs.pull_input(run, table, Workers(run.plan.compute.threads, run.limits))
         log.info(summary.pulled(source, run.stand_ins.get(table)))
 
 
@@ -79,7 +79,7 @@ class Needs:
 
 def needs(run: Run) -> Needs:
     """What a machine that works against S3 should have: room for every thread's batch and part, and for the bins."""
-    sources = inputs.pull_all(run, Workers(run.plan.compute.threads))
+    sources = inputs.pull_all(run, Workers(run.plan.compute.threads, run.limits))
     rows = [sources[name].rows for name in run.plan.tables]
     keys = sum(source.rows for source in lookups_among(sources))
     held = BYTES_PER_ROW * sum(rows) * (run.plan.method != "newton")

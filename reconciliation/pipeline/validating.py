@@ -5,20 +5,20 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.model import Constraints
 from reconciliation.errors import Refused
+from reconciliation.model.model import Constraints
+from reconciliation.output.answers import stored_answer
+from reconciliation.output.claim import Claim
+from reconciliation.output.validation.proof import Validation, Verdict
 from reconciliation.pipeline import inputs
-from reconciliation.pipeline.answers import stored_answer
 from reconciliation.pipeline.manifest import manifest_of, recorded_files
 from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
 from reconciliation.pipeline.runs import Run
-from reconciliation.release.checks import Validation, Verdict
-from reconciliation.release.claim import Claim
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import Manifest, SolverRecord
 from reconciliation.release.store import Release, Store, now
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage.documents import RESULT_FORMAT, content_digest, read_arrays, write_arrays, write_document
-from reconciliation.tables.source import Source
 
 VALIDATED = "validated"  # the note that allows publishing
 JUDGED = "judged"  # the same from the solve, until the stage `validate` has taken it
@@ -37,7 +37,7 @@ def has_validated_content(run: Run) -> bool:
     return bool(is_same) and not staged.faults()
 
 
-def judge(run: Run, sources: dict[str, Source], workers: Workers) -> tuple[Constraints, Verdict]:
+def judge(run: Run, sources: dict[str, PinnedTable], workers: Workers) -> tuple[Constraints, Verdict]:
     """Validation without the report and the manifest."""
     if not (run.staging / MULTIPLIERS).exists():
         raise Refused(f"This run is not solved yet. Run `reconcile solve {run.folder}` first.")
@@ -57,11 +57,11 @@ def _solver_record(run: Run) -> SolverRecord:
     return run.handover.solver or SolverRecord()
 
 
-def complete_release(run: Run, sources: dict[str, Source], workers: Workers, note: str) -> Manifest:
+def complete_release(run: Run, sources: dict[str, PinnedTable], workers: Workers, note: str) -> Manifest:
     """The report is written in any case; the manifest and the note only if every check has passed."""
     from reconciliation.pipeline.actuals import charted_actuals
-    from reconciliation.report.movers import series_movers
-    from reconciliation.report.release import release_report
+    from reconciliation.release.report.movers import series_movers
+    from reconciliation.release.report.release import release_report
 
     started, tables = time.perf_counter(), stamps_of(run.staging / "tables")
     with ThreadPoolExecutor(1) as background:

@@ -5,21 +5,21 @@ from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from reconciliation.compute.workers import Pass, Workers
-from reconciliation.constraints.model import Constraints
-from reconciliation.passes.quantiles import Quantiles
-from reconciliation.passes.scanner import Scanner
-from reconciliation.passes.validate import PartTally, Reading, tally_part
-from reconciliation.passes.whole import Rounding
-from reconciliation.passes.write import Given, Writing, output_schema, write_part
-from reconciliation.pipeline.answers import Answer
+from reconciliation.data.scanner import Scanner
+from reconciliation.model.model import Constraints
+from reconciliation.output.answers import Answer
+from reconciliation.output.quantiles import Quantiles
+from reconciliation.output.validation.proof import Validation
+from reconciliation.output.validation.tally import PartTally, Reading, tally_part
+from reconciliation.output.whole_units.rows import Rounding
+from reconciliation.output.write import Given, Writing, output_schema, write_part
+from reconciliation.output.written import part_name
 from reconciliation.pipeline.notes import Receipt, Receipts, stamps_of
 from reconciliation.pipeline.runs import Run
-from reconciliation.release.checks import Validation
 from reconciliation.release.files import MULTIPLIERS
+from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
 from reconciliation.storage.documents import write_arrays
-from reconciliation.tables.source import Part, Source
-from reconciliation.tables.written import part_name
 
 log = logging.getLogger("reconciliation")
 # A large release would push the inputs out of the page cache, and a virtual machine is slow to touch fresh memory.
@@ -27,7 +27,7 @@ _EVICTED_FROM_ROWS = 2**24
 
 
 def write_tables(
-    run: Run, problem: Constraints, sources: Mapping[str, Source], answer: Answer, workers: Workers
+    run: Run, problem: Constraints, sources: Mapping[str, PinnedTable], answer: Answer, workers: Workers
 ) -> Validation | None:
     """Returns the validation of all parts, if it was done on the way."""
     stamps, earlier = stamps_of(run.staging), run.recall("parts", Receipts) or Receipts()

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.arrays import Floats, Hashes, Ints, largest, sums
-from reconciliation.arrays.hashing import SortedHashes, hash_rows
-from reconciliation.arrays.keys import Keys
-from reconciliation.constraints.model import Constraints
-from reconciliation.passes.numbers import numbers
-from reconciliation.passes.scanner import row_keys
+from reconciliation.compute.arrays import Floats, Hashes, Ints, largest, sums
+from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows
+from reconciliation.compute.arrays.keys import Keys
+from reconciliation.data.rows import numbers
+from reconciliation.data.scanner import row_keys
+from reconciliation.model.model import Constraints
 from reconciliation.plan.changes import differences
 from reconciliation.release.reading import Opened
-from reconciliation.tables.source import Batch, labelled
+from reconciliation.sources.parts import Batch, labelled
 from reconciliation.text import aligned, amount, key_text, signed
 
 ROW_BY_ROW = 50_000_000  # larger tables are compared by class

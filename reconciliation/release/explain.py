@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reconciliation.arrays.rows import pick
-from reconciliation.constraints.layout import Layout
-from reconciliation.passes.numbers import numbers
-from reconciliation.passes.scanner import Scanner, row_keys
+from reconciliation.compute.arrays.rows import pick
+from reconciliation.data.layout import Layout
+from reconciliation.data.rows import numbers
+from reconciliation.data.scanner import Scanner, row_keys
 from reconciliation.release.reading import Opened
-from reconciliation.tables.source import Batch
+from reconciliation.sources.parts import Batch
 from reconciliation.text import amount, key_text, signed
 
 

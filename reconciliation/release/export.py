@@ -15,8 +15,8 @@ import pyarrow.csv as csv
 
 from reconciliation.errors import Refused
 from reconciliation.release.reading import Opened
+from reconciliation.sources.parts import is_text
 from reconciliation.storage import locate
-from reconciliation.tables.source import is_text
 
 SHEET_ROWS = 1_048_575
 _FORMULA_START = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"

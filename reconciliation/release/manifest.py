@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, JsonValue
 
-from reconciliation.constraints.blocks import Block, ReviewWarning
-from reconciliation.constraints.findings import Findings
-from reconciliation.tables.delivered import Delivered
+from reconciliation.learning.findings import Findings
+from reconciliation.model.constraints.blocks import Block, ReviewWarning
+from reconciliation.sources.delivered import Delivered
 from reconciliation.text import amount
 
 

@@ -7,20 +7,20 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.keys import as_text
-from reconciliation.constraints.selection import selected_shares
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.keys import as_text
+from reconciliation.data.scanner import Scanner
+from reconciliation.data.selection import selected_shares
 from reconciliation.errors import Refused
-from reconciliation.passes.scanner import Scanner
+from reconciliation.output.written import written_part
 from reconciliation.plan import GRAINS, parse_plan
-from reconciliation.release.constraints import read_constraints
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
+from reconciliation.release.model_files import read_constraints
 from reconciliation.release.store import open_release
 from reconciliation.solvers.problem import Dual
+from reconciliation.sources.parts import Batch, Part, labelled
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays
-from reconciliation.tables.source import Batch, Part, labelled
-from reconciliation.tables.written import written_part
 from reconciliation.text import listed, nearest, shown
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, sums
-from reconciliation.arrays.keys import encode
-from reconciliation.passes.siblings import Siblings, sibling_classes
+from reconciliation.compute.arrays import Flags, Floats, sums
+from reconciliation.compute.arrays.keys import encode
 from reconciliation.review.evidence import Evidence, Review, times_apart
+from reconciliation.review.siblings import Siblings, sibling_classes
 from reconciliation.text import amount, counted, listed, shown
 
 _CHANCE = 0.01  # of refusing a column whose labels only happen to add up

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.constraints.blocks import FAR_APART
-from reconciliation.constraints.ties import Tie
-from reconciliation.passes.alternatives import MOST_ALTERNATIVES, LabelTotals, are_suspect_labels, is_suspect_name
+from reconciliation.model.constraints.blocks import FAR_APART
+from reconciliation.model.constraints.ties.matching import Tie
+from reconciliation.review.alternative_totals import MOST_ALTERNATIVES, LabelTotals, are_suspect_labels, is_suspect_name
 from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount, listed, shown
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, Ints, sums
-from reconciliation.arrays.keys import Keys
-from reconciliation.constraints.derivation import Derivation
-from reconciliation.constraints.ties import Tie
+from reconciliation.compute.arrays import Flags, Floats, Ints, sums
+from reconciliation.compute.arrays.keys import Keys
+from reconciliation.model.constraints.derivation import Derivation
+from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.review.evidence import Review
 from reconciliation.text import amount, counted, key_text, listed
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from reconciliation.constraints.layout import Layout
+from reconciliation.data.layout import Layout
 from reconciliation.review.evidence import Review
 from reconciliation.review.lookalikes import find_lookalikes
 from reconciliation.review.samples import Samples

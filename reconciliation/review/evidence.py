@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from reconciliation.arrays import Floats
-from reconciliation.constraints.blocks import Block, ReviewWarning
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.derivation import Derivation
-from reconciliation.constraints.ties import Tie
+from reconciliation.compute.arrays import Floats
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.survey import Survey
 from reconciliation.errors import Refusals
-from reconciliation.passes.survey import Survey
+from reconciliation.model.constraints.blocks import Block, ReviewWarning
+from reconciliation.model.constraints.derivation import Derivation
+from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
 from reconciliation.plan.model import WarningKind
 

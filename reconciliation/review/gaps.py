@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, Hashes, Ints
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.periods.spans import closed_weekdays
-from reconciliation.periods.spellings import Period, period_of
-from reconciliation.periods.weeks import weekday
+from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.periods.spans import closed_weekdays
+from reconciliation.data.periods.weeks import weekday
 from reconciliation.review.evidence import Evidence, Review
+from reconciliation.sources.periods.spellings import Period, period_of
 from reconciliation.text import counted, listed, sample_keys
 
 _NEARLY_FULL, _FULL_BUT_FOR_SOME = 0.9, 0.7

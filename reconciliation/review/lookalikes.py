@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Iterator
 from itertools import product
 
-from reconciliation.constraints.layout import Layout
-from reconciliation.passes.labels import SAMPLED_LABELS, LabelSample
+from reconciliation.data.layout import Layout
+from reconciliation.review.label_samples import SAMPLED_LABELS, LabelSample
 from reconciliation.review.samples import Samples
 from reconciliation.text import listed, shown, words_of
 

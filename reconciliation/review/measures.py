@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from reconciliation.arrays import sums
-from reconciliation.constraints.ties import Tie
+from reconciliation.compute.arrays import sums
+from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.review.evidence import Evidence, Review
 from reconciliation.text import listed
 

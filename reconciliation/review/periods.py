@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from reconciliation.constraints.blocks import FAR_APART
-from reconciliation.constraints.coverage import Coverage
-from reconciliation.constraints.pairings import Pairing
-from reconciliation.periods.guessing import ATTRIBUTE
-from reconciliation.periods.spellings import MONTH_NUMBERS, looks_like_period
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.periods.guessing import ATTRIBUTE
+from reconciliation.model.constraints.blocks import FAR_APART
+from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.review.evidence import Evidence, Review, times_apart
+from reconciliation.sources.periods.spellings import MONTH_NUMBERS, looks_like_period
 from reconciliation.text import amount, fold, listed, shown
 
 _NAME = re.compile(

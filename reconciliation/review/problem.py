@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from reconciliation.arrays import Flags
-from reconciliation.constraints.untied import refuse_unmatched
+from reconciliation.compute.arrays import Flags
+from reconciliation.model.constraints.ties.untied import refuse_unmatched
 from reconciliation.review.aggregates import check_aggregates
 from reconciliation.review.alternatives import check_alternatives
 from reconciliation.review.evidence import Evidence, Review

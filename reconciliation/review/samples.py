@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 
 from reconciliation.compute.workers import Workers
-from reconciliation.constraints.layout import Layout
-from reconciliation.passes.labels import LabelSample, sample_numbers
-from reconciliation.passes.survey import Survey
+from reconciliation.data.layout import Layout
+from reconciliation.data.survey import Survey
 from reconciliation.plan import GRAINS
-from reconciliation.tables.source import Source, is_number
+from reconciliation.review.label_samples import LabelSample, sample_numbers
+from reconciliation.sources.parts import PinnedTable, is_number
 from reconciliation.text import plain_number
 
 
 class Samples:
-    def __init__(self, sources: Mapping[str, Source], surveys: Mapping[str, Survey], workers: Workers) -> None:
+    def __init__(self, sources: Mapping[str, PinnedTable], surveys: Mapping[str, Survey], workers: Workers) -> None:
         self._sources, self._surveys, self._workers = sources, surveys, workers
         self._numbers: dict[tuple[str, str], LabelSample] = {}
 

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from reconciliation.constraints.layout import Layout
+from reconciliation.data.layout import Layout
 from reconciliation.plan import GRAINS, File, Plan, Quantities, Table
 from reconciliation.plan.model import Validation
 from reconciliation.review.evidence import Review
-from reconciliation.tables import delivery
-from reconciliation.tables.formats import WORKBOOKS
-from reconciliation.tables.source import Source
+from reconciliation.sources import delivery
+from reconciliation.sources.formats import WORKBOOKS
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import fold
 
 Unused = tuple[str, str]  # the setting, and why it does nothing
 
 
 def check_settings(
-    sources: Mapping[str, Source], lookups: Sequence[Source], layouts: Mapping[str, Layout], review: Review
+    sources: Mapping[str, PinnedTable], lookups: Sequence[PinnedTable], layouts: Mapping[str, Layout], review: Review
 ) -> None:
     plan = review.plan
     files = [(sources[name], table) for name, table in plan.tables.items()] + list(zip(lookups, plan.lookups))
@@ -53,13 +53,13 @@ def _of_ties(plan: Plan) -> Iterator[Unused]:
         seen.add(key)
 
 
-def _own_names(source: Source) -> set[str]:
+def _own_names(source: PinnedTable) -> set[str]:
     """As the files have them, and as the release will."""
     names = {name for file in source.files for name in file.names.values()}
     return {fold(name) for name in (*names, *source.names.values())}
 
 
-def _of_time(plan: Plan, files: Sequence[tuple[Source, File]]) -> Iterator[Unused]:
+def _of_time(plan: Plan, files: Sequence[tuple[PinnedTable, File]]) -> Iterator[Unused]:
     names = set[str]().union(*(_own_names(source) for source, _ in files))
     grains = {key for source, _ in files for key in source.names if key in GRAINS}
     for grain in GRAINS if plan.actuals is None else ():  # the actuals, which are not read here, may use them
@@ -72,7 +72,7 @@ def _of_time(plan: Plan, files: Sequence[tuple[Source, File]]) -> Iterator[Unuse
         yield from ((setting, "no table has a time column") for setting in settings)
 
 
-def _of_columns(plan: Plan, source: Source, file: File) -> Iterator[Unused]:
+def _of_columns(plan: Plan, source: PinnedTable, file: File) -> Iterator[Unused]:
     names = _own_names(source)
     for name in (name for name in file.ignore if fold(name) not in names and plan.column_key(name) not in source.names):
         if not (isinstance(file, Quantities) and file.wide):  # the ignored columns of a wide table are gone by now
@@ -88,7 +88,7 @@ def _of_columns(plan: Plan, source: Source, file: File) -> Iterator[Unused]:
         yield "day_first", "it has no time column"
 
 
-def _of_formats(source: Source, file: File) -> Iterator[Unused]:
+def _of_formats(source: PinnedTable, file: File) -> Iterator[Unused]:
     is_workbook, is_text = not set(source.formats).isdisjoint(WORKBOOKS), "text" in source.formats
     if file.sheet and not is_workbook:
         yield "sheet", "it is not a workbook"
@@ -107,7 +107,7 @@ def _of_table(plan: Plan, table: Table) -> Iterator[Unused]:
         yield "stand_in", "its `path` has no `{snapshot}`"
 
 
-def _is_used(plan: Plan, number: int, source: Source, layouts: Mapping[str, Layout]) -> bool:
+def _is_used(plan: Plan, number: int, source: PinnedTable, layouts: Mapping[str, Layout]) -> bool:
     joins = (join for layout in layouts.values() for join in layout.joins)
     is_calendar = plan.lookup_keys(number) == ["date"] and len(set(source.names) & set(GRAINS)) > 1
     has_time = any(layout.has_time for layout in layouts.values())

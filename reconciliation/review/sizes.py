@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from reconciliation import limits
-from reconciliation.constraints.layout import Layout
+from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.plan import Plan
-from reconciliation.tables.source import Source
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import listed
 
 
-def refuse_huge_ties(plan: Plan, sources: Mapping[str, Source], layouts: Mapping[str, Layout]) -> None:
+def refuse_huge_ties(plan: Plan, sources: Mapping[str, PinnedTable], layouts: Mapping[str, Layout]) -> None:
     """A table that is tied on all its columns has a key for each row. Only time or `skip` could leave some untied."""
     for pair, by, unmatched in ((tie.tables, tie.by, tie.unmatched or plan.unmatched) for tie in plan.asked_ties):
         first, second = (layouts[table] for table in pair)

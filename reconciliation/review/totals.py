@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from reconciliation.arrays import Flags
-from reconciliation.constraints.blocks import FAR_APART
-from reconciliation.constraints.layout import Layout
-from reconciliation.constraints.measures import Factor
-from reconciliation.constraints.ties import Tie
+from reconciliation.compute.arrays import Flags
+from reconciliation.data.layout import Layout
+from reconciliation.data.measures import Factor
+from reconciliation.model.constraints.blocks import FAR_APART
+from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from reconciliation.constraints.layout import Layout
-from reconciliation.periods.guessing import ATTRIBUTE, could_name_periods, grain_by_name, guess_grain
+from reconciliation.data.layout import Layout
+from reconciliation.data.periods.guessing import ATTRIBUTE, could_name_periods, grain_by_name, guess_grain
 from reconciliation.plan import GRAINS
 from reconciliation.review.samples import Samples
 from reconciliation.text import listed, shown

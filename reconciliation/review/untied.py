@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reconciliation.constraints.blocks import Block
+from reconciliation.model.constraints.blocks import Block
 from reconciliation.review.evidence import Evidence, Review
 from reconciliation.text import listed
 

@@ -1,3 +1,3 @@
-from reconciliation.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats, Ints
 
 def equal_columns(starts: Ints, columns: Ints, values: Floats, width: int) -> tuple[Ints, Ints]: ...

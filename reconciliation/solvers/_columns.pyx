@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t
 
-from reconciliation.arrays._chunks cimport check_indices, check_length, check_offsets
+from reconciliation.compute.arrays._chunks cimport check_indices, check_length, check_offsets
 
 import numpy as np
 

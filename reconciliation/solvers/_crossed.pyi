@@ -1,4 +1,4 @@
-from reconciliation.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, Ints
 
 def disjoint_rows(starts: Ints, classes: Ints, width: int, order: Ints) -> Flags: ...
 

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int32_t, uint8_t
 
-from reconciliation.arrays._chunks cimport check_indices, check_length, check_offsets
+from reconciliation.compute.arrays._chunks cimport check_indices, check_length, check_offsets
 
 import numpy as np
 

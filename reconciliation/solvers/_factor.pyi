@@ -1,4 +1,4 @@
-from reconciliation.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats, Ints
 
 def factoring_work(starts: Ints, classes: Ints, width: int, order: Ints, most: float) -> float: ...
 

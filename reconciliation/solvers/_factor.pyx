@@ -5,7 +5,7 @@ QDLDL takes three times as long on M5's shape: it orders the matrix itself, and 
 
 from libc.stdint cimport int32_t, int64_t
 
-from reconciliation.arrays._chunks cimport check_indices, check_length, check_offsets
+from reconciliation.compute.arrays._chunks cimport check_indices, check_length, check_offsets
 
 import numpy as np
 

@@ -1,5 +1,5 @@
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.rows import Rows
 
 class RowLoops:
     def __init__(self, rows: Rows, owner: Ints, classes: int) -> None: ...

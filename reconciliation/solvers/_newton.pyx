@@ -3,8 +3,8 @@
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
-from reconciliation.arrays._chunks cimport check_indices, check_length
-from reconciliation.arrays._rows cimport clip
+from reconciliation.compute.arrays._chunks cimport check_indices, check_length
+from reconciliation.compute.arrays._rows cimport clip
 
 import numpy as np
 

@@ -7,7 +7,7 @@ a basis of the softest classes. Each then has one class that outweighs its other
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
+from reconciliation.compute.arrays import Floats
 from reconciliation.solvers.problem import Dual
 
 _OUTWEIGHS = 10  # the factor by which a class must beat one of the basis to take its place

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Ints
-from reconciliation.arrays._sparse import submatrix
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays import Ints
+from reconciliation.compute.arrays._sparse import submatrix
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._columns import equal_columns
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
+from reconciliation.compute.arrays import Floats
 from reconciliation.solvers.problem import TOLERANCE, Conflict, Problem
 
 _SECONDS = 60

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
-from reconciliation.arrays.keys import narrow
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers._crossed import close_ranges
 from reconciliation.solvers.conflicts import allows_zeros, class_ranges, proven
 from reconciliation.solvers.matrix_free import MatrixFree

@@ -8,9 +8,9 @@ from itertools import zip_longest
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints, taken
-from reconciliation.arrays._sparse import sort_by_group
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats, Ints, taken
+from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.conflicts import single_conflict
 from reconciliation.solvers.factoring import Normals
 from reconciliation.solvers.matrix_free import MatrixFree

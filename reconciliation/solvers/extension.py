@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.moments import Kept, Moments
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.moments import Kept, Moments
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.problem import Dual, Problem
 
 _RANK = 1e-13  # of a diagonal entry: less than this is what rounding has left of it

@@ -4,7 +4,7 @@ import threading
 
 import scipy.sparse as sp
 
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.machine import available_memory
 from reconciliation.solvers._factor import factoring_work
 from reconciliation.solvers.matrix_free import MatrixFree

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.basis import BasisNormal
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.normal import Normal

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, inverse
-from reconciliation.arrays.keys import narrow
-from reconciliation.arrays.rows import dot
+from reconciliation.compute.arrays import Floats, inverse
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.compute.arrays.rows import dot
 from reconciliation.solvers._crossed import Schur, disjoint_rows
 from reconciliation.solvers.normal import SHIFT, short_rows_first
 from reconciliation.solvers.problem import Dual

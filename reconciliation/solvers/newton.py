@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays import Flags, Floats
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._newton import RowLoops, worst_errors
 from reconciliation.solvers.matrix_free import MatrixFree
 from reconciliation.solvers.normal import SHIFT, Normal

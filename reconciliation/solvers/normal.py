@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays._sparse import sort_by_group
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._factor import Factors
 from reconciliation.solvers.problem import Dual
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.arrays import Floats
-from reconciliation.arrays.rows import dot
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.rows import dot
 from reconciliation.errors import Refused
 from reconciliation.machine import available_memory
 from reconciliation.solvers.conflicts import single_conflict, smallest_conflict

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, Ints
-from reconciliation.arrays.moments import Kept, Moments, Probe
+from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays.moments import Kept, Moments, Probe
 
 KEPT_ROWS = 200_000  # about how many the first pass keeps of a table
 _ROWS_PER_CLASS = 2  # or so many, where that is more

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints, sums
-from reconciliation.arrays._sparse import row_sums
-from reconciliation.arrays.keys import narrow
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Floats, Ints, sums
+from reconciliation.compute.arrays._sparse import row_sums
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers._newton import RowLoops
 
 TOLERANCE = 1e-10  # of each constraint's size, for the default method

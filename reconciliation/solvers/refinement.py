@@ -7,10 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from reconciliation.arrays import Flags, Floats, sums
-from reconciliation.arrays.bins import Bins
-from reconciliation.arrays.moments import Kept, Probe
-from reconciliation.arrays.windows import Cuts, Window, widen
+from reconciliation.compute.arrays import Flags, Floats, sums
+from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays.moments import Kept, Probe
 from reconciliation.solvers.conflicts import class_ranges
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.extension import Extended
@@ -18,6 +17,7 @@ from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Outcome,
 from reconciliation.solvers.slack import solve_capped, with_slack
 from reconciliation.solvers.subsystems import component_numbers
 from reconciliation.solvers.summaries import BinnedProblem, Level, Progress
+from reconciliation.solvers.windows import Cuts, Window, widen
 
 MOST_PASSES = 40
 _GAP = 1e-8  # of a component's objective

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Ints
-from reconciliation.arrays.caps import Caps
-from reconciliation.arrays.rows import Rows
+from reconciliation.compute.arrays import Ints
+from reconciliation.compute.arrays.caps import Caps
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
 

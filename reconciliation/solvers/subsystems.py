@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 import xxhash
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays._components import Components
-from reconciliation.arrays._sparse import row_sums, sort_by_group, submatrix
-from reconciliation.arrays.keys import narrow
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays._components import Components
+from reconciliation.compute.arrays._sparse import row_sums, sort_by_group, submatrix
+from reconciliation.compute.arrays.keys import narrow
 
 _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays.bins import Bins
-from reconciliation.arrays.caps import Caps
-from reconciliation.arrays.moments import Moments
-from reconciliation.arrays.rows import Rows
-from reconciliation.arrays.windows import Window
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays.caps import Caps
+from reconciliation.compute.arrays.moments import Moments
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.extension import Extended, stand_ins
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.slack import with_slack
+from reconciliation.solvers.windows import Window
 
 
 @dataclass

@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 from benchmarks import harness
-from reconciliation.desk import accuracy, comparison, releases, rows
+from reconciliation.pages import accuracy, comparison, releases, rows
 from reconciliation.release.store import Store
 from scripts.local_airflow import LocalAirflow
-from tests.engine.test_desk import desk_of, text_of
+from tests.pages.test_pages import desk_of, text_of
 from tests.support import cli, manifest, released
 
 HERE = Path(__file__).parent

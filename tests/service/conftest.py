@@ -1,44 +1,9 @@
 import multiprocessing
-import threading
 
 import pytest
 
-from reconciliation.storage.s3 import use_client
 from scripts.local_airflow import LocalAirflow
 from tests.service import airflow_process
-from tests.service.cloud import Cloud, Host
-
-
-@pytest.fixture(scope="session")
-def cloud_server():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MOTO_EC2_LOAD_DEFAULT_AMIS", "false")
-        cloud = Cloud()
-        threading.Thread(target=cloud.server.serve_forever, daemon=True).start()
-        for name, value in cloud.environment.items():
-            patch.setenv(name, value)
-        cloud.provision()
-    yield cloud
-    cloud.server.shutdown()
-
-
-@pytest.fixture
-def cloud(cloud_server, monkeypatch):
-    for name, value in cloud_server.environment.items():
-        monkeypatch.setenv(name, value)
-    use_client(cloud_server.s3)
-    cloud_server.calm()
-    yield cloud_server
-    cloud_server.calm()
-    use_client(None)
-    for name in cloud_server.running():
-        cloud_server.instances()[name].terminate()
-
-
-@pytest.fixture
-def host(cloud, tmp_path):
-    with Host(cloud, tmp_path / "instances").watching() as watching:
-        yield watching
 
 
 class Airflow:

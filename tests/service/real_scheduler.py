@@ -14,8 +14,8 @@ from reconciliation.plan import load_plan
 from reconciliation.release.journal import Journal
 from tests.service import scheduler
 from tests.service.scheduler import BACKTEST, DAY, EU, MARKUP, PUBLISH, TICK, TUNE, WEEKLY, photograph, until
-from tests.service.sites import WEEK
 from tests.support import cli
+from tests.support.sites import WEEK
 
 browser, postgres, service, visit = scheduler.browser, scheduler.postgres, scheduler.service, scheduler.visit
 PAGE = "/reconciliation/plans/eu/"

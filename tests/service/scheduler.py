@@ -19,8 +19,8 @@ from playwright.sync_api import expect, sync_playwright
 from reconciliation.release.store import Store
 from reconciliation.storage.s3 import use_client
 from scripts.local_airflow import CHECKOUT, PASSWORDS_FILE, LocalAirflow
-from tests.service.cloud import Host
-from tests.service.sites import Site, free_port
+from tests.support.cloud import Host
+from tests.support.sites import Site, free_port
 
 WEEKLY, BACKTEST, TUNE, PUBLISH = (f"/dags/reconcile_{kind}" for kind in ("weekly", "backtest", "tune", "publish"))
 ROLES = ("admin", "op", "viewer")

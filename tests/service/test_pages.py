@@ -7,7 +7,7 @@ import pytest
 from werkzeug.wrappers import Response
 
 from tests.service.airflow_process import configure, get, parse_files, post, routes
-from tests.service.sites import Site
+from tests.support.sites import Site
 
 pytestmark = pytest.mark.xdist_group("service")
 

@@ -9,8 +9,8 @@ from werkzeug.wrappers import Response
 
 from reconciliation.storage import locate
 from tests.service import airflow_process
-from tests.service.cloud import ec2_error, fleet_errors
-from tests.service.sites import SNAPSHOT, Site, tables_of
+from tests.support.cloud import ec2_error, fleet_errors
+from tests.support.sites import SNAPSHOT, Site, tables_of
 
 pytestmark = pytest.mark.xdist_group("service")
 

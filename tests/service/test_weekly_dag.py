@@ -10,7 +10,7 @@ from reconciliation.release.journal import Journal
 from reconciliation.storage.documents import write_document
 from scripts.local_airflow import CHECKOUT, LocalAirflow
 from tests.service.airflow_process import form_examples, weekly_tasks
-from tests.service.sites import SNAPSHOT, WEEK, Site, tables_of
+from tests.support.sites import SNAPSHOT, WEEK, Site, tables_of
 
 pytestmark = pytest.mark.xdist_group("service")
 

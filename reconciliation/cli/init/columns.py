@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.errors import Refused
-from reconciliation.tables.sheets import looks_like_number
-from reconciliation.tables.sheets.values import Numbers
+from reconciliation.sources.sheets import looks_like_number
+from reconciliation.sources.sheets.values import Numbers
 from reconciliation.text import plain_number
 
 _FIRST_ROWS = 5_000

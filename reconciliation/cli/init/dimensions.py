@@ -6,10 +6,10 @@ from itertools import combinations
 
 from reconciliation.cli.init.inspection import Found
 from reconciliation.cli.init.names import Merit, is_identifier, merit_of
-from reconciliation.periods.guessing import ATTRIBUTE, grain_by_name, grain_of_days, guess_grain
+from reconciliation.data.periods.guessing import ATTRIBUTE, grain_by_name, grain_of_days, guess_grain
 from reconciliation.plan import GRAINS
 from reconciliation.review.lookalikes import are_same_codes
-from reconciliation.tables.totals import is_total
+from reconciliation.sources.totals import is_total
 from reconciliation.text import fold, matched, words_of
 
 _SAME_LABELS = 0.8  # of the smaller column's, for two columns to be one

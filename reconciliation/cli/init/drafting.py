@@ -13,10 +13,10 @@ from reconciliation.cli.init.names import Merit, merit_of
 from reconciliation.cli.init.values import Ask, choose_values, is_band_of
 from reconciliation.errors import Refusals, Refused
 from reconciliation.plan import GRAINS
+from reconciliation.sources.delivery import PLACEHOLDER
+from reconciliation.sources.formats import SUFFIXES
+from reconciliation.sources.sheets.wide import is_total_column
 from reconciliation.storage import Location, locate
-from reconciliation.tables.delivery import PLACEHOLDER
-from reconciliation.tables.formats import SUFFIXES
-from reconciliation.tables.sheets.wide import is_total_column
 from reconciliation.text import fold, listed, shown, words_of
 
 _SUFFIXES = re.compile(f"(?i)(?:{'|'.join(map(re.escape, SUFFIXES))})+$")

@@ -9,22 +9,22 @@ from functools import cached_property
 import pyarrow as pa
 
 from reconciliation.cli.init.columns import Column
+from reconciliation.data.periods.guessing import grain_of_days
 from reconciliation.errors import Refused
-from reconciliation.periods.guessing import grain_of_days
-from reconciliation.periods.headers import is_period_header
-from reconciliation.periods.spellings import Period, looks_like_period, parse_periods
 from reconciliation.plan import GRAINS, Time
+from reconciliation.sources.column_types import made_storable, needs_respelling, respelt
+from reconciliation.sources.delivery import PLACEHOLDER
+from reconciliation.sources.folders import delta
+from reconciliation.sources.folders.finding import list_table
+from reconciliation.sources.folders.listing import Listed, is_hidden
+from reconciliation.sources.folders.unload import is_part
+from reconciliation.sources.formats import SUFFIXES
+from reconciliation.sources.periods.headers import is_period_header
+from reconciliation.sources.periods.spellings import Period, looks_like_period, parse_periods
+from reconciliation.sources.rewriting import typed_batches
+from reconciliation.sources.sheets import preview
+from reconciliation.sources.unpacking import opened
 from reconciliation.storage import Location
-from reconciliation.tables.column_types import made_storable, needs_respelling, respelt
-from reconciliation.tables.delivery import PLACEHOLDER
-from reconciliation.tables.folders import delta
-from reconciliation.tables.folders.finding import list_table
-from reconciliation.tables.folders.listing import Listed, is_hidden
-from reconciliation.tables.folders.unload import is_part
-from reconciliation.tables.formats import SUFFIXES
-from reconciliation.tables.rewriting import typed_batches
-from reconciliation.tables.sheets import preview
-from reconciliation.tables.unpacking import opened
 from reconciliation.text import fold
 
 _MOST_CELLS = 20_000_000  # read of one table

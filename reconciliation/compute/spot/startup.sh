@@ -35,7 +35,7 @@ trap 'timeout 60 aws s3 cp setup.log "$LAUNCH/log.txt" || true; shutdown -h now'
     echo "$CHECKSUM  code.zip" | sha256sum --check
     "$PYTHON" -m zipfile --extract code.zip code
     # The kernels come compiled. Only an instance with another processor or Python than the caller's builds its own.
-    if ! "$PYTHON" -c 'import reconciliation.arrays.grouping'; then
+    if ! "$PYTHON" -c 'import reconciliation.compute.arrays.grouping'; then
         find code -name '*.so' -delete
         [ -n "$OWN_IMAGE" ] || retry dnf install -y "$SYSTEM_PYTHON-devel"
         compiler=code/reconciliation/compute/compiler.py

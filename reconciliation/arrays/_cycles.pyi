@@ -1,6 +1,0 @@
-from reconciliation.arrays import Ints
-
-CHUNK_ROWS: int
-
-def find_lags(arrays: list[Ints], rows: int) -> Ints: ...
-def fill_cycles(lags: Ints, fresh: Ints, numbers: Ints) -> None: ...

@@ -1,0 +1,6 @@
+from reconciliation.compute.arrays import Ints
+
+CHUNK_ROWS: int
+
+def find_lags(arrays: list[Ints], rows: int) -> Ints: ...
+def fill_cycles(lags: Ints, fresh: Ints, numbers: Ints) -> None: ...

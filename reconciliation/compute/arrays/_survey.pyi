@@ -1,0 +1,14 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+from reconciliation.compute.arrays import Floats, Hashes, Ints
+from reconciliation.compute.arrays._bins import BinSums
+from reconciliation.compute.arrays._rows import RowColumns
+
+def are_sound(rows: RowColumns, magnitude: float) -> bool: ...
+def add_coarse(bins: BinSums, rows: RowColumns, local: Ints, classes: Ints) -> None: ...
+def label_ranges(local: Ints, classes: int, values: Ints) -> tuple[Ints, Ints, bool]: ...
+def group_figures(
+    groups: Ints, size: int, values: NDArray[Any], members: Ints
+) -> tuple[Floats, Floats, Ints, Hashes]: ...

@@ -1,0 +1,6 @@
+from reconciliation.compute.arrays import Hashes, Ints
+
+BUCKETS: int
+
+def deal(pieces: list[Hashes], dealt: Hashes) -> Ints: ...
+def repeats(hashes: Hashes, starts: Ints) -> Hashes: ...

@@ -1,0 +1,1 @@
+"""Catalogs and calendars, which give a table more columns."""

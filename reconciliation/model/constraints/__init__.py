@@ -1,0 +1,1 @@
+"""The constraints, one file or folder for each kind. Start at `derivation.py`."""

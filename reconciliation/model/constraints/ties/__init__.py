@@ -1,0 +1,1 @@
+"""Ties: two tables must agree on each key that they share."""

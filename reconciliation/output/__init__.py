@@ -1,0 +1,1 @@
+"""Writing the reconciled tables, and proving them right. Start at `write.py`."""

@@ -1,0 +1,1 @@
+"""The gate before publishing. Start at `proof.py`."""

@@ -1,6 +1,0 @@
-from reconciliation.arrays import Hashes, Ints
-
-BUCKETS: int
-
-def deal(pieces: list[Hashes], dealt: Hashes) -> Ints: ...
-def repeats(hashes: Hashes, starts: Ints) -> Hashes: ...

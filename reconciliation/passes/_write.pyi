@@ -1,8 +1,0 @@
-from typing import Any
-
-from numpy.typing import NDArray
-
-from reconciliation.arrays import Floats, Ints
-from reconciliation.arrays._rows import RowColumns
-
-def fill_values(rows: RowColumns, local: Ints, shadow_price: Floats, values: NDArray[Any]) -> None: ...

@@ -1,0 +1,6 @@
+from reconciliation.compute.arrays import Ints
+from reconciliation.compute.arrays._bins import BinSums
+from reconciliation.compute.arrays._rows import RowColumns
+from reconciliation.solvers.windows import Cuts
+
+def add_fine(bins: BinSums, rows: RowColumns, local: Ints, classes: Ints, cuts: Cuts) -> None: ...

@@ -1,0 +1,1 @@
+"""How files spell periods. Start at `spellings.py`."""

@@ -1,0 +1,29 @@
+"""The settings with which this package writes Parquet."""
+
+from collections.abc import Collection
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from reconciliation.sources.parts import LABELS, is_text, pack_schema
+
+
+def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
+    """Forecasts hardly compress, so only `labels` are."""
+    text = [field.name for field in schema if is_text(field.type)]
+    whole = [field.name for field in schema if pa.types.is_integer(field.type)]
+    written = pa.schema(field.with_type(LABELS) if field.name in text else field for field in schema)
+    writer = pq.ParquetWriter(
+        path,
+        written,
+        use_dictionary=[name for name in text if name not in spelt_out],
+        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
+        compression={name: "zstd" if name in labels else "none" for name in schema.names},
+        write_statistics=False,
+        write_batch_size=2**16,
+        max_rows_per_page=2**17,
+        store_schema=False,
+    )
+    # Text is written from dictionaries for speed, and reads back as the type that it was delivered in.
+    writer.add_key_value_metadata({"ARROW:schema": pack_schema(schema)})
+    return writer

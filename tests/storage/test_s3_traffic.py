@@ -1,0 +1,119 @@
+"""What a run asks of S3."""
+
+import io
+import os
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+from reconciliation.pipeline import stages
+from reconciliation.pipeline.runs import Run, open_run
+from reconciliation.plan import load_plan
+from reconciliation.release.files import MULTIPLIERS
+from reconciliation.storage import copies, locate, s3
+from reconciliation.storage.documents import read_arrays, write_arrays
+from tests.support import cli, write_plan
+from tests.support.sites import Site, tables_of
+from tests.support.tables import retail
+
+pytestmark = pytest.mark.xdist_group("service")
+
+
+def test_a_run_fetches_its_input_once_and_nothing_that_it_wrote(cloud, monkeypatch):
+    site = Site(cloud.bucket(), rows=100_000)
+    site.edit_plan(actuals=None)
+    monkeypatch.setattr(s3, "_IO_THREADS", pa.io_thread_count() + 1)
+    given = sum(entry.size for entry in (site.sample / "snapshots").files())
+    cloud.calm()
+    release = site.reconcile(site.out)
+    traffic = cloud.traffic.copy()
+    assert given < traffic["read"] < 5 * given and pa.io_thread_count() == s3._IO_THREADS
+    assert traffic["written"] < 1.5 * sum(entry.size for entry in release.folder.files())
+
+
+def solved_by_stage(site):
+    url = open_run(load_plan(site.plan), site.out, None).folder.url
+    for stage in (stages.constraints, stages.solve):
+        stage(Run.at(url))
+    return url
+
+
+def test_a_later_validation_takes_what_the_solve_read_back(cloud, tmp_path):
+    url = solved_by_stage(site := Site(cloud.bucket()))
+    assert cli("publish", url)[0] == 3
+    cloud.calm()
+    status, said = cli("validate", url)
+    assert status == 0 and "coherence" in said and cloud.traffic["read"] < 100_000
+    assert cli("publish", url)[0] == 0
+    ours, whole = site.store.current(), site.reconcile(tmp_path)
+    assert (ours.manifest.checks, ours.manifest.tables) == (whole.manifest.checks, whole.manifest.tables)
+
+
+@pytest.mark.parametrize("changed", ["part", "multipliers"])
+def test_what_was_read_back_does_not_cover_a_later_change(cloud, changed):
+    run = Run.at(solved_by_stage(Site(cloud.bucket())))
+    if changed == "part":
+        part = locate((run.staging / "tables").files()[0].url)
+        rows = pq.read_table(io.BytesIO(part.read()))
+        with part.writing() as draft:
+            pq.write_table(rows.set_column(rows.column_names.index("units"), "units", pc.add(rows["units"], 1)), draft)
+    else:
+        arrays = read_arrays(run.staging / MULTIPLIERS)
+        write_arrays(run.staging / MULTIPLIERS, arrays | {"multipliers": 2 * arrays["multipliers"]})
+    status, said = cli("validate", run.folder)
+    assert status == 3 and {"part": "coherence", "multipliers": "optimality"}[changed] in said
+
+
+def test_the_check_for_duplicates_keeps_its_hashes_off_s3(cloud, tmp_path, monkeypatch):
+    monkeypatch.setattr("reconciliation.data.checks.duplicate_search.HASHES_AT_ONCE", 1000)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    tables = retail(0, skus=1000)
+    tables["sku"] = tables["sku"].iloc[[*range(len(tables["sku"])), 5]].sample(frac=1, random_state=0)
+    status, said = cli("run", write_plan(tmp_path / "plan", tables), "--out", f"{cloud.bucket()}/out")
+    assert status == 2 and "1 duplicate key" in said
+    assert not [path for path in cloud.writes if "hashes" in path] and not list(tmp_path.glob("hashes*"))
+
+
+@pytest.mark.parametrize("free", [0, 100, 10_000])
+def test_copies_give_the_right_bytes_however_little_room_they_have(monkeypatch, free):
+    monkeypatch.setattr(copies, "BLOCK", 10)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": 4 * free}))
+    objects, fetched, kept = {name: os.urandom(47) for name in range(6)}, [], copies.Copies()
+    for name in range(3):
+        kept.keep_written(name, io.BytesIO(objects[name]))
+    for _ in range(2):
+        for name, data in objects.items():
+            for start, end in ((39, 47), (0, 47), (9, 11), (20, 30)):
+
+                def fetch(first, last, data=data):
+                    fetched.append(len(data[first:last]))
+                    return data[first:last]
+
+                assert kept.read(name, start, end, fetch) == data[start:end]
+    assert (sum(fetched) == 3 * 47) == (free == 10_000)
+
+
+def test_a_file_too_large_for_one_request_goes_in_parts_and_keeps_its_condition(cloud, monkeypatch):
+    for name in ("MOST_IN_ONE_REQUEST", "_PART_BYTES"):
+        monkeypatch.setattr(s3, name, 5 * 2**20)
+    file, data, sizes = locate(cloud.bucket()) / "answer.npz", os.urandom(11 * 2**20), []
+    cloud.before = lambda action, request: sizes.append(len(request.get_data()))
+    assert file.replace_if(None, data) and not file.replace_if(None, data[::-1])
+    assert file.read() == data and max(sizes) < 5.1 * 2**20
+    assert "Uploads" not in cloud.s3.list_multipart_uploads(Bucket=file.parent.name)
+
+
+def test_under_kms_a_twins_equal_files_do_not_undo_a_validation(cloud, tmp_path):
+    with cloud.as_if_under_kms():
+        url = solved_by_stage(site := Site(cloud.bucket()))
+        stages.validate(Run.at(url))
+        part = locate((Run.at(url).staging / "tables").files()[0].url)
+        before, content = part.entry().stamp, part.read()
+        part.write(content[:-1] + b"?")
+        assert cli("publish", url)[0] == 3
+        part.write(content)
+        assert part.entry().stamp != before and cli("publish", url)[0] == 0
+        assert cli("verify", site.out)[0] == 0
+        assert tables_of(site.store.current()) == tables_of(site.reconcile(tmp_path))
