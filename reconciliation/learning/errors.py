@@ -1,6 +1,6 @@
-"""What the teams' past errors say: each table's bias, each series' variance, and the errors that series share."""
+"""Estimates from the teams' past errors each table's bias, each series' variance, and the errors that series share."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,22 +10,35 @@ from reconciliation.compute.arrays.keys import narrow
 from reconciliation.learning.outline import Outline
 
 LEAST_SNAPSHOTS = 3
-FACTORS = 10
 _MOST_BIAS = 2.0  # beyond this the actuals more likely count something else
 _LEAST_VOLUME = 0.01  # of its table's mean
-_BORROWED = 2.0  # errors' worth of its table's variance, for a series of that volume
-_DEAD = 1e-4  # of its variance is left to a series that is neither forecast nor selling
+_LEAST_VARIANCE = 1e-6  # of the typical one, without history
+_PRIOR_ERRORS = 2.0  # errors' worth of its table's variance, for a series of that volume
+_PRIOR_POWER = 1.5  # of volume, which variance is taken to follow until the errors say otherwise
+_DEAD_SHARE = 1e-4  # of its variance is left to a series that is neither forecast nor selling
+
+# The principal components.
+_MOST_COMPONENTS = 10
+_DATA_PER_COMPONENT = 3  # occasions, and as many series
+_SPARE_VECTORS = 5
+_SUBSPACE_ITERATIONS = 3
+_DENSE_CELLS_PER_ERROR = 4
+
+_COLUMNS_BY_ERROR = ("snapshot", "last", "table", "series", "occasion", "base", "actual")
 
 
 @dataclass(frozen=True)
 class Errors:
     """Past forecasts of classes, with their actuals, in the order in which they became known."""
 
-    hashes: Hashes  # of the series, in order
+    # By series.
+    hashes: Hashes  # in order
     series_table: Ints
     series_grain: Ints
+
+    # By forecast.
     snapshot: Ints
-    last: Ints
+    last: Ints  # day of its period
     table: Ints
     series: Ints
     occasion: Ints  # a snapshot's forecast of a period
@@ -33,149 +46,237 @@ class Errors:
     actual: Floats
 
     @staticmethod
-    def of(found: list[tuple[Outline, Ints, Floats]]) -> "Errors":
-        """From some classes of each snapshot, and their actuals."""
+    def of(snapshots: list[tuple[Outline, Ints, Floats]]) -> "Errors":
+        """Collect the errors from each snapshot's outline, its classes that have actuals, and those actuals."""
 
         def joined(name: str) -> Ints:
-            return np.concatenate([getattr(outline, name)[classes] for outline, classes, _ in found])
+            return np.concatenate([getattr(outline, name)[classes] for outline, classes, _ in snapshots])
 
-        snapshot = np.repeat(np.arange(len(found), dtype=np.int32), [len(classes) for _, classes, _ in found])
-        starts = np.cumsum([0, *(outline.periods.max() + 1 for outline, _, _ in found)])
+        counts = [len(classes) for _, classes, _ in snapshots]
+        snapshot = np.repeat(np.arange(len(snapshots), dtype=np.int32), counts)
+        periods = [outline.periods.max() + 1 for outline, _, _ in snapshots]
+        first_occasion = np.cumsum([0, *periods])
         hashes, firsts, series = np.unique(joined("series"), return_index=True, return_inverse=True)
-        rows = {name: joined(name) for name in ("last", "table", "base")}
-        rows |= {"snapshot": snapshot, "series": narrow(series), "occasion": joined("periods") + starts[snapshot]}
-        rows["actual"], order = (
-            np.concatenate([actual for _, _, actual in found]),
-            np.argsort(rows["last"], kind="stable"),
+        table = joined("table")
+        last = joined("last")
+        order = np.argsort(last, kind="stable")
+        return Errors(
+            hashes,
+            series_table=table[firsts],
+            series_grain=joined("grain")[firsts],
+            snapshot=snapshot[order],
+            last=last[order],
+            table=table[order],
+            series=narrow(series)[order],
+            occasion=(joined("periods") + first_occasion[snapshot])[order],
+            base=joined("base")[order],
+            actual=np.concatenate([actual for _, _, actual in snapshots])[order],
         )
-        of_series = hashes, rows["table"][firsts], joined("grain")[firsts]
-        return Errors(*of_series, **{name: column[order] for name, column in rows.items()})
 
     def before(self, day: int) -> "Errors":
+        """Return the errors of the periods that had ended before a day."""
         count = np.searchsorted(self.last, day)
-        return replace(self, **{one.name: getattr(self, one.name)[:count] for one in fields(self)[3:]})
+        return replace(self, **{name: getattr(self, name)[:count] for name in _COLUMNS_BY_ERROR})
 
 
 @dataclass(frozen=True)
 class Expected:
-    """Of a snapshot's errors, by class."""
+    """What is to be expected of a snapshot's errors, by class."""
 
-    own_bias: Floats  # a factor that its table needs, beyond the one that all tables need
+    own_bias: Floats  # the ratio of actual to forecast in its table, beyond the one that all tables have
     common_bias: float
     recent: Floats  # how far its series has lately run high, beyond its table's own bias
     variance: Floats  # of its series for a day, over the typical one
     typical: float
     scale: Floats  # of that variance, whatever its power: a month stays as uncertain as all its days
-    loadings: Floats  # by factor, in standard deviations; those of one period and grain share their factors
+    loadings: Floats  # by component, in standard deviations; the classes of one period and grain share components
 
 
 def table_bias(errors: Errors, tables: int) -> Floats:
-    """Σ actual / Σ forecast, or NaN."""
-    actual, base = (sums(errors.table, values, tables) for values in (errors.actual, errors.base))
+    """Return Σ actual / Σ forecast for each table, or NaN."""
+    actual = sums(errors.table, errors.actual, tables)
+    base = sums(errors.table, errors.base, tables)
     ratio = np.divide(actual, base, out=np.full(tables, np.nan), where=(actual > 0) & (base > 0))
     return np.clip(ratio, 1 / _MOST_BIAS, _MOST_BIAS)
 
 
+def _scale(outline: Outline, volumes: Floats) -> Floats:
+    """Return `Expected.scale`, from a volume for each class."""
+    return outline.days * outline.share * np.where(volumes > 0, 1, _DEAD_SHARE)
+
+
 def without_history(outline: Outline) -> Expected:
-    """Variance in proportion to volume, as counts have it."""
-    volumes, classes = outline.volumes[outline.distinct_series[1]] / outline.days, len(outline.base)
-    typical = float(volumes.mean()) or 1.0
-    scale = outline.days * outline.share * np.where(volumes > 0, 1, _DEAD)
+    """Expect no bias, and variance in proportion to volume, as counts have it."""
+    classes = len(outline.base)
+    _, series_of_class = outline.distinct_series
+    daily_volumes = outline.volumes[series_of_class] / outline.days
+    typical = float(daily_volumes.mean()) or 1.0
     return Expected(
-        np.ones(classes), 1.0, np.zeros(classes), volumes / typical + 1e-6, typical, scale, np.zeros((classes, 0))
+        own_bias=np.ones(classes),
+        common_bias=1.0,
+        recent=np.zeros(classes),
+        variance=daily_volumes / typical + _LEAST_VARIANCE,
+        typical=typical,
+        scale=_scale(outline, daily_volumes),
+        loadings=np.zeros((classes, 0)),
     )
 
 
-def expected(errors: Errors, outline: Outline, tables: int, has_factors: bool) -> Expected:
-    bias, count = table_bias(errors, tables), len(errors.hashes)
-    common = float(np.exp(np.nanmean(np.log(bias)))) if np.isfinite(bias).any() else 1.0
-    bias = np.where(np.isnan(bias), common, bias)
+def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: bool) -> Expected:
+    """Estimate the errors of a snapshot's classes from past ones.
+
+    A series' variance is its mean squared error once the bias is out, drawn toward what its volume suggests. With four
+    errors whose squares sum to 40, and a volume that suggests 4, it is (40 + 2 × 4) / (4 + 2) = 8.
+    """
+    bias = table_bias(errors, tables)
+    common_bias = float(np.exp(np.nanmean(np.log(bias)))) if np.isfinite(bias).any() else 1.0
+    bias = np.where(np.isnan(bias), common_bias, bias)
+    own_bias = bias / common_bias
+
+    # These go by past series.
+    past_series = len(errors.hashes)
     error = errors.base * bias[errors.table] - errors.actual
-    squares, volume = sums(errors.series, error**2, count), sums(errors.series, abs(errors.base), count)
-    seen = np.bincount(errors.series, minlength=count) * (squares > 0)  # a series of zeros has shown nothing
-    if not seen.any():
+    squares = sums(errors.series, error**2, past_series)
+    counts = np.where(squares > 0, np.bincount(errors.series, minlength=past_series), 0)  # zeros have shown nothing
+    if not counts.any():
         return without_history(outline)
-    hashes, of_class = outline.distinct_series
-    at = np.minimum(np.searchsorted(errors.hashes, hashes), count - 1)
-    is_known = (errors.hashes[at] == hashes) & (seen[at] > 0)
-    table, latest = np.zeros(len(hashes), np.int32), np.zeros(count)
-    table[of_class], latest[errors.series] = outline.table, abs(errors.actual)
-    volumes, known = np.maximum(outline.volumes, latest[at] * is_known), seen > 0
-    law = _Law(errors.series_table[known], volume[known] / seen[known], squares[known] / seen[known], tables)
-    borrowed = law.variance(table, np.where(outline.volumes > 0, outline.volumes, volumes))
-    variance = (squares[at] * is_known + _BORROWED * borrowed) / (seen[at] * is_known + _BORROWED)
-    loadings = _loadings(errors, error, squares)[at] * is_known[:, None] if has_factors else np.zeros((len(at), 0))
-    variance, scale = (
-        variance[of_class] / outline.days,
-        outline.days * outline.share * np.where(volumes > 0, 1, _DEAD)[of_class],
+    law = _fit_variance_law(errors, squares, counts, tables)
+    latest_actual = np.zeros(past_series)
+    latest_actual[errors.series] = abs(errors.actual)
+
+    # These go by the snapshot's series.
+    hashes, series_of_class = outline.distinct_series
+    past_place = np.minimum(np.searchsorted(errors.hashes, hashes), past_series - 1)
+    is_known = (errors.hashes[past_place] == hashes) & (counts[past_place] > 0)
+
+    def from_past(figures: Floats) -> Floats:
+        """Return a figure of the past series for the snapshot's, with zero for a new one."""
+        matched = figures[past_place]
+        matched[~is_known] *= 0  # which keeps the sign, and with it the stored bits
+        return matched
+
+    table = np.zeros(len(hashes), np.int32)
+    table[series_of_class] = outline.table
+    is_forecast = outline.volumes > 0
+    volumes = np.maximum(outline.volumes, from_past(latest_actual))
+    prior = law.variance(table, np.where(is_forecast, outline.volumes, volumes))
+    variance = (from_past(squares) + _PRIOR_ERRORS * prior) / (from_past(counts) + _PRIOR_ERRORS)
+    recent_share = from_past(_recent_errors(errors, own_bias)) / np.where(is_forecast, outline.volumes, 1)
+    loadings = from_past(_loadings(errors, error, squares)) if with_shared_errors else np.zeros((len(hashes), 0))
+
+    daily_variance = variance[series_of_class] / outline.days
+    typical = float(np.exp(np.log(daily_variance).mean()))
+    return Expected(
+        own_bias=own_bias[outline.table],
+        common_bias=_beyond_chance(errors, own_bias, common_bias),
+        recent=np.clip(recent_share, -1, 1)[series_of_class] * abs(outline.base),
+        variance=daily_variance / typical,
+        typical=typical,
+        scale=_scale(outline, volumes[series_of_class]),
+        loadings=loadings[series_of_class],
     )
-    typical = float(np.exp(np.log(variance).mean()))
-    own_bias, sure = (bias / common)[outline.table], _beyond_chance(errors, bias / common, common)
-    recent = _recent(errors, bias / common)[at] * is_known / np.where(outline.volumes > 0, outline.volumes, 1)
-    recent = np.clip(recent, -1, 1)[of_class] * abs(outline.base)
-    return Expected(own_bias, sure, recent, variance / typical, typical, scale, loadings[of_class])
 
 
-def _beyond_chance(errors: Errors, own_bias: Floats, common: float) -> float:
-    """A few good or bad months make all teams miss alike, so their common bias is shrunk by its standard error."""
-    actual, base = (np.bincount(errors.snapshot, one) for one in (errors.actual, errors.base * own_bias[errors.table]))
-    if common == 1 or len(logs := np.log(actual[(sold := (actual > 0) & (base > 0))] / base[sold])) < 2:
+def _beyond_chance(errors: Errors, own_bias: Floats, common_bias: float) -> float:
+    """Shrink the teams' common bias by its standard error, since a few good or bad months make all miss alike."""
+    actual = np.bincount(errors.snapshot, errors.actual)
+    base = np.bincount(errors.snapshot, errors.base * own_bias[errors.table])
+    has_sold = (actual > 0) & (base > 0)
+    log_ratios = np.log(actual[has_sold] / base[has_sold])
+    if common_bias == 1 or len(log_ratios) < 2:
         return 1.0
-    overlap = np.count_nonzero(np.bincount(errors.occasion)) / (np.count_nonzero(np.diff(errors.last)) + 1)
-    return float(common ** max(1 - 2 * overlap * logs.var(ddof=1) / len(logs) / np.log(common) ** 2, 0))
+    # Snapshots that forecast the same periods are no independent evidence.
+    occasions = np.count_nonzero(np.bincount(errors.occasion))
+    periods = np.count_nonzero(np.diff(errors.last)) + 1
+    overlap = occasions / periods
+    share_by_chance = 2 * overlap * log_ratios.var(ddof=1) / len(log_ratios) / np.log(common_bias) ** 2
+    return float(common_bias ** max(1 - share_by_chance, 0))
 
 
-def _recent(errors: Errors, bias: Floats) -> Floats:
-    """Each series' mean error, in which a snapshot counts half as much as its table's next."""
+def _recent_errors(errors: Errors, bias: Floats) -> Floats:
+    """Return each series' mean error, in which a snapshot counts half as much as its table's next."""
     newest = np.zeros(len(bias), np.int32)
     np.maximum.at(newest, errors.table, errors.snapshot)
-    weights, count = np.ldexp(1.0, errors.snapshot - newest[errors.table]), len(errors.hashes)
+    weights = np.ldexp(1.0, errors.snapshot - newest[errors.table])
+    count = len(errors.hashes)
     total = sums(errors.series, weights * (errors.base * bias[errors.table] - errors.actual), count)
     return total / np.maximum(sums(errors.series, weights, count), 1)
 
 
-class _Law:
-    """Variance as a power of volume, with a level for each table. A table without errors gets the others' mean."""
+@dataclass(frozen=True)
+class _VarianceLaw:
+    """Variance as a power of volume, with a level for each table."""
 
-    def __init__(self, table: Ints, volume: Floats, variance: Floats, tables: int) -> None:
-        counts = np.bincount(table, minlength=tables)
-        means = sums(table, volume, tables) / np.maximum(counts, 1)
-        self._least = _LEAST_VOLUME * np.where(means > 0, means, means[means > 0].min(initial=1))
-        x, y = np.log(volume + self._least[table]), np.log(variance)
-        x -= (sums(table, x, tables) / np.maximum(counts, 1))[table]
-        self._power = float(np.clip(((x * y).sum() + 1.5) / ((x * x).sum() + 1), 1, 2))
-        powers = sums(table, (volume + self._least[table]) ** self._power, tables)
-        levels = sums(table, variance, tables)[counts > 0] / powers[counts > 0]
-        self._levels = np.full(tables, np.exp(np.log(levels).mean()))
-        self._levels[counts > 0] = levels
+    levels: Floats
+    least_volume: Floats  # by table; it is added to each volume
+    power: float
 
     def variance(self, table: Ints, volume: Floats) -> Floats:
-        return self._levels[table] * (volume + self._least[table]) ** self._power
+        return self.levels[table] * (volume + self.least_volume[table]) ** self.power
+
+
+def _fit_variance_law(errors: Errors, squares: Floats, counts: Ints, tables: int) -> _VarianceLaw:
+    """Fit the law to the series that have errors. A table without any gets the geometric mean of the others' levels."""
+    has_errors = counts > 0
+    table = errors.series_table[has_errors]
+    volume = sums(errors.series, abs(errors.base), len(counts))[has_errors] / counts[has_errors]
+    variance = squares[has_errors] / counts[has_errors]
+    series_in_table = np.bincount(table, minlength=tables)
+
+    def table_means(values: Floats) -> Floats:
+        return sums(table, values, tables) / np.maximum(series_in_table, 1)
+
+    mean_volume = table_means(volume)
+    smallest_mean = mean_volume[mean_volume > 0].min(initial=1)
+    least_volume = _LEAST_VOLUME * np.where(mean_volume > 0, mean_volume, smallest_mean)
+    volume = volume + least_volume[table]
+
+    # The power is the slope of log variance on log volume within the tables, with one point's worth of the prior.
+    log_volume = np.log(volume)
+    log_volume -= table_means(log_volume)[table]
+    slope = ((log_volume * np.log(variance)).sum() + _PRIOR_POWER) / ((log_volume * log_volume).sum() + 1)
+    power = float(np.clip(slope, 1, 2))
+
+    is_fitted = series_in_table > 0
+    fitted_levels = sums(table, variance, tables)[is_fitted] / sums(table, volume**power, tables)[is_fitted]
+    levels = np.full(tables, np.exp(np.log(fitted_levels).mean()))
+    levels[is_fitted] = fitted_levels
+    return _VarianceLaw(levels, least_volume, power)
 
 
 def _loadings(errors: Errors, error: Floats, squares: Floats) -> Floats:
-    """The leading principal components of each grain's standardised errors."""
-    loadings, grains = np.zeros((len(squares), FACTORS)), errors.series_grain[errors.series]
-    standard = error / np.sqrt(np.where(squares > 0, squares, 1))[errors.series]
+    """Return each series' loadings on the leading principal components of its grain's standardised errors."""
+    loadings = np.zeros((len(squares), _MOST_COMPONENTS))
+    grains = errors.series_grain[errors.series]
+    standardised = error / np.sqrt(np.where(squares > 0, squares, 1))[errors.series]
     for grain in np.flatnonzero(np.bincount(grains)):
-        own = grains == grain
-        (occasions, rows), (series, columns) = _renumbered(errors.occasion[own]), _renumbered(errors.series[own])
-        if rank := min(FACTORS, len(occasions) // 3, len(series) // 3):
-            matrix = sp.coo_array((standard[own], (rows, columns)), (len(occasions), len(series)))
-            is_full = len(occasions) * len(series) <= 4 * len(rows)
-            loadings[series, :rank] = _components(matrix.toarray() if is_full else matrix.tocsr(), rank)
+        in_grain = grains == grain
+        occasions, rows = _renumbered(errors.occasion[in_grain])
+        series, columns = _renumbered(errors.series[in_grain])
+        rank = min(_MOST_COMPONENTS, len(occasions) // _DATA_PER_COMPONENT, len(series) // _DATA_PER_COMPONENT)
+        if not rank:
+            continue
+        matrix = sp.coo_array((standardised[in_grain], (rows, columns)), (len(occasions), len(series)))
+        is_dense = len(occasions) * len(series) <= _DENSE_CELLS_PER_ERROR * len(rows)
+        loadings[series, :rank] = _principal_components(matrix.toarray() if is_dense else matrix.tocsr(), rank)
     return loadings
 
 
 def _renumbered(numbers: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct numbers in order, and each number's place among them, without sorting."""
     is_used = np.bincount(numbers) > 0
     return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]
 
 
-def _components(matrix: Floats | sp.csr_array, rank: int) -> Floats:
-    """By subspace iteration. Projected on orthonormal vectors, a series' loadings never exceed its own variance."""
-    basis = np.random.default_rng(0).standard_normal((matrix.shape[0], min(rank + 5, matrix.shape[0])))
-    for _ in range(3):
-        basis = np.linalg.qr(matrix @ (matrix.T @ basis))[0]
+def _principal_components(matrix: Floats | sp.csr_array, rank: int) -> Floats:
+    """Return each column's loadings on the leading components, which are found by subspace iteration.
+
+    Projected on orthonormal vectors, a series' loadings never exceed its own variance.
+    """
+    height = matrix.shape[0]
+    basis = np.random.default_rng(0).standard_normal((height, min(rank + _SPARE_VECTORS, height)))
+    for _ in range(_SUBSPACE_ITERATIONS):
+        basis = np.linalg.qr(matrix @ (matrix.T @ basis)).Q
     loadings = matrix.T @ basis
-    return loadings @ np.linalg.eigh(loadings.T @ loadings)[1][:, -rank:]
+    directions = np.linalg.eigh(loadings.T @ loadings).eigenvectors  # the leading ones come last
+    return loadings @ directions[:, -rank:]

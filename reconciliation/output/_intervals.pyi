@@ -1,13 +1,15 @@
+"""Declares the types of `_intervals.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Floats
 
 def fill_quantiles(
     values: Floats,
-    spread: Floats,
+    scale: Floats,
     lower: Floats,
     upper: Floats,
     is_whole: bool,
     floor: float,
     knots: Floats,
     distances: Floats,
-    found: Floats,
+    quantiles: Floats,
 ) -> None: ...

@@ -1,4 +1,4 @@
-"""The loop that gives each row its quantiles."""
+"""Gives each row its quantiles."""
 
 from cython cimport floating
 from libc.math cimport fabs, rint, sqrt
@@ -11,19 +11,19 @@ import numpy as np
 
 def fill_quantiles(
     const floating[::1] values,
-    const double[::1] spread,
+    const double[::1] scale,
     const double[:] lower,
     const double[:] upper,
     bint is_whole,
     double floor,
     const double[::1] knots,
     const double[:, ::1] distances,
-    floating[:, ::1] found,
+    floating[:, ::1] quantiles,
 ):
-    """As `Intervals` has them. `found` goes by quantile and row."""
-    for length in (spread.shape[0], lower.shape[0], upper.shape[0], found.shape[1]):
+    """Write the quantiles that `Intervals` describes to `quantiles`, which goes by quantile and row."""
+    for length in (scale.shape[0], lower.shape[0], upper.shape[0], quantiles.shape[1]):
         check_length(length, values.shape[0])
-    check_length(found.shape[0], distances.shape[0])
+    check_length(quantiles.shape[0], distances.shape[0])
     check_length(distances.shape[1], max(knots.shape[0], 1))  # so there is a knot
     check_length(knots.shape[0], distances.shape[1])
     # A straight line before each knot, and one after the last.
@@ -49,13 +49,13 @@ def fill_quantiles(
                 value[j], least[j], most[j] = values[start + j], lower[start + j], upper[start + j]
             for j in range(size):
                 root[j], passed[j] = sqrt(fabs(value[j]) + floor), 0
-                width[j] = root[j] * spread[start + j]
+                width[j] = root[j] * scale[start + j]
             for k in range(knots.shape[0]):
                 for j in range(size):
                     passed[j] += 1.0 if knots[k] <= root[j] else 0.0
             for j in range(size):
                 line[j] = <int>passed[j]
-            for level in range(found.shape[0]):
+            for level in range(quantiles.shape[0]):
                 for j in range(size):
                     quantile[j] = value[j] + width[j] * (intercepts[level, line[j]] + slopes[level, line[j]] * root[j])
                 if is_whole:
@@ -63,4 +63,4 @@ def fill_quantiles(
                         quantile[j] = rint(quantile[j])
                 for j in range(size):  # each bounds the next, since rounding must not put them out of order
                     least[j] = clip(quantile[j], least[j], most[j])
-                    found[level, start + j] = <floating>least[j]
+                    quantiles[level, start + j] = <floating>least[j]

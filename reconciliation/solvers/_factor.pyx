@@ -1,4 +1,4 @@
-"""L D Lᵀ of B diag(variance) Bᵀ, straight from B and in a given order of its rows.
+"""Factorises B diag(variance) Bᵀ as L D Lᵀ, straight from B and in a given order of its rows.
 
 QDLDL takes three times as long on M5's shape: it orders the matrix itself, and needs it assembled and copied.
 """
@@ -19,12 +19,12 @@ cdef double walk(
     int64_t[::1] places,
     int32_t[::1] below,
 ) except -1:
-    """Visit each entry of L by way of the elimination tree, and return the multiplications that factoring takes.
+    """Visit each entry of L by way of the elimination tree, and return the multiplications that factorising takes.
 
     An entry moves its column's place on, and leaves its row in `below` if that is given. A class joins all its
-    constraints to each other, but a link from each to the first of them gives the same factor.
+    constraints to each other, but a link from each to the first of them gives the same L.
     """
-    cdef Py_ssize_t size = order.shape[0], step, at
+    cdef Py_ssize_t size = order.shape[0], step, k
     check_length(starts.shape[0], size + 1)
     check_offsets(starts, classes.shape[0])
     check_indices(classes, width)
@@ -37,8 +37,8 @@ cdef double walk(
     with nogil:
         for step in range(size):
             seen[step] = step
-            for at in range(starts[order[step]], starts[order[step] + 1]):
-                column = classes[at]
+            for k in range(starts[order[step]], starts[order[step] + 1]):
+                column = classes[k]
                 first[column] = node = first[column] if met[column] else <int32_t>step
                 met[column] += 1
                 work += met[column]
@@ -56,13 +56,14 @@ cdef double walk(
     return work
 
 
-def factoring_work(starts, classes, Py_ssize_t width, order, double most):
-    """The multiplications that factoring takes if B's rows go in this order; or a figure past `most`."""
+def factorisation_work(starts, classes, Py_ssize_t width, order, double most):
+    """Return the multiplications that factorising takes if B's rows go in this order; or a figure past `most`."""
     return walk(starts, classes, width, order, most, np.zeros(len(order), np.int64), None)
 
 
-cdef class Factors:
-    """Rows and columns of L go by their step in the order. B has no entry twice, and must not change."""
+cdef class Factorisation:
+    """Holds L and D, whose rows and columns go by their step in the order. B has no entry twice, and must not change.
+    """
 
     cdef const int32_t[::1] starts, classes, order
     cdef const double[::1] values
@@ -88,39 +89,41 @@ cdef class Factors:
         self._list_classes(width)
 
     cdef _list_rows(self):
-        cdef Py_ssize_t size = self.order.shape[0], step, at
+        """List the columns in each row of L."""
+        cdef Py_ssize_t size = self.order.shape[0], step, k
         cdef int64_t[::1] places = np.zeros(size + 2, np.int64)
         self.left = np.empty(self.below.shape[0], np.int32)
         with nogil:
-            for at in range(self.below.shape[0]):
-                places[self.below[at] + 2] += 1
+            for k in range(self.below.shape[0]):
+                places[self.below[k] + 2] += 1
             for step in range(size):
                 places[step + 2] += places[step + 1]
             for step in range(size):
-                for at in range(self.column_starts[step], self.column_starts[step + 1]):
-                    self.left[places[self.below[at] + 1]] = step
-                    places[self.below[at] + 1] += 1
+                for k in range(self.column_starts[step], self.column_starts[step + 1]):
+                    self.left[places[self.below[k] + 1]] = step
+                    places[self.below[k] + 1] += 1
         self.row_starts = places
 
     cdef _list_classes(self, Py_ssize_t width):
-        cdef Py_ssize_t size = self.order.shape[0], step, at, column
+        """List the entries of B by class, in the order of the steps."""
+        cdef Py_ssize_t size = self.order.shape[0], step, k, column
         cdef int32_t[::1] places = np.zeros(width + 2, np.int32)
         self.class_steps, self.class_values = np.empty(self.classes.shape[0], np.int32), np.empty(self.classes.shape[0])
         with nogil:
-            for at in range(self.starts[0], self.starts[size]):
-                places[self.classes[at] + 2] += 1
+            for k in range(self.starts[0], self.starts[size]):
+                places[self.classes[k] + 2] += 1
             for column in range(width):
                 places[column + 2] += places[column + 1]
             for step in range(size):
-                for at in range(self.starts[self.order[step]], self.starts[self.order[step] + 1]):
-                    column = self.classes[at] + 1
-                    self.class_steps[places[column]], self.class_values[places[column]] = step, self.values[at]
+                for k in range(self.starts[self.order[step]], self.starts[self.order[step] + 1]):
+                    column = self.classes[k] + 1
+                    self.class_steps[places[column]], self.class_values[places[column]] = step, self.values[k]
                     places[column] += 1
         self.class_starts = places
 
-    def factor(self, const double[::1] variance, const double[:] empty, const double[:] shift):
-        """Each row's diagonal, or `empty` where that is zero, grows by its share `shift`."""
-        cdef Py_ssize_t size = self.order.shape[0], step, row, at, other, column, end
+    def factorise(self, const double[::1] variance, const double[:] empty, const double[:] shift):
+        """Compute L and D. Each row's diagonal, or `empty` where that is zero, first grows by its share `shift`."""
+        cdef Py_ssize_t size = self.order.shape[0], step, row, k, other, column, end
         check_length(variance.shape[0], self.class_starts.shape[0] - 2)
         check_length(empty.shape[0], size)
         check_length(shift.shape[0], size)
@@ -133,17 +136,17 @@ cdef class Factors:
         with nogil:
             for step in range(size):
                 row, pivot, self.ends[step] = self.order[step], 0, self.column_starts[step]
-                for at in range(self.starts[row], self.starts[row + 1]):
-                    weighted, other = self.values[at] * variance[self.classes[at]], self.class_starts[self.classes[at]]
-                    pivot += weighted * self.values[at]
+                for k in range(self.starts[row], self.starts[row + 1]):
+                    weighted, other = self.values[k] * variance[self.classes[k]], self.class_starts[self.classes[k]]
+                    pivot += weighted * self.values[k]
                     while class_steps[other] != step:
                         sums[class_steps[other]] += weighted * class_values[other]
                         other += 1
                 pivot = pivot if pivot > 0 else empty[row]
                 least = pivot * shift[row]
                 pivot += least
-                for at in range(self.row_starts[step], self.row_starts[step + 1]):
-                    column = self.left[at]
+                for k in range(self.row_starts[step], self.row_starts[step + 1]):
+                    column = self.left[k]
                     weighted, end = sums[column], self.ends[column]
                     sums[column], self.ends[column] = 0, end + 1
                     for other in range(self.column_starts[column], end):
@@ -154,7 +157,8 @@ cdef class Factors:
                 self.inverse_pivots[step] = 1 / pivot if pivot > 0 else 0
 
     def solve(self, const double[::1] rhs):
-        cdef Py_ssize_t size = self.order.shape[0], step, at
+        """Return the x for which L D Lᵀ x = rhs."""
+        cdef Py_ssize_t size = self.order.shape[0], step, k
         check_length(rhs.shape[0], size)
         result = np.empty(size)
         cdef double[::1] solution = result, ordered = np.empty(size)
@@ -166,11 +170,11 @@ cdef class Factors:
                 ordered[step] = rhs[self.order[step]]
             for step in range(size):
                 value = ordered[step]
-                for at in range(self.column_starts[step], self.column_starts[step + 1]):
-                    ordered[below[at]] -= entries[at] * value
+                for k in range(self.column_starts[step], self.column_starts[step + 1]):
+                    ordered[below[k]] -= entries[k] * value
             for step in range(size - 1, -1, -1):
                 value = ordered[step] * self.inverse_pivots[step]
-                for at in range(self.column_starts[step], self.column_starts[step + 1]):
-                    value -= entries[at] * ordered[below[at]]
+                for k in range(self.column_starts[step], self.column_starts[step + 1]):
+                    value -= entries[k] * ordered[below[k]]
                 solution[self.order[step]] = ordered[step] = value
         return result

@@ -1,3 +1,5 @@
+"""Declares the types of `_newton.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.rows import Rows
 

@@ -1,4 +1,4 @@
-"""The loops in a step of Newton's method, and the one that gives its answer."""
+"""Runs the loops in a step of Newton's method, and the one that gives its answer."""
 
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
@@ -10,13 +10,15 @@ import numpy as np
 
 
 cdef const double[:] bound_of(bound, Py_ssize_t size):
+    """Return a bound for each row. One that all rows share is repeated without a copy."""
     cdef const double[:] bounds = bound if np.ndim(bound) else np.ndarray(size, "f8", np.array([bound], "f8"), 0, 0)
     check_length(bounds.shape[0], size)
     return bounds
 
 
 cdef class RowLoops:
-    """Row i belongs to class `owner[i]`. The arrays are checked once, so `owner` must not change."""
+    """Loops over rows, of which row i is in class `owner[i]`. The arrays are checked once, so `owner` must not change.
+    """
 
     cdef const double[::1] base, variance
     cdef const double[:] lower, upper
@@ -31,7 +33,7 @@ cdef class RowLoops:
         check_indices(self.owner, classes)
 
     def class_totals(self, const double[::1] shadow_price):
-        """Each class's total at its shadow price, and the variance of its rows that no bound stops."""
+        """Return each class's total at its shadow price, and the variance of its rows that no bound stops."""
         check_length(shadow_price.shape[0], self.classes)
         arrays = np.zeros(self.classes), np.zeros(self.classes)
         cdef double[::1] totals = arrays[0], free = arrays[1]
@@ -47,7 +49,7 @@ cdef class RowLoops:
         return arrays
 
     def answer(self, const double[::1] shadow_price):
-        """The rows' values and their objective; and for each class, its total and Σ(|ŷ| + |y|)."""
+        """Return the rows' values and their objective; and for each class, its total and Σ(|ŷ| + |y|)."""
         check_length(shadow_price.shape[0], self.classes)
         arrays = np.empty(self.owner.shape[0]), np.zeros(self.classes), np.zeros(self.classes)
         cdef double[::1] y = arrays[0], totals = arrays[1], magnitudes = arrays[2]
@@ -65,7 +67,7 @@ cdef class RowLoops:
 
 
 def worst_errors(const double[::1] residual, const double[::1] sizes, const int64_t[::1] starts, double floor):
-    """Each component's largest residual over its size, which is at least `floor` times the component's mean."""
+    """Return each component's largest residual over its size, which is at least `floor` times the component's mean."""
     check_length(sizes.shape[0], residual.shape[0])
     result = np.empty(starts.shape[0])
     cdef double[::1] worst = result

@@ -1,4 +1,4 @@
-"""The factored form of a matrix that comes as it is."""
+"""Finds the classes of a matrix that the caller gives, so that A = B P."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,16 +10,23 @@ from reconciliation.solvers._columns import equal_columns
 
 
 def classes_of(matrix: sp.csr_array) -> tuple[Ints, sp.csr_array]:
-    """Each column's class among the distinct columns, and those columns."""
-    parts = narrow(matrix.indptr), narrow(matrix.indices), np.ascontiguousarray(matrix.data)
-    owner, firsts = equal_columns(*parts, matrix.shape[1])
-    if len(firsts) == len(owner) and matrix.has_canonical_format and matrix.data.all() and matrix.data.flags.contiguous:
+    """Return each column's class among the distinct columns, and those columns.
+
+    [[1, 1, -1]] has the classes [0, 0, 1] and the distinct columns [[1, -1]].
+    """
+    height, width = matrix.shape
+    starts = narrow(matrix.indptr)
+    columns = narrow(matrix.indices)
+    entries = np.ascontiguousarray(matrix.data)
+    owner, first_columns = equal_columns(starts, columns, entries, width)
+    classes = len(first_columns)
+    if classes == width and matrix.has_canonical_format and matrix.data.all() and matrix.data.flags.contiguous:
         return owner, matrix
-    kept = np.full(len(owner), -1, np.int32)
-    kept[firsts] = np.arange(len(firsts))
-    by_class = sp.csr_array(
-        submatrix(*parts, np.arange(matrix.shape[0], dtype=np.int32), kept), (matrix.shape[0], len(firsts))
-    )
+
+    new_column = np.full(width, -1, np.int32)  # -1 drops a column
+    new_column[first_columns] = np.arange(classes)
+    every_row = np.arange(height, dtype=np.int32)
+    by_class = sp.csr_array(submatrix(starts, columns, entries, every_row, new_column), (height, classes))
     by_class.sum_duplicates()
     by_class.eliminate_zeros()
     return owner, by_class

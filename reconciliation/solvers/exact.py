@@ -1,9 +1,10 @@
-"""The default method: Newton's on every subsystem, and a rescue for any component on which it stalls."""
+"""Runs the default method: Newton's on every subsystem, and a rescue for any component on which it stalls."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,126 +12,174 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats, Ints, taken
 from reconciliation.compute.arrays._sparse import sort_by_group
 from reconciliation.compute.arrays.rows import Rows
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.solvers.conflicts import single_conflict
-from reconciliation.solvers.factoring import Normals
-from reconciliation.solvers.matrix_free import MatrixFree
-from reconciliation.solvers.newton import AIM, Newton
-from reconciliation.solvers.normal import Normal
+from reconciliation.solvers.fallbacks.rescue import rescue
+from reconciliation.solvers.linear.choice import LinearSolver, SolverPool
+from reconciliation.solvers.linear.matrix_free import MatrixFree
+from reconciliation.solvers.newton import TARGET_ERROR, Newton, NewtonResult
 from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
-from reconciliation.solvers.rescue import rescue
 from reconciliation.solvers.subsystems import Subsystem, split
 
-# A subsystem's rows, and each class's number within its subsystem. None for the whole problem.
-_Member = tuple[Ints, Ints | None] | None
-_MATRIX_FREE_AIM = 1e-11  # there, each further digit costs as much as the one before
+_MATRIX_FREE_TARGET = 1e-11  # there, each further digit costs as much as the one before
 _MATRIX_FREE_PATIENCE = 8  # steps, which are too costly to spend on what may be a conflict
+
+
+class _Selection(NamedTuple):
+    """The rows of a problem that belong to one subsystem. Where that is the whole problem, None takes its place."""
+
+    rows: Ints
+    local_class: Ints | None  # each class's number within its subsystem; None if each row is a class
 
 
 class ExactSolver:
     """Keeps the subsystems of B and their orderings, so that solving again with other rows is cheap."""
 
-    def __init__(self, matrix: sp.csr_array, rhs: Floats, threads: int) -> None:
-        self._matrix, self._rhs, self._threads = matrix, rhs, threads
-        self._normals = Normals(matrix, threads)
-        self._subsystems = self._normals.subsystems
+    def __init__(self, matrix: sp.csr_array, rhs: Floats, threads: int, limits: Limits = DEFAULT_LIMITS) -> None:
+        self._matrix = matrix
+        self._rhs = rhs
+        self._threads = threads
+        self._limits = limits
+        self._linear_solvers = SolverPool(matrix, threads)
 
     def solve(self, rows: Rows, owner: Ints, start: Dual | None = None) -> Outcome:
+        """Solve for these rows, of which row i is in class `owner[i]`."""
         return self.prepared(rows, owner)(start, None, TOLERANCE)
 
     def prepared(self, rows: Rows, owner: Ints) -> Callable[[Dual | None, Floats | None, float], Outcome]:
-        """A function of the starting point, a divisor of each class's variance, and the tolerance."""
+        """Sort the rows into subsystems once, and return a function that solves for them.
+
+        Its arguments are the starting point, a divisor of each class's variance, and the tolerance.
+        """
         whole = Problem(rows, owner, self._matrix, self._rhs)
         conflict = single_conflict(whole)
-        members = _members(whole, self._subsystems)
+        subsystems = self._linear_solvers.subsystems
+        selections = _selections(whole, subsystems)
 
         def solve(start: Dual | None, importance: Floats | None, tolerance: float) -> Outcome:
-            begin = Dual.zero(self._matrix)  # where a class is in no subsystem, that is its answer
+            dual = Dual.zero(self._matrix)  # where a class is in no subsystem, that is its answer
             if conflict:
-                return Outcome(Status.INFEASIBLE, begin, conflict=conflict)
+                return Outcome(Status.INFEASIBLE, dual, conflict=conflict)
 
-            def solve_subsystem(subsystem: Subsystem, member: _Member) -> Outcome:
-                problem = _restricted(whole, subsystem, member, importance)
-                normal = self._normals.take(subsystem)
-                own = Dual.zero(subsystem.matrix)
-                if start:
-                    own = start if member is None else start.take(subsystem.constraints, subsystem.classes)
+            def solve_subsystem(subsystem: Subsystem, selection: _Selection | None) -> Outcome:
+                problem = _restricted(whole, subsystem, selection, importance)
+                if start is None:
+                    local_start = Dual.zero(subsystem.matrix)
+                elif selection is None:
+                    local_start = start
+                else:
+                    local_start = start.take(subsystem.constraints, subsystem.classes)
+                linear = self._linear_solvers.take(subsystem)
                 with np.errstate(all="ignore"):  # a diverging step is detected by its result
-                    outcome = _solve_subsystem(problem, subsystem, normal, own, tolerance)
-                self._normals.give_back(subsystem, normal)
-                return _placed(outcome, subsystem, begin)
+                    outcome = _solve_subsystem(problem, subsystem, linear, local_start, tolerance, self._limits)
+                self._linear_solvers.give_back(subsystem, linear)
+                dual.put(subsystem.constraints, subsystem.classes, outcome.dual)
+                return _as_of_whole(outcome, subsystem, dual)
 
-            if len(self._subsystems) == 1:
-                return _combined(begin, [solve_subsystem(self._subsystems[0], members[0])])
+            if len(subsystems) == 1:
+                return _combined(dual, [solve_subsystem(subsystems[0], selections[0])])
             with ThreadPoolExecutor(self._threads) as pool:
-                return _combined(begin, list(pool.map(solve_subsystem, self._subsystems, members)))
+                return _combined(dual, list(pool.map(solve_subsystem, subsystems, selections)))
 
         return solve
 
 
-def _members(problem: Problem, subsystems: list[Subsystem]) -> list[_Member]:
-    if len(subsystems) == 1 and len(subsystems[0].starts) == 1 and subsystems[0].matrix.shape == problem.matrix.shape:
+def _is_whole(problem: Problem, subsystem: Subsystem) -> bool:
+    """Tell whether a subsystem is the whole problem, in the same order."""
+    return len(subsystem.starts) == 1 and subsystem.matrix.shape == problem.matrix.shape
+
+
+def _selections(problem: Problem, subsystems: list[Subsystem]) -> list[_Selection | None]:
+    """Find the rows of each subsystem."""
+    if len(subsystems) == 1 and _is_whole(problem, subsystems[0]):
         return [None]
     owner = problem.owner
-    if len(owner) == problem.matrix.shape[1] and (owner[1:] > owner[:-1]).all():  # each row is its own class
-        return [(subsystem.classes, None) for subsystem in subsystems]
-    subsystem_of = np.full(problem.matrix.shape[1], len(subsystems), np.int32)
-    within = np.empty(len(subsystem_of), np.int32)
+    width = problem.matrix.shape[1]
+    is_each_row_a_class = len(owner) == width and (owner[1:] > owner[:-1]).all()
+    if is_each_row_a_class:
+        return [_Selection(subsystem.classes, None) for subsystem in subsystems]
+
+    count = len(subsystems)
+    subsystem_of_class = np.full(width, count, np.int32)  # the classes that are in none go last
+    local_class = np.empty(width, np.int32)
     for number, subsystem in enumerate(subsystems):
-        subsystem_of[subsystem.classes], within[subsystem.classes] = number, np.arange(len(subsystem.classes))
-    order, ends = sort_by_group(taken(subsystem_of, problem.owner), len(subsystems) + 1)
-    return [(order[start:stop], within) for start, stop in zip(ends[:-2], ends[1:])]
+        subsystem_of_class[subsystem.classes] = number
+        local_class[subsystem.classes] = np.arange(len(subsystem.classes))
+    order, starts = sort_by_group(taken(subsystem_of_class, owner), count + 1)
+    return [_Selection(order[starts[number] : starts[number + 1]], local_class) for number in range(count)]
 
 
-def _restricted(whole: Problem, subsystem: Subsystem, member: _Member, importance: Floats | None = None) -> Problem:
-    rows, owner = whole.rows, whole.owner
-    if member is not None:
-        chosen = member[0].astype(np.intp)
-        rows, owner = rows.take(chosen), chosen if member[1] is None else owner.take(chosen)
+def _restricted(
+    whole: Problem, subsystem: Subsystem, selection: _Selection | None, importance: Floats | None = None
+) -> Problem:
+    """Return a subsystem's part of a problem, with each class's variance divided by its importance."""
+    if selection is None:
+        rows = whole.rows
+        owner = local_owner = whole.owner
+    else:
+        chosen = selection.rows.astype(np.intp)
+        rows = whole.rows.take(chosen)
+        if selection.local_class is None:
+            owner = chosen
+            local_owner = np.arange(len(chosen), dtype=np.int32)
+        else:
+            owner = whole.owner.take(chosen)
+            local_owner = taken(selection.local_class, owner)
     if importance is not None:
         rows = Rows(rows.base, rows.variance / importance.take(owner), rows.lower, rows.upper)
-    if member is not None:
-        owner = np.arange(len(owner), dtype=np.int32) if member[1] is None else taken(member[1], owner)
-    return Problem(rows, owner, subsystem.matrix, whole.rhs[subsystem.constraints])
+    return Problem(rows, local_owner, subsystem.matrix, whole.rhs[subsystem.constraints])
 
 
-def _placed(outcome: Outcome, subsystem: Subsystem, whole: Dual) -> Outcome:
-    """A subsystem's outcome as one of the whole problem, into whose dual its own is written."""
-    whole.multipliers[subsystem.constraints] = outcome.dual.multipliers
-    whole.shadow_price[subsystem.classes] = outcome.dual.shadow_price
-    conflict = outcome.conflict and replace(
-        outcome.conflict, constraints=subsystem.constraints[outcome.conflict.constraints]
-    )
-    return replace(outcome, dual=whole, conflict=conflict)
+def _as_of_whole(outcome: Outcome, subsystem: Subsystem, whole_dual: Dual) -> Outcome:
+    """Return a subsystem's outcome with the whole problem's dual, and with its numbers for the constraints."""
+    conflict = outcome.conflict.renumbered(subsystem.constraints) if outcome.conflict else None
+    return replace(outcome, dual=whole_dual, conflict=conflict)
 
 
 def _combined(dual: Dual, outcomes: list[Outcome]) -> Outcome:
-    result = Outcome(Status.SOLVED, dual, fallbacks=sum(outcome.fallbacks for outcome in outcomes))
-    result.history = [max(step) for step in zip_longest(*(outcome.history for outcome in outcomes), fillvalue=0.0)]
+    """Merge the outcomes of subsystems. The first conflict stands, and each step has the worst of their residuals."""
+    steps = zip_longest(*(outcome.history for outcome in outcomes), fillvalue=0.0)
+    history = [max(residuals) for residuals in steps]
+    result = Outcome(Status.SOLVED, dual, history, fallbacks=sum(outcome.fallbacks for outcome in outcomes))
     for outcome in outcomes:
         if outcome.status != Status.SOLVED and result.conflict is None:
-            result.status, result.conflict = outcome.status, outcome.conflict
+            result.status = outcome.status
+            result.conflict = outcome.conflict
     return result
+
+
+def _run_newton(
+    problem: Problem, subsystem: Subsystem, linear: LinearSolver, start: Dual, tolerance: float, limits: Limits
+) -> NewtonResult:
+    is_matrix_free = isinstance(linear, MatrixFree)
+    if tolerance > TOLERANCE:  # a rough solve stops as soon as it may
+        target = tolerance
+    elif is_matrix_free:
+        target = _MATRIX_FREE_TARGET
+    else:
+        target = TARGET_ERROR
+    patience = _MATRIX_FREE_PATIENCE if is_matrix_free else np.inf
+    return Newton(problem, subsystem, linear, tolerance, limits.newton_steps, target).run(start, patience=patience)
 
 
 def _solve_subsystem(
-    problem: Problem, subsystem: Subsystem, normal: Normal | MatrixFree, start: Dual, tolerance: float
+    problem: Problem, subsystem: Subsystem, linear: LinearSolver, start: Dual, tolerance: float, limits: Limits
 ) -> Outcome:
-    history: list[float] = []
-    aim = tolerance if tolerance > TOLERANCE else _MATRIX_FREE_AIM if isinstance(normal, MatrixFree) else AIM
-    patience = _MATRIX_FREE_PATIENCE if isinstance(normal, MatrixFree) else np.inf
-    dual, converged = Newton(problem, subsystem, normal, tolerance, aim).run(start, history, patience=patience)
+    """Run Newton's method, and then rescue the stalled components one by one, until one of them fails."""
+    dual, converged, history = _run_newton(problem, subsystem, linear, start, tolerance, limits)
     if converged.all():
         return Outcome(Status.SOLVED, dual, history)
-    components = split(subsystem.matrix, most_classes=1)
+
     is_solved = np.broadcast_to(subsystem.for_constraints(converged), len(subsystem.constraints))
-    stalled = [one for one in components if not is_solved[one.constraints[0]]]
+    components = split(subsystem.matrix, most_classes=1)
+    stalled = [component for component in components if not is_solved[component.constraints[0]]]
     outcomes = []
-    for component, member in zip(stalled, _members(problem, stalled)):
+    for component, selection in zip(stalled, _selections(problem, stalled)):
         reached = dual.take(component.constraints, component.classes)
-        outcome = rescue(_restricted(problem, component, member), component, normal, reached, tolerance)
-        outcomes.append(_placed(outcome, component, dual))
-        if outcomes[-1].status != Status.SOLVED:
+        outcome = rescue(_restricted(problem, component, selection), component, linear, reached, tolerance, limits)
+        dual.put(component.constraints, component.classes, outcome.dual)
+        outcomes.append(_as_of_whole(outcome, component, dual))
+        if outcome.status != Status.SOLVED:
             break
-    result = _combined(dual, outcomes)
-    result.history = history + result.history
-    return result
+    rescued = _combined(dual, outcomes)
+    return replace(rescued, history=history + rescued.history)

@@ -1,4 +1,8 @@
-"""Further classes for the solver, with columns of their own: for rows that have factors, and for the slack of caps."""
+"""Adds further classes to a problem, each with a column of its own, for the summaries of rows that have factors.
+
+B has a column for each class and measure. A row with the price 3 counts once in its class's units and three times in
+its revenue, so its column is the first of those plus three times the second.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from reconciliation.compute.arrays.moments import Kept, Moments
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.problem import Dual, Problem
 
-_RANK = 1e-13  # of a diagonal entry: less than this is what rounding has left of it
+_RANK_TOLERANCE = 1e-13  # of a diagonal entry: less than this is what rounding has left of it
 
 
 @dataclass(frozen=True)
@@ -24,63 +28,86 @@ class Extension:
 
     @staticmethod
     def of_rows(kept: Kept, columns: Ints) -> "Extension":
-        """`columns` go by class and measure."""
+        """Make each kept row a class. `columns` has B's column for each class and measure."""
         return Extension(kept.rows, columns[kept.owner], with_own(kept.factors, len(kept.owner)))
 
 
 def with_own(factors: Floats | None, rows: int) -> Floats:
-    """By row and measure, with 1 for the table's own."""
-    return np.vstack([np.ones(rows), *(() if factors is None else factors)]).T
+    """Return the factors by row and measure, with 1 for the table's own measure, which comes first."""
+    by_measure = [np.ones(rows)]
+    if factors is not None:
+        by_measure.extend(factors)
+    return np.vstack(by_measure).T
 
 
 def mixing(columns: Ints, weights: Floats, width: int) -> sp.csr_array:
-    """Pᵀ: for each row, its weights in B's columns."""
-    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32 if columns.size < 2**31 else np.int64)
+    """Return Pᵀ, which has each row's weights in B's columns."""
+    index_type = np.int32 if columns.size < 2**31 else np.int64
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=index_type)
     return sp.csr_array((weights.ravel(), columns.ravel(), starts), (len(columns), width))
 
 
-def stand_ins(moments: Moments, gram: Floats, columns: Ints) -> list[Extension]:
-    """With `gram` = L D Lᵀ, each column of L is a row without bounds, which is zero at the reference."""
-    found, gram = [Extension.of_rows(moments.kept, columns)], gram.copy()
-    for measure, whole in enumerate(gram.diagonal(axis1=1, axis2=2).T.copy()):
-        classes = np.flatnonzero(gram[:, measure, measure] > _RANK * whole)
-        variance = gram[classes, measure, measure]
-        weights = gram[classes, :, measure] / variance[:, None]
+def equivalent_rows(moments: Moments, gram: Floats, columns: Ints) -> list[Extension]:
+    """Return a few rows for each class that answer a change of prices as all its rows do.
+
+    The kept rows come as they are. For the others, `gram` = L D Lᵀ, and each column of L is a row without bounds, which
+    is zero at the reference. Two rows of variance 1 with the prices 1 and 3 have the gram [[2, 4], [4, 10]]. They act
+    as a row of variance 2 with the weights (1, 2), and one of variance 2 with the weights (0, 1).
+    """
+    extensions = [Extension.of_rows(moments.kept, columns)]
+    remainder = gram.copy()
+    for measure in range(gram.shape[1]):
+        classes = np.flatnonzero(remainder[:, measure, measure] > _RANK_TOLERANCE * gram[:, measure, measure])
+        variance = remainder[classes, measure, measure]
+        weights = remainder[classes, :, measure] / variance[:, None]
         weights[:, :measure] = 0
-        gram[classes] -= variance[:, None, None] * weights[:, :, None] * weights[:, None, :]
+        remainder[classes] -= variance[:, None, None] * weights[:, :, None] * weights[:, None, :]
         base = variance * (weights * moments.reference[classes]).sum(axis=1)
-        found.append(Extension(Rows(base, variance, -np.inf, np.inf), columns[classes], weights))
-    return found
+        extensions.append(Extension(Rows(base, variance, -np.inf, np.inf), columns[classes], weights))
+    return extensions
 
 
 class Extended:
-    """A problem with extensions, whose rows and classes come last. Variances are given without the importance."""
+    """A problem with extensions, whose rows and classes come last, and with importances and offsets applied.
+
+    The variances are passed without the importance. The rows of `problem` are taken over, to spare a copy of them.
+    """
 
     def __init__(
         self, problem: Problem, extensions: Sequence[Extension], importance: Floats, offset: Floats | None
     ) -> None:
-        self.width, self._extensions, self._mixing = problem.matrix.shape[1], extensions, None
+        self.width = problem.matrix.shape[1]
+        self._extensions = extensions
+        self._mixing = None
         if extensions:
-            self._mixing = sp.vstack([mixing(one.columns, one.weights, self.width) for one in extensions], format="csr")
+            self._mixing = sp.vstack(
+                [mixing(extension.columns, extension.weights, self.width) for extension in extensions], format="csr"
+            )
+            further_classes = self.width + np.arange(self._mixing.shape[0])
             problem = Problem(
-                Rows.joined([problem.rows, *(one.rows for one in extensions)]),
-                np.concatenate([problem.owner, self.width + np.arange(self._mixing.shape[0])], dtype=np.int32),
+                Rows.joined([problem.rows, *(extension.rows for extension in extensions)]),
+                np.concatenate([problem.owner, further_classes], dtype=np.int32),
                 sp.hstack([problem.matrix, problem.matrix @ self._mixing.T.tocsr()], format="csr"),
                 problem.rhs,
             )
+        rows = problem.rows
         if offset is not None:
-            problem.rows.base[:] += problem.rows.variance * self._prices(offset)[problem.owner]
-        np.divide(problem.rows.variance, self.widened(importance)[problem.owner], out=problem.rows.variance)
+            rows.base[:] += rows.variance * self._all_prices(offset)[problem.owner]
+        np.divide(rows.variance, self.widened(importance)[problem.owner], out=rows.variance)
         self.problem = problem
 
     def widened(self, by_column: Floats) -> Floats:
-        """A figure that goes by table, for all classes."""
-        further = [by_column[one.columns[:, 0]] for one in self._extensions]
-        return np.concatenate([by_column, *further]) if further else by_column
+        """Extend a figure of B's columns to all classes. A further class takes that of its first column."""
+        if not self._extensions:
+            return by_column
+        further = [by_column[extension.columns[:, 0]] for extension in self._extensions]
+        return np.concatenate([by_column, *further])
 
-    def dual(self, own: Dual) -> Dual:
-        """From that of B's own columns."""
-        return Dual(own.multipliers, self._prices(own.shadow_price[: self.width]))
+    def dual(self, dual: Dual) -> Dual:
+        """Return the dual for all classes that follows from the shadow prices of B's columns."""
+        return Dual(dual.multipliers, self._all_prices(dual.shadow_price[: self.width]))
 
-    def _prices(self, own: Floats) -> Floats:
-        return own if self._mixing is None else np.append(own, self._mixing @ own)
+    def _all_prices(self, by_column: Floats) -> Floats:
+        if self._mixing is None:
+            return by_column
+        return np.append(by_column, self._mixing @ by_column)

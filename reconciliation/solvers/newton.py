@@ -1,152 +1,251 @@
-"""Newton's method on the dual, for one subsystem. Each of its components takes its own step length."""
+"""Runs Newton's method on the dual, for one subsystem. Each of its components takes its own step length."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._newton import RowLoops, worst_errors
-from reconciliation.solvers.matrix_free import MatrixFree
-from reconciliation.solvers.normal import SHIFT, Normal
-from reconciliation.solvers.problem import SIZE_FLOOR, TOLERANCE, Dual, Problem
+from reconciliation.solvers.linear.choice import LinearSolver
+from reconciliation.solvers.linear.normal import SHIFT
+from reconciliation.solvers.problem import ROUNDING, SIZE_FLOOR, TOLERANCE, Dual, Problem
 from reconciliation.solvers.subsystems import Subsystem
 
-AIM = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
-_STRICT_FLOOR = 1e-18
-_MOST_STEPS = 60
-_MOST_TRIALS = 30
-_PATIENCE = 6
+TARGET_ERROR = 1e-14  # what rounding allows; once within the tolerance, steps go on only while they gain on this
+_STRICT_FLOOR = 1e-18  # in the place of SIZE_FLOOR, so that tiny constraints show too
 _GAP = 1e-7  # of the objective
+_VALUE_ROUNDING = 4e-16  # of a row's value
+
+# A step's error over the best so far.
+_CLEAR_GAIN = 0.5  # within the tolerance, only a lower ratio makes a new best point
+_SLIGHT_GAIN = 0.9  # only a lower ratio renews the caller's patience
+_MOST_IDLE_STEPS = 6  # within the tolerance, for the sake of tiny constraints
+
+# The line search.
+_MOST_TRIALS = 30
+_SLOPE_LEFT = 0.5  # of the first slope: with more, the step is too short
+_SLOPE_OVERSHOT = -0.1  # with less, it is too long
+_DAMPED_ROUNDING = 1e-17
+_BISECT_EVERY = 4  # trials
+
+
+class NewtonResult(NamedTuple):
+    """The best point that a run found."""
+
+    dual: Dual
+    converged: Flags  # by component: whether the point is provably optimal within the tolerance
+    history: list[float]  # the worst relative residual at each step
 
 
 @dataclass(frozen=True)
 class _Point:
+    """The state of the classes and constraints at some shadow prices."""
+
     shadow_price: Floats
     residual: Floats
     sizes: Floats
     variance: Floats  # by class, of the rows that no bound stops
 
-    def beyond(self, room: float) -> Floats:
-        """The residuals, less `room` times their constraints' sizes."""
-        return self.residual - np.clip(self.residual, -room * self.sizes, room * self.sizes) if room else self.residual
+    def residual_beyond(self, room: float) -> Floats:
+        """Return the residuals, less `room` times their constraints' sizes."""
+        if not room:
+            return self.residual
+        return self.residual - np.clip(self.residual, -room * self.sizes, room * self.sizes)
+
+
+class _Tracker:
+    """Keeps each component's best point, and decides when the component takes no more steps.
+
+    A component has two errors: as validation judges it, and a strict one with next to no floor under the sizes. Steps
+    are judged by the first until that is within the tolerance, and then by the second.
+    """
+
+    def __init__(self, subsystem: Subsystem, start: Dual, tolerance: float, target: float, patience: float) -> None:
+        self._subsystem = subsystem
+        self._tolerance = tolerance
+        self._target = target
+        self._patience = patience
+        components = len(subsystem.starts)
+        self.best = start.copy()
+        self.best_error = np.full(components, np.inf)
+        self.is_done = np.zeros(components, bool)
+        self.history: list[float] = []
+        self._best_strict_error = np.full(components, np.inf)
+        self._idle_steps = np.zeros(components)  # in a row, within the tolerance and without a new best
+        self._vain_steps = np.zeros(components)  # in a row, without even a slight gain
+
+    def add(self, multipliers: Floats, point: _Point) -> None:
+        """Take note of the point that a step has led to."""
+        subsystem = self._subsystem
+        error = worst_errors(point.residual, point.sizes, subsystem.starts, SIZE_FLOOR)
+        strict_error = worst_errors(point.residual, point.sizes, subsystem.starts, _STRICT_FLOOR)
+        was_accepted = self.best_error <= self._tolerance
+        strict_ratio = np.where(error <= self._tolerance, strict_error / self._best_strict_error, 1)
+        ratio = np.where(was_accepted, strict_ratio, error / self.best_error)
+        is_better = (ratio < _CLEAR_GAIN) | (~was_accepted & (ratio < 1))
+
+        np.copyto(self.best.multipliers, multipliers, where=subsystem.for_constraints(is_better))
+        np.copyto(self.best.shadow_price, point.shadow_price, where=subsystem.for_classes(is_better))
+        self.best_error = np.where(is_better, error, self.best_error)
+        self._best_strict_error = np.where(is_better, strict_error, self._best_strict_error)
+        self.history.append(float(np.where(self.is_done, self.best_error, error).max()))
+
+        self._idle_steps = np.where(was_accepted & ~is_better, self._idle_steps + 1, 0)
+        self._vain_steps = np.where(ratio < _SLIGHT_GAIN, 0, self._vain_steps + 1)
+        # Constraints far smaller than their neighbours get a few more steps, but cannot hold up the answer.
+        most_idle_steps = np.where(self._best_strict_error <= self._tolerance, 1, _MOST_IDLE_STEPS)
+        self.is_done |= (strict_error <= self._target) | (self._idle_steps >= most_idle_steps)
+        self.is_done |= ~np.isfinite(error) | (self._vain_steps >= self._patience)
 
 
 class Newton:
-    def __init__(
-        self, problem: Problem, subsystem: Subsystem, normal: Normal | MatrixFree, tolerance: float, aim: float = AIM
-    ) -> None:
-        self._problem, self._subsystem, self._normal = problem, subsystem, normal
-        self._tolerance, self._aim = tolerance, aim
-        self._rows = RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
-        self._factored: Floats | None = None  # the variances that the factor is of
-        self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))[1] + abs(problem.rhs)
-        self._whole_diagonal = subsystem.row_sums(problem.totals(problem.rows.variance))[1]
+    """Looks for the multipliers at which the rows meet a subsystem's constraints."""
 
-    def _at(self, shadow_price: Floats) -> _Point:
-        totals, variance = self._rows.class_totals(shadow_price)
-        sums, magnitudes = self._subsystem.row_sums(totals)
-        return _Point(shadow_price, sums - self._problem.rhs, self._base_sizes + magnitudes, variance)
+    def __init__(
+        self,
+        problem: Problem,
+        subsystem: Subsystem,
+        linear: LinearSolver,
+        tolerance: float,
+        most_steps: int,
+        target: float = TARGET_ERROR,
+    ) -> None:
+        self._problem = problem
+        self._subsystem = subsystem
+        self._linear = linear
+        self._tolerance = tolerance
+        self._most_steps = most_steps
+        self._target = target
+        self._rows = RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
+        self._factorised_variance: Floats | None = None
+        _, self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))
+        self._base_sizes += abs(problem.rhs)
+        _, self._diagonal_if_all_free = subsystem.row_sums(problem.totals(problem.rows.variance))
 
     def run(
         self,
         start: Dual,
-        history: list[float],
         damping: float = 0.0,
         room: float = 0.0,
         patience: float = np.inf,
         is_last_resort: bool = False,
-    ) -> tuple[Dual, Flags]:
-        """The best point found, and for each component whether that is provably optimal within the tolerance.
+    ) -> NewtonResult:
+        """Take steps from `start` until every component is done, or the steps run out.
 
         Where redundant ties or tight bounds disagree by rounding, `damping` leaves that in the largest constraints.
         With `room`, the steps ignore that much of each constraint's size, which would drown a small one's residual.
-        It gives up after `patience` steps in a row without a gain.
+        A component is given up after `patience` steps in a row without a gain.
         """
-        subsystem, multipliers, point = self._subsystem, start.multipliers, self._at(start.shadow_price)
-        best, done = start.copy(), np.zeros(len(subsystem.starts), bool)
-        best_error, best_strict, idle = np.full(len(done), np.inf), np.full(len(done), np.inf), np.zeros(len(done))
-        in_vain, self._factored = np.zeros(len(done)), None
-        for step in range(_MOST_STEPS + 1):
-            # As validation judges it, and with next to no floor under the sizes.
-            error, strict = (
-                worst_errors(point.residual, point.sizes, subsystem.starts, floor)
-                for floor in (SIZE_FLOOR, _STRICT_FLOOR)
-            )
-            accepted = best_error <= self._tolerance
-            gain = np.where(accepted, np.where(error <= self._tolerance, strict / best_strict, 1), error / best_error)
-            better = (gain < 0.5) | (~accepted & (gain < 1))
-            np.copyto(best.multipliers, multipliers, where=subsystem.for_constraints(better))
-            np.copyto(best.shadow_price, point.shadow_price, where=subsystem.for_classes(better))
-            best_error, best_strict = np.where(better, error, best_error), np.where(better, strict, best_strict)
-            history.append(float(np.where(done, best_error, error).max()))
-            # Constraints far smaller than their neighbours get a few more steps, but cannot hold up the answer.
-            idle = np.where(accepted & ~better, idle + 1, 0)
-            done |= (strict <= self._aim) | (idle >= np.where(best_strict <= self._tolerance, 1, _PATIENCE))
-            in_vain = np.where(gain < 0.9, 0, in_vain + 1)
-            done |= ~np.isfinite(error) | (in_vain >= patience)
-            if done.all() or step == _MOST_STEPS:
+        rounding = _DAMPED_ROUNDING if damping else ROUNDING
+        multipliers = start.multipliers
+        point = self._point_at(start.shadow_price)
+        tracker = _Tracker(self._subsystem, start, self._tolerance, self._target, patience)
+        tracker.add(multipliers, point)
+        self._factorised_variance = None
+        for _ in range(self._most_steps):
+            if tracker.is_done.all():
                 break
-            direction = self._direction(point, done, damping, room)
-            lengths, point = self._search(point, direction, 1e-17 if damping else 1e-15, room)
-            multipliers = multipliers + subsystem.for_constraints(lengths) * direction
+            direction = self._direction(point, tracker.is_done, damping, room)
+            lengths, point = self._line_search(point, direction, rounding, room)
+            multipliers = multipliers + self._subsystem.for_constraints(lengths) * direction
+            tracker.add(multipliers, point)
+        # These are as long as the classes, and the check of the gap needs the room.
         del point
-        self._factored = None
-        converged = best_error <= self._tolerance
-        return best, converged & self._is_certified(best, is_last_resort) if self._tolerance <= TOLERANCE else converged
+        self._factorised_variance = None
 
-    def _is_certified(self, dual: Dual, is_last_resort: bool) -> Flags:
-        """Whether the duality gap is small, with shadow prices taken from the multipliers as in validation."""
-        subsystem, problem, rows = self._subsystem, self._problem, self._problem.rows
-        totals, variance = self._rows.class_totals(dual.shadow_price)[0], problem.totals(rows.variance)
-        sums, magnitudes = subsystem.row_sums(totals)
-        rounding = 1e-15 * abs(dual.multipliers) * (self._base_sizes + magnitudes)
-        credit = np.add.reduceat(dual.multipliers * (sums - problem.rhs) + rounding, subsystem.starts)
-        if not is_last_resort:  # multipliers that redundant ties have let run off would excuse any gap as rounding
-            credit = np.minimum(credit, 0)
-        shadow_price = subsystem.transposed @ dual.multipliers
-        # Class totals bound the gap from above and the objective from below, which is nearly always enough.
-        least_objective = np.where(variance > 0, (totals - problem.totals(rows.base)) ** 2 / variance, 0) / 2
-        excess = variance * (shadow_price - dual.shadow_price) ** 2 / 2 - _GAP * least_objective
-        if (np.add.reduceat(excess, subsystem.class_starts) > credit).any():
-            y, shadow_price = rows.under(dual.shadow_price.take(problem.owner)), shadow_price.take(problem.owner)
-            slope, off = rows.weighted(y - rows.base), y - rows.under(shadow_price)
-            off[abs(off) <= 4e-16 * abs(y)] = 0
-            excess = problem.totals(
-                off * (slope - rows.weighted(off) / 2 + shadow_price) - _GAP * slope * (y - rows.base) / 2
-            )
-        return np.add.reduceat(excess, subsystem.class_starts) <= credit
+        converged = tracker.best_error <= self._tolerance
+        if self._tolerance <= TOLERANCE:  # a rough solve needs no proof
+            converged &= self._has_small_gap(tracker.best, is_last_resort)
+        return NewtonResult(tracker.best, converged, tracker.history)
 
-    def _direction(self, point: _Point, done: Flags, damping: float, room: float) -> Floats:
-        subsystem, variance = self._subsystem, point.variance
-        residual = np.where(subsystem.for_constraints(done), 0, point.beyond(room))
-        extra = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
-        if damping or self._factored is None or not np.array_equal(variance, self._factored):
-            self._normal.factor(variance, self._whole_diagonal, SHIFT + extra)
-            self._factored = variance
-        direction = self._normal.solve(residual, point.sizes, self._aim)
+    def _point_at(self, shadow_price: Floats) -> _Point:
+        totals, variance = self._rows.class_totals(shadow_price)
+        sums, magnitudes = self._subsystem.row_sums(totals)
+        return _Point(shadow_price, sums - self._problem.rhs, self._base_sizes + magnitudes, variance)
+
+    def _direction(self, point: _Point, is_done: Flags, damping: float, room: float) -> Floats:
+        """Return the change of the multipliers that would remove the residuals if no row reached or left a bound."""
+        residual = np.where(self._subsystem.for_constraints(is_done), 0, point.residual_beyond(room))
+        factorised = self._factorised_variance
+        if damping or factorised is None or not np.array_equal(point.variance, factorised):
+            extra_shift = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
+            self._linear.factorise(point.variance, self._diagonal_if_all_free, SHIFT + extra_shift)
+            self._factorised_variance = point.variance
+        direction = self._linear.solve(residual, point.sizes, self._target)
         return np.where(np.isfinite(direction), direction, 0)
 
-    def _search(self, start: _Point, direction: Floats, rounding: float, room: float) -> tuple[Floats, _Point]:
-        """Step to where the dual's slope, which falls piecewise linearly along the direction, is near zero."""
+    def _line_search(self, start: _Point, direction: Floats, rounding: float, room: float) -> tuple[Floats, _Point]:
+        """Return each component's step length at which the dual's slope is near zero, and the point there.
+
+        The slope falls piecewise linearly along the direction, with a kink wherever a row reaches or leaves a bound.
+        If it starts at 10, any length at which it is from -1 to 5 will do. Say that rows come off their bounds, and at
+        the full step it is -6, falling by 20 for each unit of length. The next trial is then 1 − 6/20 = 0.7.
+        """
         subsystem = self._subsystem
-        turn = subsystem.transposed @ direction
-        first_slope = np.add.reduceat(direction * start.beyond(room), subsystem.starts)
+        price_change = subsystem.transposed @ direction
+        first_slope = subsystem.sum_constraints(direction * start.residual_beyond(room))
         # Below this the slope is rounding, and the full step is as good as any.
-        noise = rounding * np.add.reduceat(abs(direction) * start.sizes, subsystem.starts)
-        low, high, lengths = (np.full(len(first_slope), value) for value in (0.0, np.inf, 1.0))
+        noise = rounding * subsystem.sum_constraints(abs(direction) * start.sizes)
+        highest_slope = _SLOPE_LEFT * first_slope + noise
+        lowest_slope = _SLOPE_OVERSHOT * first_slope - noise
+
+        lengths = np.ones(len(first_slope))
+        too_short = np.zeros(len(first_slope))
+        too_long = np.full(len(first_slope), np.inf)
         trial = 0
         while True:
-            point = self._at(start.shadow_price + subsystem.for_classes(lengths) * turn)
-            slope = np.add.reduceat(direction * point.beyond(room), subsystem.starts)
-            settled = (slope <= 0.5 * first_slope + noise) & (slope >= -0.1 * first_slope - noise)
-            if settled.all() or trial == _MOST_TRIALS:
+            point = self._point_at(start.shadow_price + subsystem.for_classes(lengths) * price_change)
+            slope = subsystem.sum_constraints(direction * point.residual_beyond(room))
+            is_settled = (lowest_slope <= slope) & (slope <= highest_slope)
+            if is_settled.all() or trial == _MOST_TRIALS:
                 return lengths, point
-            low, high = np.where(slope > 0, lengths, low), np.where(slope > 0, high, lengths)
-            curvature = np.add.reduceat(point.variance * turn * turn, subsystem.class_starts)
+            trial += 1
+            too_short = np.where(slope > 0, lengths, too_short)
+            too_long = np.where(slope > 0, too_long, lengths)
+            curvature = subsystem.sum_classes(point.variance * price_change * price_change)
             del point  # its arrays are as long as the classes
             guess = lengths + slope / curvature
-            between = np.where(np.isinf(high), 10 * low, np.where(low > 0, np.sqrt(low * high), high / 1000))
-            trusted = (low < guess) & (guess < high) & (trial % 4 < 3)
-            lengths = np.where(settled, lengths, np.where(trusted, guess, between))
-            trial += 1
+            is_trusted = (too_short < guess) & (guess < too_long) & (trial % _BISECT_EVERY != 0)
+            next_lengths = np.where(is_trusted, guess, _between(too_short, too_long))
+            lengths = np.where(is_settled, lengths, next_lengths)
+
+    def _has_small_gap(self, dual: Dual, is_last_resort: bool) -> Flags:
+        """Tell for each component whether the duality gap is small, at the shadow prices Bᵀλ that validation takes."""
+        subsystem = self._subsystem
+        problem = self._problem
+        totals = self._rows.class_totals(dual.shadow_price)[0]
+        sums, magnitudes = subsystem.row_sums(totals)
+        rounding = ROUNDING * abs(dual.multipliers) * (self._base_sizes + magnitudes)
+        credit = subsystem.sum_constraints(dual.multipliers * (sums - problem.rhs) + rounding)
+        if not is_last_resort:  # multipliers that redundant ties have let run off would excuse any gap as rounding
+            credit = np.minimum(credit, 0)
+
+        # Class totals bound the gap from above and the objective from below, which is nearly always enough.
+        derived_price = subsystem.transposed @ dual.multipliers
+        variance = problem.totals(problem.rows.variance)
+        least_objective = np.where(variance > 0, (totals - problem.totals(problem.rows.base)) ** 2 / variance, 0) / 2
+        excess = subsystem.sum_classes(variance * (derived_price - dual.shadow_price) ** 2 / 2 - _GAP * least_objective)
+        if (excess > credit).any():
+            excess = subsystem.sum_classes(self._excess_gap_of_rows(dual.shadow_price, derived_price))
+        return excess <= credit
+
+    def _excess_gap_of_rows(self, shadow_price: Floats, derived_price: Floats) -> Floats:
+        """Return each class's part of the duality gap, less what its part of the objective allows."""
+        problem = self._problem
+        rows = problem.rows
+        y = rows.under(shadow_price.take(problem.owner))
+        row_price = derived_price.take(problem.owner)
+        slope = rows.weighted(y - rows.base)
+        drift = y - rows.under(row_price)
+        drift[abs(drift) <= _VALUE_ROUNDING * abs(y)] = 0
+        excess = drift * (slope - rows.weighted(drift) / 2 + row_price)
+        excess -= _GAP * slope * (y - rows.base) / 2
+        return problem.totals(excess)
+
+
+def _between(too_short: Floats, too_long: Floats) -> Floats:
+    """Return the geometric mean of two lengths. While one of them is unknown, go well away from the other."""
+    shorter = np.where(too_short > 0, np.sqrt(too_short * too_long), too_long / 1000)
+    return np.where(np.isinf(too_long), 10 * too_short, shorter)

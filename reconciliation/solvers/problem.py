@@ -1,6 +1,6 @@
-"""What every method takes and returns."""
+"""Defines what every method takes and returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -16,9 +16,13 @@ from reconciliation.solvers._newton import RowLoops
 TOLERANCE = 1e-10  # of each constraint's size, for the default method
 COHERENCE = 1e-8  # what validation allows by default
 SIZE_FLOOR = 1e-6  # of the mean size, for constraints that are nearly all zeros
+ROUNDING = 1e-15  # of the magnitude of a sum's terms: what its rounding can amount to
+TINY = 1e-300  # keeps a divisor above zero
 
 
 class Status(StrEnum):
+    """How a solve ended."""
+
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     NOT_CONVERGED = "not_converged"
@@ -33,6 +37,10 @@ class Conflict:
     weights: Floats
     shortfall: float
 
+    def renumbered(self, numbers: Ints) -> "Conflict":
+        """Return the same conflict in a larger problem, where constraint i has the number `numbers[i]`."""
+        return replace(self, constraints=numbers[self.constraints])
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -44,35 +52,41 @@ class Problem:
     rhs: Floats
 
     def totals(self, values: Floats) -> Floats:
+        """Add up a figure of the rows by class."""
         return sums(self.owner, values, self.matrix.shape[1])
 
     def residual(self, y: Floats) -> Floats:
+        """Return A y − b."""
         return self.matrix @ self.totals(y) - self.rhs
 
     @cached_property
     def magnitudes(self) -> sp.csr_array:
+        """Return |B|."""
         return abs(self.matrix)
 
     def sizes(self, y: Floats) -> Floats:
+        """Return each constraint's size, which is its row of |A| (|ŷ| + |y|)."""
         return self.magnitudes @ self.totals(abs(self.rows.base) + abs(y))
 
     def violation(self, y: Floats) -> float:
+        """Return the worst residual over its constraint's size."""
         return float(relative(self.residual(y), self.sizes(y)).max(initial=0))
 
     def answer(self, shadow_price: Floats) -> tuple[Floats, float, float]:
-        """The rows' values, their objective and their violation, in one loop."""
-        y, objective, totals, magnitudes = RowLoops(self.rows, narrow(self.owner), len(shadow_price)).answer(
-            shadow_price
-        )
-        matrix = narrow(self.matrix.indptr), narrow(self.matrix.indices), self.matrix.data
-        residual, sizes = row_sums(*matrix, totals)[0] - self.rhs, row_sums(*matrix, magnitudes)[1]
+        """Return the rows' values at these shadow prices, their objective and their violation, from one loop."""
+        loops = RowLoops(self.rows, narrow(self.owner), len(shadow_price))
+        y, objective, totals, magnitudes = loops.answer(shadow_price)
+        starts = narrow(self.matrix.indptr)
+        columns = narrow(self.matrix.indices)
+        residual = row_sums(starts, columns, self.matrix.data, totals)[0] - self.rhs
+        _, sizes = row_sums(starts, columns, self.matrix.data, magnitudes)
         return y, objective, float(relative(residual, sizes).max(initial=0))
 
 
 def relative(residual: Floats, sizes: Floats) -> Floats:
-    """Each residual over its constraint's size, as validation defines it."""
+    """Return each residual over its constraint's size, as validation defines it."""
     floor = SIZE_FLOOR * sizes.mean() if len(sizes) else 0
-    return abs(residual) / np.maximum(sizes, max(floor, 1e-300))
+    return abs(residual) / np.maximum(sizes, max(floor, TINY))
 
 
 @dataclass
@@ -91,14 +105,21 @@ class Dual:
         return Dual(np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1]))
 
     def to_arrays(self) -> dict[str, Floats]:
-        return {"multipliers": self.multipliers, "pull": self.shadow_price}  # the names that releases store
+        """Return the arrays under the names that releases store."""
+        return {"multipliers": self.multipliers, "pull": self.shadow_price}
 
     @staticmethod
     def from_arrays(arrays: dict[str, Floats]) -> "Dual":
         return Dual(arrays["multipliers"], arrays["pull"])
 
     def take(self, constraints: Ints, classes: Ints) -> "Dual":
+        """Return the dual of some constraints and classes."""
         return Dual(self.multipliers[constraints], self.shadow_price[classes])
+
+    def put(self, constraints: Ints, classes: Ints, part: "Dual") -> None:
+        """Overwrite the dual of some constraints and classes."""
+        self.multipliers[constraints] = part.multipliers
+        self.shadow_price[classes] = part.shadow_price
 
     def copy(self) -> "Dual":
         return Dual(self.multipliers.copy(), self.shadow_price.copy())
@@ -106,9 +127,11 @@ class Dual:
 
 @dataclass
 class Outcome:
+    """What a method returns. Its dual is an answer only if the status is SOLVED."""
+
     status: Status
     dual: Dual
     history: list[float] = field(default_factory=list)  # the worst relative residual at each step
     conflict: Conflict | None = None
     y: Floats | None = None  # for methods whose answer is not a function of the shadow prices
-    fallbacks: int = 0
+    fallbacks: int = 0  # how many components needed a rescue

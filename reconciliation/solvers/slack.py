@@ -1,7 +1,8 @@
-"""Caps. Each is an equality with a slack: one more row, which has the cap's ends for bounds and costs nothing to move.
+"""Solves with caps. Each is an equality with a slack: one more row, which has the cap's ends for bounds.
 
-The solver needs a finite variance. So the slack gets a huge one, and its base follows its value until that no longer
-matters. A slack within its bounds then has no multiplier, and one at a bound has a multiplier of the right sign.
+A slack should cost nothing to move, but the solver needs a finite variance. So the slack gets a huge one, and its base
+follows its value until that no longer matters. A slack within its bounds then has no multiplier, and one at a bound has
+a multiplier of the right sign. For example, a + b ≤ 10 becomes a + b − s = 0, with the bound s ≤ 10.
 """
 
 from dataclasses import replace
@@ -21,30 +22,41 @@ _MOST_ROUNDS = 12
 
 
 def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual]:
-    """The slacks are the last rows, and the last classes."""
-    (height, width), count = problem.matrix.shape, len(caps.constraints)
+    """Return the problem and its starting point with a slack for each cap, as the last rows and the last classes."""
+    count = len(caps.constraints)
     if not count:
         return problem, start
-    own = problem.matrix[caps.constraints]
-    sums = own @ problem.totals(problem.rows.under(start.shadow_price[problem.owner]))
-    variance = own.power(2) @ problem.totals(problem.rows.variance)
+    height, width = problem.matrix.shape
+    cap_matrix = problem.matrix[caps.constraints]
+    sums = cap_matrix @ problem.totals(problem.rows.under(start.shadow_price[problem.owner]))
+    variance = cap_matrix.power(2) @ problem.totals(problem.rows.variance)
     slack = Rows(
-        np.clip(sums, caps.least, caps.most), _SOFTER * np.where(variance > 0, variance, 1), caps.least, caps.most
+        base=np.clip(sums, caps.least, caps.most),
+        variance=_SOFTER * np.where(variance > 0, variance, 1),
+        lower=caps.least,
+        upper=caps.most,
     )
-    columns = sp.csr_array((-np.ones(count), (caps.constraints, np.arange(count))), (height, count))
-    owner = np.concatenate([problem.owner, width + np.arange(count)], dtype=np.int32)
+    slack_columns = sp.csr_array((-np.ones(count), (caps.constraints, np.arange(count))), (height, count))
     extended = Problem(
-        Rows.joined([problem.rows, slack]), owner, sp.hstack([problem.matrix, columns], format="csr"), problem.rhs
+        Rows.joined([problem.rows, slack]),
+        np.concatenate([problem.owner, width + np.arange(count)], dtype=np.int32),
+        sp.hstack([problem.matrix, slack_columns], format="csr"),
+        problem.rhs,
     )
-    return extended, Dual(start.multipliers, np.append(start.shadow_price, -start.multipliers[caps.constraints]))
+    slack_prices = -start.multipliers[caps.constraints]
+    return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))
 
 
 def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual) -> Outcome:
-    """For a problem `with_slack`, whose slacks' base it moves."""
+    """Solve a problem from `with_slack`, until each slack is at a bound or has a negligible price.
+
+    The slacks' bases in `problem` are working state. They follow the values, and a later solve goes on from there.
+    """
     outcome = solver.solve(problem.rows, problem.owner, start)
-    if not (count := len(caps.constraints)):
+    count = len(caps.constraints)
+    if not count:
         return outcome
-    slack = problem.rows.take(slice(-count, None))
+    slack = problem.rows.take(slice(-count, None))  # a view
     for _ in range(_MOST_ROUNDS):
         if outcome.status != Status.SOLVED:
             return outcome
@@ -52,16 +64,22 @@ def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual)
         values = slack.under(prices)
         binds = np.where(prices < 0, values == caps.most, values == caps.least)
         sizes = problem.sizes(problem.rows.under(outcome.dual.shadow_price[problem.owner]))[caps.constraints]
-        if (binds | (abs(prices) * slack.variance / _SOFTER <= _NEGLIGIBLE * sizes)).all():
-            _release(problem, outcome.dual, caps.constraints[~binds])
-            return outcome
+        is_negligible = abs(prices) * slack.variance / _SOFTER <= _NEGLIGIBLE * sizes
+        if (binds | is_negligible).all():
+            return replace(outcome, dual=_without_multipliers(problem, outcome.dual, caps.constraints[~binds]))
         slack.base[:] = values
-        again = solver.solve(problem.rows, problem.owner, outcome.dual)
-        outcome = replace(again, history=outcome.history + again.history, fallbacks=outcome.fallbacks + again.fallbacks)
-    return replace(outcome, status=Status.NOT_CONVERGED) if outcome.status == Status.SOLVED else outcome
+        latest = solver.solve(problem.rows, problem.owner, outcome.dual)
+        outcome = replace(
+            latest, history=outcome.history + latest.history, fallbacks=outcome.fallbacks + latest.fallbacks
+        )
+    if outcome.status == Status.SOLVED:
+        return replace(outcome, status=Status.NOT_CONVERGED)
+    return outcome
 
 
-def _release(problem: Problem, dual: Dual, constraints: Ints) -> None:
-    """A row that only a cap with room reaches stays exactly as it was."""
-    dual.multipliers[constraints] = 0
-    dual.shadow_price[problem.magnitudes.T @ abs(dual.multipliers) == 0] = 0
+def _without_multipliers(problem: Problem, dual: Dual, caps_with_room: Ints) -> Dual:
+    """Return the dual with zero for these caps, so that a row which only they reach stays exactly as it was."""
+    multipliers = dual.multipliers.copy()
+    multipliers[caps_with_room] = 0
+    is_unreached = problem.magnitudes.T @ abs(multipliers) == 0
+    return Dual(multipliers, np.where(is_unreached, 0, dual.shadow_price))

@@ -1,4 +1,4 @@
-"""The connected components of the constraints, in groups that are solved together."""
+"""Splits the constraints into connected components, and groups those into subsystems that are solved together."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about
 class Subsystem:
     """Whole connected components of the constraints, which can be solved apart from all others."""
 
-    constraints: Ints
+    constraints: Ints  # their numbers in the whole, component by component
     classes: Ints
     matrix: sp.csr_array
     starts: Ints  # where each component's constraints begin
@@ -29,16 +29,18 @@ class Subsystem:
     pattern: bytes  # a digest of the matrix
 
     def row_sums(self, by_class: Floats) -> tuple[Floats, Floats]:
-        """B times the values, and the same of their magnitudes."""
+        """Return B times the values, and the same sums of the terms' magnitudes."""
         return row_sums(narrow(self.matrix.indptr), narrow(self.matrix.indices), self.matrix.data, by_class)
 
     def components(self) -> list["Subsystem"]:
-        """Each by itself, with the numbers that its constraints and classes have in the whole."""
+        """Return each component by itself, with the numbers that its constraints and classes have in the whole."""
         if len(self.starts) == 1:
             return [self]
         return [
-            replace(one, constraints=self.constraints[one.constraints], classes=self.classes[one.classes])
-            for one in split(self.matrix, most_classes=1)
+            replace(
+                component, constraints=self.constraints[component.constraints], classes=self.classes[component.classes]
+            )
+            for component in split(self.matrix, most_classes=1)
         ]
 
     @cached_property
@@ -46,15 +48,28 @@ class Subsystem:
         return self.matrix.T
 
     @cached_property
-    def _sizes(self) -> tuple[Ints, Ints]:
-        return np.diff(self.starts, append=len(self.constraints)), np.diff(self.class_starts, append=len(self.classes))
+    def _constraint_counts(self) -> Ints:
+        return np.diff(self.starts, append=len(self.constraints))
+
+    @cached_property
+    def _class_counts(self) -> Ints:
+        return np.diff(self.class_starts, append=len(self.classes))
 
     def for_constraints(self, by_component: Any) -> Any:
-        """A single value is left to broadcast."""
-        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._sizes[0])
+        """Repeat each component's value for its constraints. A single value is left to broadcast."""
+        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._constraint_counts)
 
     def for_classes(self, by_component: Any) -> Any:
-        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._sizes[1])
+        """Repeat each component's value for its classes. A single value is left to broadcast."""
+        return by_component[0] if len(by_component) == 1 else np.repeat(by_component, self._class_counts)
+
+    def sum_constraints(self, by_constraint: Floats) -> Floats:
+        """Add up a figure of the constraints by component."""
+        return np.add.reduceat(by_constraint, self.starts)
+
+    def sum_classes(self, by_class: Floats) -> Floats:
+        """Add up a figure of the classes by component."""
+        return np.add.reduceat(by_class, self.class_starts)
 
 
 def _pattern_of(matrix: sp.csr_array) -> bytes:
@@ -65,40 +80,72 @@ def _pattern_of(matrix: sp.csr_array) -> bytes:
 
 
 def component_numbers(matrix: sp.csr_array) -> tuple[Ints, Ints]:
-    """The component of each constraint, and of each class. The classes without constraints share the last number."""
-    found = Components(*matrix.shape)
-    found.add_rows(narrow(matrix.indptr), narrow(matrix.indices))
-    return found.numbers()
+    """Return the component of each constraint, and of each class. Classes without constraints share the last number."""
+    components = Components(*matrix.shape)
+    components.add_rows(narrow(matrix.indptr), narrow(matrix.indices))
+    return components.numbers()
+
+
+def _as_one_component(matrix: sp.csr_array) -> Subsystem:
+    height, width = matrix.shape
+    return Subsystem(
+        constraints=np.arange(height, dtype=np.int32),
+        classes=np.arange(width, dtype=np.int32),
+        matrix=matrix,
+        starts=np.zeros(1, int),
+        class_starts=np.zeros(1, int),
+        pattern=_pattern_of(matrix),
+    )
+
+
+def _numbers_without(dropped: Ints, count: int) -> tuple[Ints, int]:
+    """Return new numbers for the components, and how many stay. The dropped ones join the one after the last."""
+    stays = np.append(np.ones(count, bool), False)
+    stays[dropped] = False
+    new_count = int(stays.sum())
+    return narrow(np.where(stays, np.cumsum(stays) - 1, new_count)), new_count
 
 
 def split(matrix: sp.csr_array, most_classes: int = _SUBSYSTEM_CLASSES, threads: int = 1) -> list[Subsystem]:
-    """The subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
+    """Return the subsystems of a matrix. A constraint without classes, or a class without constraints, is in none."""
     matrix = sp.csr_array(matrix)
-    of_row, of_column = component_numbers(matrix)
-    if matrix.nnz and not of_row.any() and not of_column.any():  # one large component is not copied
-        every = (np.arange(size, dtype=np.int32) for size in matrix.shape)
-        return [Subsystem(next(every), next(every), matrix, np.zeros(1, int), np.zeros(1, int), _pattern_of(matrix))]
-    count, starts, indices = of_row.max(initial=-1) + 1, narrow(matrix.indptr), narrow(matrix.indices)
-    if (is_empty := starts[1:] == starts[:-1]).any():  # each is a component, and goes last
-        is_real = np.append(np.ones(count, bool), False)
-        is_real[of_row[is_empty]] = False
-        count = int(is_real.sum())
-        number = narrow(np.where(is_real, np.cumsum(is_real) - 1, count))
-        of_row, of_column = number[of_row], number[of_column]
-    (rows, row_ends), (columns, column_ends) = (sort_by_group(some, count + 1) for some in (of_row, of_column))
-    cuts = np.append(np.flatnonzero(np.diff(column_ends[:count] // most_classes, prepend=-1)), count)
-    position = np.empty(matrix.shape[1], np.int32)
-    matrices: dict[bytes, sp.csr_array] = {}  # periods mostly repeat one pattern, which is kept once
+    row_component, column_component = component_numbers(matrix)
+    if matrix.nnz and not row_component.any() and not column_component.any():
+        return [_as_one_component(matrix)]  # one large component is not copied
 
-    def subsystem(first: int, last: int) -> Subsystem:
-        constraints, classes = rows[row_ends[first] : row_ends[last]], columns[column_ends[first] : column_ends[last]]
-        position[classes] = np.arange(len(classes), dtype=np.int32)
-        own = sp.csr_array(
-            submatrix(starts, indices, matrix.data, constraints, position), (len(constraints), len(classes))
+    starts = narrow(matrix.indptr)
+    indices = narrow(matrix.indices)
+    count = row_component.max(initial=-1) + 1
+    is_empty = starts[1:] == starts[:-1]
+    if is_empty.any():  # each such constraint is a component
+        new_number, count = _numbers_without(row_component[is_empty], count)
+        row_component = new_number[row_component]
+        column_component = new_number[column_component]
+    rows, row_starts = sort_by_group(row_component, count + 1)
+    columns, column_starts = sort_by_group(column_component, count + 1)
+
+    # The components that begin within the same stretch of `most_classes` classes make one subsystem.
+    first_components = np.flatnonzero(np.diff(column_starts[:count] // most_classes, prepend=-1))
+    cuts = np.append(first_components, count)
+    local_class = np.empty(matrix.shape[1], np.int32)
+    by_pattern: dict[bytes, sp.csr_array] = {}  # periods mostly repeat one pattern, which is kept once
+
+    def subsystem(first: int, stop: int) -> Subsystem:
+        constraints = rows[row_starts[first] : row_starts[stop]]
+        classes = columns[column_starts[first] : column_starts[stop]]
+        local_class[classes] = np.arange(len(classes), dtype=np.int32)
+        shape = len(constraints), len(classes)
+        local_matrix = sp.csr_array(submatrix(starts, indices, matrix.data, constraints, local_class), shape)
+        pattern = _pattern_of(local_matrix)
+        return Subsystem(
+            constraints,
+            classes,
+            matrix=by_pattern.setdefault(pattern, local_matrix),
+            starts=row_starts[first:stop].astype(int) - row_starts[first],
+            class_starts=column_starts[first:stop].astype(int) - column_starts[first],
+            pattern=pattern,
         )
-        offsets = (ends[first:last].astype(int) - ends[first] for ends in (row_ends, column_ends))
-        pattern = _pattern_of(own)
-        return Subsystem(constraints, classes, matrices.setdefault(pattern, own), next(offsets), next(offsets), pattern)
 
     with ThreadPoolExecutor(threads) as pool:
-        return list((pool.map if threads > 1 else map)(subsystem, cuts[:-1], cuts[1:]))
+        mapper = pool.map if threads > 1 else map
+        return list(mapper(subsystem, cuts[:-1], cuts[1:]))

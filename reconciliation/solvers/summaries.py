@@ -1,4 +1,4 @@
-"""The problem as its tables' summaries give it: bins, or moments where rows have factors."""
+"""Builds the problem that the tables' summaries give: bins, or moments where rows have factors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,7 @@ from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.caps import Caps
 from reconciliation.compute.arrays.moments import Moments
 from reconciliation.compute.arrays.rows import Rows
-from reconciliation.solvers.extension import Extended, stand_ins
+from reconciliation.solvers.extension import Extended, equivalent_rows
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.slack import with_slack
@@ -20,7 +20,7 @@ from reconciliation.solvers.windows import Window
 
 @dataclass
 class Progress:
-    """All that a later process needs to go on from the last pass."""
+    """Gathers all that a later process needs to go on from the last pass. The dictionaries go by table."""
 
     dual: Dual
     window: dict[str, Window] = field(default_factory=dict)
@@ -31,18 +31,20 @@ class Progress:
 
 @dataclass(frozen=True)
 class Level:
-    """Under a tree weighting: constraints that are settled together, by moving some classes only."""
+    """Constraints that a tree weighting settles together, by moving some classes only."""
 
     constraints: Ints
-    moving: sp.csr_array
+    moving: sp.csr_array  # those constraints' entries for the classes that move
 
 
 @dataclass
 class BinnedProblem:
+    """The constraints, with the summaries that the survey made of each table."""
+
     matrix: sp.csr_array
     rhs: Floats
     importance: Floats  # by class; the bins' variance leaves it out
-    slices: Mapping[str, slice]
+    slices: Mapping[str, slice]  # each table's classes
     coarse: Mapping[str, Bins]
     levels: list[Level] | None = None
     factor_tables: Mapping[str, FactorTable] = field(default_factory=dict)  # which have no bins
@@ -50,36 +52,54 @@ class BinnedProblem:
     offset: Floats | None = None  # by class: each row's base is corrected by its own variance times this
 
     def row_prices(self, shadow_price: Floats) -> Floats:
+        """Return the price that each class's rows feel, whose variance and base know of no importance and offset."""
         prices = shadow_price / self.importance
         return prices if self.offset is None else prices - self.offset
 
     @property
     def is_extended(self) -> bool:
+        """Tell whether the solver needs more classes than B has."""
         return bool(self.factor_tables or len(self.caps.constraints))
 
     def current_bins(self, progress: Progress) -> list[tuple[str, Bins]]:
-        unopened = [
-            (table, bins.take(~progress.window[table].opens(bins)) if table in progress.window else bins)
-            for table, bins in self.coarse.items()
-        ]
+        """Return the coarse bins that no window opens and then the fine ones, each with the name of its table."""
+        unopened = []
+        for table, bins in self.coarse.items():
+            if table in progress.window:
+                bins = bins.take(~progress.window[table].opens(bins))
+            unopened.append((table, bins))
         return unopened + list(progress.fine.items())
 
     def extended(self, progress: Progress, bins: list[tuple[str, Bins]], loosened: float = 0.0) -> Extended:
-        """`loosened` frees that share of the variance of all rows with factors, wherever their bounds are."""
-        pieces = [(some.as_rows(), some.owner + self.slices[table].start) for table, some in bins]
+        """Return the problem whose rows are the bins, and the rows that are equivalent to the moments.
+
+        `loosened` frees that share of the variance of all rows with factors, wherever their bounds are.
+        """
+        rows = []
+        owners = []
+        for name, table_bins in bins:
+            rows.append(table_bins.as_rows())
+            owners.append(table_bins.owner + self.slices[name].start)
         extensions = []
         for name, table in self.factor_tables.items():
             moments = progress.moments.get(name, table.unbounded)
+            # What the summed rows total at the reference is a held row in each of the class's columns.
             totals = moments.sums[:, :, -1].ravel()
-            pieces.append((Rows(totals, np.zeros(len(totals)), -np.inf, np.inf), table.columns.ravel()))
-            extensions += stand_ins(moments, moments.gram + loosened * table.unbounded.gram, table.columns)
-        rows, owner = Rows.joined([rows for rows, _ in pieces]), np.concatenate([owner for _, owner in pieces])
-        return Extended(Problem(rows, owner, self.matrix, self.rhs), extensions, self.importance, self.offset)
+            rows.append(Rows(totals, np.zeros(len(totals)), -np.inf, np.inf))
+            owners.append(table.columns.ravel())
+            extensions += equivalent_rows(moments, moments.gram + loosened * table.unbounded.gram, table.columns)
+        problem = Problem(Rows.joined(rows), np.concatenate(owners), self.matrix, self.rhs)
+        return Extended(problem, extensions, self.importance, self.offset)
 
     def rough(self) -> tuple[Problem, Ints]:
-        """On the first summaries, without importances; and for each class, the column whose importance it takes."""
-        width, zero = len(self.importance), Dual.zero(self.matrix)
-        extended = replace(self, importance=np.ones(width)).extended(Progress(zero), list(self.coarse.items()))
+        """Return the problem on the first summaries, without importances.
+
+        With it comes the column whose importance each class takes. A slack takes none, and has -1.
+        """
+        width = len(self.importance)
+        zero = Dual.zero(self.matrix)
+        unweighted = replace(self, importance=np.ones(width))
+        extended = unweighted.extended(Progress(zero), list(self.coarse.items()))
         problem, _ = with_slack(extended.problem, self.caps, extended.dual(zero))
         columns = extended.widened(np.arange(width, dtype=float)).astype(int)
         return problem, np.append(columns, np.full(len(self.caps.constraints), -1))

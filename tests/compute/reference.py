@@ -1,4 +1,4 @@
-"""What each kernel computes, in plain NumPy, and seeded batches to compare them on."""
+"""Computes in plain NumPy what each kernel does, and draws seeded batches to compare them on."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ SIZES = [1, 2, 127, 128, 129, 1000, 5003]  # around the kernels' chunk
 
 @dataclass
 class Batch:
+    """A batch of rows. Row i is in the batch's class `local[i]`, which is class `classes[local[i]]` of its table."""
+
     base: np.ndarray
     lower: np.ndarray | float
     upper: np.ndarray | float
@@ -28,7 +30,8 @@ class Batch:
     @staticmethod
     def draw(seed):
         random = np.random.default_rng(seed)
-        size, classes = SIZES[seed % len(SIZES)], random.integers(1, 20)
+        size = SIZES[seed % len(SIZES)]
+        classes = random.integers(1, 20)
         base = random.lognormal(0, random.choice([0.1, 2, 8]), size) * random.choice(
             [1, 0, -1], size, p=[0.8, 0.1, 0.1]
         )
@@ -74,43 +77,62 @@ class Batch:
         return (good & ((self.variance != 0) | ((self.lower <= self.wide) & (self.wide <= self.upper)))).all()
 
     def breakpoints(self):
-        sides = [(self.lower, np.inf), (self.upper, -np.inf)][: 1 + bool(np.ndim(self.upper) or self.upper < np.inf)]
+        """Return the rows' breakpoints for the lower bound, and for the upper one if that can apply."""
         with np.errstate(all="ignore"):
-            return [np.where(self.variance > 0, (self.wide - bound) / self.variance, held) for bound, held in sides]
+            sides = [np.where(self.variance > 0, (self.wide - self.lower) / self.variance, np.inf)]
+            if np.ndim(self.upper) or self.upper < np.inf:
+                sides.append(np.where(self.variance > 0, (self.wide - self.upper) / self.variance, -np.inf))
+        return sides
 
     def summed(self, names, chosen, spans):
-        """A row for each bin, in the order of their first rows: its class, then its figures."""
+        """Return a list for each bin, in the order of their first rows: its class, then its figures."""
         figures = [np.ones(len(self.base)), self.wide, self.variance, *filter(np.ndim, (self.lower, self.upper))]
         owner = self.classes[self.local]
-        bins = pd.DataFrame(dict(enumerate([owner, *names])))[chosen].groupby(list(range(1 + len(names))), sort=False)
-        rows = []
-        for members in sorted((np.flatnonzero(chosen)[one] for one in bins.indices.values()), key=min):
-            ends = [end(side[members]) for side in self.breakpoints() for end in (min, max) if spans]
-            rows.append([owner[members[0]], *(sum(figure[members].tolist()) for figure in figures), *ends])
-        return rows
+        keys = pd.DataFrame(dict(enumerate([owner, *names])))[chosen]
+        groups = keys.groupby(list(keys.columns), sort=False).indices.values()
+        members_by_bin = [np.flatnonzero(chosen)[places] for places in groups]
+        sides = self.breakpoints() if spans else []
+        bins = []
+        for members in sorted(members_by_bin, key=min):
+            sums = [sum(figure[members].tolist()) for figure in figures]
+            ends = []
+            for side in sides:
+                ends += [min(side[members]), max(side[members])]
+            bins.append([owner[members[0]], *sums, *ends])
+        return bins
 
     def coarse_bins(self):
         return self.summed([ranks(side, 52) for side in self.breakpoints()], np.ones(len(self.base), bool), False)
 
     def fine_bins(self, cuts):
-        own = Cuts(*(by_class[self.classes[self.local]] for by_class in vars(cuts).values()))
-        names, chosen = [], np.zeros(len(self.base), bool)
+        row_cuts = Cuts(*(by_class[self.classes[self.local]] for by_class in vars(cuts).values()))
+        names = []
+        chosen = np.zeros(len(self.base), bool)
         for side in self.breakpoints():
-            coarse, distance = ranks(side, 52), side - own.centre
-            inside = (own.first <= coarse) & (coarse <= own.last)
+            coarse = ranks(side, 52)
+            distance = side - row_cuts.centre
+            inside = (row_cuts.first <= coarse) & (coarse <= row_cuts.last)
             bits = np.where(
-                abs(distance) <= own.near, np.where(self.variance >= own.large, own.large_bits, own.bits), 0
+                abs(distance) <= row_cuts.near,
+                np.where(self.variance >= row_cuts.large, row_cuts.large_bits, row_cuts.bits),
+                0,
             )
             names += [np.where(inside, bits, -1), np.where(inside, ranks(distance, 52 - bits), coarse)]
             chosen |= inside
         return self.summed(names, chosen, True)
 
     def tally(self, y, dtype, small):
-        """Each row's terms of the sums and of the class sums, by name; and each kind of mover's scores."""
-        y, base, price, moves = y.astype(float), self.wide, self.price[self.local], self.variance > 0
+        """Return each row's terms of the sums and of the class sums, by name; and each kind of mover's scores."""
+        y = y.astype(float)
+        base = self.wide
+        price = self.price[self.local]
+        moves = self.variance > 0
         weight = np.divide(1, self.variance, out=np.zeros(len(y)), where=moves)
-        lower, upper, held_at = (np.asarray(one).astype(dtype).astype(float) for one in (self.lower, self.upper, base))
-        moved, best = abs(y - base), self.values()
+        lower, upper, held_at = (
+            np.asarray(exact).astype(dtype).astype(float) for exact in (self.lower, self.upper, base)
+        )
+        moved = abs(y - base)
+        best = self.values()
         at_bound = ((y <= lower) | (y >= upper)) & (moved > 0)
         terms = {
             "change2": moved**2,
@@ -136,22 +158,26 @@ class Batch:
 
 
 def ranks(values, shift):
+    """Return integers that sort as the values do, without their last `shift` bits."""
     bits = values.view(np.int64)
     return np.where(bits < 0, ~(bits & (2**63 - 1)), bits) >> shift
 
 
 def numbered(rows):
-    """Each row's number in order of first appearance, and the first row of each."""
-    firsts = {}
-    for at, row in enumerate(rows):
-        firsts.setdefault(row, (len(firsts), at))
-    return [firsts[row][0] for row in rows], [at for _, at in firsts.values()]
+    """Return each row's number in order of first appearance, and the first row of each."""
+    numbers = {}
+    firsts = []
+    for place, row in enumerate(rows):
+        if row not in numbers:
+            numbers[row] = len(numbers)
+            firsts.append(place)
+    return [numbers[row] for row in rows], firsts
 
 
 def scramble(word):
     word = (word + 0x9E3779B97F4A7C15) % 2**64
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        word = (word ^ word >> shift) * factor % 2**64
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        word = (word ^ word >> shift) * multiplier % 2**64
     return word ^ word >> 31
 
 

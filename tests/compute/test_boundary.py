@@ -26,8 +26,12 @@ def rounder(series):
     return _whole.Rounder(series, ONE.copy(), TWO, TWO[None], ONE.copy(), TWO.copy())
 
 
-TWO, ONE, THREE, LOCAL = np.ones(2), np.ones(1), np.zeros(3), ints(0, 0)
-BYTES, HASHES = np.zeros(2, np.uint8), np.zeros(2, np.uint64)
+TWO = np.ones(2)
+ONE = np.ones(1)
+THREE = np.zeros(3)
+LOCAL = ints(0, 0)
+BYTES = np.zeros(2, np.uint8)
+HASHES = np.zeros(2, np.uint64)
 ROWS = RowColumns(TWO, 0.0, np.inf)
 SHORT = np.zeros(1, np.int16)
 CUTS = Cuts(SHORT, SHORT, ONE, ONE, SHORT, ONE, SHORT)
@@ -49,7 +53,7 @@ BY_LOCAL_CLASS = {
     "flow": lambda local: _flows.Flow(local, LOCAL, TWO / 2, 1, ints(0, 1, 2), LOCAL, TWO, ONE.copy()).round(),
     "flow's sums": lambda local: _flows.Flow(LOCAL, LOCAL, TWO / 2, 1, ints(0, 1, 2), local, TWO, ONE.copy()).round(),
     "totals": lambda local: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), local, 1),
-    "factors": lambda local: _factor.Factors(ints(0, 1, 2), local, TWO, 1, ints(0, 1)),
+    "factorisation": lambda local: _factor.Factorisation(ints(0, 1, 2), local, TWO, 1, ints(0, 1)),
     "columns": lambda local: _columns.equal_columns(ints(0, 1, 2), local, TWO, 1),
     "submatrix": lambda local: _sparse.submatrix(ints(0, 2), local, TWO, ints(0), ints(0)),
     "pair": lambda local: _keys.Numbering().pair(LOCAL.copy(), ints(0), local, True),
@@ -113,9 +117,9 @@ def test_bad_class_numbers(kernel, local):
         lambda: _sparse.sort_by_group(ints(1), 1),
         lambda: _sparse.gather(LOCAL, ints(2)),
         lambda: _sparse.submatrix(ints(0, 3), LOCAL, TWO, ints(0), ints(0)),
-        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, LOCAL),
-        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).factor(TWO, TWO, TWO),
-        lambda: _factor.Factors(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).solve(ONE),
+        lambda: _factor.Factorisation(ints(0, 1, 2), LOCAL, TWO, 1, LOCAL),
+        lambda: _factor.Factorisation(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).factorise(TWO, TWO, TWO),
+        lambda: _factor.Factorisation(ints(0, 1, 2), LOCAL, TWO, 1, ints(0, 1)).solve(ONE),
         lambda: _newton.RowLoops(Rows(TWO, ONE, 0.0, np.inf), LOCAL, 1),
         lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO]),
         lambda: BinSums(0.0, np.inf, False).merge(np.zeros(2, np.int64), [TWO, TWO, ONE]),
@@ -138,7 +142,7 @@ def test_bad_class_numbers(kernel, local):
         lambda: _components.Components(1, 1).add_rows(ints(0, 3), LOCAL),
         lambda: _sparse.place_entries(np.ones(1, np.int64), LOCAL, LOCAL, 0, TWO, LOCAL.copy(), TWO.copy()),
         lambda: _crossed.disjoint_rows(ints(0, 2), ints(0, 1), 1, ints(0)),
-        lambda: _factor.factoring_work(ints(0, 2), LOCAL, 1, ints(1), 9),
+        lambda: _factor.factorisation_work(ints(0, 2), LOCAL, 1, ints(1), 9),
         lambda: _crossed.Schur(1, ints(0, 2), TWO, ints(0, 1, 2), LOCAL, TWO).sweep(
             TWO, ONE, ONE, ONE, 0, 2, ONE.copy()
         ),

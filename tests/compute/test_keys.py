@@ -1,4 +1,4 @@
-"""Grouping, hashing and searching against their references."""
+"""Tests grouping, hashing and searching against their references."""
 
 import pickle
 from collections import Counter
@@ -27,7 +27,7 @@ def texts(random, size):
     return ["".join(random.choice(list("ab é\x00"), random.integers(20))) for _ in range(size)]
 
 
-def some_column(random, rows):
+def drawn_column(random, rows):
     pattern = [
         np.zeros(rows, int),
         np.arange(rows) // random.integers(1, 3000),
@@ -47,7 +47,7 @@ def some_column(random, rows):
 def test_grouping(seed):
     random = np.random.default_rng(seed)
     rows = int(random.choice([0, 1, 130, 4096, 9001, 40_000]))
-    columns = [some_column(random, rows) for _ in range(random.choice([0, 1, 2, 3, 4, 20]))]
+    columns = [drawn_column(random, rows) for _ in range(random.choice([0, 1, 2, 3, 4, 20]))]
     numbers, firsts = group(columns, rows)
     keys = list(zip(*(column.tolist() for column in columns))) if columns else [()] * rows
     assert (numbers.tolist(), firsts.tolist()) == reference.numbered(keys)
@@ -61,7 +61,9 @@ def test_sorted_rows_are_seldom_looked_up(period):
 
 @seeded
 def test_an_index_of_keys(seed):
-    random, index, seen = np.random.default_rng(seed), KeyIndex.empty(["text", "day", "id"][: seed % 4]), {}
+    random = np.random.default_rng(seed)
+    index = KeyIndex.empty(["text", "day", "id"][: seed % 4])
+    seen = {}
     labels = pa.array(texts(random, 12))
     for _ in range(5):
         rows = int(random.integers(1, 200))
@@ -71,7 +73,7 @@ def test_an_index_of_keys(seed):
             "id": pa.array(random.integers(-2, 2, rows), random.choice([pa.int8(), pa.int64(), pa.float64()])),
         }
         columns = dict(list(columns.items())[: seed % 4])
-        wanted = list(zip(*(one.cast(pa.string()).to_pylist() for one in columns.values()))) or [()] * rows
+        wanted = list(zip(*(column.cast(pa.string()).to_pylist() for column in columns.values()))) or [()] * rows
         local, keys = distinct_rows(columns, rows)
         index = pickle.loads(pickle.dumps(index))
         assert index.find(keys)[local].tolist() == [seen.get(key, -1) for key in wanted]
@@ -81,7 +83,8 @@ def test_an_index_of_keys(seed):
 
 @seeded
 def test_texts_that_share_a_hash_stay_apart(seed):
-    labels, numbering = texts(np.random.default_rng(seed), 300), TextNumbering(hash_bits=3)
+    labels = texts(np.random.default_rng(seed), 300)
+    numbering = TextNumbering(hash_bits=3)
     numbers = numbering.numbers(*text_buffers(pa.array(labels)), True).tolist()
     assert numbers == reference.numbered(labels)[0]
     assert numbering.numbers(*text_buffers(pa.array([*labels, "absent"])[5:]), False).tolist() == [*numbers[5:], -1]
@@ -90,15 +93,19 @@ def test_texts_that_share_a_hash_stay_apart(seed):
 @seeded
 def test_hashes(seed):
     random = np.random.default_rng(seed)
-    labels, ids = texts(random, 50), random.integers(-9, 9, 47).astype(random.choice(["int32", "int64"]))
-    assert hash_text(pa.array(labels)[3:], seed).tolist() == [reference.hash_text(one, seed) for one in labels[3:]]
-    rows = zip((reference.hash_text(one, 0) for one in labels[3:]), ids.tolist())
-    expected = [sum(reference.scramble(one + reference.scramble(at)) for at, one in enumerate(row)) for row in rows]
-    assert hash_rows([encode(pa.array(labels[3:])), ids], 47).tolist() == [one % 2**64 for one in expected]
+    labels = texts(random, 50)
+    ids = random.integers(-9, 9, 47).astype(random.choice(["int32", "int64"]))
+    assert hash_text(pa.array(labels)[3:], seed).tolist() == [reference.hash_text(text, seed) for text in labels[3:]]
+    expected = []
+    for label, number in zip(labels[3:], ids.tolist()):
+        label_term = reference.scramble(reference.hash_text(label, 0) + reference.scramble(0))
+        number_term = reference.scramble(number + reference.scramble(1))
+        expected.append((label_term + number_term) % 2**64)
+    assert hash_rows([encode(pa.array(labels[3:])), ids], 47).tolist() == expected
 
 
-def some_hashes(random, size):
-    """Even ones, as they should be, or crowded into a corner and repeated."""
+def drawn_hashes(random, size):
+    """Draw even hashes, as they should be, or ones that are crowded into a corner and repeated."""
     top = [5, 2**20, 2**64 - 1][random.integers(3)]
     hashes = random.integers(0, top, size, np.uint64, endpoint=True)
     return ~hashes if random.random() < 0.3 else hashes
@@ -107,8 +114,8 @@ def some_hashes(random, size):
 @seeded
 def test_finding_hashes(seed):
     random = np.random.default_rng(seed)
-    among = np.sort(some_hashes(random, random.choice([0, 1, 2, 3000])))
-    wanted = np.concatenate([random.permutation(among), some_hashes(random, 300), np.array([0, 2**64 - 1], np.uint64)])
+    among = np.sort(drawn_hashes(random, random.choice([0, 1, 2, 3000])))
+    wanted = np.concatenate([random.permutation(among), drawn_hashes(random, 300), np.array([0, 2**64 - 1], np.uint64)])
     assert np.array_equal(
         SortedHashes(among).find(wanted), np.where(np.isin(wanted, among), np.searchsorted(among, wanted), -1)
     )
@@ -117,9 +124,10 @@ def test_finding_hashes(seed):
 @seeded
 def test_repeated_hashes(seed):
     random = np.random.default_rng(seed)
-    runs = [some_hashes(random, random.choice([0, 1, 900])) for _ in range(3)]
+    runs = [drawn_hashes(random, random.choice([0, 1, 900])) for _ in range(3)]
     runs.append(runs[0][:4])
-    ends, dealt = np.cumsum([0, *map(len, runs)]), np.empty(sum(map(len, runs)), np.uint64)
+    ends = np.cumsum([0, *map(len, runs)])
+    dealt = np.empty(sum(map(len, runs)), np.uint64)
     starts = [deal(np.array_split(run, 2), dealt[start:stop]) + start for run, start, stop in zip(runs, ends, ends[1:])]
     every = Counter(np.concatenate(runs).tolist())
     assert Counter(dealt.tolist()) == every
@@ -133,7 +141,9 @@ def test_components(seed):
     ends = random.integers(size, size=(2, random.integers(size + 1)), dtype=np.int32)
     links = sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), (size, size))  # of constraints and classes
     expected = connected_components(sp.block_array([[None, links], [links.T, None]]), directed=False)[1]
-    by_entry, by_row, rows = Components(size, size), Components(size, size), links.tocsr()
+    by_entry = Components(size, size)
+    by_row = Components(size, size)
+    rows = links.tocsr()
     by_entry.add(*ends, 0, 0)
     by_row.add_rows(rows.indptr, rows.indices)
     for of_constraint, of_class in (by_entry.numbers(), by_row.numbers()):

@@ -1,4 +1,4 @@
-"""The loops for factors and whole units, against NumPy."""
+"""Tests the loops for factors and whole units against NumPy."""
 
 import numpy as np
 import pytest
@@ -17,9 +17,12 @@ seeded = pytest.mark.parametrize("seed", range(15))
 def test_a_summary_is_exact_within_its_clearance(seed):
     random = np.random.default_rng(seed)
     size, measures = random.integers([20, 2], [700, 5])
-    base, owner = random.lognormal(size=size), random.integers(3, size=size, dtype=np.int32)
-    factors, (reference, radius) = random.lognormal(size=(measures - 1, size)), random.random((2, 3, measures))
-    reference, weights = (reference - 0.5) / 2, np.vstack([np.ones(size), factors])
+    base = random.lognormal(size=size)
+    owner = random.integers(3, size=size, dtype=np.int32)
+    factors = random.lognormal(size=(measures - 1, size))
+    reference, radius = random.random((2, 3, measures))
+    reference = (reference - 0.5) / 2
+    weights = np.vstack([np.ones(size), factors])
     prober = Prober(RowColumns(base, 0.0, 3.0, 1), owner, factors, reference, radius, np.ones(3, bool))
     sums, clearance, near, kept = prober.summarise(0.05)
     assert (kept[0] == base[near]).all() and len(near) == (prober.sampled_margins(1) < 0.05).sum()
@@ -34,8 +37,11 @@ def test_a_summary_is_exact_within_its_clearance(seed):
 @seeded
 def test_stopped_rows_are_still_within_the_clearance_and_free_far_beyond(seed):
     random = np.random.default_rng(seed)
-    base, owner = random.lognormal(size=600), random.integers(3, size=600, dtype=np.int32)
-    factors, reference, radius = random.lognormal(size=(1, 600)), np.full((3, 2), 0.4), np.full((3, 2), 0.1)
+    base = random.lognormal(size=600)
+    owner = random.integers(3, size=600, dtype=np.int32)
+    factors = random.lognormal(size=(1, 600))
+    reference = np.full((3, 2), 0.4)
+    radius = np.full((3, 2), 0.1)
     prober = Prober(RowColumns(base, 0.0, 1.0, 1), owner, factors, reference, radius, np.ones(3, bool))
     kept = Stopped.added([Stopped(*prober.stopped(0.5))]).as_kept()
 
@@ -52,15 +58,19 @@ def test_stopped_rows_are_still_within_the_clearance_and_free_far_beyond(seed):
 def test_the_rows_that_are_owed_most_go_up(seed):
     random = np.random.default_rng(seed)
     size = random.integers(1, 900)
-    fractions, owed = random.random(size).round(seed % 3 + 1), np.zeros(size) if seed % 2 else random.random(size) - 0.5
-    owner, scores, values = random.integers(4, size=size, dtype=np.int32), fractions + owed, np.zeros(size)
+    fractions = random.random(size).round(seed % 3 + 1)
+    owed = np.zeros(size) if seed % 2 else random.random(size) - 0.5
+    owner = random.integers(4, size=size, dtype=np.int32)
+    scores = fractions + owed
+    values = np.zeros(size)
     ups = np.floor(np.bincount(owner, fractions > 0, 4) * random.choice([0, 0.3, 0.8, 1], 4))
     rounder = Rounder(np.arange(size, dtype=np.int32), owed, fractions, np.zeros((0, size)), np.zeros(0), values)
     rounder.round_up(*sort_by_group(owner, 4), ups, np.zeros((4, 0), np.int32))
     assert (np.bincount(owner, values, 4) == ups).all() and not values[fractions == 0].any()
-    for own in ((owner == one) & (fractions > 0) for one in range(4)):
-        assert scores[own & (values == 1)].min(initial=9) >= scores[own & (values == 0)].max(initial=-9)
-        assert (owed[own] == (scores - values)[own]).all()
+    for number in range(4):
+        is_open = (owner == number) & (fractions > 0)
+        assert scores[is_open & (values == 1)].min(initial=9) >= scores[is_open & (values == 0)].max(initial=-9)
+        assert (owed[is_open] == (scores - values)[is_open]).all()
 
 
 @seeded
@@ -72,7 +82,8 @@ def test_a_rounded_flow_keeps_every_balance(seed):
     heads = np.concatenate([1 + row, np.zeros(rows), 1 + rows + np.arange(columns)]).astype(np.int32)
     tails = np.concatenate([1 + rows + column, 1 + np.arange(rows), np.zeros(columns)]).astype(np.int32)
     flow = np.concatenate([cells.ravel(), cells.sum(axis=1), cells.sum(axis=0)])
-    fractions, edges = flow % 1, np.arange(len(flow) + 1, dtype=np.int32)
+    fractions = flow % 1
+    edges = np.arange(len(flow) + 1, dtype=np.int32)
     Flow(heads, tails, fractions, 1 + rows + columns, edges, edges[1:] % 5, np.ones(len(flow)), np.zeros(5)).round()
     assert abs(fractions - fractions.round()).max() < 1e-8
     whole = np.floor(flow) + fractions.round()

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from functools import partialmethod
 from unittest.mock import patch
 
 import numpy as np
@@ -89,8 +90,7 @@ def test_it_is_clarabels_optimum_with_bounds_holds_importances_and_overrides(sho
     assert values[~free].tolist() == released(shop.folder / "out", "sku").query("held")["units_base"].tolist()
 
 
-def test_a_candidate_is_mint_with_its_dense_covariance(monkeypatch):
-    monkeypatch.setattr(candidates, "_TOLERANCE", 1e-10)
+def test_a_candidate_is_mint_with_its_dense_covariance():
     random, ones = np.random.default_rng(0), np.ones(12)
     matrix, base, last = (
         sp.csr_array(random.integers(-1, 2, (5, 12)).astype(float)),
@@ -99,7 +99,9 @@ def test_a_candidate_is_mint_with_its_dense_covariance(monkeypatch):
     )
     outline = Outline(0 * last, np.arange(12, dtype=np.uint64), 0 * last, last, last, base, ones, matrix, np.zeros(5))
     variance, loadings = random.lognormal(size=12), random.uniform(-0.5, 0.5, (12, 3))
-    solver = candidates.Candidates(outline, Expected(ones, 1.0, 0 * ones, variance, 1.0, ones, loadings))
+    solver = candidates.Candidates(
+        outline, Expected(ones, 1.0, 0 * ones, variance, 1.0, ones, loadings), tolerance=1e-10
+    )
     correlation = 0.8 * loadings @ loadings.T * (last[:, None] == last)
     np.fill_diagonal(correlation, 1)
     moves = (correlation * np.sqrt(np.outer(variance, variance))) @ matrix.T
@@ -207,7 +209,8 @@ def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop, monkeypat
 
 
 def test_any_number_of_threads_gives_the_same_bits(shop, monkeypatch):
-    monkeypatch.setattr(candidates, "_WORTH_THREADS", 0)
+    always_threaded = partialmethod(candidates.Candidates.__init__, worth_threads=0)
+    monkeypatch.setattr(candidates.Candidates, "__init__", always_threaded)
     assert shop.run(out="one", compute={"threads": 1}).equals(shop.run(compute={"threads": 3}))
 
 

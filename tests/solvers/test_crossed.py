@@ -1,4 +1,4 @@
-"""Cells with totals over several large dimensions, whose Newton matrix is too full to factor."""
+"""Cells with totals over several large dimensions, whose Newton matrix is too full to factorise."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,9 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import NoResult, Refused, reconcile, solve
-from reconciliation.solvers import conflicts, factoring, matrix_free, rescue
+from reconciliation.solvers.fallbacks import rescue
+from reconciliation.solvers.linear import choice
+from reconciliation.solvers.linear.matrix_free import MatrixFree
 from tests.campaigns import stress
 from tests.support import reference
 
@@ -24,17 +26,17 @@ def problem(*shape):
 
 @pytest.fixture
 def as_if_huge(monkeypatch):
-    monkeypatch.setattr(factoring, "is_quick_to_factor", lambda _: False)
-    monkeypatch.setattr(rescue, "can_be_factored", lambda _: False)
-    monkeypatch.setattr(conflicts, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(choice, "is_quick_to_factorise", lambda _: False)
+    monkeypatch.setattr(rescue, "can_be_factorised", lambda _: False)
+    monkeypatch.setattr(rescue, "smallest_conflict", lambda _: None)
 
 
 def test_the_fill_decides_and_not_the_size():
-    assert not factoring.is_quick_to_factor(problem(40, 160, 26)[2]) and factoring.can_be_factored(
+    assert not choice.is_quick_to_factorise(problem(40, 160, 26)[2]) and choice.can_be_factorised(
         problem(20, 40, 10)[2]
     )
-    assert not factoring.can_be_factored(problem(120, 300, 26)[2])
-    assert factoring.is_quick_to_factor(problem(10, 20_000)[2])
+    assert not choice.can_be_factorised(problem(120, 300, 26)[2])
+    assert choice.is_quick_to_factorise(problem(10, 20_000)[2])
 
 
 @pytest.mark.parametrize("shape", [(9, 14), (4, 6, 5)])
@@ -52,9 +54,9 @@ def test_the_answer_is_the_optimum(as_if_huge, shape, holds):
     assert found.status == "solved" and found.y[: len(expected)] == pytest.approx(expected, abs=1e-7)
 
 
-def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
-    monkeypatch.setattr(matrix_free, "_PIECE_ENTRIES", 1000)
-    _, base, ties = problem(30, 60, 20)
+def test_any_number_of_threads_gives_the_same_bits():
+    _, base, ties = problem(80, 170, 20)
+    assert MatrixFree(ties)._pieces == 3  # one for each thread
     assert solve(base, ties, threads=1).y.tobytes() == solve(base, ties, threads=3).y.tobytes()
 
 
@@ -95,8 +97,8 @@ def test_a_conflict_among_a_few_keys_names_those(as_if_huge):
 
 
 @pytest.mark.parametrize("method", ["lsqr", "dykstra"])
-def test_the_papers_methods_need_no_factor_either(monkeypatch, method):
-    monkeypatch.setattr("reconciliation.solvers.paper.can_be_factored", lambda _: False)
+def test_the_papers_methods_need_no_factorisation_either(monkeypatch, method):
+    monkeypatch.setattr("reconciliation.solvers.paper.can_be_factorised", lambda _: False)
     truth, _, ties = problem(6, 7, 4)
     base = truth * np.random.default_rng(1).uniform(0.99, 1.01, len(truth))
     projected = base - np.linalg.lstsq(ties.toarray(), ties @ base)[0]

@@ -1,10 +1,14 @@
-"""One suite over all methods, and the paper's theorems."""
+"""Runs one suite over all methods, and tests the paper's theorems."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from reconciliation import Refused, solve
+from reconciliation.compute.arrays.rows import Rows
+from reconciliation.limits import Limits
+from reconciliation.solvers.columns import classes_of
+from reconciliation.solvers.exact import ExactSolver
 from tests.campaigns import stress
 from tests.support import reference
 from tests.support.tables import all_pairs, retail, stacked
@@ -24,7 +28,8 @@ def problem(seed):
 @pytest.mark.parametrize("method", EXACT)
 def test_matches_an_independent_solver(method, seed):
     base, matrix, weights = problem(seed)
-    solution, expected = solve(base, matrix, weights, method), reference(base, matrix, weights)
+    solution = solve(base, matrix, weights, method)
+    expected = reference(base, matrix, weights)
     assert solution.status == "solved"
     assert (solution.y[base > 0] == 0).any() or (solution.y[base < 0] == 0).any()
     assert solution.y == pytest.approx(expected, abs=1e-4 if method != "newton" else 1e-7)
@@ -61,14 +66,19 @@ def test_a_capped_method_is_not_called_solved(method):
     assert solve(*problem(0), method, max_iterations=2).status == "not_converged"
 
 
-def test_the_fallback_finishes_when_newton_runs_out_of_steps(monkeypatch):
-    monkeypatch.setattr("reconciliation.solvers.newton._MOST_STEPS", 1)
+def test_the_fallback_finishes_when_newton_runs_out_of_steps():
     base, matrix, weights = problem(1)
-    solution = solve(base, matrix, weights)
-    assert solution.status == "solved"
-    assert solution.y == pytest.approx(reference(base, matrix, weights), abs=1e-7)
-    monkeypatch.setattr("reconciliation.solvers.interior._MOST_STEPS", 0)
-    assert solve(base, matrix, weights).status == "not_converged"
+    rows = Rows(base, 1 / weights, 0.0, np.inf)
+    owner, by_class = classes_of(sp.csr_array(matrix, dtype=float))
+
+    def solve_within(limits):
+        return ExactSolver(by_class, np.zeros(by_class.shape[0]), 1, limits).solve(rows, owner)
+
+    outcome = solve_within(Limits(newton_steps=1))
+    y = rows.under(outcome.dual.shadow_price[owner])
+    assert outcome.status == "solved" and outcome.fallbacks
+    assert y == pytest.approx(reference(base, matrix, weights), abs=1e-7)
+    assert solve_within(Limits(newton_steps=1, interior_steps=0)).status == "not_converged"
 
 
 def test_a_tiny_family_is_not_hidden_by_a_huge_one():
@@ -126,7 +136,8 @@ def test_the_stress_judge_rejects_a_coherent_answer_that_is_not_the_closest():
 @pytest.mark.parametrize("seed", range(10))
 def test_theorem_inverse_weights_keep_the_closed_form_positive(seed):
     random = np.random.default_rng(seed)
-    base, signs = random.lognormal(0, 3, 60), np.where(np.arange(60) < 6, -1.0, 1)
+    base = random.lognormal(0, 3, 60)
+    signs = np.where(np.arange(60) < 6, -1.0, 1)
     disjoint = sp.csr_array((signs, (np.arange(60) % 6, np.arange(60))))
     solution = solve(base, disjoint, 1 / base, "lsqr")
     assert solution.status == "solved"

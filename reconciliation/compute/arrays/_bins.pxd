@@ -24,8 +24,8 @@ cdef class BinSums:
     cdef double* sums  # `width` figures for each bin
     cdef Py_ssize_t room
     cdef readonly int sides  # the bounds that can apply: the lower one, or both
-    cdef int width, added
-    cdef bint own_lower, own_upper
+    cdef int width, summed  # the first `summed` figures are sums, and the rest are the ends of spans
+    cdef bint lower_by_row, upper_by_row
     # Coarse bins have few names. Those that come first get a column each in a grid by class, which needs no hashing.
     cdef int32_t* grid
     cdef Py_ssize_t grid_classes
@@ -40,7 +40,7 @@ cdef class BinSums:
 
 
 cdef inline void find_breakpoints(const Chunk* rows, Py_ssize_t size, int sides, Breakpoints* points) noexcept nogil:
-    """The shadow price at which each row reaches each bound. A held row never does."""
+    """Find the shadow price at which each row reaches each bound. A held row never does."""
     cdef Py_ssize_t j
     cdef double point
     for j in range(size):
@@ -52,6 +52,6 @@ cdef inline void find_breakpoints(const Chunk* rows, Py_ssize_t size, int sides,
 
 
 cdef inline int64_t rank(double value, int shift) noexcept nogil:
-    """Integers in the order of the values: their leading bits, mirrored for negative ones."""
+    """Return an integer that sorts as the value does: its leading bits, mirrored if it is negative."""
     cdef int64_t bits = bits_of(value)
     return (bits ^ ((bits >> 63) & INT64_MAX)) >> shift

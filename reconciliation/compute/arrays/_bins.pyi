@@ -1,3 +1,5 @@
+"""Declares the types of `_bins.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Floats, Ints
 
 NAME_WIDTH: int

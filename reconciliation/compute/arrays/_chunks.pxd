@@ -31,20 +31,23 @@ ctypedef fused real:
 
 
 cdef inline Py_ssize_t chunks(Py_ssize_t size) noexcept nogil:
+    """Return the number of chunks that hold so many rows."""
     return (size + CHUNK - 1) // CHUNK
 
 
 cdef inline Py_ssize_t chunk_size(Py_ssize_t start, Py_ssize_t size) noexcept nogil:
+    """Return the number of rows in the chunk that begins at `start`."""
     return min(<Py_ssize_t>CHUNK, size - start)
 
 
-cdef inline int check_length(Py_ssize_t found, Py_ssize_t expected) except -1:
-    if found != expected:
-        raise ValueError(f"An array has {found} elements where {expected} are needed.")
+cdef inline int check_length(Py_ssize_t length, Py_ssize_t expected) except -1:
+    if length != expected:
+        raise ValueError(f"An array has {length} elements where {expected} are needed.")
     return 0
 
 
 cdef inline int check_indices(const int32_t[::1] indices, Py_ssize_t size) except -1:
+    """Raise unless every index is from 0 to `size` - 1."""
     cdef uint32_t highest = 0  # a negative index counts as a huge one
     cdef Py_ssize_t i
     for i in range(indices.shape[0]):  # this takes less time than getting the GIL back would
@@ -55,7 +58,7 @@ cdef inline int check_indices(const int32_t[::1] indices, Py_ssize_t size) excep
 
 
 cdef inline int check_offsets(const int32_t[::1] offsets, Py_ssize_t size) except -1:
-    """Arrow's text: label i is the bytes from offsets[i] to offsets[i + 1]."""
+    """Raise unless the offsets rise within `size`. In Arrow's text, label i is from offsets[i] to offsets[i + 1]."""
     cdef int falls = 0
     cdef Py_ssize_t i, last = offsets.shape[0] - 1
     for i in range(last):
@@ -66,6 +69,7 @@ cdef inline int check_offsets(const int32_t[::1] offsets, Py_ssize_t size) excep
 
 
 cdef inline void* resized(void* block, size_t size) except NULL nogil:
+    """Reallocate a block of memory, or raise MemoryError."""
     cdef void* moved = realloc(block, max(size, 1))
     if moved == NULL:
         with gil:
@@ -81,7 +85,7 @@ cdef inline int64_t bits_of(double value) noexcept nogil:
 
 
 cdef inline uint64_t scramble(uint64_t word) noexcept nogil:
-    """A one-to-one mix, with the constants of SplitMix64."""
+    """Mix the bits one to one, with the constants of SplitMix64."""
     word += 0x9E3779B97F4A7C15ULL
     word = (word ^ (word >> 30)) * 0xBF58476D1CE4E5B9ULL
     word = (word ^ (word >> 27)) * 0x94D049BB133111EBULL
@@ -89,7 +93,7 @@ cdef inline uint64_t scramble(uint64_t word) noexcept nogil:
 
 
 cdef inline uint64_t hash_bytes(const unsigned char* text, Py_ssize_t length, uint64_t seed) noexcept nogil:
-    """Stored catalogs depend on this, so it must not change."""
+    """Hash a text. Stored catalogs depend on the result, so it must not change."""
     cdef uint64_t word = 0, state = scramble(<uint64_t>length + (seed << 32))
     cdef Py_ssize_t i, done = 0
     while done + 8 <= length:

@@ -1,3 +1,5 @@
+"""Declares the types of `_components.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Ints
 
 class Components:

@@ -1,3 +1,5 @@
+"""Declares the types of `_cycles.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Ints
 
 CHUNK_ROWS: int

@@ -1,4 +1,7 @@
-"""Sorted rows come in runs of one key, or in a cycle of keys. A chunk that repeats earlier rows needs no look-up."""
+"""Finds the chunks that repeat earlier rows, and so need no look-up.
+
+Sorted rows come in runs of one key, or in a cycle of keys. The weeks 1 2 3 1 2 3 repeat with a lag of 3.
+"""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcmp, memcpy
@@ -23,29 +26,29 @@ cdef struct Column:
 cdef inline bint repeat(
     const Column* columns, int count, Py_ssize_t start, Py_ssize_t size, Py_ssize_t lag
 ) noexcept nogil:
-    """Whether some rows equal those `lag` before them."""
+    """Tell whether `size` rows from `start` on equal those `lag` before them."""
     cdef const uint8_t* data
-    cdef int at
-    for at in range(count):
-        data = columns[at].data + start * columns[at].width
-        if memcmp(data, data - lag * columns[at].width, size * columns[at].width):
+    cdef int column
+    for column in range(count):
+        data = columns[column].data + start * columns[column].width
+        if memcmp(data, data - lag * columns[column].width, size * columns[column].width):
             return False
     return True
 
 
 cdef inline bint same_row(const Column* columns, int count, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
-    cdef int at
-    for at in range(count - 1, -1, -1):  # later columns tend to change sooner
-        if columns[at].width == 4:
-            if (<const int32_t*>columns[at].data)[row] != (<const int32_t*>columns[at].data)[other]:
+    cdef int column
+    for column in range(count - 1, -1, -1):  # later columns tend to change sooner
+        if columns[column].width == 4:
+            if (<const int32_t*>columns[column].data)[row] != (<const int32_t*>columns[column].data)[other]:
                 return False
-        elif (<const int64_t*>columns[at].data)[row] != (<const int64_t*>columns[at].data)[other]:
+        elif (<const int64_t*>columns[column].data)[row] != (<const int64_t*>columns[column].data)[other]:
             return False
     return True
 
 
 def find_lags(list arrays, Py_ssize_t rows):
-    """For each chunk of some int32 or int64 columns, how far back its rows stand already, or 0 if none is found."""
+    """Return how far back each chunk's rows stand already, or 0 if no lag is found. Columns are int32 or int64."""
     cdef Column columns[MOST_COLUMNS]
     cdef const uint8_t[::1] data
     cdef int count = 0
@@ -60,14 +63,14 @@ def find_lags(list arrays, Py_ssize_t rows):
         columns[count] = Column(&data[0], array.itemsize)
         count += 1
     cdef int32_t[::1] lags = result
-    cdef Py_ssize_t nth, start, size, back, lag = 1, credit = FIRST_CREDIT, rest = 0, pause = 0
+    cdef Py_ssize_t nth, start, size, back, lag = 1, credit = FIRST_CREDIT, wait = 0, pause = 0
     with nogil:
         for nth in range(1, chunks(rows)):
             start, size = nth * CHUNK, chunk_size(nth * CHUNK, rows)
             if repeat(columns, count, start, size, lag):
                 lags[nth], credit, pause = <int32_t>lag, credit + CHUNK // 4, 0
-            elif rest:
-                rest -= 1
+            elif wait:
+                wait -= 1
             elif credit > 0:
                 back = 1
                 while back < min(start, LONGEST_CYCLE) and not same_row(columns, count, start, start - back):
@@ -76,13 +79,13 @@ def find_lags(list arrays, Py_ssize_t rows):
                     lags[nth] = <int32_t>back
                     lag = back
                 else:  # each failure doubles the wait for the next search
-                    rest, pause = pause, 2 * pause + 1
+                    wait, pause = pause, 2 * pause + 1
                 credit -= back
     return result
 
 
 def fill_cycles(const int32_t[::1] lags, const int32_t[::1] fresh, int32_t[::1] numbers):
-    """A number for every row, given those of the chunks without a lag."""
+    """Write a number for every row to `numbers`. `fresh` has those of the chunks without a lag."""
     cdef Py_ssize_t nth, start, size, done, step, taken = 0, rows = numbers.shape[0]
     check_length(lags.shape[0], chunks(rows))
     for nth in range(lags.shape[0]):

@@ -18,7 +18,7 @@ CELLS = 2 * BANDS  # of a class
 def row_prices(
     const int32_t[::1] owner, const double[:, ::1] factors, const double[:, ::1] by_class, double[::1] prices
 ):
-    """Each row's sum of its class's prices, times its factors."""
+    """Write each row's price to `prices`: the sum of its class's prices, each times the row's factor."""
     check_length(factors.shape[1], owner.shape[0])
     check_length(prices.shape[0], owner.shape[0])
     check_length(by_class.shape[1], factors.shape[0] + 1)
@@ -36,7 +36,7 @@ def measure_sums(
     RowColumns rows not None, const real[::1] values, const int32_t[::1] owner, const double[::1] factor,
     Py_ssize_t classes
 ):
-    """For each class, Σ y f and Σ (|ŷ| + |y|) f."""
+    """Return Σ y f and Σ (|ŷ| + |y|) f for each class."""
     for length in (values.shape[0], owner.shape[0], factor.shape[0]):
         check_length(length, rows.size)
     check_indices(owner, classes)
@@ -55,6 +55,7 @@ def measure_sums(
 cdef inline void add_row(
     double* sums, const double[:, ::1] factors, Py_ssize_t row, double value, double variance
 ) noexcept nogil:
+    """Add a row to the sums of its class, which are laid out as `Prober.summarise` says."""
     cdef Py_ssize_t m, n, measures = factors.shape[0] + 1
     cdef double factor, weighted
     sums[0] += variance
@@ -71,10 +72,10 @@ cdef inline void add_row(
 
 @cython.final
 cdef class Prober:
-    """A batch's rows near a reference price.
+    """Summarises a batch's rows near a reference price.
 
-    A row's margin is how many times its radius the price can move before the row reaches or leaves a bound.
-    `reference` and `radius` go by class and measure. Rows of classes that are not `chosen` count for nothing.
+    A row's margin is how many times its radius the price can move before the row reaches or leaves a bound. `reference`
+    and `radius` go by class and measure. Rows of classes that are not `chosen` count for nothing.
     """
 
     cdef RowColumns rows
@@ -97,6 +98,7 @@ cdef class Prober:
             check_length(by_class.shape[1], len(factors) + 1)
 
     cdef Py_ssize_t settle(self, Py_ssize_t start) noexcept nogil:
+        """Load a chunk, find its rows' values, variances and margins at the reference, and return its size."""
         cdef Py_ssize_t j, m, size = self.rows.load(&self.chunk, start), measures = self.reference.shape[1]
         cdef const int32_t* owner = &self.owner[start]
         cdef const double* reference = &self.reference[0, 0]
@@ -104,7 +106,7 @@ cdef class Prober:
         cdef const double* factor
         cdef double prices[CHUNK]
         cdef double radii[CHUNK]
-        cdef double free, value, variance, margin, lower, upper
+        cdef double unclipped, value, variance, margin, lower, upper
         for j in range(size):
             prices[j], radii[j] = reference[owner[j] * measures], radius[owner[j] * measures]
         for m in range(1, measures):
@@ -114,15 +116,15 @@ cdef class Prober:
                 radii[j] += factor[j] * radius[owner[j] * measures + m]
         for j in range(size):
             variance, lower, upper = self.chunk.variance[j], self.chunk.lower[j], self.chunk.upper[j]
-            free = self.chunk.base[j] - variance * prices[j]
-            self.values[j] = value = clip(free, lower, upper)
-            self.variances[j] = variance if value == free else 0
-            margin = min(fabs(free - lower), fabs(free - upper)) / (variance * radii[j])
+            unclipped = self.chunk.base[j] - variance * prices[j]
+            self.values[j] = value = clip(unclipped, lower, upper)
+            self.variances[j] = variance if value == unclipped else 0
+            margin = min(fabs(unclipped - lower), fabs(unclipped - upper)) / (variance * radii[j])
             self.margins[j] = margin if (variance > 0) & (lower < upper) else INFINITY
         return size
 
     def sampled_margins(self, Py_ssize_t every):
-        """Those of the chosen rows in every so many chunks."""
+        """Return the margins of the chosen rows in every so many chunks."""
         if every < 1:
             raise ValueError("The chunks must lie one or more apart.")
         result = np.empty((chunks(self.rows.size) // every + 1) * CHUNK)
@@ -137,10 +139,12 @@ cdef class Prober:
         return result[:count]
 
     def summarise(self, double limit):
-        """Each class's sums and least margin, over the rows whose margin is not under the limit; and the other rows.
+        """Add up the rows whose margin is not under the limit, and list the others.
 
-        `sums[c, m, n]` for n ≤ m is Σ d f_m f_n, and the last column has Σ y f_m. The other rows come as their
-        numbers, and as their base, variance and bounds.
+        Each class's sums and least margin come first in the result.
+
+        `sums[c, m, n]` for n ≤ m is Σ d f_m f_n, and the last column has Σ y f_m. The other rows come as their numbers,
+        and as their base, variance and bounds.
         """
         cdef Py_ssize_t nth, start, j, size, owner, count = 0, measures = self.reference.shape[1]
         arrays = np.zeros((self.chosen.shape[0], measures, measures + 1)), np.full(self.chosen.shape[0], np.inf)
@@ -169,7 +173,7 @@ cdef class Prober:
         return *arrays, places[:count].copy(), numbers[:count].T.copy()
 
     def stopped(self, double limit):
-        """The chosen rows that are beyond a bound by the limit or more, as `Stopped` has them, one in each cell."""
+        """Return the chosen rows that are beyond a bound by the limit or more, as `Stopped` has them, not added up."""
         cdef Py_ssize_t nth, start, j, m, band, count = 0, measures = self.reference.shape[1]
         arrays = np.empty(self.rows.size, np.int64), np.empty((self.rows.size, measures + 3))
         cdef int64_t[::1] cells = arrays[0]
@@ -197,7 +201,7 @@ cdef class Prober:
 def unbounded_sums(
     RowColumns rows not None, const int32_t[::1] owner, const double[:, ::1] factors, Py_ssize_t classes
 ):
-    """The sums of `Prober.summarise` at a price of zero, as if no row had a bound."""
+    """Return the sums of `Prober.summarise` at a price of zero, as if no row had a bound."""
     check_length(owner.shape[0], rows.size)
     check_length(factors.shape[1], rows.size)
     check_indices(owner, classes)

@@ -1,3 +1,5 @@
+"""Declares the types of `_hashing.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Hashes, Ints
 
 def hash_texts(offsets: Ints, data: Ints, seed: int) -> Hashes: ...

@@ -1,4 +1,4 @@
-"""64-bit hashes of labels and rows, and a search among sorted hashes."""
+"""Hashes labels and rows to 64 bits, and searches among sorted hashes."""
 
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
@@ -10,6 +10,7 @@ import numpy as np
 
 
 def hash_texts(const int32_t[::1] offsets, const uint8_t[::1] data, uint64_t seed):
+    """Return a hash for each text in Arrow's layout."""
     check_offsets(offsets, data.shape[0])
     result = np.empty(offsets.shape[0] - 1, np.uint64)
     cdef uint64_t[::1] hashes = result
@@ -31,7 +32,7 @@ def add_numbers(uint64_t[::1] hashes, const whole[::1] values, uint64_t position
 
 
 def add_labels(uint64_t[::1] hashes, const int32_t[::1] codes, const uint64_t[::1] labels, uint64_t position):
-    """The same for the column labels[codes]."""
+    """Add the column labels[codes] to its rows' hashes. `position` tells the columns apart."""
     check_length(codes.shape[0], hashes.shape[0])
     check_indices(codes, labels.shape[0])
     cdef uint64_t[::1] terms = np.empty(labels.shape[0], np.uint64)
@@ -47,7 +48,7 @@ def add_labels(uint64_t[::1] hashes, const int32_t[::1] codes, const uint64_t[::
 cdef inline Py_ssize_t search_near(
     const uint64_t* among, Py_ssize_t size, uint64_t wanted, Py_ssize_t guess
 ) noexcept nogil:
-    """The first place that holds `wanted`, or -1."""
+    """Return the first place that holds `wanted`, or -1. The search widens from the guess, and then bisects."""
     cdef Py_ssize_t middle, low = guess, high = guess, step = 1
     while low > 0 and among[low] >= wanted:
         low, step = max(low - step, 0), 2 * step
@@ -63,16 +64,16 @@ cdef inline Py_ssize_t search_near(
 
 
 def find_hashes(const uint64_t[::1] wanted, const uint64_t[::1] among, const int32_t[::1] starts):
-    """Where each hash stands among sorted ones, or -1. `starts` has where some equal ranges begin, and the end.
+    """Return each hash's place among sorted ones, or -1. `starts` has where equal ranges begin, and the end.
 
-    Hashes are spread evenly, so a hash's place in its range is a good guess, and the value there tells how far off that
-    is. A chunk's guesses improve together, which lets their cache misses overlap.
+    Hashes are uniform, so a hash's place in its range is a good guess, and the value there tells how far off that is. A
+    chunk's guesses improve together, which lets their cache misses overlap.
     """
     if not 2 <= starts.shape[0] <= INT32_MAX:
         raise ValueError("There must be a range to search.")
     result = np.full(wanted.shape[0], -1, np.int64)
     cdef int64_t[::1] places = result
-    cdef Py_ssize_t nth, start, end, i, at, size = among.shape[0]
+    cdef Py_ssize_t nth, start, end, i, span, size = among.shape[0]
     cdef uint64_t scaled, ranges = starts.shape[0] - 1
     cdef double guess, density = size / 2.0**53
     with nogil:
@@ -81,8 +82,8 @@ def find_hashes(const uint64_t[::1] wanted, const uint64_t[::1] among, const int
             end = start + chunk_size(start, wanted.shape[0])
             for i in range(start, end):
                 scaled = (wanted[i] >> 32) * ranges
-                at = scaled >> 32
-                guess = starts[at] + (<double>starts[at + 1] - starts[at]) * (<uint32_t>scaled / 2.0**32)
+                span = scaled >> 32
+                guess = starts[span] + (<double>starts[span + 1] - starts[span]) * (<uint32_t>scaled / 2.0**32)
                 places[i] = <int64_t>min(max(guess, 0.0), size - 1.0)
                 prefetch(&among[places[i]])
             for i in range(start, end):

@@ -7,5 +7,5 @@ cdef class Numbering:
     cdef Py_ssize_t count, capacity
     cdef int shift
 
-    cdef int reserve(self, Py_ssize_t more) except -1 nogil
+    cdef int reserve(self, Py_ssize_t new_keys) except -1 nogil
     cdef int add_chunk(self, const int64_t* keys, Py_ssize_t size, int32_t* numbers) except -1 nogil

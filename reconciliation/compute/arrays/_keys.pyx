@@ -1,4 +1,4 @@
-"""Numbers for distinct integers, texts and rows, from 0 in the order in which they are first seen."""
+"""Numbers distinct integers, texts and rows, from 0 in the order in which they are first seen."""
 
 cimport cython
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
@@ -16,11 +16,12 @@ cdef enum:
 
 
 cdef inline Py_ssize_t home(int64_t key, int shift) noexcept nogil:
+    """Return the slot at which the search for a key begins."""
     return ((<uint64_t>key ^ (<uint64_t>key >> 29)) * 0x9E3779B97F4A7C15ULL) >> shift
 
 
 cdef inline Py_ssize_t slot_of(Numbering table, int64_t key) noexcept nogil:
-    """The slot that holds the key, or else the free one that would."""
+    """Return the slot that holds the key, or else the free one that would."""
     cdef Py_ssize_t slot = home(key, table.shift)
     while table.slots[slot] >= 0 and table.known[table.slots[slot]] != key:
         slot = (slot + 1) & (table.capacity - 1)
@@ -28,7 +29,7 @@ cdef inline Py_ssize_t slot_of(Numbering table, int64_t key) noexcept nogil:
 
 
 cdef inline int32_t number_of(Numbering table, int64_t key) noexcept nogil:
-    """Room for a new key must have been reserved."""
+    """Return the key's number, and add the key if it is new. Room for it must have been reserved."""
     cdef Py_ssize_t slot = slot_of(table, key)
     if table.slots[slot] < 0:
         table.slots[slot] = <int32_t>table.count
@@ -48,7 +49,7 @@ cdef inline void prefetch_chunk(Numbering table, const int64_t* keys, Py_ssize_t
 
 @cython.final
 cdef class Numbering:
-    """Of 64-bit integers. Threads can share one only to `find`."""
+    """Numbers 64-bit integers in a hash table. Threads can share one only to `find`."""
 
     def __cinit__(self):
         self.reserve(CHUNK)
@@ -60,15 +61,18 @@ cdef class Numbering:
     def __len__(self):
         return self.count
 
-    cdef int reserve(self, Py_ssize_t more) except -1 nogil:
+    cdef int reserve(self, Py_ssize_t new_keys) except -1 nogil:
+        """Grow the table, if need be, so that it has room for so many new keys."""
         cdef Py_ssize_t slot, old_capacity = self.capacity, capacity = 2
         cdef int32_t* old_slots = self.slots
         cdef int shift = 63
         # A collision costs a mispredicted branch, so a table that fits the cache is kept emptier.
-        cdef Py_ssize_t needed = max(2 * (self.count + more), 8 * min(self.count + more, <Py_ssize_t>CACHED_KEYS // 2))
+        cdef Py_ssize_t needed = max(
+            2 * (self.count + new_keys), 8 * min(self.count + new_keys, <Py_ssize_t>CACHED_KEYS // 2)
+        )
         if needed <= self.capacity:
             return 0
-        if self.count + more > INT32_MAX:
+        if self.count + new_keys > INT32_MAX:
             with gil:
                 raise MemoryError("There are too many distinct keys to number.")
         while capacity < needed:
@@ -92,6 +96,7 @@ cdef class Numbering:
         return 0
 
     def add(self, const int64_t[::1] keys):
+        """Return each key's number. A new key gets the next one."""
         result = np.empty(keys.shape[0], np.int32)
         cdef int32_t[::1] numbers = result
         cdef Py_ssize_t nth, start
@@ -102,7 +107,7 @@ cdef class Numbering:
         return result
 
     def find(self, const int64_t[::1] keys):
-        """-1 for a key that was never added."""
+        """Return each key's number, or -1 for a key that was never added."""
         result = np.empty(keys.shape[0], np.int32)
         cdef int32_t[::1] numbers = result
         cdef Py_ssize_t nth, start, i, size
@@ -123,7 +128,7 @@ cdef class Numbering:
         check_length(codes.shape[0], numbers.shape[0])
         check_indices(codes, labels.shape[0])
         cdef int64_t keys[CHUNK]
-        cdef Py_ssize_t nth, start, j, size, found = -1, hashed = 0
+        cdef Py_ssize_t nth, start, j, size, latest = -1, hashed = 0
         with nogil:
             for nth in range(chunks(numbers.shape[0])):
                 start, size = nth * CHUNK, chunk_size(nth * CHUNK, numbers.shape[0])
@@ -135,18 +140,19 @@ cdef class Numbering:
                     prefetch_chunk(self, keys, size)
                 hashed = 0
                 for j in range(size):
-                    if found + 1 < self.count and self.known[found + 1] == keys[j]:
-                        found += 1
-                    elif found < 0 or self.known[found] != keys[j]:
-                        found = number_of(self, keys[j]) if adding else self.slots[slot_of(self, keys[j])]
+                    if latest + 1 < self.count and self.known[latest + 1] == keys[j]:
+                        latest += 1
+                    elif latest < 0 or self.known[latest] != keys[j]:
+                        latest = number_of(self, keys[j]) if adding else self.slots[slot_of(self, keys[j])]
                         hashed += 1
-                    numbers[start + j] = <int32_t>found
+                    numbers[start + j] = <int32_t>latest
 
-    def expect(self, Py_ssize_t more):
+    def expect(self, Py_ssize_t new_keys):
         """Make room at once for so many new keys."""
-        self.reserve(max(more, 0))
+        self.reserve(max(new_keys, 0))
 
     def keys(self):
+        """Return the keys in order of their numbers."""
         result = np.empty(self.count, np.int64)
         cdef int64_t[::1] keys = result
         memcpy(&keys[0], self.known, self.count * sizeof(int64_t))
@@ -155,7 +161,7 @@ cdef class Numbering:
 
 @cython.final
 cdef class TextNumbering:
-    """Of text in Arrow's layout. A text whose hash another has taken tries the next integer, and so on."""
+    """Numbers texts in Arrow's layout. A text whose hash another has taken tries the next integer, and so on."""
 
     cdef Numbering hashes
     cdef int32_t* offsets
@@ -178,6 +184,7 @@ cdef class TextNumbering:
         return self.hashes.count
 
     cdef int reserve(self, Py_ssize_t data_size) except -1 nogil:
+        """Make room for one more text, and for so many bytes in all."""
         if data_size > INT32_MAX:
             with gil:
                 raise MemoryError("The distinct labels of one column take more than 2 GiB.")
@@ -192,13 +199,13 @@ cdef class TextNumbering:
 
     cdef int32_t number(self, const uint8_t* text, int32_t length, bint adding) except -2 nogil:
         cdef uint64_t key = hash_bytes(text, length, 0) & self.mask
-        cdef int32_t end, found = self.hashes.slots[slot_of(self.hashes, <int64_t>key)]
-        while found >= 0:
-            if self.offsets[found + 1] - self.offsets[found] == length:
-                if length == 0 or memcmp(self.data + self.offsets[found], text, length) == 0:
-                    return found
+        cdef int32_t end, candidate = self.hashes.slots[slot_of(self.hashes, <int64_t>key)]
+        while candidate >= 0:
+            if self.offsets[candidate + 1] - self.offsets[candidate] == length:
+                if length == 0 or memcmp(self.data + self.offsets[candidate], text, length) == 0:
+                    return candidate
             key += 1
-            found = self.hashes.slots[slot_of(self.hashes, <int64_t>key)]
+            candidate = self.hashes.slots[slot_of(self.hashes, <int64_t>key)]
         if not adding:
             return -1
         end = self.offsets[self.hashes.count]
@@ -209,7 +216,7 @@ cdef class TextNumbering:
         return number_of(self.hashes, <int64_t>key)
 
     def numbers(self, const int32_t[::1] offsets, const uint8_t[::1] data, bint adding):
-        """Each text's number. A new text is added, or else gets -1."""
+        """Return each text's number. A new text is added, or else gets -1."""
         check_offsets(offsets, data.shape[0])
         result = np.empty(offsets.shape[0] - 1, np.int32)
         cdef int32_t[::1] numbers = result
@@ -220,12 +227,13 @@ cdef class TextNumbering:
         return result
 
     def buffers(self):
-        """The offsets and bytes of the texts."""
+        """Return the offsets and bytes of the texts."""
         cdef Py_ssize_t count = self.hashes.count
         return (<char*>self.offsets)[:(count + 1) * sizeof(int32_t)], (<char*>self.data)[:self.offsets[count]]
 
 
 def extremes(const whole[::1] values):
+    """Return the lowest and the highest value."""
     if not values.shape[0]:
         raise ValueError("There are no values.")
     cdef whole low = values[0], high = values[0]
@@ -238,6 +246,7 @@ def extremes(const whole[::1] values):
 
 
 def used_codes(const int32_t[::1] codes, Py_ssize_t size):
+    """Flag each of `size` labels that some code points to."""
     check_indices(codes, size)
     result = np.zeros(size, np.uint8)
     cdef uint8_t[::1] used = result
@@ -299,4 +308,5 @@ def number_pairs(
 
 
 cpdef Py_ssize_t direct_limit(Py_ssize_t rows):
+    """Return the most pairs that get a slot each, and so need no hashing, among so many rows."""
     return min(max(2 * rows, 4096), <Py_ssize_t>INT32_MAX - 1)

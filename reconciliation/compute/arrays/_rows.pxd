@@ -17,7 +17,7 @@ cdef struct Chunk:
 cdef class RowColumns:
     cdef readonly Py_ssize_t size
     cdef readonly object lower, upper
-    cdef const float[::1] narrow
+    cdef const float[::1] narrow  # the base, if it is float32; otherwise that is in `wide`
     cdef const double[::1] wide, importance, lowers, uppers
     cdef const uint8_t[::1] held
     cdef double shared_lower, shared_upper, epsilon

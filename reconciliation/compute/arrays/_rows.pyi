@@ -1,3 +1,5 @@
+"""Declares the types of `_rows.pyx`, which says what each function does."""
+
 from typing import Any
 
 from numpy.typing import NDArray

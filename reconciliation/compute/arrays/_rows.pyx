@@ -1,4 +1,4 @@
-"""From a batch's number columns to each row's base, variance and bounds."""
+"""Turns a batch's number columns into each row's base, variance and bounds."""
 
 cimport cython
 from libc.string cimport memcpy
@@ -10,7 +10,9 @@ import numpy as np
 
 @cython.final
 cdef class RowColumns:
-    """A row's variance is (|base| + epsilon) ** power over its importance, or zero if the row is held.
+    """Holds a batch's number columns, which the kernels load a chunk at a time.
+
+    A row's variance is (|base| + epsilon) ** power over its importance, or zero if the row is held.
 
     `base` is float32 or float64. A bound is one number, or a column.
     """
@@ -26,6 +28,7 @@ cdef class RowColumns:
                 check_length(len(column), self.size)
 
     def base_and_variance(self):
+        """Return the base and the variance of all rows, as float64."""
         arrays = np.empty(self.size), np.empty(self.size)
         cdef double[::1] base = arrays[0], variance = arrays[1]
         cdef Py_ssize_t nth, start, size

@@ -1,4 +1,4 @@
-"""The survey's loops. Row i of a batch belongs to the batch's class `local[i]`."""
+"""Runs the survey's loops. Row i of a batch belongs to the batch's class `local[i]`."""
 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport INT32_MAX, INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t
@@ -21,7 +21,7 @@ cdef inline bint are_within(const real[::1] values, real magnitude) noexcept nog
 
 
 def are_sound(RowColumns rows not None, double magnitude):
-    """Whether every base and importance is within the magnitude, and every row's bounds and hold can be met.
+    """Tell whether every base and importance is within the magnitude, and every row's bounds and hold can be met.
 
     A float32 base that rounding puts next to the magnitude is called unsound too.
     """
@@ -31,9 +31,9 @@ def are_sound(RowColumns rows not None, double magnitude):
             within = are_within[float](rows.narrow, <float>(magnitude * (1 - 1e-6)))
         else:
             within = are_within[double](rows.wide, magnitude)
-    cdef bint own_numbers = rows.importance is not None or rows.lowers is not None or rows.uppers is not None
-    cdef bint some_held = rows.held is not None or (rows.power > 0 and rows.epsilon * rows.epsilon == 0)
-    if not within or not (own_numbers or some_held or rows.shared_lower > rows.shared_upper):
+    cdef bint varies_by_row = rows.importance is not None or rows.lowers is not None or rows.uppers is not None
+    cdef bint may_be_held = rows.held is not None or (rows.power > 0 and rows.epsilon * rows.epsilon == 0)
+    if not within or not (varies_by_row or may_be_held or rows.shared_lower > rows.shared_upper):
         return within
     cdef Chunk chunk
     cdef double faults[CHUNK]
@@ -86,7 +86,7 @@ def add_coarse(BinSums bins not None, RowColumns rows not None, const int32_t[::
 
 
 def label_ranges(const int32_t[::1] local, Py_ssize_t classes, const whole[::1] values):
-    """Each class's lowest and highest value, and whether the values only ever rise within each class."""
+    """Return each class's lowest and highest value, and whether the values only ever rise within each class."""
     check_length(values.shape[0], local.shape[0])
     check_indices(local, classes)
     arrays = np.full(classes, INT64_MAX, np.int64), np.full(classes, INT64_MIN, np.int64)
@@ -117,8 +117,10 @@ cdef struct Figures:
 
 
 def group_figures(const int32_t[::1] groups, Py_ssize_t size, const real[::1] values, const whole[::1] members):
-    """For each group: its total, its number of rows that are not zero, its first row of the largest magnitude, and a
-    hash of its `members` in any order.
+    """Return four figures for each group.
+
+    They are its total, its number of rows that are not zero, its first row of the largest magnitude, and a hash of its
+    `members` in any order.
     """
     check_length(values.shape[0], groups.shape[0])
     check_length(members.shape[0], groups.shape[0])
@@ -128,17 +130,17 @@ def group_figures(const int32_t[::1] groups, Py_ssize_t size, const real[::1] va
     figures = np.zeros(size, [("total", "f8"), ("largest", "f8"), ("members", "u8"), ("count", "i4"), ("row", "i4")])
     figures["largest"] = -1
     cdef Figures[::1] by_group = figures
-    cdef Figures* own
+    cdef Figures* group
     cdef double value
     cdef uint64_t mixed
     cdef Py_ssize_t i
     with nogil:
         for i in range(groups.shape[0]):
-            own, value = &by_group[groups[i]], values[i]
-            own.total += value
-            own.count += fabs(value) > 0
+            group, value = &by_group[groups[i]], values[i]
+            group.total += value
+            group.count += fabs(value) > 0
             mixed = (<uint64_t>members[i] + 0x9E3779B9U) * 0xBF58476D1CE4E5B9ULL  # half of `scramble` serves here
-            own.members += mixed ^ (mixed >> 29)
-            if fabs(value) > own.largest:
-                own.largest, own.row = fabs(value), i
+            group.members += mixed ^ (mixed >> 29)
+            if fabs(value) > group.largest:
+                group.largest, group.row = fabs(value), i
     return figures["total"], figures["count"].astype(np.float64), figures["row"].astype(np.intp), figures["members"]

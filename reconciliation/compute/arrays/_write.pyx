@@ -1,4 +1,4 @@
-"""The loop that gives each row its reconciled value."""
+"""Gives each row its reconciled value."""
 
 from libc.stdint cimport int32_t
 
@@ -7,7 +7,7 @@ from reconciliation.compute.arrays._rows cimport Chunk, RowColumns, clip
 
 
 def fill_values(RowColumns rows not None, const int32_t[::1] local, const double[::1] shadow_price, real[::1] values):
-    """Row i takes its value at `shadow_price[local[i]]`."""
+    """Write each row's value to `values`. Row i has the shadow price `shadow_price[local[i]]`."""
     check_length(local.shape[0], rows.size)
     check_length(values.shape[0], rows.size)
     check_indices(local, shadow_price.shape[0])

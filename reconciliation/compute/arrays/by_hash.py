@@ -1,4 +1,4 @@
-"""A figure for each of some hashed keys."""
+"""Maps hashed keys to figures."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +11,20 @@ from reconciliation.compute.arrays.hashing import SortedHashes
 
 @dataclass(frozen=True)
 class ByHash:
+    """A figure for each of some distinct hashes. Releases store the arrays under the fields' names."""
+
     hashes: Hashes  # in order
     figures: Floats
 
     @staticmethod
     def added(parts: list["ByHash"]) -> "ByHash":
-        """The parts need be in no order, and may repeat a hash."""
+        """Add up the parts' figures by hash. The parts need be in no order, and may repeat a hash."""
         hashes = np.concatenate([np.zeros(0, np.uint64), *(part.hashes for part in parts)])
         if not len(hashes):
             return ByHash(hashes, np.zeros(0))
         order = np.argsort(hashes)
-        hashes, figures = hashes[order], np.concatenate([part.figures for part in parts])[order]
+        hashes = hashes[order]
+        figures = np.concatenate([part.figures for part in parts])[order]
         firsts = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
         return ByHash(hashes[firsts], np.add.reduceat(figures, firsts))
 
@@ -30,5 +33,8 @@ class ByHash:
         return SortedHashes(self.hashes)
 
     def of(self, hashes: Hashes, absent: float) -> Floats:
-        at = self._search.find(hashes)
-        return np.where(at >= 0, self.figures[at], absent) if len(self.figures) else np.full(len(at), float(absent))
+        """Return the figure of each hash, or `absent` for one that is not here."""
+        if not len(self.figures):
+            return np.full(len(hashes), float(absent))
+        places = self._search.find(hashes)
+        return np.where(places >= 0, self.figures[places], absent)

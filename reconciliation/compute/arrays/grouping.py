@@ -1,6 +1,7 @@
-"""Numbers for the distinct rows of integer columns."""
+"""Numbers the distinct rows of integer columns."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,23 @@ from reconciliation.compute.arrays._cycles import CHUNK_ROWS, fill_cycles, find_
 from reconciliation.compute.arrays._keys import Numbering, direct_limit, extremes, number_pairs
 from reconciliation.compute.arrays.buffers import batch_array
 
-_WORTH_A_SEARCH = 4096  # rows
+_WORTH_A_SEARCH = 4096  # rows, for chunks that repeat earlier ones
+_WIDEST_SPAN = 2**31 - 1
+
+
+class _Digit(NamedTuple):
+    """A column whose values are among the `span` integers from `low` on."""
+
+    values: Ints
+    low: int
+    span: int
 
 
 def group(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
-    """Number the distinct rows as they come: each row's number, and the first row with each."""
+    """Number the distinct rows as they come, and return each row's number and the first row with each.
+
+    The column [7, 3, 7, 5] gives the numbers [0, 1, 0, 2] and the first rows [0, 1, 3].
+    """
     columns = [np.ascontiguousarray(column, np.int64 if column.itemsize > 4 else np.int32) for column in columns]
     if rows < _WORTH_A_SEARCH:
         return _by_look_up(columns, rows)
@@ -21,33 +34,45 @@ def group(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
     fresh_chunks = np.flatnonzero(lags == 0)
     if 2 * len(fresh_chunks) > len(lags):
         return _by_look_up(columns, rows)
-    fresh = (fresh_chunks[:, None] * CHUNK_ROWS + np.arange(CHUNK_ROWS)).ravel()
-    fresh = fresh[fresh < rows]
-    fresh_numbers, firsts = _by_look_up([column[fresh] for column in columns], len(fresh))
+
+    # Most chunks repeat earlier rows, and can copy their numbers.
+    fresh_rows = (fresh_chunks[:, None] * CHUNK_ROWS + np.arange(CHUNK_ROWS)).ravel()
+    fresh_rows = fresh_rows[fresh_rows < rows]
+    fresh_numbers, firsts = _by_look_up([column[fresh_rows] for column in columns], len(fresh_rows))
     numbers = batch_array(rows, np.int32)
     fill_cycles(lags, fresh_numbers, numbers)
-    return numbers, fresh[firsts]
+    return numbers, fresh_rows[firsts]
 
 
 def _by_look_up(columns: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
-    """Columns join the numbers as digits. Renumbering keeps those few enough to be looked up without hashing."""
-    numbers, count, firsts = batch_array(rows, np.int32), 1, np.zeros(min(rows, 1), np.int32)
+    """Group rows by appending each column to their numbers, as one more digit.
+
+    Renumbering in between keeps the numbers few enough to be looked up without hashing.
+    """
+    numbers = batch_array(rows, np.int32)
     numbers.fill(0)
-    digits = [digit for digit in map(_as_digit, columns if rows else ()) if digit[2] > 1]
-    for at, (values, low, span) in enumerate(digits):
-        if at + 1 < len(digits) and count * span * digits[at + 1][2] <= direct_limit(rows):
-            number_pairs(numbers, count, values, low, span, False)
-            count *= span
+    if not rows:
+        return numbers, np.zeros(0, np.int32)
+    count = 1
+    firsts = np.zeros(1, np.int32)
+    digits = [digit for digit in map(_as_digit, columns) if digit.span > 1]
+    for place, digit in enumerate(digits):
+        is_last = place == len(digits) - 1
+        has_room_for_next = not is_last and count * digit.span * digits[place + 1].span <= direct_limit(rows)
+        if has_room_for_next:
+            number_pairs(numbers, count, digit.values, digit.low, digit.span, False)
+            count *= digit.span
         else:
-            firsts = number_pairs(numbers, count, values, low, span, True)
+            firsts = number_pairs(numbers, count, digit.values, digit.low, digit.span, True)
             count = len(firsts)
     return numbers, firsts
 
 
-def _as_digit(values: Ints) -> tuple[Ints, int, int]:
-    """Values that are equal where these are, their lowest, and the size of their range."""
+def _as_digit(values: Ints) -> _Digit:
+    """Find a column's range. If that is too wide, its distinct values are numbered first."""
     low, high = extremes(values)
-    if high - low < 2**31 - 1:
-        return values, low, high - low + 1
+    if high - low < _WIDEST_SPAN:
+        return _Digit(values, low, high - low + 1)
     distinct = Numbering()
-    return distinct.add(values.astype(np.int64, copy=False)), 0, len(distinct)
+    numbers = distinct.add(values.astype(np.int64, copy=False))
+    return _Digit(numbers, 0, len(distinct))

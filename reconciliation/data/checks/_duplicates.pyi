@@ -1,3 +1,5 @@
+"""Declares the types of `_duplicates.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Hashes, Ints
 
 BUCKETS: int

@@ -40,14 +40,14 @@ def deal(list pieces, uint64_t[::1] dealt):
 
 
 def repeats(const uint64_t[::1] hashes, const int64_t[:, ::1] starts):
-    """Each hash, as often as it comes again. Bucket b of run r is hashes[starts[r, b]:starts[r, b + 1]]."""
+    """Return each hash as often as it comes again. Bucket b of run r is hashes[starts[r, b]:starts[r, b + 1]]."""
     edges = np.asarray(starts)
     sizes = np.diff(edges, axis=1)
     if edges.min(initial=0) < 0 or edges.max(initial=0) > hashes.shape[0] or sizes.min(initial=0) < 0:
         raise IndexError("A bucket lies outside the hashes.")
     cdef uint64_t[::1] slots = np.empty(1 << (3 * int(sizes.sum(axis=0).max(initial=1))).bit_length(), np.uint64)
-    found = np.empty(sizes.sum(), np.uint64)  # untouched pages take no memory
-    cdef uint64_t[::1] repeated = found
+    result = np.empty(sizes.sum(), np.uint64)  # untouched pages take no memory
+    cdef uint64_t[::1] repeated = result
     cdef uint64_t value, mask = slots.shape[0] - 1
     cdef Py_ssize_t bucket, run, i, slot, end, count = 0
     cdef bint has_zero = False  # zero marks a free slot
@@ -67,4 +67,4 @@ def repeats(const uint64_t[::1] hashes, const int64_t[:, ::1] starts):
                         count += 1
                     slots[slot] = value
                     has_zero |= value == 0
-    return found[:count]
+    return result[:count]

@@ -1,4 +1,4 @@
-"""Validation's loop, over the inputs and the values that were written. It takes no sum from the solver."""
+"""Runs validation's loop over the inputs and the values that were written. It takes no sum from the solver."""
 
 from libc.float cimport DBL_EPSILON, DBL_MAX, FLT_EPSILON
 from libc.math cimport INFINITY, fabs
@@ -45,12 +45,13 @@ cdef struct Series:
 
 
 cdef inline bint same_series(const Series* series, Py_ssize_t row, Py_ssize_t other) noexcept nogil:
-    cdef int at
-    for at in range(series.columns):
+    """Tell whether two rows of the batch belong to one series."""
+    cdef int column
+    for column in range(series.columns):
         if memcmp(
-            series.labels[at] + row * series.widths[at],
-            series.labels[at] + other * series.widths[at],
-            series.widths[at]
+            series.labels[column] + row * series.widths[column],
+            series.labels[column] + other * series.widths[column],
+            series.widths[column]
         ):
             return False
     return series.of_class[series.local[row]] == series.of_class[series.local[other]]
@@ -73,6 +74,7 @@ cdef inline void consider(
 
 
 cdef inline double weight_of(double variance) noexcept nogil:
+    """Return a finite weight, which is zero for a held row."""
     cdef double weight = min(1 / variance, DBL_MAX)
     return weight if variance > 0 else 0
 
@@ -89,7 +91,7 @@ def tally_rows(
     double small,
     const double[::1] to_beat,
 ):
-    """Returns SUMS; each class's CLASS_SUMS; and for each of MOVER_KINDS, the rows that beat a score.
+    """Return SUMS; each class's CLASS_SUMS; and for each of MOVER_KINDS, the rows that beat a score.
 
     A class's magnitude is Σ(|ŷ| + |y|). Its excess is how far its rows' terms of the Lagrangian lie above their least
     values, which they take at y(λ), beyond what rounding explains.
@@ -123,16 +125,16 @@ def tally_rows(
     cdef double excess[CHUNK]
     cdef double rounding = FLT_EPSILON if is_float32 else 2 * DBL_EPSILON
     cdef Mover movers[KINDS][KEPT]
-    cdef double y, base, variance, weight, change, off, best, slope, lower, upper, most_units, most_share
+    cdef double y, base, variance, weight, change, off, optimum, slope, lower, upper, most_units, most_share
     cdef Py_ssize_t nth, start, j, size
-    cdef int at
+    cdef int kind
     with nogil:
-        for at in range(FIGURES):
+        for kind in range(FIGURES):
             for j in range(CHUNK):
-                lanes[at][j] = 0
-        for at in range(KINDS):
+                lanes[kind][j] = 0
+        for kind in range(KINDS):
             for j in range(KEPT):
-                movers[at][j] = Mover(to_beat[at], 0, 0, -1)
+                movers[kind][j] = Mover(to_beat[kind], 0, 0, -1)
         for nth in range(chunks(rows.size)):
             start = nth * CHUNK
             size = rows.load(&chunk, start)
@@ -142,11 +144,11 @@ def tally_rows(
             for j in range(size):
                 y, base, variance = values[start + j], chunk.base[j], chunk.variance[j]
                 weight = weight_of(variance)
-                change, best = y - base, clip(base - variance * price[j], chunk.lower[j], chunk.upper[j])
+                change, optimum = y - base, clip(base - variance * price[j], chunk.lower[j], chunk.upper[j])
                 objective[j] = change * (change * weight) * 0.5
                 # At a bound the slope is not zero, so there even rounding costs in the first order.
-                off, slope = y - best, (best - base) * weight + price[j]
-                excess[j] = 0 if fabs(off) <= rounding * fabs(best) else off * (slope + off * weight * 0.5)
+                off, slope = y - optimum, (optimum - base) * weight + price[j]
+                excess[j] = 0 if fabs(off) <= rounding * fabs(optimum) else off * (slope + off * weight * 0.5)
                 lanes[CHANGE2][j] += change * change
                 lanes[Y2][j] += y * y
                 lanes[MOVED][j] += fabs(change)
@@ -188,12 +190,14 @@ def tally_rows(
                     consider(movers[BY_BOUND], &series, change, start + j, base, y)
     sums = np.zeros(FIGURES)
     cdef double[::1] total = sums
-    for at in range(FIGURES):
+    for kind in range(FIGURES):
         for j in range(CHUNK):
-            total[at] += lanes[at][j]
-    found = [[] for _ in range(KINDS)]
-    for at in range(KINDS):
+            total[kind] += lanes[kind][j]
+    top_rows = [[] for _ in range(KINDS)]
+    for kind in range(KINDS):
         for j in range(KEPT):
-            if movers[at][j].row >= 0:
-                found[at].append((movers[at][j].row, movers[at][j].score, movers[at][j].base, movers[at][j].value))
-    return sums, class_sums, found
+            if movers[kind][j].row >= 0:
+                top_rows[kind].append(
+                    (movers[kind][j].row, movers[kind][j].score, movers[kind][j].base, movers[kind][j].value)
+                )
+    return sums, class_sums, top_rows

@@ -1,3 +1,5 @@
+"""Declares the types of `_flows.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Floats, Ints
 
 class Flow:

@@ -13,11 +13,12 @@ cdef enum:
 
 
 cdef inline bint is_open(double fraction) noexcept nogil:
+    """Tell whether an edge is still fractional."""
     return 1e-9 < fraction < 1 - 1e-9
 
 
 cdef class Flow:
-    """Edge e carries `fractions[e]` from `tails[e]` to `heads[e]`. Node 0 need not balance.
+    """Rounds a flow in place. Edge e carries `fractions[e]` from `tails[e]` to `heads[e]`. Node 0 need not balance.
 
     An edge also adds `weights` times its change to some `errors`, as the sparse matrix `starts`, `sums` has them. Each
     cycle turns the way that leaves their squares the smaller.
@@ -42,45 +43,48 @@ cdef class Flow:
         self.path, self.signs, self.nodes, self.depths = np.full((4, nodes + 1), -1, np.int32)
 
     cdef int32_t open_edge(self, int32_t node, int32_t arrival) noexcept nogil:
-        """Of the first few, the one that closes the shortest cycle."""
-        cdef Py_ssize_t at = self.next_end[node], seen = 0
+        """Return the edge that closes the shortest cycle, of the node's first few fractional ones; or -1."""
+        cdef Py_ssize_t place = self.next_end[node], seen = 0
         cdef int32_t edge, depth, best = -1, deepest = -2
-        while at < self.first_end[node + 1] and seen < LOOKED_AT:
-            edge = self.ends[at] // 2
+        while place < self.first_end[node + 1] and seen < LOOKED_AT:
+            edge = self.ends[place] // 2
             if not is_open(self.fractions[edge]):
-                self.ends[at] = self.ends[self.next_end[node]]
+                self.ends[place] = self.ends[self.next_end[node]]
                 self.next_end[node] += 1
             elif edge != arrival:
                 depth, seen = self.depths[self.heads[edge] if self.tails[edge] == node else self.tails[edge]], seen + 1
                 if depth > deepest:
                     best, deepest = edge, depth
-            at += 1
+            place += 1
         return best
 
     cdef void move(self, int32_t edge, double change) noexcept nogil:
-        cdef Py_ssize_t at
+        """Change an edge's flow, and the errors that it counts in."""
+        cdef Py_ssize_t place
         self.fractions[edge] += change
-        for at in range(self.starts[edge], self.starts[edge + 1]):
-            self.errors[self.sums[at]] += self.weights[at] * change
+        for place in range(self.starts[edge], self.starts[edge + 1]):
+            self.errors[self.sums[place]] += self.weights[place] * change
 
     cdef void turn(self, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+        """Push flow round the cycle path[first:stop] until an edge is whole, in the direction of smaller errors."""
         cdef double room, forth = 1, back = 1, slope = 0, curvature = 0
-        cdef Py_ssize_t step, at
+        cdef Py_ssize_t step, place
         for step in range(first, stop):
             room = 1 - self.fractions[self.path[step]] if self.signs[step] > 0 else self.fractions[self.path[step]]
             forth, back = min(forth, room), min(back, 1 - room)
-            for at in range(self.starts[self.path[step]], self.starts[self.path[step] + 1]):
-                self.slopes[self.sums[at]] += self.signs[step] * self.weights[at]
+            for place in range(self.starts[self.path[step]], self.starts[self.path[step] + 1]):
+                self.slopes[self.sums[place]] += self.signs[step] * self.weights[place]
         for step in range(first, stop):
-            for at in range(self.starts[self.path[step]], self.starts[self.path[step] + 1]):
-                slope += self.slopes[self.sums[at]] * self.errors[self.sums[at]]
-                curvature += self.slopes[self.sums[at]] * self.slopes[self.sums[at]]
-                self.slopes[self.sums[at]] = 0
+            for place in range(self.starts[self.path[step]], self.starts[self.path[step] + 1]):
+                slope += self.slopes[self.sums[place]] * self.errors[self.sums[place]]
+                curvature += self.slopes[self.sums[place]] * self.slopes[self.sums[place]]
+                self.slopes[self.sums[place]] = 0
         room = forth if 2 * slope + (forth - back) * curvature < 0 else -back
         for step in range(first, stop):
             self.move(self.path[step], self.signs[step] * room)
 
     cdef void walk(self, int32_t start) noexcept nogil:
+        """Follow fractional edges from a node, and turn each cycle that closes, until the node has none left."""
         cdef Py_ssize_t depth = 0, cut, step
         cdef int32_t node, edge
         self.nodes[0], self.depths[start] = start, 0
@@ -108,7 +112,7 @@ cdef class Flow:
             depth = cut - 1
 
     def round(self):
-        """In place. Each fraction ends within 1e-9 of 0 or 1."""
+        """Round `fractions` in place. Each ends within 1e-9 of 0 or 1."""
         cdef int32_t node
         with nogil:
             for node in range(self.first_end.shape[0] - 1):

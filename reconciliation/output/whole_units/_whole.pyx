@@ -1,4 +1,4 @@
-"""The loops that round rows to whole units."""
+"""Rounds rows to whole units."""
 
 cimport cython
 from libc.math cimport ceil, fabs, floor
@@ -25,9 +25,11 @@ def round_down(
     double[::1] floors,
     double[::1] fractions,
 ):
-    """Each row's optimum as the least whole number that it may become, and what that leaves if it may go one higher.
+    """Write the least whole number that each row may become to `floors`, and the rest to `fractions`.
 
-    Returns for each class the sum of the former, all that they leave, and how many rows may go higher.
+    A row that may not go one higher has the fraction 0.
+
+    Returns for each class the sum of the floors, all that they leave, and how many rows may go higher.
     """
     for length in (places.shape[0], local.shape[0], floors.shape[0], fractions.shape[0]):
         check_length(length, rows.size)
@@ -40,7 +42,7 @@ def round_down(
     cdef double rest[CHUNK]
     cdef double* lows
     cdef double* parts
-    cdef double* own
+    cdef double* class_sums
     cdef double y, low
     cdef Py_ssize_t nth, start, j, size
     with nogil:
@@ -55,15 +57,18 @@ def round_down(
                 rest[j] = y - low
                 parts[j] = y - low if (y - low > NEARLY) & (low + 1 <= chunk.upper[j]) else 0
             for j in range(size):
-                own = &sums[local[start + j], 0]
-                own[0] += lows[j]
-                own[1] += rest[j]
-                own[2] += parts[j] > 0
+                class_sums = &sums[local[start + j], 0]
+                class_sums[0] += lows[j]
+                class_sums[1] += rest[j]
+                class_sums[2] += parts[j] > 0
     return result
 
 
 cdef double nth_largest(double* scores, Py_ssize_t size, Py_ssize_t nth) noexcept nogil:
-    """Counting from 0. The scores are shuffled. Its loops have no branch, which would be mispredicted half the time."""
+    """Return the nth largest score, counting from 0, and leave the scores in no order.
+
+    Its loops have no branch, which would be mispredicted half the time.
+    """
     cdef double pivot, score
     cdef Py_ssize_t i, above, level
     while True:
@@ -107,30 +112,30 @@ cdef class Rounder:
         check_indices(self.series, len(owed))
 
     def round_up(self, const int32_t[::1] by_class, const int32_t[::1] starts, const double[::1] ups, sums):
-        """`ups[c]` of the rows `by_class[starts[c]:starts[c + 1]]` go up. Their errors count in `errors[sums[c]]`."""
-        cdef const int32_t[:, ::1] own_sums = sums
-        for length in (starts.shape[0] - 1, own_sums.shape[0]):
+        """Round up `ups[c]` of the rows `by_class[starts[c]:starts[c + 1]]`. Errors count in `errors[sums[c]]`."""
+        cdef const int32_t[:, ::1] error_places = sums
+        for length in (starts.shape[0] - 1, error_places.shape[0]):
             check_length(length, ups.shape[0])
-        check_length(own_sums.shape[1], self.factors.shape[0])
+        check_length(error_places.shape[1], self.factors.shape[0])
         check_offsets(starts, by_class.shape[0])
         check_indices(by_class, self.values.shape[0])
         check_indices(sums.ravel(), self.errors.shape[0])
-        cdef Py_ssize_t group, at, row, size, longest = np.diff(starts).max(initial=0) + 1
+        cdef Py_ssize_t group, place, row, size, longest = np.diff(starts).max(initial=0) + 1
         cdef double threshold
         self.members, self.scores, self.scratch = np.empty(longest, np.int32), np.empty(longest), np.empty(longest)
         with nogil:
             for group in range(ups.shape[0]):
                 size = 0
-                for at in range(starts[group], starts[group + 1]):
-                    self.members[size] = row = by_class[at]
+                for place in range(starts[group], starts[group + 1]):
+                    self.members[size] = row = by_class[place]
                     self.scores[size] = self.scratch[size] = self.fractions[row] + self.owed[self.series[row]]
                     size += self.fractions[row] > 0
                 threshold = self.choose(size, <Py_ssize_t>clip(ups[group], 0, size))
                 if self.factors.shape[0]:
-                    self.exchange(size, threshold, &own_sums[group, 0])
+                    self.exchange(size, threshold, &error_places[group, 0])
 
     cdef double choose(self, Py_ssize_t size, Py_ssize_t wanted) noexcept nogil:
-        """Those whose series is owed the most. Afterwards `scratch` says which they are."""
+        """Round up the rows whose series are owed most, flag them in `scratch`, and return the lowest such score."""
         cdef double threshold = nth_largest(&self.scratch[0], size, wanted - 1) if wanted else 1e300
         cdef Py_ssize_t k
         cdef int is_up
@@ -146,7 +151,7 @@ cdef class Rounder:
         return threshold
 
     cdef void exchange(self, Py_ssize_t size, double threshold, const int32_t* sums) noexcept nogil:
-        """Rows near the threshold change places while that brings the errors down."""
+        """Let rows near the threshold change places while that brings the errors down."""
         cdef int32_t near[2][CANDIDATES]
         cdef Py_ssize_t k, m, other, best, side
         cdef Py_ssize_t[2] count = [0, 0]
@@ -173,7 +178,7 @@ cdef class Rounder:
                 near[0][best] = near[0][count[0]]
 
     cdef double gain(self, Py_ssize_t down, Py_ssize_t up, const int32_t* sums) noexcept nogil:
-        """In typical factors, less what it costs the two series."""
+        """Return what an exchange takes off the errors, in typical factors, less what it costs the two series."""
         cdef double error, total = -SERIES_COST * (1 + self.owed[self.series[down]] - self.owed[self.series[up]]) ** 2
         cdef Py_ssize_t m
         for m in range(self.factors.shape[0]):
@@ -182,6 +187,7 @@ cdef class Rounder:
         return total
 
     cdef void add(self, Py_ssize_t row, double change, const int32_t* sums) noexcept nogil:
+        """Change a row's value, and with it the errors and what its series is owed."""
         cdef Py_ssize_t m
         self.values[row] += change
         self.owed[self.series[row]] -= change
@@ -196,7 +202,7 @@ def tally_rounding(
     const int32_t[::1] local,
     Py_ssize_t classes,
 ):
-    """How many values are not the optimum rounded within their bounds; Σ |y − ŷ|; and each class's total."""
+    """Return how many values are not the optimum rounded within their bounds; Σ |y − ŷ|; and each class's total."""
     for length in (values.shape[0], optimum.shape[0], local.shape[0]):
         check_length(length, rows.size)
     check_indices(local, classes)

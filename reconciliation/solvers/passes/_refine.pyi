@@ -1,3 +1,5 @@
+"""Declares the types of `_refine.pyx`, which says what each function does."""
+
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays._bins import BinSums
 from reconciliation.compute.arrays._rows import RowColumns

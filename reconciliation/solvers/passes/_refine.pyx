@@ -1,4 +1,4 @@
-"""The refinement's loop. `arrays/windows.py` says how the bins are cut."""
+"""Adds rows to fine bins. `solvers/windows.py` says how the bins are cut."""
 
 from libc.math cimport fabs
 from libc.stdint cimport int16_t, int32_t, int64_t, uint64_t
@@ -24,7 +24,7 @@ def add_fine(
     check_indices(classes, min(first.shape[0], <Py_ssize_t>MOST_CLASSES))
     for by_class in vars(cuts).values():
         check_length(len(by_class), first.shape[0])
-    # The batch's own windows are few, and stay in the cache.
+    # The batch's windows are few, and stay in the cache.
     first, last = cuts.first.take(classes), cuts.last.take(classes)
     if not (np.asarray(first) <= np.asarray(last)).any():
         return

@@ -117,7 +117,9 @@ def find_answer(
         if checkpoint:
             write_arrays(checkpoint, _flattened(progress))
 
-    outcome = solve_by_passes(binned_problem(constraints, binned), progress, passes, save, workers.threads)
+    outcome = solve_by_passes(
+        binned_problem(constraints, binned), progress, passes, save, workers.threads, workers.limits
+    )
     _raise_unless_usable(outcome, constraints, sum(map(len, progress.history)))
     return Answer(Claim(outcome.dual), _record("newton", outcome, progress.history))
 

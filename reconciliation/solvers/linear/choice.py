@@ -1,0 +1,78 @@
+"""Chooses between factorising and conjugate gradients. Crossed tables fill a factorisation in, in any order."""
+
+import threading
+
+import scipy.sparse as sp
+
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.machine import available_memory
+from reconciliation.solvers._factor import factorisation_work
+from reconciliation.solvers.linear.matrix_free import MatrixFree
+from reconciliation.solvers.linear.normal import Normal, short_rows_first
+from reconciliation.solvers.subsystems import Subsystem, split
+
+LinearSolver = Normal | MatrixFree
+
+# Work is counted in multiplications.
+_WORK_PER_ENTRY = 100  # of B; about what conjugate gradients take for a step
+_CHEAP_WORK = 5e6
+_BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stalled
+_BYTES_PER_ENTRY = 32  # of the factorisation, with room to spare
+
+
+def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
+    order = short_rows_first(matrix)
+    return factorisation_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
+
+
+def is_quick_to_factorise(matrix: sp.csr_array) -> bool:
+    """Tell whether factorising takes no longer than conjugate gradients would."""
+    return _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+
+
+def can_be_factorised(matrix: sp.csr_array) -> bool:
+    """Tell whether a factorisation fits in memory, and takes a bearable time.
+
+    One of n columns and e entries takes e²/2n multiplications or more, so the work bounds the memory too.
+    """
+    entries = available_memory() / _BYTES_PER_ENTRY
+    work_that_fits = max(entries**2 / (2 * matrix.shape[0]), _CHEAP_WORK)
+    return _takes_at_most(matrix, min(_BEARABLE_WORK, work_that_fits))
+
+
+class SolverPool:
+    """Splits a matrix into subsystems, and lends a linear solver for each.
+
+    Subsystems of one pattern share their solvers, so a pattern is ordered once for each thread.
+    """
+
+    def __init__(self, matrix: sp.csr_array, threads: int) -> None:
+        self._threads = threads
+        self._lock = threading.Lock()
+        self._idle: dict[bytes, list[LinearSolver]] = {}
+        self._is_quick: dict[bytes, bool] = {}
+        self.subsystems: list[Subsystem] = []
+        for subsystem in split(matrix, threads=threads):
+            if self._is_factorised(subsystem):
+                self.subsystems.append(subsystem)
+            else:  # conjugate gradients take one component at a time
+                self.subsystems.extend(subsystem.components())
+
+    def _is_factorised(self, subsystem: Subsystem) -> bool:
+        if subsystem.pattern not in self._is_quick:
+            self._is_quick[subsystem.pattern] = is_quick_to_factorise(subsystem.matrix)
+        return self._is_quick[subsystem.pattern]
+
+    def take(self, subsystem: Subsystem) -> LinearSolver:
+        """Return an idle solver for the subsystem's pattern, or else a new one."""
+        with self._lock:
+            idle = self._idle.setdefault(subsystem.pattern, [])
+            if idle:
+                return idle.pop()
+        if self._is_factorised(subsystem):
+            return Normal(subsystem.matrix)
+        return MatrixFree(subsystem.matrix, self._threads)
+
+    def give_back(self, subsystem: Subsystem, solver: LinearSolver) -> None:
+        with self._lock:
+            self._idle[subsystem.pattern].append(solver)
