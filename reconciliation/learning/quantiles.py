@@ -1,4 +1,8 @@
-"""Quantiles of a table's rows, from the errors that the plan would have made on past snapshots."""
+"""Calibrates the quantiles of a table's rows on the errors that the plan would have made on past snapshots.
+
+Each past error is divided by the root of its row's size, by a trend in its lead, and by its series' scale. The
+quantiles of what is left are taken in bands of size. A new row multiplies them by its own root, trend and scale again.
+"""
 
 from dataclasses import dataclass, fields
 from statistics import NormalDist
@@ -12,98 +16,166 @@ from reconciliation.output.intervals import Intervals
 
 LEAST_PERIODS = 3
 _FLOOR = 0.1  # of the mean actual
-_ROWS_PER_KNOT, _MOST_KNOTS = 1500, 8
-_BORROWED_PERIODS = 6  # so many periods' worth of its table's spread go into a series' own
+_LEAST_FLOOR = 1e-9  # where all is zero
+_ROWS_PER_BAND = 1500
+_MOST_BANDS = 8
+_PRIOR_PERIODS = 6  # so many periods' worth of its table's misses go into a series' scale
+_LEAST_STRETCH = 0.25
 _MOST_STRETCH = 1.5  # beyond the longest lead that history has
+
+# Without history.
 _GUESSED_ERROR = 0.2  # of a forecast, beside that of a count
+_GUESSED_FLOOR = 0.1
+_GUESSED_KNOTS = (0, 1, 2, 4, 7, 12, 25, 100, 1e16)
 
 
 @dataclass(frozen=True)
 class Outcomes:
     """Past rows of one table, in its own measure."""
 
-    snapshot: Ints
-    last: Ints  # of the period
+    snapshot: Ints  # its day
+    last: Ints  # day of the period
     series: Hashes
     base: Floats
-    value: Floats
+    value: Floats  # that the plan would have given
     actual: Floats
 
     def take(self, rows: Flags) -> "Outcomes":
-        return Outcomes(*(getattr(self, one.name)[rows] for one in fields(self)))
+        return Outcomes(*(getattr(self, column.name)[rows] for column in fields(self)))
 
     @staticmethod
     def joined(parts: list["Outcomes"]) -> "Outcomes":
-        return Outcomes(*(np.concatenate([getattr(part, one.name) for part in parts]) for one in fields(Outcomes)))
+        columns = []
+        for column in fields(Outcomes):
+            columns.append(np.concatenate([getattr(part, column.name) for part in parts]))
+        return Outcomes(*columns)
 
     @property
     def periods(self) -> int:
+        """Count the distinct periods."""
         return len(np.unique(self.last))
+
+    @property
+    def leads(self) -> Ints:
+        """Return the days from each row's snapshot to the end of its period."""
+        return self.last - self.snapshot
 
 
 class Stretch(NamedTuple):
-    """How errors grow with the days from the snapshot to a period's end."""
+    """How errors grow with the lead: along a straight line, which is 1 at the mean lead."""
 
     middle: float = 0.0
     slope: float = 0.0
     longest: float = 0.0
 
     def at(self, leads: Ints) -> Floats:
+        """Return the ratio of the errors at these leads to those at the mean lead."""
         most = _MOST_STRETCH * (1 + self.slope * (self.longest - self.middle))
-        return np.clip(1 + self.slope * (leads - self.middle), 0.25, most)
+        return np.clip(1 + self.slope * (leads - self.middle), _LEAST_STRETCH, most)
 
 
 class Calibration(NamedTuple):
+    """All that gives a table's rows their quantiles."""
+
     intervals: Intervals
     stretch: Stretch
-    spread: ByHash  # of each series, over that of its table
+    series_scale: ByHash  # each series' mean miss, over that of its table
+
+    @property
+    def spread(self) -> ByHash:
+        return self.series_scale
+
+
+class SeriesScales(NamedTuple):
+    """How far each series misses, over how far its table does."""
+
+    series: Hashes  # in order
+    scale: Floats
+    without_own_period: Floats  # by row: its series' scale, from the other periods alone
 
 
 def guessed(levels: list[float]) -> Intervals:
-    """Without history: a normal error, with the variance of a count and a share of the forecast."""
-    roots, normal = np.array([0, 1, 2, 4, 7, 12, 25, 100, 1e16]), [NormalDist().inv_cdf(level) for level in levels]
-    return Intervals(0.1, roots, np.outer(normal, np.hypot(1, _GUESSED_ERROR * roots)))
+    """Return intervals without history: a normal error, with the variance of a count and a share of the forecast."""
+    roots = np.array(_GUESSED_KNOTS)
+    normal_quantiles = [NormalDist().inv_cdf(level) for level in levels]
+    return Intervals(_GUESSED_FLOOR, roots, np.outer(normal_quantiles, np.hypot(1, _GUESSED_ERROR * roots)))
 
 
 def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibration:
-    floor = _FLOOR * float(abs(past.actual).mean() or abs(past.value).mean()) or 1e-9
-    roots, leads = np.sqrt(abs(past.value) + floor), past.last - past.snapshot
+    """Fit the quantiles at these levels to past rows. With `by_series`, each series gets a scale of its own."""
+    typical_size = float(abs(past.actual).mean() or abs(past.value).mean())
+    floor = _FLOOR * typical_size or _LEAST_FLOOR
+    roots = np.sqrt(abs(past.value) + floor)
     errors = (past.actual - past.value) / roots
-    count = int(np.clip(len(errors) // _ROWS_PER_KNOT, 1, _MOST_KNOTS))
+    band = _size_bands(roots)
+    misses = abs(errors) / np.maximum(_means(band, abs(errors)), 1e-300)[band]
+
+    leads = past.leads
+    stretch = _fit_stretch(leads, misses)
+    row_stretch = stretch.at(leads)
+    scales = series_scales(past, misses / row_stretch)
+    if by_series:
+        errors /= row_stretch * scales.without_own_period
+        series_scale = ByHash(scales.series, scales.scale)
+    else:
+        errors /= row_stretch
+        series_scale = ByHash(scales.series[:0], scales.scale[:0])
+
+    distances = _distances(errors, band, levels, past.periods, len(scales.series))
+    return Calibration(Intervals(floor, _means(band, roots), distances), stretch, series_scale)
+
+
+def _size_bands(roots: Floats) -> Ints:
+    """Number the rows by their size, in bands of about equally many. No number is left unused."""
+    count = int(np.clip(len(roots) // _ROWS_PER_BAND, 1, _MOST_BANDS))
     edges = np.unique(np.quantile(roots, np.arange(1, count) / count))
-    bucket = np.unique(np.searchsorted(edges, roots), return_inverse=True)[1]
-    misses = abs(errors) / np.maximum(_means(bucket, abs(errors)), 1e-300)[bucket]
-    stretch = _stretch(leads, misses)
-    series, spread, others = series_spread(past, misses / stretch.at(leads))
-    errors /= stretch.at(leads) * (others if by_series else 1)
-    # A few errors understate the tails, and so do many from a few periods, since a period's rows miss together.
-    wider = np.clip(0.5 + (np.array([0.5, *levels]) - 0.5) * (1 + 1 / (past.periods * len(series))), 0, 1)
-    found = np.column_stack([np.quantile(errors[bucket == one], wider) for one in range(bucket.max() + 1)])
-    distances = found[0] + (found[1:] - found[0]) * np.sqrt(1 + 1 / past.periods)
-    kept = slice(None if by_series else 0)
-    return Calibration(Intervals(floor, _means(bucket, roots), distances), stretch, ByHash(series[kept], spread[kept]))
+    _, band = np.unique(np.searchsorted(edges, roots), return_inverse=True)
+    return band
 
 
-def series_spread(past: Outcomes, misses: Floats) -> tuple[Hashes, Floats, Floats]:
-    """The series in order, and the mean of each one's misses; and for each row, that mean without its own period."""
-    series, of_row = np.unique(past.series, return_inverse=True)
-    cell = np.unique(of_row.astype(np.int64) << 32 | past.last, return_inverse=True)[1]
-    borrowed, mean = _BORROWED_PERIODS * len(cell) / (cell.max() + 1), float(misses.mean()) or 1.0
-    total, count = sums(of_row, misses / mean, len(series)) + borrowed, np.bincount(of_row) + borrowed
-    others = (total[of_row] - np.bincount(cell, misses / mean)[cell]) / (count[of_row] - np.bincount(cell)[cell])
-    return series, total / count, others
+def _distances(errors: Floats, band: Ints, levels: list[float], periods: int, series: int) -> Floats:
+    """Return the errors' quantiles by level and band, moved a little away from the median.
+
+    A few errors understate the tails, and so do many from a few periods, since a period's rows miss together.
+    """
+    median_and_levels = np.array([0.5, *levels])
+    wider_levels = np.clip(0.5 + (median_and_levels - 0.5) * (1 + 1 / (periods * series)), 0, 1)
+    by_band = [np.quantile(errors[band == number], wider_levels) for number in range(band.max() + 1)]
+    quantiles = np.column_stack(by_band)
+    median = quantiles[0]
+    return median + (quantiles[1:] - median) * np.sqrt(1 + 1 / periods)
 
 
-def share_held(past: Outcomes, levels: list[float], by_series: bool, lower: float) -> float | None:
-    """Of the last third of the snapshots' actuals, between the outer quantiles as the earlier errors gave them."""
+def series_scales(past: Outcomes, misses: Floats) -> SeriesScales:
+    """Return the mean of each series' misses over that of all, drawn toward 1.
+
+    A series that has missed by twice the mean in six periods gets (6 × 2 + 6 × 1) / (6 + 6) = 1.5.
+    """
+    series, series_of_row = np.unique(past.series, return_inverse=True)
+    _, cell = np.unique((series_of_row.astype(np.int64) << 32) | past.last, return_inverse=True)  # series and period
+    prior_rows = _PRIOR_PERIODS * len(cell) / (cell.max() + 1)
+    relative_misses = misses / (float(misses.mean()) or 1.0)
+    total = sums(series_of_row, relative_misses, len(series)) + prior_rows
+    count = np.bincount(series_of_row) + prior_rows
+    total_elsewhere = total[series_of_row] - np.bincount(cell, relative_misses)[cell]
+    count_elsewhere = count[series_of_row] - np.bincount(cell)[cell]
+    return SeriesScales(series, total / count, total_elsewhere / count_elsewhere)
+
+
+def share_covered(past: Outcomes, levels: list[float], by_series: bool, lower: float) -> float | None:
+    """Return the share of the latest actuals that lay between the outer quantiles, as the earlier errors gave them.
+
+    The latest are those of the last third of the snapshots. The result is None if there is too little to tell.
+    """
     snapshots = np.unique(past.snapshot)
-    split = snapshots[2 * len(snapshots) // 3]
-    earlier, later = past.take(past.last < split), past.take(past.snapshot >= split)
+    first_later = snapshots[2 * len(snapshots) // 3]
+    earlier = past.take(past.last < first_later)
+    later = past.take(past.snapshot >= first_later)
     if earlier.periods < LEAST_PERIODS or len(levels) < 2:
         return None
-    found = calibrated(earlier, [levels[0], levels[-1]], by_series)
-    spread = found.spread.of(later.series, absent=1) * found.stretch.at(later.last - later.snapshot)
-    _, low, high = found.intervals.around(later.value, spread, lower, np.inf)
+    calibration = calibrated(earlier, [levels[0], levels[-1]], by_series)
+    scale = calibration.series_scale.of(later.series, absent=1) * calibration.stretch.at(later.leads)
+    _, low, high = calibration.intervals.around(later.value, scale, lower, np.inf)
     return float(np.mean((low <= later.actual) & (later.actual <= high)))
 
 
@@ -111,7 +183,13 @@ def _means(groups: Ints, values: Floats) -> Floats:
     return np.bincount(groups, values) / np.bincount(groups)
 
 
-def _stretch(leads: Ints, misses: Floats) -> Stretch:
+def _fit_stretch(leads: Ints, misses: Floats) -> Stretch:
+    """Fit a line to the misses by least squares. It may not fall with the lead."""
     centred = leads - leads.mean()
-    slope = max((centred * misses).sum() / ((centred**2).sum() or 1), 0)
-    return Stretch(float(leads.mean()), float(slope), float(leads.max()))
+    slope = (centred * misses).sum() / ((centred**2).sum() or 1)
+    return Stretch(middle=float(leads.mean()), slope=float(max(slope, 0)), longest=float(leads.max()))
+
+
+# The names by which learn.py and weights.py import these.
+series_spread = series_scales
+share_held = share_covered

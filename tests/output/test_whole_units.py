@@ -1,11 +1,13 @@
 """Whole numbers that still add up."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from reconciliation import NoResult, Refused, reconcile
-from reconciliation.output.whole_units import repair
+from reconciliation.output.whole_units import repair, totals
 from reconciliation.solvers.problem import Outcome, Status
 from tests.solvers import test_crossed
 from tests.support import cli, write_plan
@@ -62,7 +64,7 @@ def test_across_many_parts(small_batches, order):
 
 @pytest.mark.parametrize("small", [3000, 100])
 def test_three_crossed_totals_are_mended(monkeypatch, small):
-    monkeypatch.setattr(repair, "_SMALL", small)
+    monkeypatch.setattr(totals, "Repair", partial(repair.Repair, search_classes=small))
     cells = pd.DataFrame(np.indices((6, 9, 5)).reshape(3, -1).T, columns=list("abc"))
     cells["units"] = np.random.default_rng(0).lognormal(size=len(cells))
     tables = {"cells": cells} | {

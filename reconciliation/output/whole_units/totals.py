@@ -1,4 +1,4 @@
-"""Each class's whole total, and each part's share of it."""
+"""Finds each class's whole total, and hands the units out among its rows."""
 
 from typing import NamedTuple
 
@@ -11,28 +11,48 @@ from reconciliation.output.whole_units.repair import Repair
 
 
 def whole_totals(sums: Sums, classes: Classes) -> Floats:
+    """Round the classes' totals as a flow, and mend the constraints that this misses."""
     totals = rounded_flow(sums, classes)
     if sums.misses(totals).any():
-        Repair(sums, classes, totals).run()
+        return Repair(sums, classes, totals).run()
     return totals
 
 
 class Quota(NamedTuple):
-    """By class, for some rows."""
+    """The units that some rows get on top of their floors, by class."""
 
     classes: Ints  # in order
-    ups: Floats  # how many are rounded up
+    ups: Floats  # how many rows are rounded up
     fractions: Floats  # the sum of what rounding down takes off
-    open: Floats  # how many can go either way
+    open: Floats  # how many rows can go either way
 
     def give(self, classes: Ints, fractions: Floats, open_rows: Floats) -> Floats:
-        """Take out the share of some of the rows. Whatever that is off by goes to the next."""
-        at = np.searchsorted(self.classes, classes)
-        self.fractions[at] -= fractions
-        self.open[at] -= open_rows
-        left = self.ups[at]
-        ups = np.clip(
-            (left - self.fractions[at]).round(), np.maximum(left - self.open[at], 0), np.minimum(left, open_rows)
-        )
-        self.ups[at] -= ups
+        """Hand out units as `UnitDealer.give` does, but take them out of this quota's arrays."""
+        return UnitDealer(self, copy=False).give(classes, fractions, open_rows)
+
+
+class UnitDealer:
+    """Hands a quota's units out to one group of its rows after another, and keeps count of what is left."""
+
+    def __init__(self, quota: Quota, copy: bool = True) -> None:
+        self._classes = quota.classes
+        self._ups = np.array(quota.ups, copy=copy)
+        self._fractions = np.array(quota.fractions, copy=copy)
+        self._open_rows = np.array(quota.open, copy=copy)
+
+    def give(self, classes: Ints, fractions: Floats, open_rows: Floats) -> Floats:
+        """Return how many of the next rows go up, by class. Whatever that is off by goes to the rows after them.
+
+        Say that 5 units are left for fractions of 4.8 in all, and that the next rows have 1.4 of those. The rest then
+        need 3.4, so these get 5 − 3.4, rounded to 2.
+        """
+        places = np.searchsorted(self._classes, classes)
+        self._fractions[places] -= fractions
+        self._open_rows[places] -= open_rows
+        left = self._ups[places]
+        fair = (left - self._fractions[places]).round()
+        fewest = np.maximum(left - self._open_rows[places], 0)  # the later rows can take no more than one each
+        most = np.minimum(left, open_rows)
+        ups = np.clip(fair, fewest, most)
+        self._ups[places] -= ups
         return ups
