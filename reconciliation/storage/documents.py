@@ -5,7 +5,7 @@ import io
 import json
 import zipfile
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import xxhash
 
@@ -71,19 +71,23 @@ def read_record(location: Location, kind: type[Record], newest: int = FORMAT) ->
         raise Damaged(location, str(error).partition("\n")[0]) from error
 
 
-def pack_arrays(arrays: dict[str, Any]) -> bytes:
+def _save_arrays(file: IO[bytes], arrays: dict[str, Any]) -> None:
     import numpy as np
 
+    np.savez(file, format=FORMAT, **arrays)
+
+
+def pack_arrays(arrays: dict[str, Any]) -> bytes:
+    """Return the bytes that `write_arrays` would write, for a write that has a condition."""
     buffer = io.BytesIO()
-    np.savez(buffer, format=FORMAT, **arrays)
+    _save_arrays(buffer, arrays)
     return buffer.getvalue()
 
 
 def write_arrays(location: Location, arrays: dict[str, Any]) -> None:
-    import numpy as np
-
+    """Write named arrays as an .npz file, with the number of the format among them."""
     with location.writing() as draft, draft.open("wb") as file:
-        np.savez(file, format=FORMAT, **arrays)
+        _save_arrays(file, arrays)
 
 
 def read_arrays(location: Location) -> dict[str, Any]:
@@ -102,30 +106,17 @@ def read_arrays(location: Location) -> dict[str, Any]:
 
 
 def write_blocks(location: Location, blocks: "Sequence[NDArray[Any]]") -> None:
-    """For large scratch files, where the checksum and the copies of an .npz file would take too long."""
-    digest = xxhash.xxh3_64()
-    with location.writing() as draft, draft.open("wb") as file:
-        for block in blocks:
-            for data in (block.nbytes.to_bytes(8, "little"), block.data, bytes(-block.nbytes % 8)):
-                file.write(data)
-                digest.update(data)
-        file.write(digest.digest())
+    """Write a scratch file of arrays that have no names."""
+    from reconciliation.storage.scratch import write_scratch
+
+    write_scratch(location, {str(number): block for number, block in enumerate(blocks)})
 
 
 def read_blocks(location: Location) -> "list[NDArray[Any]]":
-    """Each as an array of bytes."""
-    import numpy as np
+    """Read what `write_blocks` wrote, each array as its bytes."""
+    from reconciliation.storage.scratch import read_scratch
 
-    with location.open_own() as file:
-        data = np.frombuffer(file.read_buffer(), np.uint8)
-    if xxhash.xxh3_64_digest(data[:-8].data) != data[-8:].tobytes():
-        raise Damaged(location, "its checksum differs")
-    blocks, start = [], 8
-    while start < len(data):
-        size = int.from_bytes(data[start - 8 : start].tobytes(), "little")
-        blocks.append(data[start : start + size])
-        start += size + -size % 8 + 8
-    return blocks
+    return [array.reshape(-1).view("u1") for array in read_scratch(location).values()]
 
 
 class ContentDigest:
