@@ -1,4 +1,4 @@
-"""Local copies of what a process has read from S3 or written to it, so that a later pass need not fetch it again."""
+"""Keeps local copies of what a process reads from S3 or writes to it, so that a later pass need not fetch it again."""
 
 import os
 import shutil
@@ -7,92 +7,138 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, NamedTuple
 
-BLOCK = 2**23  # bytes
+_BLOCK_BYTES = 2**23
 _SHARE_OF_DISK = 0.25  # of the free space, for what is read; the run's own drafts and spills need the rest
 _WRITTEN_BYTES = 2**32  # a part is read back as soon as it is written
 
 
-class _Shelf:
-    """Blocks in one file without a name, which goes with the process however that ends."""
+class _BlockFile:
+    """Keeps blocks in one file without a name, which goes with the process however that ends.
 
-    def __init__(self, capacity: int, wraps: bool) -> None:
-        self._capacity, self._wraps, self._end = capacity // BLOCK * BLOCK, wraps, 0
-        self._places, self._lock = dict[Hashable, tuple[int, int]](), threading.Lock()
-        self._file, self._is_full = tempfile.TemporaryFile(), not self._capacity  # noqa: SIM115
+    A file that wraps writes over its oldest blocks once it is full. Any other takes no more. Offsets only grow: with a
+    capacity of 100, offset 230 lies at byte 30, and its block is good until the end has passed 330.
+    """
+
+    def __init__(self, capacity: int, block_bytes: int, wraps: bool) -> None:
+        self._block_bytes = block_bytes
+        self._capacity = capacity // block_bytes * block_bytes
+        self._wraps = wraps
+        self._end = 0
+        self._offsets_and_sizes: dict[Hashable, tuple[int, int]] = {}
+        self._lock = threading.Lock()
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._is_full = self._capacity == 0
 
     @property
     def has_room(self) -> bool:
-        return not self._is_full and (self._wraps or self._end + BLOCK <= self._capacity)
+        if self._is_full:
+            return False
+        return self._wraps or self._end + self._block_bytes <= self._capacity
 
     def put(self, key: Hashable, block: bytes) -> None:
+        """Keep a block, if there is room."""
         with self._lock:
             if not self.has_room:
                 return
-            if (left := -self._end % self._capacity) < len(block):
-                self._end += left
-            start, self._end = self._end, self._end + len(block)
+            bytes_before_wrap = -self._end % self._capacity
+            if bytes_before_wrap < len(block):
+                self._end += bytes_before_wrap
+            offset = self._end
+            self._end += len(block)
             try:
-                if os.pwrite(self._file.fileno(), block, start % self._capacity) == len(block):
-                    self._places[key] = start, len(block)
+                written = os.pwrite(self._file.fileno(), block, offset % self._capacity)
             except OSError:  # a full disk only costs requests
                 self._is_full = True
+                return
+            if written == len(block):
+                self._offsets_and_sizes[key] = offset, len(block)
 
     def get(self, key: Hashable, start: int, end: int) -> bytes | None:
-        if key not in self._places:
+        """Return a range of a block's bytes, or None if the block is not here."""
+        if key not in self._offsets_and_sizes:
             return None
-        place, size = self._places[key]
-        data = os.pread(self._file.fileno(), min(end, size) - start, place % self._capacity + start)
-        return data if self._end <= place + self._capacity else None  # or it has been written over
+        offset, size = self._offsets_and_sizes[key]
+        data = os.pread(self._file.fileno(), min(end, size) - start, offset % self._capacity + start)
+        is_overwritten = self._end > offset + self._capacity  # asked after the read, which takes no lock
+        return None if is_overwritten else data
 
     def close(self) -> None:
         self._file.close()
 
 
+class _BlockFiles(NamedTuple):
+    fetched: _BlockFile
+    written: _BlockFile
+
+
 class Copies:
-    """By address and ETag. What is read stays, since passes that go round and round would evict all that they need."""
+    """Keeps blocks of objects by their version, which is their address and ETag.
 
-    def __init__(self) -> None:
-        self._fetching, self._lock = defaultdict[Hashable, threading.Lock](threading.Lock), threading.Lock()
-        self._made: list[_Shelf] = []
+    What was fetched stays for good, since passes that go round and round would evict all that they need.
+    """
 
-    def _shelves(self) -> list[_Shelf]:
-        """Of what was read, and of what was written."""
+    def __init__(self, block_bytes: int = _BLOCK_BYTES) -> None:
+        self._block_bytes = block_bytes
+        self._lock = threading.Lock()
+        self._block_locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+        self._files: _BlockFiles | None = None
+
+    def _block_files(self) -> _BlockFiles:
+        """Return the two files, which are made when they are first needed."""
         with self._lock:
-            if not self._made:
+            if self._files is None:
                 room = int(shutil.disk_usage(tempfile.gettempdir()).free * _SHARE_OF_DISK)
-                self._made = [_Shelf(room, wraps=False), _Shelf(min(room // 2, _WRITTEN_BYTES), wraps=True)]
-            return self._made
+                self._files = _BlockFiles(
+                    fetched=_BlockFile(room, self._block_bytes, wraps=False),
+                    written=_BlockFile(min(room // 2, _WRITTEN_BYTES), self._block_bytes, wraps=True),
+                )
+            return self._files
 
     def keep_written(self, version: Hashable, file: IO[bytes]) -> None:
+        """Copy a file that has just been uploaded."""
         file.seek(0)
-        for number, block in enumerate(iter(lambda: file.read(BLOCK), b"")):
-            self._shelves()[1].put((version, number), block)
+        number = 0
+        while block := file.read(self._block_bytes):
+            self._block_files().written.put((version, number), block)
+            number += 1
 
     def read(self, version: Hashable, start: int, end: int, fetch: Callable[[int, int], bytes]) -> bytes:
-        """`fetch` takes a start and an end, which may lie beyond the object's."""
-        pieces, (read, written) = list[bytes](), self._shelves()
-        for number in range(start // BLOCK, (end - 1) // BLOCK + 1):
-            key, first = (version, number), number * BLOCK
-            low, high = max(start - first, 0), min(end - first, BLOCK)
+        """Return a range of an object, and fetch the blocks of it that are not here.
+
+        `fetch` takes a start and an end, which may lie beyond the object's.
+        """
+        files = self._block_files()
+        first_block = start // self._block_bytes
+        last_block = (end - 1) // self._block_bytes
+        pieces: list[bytes] = []
+        for number in range(first_block, last_block + 1):
+            key = (version, number)
+            block_start = number * self._block_bytes
+            piece_start = max(start - block_start, 0)
+            piece_end = min(end - block_start, self._block_bytes)
             with self._lock:
-                fetching = self._fetching[key]
-            with fetching:
-                if (piece := written.get(key, low, high) or read.get(key, low, high)) is None:
-                    if not read.has_room:
-                        return b"".join([*pieces, fetch(first + low, end)])
-                    read.put(key, block := fetch(first, first + BLOCK))
-                    piece = block[low:high]
+                block_lock = self._block_locks[key]
+            with block_lock:  # so that two threads do not both fetch it
+                piece = files.written.get(key, piece_start, piece_end) or files.fetched.get(key, piece_start, piece_end)
+                if piece is None:
+                    if not files.fetched.has_room:
+                        remainder = fetch(block_start + piece_start, end)
+                        return b"".join([*pieces, remainder])
+                    block = fetch(block_start, block_start + self._block_bytes)
+                    files.fetched.put(key, block)
+                    piece = block[piece_start:piece_end]
             pieces.append(piece)
         return b"".join(pieces)
 
     def close(self) -> None:
-        for shelf in self._made:
-            shelf.close()
+        if self._files is not None:
+            self._files.fetched.close()
+            self._files.written.close()
 
 
-_current: list[Copies] = []
+_current: list[Copies] = []  # the same object, once for each `local_copies` that is open
 
 
 def current_copies() -> Copies | None:
@@ -101,8 +147,9 @@ def current_copies() -> Copies | None:
 
 @contextmanager
 def local_copies() -> Iterator[None]:
-    """For the whole process, until the outermost block ends. Nothing is made unless S3 is used."""
-    _current.append(copies := current_copies() or Copies())
+    """Keep copies for the whole process, until the outermost block ends. Nothing is made unless S3 is used."""
+    copies = current_copies() or Copies()
+    _current.append(copies)
     try:
         yield
     finally:

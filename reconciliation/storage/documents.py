@@ -1,4 +1,4 @@
-"""Versioned JSON documents and array files."""
+"""Reads and writes the files that last: versioned JSON documents, and arrays as .npz."""
 
 import hashlib
 import io
@@ -20,38 +20,43 @@ Record = TypeVar("Record", bound="BaseModel")
 
 FORMAT = 1  # of plans, the pointer, array files and notes
 RESULT_FORMAT = 2  # of a release's manifest and constraints, and of scores
-_CHUNK = 2**21
+_DIGEST_CHUNK_BYTES = 2**21
 
 
 class Damaged(Refused):
+    """A file that this package wrote cannot be read back."""
+
     def __init__(self, location: Location, cause: object) -> None:
         super().__init__(f"{location} is damaged ({cause}). Restore it from a copy, or delete it and run again.")
 
 
-def check_format(found: object, what: object, newest: int = FORMAT) -> None:
-    if not isinstance(found, int) or found > newest:
+def check_format(stated: object, what: object, newest: int = FORMAT) -> None:
+    """Refuse a file whose stated format is newer than this version reads."""
+    if not isinstance(stated, int) or stated > newest:
         raise Refused(
-            f"{what} has format {found}, and this version reads formats up to {newest}. "
+            f"{what} has format {stated}, and this version reads formats up to {newest}. "
             "Upgrade forecast-reconciliation to open it."
         )
 
 
 def digest(content: object) -> str:
+    """Return a short hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def encode(content: dict[str, Any], indent: int | None = 1) -> bytes:
-    """Indenting is for people, and is many times slower."""
+    """Return a document as JSON with its format's number. Indenting is for people, and is many times slower."""
     return json.dumps({"format": FORMAT, **content}, indent=indent).encode()
 
 
 def decode(data: bytes, location: Location, newest: int = FORMAT) -> dict[str, Any]:
+    """Parse a document, and check and remove its format's number. `location` is only for messages."""
     try:
         content = json.loads(data)
-        found = content.pop("format")
+        stated_format = content.pop("format")
     except (ValueError, KeyError, AttributeError, TypeError) as error:
         raise Damaged(location, error) from error
-    check_format(found, location, newest)
+    check_format(stated_format, location, newest)
     return content
 
 
@@ -64,6 +69,7 @@ def read_document(location: Location, newest: int = FORMAT) -> dict[str, Any]:
 
 
 def read_record(location: Location, kind: type[Record], newest: int = FORMAT) -> Record:
+    """Read a document as a pydantic model. One that does not fit the model is damaged."""
     content = read_document(location, newest)
     try:
         return kind.model_validate(content)
@@ -91,17 +97,17 @@ def write_arrays(location: Location, arrays: dict[str, Any]) -> None:
 
 
 def read_arrays(location: Location) -> dict[str, Any]:
-    """The arrays of an .npz file, whose checksums show any damage."""
+    """Read the arrays of an .npz file, whose checksums show any damage."""
     import numpy as np
 
     data = location.read()
     try:
         with np.load(io.BytesIO(data)) as archive:
             arrays = dict(archive)
-        found = int(arrays.pop("format"))
+        stated_format = int(arrays.pop("format"))
     except (zipfile.BadZipFile, ValueError, KeyError, EOFError, OSError, NotImplementedError) as error:
         raise Damaged(location, error) from error
-    check_format(found, location)
+    check_format(stated_format, location)
     return arrays
 
 
@@ -120,7 +126,7 @@ def read_blocks(location: Location) -> "list[NDArray[Any]]":
 
 
 class ContentDigest:
-    """The same for the same bytes, in a folder or on S3, so a copied release still verifies."""
+    """Hashes a file's bytes as they come. It is the same in a folder and on S3, so a copied release still verifies."""
 
     def __init__(self) -> None:
         self._state = xxhash.xxh3_128()
@@ -131,8 +137,9 @@ class ContentDigest:
 
 
 def content_digest(location: Location) -> str:
-    digest = ContentDigest()
+    """Read a file that this package wrote, and return its `ContentDigest`."""
+    running_digest = ContentDigest()
     with location.open_own() as file:
-        while chunk := file.read_buffer(_CHUNK):
-            digest.update(chunk)
-    return str(digest)
+        while chunk := file.read_buffer(_DIGEST_CHUNK_BYTES):
+            running_digest.update(chunk)
+    return str(running_digest)

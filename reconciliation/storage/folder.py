@@ -1,4 +1,4 @@
-"""Storage on a local or mounted file system."""
+"""Keeps files on a local or mounted file system."""
 
 import ctypes
 import fcntl
@@ -18,31 +18,40 @@ from reconciliation.storage.location import Changed, Entry, Location
 _LIBC = ctypes.CDLL(None)
 _SYNC_FILE_RANGE_WRITE = 2
 _MAPPED_BYTES = 2**26  # mapped pages count as the process's memory
+_HASHED_BYTES = 2**20  # at a time
 
 
 class Folder(Location):
+    """A file or folder on a file system is written as a hidden draft, which is then renamed."""
+
     @property
     def path(self) -> Path:
         return Path(self.url)
 
     def entry(self) -> Entry | None:
         try:
-            found = os.stat(self.url)  # noqa: PTH116 (called for every file in every pass)
+            status = os.stat(self.url)  # noqa: PTH116 (called for every file in every pass)
         except (FileNotFoundError, NotADirectoryError):
             return None
-        if not stat.S_ISREG(found.st_mode):
+        if not stat.S_ISREG(status.st_mode):
             return None
         # A copy can preserve the modification time, but nothing can preserve the change time.
-        stamp = f"{found.st_size}-{found.st_mtime_ns}-{found.st_ctime_ns}"
-        return Entry(self.url, found.st_size, found.st_mtime, stamp)
+        stamp = f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
+        return Entry(self.url, status.st_size, status.st_mtime, stamp)
 
     def files(self) -> list[Entry]:
-        walk = os.walk(self.url, followlinks=True, onerror=_raise_unless_absent)
-        entries = (Folder(f"{folder}/{name}").entry() for folder, _, names in walk for name in names)
-        return sorted(filter(None, entries), key=lambda entry: entry.url)
+        entries = []
+        for folder, _, names in os.walk(self.url, followlinks=True, onerror=_raise_unless_absent):
+            for name in names:
+                entry = Folder(f"{folder}/{name}").entry()
+                if entry is not None:
+                    entries.append(entry)
+        return sorted(entries, key=lambda entry: entry.url)
 
     def children(self) -> list[str]:
-        return sorted(child.name for child in self.path.iterdir()) if self.path.is_dir() else []
+        if not self.path.is_dir():
+            return []
+        return sorted(child.name for child in self.path.iterdir())
 
     def read(self) -> bytes:
         return self.path.read_bytes()
@@ -51,7 +60,7 @@ class Folder(Location):
         return self._opened(pinned, mapped=False)
 
     def open_own(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
-        """Mapping saves a copy. It is not for teams' files, since one that is cut short would end the process."""
+        """Map the file, which saves a copy. Teams' files are not mapped: one that is cut short would end the process."""
         entry = pinned or self.entry()
         return self._opened(pinned, mapped=entry is not None and 0 < entry.size <= _MAPPED_BYTES)
 
@@ -59,30 +68,33 @@ class Folder(Location):
     def _opened(self, pinned: Entry | None, mapped: bool) -> Iterator[Any]:
         import pyarrow as pa
 
-        self._check(pinned)
+        open_file = pa.memory_map if mapped else pa.OSFile
+        self._check_unchanged(pinned)
         try:
-            with pa.memory_map(self.url) if mapped else pa.OSFile(self.url) as file:
+            with open_file(self.url) as file:
                 yield file
         except Exception:
-            self._check(pinned)  # a change is the likelier cause
+            self._check_unchanged(pinned)  # a change is the likelier cause
             raise
-        self._check(pinned)
+        self._check_unchanged(pinned)
 
-    def _check(self, pinned: Entry | None) -> None:
+    def _check_unchanged(self, pinned: Entry | None) -> None:
         if pinned and self.entry() != pinned:
             raise Changed(self.url)
 
     def arrived(self, entry: Entry) -> float | None:
-        """Its change time, since `rsync` and `cp -p` keep an older modification time."""
-        return int(entry.stamp.rpartition("-")[2]) / 1e9
+        """Return the file's change time, since `rsync` and `cp -p` keep an older modification time."""
+        change_time_ns = int(entry.stamp.rpartition("-")[2])
+        return change_time_ns / 1e9
 
     def fingerprint(self, entry: Entry) -> str:
-        digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(min(entry.size + 1, 2**20)))
-        self._check(entry)
+        digest = xxhash.xxh3_128()
+        buffer = memoryview(bytearray(min(entry.size + 1, _HASHED_BYTES)))
+        self._check_unchanged(entry)
         with self.path.open("rb", buffering=0) as file:
             while size := file.readinto(buffer):
                 digest.update(buffer[:size])
-        self._check(entry)
+        self._check_unchanged(entry)
         return f"xxh128:{digest.hexdigest()}"
 
     def write(self, data: bytes) -> None:
@@ -110,9 +122,13 @@ class Folder(Location):
 
     def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
         with _locked(self.path.with_name(f".{self.name}.lock")):
-            if (self.read() if self.exists() else None) != expected:
+            current = self.read() if self.exists() else None
+            if current != expected:
                 return False
-            (self.write if flush else self.write_unflushed)(data)
+            if flush:
+                self.write(data)
+            else:
+                self.write_unflushed(data)
             return True
 
     def flush(self) -> None:
@@ -121,7 +137,8 @@ class Folder(Location):
 
     def begin_flush(self) -> None:
         # Unlike fsync, this leaves any error of the disk for `flush` to report. Only Linux has it.
-        if sync_file_range := getattr(_LIBC, "sync_file_range", None):
+        sync_file_range = getattr(_LIBC, "sync_file_range", None)
+        if sync_file_range:
             with suppress(OSError), self.path.open("rb", buffering=0) as file:
                 sync_file_range(file.fileno(), ctypes.c_int64(0), ctypes.c_int64(0), _SYNC_FILE_RANGE_WRITE)
 
@@ -153,11 +170,12 @@ class Folder(Location):
             yield
 
     def free_bytes(self) -> float:
-        return shutil.disk_usage(next(path for path in (self.path, *self.path.parents) if path.exists())).free
+        nearest_existing = next(path for path in (self.path, *self.path.parents) if path.exists())
+        return shutil.disk_usage(nearest_existing).free
 
 
 def _raise_unless_absent(error: OSError) -> None:
-    """A folder that cannot be listed must not pass for an empty one."""
+    """Raise the error of a folder that cannot be listed, which must not pass for an empty one."""
     if not isinstance(error, FileNotFoundError | NotADirectoryError):
         raise error
 

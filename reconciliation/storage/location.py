@@ -1,4 +1,4 @@
-"""What a place in storage can do."""
+"""Defines what a place in storage can do, whether it is in a folder or on S3."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from reconciliation.errors import Refused
 
 
 class Changed(Refused):
+    """A file is no longer the version that the run pinned."""
+
     def __init__(self, url: str) -> None:
         super().__init__(
             f"{url} changed during the run, so its result could mix two versions. Run again once the delivery is over."
@@ -20,6 +22,8 @@ class Changed(Refused):
 
 @dataclass(frozen=True)
 class Entry:
+    """An entry is one version of a file, as a listing shows it."""
+
     url: str
     size: int
     modified: float
@@ -28,7 +32,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Location(ABC):
-    """A file or a folder. Every write is atomic: a reader sees the whole file or none of it."""
+    """A location is a file or a folder. Every write is atomic: a reader sees the whole file or none of it."""
 
     url: str
     is_remote: ClassVar[bool] = False
@@ -48,25 +52,27 @@ class Location(ABC):
         return type(self)(self.url.rpartition("/")[0] or "/")
 
     def relative(self, url: str) -> str:
+        """Return the name, within this folder, of something under it."""
         return url[len(self.url) :].lstrip("/")
 
     def exists(self) -> bool:
+        """Say whether this is a file. A folder does not count."""
         return self.entry() is not None
 
     @abstractmethod
     def entry(self) -> Entry | None:
-        """This file, or None if it is absent or a folder."""
+        """Return this file's current version, or None if it is absent or a folder."""
 
     @abstractmethod
     def files(self) -> list[Entry]:
-        """Every file under this folder, at any depth, by name."""
+        """List every file under this folder, at any depth, in order of name."""
 
     @abstractmethod
     def children(self) -> list[str]:
-        """The names directly under this folder, in order."""
+        """List the names directly under this folder, in order."""
 
     def children_if_allowed(self) -> list[str]:
-        """For a folder beside or above the one that a plan names, which need not be open to us."""
+        """List a folder beside or above the one that a plan names. One that is not open to us counts as empty."""
         try:
             return self.children()
         except PermissionError:
@@ -74,27 +80,27 @@ class Location(ABC):
 
     @abstractmethod
     def read(self) -> bytes:
-        """The whole file. Raises FileNotFoundError."""
+        """Read the whole file. Raises FileNotFoundError."""
 
     @abstractmethod
     def open(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
-        """A seekable Arrow file. Raises Changed unless it is the pinned version throughout."""
+        """Open this as a seekable Arrow file. Raises Changed unless it is the pinned version throughout."""
 
     def open_own(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
-        """The same, for a file that only this package writes, and so never changes in place."""
+        """Open a file that only this package writes, and that therefore never changes in place."""
         return self.open(pinned)
 
     @abstractmethod
     def arrived(self, entry: Entry) -> float | None:
-        """When this version of the file became whole, if storage knows."""
+        """Return the time at which this version of the file became whole, if storage knows."""
 
     def last_part_arrived(self) -> float:
-        """Of the uploads to this file or folder that no listing shows yet, or 0."""
+        """Return when an upload to this file or folder that no listing shows yet last made progress, or 0."""
         return 0.0
 
     @abstractmethod
     def fingerprint(self, entry: Entry) -> str:
-        """A digest of the content."""
+        """Return a digest of the content."""
 
     @abstractmethod
     def write(self, data: bytes) -> None:
@@ -106,11 +112,11 @@ class Location(ABC):
 
     @abstractmethod
     def writing(self) -> AbstractContextManager[Path]:
-        """A local path to fill, which becomes this file unless the block raises."""
+        """Give a local path to fill, which becomes this file unless the block raises."""
 
     @abstractmethod
     def replace_if(self, expected: bytes | None, data: bytes, flush: bool = True) -> bool:
-        """Write only if the file still holds `expected`, or is absent for None."""
+        """Write only if the file still holds `expected`, or is absent for None. Return whether it was written."""
 
     @abstractmethod
     def flush(self) -> None:
@@ -137,4 +143,5 @@ class Location(ABC):
         """Keep other processes out of this folder, where the storage can."""
 
     @abstractmethod
-    def free_bytes(self) -> float: ...
+    def free_bytes(self) -> float:
+        """Return how much more can be written here."""

@@ -1,13 +1,13 @@
 """The weekly DAG on S3, with the real start-up script running on a stand-in for each instance."""
 
 import time
-from unittest.mock import patch
 
 import psutil
 import pytest
 from werkzeug.wrappers import Response
 
 from reconciliation.storage import locate
+from reconciliation.storage.s3 import S3
 from tests.service import airflow_process
 from tests.support.cloud import ec2_error, fleet_errors
 from tests.support.sites import SNAPSHOT, Site, tables_of
@@ -165,10 +165,13 @@ def test_a_plan_that_s3_does_not_give_is_no_import_error(airflow, site, cloud):
     assert run.tries["choose_snapshot"] == 2
 
 
+class SentInParts(S3):
+    request_bytes = 100
+
+
 def test_a_table_that_came_in_parts_is_watched_until_it_has_settled(airflow, site, cloud):
     part = locate((site.sample / f"snapshots/{SNAPSHOT}/monthly_sort").files()[-1].url)
-    with patch("reconciliation.storage.s3.MOST_IN_ONE_REQUEST", 100):
-        part.write(part.read())
+    SentInParts(part.url).write(part.read())
     site.edit_plan(delivery={"marker": None, "settle_seconds": 0.5}, tables={"monthly_family": {"value": "unitz"}})
     time.sleep(1.5)
     run = airflow.run(site)

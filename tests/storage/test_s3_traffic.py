@@ -21,15 +21,15 @@ from tests.support.tables import retail
 pytestmark = pytest.mark.xdist_group("service")
 
 
-def test_a_run_fetches_its_input_once_and_nothing_that_it_wrote(cloud, monkeypatch):
+def test_a_run_fetches_its_input_once_and_nothing_that_it_wrote(cloud):
     site = Site(cloud.bucket(), rows=100_000)
     site.edit_plan(actuals=None)
-    monkeypatch.setattr(s3, "_IO_THREADS", pa.io_thread_count() + 1)
-    given = sum(entry.size for entry in (site.sample / "snapshots").files())
+    pa.set_io_thread_count(1)
+    delivered = sum(entry.size for entry in (site.sample / "snapshots").files())
     cloud.calm()
     release = site.reconcile(site.out)
     traffic = cloud.traffic.copy()
-    assert given < traffic["read"] < 5 * given and pa.io_thread_count() == s3._IO_THREADS
+    assert delivered < traffic["read"] < 5 * delivered and pa.io_thread_count() == s3._IO_THREADS
     assert traffic["written"] < 1.5 * sum(entry.size for entry in release.folder.files())
 
 
@@ -78,9 +78,10 @@ def test_the_check_for_duplicates_keeps_its_hashes_off_s3(cloud, tmp_path, monke
 
 @pytest.mark.parametrize("free", [0, 100, 10_000])
 def test_copies_give_the_right_bytes_however_little_room_they_have(monkeypatch, free):
-    monkeypatch.setattr(copies, "BLOCK", 10)
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": 4 * free}))
-    objects, fetched, kept = {name: os.urandom(47) for name in range(6)}, [], copies.Copies()
+    objects = {name: os.urandom(47) for name in range(6)}
+    fetched = []
+    kept = copies.Copies(block_bytes=10)
     for name in range(3):
         kept.keep_written(name, io.BytesIO(objects[name]))
     for _ in range(2):
@@ -95,10 +96,15 @@ def test_copies_give_the_right_bytes_however_little_room_they_have(monkeypatch, 
     assert (sum(fetched) == 3 * 47) == (free == 10_000)
 
 
-def test_a_file_too_large_for_one_request_goes_in_parts_and_keeps_its_condition(cloud, monkeypatch):
-    for name in ("MOST_IN_ONE_REQUEST", "_PART_BYTES"):
-        monkeypatch.setattr(s3, name, 5 * 2**20)
-    file, data, sizes = locate(cloud.bucket()) / "answer.npz", os.urandom(11 * 2**20), []
+class SmallRequests(s3.S3):
+    request_bytes = 5 * 2**20
+    part_bytes = 5 * 2**20
+
+
+def test_a_file_too_large_for_one_request_goes_in_parts_and_keeps_its_condition(cloud):
+    file = SmallRequests(locate(cloud.bucket()).url) / "answer.npz"
+    data = os.urandom(11 * 2**20)
+    sizes = []
     cloud.before = lambda action, request: sizes.append(len(request.get_data()))
     assert file.replace_if(None, data) and not file.replace_if(None, data[::-1])
     assert file.read() == data and max(sizes) < 5.1 * 2**20
