@@ -1,4 +1,4 @@
-"""A Parquet file made of other files' column chunks, byte for byte, and new columns of floats.
+"""Writes a Parquet file from other files' column chunks, byte for byte, and new columns of floats.
 
 Decoding labels and encoding them again would take most of the time of writing, and pyarrow cannot copy a chunk. It
 still writes the schema. The numbers of fields and constants below are those of parquet.thrift.
@@ -13,10 +13,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.compute.arrays import Floats
-from reconciliation.output.thrift import I32, STRUCT, TEXT, Value, fields, i32, i64, listing, struct, text
+from reconciliation.limits import DEFAULT_LIMITS, Limits
+from reconciliation.output.thrift import I32, STOP, STRUCT, TEXT, Value, fields, i32, i64, listing, struct, text
 from reconciliation.sources.footers import columns_of
 
 _MAGIC = b"PAR1"
+_LENGTH_BYTES = 4  # a file ends with its footer, the footer's length, and the magic
+_DATA_PAGE = 0
 _TYPES = ("BOOLEAN", "INT32", "INT64", "INT96", "FLOAT", "DOUBLE", "BYTE_ARRAY", "FIXED_LEN_BYTE_ARRAY")
 _CODECS = {"UNCOMPRESSED": 0, "SNAPPY": 1, "GZIP": 2, "ZSTD": 6}  # those that every reader knows
 _ENCODINGS = {
@@ -33,9 +36,9 @@ _ENCODINGS = {
 # Readers make up for these writers' faults only if they know the writer (PARQUET-246, PARQUET-816).
 _FAULTY_WRITERS = re.compile(r"parquet-mr(?! version (?:1\.(?:[89]|\d\d)|[2-9]))")
 _PLAIN_INTEGERS = {f"Int(bitWidth={bits}, isSigned=true)" for bits in (32, 64)}  # DuckDB says so, and pyarrow does not
-_PAGE_ROWS = 2**17
-_MOST_HELD_ROWS = 2**21  # of a row group, whose further columns wait for their turn
-_COPIED_AT_ONCE = 2**22  # bytes
+_COPIED_BYTES = 2**22  # at a time
+
+NewColumns = Sequence[Floats] | Floats  # equally long 1-D arrays: the value, and then each further column
 
 
 class CannotCopy(Exception):
@@ -43,86 +46,175 @@ class CannotCopy(Exception):
 
 
 class _Chunk(NamedTuple):
+    """A column chunk has this in the footer, apart from where it lies."""
+
     coding: bytes  # the fields of its type, encodings, name and codec
     size: int
     unpacked_size: int
-    first_data_page: int | None = None  # from the chunk's start, if a dictionary page comes before it
+    dictionary_size: int = 0  # of the page that comes before its data, if its writer told of one
 
 
-def _row_group_fields(rows: int, row_groups: Sequence[Value]) -> bytes:
-    return fields({3: i64(rows), 4: listing(STRUCT, row_groups)}, after=2)
+class _InputChunk(NamedTuple):
+    start: int  # in the file that it is copied from
+    chunk: _Chunk
 
 
-def _storage(column: pq.ColumnSchema) -> tuple[object, ...]:
-    levels = column.max_definition_level, column.max_repetition_level
-    meaning = "None" if str(column.logical_type) in _PLAIN_INTEGERS else str(column.logical_type)
-    return column.physical_type, max(column.length, 0), meaning, levels, column.path == column.name
+class _Storage(NamedTuple):
+    """Two columns must agree on all of this for a chunk of one to serve as a chunk of the other."""
+
+    physical_type: str
+    length: int
+    logical_type: str
+    definition_level: int
+    repetition_level: int
+    is_top_level: bool
+
+
+def _storage_of(column: pq.ColumnSchema) -> _Storage:
+    logical_type = str(column.logical_type)
+    return _Storage(
+        physical_type=column.physical_type,
+        length=max(column.length, 0),
+        logical_type="None" if logical_type in _PLAIN_INTEGERS else logical_type,
+        definition_level=column.max_definition_level,
+        repetition_level=column.max_repetition_level,
+        is_top_level=column.path == column.name,
+    )
+
+
+class _Pages:
+    """Cuts the new columns, which come in batches of any length, into pages that end where row groups do."""
+
+    def __init__(self, batches: Iterable[NewColumns], page_rows: int) -> None:
+        self._batches = iter(batches)
+        self._page_rows = page_rows
+        self._batch: NewColumns = ()
+        self._next_row = 0
+        self._batch_rows = 0
+
+    def load(self) -> None:
+        """Take the next batch, if the last one is used up."""
+        if self._next_row < self._batch_rows:
+            return
+        batch = next(self._batches, None)
+        if batch is None:
+            raise ValueError("There are fewer values than rows.")
+        self._batch = batch
+        self._next_row = 0
+        self._batch_rows = len(batch[0])
+
+    def take(self, rows: int) -> Iterator[list[Floats]]:
+        """Yield the pages of the next `rows` rows, each with a slice of every new column."""
+        while rows:
+            self.load()
+            start = self._next_row
+            size = min(rows, self._page_rows, self._batch_rows - start)
+            self._next_row += size
+            rows -= size
+            yield [column[start : start + size] for column in self._batch]
+
+    def check_used_up(self) -> None:
+        if self._next_row < self._batch_rows or next(self._batches, None) is not None:
+            raise ValueError("There are more values than rows.")
 
 
 class Splicer:
-    """The schema's column at `place` takes the first row of the `values`, and its last `further` columns the rest."""
+    """Writes one file: call `add` for each input file, and then `finish`.
+
+    Each item of `values` has the new columns for some rows. The first goes to the schema's column at `place`, and the
+    rest to its last `further` columns. With five columns, `place=1` and `further=2`, columns 0 and 2 are copied.
+    """
 
     def __init__(
-        self, write: Callable[[Any], object], schema: pa.Schema, place: int, values: Iterable[Floats], further: int = 0
+        self,
+        write: Callable[[Any], object],
+        schema: pa.Schema,
+        place: int,
+        values: Iterable[NewColumns],
+        further: int = 0,
+        limits: Limits = DEFAULT_LIMITS,
     ) -> None:
         if any(pa.types.is_nested(kind) for kind in schema.types):
             raise CannotCopy
-        pq.write_metadata(schema, empty := pa.BufferOutputStream())
-        self._empty_file = empty.getvalue()
+        self._write = write
+        self._pages = _Pages(values, limits.page_rows)
+        self._buffered_rows = limits.buffered_rows
+
+        sink = pa.BufferOutputStream()
+        pq.write_metadata(schema, sink)
+        self._empty_file = sink.getvalue()
         self._columns = columns_of(pq.read_metadata(self._empty_file))
-        self._place, self._further = place, range(len(schema) - further, len(schema))
-        self._copied = [other for other in range(len(schema) - further) if other != place]
-        self._storage = [_storage(self._columns[other]) for other in self._copied]
-        self._write, self._values, self._left_over = write, map(np.atleast_2d, values), np.zeros((1, 0))
+
+        first_further = len(schema) - further
+        self._value_place = place
+        self._further_places = range(first_further, len(schema))
+        self._copied_places = [other for other in range(first_further) if other != place]
+        self._copied_storage = [_storage_of(self._columns[other]) for other in self._copied_places]
+
+        self._codings: dict[tuple[int, tuple[str, ...], str], bytes] = {}
         self._row_groups: list[Value] = []
-        self._codings: dict[tuple[object, ...], bytes] = {}
-        self._rows = self._position = 0
+        self._rows = 0
+        self._position = 0
         self._append(_MAGIC)
 
     def add(self, stream: pa.NativeFile, row_groups: list[int], names: list[str]) -> None:
         """Copy the named columns of a file's row groups. They stand for the schema's other columns, in order."""
         footer = pq.read_metadata(stream)
         columns = columns_of(footer)
-        by_name = {column.path: own for own, column in enumerate(columns)}
-        sources = [by_name[name] for name in names if name in by_name]
-        if [_storage(columns[own]) for own in sources] != self._storage or _FAULTY_WRITERS.match(footer.created_by):
+        place_by_name = {column.path: place for place, column in enumerate(columns)}
+        input_places = [place_by_name[name] for name in names if name in place_by_name]
+        input_storage = [_storage_of(columns[place]) for place in input_places]
+        if input_storage != self._copied_storage or _FAULTY_WRITERS.match(footer.created_by):
             raise CannotCopy
-        for row_group in (one for one in map(footer.row_group, row_groups) if one.num_rows):
-            start, rows = self._position, row_group.num_rows
-            self._await_values()  # that reads the chunks: pyarrow would end the process on their damaged metadata
-            found = [self._locate(place, row_group.column(own)) for place, own in zip(self._copied, sources)]
-            if self._further and rows > _MOST_HELD_ROWS:
-                raise CannotCopy
-            pages = list(self._pages(rows)) if self._further else self._pages(rows)
-            chunks = [
-                *self._copy(stream, found[: self._place]),
-                self._append_values(self._place, (page[0] for page in pages)),
-                *self._copy(stream, found[self._place :]),
-                *(
-                    self._append_values(place, (page[at] for page in pages))
-                    for at, place in enumerate(self._further, 1)
-                ),
-            ]
-            self._row_groups.append(_row_group(start, rows, chunks))
-            self._rows += rows
+        for number in row_groups:
+            row_group = footer.row_group(number)
+            if row_group.num_rows:
+                self._add_row_group(stream, row_group, input_places)
 
     def finish(self) -> None:
-        if self._left_over.size or next(self._values, None) is not None:
-            raise ValueError("There are more values than rows.")
-        empty = self._empty_file.to_pybytes()
-        footer = empty[-8 - int.from_bytes(empty[-8:-4], "little") : -8]
+        """Write the footer, which is that of pyarrow's empty file with the row groups put in."""
+        self._pages.check_used_up()
+        ending = self._empty_file.to_pybytes().removesuffix(_MAGIC)
+        footer_length = int.from_bytes(ending[-_LENGTH_BYTES:], "little")
+        empty_footer = ending[:-_LENGTH_BYTES][-footer_length:]
         # Only the schema, which comes before these fields, can hold bytes of a user's choosing.
-        before, _, after = footer.rpartition(_row_group_fields(0, []))
+        before, _, after = empty_footer.rpartition(_row_group_fields(0, []))
         footer = before + _row_group_fields(self._rows, self._row_groups) + after
-        self._append(footer + len(footer).to_bytes(4, "little") + _MAGIC)
+        self._append(footer + len(footer).to_bytes(_LENGTH_BYTES, "little") + _MAGIC)
+
+    def _add_row_group(self, stream: pa.NativeFile, row_group: pq.RowGroupMetaData, input_places: list[int]) -> None:
+        start = self._position
+        rows = row_group.num_rows
+        self._pages.load()  # that reads the chunks: pyarrow would end the process on their damaged metadata
+        inputs = [
+            self._locate(place, row_group.column(input_place))
+            for place, input_place in zip(self._copied_places, input_places)
+        ]
+
+        pages: Iterable[list[Floats]] = self._pages.take(rows)
+        if self._further_places:
+            # A chunk is written in one piece, so the further columns wait in memory for their turn.
+            if rows > self._buffered_rows:
+                raise CannotCopy
+            pages = list(pages)
+
+        chunks = self._copy(stream, inputs[: self._value_place])
+        chunks.append(self._append_floats(self._value_place, (page[0] for page in pages)))
+        chunks += self._copy(stream, inputs[self._value_place :])
+        for new_column, place in enumerate(self._further_places, 1):
+            chunks.append(self._append_floats(place, [page[new_column] for page in pages]))
+        self._row_groups.append(_row_group(start, rows, chunks))
+        self._rows += rows
 
     def _append(self, data: Any) -> None:
         self._write(data)
         self._position += len(data)
 
     def _coding(self, place: int, encodings: tuple[str, ...], codec: str) -> bytes:
-        if (key := (place, encodings, codec)) not in self._codings:
-            if codec not in _CODECS or not _ENCODINGS.keys() >= set(encodings):
+        """Encode the first four fields of a ColumnMetaData, which most row groups share."""
+        key = (place, encodings, codec)
+        if key not in self._codings:
+            if codec not in _CODECS or any(name not in _ENCODINGS for name in encodings):
                 raise CannotCopy
             column = self._columns[place]
             self._codings[key] = fields(
@@ -135,62 +227,75 @@ class Splicer:
             )
         return self._codings[key]
 
-    def _locate(self, place: int, chunk: pq.ColumnChunkMetaData) -> tuple[int, _Chunk]:
-        """Some writers leave out the dictionary page's offset, or make it 0. The chunk then starts at its data."""
-        data, dictionary = chunk.data_page_offset, chunk.dictionary_page_offset or 0
-        start = dictionary if 0 < dictionary < data else data
-        sizes = chunk.total_compressed_size, chunk.total_uncompressed_size
-        if min(start, *sizes) < 0:
+    def _locate(self, place: int, metadata: pq.ColumnChunkMetaData) -> _InputChunk:
+        """Find a chunk in its file, and describe it as the new file's column at `place`."""
+        data_start = metadata.data_page_offset
+        # Some writers leave out the dictionary page's offset, or make it 0. The chunk then starts at its data.
+        dictionary_start = metadata.dictionary_page_offset or 0
+        start = dictionary_start if 0 < dictionary_start < data_start else data_start
+        size = metadata.total_compressed_size
+        unpacked_size = metadata.total_uncompressed_size
+        if min(start, size, unpacked_size) < 0:
             raise CannotCopy
-        return start, _Chunk(self._coding(place, chunk.encodings, chunk.compression), *sizes, data - start or None)
+        coding = self._coding(place, metadata.encodings, metadata.compression)
+        return _InputChunk(start, _Chunk(coding, size, unpacked_size, dictionary_size=data_start - start))
 
-    def _copy(self, stream: pa.NativeFile, found: list[tuple[int, _Chunk]]) -> list[_Chunk]:
-        """Neighbouring chunks are read together, since each read from S3 is a request."""
-        joined: list[tuple[int, int]] = []
-        for start, chunk in found:
-            joined.append((joined.pop()[0] if joined and joined[-1][1] == start else start, start + chunk.size))
-        for start, end in joined:
-            stream.seek(start)
-            for at in range(start, end, _COPIED_AT_ONCE):
-                if len(data := stream.read_buffer(size := min(_COPIED_AT_ONCE, end - at))) < size:
+    def _copy(self, stream: pa.NativeFile, inputs: list[_InputChunk]) -> list[_Chunk]:
+        """Append the bytes of some chunks, and return their descriptions."""
+        for byte_range in _joined_ranges(inputs):
+            stream.seek(byte_range.start)
+            for position in range(byte_range.start, byte_range.stop, _COPIED_BYTES):
+                size = min(_COPIED_BYTES, byte_range.stop - position)
+                data = stream.read_buffer(size)
+                if len(data) < size:
                     raise CannotCopy
                 self._append(data)
-        return [chunk for _, chunk in found]
+        return [chunk for _, chunk in inputs]
 
-    def _await_values(self) -> None:
-        if not self._left_over.size:
-            if (more := next(self._values, None)) is None:
-                raise ValueError("There are fewer values than rows.")
-            self._left_over = more
-
-    def _pages(self, rows: int) -> Iterator[Floats]:
-        while rows:
-            self._await_values()
-            size = min(rows, _PAGE_ROWS, self._left_over.shape[1])
-            yield self._left_over[:, :size]
-            self._left_over, rows = self._left_over[:, size:], rows - size
-
-    def _append_values(self, place: int, pages: Iterable[Floats]) -> _Chunk:
-        """A plain page of a column without nulls is a header and the array's own bytes."""
-        start, plain, levels = self._position, i32(_ENCODINGS["PLAIN"]), i32(_ENCODINGS["RLE"])
+    def _append_floats(self, place: int, pages: Iterable[Floats]) -> _Chunk:
+        """Append a new chunk. A plain page of a column without nulls is a header and the array's own bytes."""
+        start = self._position
+        value_encoding = i32(_ENCODINGS["PLAIN"])
+        level_encoding = i32(_ENCODINGS["RLE"])
         for page in pages:
-            details = struct({1: i32(len(page)), 2: plain, 3: levels, 4: levels})
-            self._append(struct({1: i32(0), 2: i32(page.nbytes), 3: i32(page.nbytes), 5: details})[1])
+            data_header = struct({1: i32(len(page)), 2: value_encoding, 3: level_encoding, 4: level_encoding})
+            _, page_header = struct({1: i32(_DATA_PAGE), 2: i32(page.nbytes), 3: i32(page.nbytes), 5: data_header})
+            self._append(page_header)
             self._append(page.view(np.uint8).data)
         size = self._position - start
         return _Chunk(self._coding(place, ("PLAIN",), "UNCOMPRESSED"), size, size)
 
 
+def _joined_ranges(inputs: list[_InputChunk]) -> list[range]:
+    """Return the bytes that some chunks take. Neighbours are joined, since each read from S3 is a request."""
+    ranges: list[range] = []
+    for start, chunk in inputs:
+        end = start + chunk.size
+        if ranges and ranges[-1].stop == start:
+            ranges[-1] = range(ranges[-1].start, end)
+        else:
+            ranges.append(range(start, end))
+    return ranges
+
+
+def _row_group_fields(rows: int, row_groups: Sequence[Value]) -> bytes:
+    """Encode the two fields of a FileMetaData that follow its schema."""
+    return fields({3: i64(rows), 4: listing(STRUCT, row_groups)}, after=2)
+
+
 def _row_group(start: int, rows: int, chunks: list[_Chunk]) -> Value:
-    columns, position, count = [], start, i64(rows)
+    """Encode a RowGroup whose chunks lie one after another from `start` on."""
+    row_count = i64(rows)
+    columns = []
+    position = start
     for chunk in chunks:
-        places = {9: i64(position + (chunk.first_data_page or 0))}
-        if chunk.first_data_page:
-            places[11] = i64(position)
-        rest = fields({5: count, 6: i64(chunk.unpacked_size), 7: i64(chunk.size), **places}, after=4)
-        columns.append(struct({2: i64(0), 3: (STRUCT, chunk.coding + rest + b"\0")}))
+        data_start = position + chunk.dictionary_size
+        extent = {5: row_count, 6: i64(chunk.unpacked_size), 7: i64(chunk.size), 9: i64(data_start)}
+        if chunk.dictionary_size:
+            extent[11] = i64(position)
+        metadata = (STRUCT, chunk.coding + fields(extent, after=4) + STOP)
+        columns.append(struct({2: i64(0), 3: metadata}))
         position += chunk.size
     unpacked_size = sum(chunk.unpacked_size for chunk in chunks)
-    return struct(
-        {1: listing(STRUCT, columns), 2: i64(unpacked_size), 3: count, 5: i64(start), 6: i64(position - start)}
-    )
+    size = position - start
+    return struct({1: listing(STRUCT, columns), 2: i64(unpacked_size), 3: row_count, 5: i64(start), 6: i64(size)})

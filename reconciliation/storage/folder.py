@@ -60,7 +60,7 @@ class Folder(Location):
         return self._opened(pinned, mapped=False)
 
     def open_own(self, pinned: Entry | None = None) -> AbstractContextManager[Any]:
-        """Map the file, which saves a copy. Teams' files are not mapped: one that is cut short would end the process."""
+        """Map the file, which saves a copy. A team's file is not mapped: if cut short, it would end the process."""
         entry = pinned or self.entry()
         return self._opened(pinned, mapped=entry is not None and 0 < entry.size <= _MAPPED_BYTES)
 
