@@ -1,19 +1,25 @@
-"""Tables as this package writes them."""
+"""Names the files of a release's tables, and opens them again."""
 
 from reconciliation.errors import ReconcileError
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.sources.parts import Part
-from reconciliation.sources.pull import written_source
+from reconciliation.sources.pull import written_table
 from reconciliation.storage import Location
 
 
 def part_name(table: str, number: int) -> str:
+    """Return the name of a part's file within its release."""
     return f"tables/{table}/part-{number:05}.parquet"
 
 
-def written_part(table: str, names: dict[str, str], release: Location, number: int) -> Part:
-    """`names` has the name of each column key. Any other column goes by its name."""
+def written_part(
+    table: str, names: dict[str, str], release: Location, number: int, limits: Limits = DEFAULT_LIMITS
+) -> Part:
+    """Open one file of a released table. `names` has the name of each column key; any other column goes by its name."""
     location = release / part_name(table, number)
-    if (entry := location.entry()) is None:
+    entry = location.entry()
+    if entry is None:
         raise ReconcileError(f"{location} is missing.")
     keys = {name: key for key, name in names.items()}
-    return written_source(table, [entry], keys).parts(by_file=True)[0]
+    [part] = written_table(table, entry, keys, limits).parts(by_file=True)
+    return part

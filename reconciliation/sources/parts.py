@@ -1,4 +1,4 @@
-"""A pinned table: its Parquet files, cut into parts that a pass reads in batches."""
+"""Defines a pinned table: its Parquet files, cut into parts that a pass reads in batches."""
 
 import base64
 import math
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,129 +18,188 @@ from pydantic import BaseModel
 from reconciliation.compute.arrays.hashing import hash_text
 from reconciliation.compute.arrays.keys import Coded, as_text, encode
 from reconciliation.errors import Refused
+from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.sources.delivered import Delivered
 from reconciliation.sources.unpacking import is_storage_fault
 from reconciliation.storage import Entry, locate
 
 BATCH_ROWS = 2**18
 PART_ROWS = 2**21
+_FEWEST_PARTS = 4  # of a table that has a batch for each
 _MOST_PARTS = 1000  # past this, parts grow instead
-_WHOLE_ROW_GROUP = 2**22  # a larger row group is read through a small buffer
+_HUGE_ROW_GROUP = 2**22  # rows; a larger one is not read whole, but through a buffer
+_BUFFER_BYTES = 2**22
 _READ_WHOLE_BYTES = 2**18  # one read of such a file is quicker than one for each column
-_MOST_HELD_ROWS = 2**23
+_MOST_LOADED_ROWS = 2**23
 _TINY_ROWS = 10_000
-_WORTH_A_LOOK = 1024  # labels
+_FIRST_LOOK = 1024  # labels, among which one that repeats mostly shows
 LABELS = pa.dictionary(pa.int32(), pa.string())
 
 Batch = dict[str, pa.Array]
 
 
 class DataFile(BaseModel):
+    """This is one Parquet file of a pinned table, with all that its footer told."""
+
     entry: Entry
-    row_groups: list[int]
+    row_groups: list[int]  # the number of rows in each
     names: dict[str, str]  # the file's own name for each column key
     dictionaries: list[str] = []  # the keys of text columns that are read as such; others seldom repeat a label
-    partition: dict[str, str] = {}
-    is_own: bool = False  # a part of a release
+    partition: dict[str, str] = {}  # the label of each key that it has no column for
+    is_own: bool = False  # whether this package wrote it, as it did a part of a release
+
+
+class Piece(NamedTuple):
+    """A piece is those row groups of one file that belong to a part."""
+
+    file: DataFile
+    row_groups: list[int]  # by their numbers
 
 
 @dataclass(frozen=True)
 class Part:
-    """Consecutive rows of one table: all that a worker needs to read them."""
+    """A part is some consecutive rows of one table, with all that a worker needs to read them."""
 
     table: str
     number: int
-    pieces: list[tuple[DataFile, list[int]]]
+    pieces: list[Piece]
     types: dict[str, pa.DataType]
     exclude: dict[str, list[str]]
-    held: Sequence[Batch] = ()
+    batch_rows: int
+    loaded_batches: Sequence[Batch] = ()
 
     @property
     def rows(self) -> int:
-        """Before `exclude`."""
-        return sum(file.row_groups[row_group] for file, row_groups in self.pieces for row_group in row_groups)
+        """Count the rows, before `exclude`."""
+        rows = 0
+        for file, row_groups in self.pieces:
+            rows += sum(file.row_groups[number] for number in row_groups)
+        return rows
 
     @property
     def spelt_out(self) -> set[str]:
-        """The text columns that a dictionary would not shorten."""
-        file = self.pieces[0][0]
+        """Return the keys of the text columns that a dictionary would not shorten."""
+        file = self.pieces[0].file
         return {key for key in file.names if is_text(self.types[key]) and key not in file.dictionaries}
 
-    def holding(self, keys: Sequence[str]) -> "Part":
-        """The same part, with some columns read once and for all unless it is huge."""
-        return replace(self, held=list(self.batches(keys))) if self.rows <= _MOST_HELD_ROWS else self
+    def with_loaded(self, keys: Sequence[str]) -> "Part":
+        """Return the same part, with some columns read once and for all unless it is huge."""
+        if self.rows > _MOST_LOADED_ROWS:
+            return self
+        return replace(self, loaded_batches=list(self.batches(keys)))
+
+    holding = with_loaded
 
     def batches(self, keys: Sequence[str], excluded: set[tuple[str, str]] | None = None) -> Iterator[Batch]:
-        """Text comes as dictionaries. The same part gives the same batches, whichever columns are read.
+        """Yield the rows with at least these columns, text as dictionaries. The cuts never depend on the columns.
 
-        `excluded` receives each column and label of `exclude` that matches a row.
+        `excluded` gathers each column and label of `exclude` that matches a row.
         """
-        if self.held and self.held[0].keys() >= set(keys):
-            yield from self.held
+        if self.loaded_batches and self.loaded_batches[0].keys() >= set(keys):
+            yield from self.loaded_batches
             return
         wanted = list(dict.fromkeys([*keys, *self.exclude]))
+        for batch in self._full_batches(wanted):
+            if self.exclude:
+                batch = self._without_excluded(batch, excluded)
+            if length(batch):
+                yield batch
+
+    def _full_batches(self, keys: list[str]) -> Iterator[Batch]:
+        """Yield all the rows, with small row groups joined until they make half a batch."""
         waiting: list[Batch] = []
+        waiting_rows = 0
         for file, row_groups in self.pieces:
-            for batch in self._read(file, row_groups, wanted):
+            for batch in self._read(file, row_groups, keys):
                 waiting.append(batch)
-                if sum(map(length, waiting)) >= BATCH_ROWS // 2:
-                    yield from self._kept(joined_batches(waiting), excluded)
+                waiting_rows += length(batch)
+                if waiting_rows >= self.batch_rows // 2:
+                    yield joined_batches(waiting)
                     waiting = []
+                    waiting_rows = 0
         if waiting:
-            yield from self._kept(joined_batches(waiting), excluded)
+            yield joined_batches(waiting)
 
     def _read(self, file: DataFile, row_groups: list[int], keys: list[str]) -> Iterator[Batch]:
-        """Arrow cannot read delta-encoded text as a dictionary, and a writer can turn to it at any page."""
-        done = 0
+        """Yield the batches of one piece.
+
+        Arrow cannot read delta-encoded text as a dictionary, and a writer can turn to it at any page. The piece is then
+        read again without dictionaries, and goes on from the batch that failed.
+        """
+        dictionaries = [key for key in keys if key in file.dictionaries]
+        batches_read = 0
         try:
-            for batch in self._decoded(file, row_groups, keys, [key for key in keys if key in file.dictionaries]):
-                done += 1
+            for batch in self._decoded(file, row_groups, keys, dictionaries):
+                batches_read += 1
                 yield batch
         except Refused as refusal:
             if "DictAccumulator" not in str(refusal.__cause__):
                 raise
-            yield from islice(self._decoded(file, row_groups, keys, []), done, None)
+            yield from islice(self._decoded(file, row_groups, keys, dictionaries=[]), batches_read, None)
 
-    def _decoded(self, file: DataFile, row_groups: list[int], keys: list[str], coded: list[str]) -> Iterator[Batch]:
-        names, text = [file.names[key] for key in keys if key in file.names], [file.names[key] for key in coded]
-        huge = max(file.row_groups) > _WHOLE_ROW_GROUP
-        remote = file.entry.url.startswith("s3://")
-        with open_parquet(self.table, file.entry, text, remote and not huge, 2**22 * huge, file.is_own) as parquet:
-            for row_group in row_groups:
-                # Equal batches leave no short one, whose dictionaries would have to be merged with the next one's.
-                rows, stated = 0, file.row_groups[row_group]
-                size = math.ceil(stated / math.ceil(stated / BATCH_ROWS)) if stated else BATCH_ROWS
-                for read in parquet.iter_batches(size, [row_group], names, use_threads=False):
-                    rows += read.num_rows
-                    yield {key: self._column(file, read, key) for key in keys}
-                check_rows(rows, stated)
+    def _decoded(
+        self, file: DataFile, row_groups: list[int], keys: list[str], dictionaries: list[str]
+    ) -> Iterator[Batch]:
+        names = [file.names[key] for key in keys if key in file.names]
+        is_huge = max(file.row_groups) > _HUGE_ROW_GROUP
+        is_remote = file.entry.url.startswith("s3://")
+        with open_parquet(
+            self.table,
+            file.entry,
+            dictionaries=[file.names[key] for key in dictionaries],
+            pre_buffer=is_remote and not is_huge,
+            buffer_size=_BUFFER_BYTES if is_huge else 0,
+            is_own=file.is_own,
+        ) as parquet:
+            for number in row_groups:
+                stated_rows = file.row_groups[number]
+                rows = 0
+                for stored in parquet.iter_batches(self._even_size(stated_rows), [number], names, use_threads=False):
+                    rows += stored.num_rows
+                    yield {key: self._column(file, stored, key) for key in keys}
+                check_rows(rows, stated_rows)
 
-    def _column(self, file: DataFile, read: pa.RecordBatch, key: str) -> pa.Array:
+    def _even_size(self, rows: int) -> int:
+        """Return the size that cuts a row group into equal batches: 300,000 rows make two of 150,000.
+
+        That leaves no short batch, whose dictionaries would have to be merged with the next one's.
+        """
+        if not rows:
+            return self.batch_rows
+        batches = math.ceil(rows / self.batch_rows)
+        return math.ceil(rows / batches)
+
+    def _column(self, file: DataFile, stored: pa.RecordBatch, key: str) -> pa.Array:
+        """Return a column in the table's type: from the file, from its partition, or else as nulls."""
+        kind = self.types[key]
         if key in file.names:
-            column = _conformed(read.column(file.names[key]), self.types[key])
+            column = _conformed(stored.column(file.names[key]), kind)
             if isinstance(column, pa.DictionaryArray):
                 column.dictionary.validate(full=True)  # Arrow does not check that Parquet's text is UTF-8
             return column
         if key in file.partition:
-            label = _conformed(pa.array([file.partition[key]]), self.types[key])
-            return label.take(np.zeros(read.num_rows, np.int32))
-        return _conformed(pa.nulls(read.num_rows), self.types[key])
+            label = _conformed(pa.array([file.partition[key]]), kind)
+            return label.take(np.zeros(stored.num_rows, np.int32))
+        return _conformed(pa.nulls(stored.num_rows), kind)
 
-    def _kept(self, batch: Batch, excluded: set[tuple[str, str]] | None) -> Iterator[Batch]:
-        kept = np.ones(length(batch), bool) if self.exclude else None
+    def _without_excluded(self, batch: Batch, excluded: set[tuple[str, str]] | None) -> Batch:
+        is_kept = np.ones(length(batch), bool)
         for key, unwanted in self.exclude.items():
             codes, labels = labelled(batch[key])
-            dropped = pc.is_in(as_text(labels), pa.array(unwanted, pa.string())).to_numpy(zero_copy_only=False)[codes]
+            is_unwanted = pc.is_in(as_text(labels), pa.array(unwanted, pa.string())).to_numpy(zero_copy_only=False)
+            is_dropped = is_unwanted[codes]
             if excluded is not None:
-                excluded.update((key, label) for label in Coded(codes[dropped], labels).used_labels().to_pylist())
-            kept = kept & ~dropped
-        if kept is not None and not kept.all():
-            batch = {name: column.filter(kept) for name, column in batch.items()}
-        if length(batch):
-            yield batch
+                matched = Coded(codes[is_dropped], labels).used_labels().to_pylist()
+                excluded.update((key, label) for label in matched)
+            is_kept &= ~is_dropped
+        if is_kept.all():
+            return batch
+        return {key: column.filter(is_kept) for key, column in batch.items()}
 
 
 class PinnedTable(BaseModel):
+    """A pinned table is fixed versions of some Parquet files, with one schema. A run stores it between its stages."""
+
     name: str
     names: dict[str, str]  # the output's name for each column key, in input order
     packed_schema: str
@@ -149,11 +209,14 @@ class PinnedTable(BaseModel):
     formats: list[str] = []  # of the delivered files
     comments: list[str] = []  # the keys of columns of free text, which are carried along as if ignored
     notes: list[str] = []
-    _held: list[Part] = []
+    # Every stage cuts the table by the sizes that it was pinned with, and so gets the same parts and batches.
+    batch_rows: int = DEFAULT_LIMITS.batch_rows
+    part_rows: int = DEFAULT_LIMITS.part_rows
+    _loaded_parts: list[Part] = []
 
     @cached_property
     def columns(self) -> pa.Schema:
-        """By key."""
+        """Return the schema, in which each column is named by its key."""
         return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(self.packed_schema)))
 
     @cached_property
@@ -162,39 +225,60 @@ class PinnedTable(BaseModel):
 
     @property
     def rows(self) -> int:
-        """Before `exclude`."""
+        """Count the rows, before `exclude`."""
         return sum(sum(file.row_groups) for file in self.files)
 
+    def loaded_if_tiny(self) -> "PinnedTable":
+        """Return a copy for many passes, with its rows in memory if opening its files costs more than reading them."""
+        copy = self.model_copy()
+        copy._loaded_parts = []
+        if self.rows <= _TINY_ROWS:
+            copy._loaded_parts = [part.with_loaded(list(self.types)) for part in self.parts()]
+        return copy
+
     def held_if_tiny(self) -> "PinnedTable":
-        """For many passes, in which opening its files would take longer than reading them."""
-        held = self.model_copy()
-        held._held = [part.holding(list(self.types)) for part in self.parts()] if self.rows <= _TINY_ROWS else []
-        return held
+        return self.loaded_if_tiny()
 
     def parts(self, by_file: bool = False) -> list[Part]:
-        """With `by_file`, one part for each file, as a release's tables were written."""
-        if self._held:
-            return self._held
-        if by_file:
-            cuts = [[(file, list(range(len(file.row_groups))))] for file in self.files]
-            return [Part(self.name, number, pieces, self.types, self.exclude) for number, pieces in enumerate(cuts)]
-        target = max(min(PART_ROWS, max(self.rows // 4, BATCH_ROWS)), self.rows // _MOST_PARTS)
-        cuts, filled = [[]], 0
+        """Cut the table into parts. With `by_file`, each file is one, as a release's tables were written."""
+        if self._loaded_parts:
+            return self._loaded_parts
+        pieces_by_part = self._cut_by_file() if by_file else self._cut_by_size()
+        return [
+            Part(self.name, number, pieces, self.types, self.exclude, self.batch_rows)
+            for number, pieces in enumerate(pieces_by_part)
+        ]
+
+    def _cut_by_file(self) -> list[list[Piece]]:
+        return [[Piece(file, list(range(len(file.row_groups))))] for file in self.files]
+
+    def _cut_by_size(self) -> list[list[Piece]]:
+        """Give each part whole row groups, until it has its share of the rows."""
+        table_rows = self.rows
+        share = max(table_rows // _FEWEST_PARTS, self.batch_rows)
+        share = min(share, self.part_rows)
+        share = max(share, table_rows // _MOST_PARTS)
+
+        pieces: list[Piece] = []
+        pieces_by_part = [pieces]
+        rows_in_part = 0
         for file in self.files:
-            for row_group, rows in enumerate(file.row_groups):
+            for number, rows in enumerate(file.row_groups):
                 if not rows:
                     continue
-                if filled >= target:
-                    cuts.append([])
-                    filled = 0
-                if not cuts[-1] or cuts[-1][-1][0] is not file:
-                    cuts[-1].append((file, []))
-                cuts[-1][-1][1].append(row_group)
-                filled += rows
-        return [Part(self.name, number, pieces, self.types, self.exclude) for number, pieces in enumerate(cuts)]
+                if rows_in_part >= share:
+                    pieces = []
+                    pieces_by_part.append(pieces)
+                    rows_in_part = 0
+                if not pieces or pieces[-1].file is not file:
+                    pieces.append(Piece(file, []))
+                pieces[-1].row_groups.append(number)
+                rows_in_part += rows
+        return pieces_by_part
 
 
 def pack_schema(schema: pa.Schema) -> str:
+    """Return a schema as text, as JSON and a Parquet footer can hold it."""
     return base64.b64encode(schema.serialize()).decode()
 
 
@@ -202,16 +286,17 @@ def pack_schema(schema: pa.Schema) -> str:
 def open_parquet(
     table: str,
     entry: Entry,
-    text: Sequence[str] = (),
+    dictionaries: Sequence[str] = (),
     pre_buffer: bool = False,
     buffer_size: int = 0,
     is_own: bool = False,
 ) -> Iterator[pq.ParquetFile]:
+    """Open a table's Parquet file, and refuse any damage. The columns named in `dictionaries` are read as such."""
     with open_bytes(table, entry, is_own) as stream:
         with reading_schema():
             parquet = pq.ParquetFile(
                 stream,
-                read_dictionary=text,
+                read_dictionary=dictionaries,
                 pre_buffer=pre_buffer,
                 buffer_size=buffer_size,
                 page_checksum_verification=True,
@@ -221,7 +306,7 @@ def open_parquet(
 
 @contextmanager
 def reading_schema() -> Iterator[None]:
-    """Once imported, pandas parses its own column types within Arrow, and reports damage in its own ways."""
+    """Raise damage to a schema as Arrow's error. Once imported, pandas parses its types there, and raises others."""
     try:
         yield
     except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -232,11 +317,15 @@ def reading_schema() -> Iterator[None]:
 
 @contextmanager
 def open_bytes(table: str, entry: Entry, is_own: bool = False) -> Iterator[pa.NativeFile]:
-    """A Parquet file, which is refused if Arrow finds it damaged."""
+    """Open a Parquet file as a stream, and refuse it if Arrow finds it damaged while it is open."""
     try:
         location = locate(entry.url)
-        with location.open_own(entry) if is_own else location.open(entry) as stream:
-            yield pa.BufferReader(stream.read_buffer()) if entry.size <= _READ_WHOLE_BYTES else stream
+        open_file = location.open_own if is_own else location.open
+        with open_file(entry) as stream:
+            if entry.size <= _READ_WHOLE_BYTES:
+                yield pa.BufferReader(stream.read_buffer())
+            else:
+                yield stream
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         if is_storage_fault(error):
             raise
@@ -247,17 +336,30 @@ def open_bytes(table: str, entry: Entry, is_own: bool = False) -> Iterator[pa.Na
 
 
 def check_rows(read: int, stated: int) -> None:
-    """Arrow skips a page whose header is damaged, without a word. For use inside `open_parquet`."""
+    """Raise Arrow's error if rows are missing, since it skips a page whose header is damaged without a word."""
     if read != stated:
         raise pa.ArrowInvalid(f"{read:,} rows can be read where it states {stated:,}")
 
 
 def length(batch: Batch) -> int:
+    """Count a batch's rows."""
     return len(next(iter(batch.values())))
 
 
+def joined_batches(batches: list[Batch]) -> Batch:
+    """Put batches with the same columns end to end."""
+    if len(batches) == 1:
+        return batches[0]
+    joined = {}
+    for key in batches[0]:
+        joined[key] = pa.chunked_array([batch[key] for batch in batches]).combine_chunks()
+    return joined
+
+
 def is_text(kind: pa.DataType) -> bool:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    """Say whether a type holds text, as a dictionary or not."""
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
@@ -265,29 +367,33 @@ def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
+def with_plain_text(schema: pa.Schema) -> pa.Schema:
+    """Return a schema with strings in place of its dictionaries of labels."""
+    return pa.schema(field.with_type(pa.string()) if field.type == LABELS else field for field in schema)
+
+
 def labelled(column: pa.Array) -> Coded:
-    """A column as codes, with a null read as an empty label."""
-    return encode(as_text(column).fill_null("") if column.null_count else column)
+    """Return a column as codes and labels, with a null read as an empty label."""
+    if column.null_count:
+        column = as_text(column).fill_null("")
+    return encode(column)
 
 
 def _conformed(column: pa.Array, kind: pa.DataType) -> pa.Array:
-    if column.type == (LABELS if is_text(kind) else kind):
-        return column
+    """Cast a file's column to the table's type, or to a dictionary of labels if that type is text."""
     if not is_text(kind):
-        return column.cast(kind, safe=False)
+        return column if column.type == kind else column.cast(kind, safe=False)
+    if column.type == LABELS:
+        return column
     if pa.types.is_dictionary(column.type) and is_text(column.type):
         return column.cast(LABELS)
     return _as_dictionary(as_text(column))
 
 
 def _as_dictionary(labels: pa.Array) -> pa.DictionaryArray:
-    """Labels that are all different, as a catalog's keys are, serve as their own dictionary."""
-    if (
-        len(labels) >= _WORTH_A_LOOK
-        and not labels.null_count
-        and _all_differ(labels[:_WORTH_A_LOOK])
-        and _all_differ(labels)
-    ):
+    """Encode labels. If all differ, as a catalog's keys do, they serve as their own dictionary, which is quicker."""
+    is_worth_a_look = len(labels) >= _FIRST_LOOK and not labels.null_count
+    if is_worth_a_look and _all_differ(labels[:_FIRST_LOOK]) and _all_differ(labels):
         return pa.DictionaryArray.from_arrays(np.arange(len(labels), dtype=np.int32), labels, safe=False)
     return labels.dictionary_encode()
 
@@ -295,9 +401,3 @@ def _as_dictionary(labels: pa.Array) -> pa.DictionaryArray:
 def _all_differ(labels: pa.Array) -> bool:
     hashes = np.sort(hash_text(labels))
     return not (hashes[1:] == hashes[:-1]).any()
-
-
-def joined_batches(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    return {key: pa.chunked_array([batch[key] for batch in batches]).combine_chunks() for key in batches[0]}

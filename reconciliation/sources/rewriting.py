@@ -1,4 +1,4 @@
-"""Typed files that the passes cannot read as they are, written once as plain Parquet.
+"""Writes typed files that the passes cannot read as they are, once, as plain Parquet.
 
 These are Arrow files, and Parquet that is packed or wide, holds its numbers as text, or has labels of unusual types.
 """
@@ -10,30 +10,39 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reconciliation import limits
 from reconciliation.errors import Refused
+from reconciliation.limits import COLUMNS
 from reconciliation.plan import File, Plan
 from reconciliation.sources import sheets
 from reconciliation.sources.column_types import made_storable, needs_respelling, respelt
-from reconciliation.sources.parts import BATCH_ROWS, check_rows, is_text, reading_schema
+from reconciliation.sources.parts import check_rows, is_text, reading_schema
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.unpacking import Content, is_storage_fault
 from reconciliation.storage import Location
 from reconciliation.text import shown
 
+_USUAL_COLUMNS = 8  # a table with more is read in shorter batches, of as many cells
+_ARROW_FILE_START = b"ARROW1"
+_ARROW_STREAM_END = b"\xff\xff\xff\xff\x00\x00\x00\x00"
+
 
 def needs_rewriting(schema: pa.Schema, roles: Roles) -> bool:
-    return bool(roles.wide) or any(
-        (is_text(field.type) and roles.is_number(field.name))
-        or (needs_respelling(field) and not roles.is_ignored(field.name))
-        for field in schema
-    )
+    """Say whether a Parquet file with this schema cannot be read by the passes as it is."""
+    if roles.wide:
+        return True
+    for field in schema:
+        if is_text(field.type) and roles.is_number(field.name):
+            return True
+        if needs_respelling(field) and not roles.is_ignored(field.name):
+            return True
+    return False
 
 
 def rewrite(what: str, content: Content, file: File, plan: Plan, target: Location) -> None:
+    """Write a Parquet or Arrow file as plain Parquet."""
     roles = Roles(file, plan)
     with typed_batches(what, content) as batches, target.writing() as draft:
-        tables = (_plain(what, batch, file, plan, roles) for batch in batches)
+        tables = (_plain_table(what, batch, file, plan, roles) for batch in batches)
         first = next(tables)
         with pq.ParquetWriter(draft, first.schema) as writer:
             writer.write_table(first)
@@ -43,10 +52,12 @@ def rewrite(what: str, content: Content, file: File, plan: Plan, target: Locatio
 
 @contextmanager
 def typed_batches(what: str, content: Content) -> Iterator[Iterator[pa.RecordBatch]]:
-    """At least one, which may be empty."""
+    """Give the batches of a Parquet or Arrow file, and refuse any damage. There is at least one, which may be empty."""
+    read_batches = _parquet_batches if content.format == "parquet" else _arrow_batches
     try:
-        yield _parquet_batches(content.stream) if content.format == "parquet" else _arrow_batches(content.stream)
+        yield read_batches(content.stream, content.limits.batch_rows)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        # A damaged length makes Arrow ask for more memory than there is.
         if is_storage_fault(error) and not isinstance(error, pa.ArrowMemoryError):
             raise
         raise Refused(
@@ -54,51 +65,67 @@ def typed_batches(what: str, content: Content) -> Iterator[Iterator[pa.RecordBat
         ) from error
 
 
-def _batch_rows(schema: pa.Schema) -> int:
-    if len(schema) > limits.COLUMNS:
-        raise pa.ArrowInvalid(f"it has {len(schema):,} columns; the limit is {limits.COLUMNS:,}")
-    return min(BATCH_ROWS * 8 // max(len(schema), 1), BATCH_ROWS)
+def _rows_at_a_time(schema: pa.Schema, batch_rows: int) -> int:
+    if len(schema) > COLUMNS:
+        raise pa.ArrowInvalid(f"it has {len(schema):,} columns; the limit is {COLUMNS:,}")
+    return batch_rows * _USUAL_COLUMNS // max(len(schema), _USUAL_COLUMNS)
 
 
-def _parquet_batches(stream: Any) -> Iterator[pa.RecordBatch]:
+def _parquet_batches(stream: Any, batch_rows: int) -> Iterator[pa.RecordBatch]:
     with reading_schema():
-        parquet, rows = pq.ParquetFile(stream, page_checksum_verification=True), 0
-    for batch in parquet.iter_batches(_batch_rows(parquet.schema_arrow)):
+        parquet = pq.ParquetFile(stream, page_checksum_verification=True)
+    rows = 0
+    for batch in parquet.iter_batches(_rows_at_a_time(parquet.schema_arrow, batch_rows)):
         batch.validate(full=True)
         rows += len(batch)
         yield batch
-    check_rows(rows, sum(parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups)))
+    stated_rows = sum(parquet.metadata.row_group(index).num_rows for index in range(parquet.num_row_groups))
+    check_rows(rows, stated_rows)
     if not rows:
         yield pa.RecordBatch.from_pylist([], parquet.schema_arrow)
 
 
-def _arrow_batches(stream: Any) -> Iterator[pa.RecordBatch]:
-    is_file = stream.read(6) == b"ARROW1"
+def _arrow_batches(stream: Any, batch_rows: int) -> Iterator[pa.RecordBatch]:
+    """Read either of Arrow's formats: the file, which has an index, or the stream."""
+    is_file = stream.read(len(_ARROW_FILE_START)) == _ARROW_FILE_START
     stream.seek(0)
     with reading_schema():
         reader = pa.ipc.open_file(stream) if is_file else pa.ipc.open_stream(stream)
-    rows, step = 0, _batch_rows(reader.schema)
-    for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
+    step = _rows_at_a_time(reader.schema, batch_rows)
+    stored_batches = map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader
+    rows = 0
+    for batch in stored_batches:
         batch.validate(full=True)  # Arrow trusts the offsets in a file
         rows += len(batch)
-        yield from (batch.slice(start, step) for start in range(0, len(batch), step))
+        for start in range(0, len(batch), step):
+            yield batch.slice(start, step)
     if not is_file:
-        stream.seek(max(stream.tell() - 8, 0))
-        if stream.read(9) != b"\xff\xff\xff\xff\x00\x00\x00\x00":
-            raise pa.ArrowInvalid("it does not end as a stream does")
+        _check_end_of_stream(stream)
     if not rows:
         yield pa.RecordBatch.from_pylist([], reader.schema)
 
 
-def _plain(what: str, batch: pa.RecordBatch, file: File, plan: Plan, roles: Roles) -> pa.Table:
-    columns, by_last_day = [], plan.time.for_file(file).week_named_by == "last"
+def _check_end_of_stream(stream: Any) -> None:
+    """Check that what has just been read is the end marker, and that nothing follows it."""
+    stream.seek(max(stream.tell() - len(_ARROW_STREAM_END), 0))
+    if stream.read(len(_ARROW_STREAM_END) + 1) != _ARROW_STREAM_END:
+        raise pa.ArrowInvalid("it does not end as a stream does")
+
+
+def _plain_table(what: str, batch: pa.RecordBatch, file: File, plan: Plan, roles: Roles) -> pa.Table:
+    """Return a batch with plain labels, with numbers where the plan expects them, and with a row for each period."""
+    weeks_by_last_day = plan.time.for_file(file).week_named_by == "last"
+    columns = []
     for field, column in zip(batch.schema, batch.columns):
         key = plan.column_key(roles.renamed(field.name))
         if needs_respelling(field):
-            column = respelt(what, field, column, key == "date", by_last_day and key == "week")
+            by_last_day = weeks_by_last_day and key == "week"
+            column = respelt(what, field, column, as_days=key == "date", by_last_day=by_last_day)
         column = made_storable(column)
         if is_text(column.type) and roles.is_number(field.name) and not roles.wide:
             column = sheets.typed_numbers(what, field.name, column, file.decimal or ".")
         columns.append(column)
     table = pa.table(columns, batch.schema.names)
-    return sheets.unpivot(what, table, roles, file.decimal) if roles.wide else table
+    if roles.wide:
+        return sheets.unpivot(what, table, roles, file.decimal)
+    return table

@@ -6,21 +6,24 @@ import zipfile
 import openpyxl
 import pyarrow.parquet as pq
 
+from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.plan import parse_plan
 from reconciliation.sources.sheets import convert
 from reconciliation.sources.unpacking import opened
 from reconciliation.storage import locate
 
 
-def converted(folder, content, name="demand.csv", key=None, **settings):
-    """The table and the notes. With `key`, the file is a lookup."""
+def converted(folder, content, name="demand.csv", key=None, limits=DEFAULT_LIMITS, **settings):
+    """Return the table and the notes. With `key`, the file is a lookup."""
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     file = {"path": str(path), **settings}
     plan = parse_plan({"tables": {"demand": file}, "lookups": [file | {"key": key}] if key else []})
     target = folder / "converted.parquet"
-    with opened(what := f"demand ({name})", locate(path).entry()) as content:
-        notes = convert(what, content, (plan.lookups or [plan.tables["demand"]])[0], plan, locate(target))
+    what = f"demand ({name})"
+    planned = plan.lookups[0] if key else plan.tables["demand"]
+    with opened(what, locate(path).entry(), limits) as unpacked:
+        notes = convert(what, unpacked, planned, plan, locate(target))
     return pq.read_table(target), notes
 
 
@@ -30,11 +33,11 @@ def read(folder, content, name="demand.csv", **settings):
 
 def workbook(rows, change=None, **other_sheets):
     book = openpyxl.Workbook()
-    for sheet, cells in [
-        (book.active, rows),
-        *((book.create_sheet(name), each) for name, each in other_sheets.items()),
-    ]:
-        for row in cells:
+    for row in rows:
+        book.active.append(row)
+    for title, other_rows in other_sheets.items():
+        sheet = book.create_sheet(title)
+        for row in other_rows:
             sheet.append(row)
     if change:
         change(book)
@@ -44,11 +47,12 @@ def workbook(rows, change=None, **other_sheets):
 
 
 def edited(content, old, new):
-    """A workbook with some of its XML replaced."""
-    buffer, found = io.BytesIO(), False
+    """Return a workbook with some of its XML replaced."""
+    buffer = io.BytesIO()
+    is_present = False
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
-            found |= old in source.read(name)
+            is_present |= old in source.read(name)
             target.writestr(name, source.read(name).replace(old, new))
-    assert found, old
+    assert is_present, old
     return buffer.getvalue()

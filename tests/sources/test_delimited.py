@@ -4,9 +4,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from reconciliation import limits
 from reconciliation.errors import Refused
-from reconciliation.sources import unpacking
+from reconciliation.limits import DEFAULT_LIMITS, LINE_BYTES, Limits
 from tests.sources.reading import converted, read
 
 CLEAN = "group,sku,units\nCrème,007,1200.5\nNA,None,3\nToys,7,-0.25\n"
@@ -64,14 +63,13 @@ ORDINARY = {
 
 
 @pytest.fixture(params=["one block", "many blocks"])
-def blocks(request, monkeypatch):
-    if request.param == "many blocks":
-        monkeypatch.setattr(unpacking, "BLOCK_BYTES", 13)
+def limits(request):
+    return Limits(text_block_bytes=13) if request.param == "many blocks" else DEFAULT_LIMITS
 
 
 @pytest.mark.parametrize("kind", ORDINARY)
-def test_an_ordinary_file_reads_as_the_clean_one(tmp_path, blocks, kind):
-    assert read(tmp_path, ORDINARY[kind]) == EXPECTED
+def test_an_ordinary_file_reads_as_the_clean_one(tmp_path, limits, kind):
+    assert read(tmp_path, ORDINARY[kind], limits=limits) == EXPECTED
 
 
 BAD = {
@@ -111,10 +109,10 @@ BAD = {
 
 
 @pytest.mark.parametrize("kind", BAD)
-def test_a_bad_file_is_refused_by_cause_and_leaves_nothing(tmp_path, blocks, kind):
+def test_a_bad_file_is_refused_by_cause_and_leaves_nothing(tmp_path, limits, kind):
     content, message = BAD[kind]
     with pytest.raises(Refused, match=message):
-        read(tmp_path, content)
+        read(tmp_path, content, limits=limits)
     assert [path.name for path in tmp_path.iterdir()] == ["demand.csv"]
 
 
@@ -131,9 +129,9 @@ def test_a_bad_file_is_refused_by_cause_and_leaves_nothing(tmp_path, blocks, kin
         (["$1,200.50", "-$3", "4 €", ""], [1200.5, -3, 4, None]),
     ],
 )
-def test_the_whole_column_settles_its_numbers(tmp_path, blocks, cells, numbers):
+def test_the_whole_column_settles_its_numbers(tmp_path, limits, cells, numbers):
     content = lines("sku;units", *(f"s{row};{cell}" for row, cell in enumerate(cells)))
-    assert read(tmp_path, content) == {"sku": [f"s{row}" for row in range(len(cells))], "units": numbers}
+    assert read(tmp_path, content, limits=limits) == {"sku": [f"s{row}" for row in range(len(cells))], "units": numbers}
 
 
 def test_evidence_after_millions_of_bytes_still_counts(tmp_path):
@@ -154,9 +152,10 @@ def test_settings_settle_doubt(tmp_path):
         read(tmp_path, "g;units\nA;1.5\n", decimal=",")
 
 
-def test_quotes_keep_what_they_hold(tmp_path, blocks):
+def test_quotes_keep_what_they_hold(tmp_path, limits):
     content = lines("sku,units", '"two\nlines",1', '"a, b",2', '12" pipe,3', '"12"" hose",4', '" wide ",5', "#1,6")
-    assert read(tmp_path, content)["sku"] == ["two\nlines", "a, b", '12" pipe', '12" hose', " wide ", "#1"]
+    labels = read(tmp_path, content, limits=limits)["sku"]
+    assert labels == ["two\nlines", "a, b", '12" pipe', '12" hose', " wide ", "#1"]
 
 
 @pytest.mark.parametrize("label", ["\nGarden", "Notes", "Books: fiction", "#5"])
@@ -166,8 +165,8 @@ def test_a_row_without_its_value_is_not_taken_for_a_footer(tmp_path, label):
 
 def test_settings_columns_are_typed_under_the_files_own_names(tmp_path):
     content = " QTY ,Cap,Hold,code,remark\n1,,Yes,01,x\n2,2.5,0,02\n3,4,,03,\n"
-    found = read(tmp_path, content, rename={"qty": "units"}, upper="cap", fixed="hold", ignore=["remark"])
-    assert found == {
+    columns = read(tmp_path, content, rename={"qty": "units"}, upper="cap", fixed="hold", ignore=["remark"])
+    assert columns == {
         "QTY": [1, 2, 3],
         "Cap": [None, 2.5, 4],
         "Hold": [True, False, None],
@@ -196,17 +195,16 @@ def test_a_header_alone_gives_no_rows(tmp_path):
 )
 def test_what_is_assumed_or_left_out_is_noted(tmp_path, kind, note):
     assert converted(tmp_path, CLEAN)[1] == []
-    [found] = converted(tmp_path, ORDINARY[kind])[1]
-    assert note in found
+    [written] = converted(tmp_path, ORDINARY[kind])[1]
+    assert note in written
 
 
-def test_limits(tmp_path, monkeypatch):
+def test_limits(tmp_path):
     with pytest.raises(Refused, match="2,001 columns; the limit is 2,000"):
         read(tmp_path, ",".join(f"c{number}" for number in range(2000)) + ",units\n")
     with pytest.raises(Refused, match="line longer than the limit"):
-        read(tmp_path, CLEAN + "x" * (limits.LINE_BYTES + 1) + ",a,1\n")
+        read(tmp_path, CLEAN + "x" * (LINE_BYTES + 1) + ",a,1\n")
     with pytest.raises(Refused, match="opens a quote on line 5"):
         read(tmp_path, CLEAN + '"' + "a,b,1\n" * 1_000_000)
-    monkeypatch.setattr(limits, "UNPACKED_FREE_BYTES", 2**20)
     with pytest.raises(Refused, match="unpacks to more than"):
-        read(tmp_path, gzip.compress(CLEAN.encode() + b"a,b,1\n" * 1_000_000))
+        read(tmp_path, gzip.compress(CLEAN.encode() + b"a,b,1\n" * 1_000_000), limits=Limits(unpacked_free_bytes=2**20))

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from reconciliation import limits
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from tests.sources.writers import xlsx, zipped
 from tests.support import cli, manifest, released, write_plan
 
@@ -27,12 +27,12 @@ COARSE = "group,units\nA,3.75\nB,5\n"
 ANSWER = [1.25, 2.25, 4.5]
 
 
-def reconciled(folder, name, content, coarse=COARSE, settings=None, **plan):
-    """The fine table's units, or else all that the command printed."""
+def reconciled(folder, name, content, coarse=COARSE, settings=None, limits=DEFAULT_LIMITS, **plan):
+    """Return the fine table's units, or else all that the command printed."""
     (folder / name).write_bytes(content)
     settings = {"fine": {"path": name, **(settings or {})}}
     path = write_plan(folder, {"fine": "", "coarse": coarse}, settings, weighting="absolute", **plan)
-    status, text = cli("run", path, "--out", folder / "out")
+    status, text = cli("run", path, "--out", folder / "out", limits=limits)
     assert status in (0, 2), text
     return text if status else pytest.approx(list(released(folder / "out", "fine")["units"]))
 
@@ -108,9 +108,9 @@ def test_another_format_is_named_for_what_it_is(tmp_path, kind, name):
 
 
 @pytest.mark.parametrize("pack", [bz2.compress, lambda rows: zipped({"a": rows}), pa.Codec("zstd").compress])
-def test_every_archive_has_the_limit_on_its_unpacked_size(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(limits, "UNPACKED_FREE_BYTES", 2**16)
-    assert "unpacks to more than" in reconciled(tmp_path, "fine", pack(CSV + b"A,a,1\n" * 100_000))
+def test_every_archive_has_the_limit_on_its_unpacked_size(tmp_path, pack):
+    content = pack(CSV + b"A,a,1\n" * 100_000)
+    assert "unpacks to more than" in reconciled(tmp_path, "fine", content, limits=Limits(unpacked_free_bytes=2**16))
 
 
 IDS = [uuid.UUID(int=number << 100) for number in (1, 1, 2)]
@@ -119,8 +119,8 @@ KEYS = {
     "floats as text": (pa.array(["7.0", "7.0", "12.0"]), "7", "12"),
     "decimals": (pa.array(map(Decimal, ["8.5", "8.5", "12"]), pa.decimal128(18, 3)), "8.5", "12"),
     "whole numbers": (pa.array([4006381333931, 4006381333931, 12]), "4006381333931.0", "12.0"),
-    "uuids": (pa.array([one.bytes for one in IDS], pa.uuid()), IDS[0], IDS[2]),
-    "bare uuids": (pa.array([one.bytes for one in IDS], pa.binary(16)), IDS[0], IDS[2]),
+    "uuids": (pa.array([key.bytes for key in IDS], pa.uuid()), IDS[0], IDS[2]),
+    "bare uuids": (pa.array([key.bytes for key in IDS], pa.binary(16)), IDS[0], IDS[2]),
 }
 
 
@@ -222,7 +222,7 @@ def test_text_that_turns_to_delta_encoding_in_a_later_row_group(tmp_path):
     rows += ", 1.0::double AS units FROM range(500000) t(i)"
     duckdb.sql(f"COPY ({rows}) TO '{tmp_path}/duck' (FORMAT parquet, PARQUET_VERSION v2, ROW_GROUP_SIZE 100000)")
     footer = pq.read_metadata(tmp_path / "duck")
-    assert ["DELTA" in str(footer.row_group(at).column(1).encodings) for at in (0, 4)] == [False, True]
+    assert ["DELTA" in str(footer.row_group(number).column(1).encodings) for number in (0, 4)] == [False, True]
     assert (
         reconciled(tmp_path, "a.parquet", (tmp_path / "duck").read_bytes(), "group,units\nA,500000\n") == [1] * 500_000
     )

@@ -2,8 +2,8 @@ import datetime as dt
 
 import pytest
 
-from reconciliation import limits
 from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from tests.sources.reading import converted, edited, read, workbook
 from tests.sources.writers import WORKBOOKS, Error, Padded
 
@@ -86,15 +86,14 @@ def test_a_merged_label_covers_its_rows_but_a_merged_number_counts_once(tmp_path
         book.active.merge_cells("C2:C3")
 
     content = workbook([["group", "sku", "units"], ["Toys", "a", 5], [None, "b"], [None, "c", 0]], merge)
-    found = read(tmp_path, content, "demand.xlsx")
-    assert (found["group"], found["units"]) == (["Toys", "Toys", ""], [5, None, 0])
+    columns = read(tmp_path, content, "demand.xlsx")
+    assert (columns["group"], columns["units"]) == (["Toys", "Toys", ""], [5, None, 0])
 
 
-def test_unpacked_size_is_limited(tmp_path, monkeypatch):
+def test_unpacked_size_is_limited(tmp_path):
     content = workbook(ROWS)
-    monkeypatch.setattr(limits, "WORKBOOK_UNPACKED_BYTES", len(content) + 1)
     with pytest.raises(Refused, match="the limit for a workbook"):
-        read(tmp_path, content, "demand.xlsx")
+        read(tmp_path, content, "demand.xlsx", limits=Limits(workbook_unpacked_bytes=len(content) + 1))
 
 
 @pytest.mark.parametrize("kind", WORKBOOKS)

@@ -1,4 +1,4 @@
-"""The files that make up a table, as a run pins them."""
+"""Defines the files that make up a table, as a run pins them."""
 
 from urllib.parse import unquote
 
@@ -7,15 +7,21 @@ from pydantic import BaseModel
 from reconciliation.storage import Entry
 
 _NO_LABEL = "__HIVE_DEFAULT_PARTITION__"
+_HIDDEN_PREFIXES = (".", "_", "~$")
+_WINDOWS_FILES = ("thumbs.db", "desktop.ini")
 
 
 class Listed(BaseModel):
+    """This is one file of a table."""
+
     entry: Entry
     name: str  # within the table's folder
     partition: dict[str, str] = {}  # labels that hold for all its rows, and that it has no column for
 
 
 class Listing(BaseModel):
+    """A listing is what a source pinned of one snapshot. A run stores it."""
+
     files: list[Listed] = []
     unfinished: str | None = None  # why the table is plainly not whole
     is_finished: bool = False  # whether a marker, a manifest or a log says that it is whole
@@ -28,13 +34,18 @@ class Listing(BaseModel):
 
 
 def listed_file(name: str, entry: Entry) -> Listed:
-    """With the labels in its hive-style folder names."""
-    pairs = (folder.partition("=") for folder in name.split("/")[:-1])
-    labels = {unquote(key): "" if label == _NO_LABEL else unquote(label) for key, equals, label in pairs if equals}
-    return Listed(entry=entry, name=name, partition=labels)
+    """List a file with the labels in its folders' names: `store=7/a.csv` has the label 7 for `store`."""
+    partition = {}
+    for folder in name.split("/")[:-1]:
+        key, equals, label = folder.partition("=")
+        if equals:
+            partition[unquote(key)] = "" if label == _NO_LABEL else unquote(label)
+    return Listed(entry=entry, name=name, partition=partition)
 
 
 def is_hidden(name: str) -> bool:
+    """Say whether a file is some tool's own, by its name or that of a folder on its way. A partition never is."""
     steps = name.split("/")
-    marked = any(step.startswith((".", "_", "~$")) and "=" not in step for step in steps)
-    return marked or steps[-1].lower() in ("thumbs.db", "desktop.ini") or name.endswith("_$folder$")
+    if any(step.startswith(_HIDDEN_PREFIXES) and "=" not in step for step in steps):
+        return True
+    return steps[-1].lower() in _WINDOWS_FILES or name.endswith("_$folder$")

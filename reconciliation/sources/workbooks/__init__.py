@@ -1,1 +1,5 @@
-"""The cells of a workbook. calamine reads them, in a process of its own: on a damaged file it can abort."""
+"""Reads the cells of a workbook. calamine does that in a process of its own, since on a damaged file it can abort.
+
+Start with `loading.py`, which runs `reader.py` and gets back what `cells.py` defines. A module for each format finds
+the marks that calamine does not tell.
+"""

@@ -1,4 +1,4 @@
-"""A worksheet as it is handed from the reading process to its caller."""
+"""Defines a worksheet as it is handed from the reading process to its caller."""
 
 import re
 from array import array
@@ -9,40 +9,43 @@ from typing import Any
 
 Cell = tuple[int, int]  # row and column, from 0
 NOWHERE: Cell = (-1, -1)  # a writer need not say where a cell is
+LETTERS = 26  # that name columns
+UNREADABLE_STATUS = 65  # with which the reading process ends if the file is at fault
 
 _PADDING = re.compile(r"0[0 -]*0")
 
 
 @dataclass
 class Marks:
-    """What calamine does not tell. To it, an error and a formula without a result are empty cells."""
+    """Marks are what calamine does not tell. To it, an error and a formula without a result are empty cells."""
 
     errors: dict[Cell, str] = field(default_factory=dict)
     uncalculated: list[Cell] = field(default_factory=list)
     paddings: dict[Cell, str] = field(default_factory=dict)  # number formats such as 000
-    merges: list[tuple[Cell, Cell]] = field(default_factory=list)
+    merges: list[tuple[Cell, Cell]] = field(default_factory=list)  # the first and the last cell of each
 
 
 @dataclass
 class Column:
-    """Labels repeat, so this is quick to send and to spell."""
+    """A column has each distinct value once. Labels repeat, so this is quick to send and to spell."""
 
     values: list[Any]  # an empty cell is ""
     codes: "array[int]"  # for each row, its place in `values`
 
     @staticmethod
-    def of(cells: Sequence[Any]) -> "Column":
-        places = dict.fromkeys(cells, 0)
-        if (0 in places or 1 in places) and bool in set(map(type, cells)):  # True is the same key as 1
+    def from_cells(cells: Sequence[Any]) -> "Column":
+        distinct = dict.fromkeys(cells)
+        has_zero_or_one = 0 in distinct or 1 in distinct
+        if has_zero_or_one and bool in set(map(type, cells)):  # True is the same key as 1, so no value is shared
             return Column(list(cells), array("i", range(len(cells))))
-        places = dict(zip(places, count()))
-        return Column(list(places), array("i", map(places.__getitem__, cells)))
+        code_by_value = dict(zip(distinct, count()))
+        return Column(list(distinct), array("i", map(code_by_value.__getitem__, cells)))
 
 
 @dataclass
 class Worksheet:
     title: str
-    start: Cell
+    start: Cell  # the top left of the cells that are used
     columns: list[Column]  # from `start` on
     marks: Marks
 
@@ -54,13 +57,19 @@ class Workbook:
 
 
 def padding_of(number_format: str) -> str | None:
+    """Return a number format without its escapes, if it pads with zeros as `00-000` does."""
     pattern = re.sub(r'[\\"]', "", number_format)
     return pattern if _PADDING.fullmatch(pattern) else None
 
 
 def cell_name(cell: Cell) -> str:
-    letters, column = "", cell[1] + 1
-    while column:
-        column, letter = divmod(column - 1, 26)
+    """Name a cell for a message: row 2 and column 27 are `cell AB3`."""
+    if cell == NOWHERE:
+        return "one of its cells"
+    row, column = cell
+    letters = ""
+    remaining = column + 1
+    while remaining:
+        remaining, letter = divmod(remaining - 1, LETTERS)
         letters = chr(ord("A") + letter) + letters
-    return "one of its cells" if cell == NOWHERE else f"cell {letters}{cell[0] + 1}"
+    return f"cell {letters}{row + 1}"

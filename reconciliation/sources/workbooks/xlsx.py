@@ -1,77 +1,116 @@
-"""The marks of an .xlsx workbook. Parsing its XML a second time would take five times as long as calamine does."""
+"""Finds the marks of an .xlsx workbook by searching its XML. Parsing that would take five times as long as calamine."""
 
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
 
-from reconciliation.sources.workbooks.cells import NOWHERE, Cell, Marks, padding_of
+from reconciliation.sources.workbooks.cells import LETTERS, NOWHERE, Cell, Marks, padding_of
 from reconciliation.sources.workbooks.package import elements, related
 
+_USUAL_BOOK = "xl/workbook.xml"
 _BLOCK_BYTES = 2**22
-_PREFIX = re.compile(rb"<(\w+:)?worksheet[\s>]")
-_PLACE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
+_ROOT_BYTES = 4096  # within which a sheet's root element starts
+_ROOT = re.compile(rb"<(\w+:)?worksheet[\s>]")
+_REFERENCE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
 _NOT_A_NUMBER = re.compile(rb"""\bt=["'](?!n["'])""")
+
+# In these, @ stands for the prefix of the sheet's namespace, such as `x:`. Most writers use none.
+_ERROR_CELL = rb"""<@c(\s[^>]*?\bt=["']e["'][^>]*)(?<!/)>(?s:.*?)(?:<@v>([^<]*)|</@c>)"""
+_STYLED_CELL = rb"""<@c(\s[^>]*?\bs=["'](%b)["'][^>]*)(?<!/)>"""
+_FORMULA = rb"<@f\b[^>]*+(?:(?<=/)>|>[^<]*+</@f>)\s*"
+_NO_RESULT = rb"(?:<@v\s*/>|<@v></@v>)?\s*</@c>"
+_NO_RESULT_OR_ZERO = rb"(?:<@v\s*/>|<@v>0?</@v>)?\s*</@c>"
 
 
 def read_marks(path: str, titles: Sequence[str]) -> dict[str, Marks]:
+    """Return the marks of the sheets with these titles."""
     with zipfile.ZipFile(path) as archive:
-        book = "xl/workbook.xml" if "xl/workbook.xml" in archive.namelist() else related(archive, "")["officeDocument"]
+        book = _USUAL_BOOK if _USUAL_BOOK in archive.namelist() else related(archive, "")["officeDocument"]
         parts = related(archive, book)
         paddings = _paddings(archive, parts["styles"]) if "styles" in parts else {}
         # A program that writes formulas without calculating them asks for this, and may store 0 as each result.
-        distrusts_zero = any(one.get("fullCalcOnLoad") in ("1", "true") for one in elements(archive, book, "calcPr"))
-        links = {
-            sheet.get("name"): next(link for name, link in sheet.items() if name.endswith("}id"))
-            for sheet in elements(archive, book, "sheet")
-        }
+        calculation = elements(archive, book, "calcPr")
+        distrusts_zero = any(settings.get("fullCalcOnLoad") in ("1", "true") for settings in calculation)
+        links = {}
+        for sheet in elements(archive, book, "sheet"):
+            links[sheet.get("name")] = next(value for name, value in sheet.items() if name.endswith("}id"))
         return {title: _sheet_marks(archive, parts[links[title]], paddings, distrusts_zero) for title in titles}
 
 
 def _paddings(archive: zipfile.ZipFile, part: str) -> dict[bytes, str]:
-    """By the number of a cell's style."""
-    formats = {one.get("numFmtId"): padding_of(one.get("formatCode", "")) for one in elements(archive, part, "numFmt")}
-    styles = enumerate(elements(archive, part, "cellXfs/{*}xf"))
-    return {b"%d" % number: pattern for number, style in styles if (pattern := formats.get(style.get("numFmtId")))}
+    """Return the formats that pad with zeros, by the number of a cell's style as the XML spells it."""
+    padding_by_format = {}
+    for number_format in elements(archive, part, "numFmt"):
+        padding_by_format[number_format.get("numFmtId")] = padding_of(number_format.get("formatCode", ""))
+    paddings = {}
+    for number, style in enumerate(elements(archive, part, "cellXfs/{*}xf")):
+        if pattern := padding_by_format.get(style.get("numFmtId")):
+            paddings[str(number).encode()] = pattern
+    return paddings
 
 
-def _whole_rows(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
-    rest = b""
+def _row_blocks(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
+    """Yield a sheet's XML in blocks that cut no cell in two."""
+    unfinished = b""
     with archive.open(part) as member:
         while block := member.read(_BLOCK_BYTES):
-            block = rest + block
+            block = unfinished + block
             end = block.rfind(b"row>") + 1
             yield block[:end]
-            rest = block[end:]
-    yield rest
+            unfinished = block[end:]
+    yield unfinished
 
 
 def _cell(attributes: bytes) -> Cell:
-    if not (place := _PLACE.search(attributes)):
+    """Return the row and column of a cell from its attributes: `r="AB3"` is row 2 and column 27."""
+    reference = _REFERENCE.search(attributes)
+    if reference is None:
         return NOWHERE
+    letters, line = reference.groups()
     column = 0
-    for letter in place[1]:
-        column = 26 * column + letter - ord("A") + 1
-    return int(place[2]) - 1, column - 1
+    for letter in letters:
+        column = LETTERS * column + letter - ord("A") + 1
+    return int(line) - 1, column - 1
 
 
 def _sheet_marks(archive: zipfile.ZipFile, part: str, paddings: dict[bytes, str], distrusts_zero: bool) -> Marks:
-    marks, prefix = Marks(), b""
-    for block in _whole_rows(archive, part):
-        prefix = (root[1] or b"") if (root := _PREFIX.search(block, 0, 4096)) else prefix
-
-        def found(pattern: bytes, block: bytes = block, prefix: bytes = prefix) -> Iterator[re.Match[bytes]]:
-            return re.finditer(pattern.replace(b"@", prefix), block)
-
-        if b't="e"' in block or b"t='e'" in block:
-            for cell in found(rb"""<@c(\s[^>]*?\bt=["']e["'][^>]*)(?<!/)>(?s:.*?)(?:<@v>([^<]*)|</@c>)"""):
-                marks.errors[_cell(cell[1])] = (cell[2] or b"#N/A").decode(errors="replace")
-        if b"<%bf" % prefix in block:
-            result = rb"(?:<@v\s*/>|<@v>%b</@v>)?" % (b"0?" if distrusts_zero else b"")
-            for formula in found(rb"<@f\b[^>]*+(?:(?<=/)>|>[^<]*+</@f>)\s*%b\s*</@c>" % result):
-                attributes = block[block.rfind(b"<%bc" % prefix, 0, formula.start()) : formula.start()]
-                if not _NOT_A_NUMBER.search(attributes):
-                    marks.uncalculated.append(_cell(attributes))
+    marks = Marks()
+    prefix = b""
+    for block in _row_blocks(archive, part):
+        if root := _ROOT.search(block, 0, _ROOT_BYTES):
+            prefix = root[1] or b""
+        marks.errors |= _errors(block, prefix)
+        marks.uncalculated += _uncalculated(block, prefix, distrusts_zero)
         if paddings:
-            for cell in found(rb"""<@c(\s[^>]*?\bs=["'](%b)["'][^>]*)(?<!/)>""" % b"|".join(paddings)):
-                marks.paddings[_cell(cell[1])] = paddings[cell[2]]
+            for cell in _matches(_STYLED_CELL % b"|".join(paddings), block, prefix):
+                attributes, style = cell.groups()
+                marks.paddings[_cell(attributes)] = paddings[style]
     return marks
+
+
+def _matches(pattern: bytes, block: bytes, prefix: bytes) -> Iterator[re.Match[bytes]]:
+    return re.finditer(pattern.replace(b"@", prefix), block)
+
+
+def _errors(block: bytes, prefix: bytes) -> dict[Cell, str]:
+    if b't="e"' not in block and b"t='e'" not in block:
+        return {}
+    errors = {}
+    for cell in _matches(_ERROR_CELL, block, prefix):
+        attributes, value = cell.groups()
+        errors[_cell(attributes)] = (value or b"#N/A").decode(errors="replace")
+    return errors
+
+
+def _uncalculated(block: bytes, prefix: bytes, distrusts_zero: bool) -> list[Cell]:
+    """Find the formulas that should give a number, and have no stored result."""
+    if b"<%bf" % prefix not in block:
+        return []
+    no_result = _NO_RESULT_OR_ZERO if distrusts_zero else _NO_RESULT
+    cells = []
+    for formula in _matches(_FORMULA + no_result, block, prefix):
+        cell_start = block.rfind(b"<%bc" % prefix, 0, formula.start())
+        attributes = block[cell_start : formula.start()]
+        if not _NOT_A_NUMBER.search(attributes):
+            cells.append(_cell(attributes))
+    return cells
