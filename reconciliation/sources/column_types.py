@@ -1,7 +1,8 @@
-"""Columns of types that only their own tool understands, as the text, dates or numbers that they stand for."""
+"""Turns columns of types that only their own tool understands into the text, dates or numbers that they stand for."""
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -10,86 +11,121 @@ import pyarrow.compute as pc
 from reconciliation.compute.arrays.keys import bytes_text
 from reconciliation.errors import Refused
 
-_NAME, _DETAILS = b"ARROW:extension:name", b"ARROW:extension:metadata"
+_EXTENSION_NAME = b"ARROW:extension:name"
+_EXTENSION_DETAILS = b"ARROW:extension:metadata"
+_CIVIL_SPELLINGS = {"M": "%Y-%m", "Q": "%Y-Q%q", "Y": "%Y"}  # by the unit of a pandas frequency
+_UNITS_OF_WHOLE_DAYS = ("D", "B", "W", "M", "Q", "Y")
 
 
-def extension_of(field: pa.Field) -> str | None:
-    """Arrow makes a type of an extension only if the library that knows it has been imported."""
+def _extension_of(field: pa.Field) -> str | None:
+    """Name a column's extension. Arrow makes a type of it only if the library that knows it has been imported."""
     if isinstance(field.type, pa.BaseExtensionType):
         return field.type.extension_name
-    return (field.metadata or {}).get(_NAME, b"").decode(errors="replace") or None
+    metadata = field.metadata or {}
+    return metadata.get(_EXTENSION_NAME, b"").decode(errors="replace") or None
 
 
-def _details(field: pa.Field) -> dict[str, Any]:
-    is_type = isinstance(field.type, pa.ExtensionType)
-    return json.loads(field.type.__arrow_ext_serialize__() if is_type else field.metadata[_DETAILS])
+def _extension_details(field: pa.Field) -> dict[str, Any]:
+    if isinstance(field.type, pa.ExtensionType):
+        return json.loads(field.type.__arrow_ext_serialize__())
+    return json.loads(field.metadata[_EXTENSION_DETAILS])
 
 
 def needs_respelling(field: pa.Field) -> bool:
-    return extension_of(field) is not None or pa.types.is_fixed_size_binary(field.type)
+    """Say whether a column's stored values are not the labels that it means."""
+    return _extension_of(field) is not None or pa.types.is_fixed_size_binary(field.type)
 
 
 def respelt(what: str, field: pa.Field, column: pa.Array, as_days: bool, by_last_day: bool) -> pa.Array:
-    """A period becomes its first day under `as_days`. A week is always a day: its last one under `by_last_day`."""
-    extension = extension_of(field)
-    column = column.storage if isinstance(column, pa.ExtensionArray) else column
+    """Return the labels that such a column means.
+
+    A period becomes its first day under `as_days`. A week is always a day: its last one under `by_last_day`.
+    """
+    extension = _extension_of(field)
+    if isinstance(column, pa.ExtensionArray):
+        column = column.storage
     try:
         if extension == "pandas.period":
-            return _each_distinct(column, lambda some: periods(some, _details(field)["freq"], as_days, by_last_day))
+            frequency = _extension_details(field)["freq"]
+            convert = partial(periods, frequency=frequency, as_days=as_days, by_last_day=by_last_day)
+            return _convert_distinct(column, convert)
         if extension == "pandas.interval":
-            return _intervals(column, _details(field)["closed"])
+            return _intervals(column, _extension_details(field)["closed"])
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         raise Refused(
             f"{what}: the column `{field.name}` is marked as {extension}, but cannot be read as one ({error}). "
             "Deliver it as text or dates."
         ) from None
-    return _each_distinct(column, _byte_labels) if pa.types.is_fixed_size_binary(column.type) else column
+    if pa.types.is_fixed_size_binary(column.type):
+        return _convert_distinct(column, _byte_labels)
+    return column
 
 
-def _each_distinct(column: pa.Array, convert: Callable[[pa.Array], pa.Array]) -> pa.Array:
+def _convert_distinct(column: pa.Array, convert: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Convert a column by converting each of its distinct values once."""
     coded = column.dictionary_encode()
     return convert(coded.dictionary).take(coded.indices)
 
 
-def _byte_labels(labels: pa.Array) -> pa.Array:
-    texts = ((label.decode(errors="replace"), label) for label in labels.to_pylist())
-    spelt = (text if text.isprintable() and "\ufffd" not in text else bytes_text(label) for text, label in texts)
-    return pa.array(spelt, pa.string())
+def _byte_labels(values: pa.Array) -> pa.Array:
+    """Spell bytes as the text that they hold. Any others, such as a UUID, are spelt as a key's bytes are."""
+    labels = []
+    for value in values.to_pylist():
+        text = value.decode(errors="replace")
+        is_readable = text.isprintable() and "\ufffd" not in text
+        labels.append(text if is_readable else bytes_text(value))
+    return pa.array(labels, pa.string())
 
 
 def periods(ordinals: pa.Array, frequency: str, as_days: bool, by_last_day: bool) -> pa.Array:
-    """pandas counts periods from 1970."""
+    """Turn pandas' periods, which it counts from 1970, into labels or dates. A frequency is such as `M` or `Q-JAN`."""
     import pandas as pd
 
-    unit, _, year_end = frequency.replace("A", "Y", frequency.startswith("A")).partition("-")
-    found = pd.PeriodIndex.from_ordinals(ordinals.to_numpy(), freq="-".join(filter(None, [unit, year_end])))
-    if unit in ("Q", "Y") and year_end not in ("", "DEC"):  # named by the year in which they end, and not civil ones
-        return pa.array(found.strftime("FY%F Q%q") if unit == "Q" else "FY" + found.astype(str), pa.string())
-    if unit in ("M", "Q", "Y") and not as_days:
-        return pa.array(found.strftime({"M": "%Y-%m", "Q": "%Y-Q%q", "Y": "%Y"}[unit]), pa.string())
-    moments = pa.array(found.end_time.normalize() if unit == "W" and by_last_day else found.start_time)
-    return moments.cast(pa.date32()) if unit in ("D", "B", "W", "M", "Q", "Y") else moments
+    if frequency.startswith("A"):  # the old name of a year
+        frequency = "Y" + frequency.removeprefix("A")
+    unit, _, year_end = frequency.partition("-")
+    index = pd.PeriodIndex.from_ordinals(ordinals.to_numpy(), freq=f"{unit}-{year_end}" if year_end else unit)
+
+    is_fiscal = year_end not in ("", "DEC")  # such a year is named by the civil year in which it ends
+    if is_fiscal and unit == "Q":
+        return pa.array(index.strftime("FY%F Q%q"), pa.string())
+    if is_fiscal and unit == "Y":
+        return pa.array("FY" + index.astype(str), pa.string())
+    if unit in _CIVIL_SPELLINGS and not as_days:
+        return pa.array(index.strftime(_CIVIL_SPELLINGS[unit]), pa.string())
+    moments = pa.array(index.end_time.normalize() if unit == "W" and by_last_day else index.start_time)
+    return moments.cast(pa.date32()) if unit in _UNITS_OF_WHOLE_DAYS else moments
 
 
 def _intervals(column: pa.StructArray, closed: str) -> pa.Array:
-    before, after = "[" if closed in ("left", "both") else "(", "]" if closed in ("right", "both") else ")"
-    bands = (band and f"{before}{band['left']}, {band['right']}{after}" for band in column.to_pylist())
-    return pa.array(bands, pa.string())
+    """Spell pandas' intervals as it shows them, such as `(0, 10]`."""
+    opening = "[" if closed in ("left", "both") else "("
+    closing = "]" if closed in ("right", "both") else ")"
+    labels = []
+    for interval in column.to_pylist():
+        labels.append(f"{opening}{interval['left']}, {interval['right']}{closing}" if interval else interval)
+    return pa.array(labels, pa.string())
 
 
 def storable(kind: pa.DataType) -> pa.DataType:
-    """A type that holds the same values, and that Arrow can compute with and write."""
+    """Return a type that holds the same values, and that Arrow can compute with and write."""
     if pa.types.is_dictionary(kind):
         return pa.dictionary(pa.int32(), storable(kind.value_type))
     if pa.types.is_run_end_encoded(kind):
         return storable(kind.value_type)
     if pa.types.is_decimal(kind) and kind.bit_width < 128:
         return pa.decimal128(kind.precision, kind.scale)
-    simpler = {pa.float16(): pa.float32(), pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    return next((new for old, new in simpler.items() if kind == old), kind)
+    if pa.types.is_float16(kind):
+        return pa.float32()
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    if pa.types.is_binary_view(kind):
+        return pa.large_binary()
+    return kind
 
 
 def made_storable(column: pa.Array) -> pa.Array:
+    """Cast a column to its `storable` type."""
     if pa.types.is_run_end_encoded(column.type):
         column = pc.run_end_decode(column)
     if pa.types.is_dictionary(column.type):

@@ -1,4 +1,4 @@
-"""The words by which spreadsheets and reports name a sum, in the languages that they come in."""
+"""Knows the words by which spreadsheets and reports name a sum, in the languages that they come in."""
 
 import re
 
@@ -12,4 +12,5 @@ TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{WORDS})[
 
 
 def is_total(label: str) -> bool:
+    """Say whether a label begins or ends with such a word, as `Toys Total` does."""
     return bool(re.search(TOTAL_LIKE, label))

@@ -1,4 +1,4 @@
-"""The settings with which this package writes Parquet."""
+"""Has the settings with which this package writes Parquet."""
 
 from collections.abc import Collection
 
@@ -9,15 +9,18 @@ from reconciliation.sources.parts import LABELS, is_text, pack_schema
 
 
 def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
-    """Forecasts hardly compress, so only `labels` are."""
+    """Open a writer that takes text as dictionaries, and stores it so except in the columns that are `spelt_out`.
+
+    Forecasts hardly compress, so only the `labels` are compressed.
+    """
     text = [field.name for field in schema if is_text(field.type)]
-    whole = [field.name for field in schema if pa.types.is_integer(field.type)]
-    written = pa.schema(field.with_type(LABELS) if field.name in text else field for field in schema)
+    integers = [field.name for field in schema if pa.types.is_integer(field.type)]
+    with_dictionaries = pa.schema(field.with_type(LABELS) if field.name in text else field for field in schema)
     writer = pq.ParquetWriter(
         path,
-        written,
+        with_dictionaries,
         use_dictionary=[name for name in text if name not in spelt_out],
-        column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
+        column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
         compression={name: "zstd" if name in labels else "none" for name in schema.names},
         write_statistics=False,
         write_batch_size=2**16,

@@ -99,6 +99,7 @@ LABELS = [
 
 
 def mutated(rng, data):
+    """Replace a few short stretches by nothing, noise, a copy or a token, and now and then cut the end off."""
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 1, 2, 4, 10])):
         start = rng.randrange(len(data) + 1)
@@ -109,7 +110,7 @@ def mutated(rng, data):
 
 
 def flipped(rng, data):
-    """Of the same length, so that the offsets in a binary format still hold."""
+    """Change a few bytes and keep the length, so that the offsets in a binary format still hold."""
     data = bytearray(data)
     for _ in range(rng.choice([1, 1, 3])):
         data[rng.randrange(len(data))] = rng.randrange(256)
@@ -172,7 +173,8 @@ def workbook_reader(rng, folder):
 
 
 def other_workbook_reader(rng, folder):
-    rows, kind = rng.choice([FINE, WIDE]), rng.choice(["xls", "xlsb", "ods"])
+    rows = rng.choice([FINE, WIDE])
+    kind = rng.choice(["xls", "xlsb", "ods"])
     content = WORKBOOKS[kind](rows, [(1, 2, 0, 0)])
     if kind == "xls":
         content = flipped(rng, content)
@@ -185,7 +187,8 @@ def other_workbook_reader(rng, folder):
 
 
 def typed_reader(rng, folder):
-    rows, kind = rng.choice([FINE, WIDE]), rng.choice(["parquet", "parquet", "arrow", "arrows"])
+    rows = rng.choice([FINE, WIDE])
+    kind = rng.choice(["parquet", "parquet", "arrow", "arrows"])
     buffer = io.BytesIO()
     table = pa.table({name: cells for name, *cells in zip(*rows)})
     if rows is FINE and rng.random() < 0.5:
@@ -254,9 +257,11 @@ def date_reader(rng, folder):
 
 
 def faithful_export(rng, folder):
+    """Export a random table in a random dialect, and check that exactly that table is read."""
     delimiter = rng.choice(",;\t|")
     marks = rng.choice([".,", ". ", ",.", ", ", ".'"])
-    places, grouping = rng.choice([0, 1, 2, 3]), rng.choice(["", ","])
+    places = rng.choice([0, 1, 2, 3])
+    grouping = rng.choice(["", ","])
     count = rng.choice([1, 2, 5])
     table = {name: rng.choices(LABELS, k=count) for name in rng.sample(["group", "sku"], rng.choice([1, 2]))}
     table["units"] = [round(rng.uniform(-1, 9) * 10 ** rng.randrange(7), places) for _ in range(count)]
@@ -268,10 +273,10 @@ def faithful_export(rng, folder):
     text = as_text(rows, delimiter, quoting=quoting, lineterminator=rng.choice(["\n", "\r\n"]))
     # The one documented assumption: without other evidence, `1.234` between commas is a decimal.
     decimal = "," if delimiter == "," and marks == ",." and not places else None
-    found = read(folder, text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), decimal=decimal)
+    columns = read(folder, text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])), decimal=decimal)
     for name in table.keys() - {"units"}:
         table[name] = [label if quoting == csv.QUOTE_ALL else label.strip() for label in table[name]]
-    assert found == table, f"{text!r} was read as {found}"
+    assert columns == table, f"{text!r} was read as {columns}"
 
 
 TARGETS = [
@@ -297,7 +302,7 @@ def _hang(*_):
 
 
 def attempt(seed):
-    """The target's name, and `read` or `refused`. Raises on any other outcome."""
+    """Try one input, and return its target's name and `read` or `refused`. Raises on any other outcome."""
     target = TARGETS[seed % len(TARGETS)]
     previous = signal.signal(signal.SIGALRM, _hang)
     signal.alarm(HANG_SECONDS)
@@ -317,7 +322,9 @@ def main():
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     options = parser.parse_args()
-    outcomes, failures, deadline = Counter(), {}, time.monotonic() + options.seconds
+    outcomes = Counter()
+    failures = {}
+    deadline = time.monotonic() + options.seconds
     for seed in itertools.count(options.seed):
         try:
             outcomes[attempt(seed)] += 1

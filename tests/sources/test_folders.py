@@ -104,12 +104,12 @@ def test_deletion_vectors_are_refused_only_where_there_are_some(tmp_path, storag
 
 
 def map_columns(log):
-    own = action(log, "metaData")
-    schema = json.loads(own["schemaString"])
+    metadata = action(log, "metaData")
+    schema = json.loads(metadata["schemaString"])
     for number, field in enumerate(schema["fields"], 1):
         field["metadata"] = {"delta.columnMapping.id": number, "delta.columnMapping.physicalName": f"col-{number}"}
     mapped = {"schemaString": json.dumps(schema), "configuration": {"delta.columnMapping.mode": "name"}}
-    commit(log, protocol("columnMapping"), {"metaData": own | mapped})
+    commit(log, protocol("columnMapping"), {"metaData": metadata | mapped})
 
 
 DELTA_FAULTS = {

@@ -74,7 +74,10 @@ def test_levels_can_be_excluded_or_kept_and_plain_rows_are_no_levels(tmp_path):
     assert len(read(tmp_path, rows, wide="month", exclude={"Product": ["Audio", "Toys"]})["units"]) == 12
     assert len(read(tmp_path, rows, wide="month", subtotals="keep")["units"]) == 12
     for units in ([5] * 8, [2, 1, 1, 3, 2, 1], [300, 100, 200, 50, 20, 30]):
-        assert read(tmp_path, "sku,units\n" + "".join(f"s{at},{n}\n" for at, n in enumerate(units)))["units"] == units
+        assert (
+            read(tmp_path, "sku,units\n" + "".join(f"s{row},{value}\n" for row, value in enumerate(units)))["units"]
+            == units
+        )
 
 
 MONTHS = ["2027-11", "2027-12", "2028-01"]
@@ -97,8 +100,8 @@ HEADERS = {
 @pytest.mark.parametrize("kind", HEADERS)
 def test_a_wide_tables_header_gives_its_periods(tmp_path, kind):
     header, months = HEADERS[kind]
-    found = read(tmp_path, f"{header}\nAudio,amp,1,2,3\n", wide="month")
-    assert found == {"family": ["Audio"] * 3, "item": ["amp"] * 3, "month": months, "units": [1, 2, 3]}
+    columns = read(tmp_path, f"{header}\nAudio,amp,1,2,3\n", wide="month")
+    assert columns == {"family": ["Audio"] * 3, "item": ["amp"] * 3, "month": months, "units": [1, 2, 3]}
 
 
 def test_a_years_total_is_left_out_and_its_months_need_their_order(tmp_path):
@@ -108,8 +111,8 @@ def test_a_years_total_is_left_out_and_its_months_need_their_order(tmp_path):
 
 
 def test_a_first_row_without_numbers_is_no_header(tmp_path):
-    found = read(tmp_path, "family,item,2027-11,2027-12\nAudio,amp,,\nAudio,mic,1,\n", wide="month")
-    assert found == {"family": ["Audio"], "item": ["mic"], "month": ["2027-11"], "units": [1]}
+    columns = read(tmp_path, "family,item,2027-11,2027-12\nAudio,amp,,\nAudio,mic,1,\n", wide="month")
+    assert columns == {"family": ["Audio"], "item": ["mic"], "month": ["2027-11"], "units": [1]}
 
 
 @pytest.mark.parametrize(

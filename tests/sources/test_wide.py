@@ -21,8 +21,8 @@ def test_periods_become_rows_and_the_total_is_left_out(tmp_path):
 
 def test_date_cells_head_the_periods_of_a_workbook(tmp_path):
     content = workbook([["sku", dt.date(2027, 1, 4), dt.date(2027, 1, 11)], [7, 1.234, 2]])
-    found = read(tmp_path, content, "demand.xlsx", wide="week")
-    assert found == {"sku": ["7", "7"], "week": ["2027-01-04", "2027-01-11"], "units": [1.234, 2]}
+    columns = read(tmp_path, content, "demand.xlsx", wide="week")
+    assert columns == {"sku": ["7", "7"], "week": ["2027-01-04", "2027-01-11"], "units": [1.234, 2]}
 
 
 def test_a_misspelt_period_is_not_taken_for_a_dimension(tmp_path):
@@ -71,5 +71,5 @@ def test_text_and_flags_in_typed_columns():
 
 
 def test_totals_go_by_many_names_and_labels_may_be_named_nearly_so(tmp_path):
-    found = read(tmp_path, "Result Group,2027-01,FY Total Units,Overall Result\na,1,1,1\n", wide="month")
-    assert found == {"Result Group": ["a"], "month": ["2027-01"], "units": [1]}
+    columns = read(tmp_path, "Result Group,2027-01,FY Total Units,Overall Result\na,1,1,1\n", wide="month")
+    assert columns == {"Result Group": ["a"], "month": ["2027-01"], "units": [1]}

@@ -26,8 +26,9 @@ def xlsx(rows, merges=()):
     def change(book):
         for line in book.active.iter_rows():
             for cell in line:
-                own = rows[cell.row - 1][cell.column - 1 : cell.column]
-                cell.number_format = "000" if own and isinstance(own[0], Padded) else cell.number_format
+                values = rows[cell.row - 1]
+                if cell.column <= len(values) and isinstance(values[cell.column - 1], Padded):
+                    cell.number_format = "000"
         for top, bottom, left, right in merges:
             book.active.merge_cells(None, top + 1, left + 1, bottom + 1, right + 1)
 

@@ -1,4 +1,4 @@
-"""One delivered sheet, read once and written as typed Parquet."""
+"""Reads one delivered sheet, once, and writes it as typed Parquet."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from reconciliation.machine import available_cores
 from reconciliation.plan import File, Plan, Quantities
-from reconciliation.sources.parts import LABELS
+from reconciliation.sources.parts import with_plain_text
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.sheets.body import Batch, Sheet
 from reconciliation.sources.sheets.delimited import read_delimited
-from reconciliation.sources.sheets.measures import typed
+from reconciliation.sources.sheets.measures import typed_batches
 from reconciliation.sources.sheets.pivots import without_pivot_layout
 from reconciliation.sources.sheets.wide import Wide
 from reconciliation.sources.sheets.workbook import read_workbook
@@ -22,72 +23,88 @@ from reconciliation.sources.writer import fast_writer
 from reconciliation.storage import Location
 from reconciliation.text import counted, listed, shown
 
+# A row group is written once it has reached either size.
 _GROUP_ROWS = 2**19
 _GROUP_BYTES = 2**26
 
 
-def _sheet(what: str, content: Content, file: File, roles: Roles | None, notes: list[str], threads: int = 1) -> Sheet:
-    if content.format == "text":
-        return read_delimited(what, content.blocks, file, roles, notes, threads)
-    return read_workbook(what, content, file, roles, notes)
-
-
-def preview(what: str, content: Content) -> tuple[Iterator[pa.Table], str | None]:
-    """The rows as text, read without a plan; and their sheet, if a workbook has several tables."""
-    sheet = _sheet(what, content, File(path="-", delimiter=None), None, [])
-    return (batch.table for batch in _at_least_one(sheet)), sheet.title
-
-
 def convert(what: str, content: Content, file: File, plan: Plan, target: Location) -> list[str]:
-    """Write the file as Parquet, with numbers, flags and text. Returns notes on whatever was assumed or left out."""
-    roles, notes = Roles(file, plan), list[str]()
-    sheet = _sheet(what, content, file, roles, notes, plan.compute.threads or available_cores())
+    """Write the file as Parquet, with numbers, flags and text. Return notes on whatever was assumed or left out."""
+    roles = Roles(file, plan)
+    notes: list[str] = []  # the readers add to this as the rows go by
+    sheet = _read_sheet(what, content, file, roles, notes, plan.compute.threads or available_cores())
     wide = Wide(what, sheet.names, roles) if roles.wide else None
-    batches = typed(what, sheet.names, _at_least_one(sheet), roles, file.decimal, sheet.point_is_usual)
+    batches = typed_batches(what, sheet.names, _at_least_one_batch(sheet), roles, file.decimal, sheet.point_is_usual)
     if isinstance(file, Quantities):
         batches = without_pivot_layout(what, sheet, batches, file, roles, notes)
+    tables = _long_tables(what, batches, wide, notes) if wide else (batch.table for batch in batches)
     with target.writing() as draft:
-        _write(_lengthened(what, batches, wide, notes) if wide else (batch.table for batch in batches), draft)
+        _write(tables, draft)
     return notes
 
 
-def _no_rows(sheet: Sheet) -> Batch:
-    return Batch(pa.schema([(name, pa.string()) for name in sheet.names]).empty_table(), np.arange(0))
+def preview(what: str, content: Content) -> tuple[Iterator[pa.Table], str | None]:
+    """Read the rows as text, without a plan. Also return their sheet's title, if a workbook has several tables."""
+    sheet = _read_sheet(what, content, File(path="-", delimiter=None), roles=None, notes=[], threads=1)
+    return (batch.table for batch in _at_least_one_batch(sheet)), sheet.title
 
 
-def _at_least_one(sheet: Sheet) -> Iterator[Batch]:
-    yield next(sheet.batches, None) or _no_rows(sheet)
+def _read_sheet(what: str, content: Content, file: File, roles: Roles | None, notes: list[str], threads: int) -> Sheet:
+    if content.format == "text":
+        return read_delimited(what, content, file, roles, notes, threads)
+    return read_workbook(what, content, file, roles, notes)
+
+
+def _at_least_one_batch(sheet: Sheet) -> Iterator[Batch]:
+    """Yield the sheet's batches, or an empty one that still gives its columns."""
+    first = next(sheet.batches, None)
+    if first is None:
+        schema = pa.schema([(name, pa.string()) for name in sheet.names])
+        first = Batch(schema.empty_table(), np.arange(0))
+    yield first
     yield from sheet.batches
 
 
-def _lengthened(what: str, batches: Iterator[Batch], wide: Wide, notes: list[str]) -> Iterator[pa.Table]:
+def _long_tables(what: str, batches: Iterator[Batch], wide: Wide, notes: list[str]) -> Iterator[pa.Table]:
+    """Yield a wide table with a row for each period, in pieces of at most about a row group."""
     if wide.totals:
         notes.append(f"{what}: left out the totals in the column {listed(map(shown, wide.totals))}.")
-    blanks = 0
+    empty_cells = 0
     for batch in batches:
-        wide.check(batch.table)
-        blanks += sum(batch.table[name].null_count for name in wide.periods)
+        table = batch.table
+        wide.check(table)
+        empty_cells += sum(table[name].null_count for name in wide.periods)
         # Labels repeat for every period, so a batch grows manyfold.
-        growth = batch.table.drop_columns(wide.periods).nbytes * len(wide.periods)
-        step = max(1, min(_GROUP_ROWS // len(wide.periods), len(batch.table) * _GROUP_BYTES // (growth + 1)))
-        for start in range(0, max(len(batch.table), 1), step):
-            yield wide.long(batch.table.slice(start, step))
-    if blanks:
-        notes.append(f"{what}: made no row for {counted(blanks, 'empty cell')} under its periods.")
+        long_label_bytes = table.drop_columns(wide.periods).nbytes * len(wide.periods)
+        step_by_rows = _GROUP_ROWS // len(wide.periods)
+        step_by_bytes = len(table) * _GROUP_BYTES // (long_label_bytes + 1)
+        step = max(1, min(step_by_rows, step_by_bytes))
+        for start in range(0, max(len(table), 1), step):
+            yield wide.long(table.slice(start, step))
+    if empty_cells:
+        notes.append(f"{what}: made no row for {counted(empty_cells, 'empty cell')} under its periods.")
 
 
 def _write(tables: Iterator[pa.Table], path: Path) -> None:
-    first, group = next(tables), []
-    schema = pa.schema(field.with_type(pa.string()) if field.type == LABELS else field for field in first.schema)
-    with fast_writer(path, schema, {field.name for field in schema if field.type == pa.string()}) as writer:
-        for table in chain([first], tables, [None]):
-            if table is not None:
-                columns = [
-                    column.dictionary_encode() if column.type == pa.string() else column for column in table.columns
-                ]
-                group.append(pa.table(columns, schema=writer.schema))
-            rows, size = sum(map(len, group)), sum(one.get_total_buffer_size() for one in group)
-            if rows and (table is None or rows >= _GROUP_ROWS or size >= _GROUP_BYTES):
-                # With more than one dictionary in a row group, Parquet's writer would spell every label out.
-                writer.write_table(pa.concat_tables(group).unify_dictionaries(), rows)
+    """Write at least one table as a Parquet file, in row groups that do not depend on how small the tables are."""
+    first = next(tables)
+    schema = with_plain_text(first.schema)
+    labels = {field.name for field in schema if field.type == pa.string()}
+    with fast_writer(path, schema, labels) as writer:
+        group = []
+        for table in chain([first], tables):
+            columns = [column.dictionary_encode() if column.type == pa.string() else column for column in table.columns]
+            group.append(pa.table(columns, schema=writer.schema))
+            rows = sum(len(piece) for piece in group)
+            size = sum(piece.get_total_buffer_size() for piece in group)
+            if rows >= _GROUP_ROWS or size >= _GROUP_BYTES:
+                _write_row_group(writer, group)
                 group = []
+        _write_row_group(writer, group)
+
+
+def _write_row_group(writer: pq.ParquetWriter, tables: list[pa.Table]) -> None:
+    rows = sum(len(table) for table in tables)
+    if rows:
+        # With more than one dictionary in a row group, Parquet's writer would spell every label out.
+        writer.write_table(pa.concat_tables(tables).unify_dictionaries(), rows)

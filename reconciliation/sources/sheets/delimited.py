@@ -30,6 +30,7 @@ from reconciliation.sources.sheets.header import (
 )
 from reconciliation.sources.sheets.stacked import with_joined_header
 from reconciliation.sources.sheets.values import may_hold
+from reconciliation.sources.unpacking import Content
 from reconciliation.text import shown
 
 _DELIMITERS = ",;\t|"
@@ -81,7 +82,7 @@ class Splitter:
             breaks = text.count("\n", start, end) if quoted else 1
             if breaks > 1 and not lenient and self._swallows_rows(cells):
                 raise self.open_quote(line, plain)
-            yield (line, cells), end
+            yield Row(line, cells), end
             start, line = end, line + breaks
 
     def _quoted(self, text: str, position: int) -> tuple[list[str], int] | None:
@@ -111,9 +112,9 @@ class Splitter:
 
 
 def read_delimited(
-    what: str, content: Iterator[bytes], file: File, roles: Roles | None, notes: list[str], threads: int
+    what: str, content: Content, file: File, roles: Roles | None, notes: list[str], threads: int
 ) -> Sheet:
-    blocks = utf8_blocks(what, content, file.encoding, notes)
+    blocks = utf8_blocks(what, content.blocks, file.encoding, notes)
     head = b""
     while len(head) < _HEAD_BYTES and (block := next(blocks, None)):
         head += block

@@ -1,8 +1,8 @@
-"""A worksheet's cells as text, and its numbers as they are."""
+"""Gives a worksheet's labels as the text that they show, and its numbers as they are."""
 
 import datetime as dt
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -10,27 +10,30 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from reconciliation import limits
 from reconciliation.compute.arrays import Flags, Ints
 from reconciliation.errors import Refused
+from reconciliation.limits import COLUMNS
 from reconciliation.sources.sheets.header import HEAD_ROWS, Row
 from reconciliation.sources.workbooks.cells import NOWHERE, Worksheet, cell_name
 from reconciliation.text import shown
 
 
-def number_text(value: float) -> str:
-    """Exact, and without a decimal mark, so that it reads alike beside text cells of either convention."""
+def _number_text(value: float) -> str:
+    """Spell a number exactly and without a decimal mark, 1.25 as `125e-2`, so that it suits text of either mark."""
     if isinstance(value, int) or value.is_integer():
         return str(int(value))
-    sign, digits, exponent = Decimal(repr(value)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    is_negative, digits, exponent = Decimal(repr(value)).as_tuple()
+    sign = "-" if is_negative else ""
+    return f"{sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def _label(value: Any) -> str:
+    """Spell a cell's value as a label."""
     if isinstance(value, str):
         return value.strip()  # a cell does not show its padding
     if isinstance(value, dt.datetime):
-        return value.date().isoformat() if value.time() == dt.time() else value.isoformat(" ")
+        is_midnight = value.time() == dt.time()
+        return value.date().isoformat() if is_midnight else value.isoformat(" ")
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float):
@@ -39,21 +42,31 @@ def _label(value: Any) -> str:
 
 
 def _padded(value: Any, pattern: str) -> Any:
-    if type(value) not in (int, float) or not (digits := _label(value)).isdigit() or len(digits) > pattern.count("0"):
+    """Show a whole number in a format of zeros: 1234 in `00-000` is `01-234`. Any other value stays as it is."""
+    if type(value) not in (int, float):
         return value
-    marks = iter(digits.zfill(pattern.count("0")))
-    return "".join(next(marks) if mark == "0" else mark for mark in pattern)
+    digits = _label(value)
+    places = pattern.count("0")
+    if not digits.isdigit() or len(digits) > places:
+        return value
+    padded_digits = iter(digits.zfill(places))
+    return "".join(next(padded_digits) if character == "0" else character for character in pattern)
 
 
 def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and math.isfinite(value)
 
 
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
 class _Cells:
-    """One column. Its values are spelt when rows are first asked for, so any change comes before that."""
+    """Has one column's cells. Its values are spelt when rows are first asked for, so any change comes before that."""
 
     def __init__(self, values: list[Any], codes: Ints) -> None:
-        self.values, self.codes = values, codes
+        self.values = values
+        self.codes = codes  # for each row, its place in `values`
 
     def __getitem__(self, row: int) -> Any:
         return self.values[self.codes[row]]
@@ -63,59 +76,71 @@ class _Cells:
         self.values.append(value)
 
     def is_filled(self) -> Flags:
-        return np.array([bool(value.strip()) if isinstance(value, str) else True for value in self.values])[self.codes]
+        by_value = np.array([not _is_blank(value) for value in self.values])
+        return by_value[self.codes]
 
     @cached_property
     def _labels(self) -> pa.Array:
-        return pa.array(list(map(_label, self.values)), pa.string())
+        return pa.array([_label(value) for value in self.values], pa.string())
 
     @cached_property
-    def _floats(self) -> tuple[pa.Array, Flags]:
-        """And which values are neither numbers nor empty."""
-        floats = pa.array([float(value) if _is_number(value) else None for value in self.values], pa.float64())
-        return floats, floats.is_null().to_numpy(zero_copy_only=False) & [value != "" for value in self.values]
+    def _floats(self) -> pa.Array:
+        return pa.array([float(value) if _is_number(value) else None for value in self.values], pa.float64())
+
+    @cached_property
+    def _is_other(self) -> Flags:
+        """Say for each value whether it is neither a number nor empty."""
+        is_no_number = self._floats.is_null().to_numpy(zero_copy_only=False)
+        return is_no_number & [value != "" for value in self.values]
 
     def labels(self, rows: slice) -> pa.Array:
         return self._labels.take(self.codes[rows])
 
     def numbers(self, rows: slice) -> pa.Array:
-        """Floats, unless some cell holds anything else."""
-        (floats, is_other), codes = self._floats, self.codes[rows]
-        if not is_other[codes].any():
-            return floats.take(codes)
-        cells = map(self.values.__getitem__, codes)
-        return pa.array([number_text(cell) if _is_number(cell) else _label(cell) for cell in cells], pa.string())
+        """Return these rows as floats, or all as text if some cell holds anything else."""
+        codes = self.codes[rows]
+        if not self._is_other[codes].any():
+            return self._floats.take(codes)
+        values = [self.values[code] for code in codes]
+        return pa.array([_number_text(value) if _is_number(value) else _label(value) for value in values], pa.string())
 
 
 class Grid:
-    """Rows and columns count from the sheet's own corner."""
+    """Has a worksheet's cells. Rows and columns count from 0 at cell A1, though only the used rows are kept."""
 
     def __init__(self, what: str, sheet: Worksheet) -> None:
-        self.what, self._marks = what, sheet.marks
+        self.what = what
+        self._marks = sheet.marks
         self._top, left = sheet.start
         height = len(sheet.columns[0].codes) if sheet.columns else 0
-        self._columns = [_Cells([""], np.zeros(height, np.int32)) for _ in range(left)]
-        self._columns += [_Cells(column.values, np.array(column.codes)) for column in sheet.columns]
-        self._is_filled = np.zeros(height, bool)
-        for column in self._columns[left:]:
-            self._is_filled |= column.is_filled()
-        self.end = self._top + height
+        self.end = self._top + height  # the row below the last
+
+        margin = [_Cells([""], np.zeros(height, np.int32)) for _ in range(left)]
+        used_columns = [_Cells(column.values, np.array(column.codes)) for column in sheet.columns]
+        self._columns = margin + used_columns
+        self._is_row_filled = np.zeros(height, bool)
+        for cells in used_columns:
+            self._is_row_filled |= cells.is_filled()
 
     def head(self) -> list[Row]:
-        rows, columns = np.flatnonzero(self._is_filled)[:HEAD_ROWS].tolist(), self._columns[: limits.COLUMNS + 1]
-        return [(self._top + at + 1, self._shown(self._top + at, [cells[at] for cells in columns])) for at in rows]
+        """Return the first rows that are not empty, as they are shown."""
+        width = min(len(self._columns), COLUMNS + 1)
+        rows = []
+        for offset in np.flatnonzero(self._is_row_filled)[:HEAD_ROWS].tolist():
+            row = self._top + offset
+            rows.append(Row(row + 1, [self._shown(row, column) for column in range(width)]))
+        return rows
 
-    def _shown(self, row: int, cells: Sequence[Any]) -> list[str]:
-        paddings, errors = self._marks.paddings, self._marks.errors
-        return [
-            errors.get((row, column)) or _label(_padded(cell, paddings.get((row, column), "")))
-            for column, cell in enumerate(cells)
-        ]
+    def _shown(self, row: int, column: int) -> str:
+        value = self._columns[column][row - self._top]
+        pattern = self._marks.paddings.get((row, column), "")
+        return self._marks.errors.get((row, column)) or _label(_padded(value, pattern))
 
-    def check(self, first: int, ignored: Collection[int]) -> None:
-        """From the row `first` on."""
+    def check(self, first_row: int, ignored: Collection[int]) -> None:
+        """Refuse an error or a formula without a result, from `first_row` on and outside the ignored columns."""
         for cell in sorted([*self._marks.errors, *self._marks.uncalculated]):
-            if cell != NOWHERE and (cell[0] < first or cell[1] in ignored):
+            row, column = cell
+            if cell != NOWHERE and (row < first_row or column in ignored):
                 continue
             if error := self._marks.errors.get(cell):
                 raise Refused(f"{self.what} has the error {shown(error)} in {cell_name(cell)}. Correct that cell.")
@@ -124,31 +149,44 @@ class Grid:
                 "Open the workbook in a spreadsheet program and save it, or write values in place of formulas."
             )
 
-    def show_labels(self, first: int, numbers: Collection[int]) -> None:
-        """From the row `first` on, a label gets its zeros, and a merged one stands in every row that it spans."""
+    def show_labels(self, first_row: int, numbers: Collection[int]) -> None:
+        """From `first_row` on, give each label its zeros, and put a merged one in every row that it spans."""
+        rows = range(max(first_row, self._top), self.end)
 
         def is_label(row: int, column: int) -> bool:
-            return max(first, self._top) <= row < self.end and column < len(self._columns) and column not in numbers
+            return row in rows and column < len(self._columns) and column not in numbers
 
         for (row, column), pattern in self._marks.paddings.items():
             if is_label(row, column):
-                self._columns[column][row - self._top] = _padded(self._columns[column][row - self._top], pattern)
-        for (row, column), (last, _) in self._marks.merges:
-            for at in range(row + 1 - self._top, min(last + 1, self.end) - self._top) if is_label(row, column) else ():
-                if self._is_filled[at] and (cells := self._columns[column])[at] == "":
-                    cells.codes[at] = cells.codes[row - self._top]
+                cells = self._columns[column]
+                cells[row - self._top] = _padded(cells[row - self._top], pattern)
+        for (row, column), (last_row, _) in self._marks.merges:
+            if is_label(row, column):
+                self._fill_down(self._columns[column], row, min(last_row + 1, self.end))
+
+    def _fill_down(self, cells: _Cells, row: int, end: int) -> None:
+        """Copy a cell into the empty ones below it, except in rows that are empty altogether."""
+        first = row - self._top
+        for offset in range(first + 1, end - self._top):
+            if self._is_row_filled[offset] and cells[offset] == "":
+                cells.codes[offset] = cells.codes[first]
 
     def table(self, rows: range, numbers: Collection[int]) -> pa.Table:
-        cut = slice(rows.start - self._top, rows.stop - self._top)
-        columns = [cells.numbers(cut) if at in numbers else cells.labels(cut) for at, cells in enumerate(self._columns)]
-        return pa.table(columns, list(map(str, range(len(columns)))))
+        """Return some rows, with columns named by their positions. Those in `numbers` are floats where they can be."""
+        offsets = slice(rows.start - self._top, rows.stop - self._top)
+        columns = {}
+        for position, cells in enumerate(self._columns):
+            columns[str(position)] = cells.numbers(offsets) if position in numbers else cells.labels(offsets)
+        return pa.table(columns)
 
 
 def text_rows(table: pa.Table, first_line: int) -> Iterator[Row]:
-    columns = [
-        column.to_pylist()
-        if column.type == pa.string()
-        else ["" if value is None else number_text(value) for value in column.to_pylist()]
-        for column in table.columns
-    ]
-    return ((line, list(cells)) for line, cells in enumerate(zip(*columns), first_line))
+    """Yield the rows of a grid's table, with its numbers as text too."""
+    columns = []
+    for column in table.columns:
+        values = column.to_pylist()
+        if column.type != pa.string():
+            values = ["" if value is None else _number_text(value) for value in values]
+        columns.append(values)
+    for line, cells in enumerate(zip(*columns), first_line):
+        yield Row(line, list(cells))

@@ -1,89 +1,116 @@
-"""A sheet's batches with numbers and flags in place of their text."""
+"""Puts numbers and flags in place of their text, in all of a sheet's batches."""
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+from typing import IO
 
 import pyarrow as pa
 
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.sheets.body import Batch
-from reconciliation.sources.sheets.values import Numbers, Place, typed_flags
+from reconciliation.sources.sheets.values import Numbers, typed_flags
 from reconciliation.text import shown
 
 
+def _on_line(batch: Batch, row: int) -> str:
+    return f" on line {batch.lines[row]:,}"
+
+
 class _Measure:
-    """Columns that share a decimal mark: all of a wide table's periods, or any one other column."""
+    """Reads columns that share a decimal mark: all of a wide table's periods, or any one other column."""
 
     def __init__(self, what: str, name: str, columns: list[str], decimal: str | None) -> None:
-        self.numbers, self._name, self._columns = Numbers(what, name, decimal), name, columns
-
-    def _texts(self, batch: Batch) -> tuple[list[str], pa.ChunkedArray, Place]:
-        names = [name for name in self._columns if batch.table[name].type == pa.string()]
-
-        def place(cell: int) -> str:
-            column, row = divmod(cell, len(batch.table))
-            return f" on line {batch.lines[row]:,}" + f" under {shown(names[column])}" * (names[column] != self._name)
-
-        return names, pa.chunked_array([one for name in names for one in batch.table[name].chunks], pa.string()), place
+        self.numbers = Numbers(what, name, decimal)
+        self._name = name
+        self._columns = columns
 
     def study(self, batch: Batch) -> None:
-        self.numbers.study(*self._texts(batch)[1:])
+        """Look in a batch for a value that shows the decimal mark."""
+        names = self._text_columns(batch)
+        self.numbers.study(_end_to_end(batch.table, names), partial(self._place, batch, names))
 
     def read(self, batch: Batch) -> dict[str, pa.Array]:
-        names, texts, place = self._texts(batch)
-        values, rows = self.numbers.read(texts, place), len(batch.table)
-        return {name: values.slice(at * rows, rows) for at, name in enumerate(names)}
+        """Return as floats those of the columns that are still text."""
+        names = self._text_columns(batch)
+        values = self.numbers.read(_end_to_end(batch.table, names), partial(self._place, batch, names))
+        rows = len(batch.table)
+        return {name: values.slice(position * rows, rows) for position, name in enumerate(names)}
+
+    def _text_columns(self, batch: Batch) -> list[str]:
+        return [name for name in self._columns if batch.table[name].type == pa.string()]
+
+    def _place(self, batch: Batch, names: list[str], cell: int) -> str:
+        """Say where a cell is, given its position in these columns put end to end."""
+        column, row = divmod(cell, len(batch.table))
+        if names[column] == self._name:
+            return _on_line(batch, row)
+        return f"{_on_line(batch, row)} under {shown(names[column])}"
 
 
-def typed(
+def _end_to_end(table: pa.Table, names: list[str]) -> pa.ChunkedArray:
+    chunks = []
+    for name in names:
+        chunks += table[name].chunks
+    return pa.chunked_array(chunks, pa.string())
+
+
+def typed_batches(
     what: str, names: list[str], batches: Iterator[Batch], roles: Roles, decimal: str | None, point_is_usual: bool
 ) -> Iterator[Batch]:
-    periods, flags = list(filter(roles.is_period, names)), list(filter(roles.is_flag, names))
-    measures = [
-        _Measure(what, name, [name], decimal) for name in names if roles.is_number(name) and name not in periods
-    ]
-    measures += [_Measure(what, roles.anchor, periods, decimal)] if periods else []
+    """Yield the same batches, with floats and booleans in the columns where the plan expects them."""
+    periods = [name for name in names if roles.is_period(name)]
+    flags = [name for name in names if roles.is_flag(name)]
+    other_numbers = [name for name in names if roles.is_number(name) and name not in periods]
+    measures = [_Measure(what, name, [name], decimal) for name in other_numbers]
+    if periods:
+        measures.append(_Measure(what, roles.anchor, periods, decimal))
 
-    def studied() -> Iterator[tuple[Batch, bool]]:
-        for batch in batches:
-            for measure in measures:
-                measure.study(batch)
-            yield batch, any(measure.numbers.doubt for measure in measures)
-        for measure in measures:
-            measure.numbers.settle(point_is_usual)
-
-    for batch in _once_certain(studied()):
+    for batch in _once_marks_are_known(batches, measures, point_is_usual):
         columns = dict(zip(names, batch.table.columns))
         for name in flags:
-            columns[name] = typed_flags(what, name, columns[name], _place(batch))
+            columns[name] = typed_flags(what, name, columns[name], partial(_on_line, batch))
         for measure in measures:
             columns |= measure.read(batch)
         yield Batch(pa.table(columns), batch.lines)
 
 
-def _place(batch: Batch) -> Place:
-    return lambda row: f" on line {batch.lines[row]:,}"
-
-
-def _once_certain(batches: Iterator[tuple[Batch, bool]]) -> Iterator[Batch]:
-    """The batches in order. Those marked as in doubt wait on disk, until one comes that is not, or the end."""
-    with tempfile.TemporaryFile() as spool:
-        sizes: list[int] = []
-
-        def waiting() -> Iterator[Batch]:
-            spool.seek(0)
-            while sizes:
-                table = pa.ipc.open_stream(spool.read(sizes.pop(0))).read_all()
-                yield Batch(table.remove_column(0), table.column(0).to_numpy())
-            spool.seek(0)
-
-        for batch, in_doubt in batches:
-            if in_doubt:
-                table, buffer = batch.table.add_column(0, "", pa.array(batch.lines)), pa.BufferOutputStream()
-                with pa.ipc.new_stream(buffer, table.schema) as writer:
-                    writer.write_table(table)
-                sizes.append(spool.write(buffer.getvalue()))
+def _once_marks_are_known(batches: Iterator[Batch], measures: list[_Measure], point_is_usual: bool) -> Iterator[Batch]:
+    """Yield the batches in order. While a decimal mark is in doubt, they wait on disk for a value that shows it."""
+    with tempfile.TemporaryFile() as file:
+        waiting = _Spool(file)
+        for batch in batches:
+            for measure in measures:
+                measure.study(batch)
+            if any(measure.numbers.is_in_doubt for measure in measures):
+                waiting.add(batch)
             else:
-                yield from waiting()
+                yield from waiting.drain()
                 yield batch
-        yield from waiting()
+        for measure in measures:
+            measure.numbers.settle(point_is_usual)
+        yield from waiting.drain()
+
+
+class _Spool:
+    """Keeps batches in a file, each as an Arrow stream whose first column is its lines."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._sizes: list[int] = []
+
+    def add(self, batch: Batch) -> None:
+        table = batch.table.add_column(0, "", pa.array(batch.lines))
+        buffer = pa.BufferOutputStream()
+        with pa.ipc.new_stream(buffer, table.schema) as writer:
+            writer.write_table(table)
+        self._sizes.append(self._file.write(buffer.getvalue()))
+
+    def drain(self) -> Iterator[Batch]:
+        """Yield the batches in order, and forget them."""
+        self._file.seek(0)
+        for size in self._sizes:
+            table = pa.ipc.open_stream(self._file.read(size)).read_all()
+            yield Batch(table.remove_column(0), table.column(0).to_numpy())
+        self._sizes = []
+        self._file.seek(0)
