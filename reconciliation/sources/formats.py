@@ -1,4 +1,4 @@
-"""What a delivered file is, by its content. Its name settles only what the content leaves open."""
+"""Tells a delivered file's format by its content. Its name settles only what the content leaves open."""
 
 import re
 import zipfile
@@ -10,6 +10,10 @@ Format = Literal["parquet", "arrow", "text", "xlsx", "xlsb", "xls", "ods"]
 Packing = Literal["gzip", "zstd", "bz2", "xz", "lz4", "zip"]
 WORKBOOKS = ("xlsx", "xlsb", "xls", "ods")
 HEAD_BYTES = 1024
+FORMATS_READ = (
+    "The formats that are read are Parquet, Arrow, delimited text such as CSV, and workbooks (.xlsx, .xlsb, .xls, "
+    ".ods), plain or packed with gzip, zstd, bzip2, xz, LZ4 or zip."
+)
 
 _PARQUET_NAMES = (".parquet", ".parq", ".pq")
 WORKBOOK_NAMES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -29,70 +33,49 @@ _SIGNATURES: dict[bytes, Format | Packing] = {
     rb"\xfd7zXZ\x00": "xz",
     rb"\x04\x22\x4d\x18": "lz4",
 }
-_EXPORT = "Export the table as CSV or Parquet"
-_UNPACK = "Unpack it, and give the file or folder that it holds"
-_MARKUP = rb"(?:\xef\xbb\xbf)?\s*"
-_OTHERS = {
-    rb"PARE.*\x00": ("encrypted Parquet", "Deliver it without Parquet's own encryption"),
-    rb"FEA1.*\x00": ("Feather of version 1", "Save it again with a current library, or as Parquet"),
-    rb"ORC.*\x00": ("an ORC file", _EXPORT),
-    rb"Obj\x01": ("an Avro file", _EXPORT),
-    rb"SQLite format 3\x00": ("an SQLite database", _EXPORT),
-    rb".{8}DUCK.*\x00": ("a DuckDB database", _EXPORT),
-    rb"\x00\x01\x00\x00Standard (Jet|ACE)": ("an Access database", _EXPORT),
-    rb"\x89HDF|CDF[\x01\x02\x05]": ("an HDF5 or NetCDF file", _EXPORT),
-    rb"\x80[\x02-\x05]": ("a Python pickle", _EXPORT),
-    rb"\x93NUMPY": ("a NumPy array", _EXPORT),
-    rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]": ("R data", _EXPORT),
-    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": ("a SAS data set", _EXPORT),
-    rb"\$FL[23]@": ("an SPSS data set", _EXPORT),
-    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00": ("a Stata data set", _EXPORT),
-    rb"MATLAB \d": ("MATLAB data", _EXPORT),
-    rb"%PDF-": ("a PDF document", _EXPORT),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", _EXPORT),
-    rb"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
-    rb"Rar!\x1a": ("a RAR archive", _UNPACK),
-    rb".{257}ustar[\x00 ]": ("a tar archive", _UNPACK),
-    rb"\xff\x06\x00\x00sNaPpY|\x89LZO": ("compressed with Snappy or LZO", _UNPACK),
-    rb"-----BEGIN PGP": ("encrypted with PGP", "Decrypt it"),
-    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the file that it stands for"),
-    _MARKUP + rb"(?i:<!doctype html|<html|<table[ >]|MIME-Version:)": ("a web page (HTML)", "Save it as .xlsx or CSV"),
-    _MARKUP + rb"<\?xml": ("XML", "Save it as .xlsx or CSV"),
-    _MARKUP + rb"(\[\s*)?\{\s*\"[^\"]*\"\s*:|" + _MARKUP + rb"\[\s*\[": ("JSON", _EXPORT),
-}
-_ZIPPED_OTHERS = {"word/document.xml": "a Word document", "ppt/presentation.xml": "a PowerPoint presentation"}
-_ZIPPED_OTHERS |= {"Index/Document.iwa": "an Apple Numbers document", "DataModel": "a Power BI file"}
+_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_NEVER_IN_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]|\x00{4}")
+_DELIMITED_LINE = re.compile(rb"[,;\t|].*\n")
 
 
 def is_named_parquet(name: str) -> bool:
     return name.lower().endswith(_PARQUET_NAMES)
 
 
+def is_named_otherwise(name: str) -> bool:
+    """Say whether a file's name has a suffix, and one that is not usual for delimited text."""
+    return "." in name and not name.lower().endswith(_TEXT_NAMES)
+
+
 def recognise(what: str, name: str, head: bytes) -> Format | Packing:
-    """`head` is the file's beginning. A zip archive may still turn out to be a workbook."""
-    found = next((kind for start, kind in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
-    if found:
-        return found
-    for start, (kind, remedy) in _OTHERS.items():
-        if re.match(start, head, re.DOTALL):
-            raise Refused(f"{what} is {kind}, which is not read. {remedy}.")
+    """Tell a file's format or packing from its first bytes. A zip archive may still turn out to be a workbook."""
+    for signature, kind in _SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return kind
     if head and name.lower().endswith(_TEXT_NAMES):
         return "text"
-    is_text = head.startswith((b"\xff\xfe", b"\xfe\xff")) or not re.search(rb"[\x01-\x08\x0e-\x19]|\x00{4}", head)
+    may_be_text = head.startswith(_UTF16_MARKS) or not _NEVER_IN_TEXT.search(head)
     if is_named_parquet(name):
-        if is_text and re.search(rb"[,;\t|].*\n", head):
+        if may_be_text and _DELIMITED_LINE.search(head):
             raise Refused(f"{what} is text, and not a Parquet file. Deliver it again, or name it .csv.")
-        return "parquet"
-    if not is_text:
-        raise Refused(f"{what} is damaged, or of an unknown format. Deliver it as Parquet, Arrow, CSV or a workbook.")
+        return "parquet"  # Arrow will say what is wrong with it
+    if not may_be_text:
+        raise _not_read(what)
     return "text"
 
 
 def zipped_format(what: str, archive: zipfile.ZipFile) -> Format | None:
-    """The kind of workbook, or None for a plain archive."""
+    """Return the kind of workbook that a zip archive is, or None for a plain archive."""
     names = set(archive.namelist())
-    if other := next((kind for member, kind in _ZIPPED_OTHERS.items() if member in names), None):
-        raise Refused(f"{what} is {other}, which is not read. {_EXPORT}.")
-    if "[Content_Types].xml" in names or "xl/workbook.xml" in names:
+    is_office_package = "[Content_Types].xml" in names or "xl/workbook.xml" in names
+    if is_office_package:
+        if not any("workbook" in name.lower() or "sheet" in name.lower() for name in names):
+            raise _not_read(what)
         return "xlsb" if "xl/workbook.bin" in names else "xlsx"
-    return "ods" if {"mimetype", "content.xml"} <= names else None
+    if "mimetype" in names and "content.xml" in names:
+        return "ods"
+    return None
+
+
+def _not_read(what: str) -> Refused:
+    return Refused(f"{what} is damaged, or in a format that is not read. {FORMATS_READ} Deliver it again as such.")

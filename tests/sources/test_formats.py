@@ -87,24 +87,39 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, name):
     assert "again" in reconciled(tmp_path, name, READ[name][:-8])
 
 
-NAMED = {
-    "JSON": b'{"group": "A", "units": 1}\n',
-    "web page": b"<html><table><tr><td>units",
-    "XML": b'<?xml version="1.0"?><Workbook>',
-    "ORC": b"ORC\x11\x00\x00",
-    "Avro": b"Obj\x01\x04",
-    "pickle": pickle.dumps(FINE),
-    "tar archive": gzip.compress(tar()),
-    "Word document": zipped({"[Content_Types].xml": "", "word/document.xml": ""}),
+NOT_READ = {
+    "fine.json": b'{"group": "A", "units": 1}\n',
+    "page.xls": b"<html><table><tr><td>units",
+    "fine.xml": b'<?xml version="1.0"?><Workbook>',
+    "fine.orc": b"ORC\x11\x00\x00",
+    "fine.avro": b"Obj\x01\x04",
+    "fine": pickle.dumps(FINE),
+    "fine.tar.gz": gzip.compress(tar()),
+    "fine.docx": zipped({"[Content_Types].xml": "", "word/document.xml": ""}),
+}
+
+
+@pytest.mark.parametrize("name", NOT_READ)
+def test_another_format_is_refused_with_those_that_are_read(tmp_path, name):
+    assert "formats that are read are Parquet" in reconciled(tmp_path, name, NOT_READ[name])
+
+
+@pytest.mark.parametrize("misleading_name", ["fine.parquet", "fine.dat"])
+@pytest.mark.parametrize("name", NOT_READ)
+def test_another_format_is_refused_under_any_name(tmp_path, name, misleading_name):
+    assert isinstance(reconciled(tmp_path, misleading_name, NOT_READ[name]), str)
+
+
+ARCHIVES = {
     "holds a.csv, b.csv": zipped({"a.csv": CSV, "b.csv": CSV}),
     "within archives": gzip.compress(gzip.compress(gzip.compress(CSV))),
 }
 
 
 @pytest.mark.parametrize("name", ["fine.parquet", "fine.dat"])
-@pytest.mark.parametrize("kind", NAMED)
-def test_another_format_is_named_for_what_it_is(tmp_path, kind, name):
-    assert kind in reconciled(tmp_path, name, NAMED[kind])
+@pytest.mark.parametrize("cause", ARCHIVES)
+def test_an_archive_must_hold_one_table(tmp_path, cause, name):
+    assert cause in reconciled(tmp_path, name, ARCHIVES[cause])
 
 
 @pytest.mark.parametrize("pack", [bz2.compress, lambda rows: zipped({"a": rows}), pa.Codec("zstd").compress])

@@ -1,118 +1,86 @@
-"""From a file's bytes, in any encoding, to UTF-8 with `\\n` line ends."""
+"""Turns a file's bytes into UTF-8, a block at a time. charset_normalizer says which encoding they are in."""
 
 import codecs
+import math
 import re
 from collections.abc import Iterator
 from itertools import chain
 
-import numpy as np
-
-from reconciliation import limits
 from reconciliation.errors import Refused
-from reconciliation.text import byte_size, shown
+from reconciliation.sources.sheets.lines import count_bytes
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
-# What other code pages look like when read as cp1252: whole words of accents, and symbols or capitals inside words.
-_NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2,}(?![A-Za-zÀ-ÿ])|[ƒ†‡ˆ‰‹›˜¤¦¨¬¯¸‚Ÿ\ufffd]|[a-z][À-ÖØ-ÞŠŽŒ]|Ž[a-z]{0,2}Ž"
-    r"|[A-Za-zÀ-ÿ][¡¢£¥§©±²³¶¹¼½¾¿÷„“”•…][a-zà-ÿ]|[¡-¿]{3}"
-)
+_WITH_MARK = ["utf_16", "utf_32"]  # the library takes these only after a byte-order mark
+_WITHOUT_ZEROS = ["utf_8", "cp1252"]
+_WITH_ZEROS = ["utf_16_le", "utf_16_be"]  # a delimiter or a line end has a zero byte
+_ZERO_IN_FIRST_LINE = re.compile(rb"[^\r\n\0]*+[\r\n]?\0")
+_MOST_CHAOS = 0.5  # the library's score, read as Windows-1252: three rows of Portuguese get 0, and of Russian 0.75
+_SAMPLE_BYTES = 2**16  # past the block that has the first byte outside ASCII
 
 
-def utf8_blocks(what: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str]) -> Iterator[bytes]:
-    """Blocks that each end a line."""
-    rest = b""
-    for block in _decoded(what, blocks, encoding, notes):
-        if b"\r" not in block and b"\r" not in rest and (cut := block.rfind(b"\n") + 1):
-            block, rest = b"".join([rest, memoryview(block)[:cut]]), block[cut:]  # one copy only
-        else:
-            block = rest + block
-            end = len(block.rstrip(b"\r"))  # the matching \n may be in the next block
-            block, rest = _with_newlines(block[:end]), block[end:][:2]
-            cut = block.rfind(b"\n") + 1
-            block, rest = block[:cut], block[cut:] + rest
-        _check_lines(what, block)
-        _check_lines(what, rest)
-        if block:
-            yield _checked_text(what, block)
-    if rest := rest.rstrip(b"\r\x1a\x00"):  # DOS ends a file with Ctrl-Z
-        yield _checked_text(what, rest + b"\n")
+def utf8_blocks(what: str, blocks: Iterator[bytes], stated: str | None, notes: list[str]) -> Iterator[bytes]:
+    """Yield the same text as UTF-8. `stated` is the plan's `encoding`, and only a byte-order mark overrules it.
 
-
-def count_bytes(block: bytes, character: str) -> int:
-    """Several times as fast as `bytes.count`, and without the GIL."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
-
-
-def _with_newlines(block: bytes) -> bytes:
-    if b"\r" not in block:
-        return block
-    data = np.frombuffer(block, np.uint8)
-    if (data.take(np.flatnonzero(data == ord("\r")) + 1, mode="clip") == ord("\n")).all():
-        return block.replace(b"\r", b"")  # far quicker than a search for two bytes
-    return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-
-def _check_lines(what: str, block: bytes) -> None:
-    start = 0
-    while len(block) - start > limits.LINE_BYTES:
-        start = block.rfind(b"\n", start, start + limits.LINE_BYTES + 1) + 1
-        if not start:
-            raise Refused(
-                f"{what} has a line longer than the limit of {byte_size(limits.LINE_BYTES)}. Put each row on a line."
-            )
-
-
-def _checked_text(what: str, block: bytes) -> bytes:
-    if b"\x00" in block:
-        raise Refused(f"{what} holds zero bytes, so it is damaged or not text. Export it again, or set its `encoding`.")
-    # Files that were joined end to end have a byte-order mark at each seam.
-    return block if block.isascii() else block.replace(codecs.BOM_UTF8, b"")
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
-
-
-def _unmarked_utf16(head: bytes) -> str | None:
-    """Digits and delimiters have a zero in every other byte."""
-    even, odd = head[0:4096:2].count(0), head[1:4096:2].count(0)
-    if max(even, odd) < max(min(len(head), 4096) / 10, 4 * min(even, odd)):
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _decoded(what: str, blocks: Iterator[bytes], encoding: str | None, notes: list[str]) -> Iterator[bytes]:
-    head = next(blocks, b"")
-    encoding = _marked_encoding(head) or encoding or _unmarked_utf16(head)
-    blocks = chain([head], blocks)
-    line, guessed = 1, False
-    if encoding is None:
-        # ASCII reads alike in every candidate, so the first other byte decides, however late it comes.
-        for block in blocks:
-            if not block.isascii():
-                block += next(blocks, b"")
-                guessed = not _is_utf8(block)
-                blocks = chain([block], blocks)
-                break
+    Every block is decoded strictly, so bytes that do not fit the encoding are refused however late they come.
+    """
+    block = next(blocks, b"")
+    has_zeros = bool(_ZERO_IN_FIRST_LINE.match(block))
+    line = 1
+    if stated is None and not has_zeros:
+        # ASCII reads alike in UTF-8 and Windows-1252, so the question waits for the first other byte.
+        while block and block.isascii():
             line += count_bytes(block, "\n")
             yield block
-        encoding = "cp1252" if guessed else "utf-8"
-    if guessed:
+            block = next(blocks, b"")
+    if not block:
+        return
+
+    sample_bytes = len(block) + _SAMPLE_BYTES
+    while len(block) <= sample_bytes and (following := next(blocks, b"")):
+        block += following
+    encoding = _encoding_of(what, _whole_characters(block, sample_bytes), stated, has_zeros)
+    if encoding == "cp1252" and stated is None:
         notes.append(f"{what} is not UTF-8, and was read as Windows-1252. If its labels look wrong, set `encoding`.")
-    decoder = codecs.getincrementaldecoder(encoding)("replace" if guessed else "strict")
+    yield from _recoded(what, chain([block], blocks), encoding, line)
+
+
+def _encoding_of(what: str, sample: bytes, stated: str | None, has_zeros: bool) -> str:
+    """Ask the library for the encoding of a sample, and refuse the file if it finds none."""
+    from charset_normalizer import from_bytes
+
+    candidates = _WITH_MARK + (_WITH_ZEROS if has_zeros else _WITHOUT_ZEROS)
+    # The scores are made for prose: in a short table, `â‚¬` beats `€`. So valid UTF-8 wins, whatever its score.
+    matches = from_bytes(sample, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False)
+    match = next((match for match in matches if match.encoding == "utf_8"), matches.best())
+
+    if stated and not (match and match.bom):
+        return stated
+    if match is None or (match.encoding == "cp1252" and match.chaos > _MOST_CHAOS):
+        raise Refused(
+            f"{what} is not text in UTF-8, UTF-16 or Western Windows-1252. "
+            "Save it as UTF-8, or set its `encoding` (cp1252, cp1250, cp1251, cp850, shift_jis, ...)."
+        )
+    return codecs.lookup(match.encoding).name
+
+
+def _whole_characters(data: bytes, size: int) -> bytes:
+    """Return at most `size` bytes from the start, without cutting a character in two.
+
+    Two ASCII bytes at a multiple of four begin a character in every candidate encoding.
+    """
+    if len(data) <= size:
+        return data
+    end = size - size % 4
+    while end and not data[end : end + 2].isascii():
+        end -= 4
+    return data[:end]
+
+
+def _recoded(what: str, blocks: Iterator[bytes], encoding: str, line: int) -> Iterator[bytes]:
+    """Yield blocks of a known encoding as UTF-8. `line` is the number of their first line."""
+    decoder = codecs.getincrementaldecoder(encoding)()
     try:
         for block in blocks:
             text = decoder.decode(block)
-            if guessed:
-                _check_western(what, block, text, line)
             line += text.count("\n")
             yield text.encode()
         yield decoder.decode(b"", final=True).encode()
@@ -122,23 +90,3 @@ def _decoded(what: str, blocks: Iterator[bytes], encoding: str | None, notes: li
         raise Refused(
             f"{what} is not valid {encoding} on line {line:,}. Save all of it as UTF-8, or set its `encoding`."
         ) from None
-
-
-def _is_utf8(block: bytes) -> bool:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(block)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _check_western(what: str, block: bytes, text: str, line: int) -> None:
-    # cp1252 has one byte a character, so both matches index the text.
-    if odd := _UTF8_LETTER.search(block) or _NOT_WESTERN.search(text):
-        start = text.rfind("\n", 0, odd.start()) + 1
-        line += text.count("\n", 0, start)
-        sample = text[start : start + 200].splitlines()[0]
-        raise Refused(
-            f"{what} is not UTF-8 throughout, and its encoding is unclear: as Windows-1252, line {line:,} reads "
-            f"{shown(sample)}. Save it as UTF-8, or set its `encoding` (cp1252, cp1250, cp1251, cp850, shift_jis, ...)."
-        )
