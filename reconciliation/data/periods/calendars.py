@@ -1,4 +1,4 @@
-"""Lookups by period."""
+"""Joins a lookup by period, such as one that gives each week its fiscal month."""
 
 import numpy as np
 
@@ -14,19 +14,26 @@ class Calendar:
     """A lookup whose key is a period, or a label that another calendar supplies."""
 
     def __init__(self, name: str, key: str, rows: Keys, time: Time) -> None:
-        self.name, self.key, self.rows = name, key, rows
+        self.name = name
+        self.key = key
+        self.rows = rows
         self.times = time_columns(rows, time, name).by_grain
         keys = self.times[key].keys if key in self.times else rows.columns[key]
-        if len(twice := np.flatnonzero(np.bincount(keys.codes) > 1)):
-            labels = listed(map(shown, keys.labels.take(twice).to_pylist()))
+        repeated = np.flatnonzero(np.bincount(keys.codes) > 1)
+        if len(repeated):
+            labels = listed(map(shown, keys.labels.take(repeated).to_pylist()))
             raise Refused(f"{name} lists the same `{key}` more than once: {labels}. Keep one row for each.")
-        self._row_of = {label: row for row, label in enumerate(keys.labels.take(keys.codes).to_pylist())}
+        row_labels = keys.labels.take(keys.codes).to_pylist()
+        self._row_of = {label: row for row, label in enumerate(row_labels)}
 
     def rows_for(self, column: Coded, table: str) -> Ints:
+        """Return the calendar's row for each entry of a table's key column."""
         labels = column.labels.to_pylist()
-        if absent := sorted(shown(label) for label in labels if label not in self._row_of):
+        absent = sorted(shown(label) for label in labels if label not in self._row_of)
+        if absent:
             raise Refused(
                 f"{table} has `{self.key}` labels that are not in {self.name}: {listed(absent)}. "
                 "Extend the calendar, or correct the table."
             )
-        return np.array([self._row_of[label] for label in labels])[column.codes]
+        row_of_label = np.array([self._row_of[label] for label in labels])
+        return row_of_label[column.codes]

@@ -1,4 +1,4 @@
-"""A table's time columns: the period that each label names, and the days that it is seen with."""
+"""Reads a table's time columns: the period that each label names, and the days that it is seen with."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -8,15 +8,18 @@ import pyarrow as pa
 
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.keys import Coded, Keys
-from reconciliation.data.periods.weeks import month_cuts, week_part, whole_weeks
+from reconciliation.data.periods.weeks import WeekPart, month_cuts, naming_day, week_part, whole_weeks
 from reconciliation.plan import GRAINS, Time
-from reconciliation.sources.periods.spellings import Period, looks_like_period, parse_periods, parse_times, with_year
+from reconciliation.sources.periods.civil import Period
+from reconciliation.sources.periods.spellings import looks_like_period, parse_periods, parse_times, with_year
 
 NUMBERED = ("week", "month", "quarter")  # the grains that can go by a number, with the year beside them
 
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """One time column, with each label replaced by its period's key."""
+
     keys: Coded
     periods: Mapping[str, Period]  # as the labels read in the civil calendar
     seen: Mapping[str, set[int]] = field(default_factory=dict)  # beside a finer column, the days under each label
@@ -24,18 +27,25 @@ class TimeColumn:
     is_dated_by_part: bool = False  # whether such a part has a date of its own
 
     def each(self) -> list[Period]:
+        """Return the period of each label, in the order of the labels' codes."""
         return [self.periods[key] for key in self.keys.labels.to_pylist()]
 
     @property
     def is_dated(self) -> bool:
+        """Tell whether every label names days, as `2027-03` does and `P03` does not."""
         return all(period.days for period in self.periods.values())
 
     @property
     def is_fiscal(self) -> bool:
-        """Whether some label is seen with days that the civil calendar does not give it."""
-        return any(
-            day not in self.periods[key].days for key, days in self.seen.items() for day in (min(days), max(days))
-        )
+        """Tell whether some label is seen with days that the civil calendar does not give it.
+
+        That is so if a row has the month `2027-03` beside the date 2027-04-02.
+        """
+        for key, days in self.seen.items():
+            civil_days = self.periods[key].days
+            if min(days) not in civil_days or max(days) not in civil_days:
+                return True
+        return False
 
     def take(self, rows: Ints) -> "TimeColumn":
         return replace(self, keys=self.keys.take(rows).compact())
@@ -43,87 +53,135 @@ class TimeColumn:
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """All time columns of one table."""
+
     by_grain: dict[str, TimeColumn]  # finest first
     spellings: dict[str, dict[str, str]]  # for a column that spells a period in two ways, the period of each label
     times_of_day: TimeColumn | None  # if some day has several
 
 
-def _column(codes: Coded, periods: list[Period]) -> TimeColumn:
-    return TimeColumn(codes.relabelled([one.key for one in periods]), {one.key: one for one in periods})
+def time_columns(keys: Keys, time: Time, owner: str, by_year: Collection[str] = ()) -> TimeColumns:
+    """Read the time columns among a table's keys. `owner` names the table in messages.
+
+    In the grains `by_year`, even labels that name no days, such as P01, take the year beside them.
+    """
+    columns = {}
+    spellings = {}
+    times_of_day = None
+    for grain in GRAINS:
+        if grain not in keys.columns:
+            continue
+        where = f"{owner}: the column `{grain}`"
+        coded = _joined_with_year(keys, grain, even_without_days=grain in by_year)
+        labels = coded.labels.to_pylist()
+        periods = parse_periods(labels, grain, time, where)
+        column = _time_column(coded, periods)
+        columns[grain] = column
+        if grain == "date" and len(column.periods) < len(labels):
+            # Some day has several labels. They are either times of day, or spellings of that one day.
+            moments = parse_times(labels, time, where)
+            if len(set(moments)) > len(column.periods):
+                periods = moments
+                times_of_day = _time_column(coded, moments)
+        if len(set(periods)) < len(labels):
+            spellings[grain] = {label: period.key for label, period in zip(labels, periods)}
+
+    if "week" in columns and columns["week"].is_dated:
+        months = None if "date" in columns else columns.get("month")
+        columns["week"] = _cut_into_parts(columns["week"], months, time.week_named_by)
+    return TimeColumns(_with_days_seen(columns), spellings, times_of_day)
 
 
-def _with_year(keys: Keys, grain: str, always: bool) -> Coded:
-    """A column of month, week or quarter numbers, joined with the year beside it."""
+def _time_column(coded: Coded, periods: list[Period]) -> TimeColumn:
+    """Make a column from the period of each label. Labels of the same period merge."""
+    keys = coded.relabelled([period.key for period in periods])
+    return TimeColumn(keys, {period.key: period for period in periods})
+
+
+def _joined_with_year(keys: Keys, grain: str, even_without_days: bool) -> Coded:
+    """Join a column of month, week or quarter numbers with the year beside it: 2027 and 3 give `2027-M3`."""
     column = keys.columns[grain]
     if grain not in NUMBERED or "year" not in keys.columns or looks_like_period(column.labels[0].as_py(), grain):
         return column
-    numbers, pairs = keys.select(["year", grain]).distinct()
-    labels = [with_year(pair[grain], pair["year"], grain) for pair in pairs.records(range(pairs.size))]
+    pair_of_row, distinct = keys.select(["year", grain]).distinct()
+    pairs = list(distinct.records(range(distinct.size)))
+    labels = [with_year(pair[grain], pair["year"], grain) for pair in pairs]
     if all(looks_like_period(label, grain) for label in labels):
-        return Coded(numbers, pa.array(labels))
-    labels = [f"{pair['year']} {pair[grain]}" for pair in pairs.records(range(pairs.size))]
-    return Coded(numbers, pa.array(labels)) if always else column
+        return Coded(pair_of_row, pa.array(labels))
+    if even_without_days:
+        return Coded(pair_of_row, pa.array([f"{pair['year']} {pair[grain]}" for pair in pairs]))
+    return column
 
 
-def time_columns(keys: Keys, time: Time, owner: str, by_year: Collection[str] = ()) -> TimeColumns:
-    """In the grains `by_year`, even labels that name no days, such as P01, take the year beside them."""
-    columns, spellings, times_of_day = {}, {}, None
-    for grain in (grain for grain in GRAINS if grain in keys.columns):
-        coded, where = _with_year(keys, grain, grain in by_year), f"{owner}: the column `{grain}`"
-        labels = coded.labels.to_pylist()
-        periods = parse_periods(labels, grain, time, where)
-        columns[grain] = _column(coded, periods)
-        if grain == "date" and len(columns[grain].periods) < len(labels):
-            moments = parse_times(labels, time, where)
-            if len(set(moments)) > len(columns[grain].periods):
-                periods, times_of_day = moments, _column(coded, moments)
-        if len(set(periods)) < len(labels):
-            spellings[grain] = {label: one.key for label, one in zip(labels, periods)}
-    if "week" in columns and columns["week"].is_dated:
-        columns["week"] = _in_parts(columns["week"], None if "date" in columns else columns.get("month"), time)
+def _distinct_pairs(left: TimeColumn, right: TimeColumn) -> tuple[Ints, list[tuple[Period, Period]]]:
+    """Return each row's number among the distinct pairs of periods, and those pairs."""
+    both = Keys({"left": left.keys, "right": right.keys}, len(left.keys.codes))
+    pair_of_row, distinct = both.distinct()
+    left_keys, right_keys = (labels.take(codes).to_pylist() for codes, labels in distinct.columns.values())
+    pairs = [(left.periods[left_key], right.periods[right_key]) for left_key, right_key in zip(left_keys, right_keys)]
+    return pair_of_row, pairs
+
+
+def _with_days_seen(columns: dict[str, TimeColumn]) -> dict[str, TimeColumn]:
+    """Give each column that is coarser than the finest dated one the days that its labels are seen with."""
+    result = dict(columns)
     finest = None
     for grain, column in columns.items():
-        columns[grain] = column if finest is None else replace(column, seen=_days_seen(column, finest))
-        finest = finest or (column if column.is_dated else None)
-    return TimeColumns(columns, spellings, times_of_day)
-
-
-def _pairs(first: TimeColumn, second: TimeColumn) -> tuple[Ints, list[tuple[Period, Period]]]:
-    """Each row's number among the distinct pairs of periods, and those pairs."""
-    numbers, pairs = Keys({"first": first.keys, "second": second.keys}, len(first.keys.codes)).distinct()
-    left, right = (labels.take(codes).to_pylist() for codes, labels in pairs.columns.values())
-    return numbers, [(first.periods[one], second.periods[other]) for one, other in zip(left, right)]
+        if finest is not None:
+            result[grain] = replace(column, seen=_days_seen(column, finest))
+        elif column.is_dated:
+            finest = column
+    return result
 
 
 def _days_seen(column: TimeColumn, finer: TimeColumn) -> dict[str, set[int]]:
     seen: defaultdict[str, set[int]] = defaultdict(set)
-    for period, within in _pairs(column, finer)[1]:
-        seen[period.key].update(within.days)
+    _, pairs = _distinct_pairs(column, finer)
+    for period, finer_period in pairs:
+        seen[period.key].update(finer_period.days)
     return dict(seen)
 
 
-def _in_parts(weeks: TimeColumn, months: TimeColumn | None, time: Time) -> TimeColumn:
-    """Weeks that are cut at a month's end, as a period for each part."""
-    named = list(weeks.periods.values())
-    whole = whole_weeks(named, time.week_named_by)
-    if whole is None:
+def _cut_into_parts(weeks: TimeColumn, months: TimeColumn | None, named_by: str) -> TimeColumn:
+    """Give each part of a week that is cut at a month's end a period of its own. `weeks.py` has an example."""
+    named_weeks = list(weeks.periods.values())
+    whole_week_of = whole_weeks(named_weeks, named_by)
+    if whole_week_of is None:
         return weeks
-    by_month = months is not None and months.is_dated
-    numbers, pairs = _pairs(weeks, months if months and by_month else weeks)
-    # A day of each part: the one by which it is named, or else one that lies in the month beside it.
-    naming = 0 if time.week_named_by == "first" else -1
-    days = [week.days[naming] for week, _ in pairs]
-    if by_month:
-        is_plain = [whole[week.key] == week for week, _ in pairs]
-        inside = [sorted(set(week.days) & set(month.days)) for week, month in pairs]
-        if all(some or not plain for some, plain in zip(inside, is_plain)):
-            days = [some[naming] if plain else day for day, some, plain in zip(days, inside, is_plain)]
-    parts = [(whole[week.key], day) for (week, _), day in zip(pairs, days)]
-    dated_apart = {whole[week.key] for week in named if whole[week.key] != week}
+
+    # The month beside a week tells its parts apart, where both have the same date.
+    if months is not None and months.is_dated:
+        pair_of_row, pairs = _distinct_pairs(weeks, months)
+        days = _days_within_months(pairs, whole_week_of, named_by)
+    else:
+        pair_of_row, pairs = _distinct_pairs(weeks, weeks)
+        days = [naming_day(week.days, named_by) for week, _ in pairs]
+    parts = [WeekPart(whole_week_of[week.key], day) for (week, _), day in zip(pairs, days)]
+
+    dated_apart = {whole_week_of[week.key] for week in named_weeks if whole_week_of[week.key] != week}
     cuts = month_cuts(parts, dated_apart)
     if not cuts:
         return weeks
-    periods = [week_part(week, day, cuts) for week, day in parts]
-    return replace(
-        _column(Coded(numbers, pa.nulls(len(pairs))), periods), cuts=cuts, is_dated_by_part=bool(dated_apart)
-    )
+    periods = [week_part(part.week, part.day, cuts) for part in parts]
+    column = _time_column(Coded(pair_of_row, pa.nulls(len(pairs))), periods)
+    return replace(column, cuts=cuts, is_dated_by_part=bool(dated_apart))
+
+
+def _days_within_months(
+    pairs: list[tuple[Period, Period]], whole_week_of: Mapping[str, Period], named_by: str
+) -> list[int]:
+    """Return a day of the part that each pair of a week and a month stands for.
+
+    The week 2027-03-29 gives 29 March beside March, and 1 April beside April. A part with a date of its own gives that
+    date. If some week lies wholly outside its month, the months tell nothing, and every week gives its own date.
+    """
+    days = []
+    for week, month in pairs:
+        if whole_week_of[week.key] != week:
+            days.append(naming_day(week.days, named_by))
+            continue
+        days_in_month = [day for day in week.days if day in month.days]
+        if not days_in_month:
+            return [naming_day(week.days, named_by) for week, _ in pairs]
+        days.append(naming_day(days_in_month, named_by))
+    return days

@@ -1,18 +1,21 @@
-"""What a table or a tie means by the labels of one grain."""
+"""Says what a table or a tie means by the labels of one grain."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 from reconciliation.data.periods.fiscal import Fiscal
 from reconciliation.data.periods.weeks import week_part
-from reconciliation.sources.periods.spellings import Period, period_of
+from reconciliation.sources.periods.civil import Period, period_of
 
 OUTSIDE = Period("outside the calendar", 0, 0)
 
 
 @dataclass(frozen=True)
 class Division:
-    """How days fall into periods. Two tables are tied on a period only under one division."""
+    """A way in which days fall into periods. Two tables are tied on a period only under one division.
+
+    2027-04-02 lies in April under the civil division of months, and may lie in March under a fiscal one.
+    """
 
     grain: str
     week_start: int = 0  # Monday is 0
@@ -21,21 +24,31 @@ class Division:
     by_time_of_day: bool = False
 
     def meant(self, named: Period) -> Period:
-        """The days of a label, given those that it has in the civil calendar."""
+        """Return the period that a label means here, from the one that it names in the civil calendar."""
         if self.fiscal is None:
             return named
-        return self.fiscal.periods.get(named.key) or self.fiscal.beyond.get(named.key) or Period(named.key)
+        if named.key in self.fiscal.periods:
+            return self.fiscal.periods[named.key]
+        if named.key in self.fiscal.beyond:
+            return self.fiscal.beyond[named.key]
+        return Period(named.key)
 
     def period_of(self, day: int) -> Period | None:
-        """None for a day that a fiscal calendar passes over."""
+        """Return a day's period. A fiscal calendar gives None for a day that it skips, and OUTSIDE past its ends."""
         if self.fiscal is None:
             period = period_of(day, self.grain, self.week_start)
             return week_part(period, day, self.cuts) if self.cuts else period
         if day in self.fiscal.label_of:
             return self.fiscal.periods[self.fiscal.label_of[day]]
-        return None if self.fiscal.span[0] < day < self.fiscal.span[1] else OUTSIDE
+        first, last = self.fiscal.span
+        return None if first < day < last else OUTSIDE
 
     def shares(self, finer: Period) -> dict[Period, float]:
-        """The periods that a finer one falls in, each with its share of the days."""
-        found = Counter(filter(None, map(self.period_of, finer.days)))
-        return {period: days / found.total() for period, days in found.items()}
+        """Return the periods that a finer one falls in, each with its share of the days.
+
+        The week from 2027-03-29 gives 3/7 to March and 4/7 to April. Days without a period do not count.
+        """
+        day_counts = Counter(map(self.period_of, finer.days))
+        del day_counts[None]
+        total = day_counts.total()
+        return {period: count / total for period, count in day_counts.items() if period is not None}
