@@ -1,4 +1,4 @@
-"""Commands over past snapshots."""
+"""Defines `backtest` and `tune`, the commands over past snapshots. Their docstrings are their help."""
 
 import os
 from collections.abc import Callable
@@ -18,6 +18,8 @@ To = Annotated[str | None, Option("--to", metavar="DATE", help="The latest snaps
 
 
 class Metric(StrEnum):
+    """The errors that tuning can lower."""
+
     wape = "wape"
     mape = "mape"
     rmse = "rmse"
@@ -36,10 +38,12 @@ def backtest(
     from reconciliation.backtests.backtest import backtest
     from reconciliation.plan import load_plan
 
-    dates = [date for text in snapshot or [] if (date := parse_date(text, "--snapshot"))]
-    backtest(
-        load_plan(plan), out, dates or None, weights, keep_rows, parse_date(start, "--from"), parse_date(end, "--to")
-    )
+    parsed = [parse_date(text, "--snapshot") for text in snapshot or []]
+    dates = [date for date in parsed if date is not None]
+    loaded_plan = load_plan(plan)
+    first_date = parse_date(start, "--from")
+    last_date = parse_date(end, "--to")
+    backtest(loaded_plan, out, dates or None, weights, keep_rows, first_date, last_date)
 
 
 def tune(
@@ -58,18 +62,13 @@ def tune(
     from reconciliation.backtests.tune import tune
     from reconciliation.plan import load_plan
 
-    if os.path.realpath(locate(plan).url) == os.path.realpath((locate(out) / "tuned.yaml").url):
+    tuned_plan = locate(out) / "tuned.yaml"
+    if os.path.realpath(locate(plan).url) == os.path.realpath(tuned_plan.url):
         raise Refused(f"Tuning would overwrite {plan}, the plan that it starts from. Choose another --out.")
-    tune(
-        load_plan(plan),
-        out,
-        metric.value,
-        weightings,
-        candidates,
-        judged,
-        parse_date(start, "--from"),
-        parse_date(end, "--to"),
-    )
+    loaded_plan = load_plan(plan)
+    first_date = parse_date(start, "--from")
+    last_date = parse_date(end, "--to")
+    tune(loaded_plan, out, metric.value, weightings, candidates, judged, first_date, last_date)
 
 
 COMMANDS: list[Callable[..., None]] = [backtest, tune]

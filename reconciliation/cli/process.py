@@ -1,4 +1,4 @@
-"""Settings for a process that is the command's own. Importing the package changes none of them."""
+"""Tunes a process that runs nothing but the command. Importing the package changes none of these settings."""
 
 import atexit
 import gc
@@ -9,44 +9,58 @@ from collections.abc import Sequence
 _STAGES = ("run", "check", "pull", "constraints", "solve", "validate")
 
 
-class _WithoutPandas:
+class _PandasBlocker:
+    """An import hook under which pandas seems not to be installed."""
+
     def find_spec(self, name: str, *_: object) -> None:
         if name == "pandas":
             raise ModuleNotFoundError(name)
 
 
-def _spare_pyarrow_pandas() -> None:
-    """pyarrow tries once to import pandas, only to ask whether a list is a Series. That outlasts a small run."""
+def _keep_pyarrow_from_importing_pandas() -> None:
+    """Let pyarrow's one try at importing pandas fail.
+
+    It only wants to ask whether a list is a Series, and the import outlasts a small run.
+    """
     import pyarrow as pa
 
-    sys.meta_path.insert(0, finder := _WithoutPandas())
+    blocker = _PandasBlocker()
+    sys.meta_path.insert(0, blocker)
     try:
         pa.array([])
     finally:
-        sys.meta_path.remove(finder)
+        sys.meta_path.remove(blocker)
 
 
-def _spare_scipy_tools() -> None:
-    """SciPy copies all of NumPy's names, and so would import its Fortran wrapper and its test helpers."""
+def _import_scipy_without_numpy_tools() -> None:
+    """Import SciPy with placeholders for NumPy's Fortran wrapper and test helpers.
+
+    SciPy copies all of NumPy's names, and would otherwise import both.
+    """
     import numpy as np
 
-    unwanted = [name for name in ("f2py", "testing") if name not in vars(np)]
-    vars(np).update(dict.fromkeys(unwanted))
+    numpy_names = vars(np)
+    unwanted = [name for name in ("f2py", "testing") if name not in numpy_names]
+    for name in unwanted:
+        numpy_names[name] = None
     try:
         import scipy.sparse  # noqa: F401
     finally:
         for name in unwanted:
-            if vars(np)[name] is None:
-                del vars(np)[name]
+            if numpy_names[name] is None:
+                del numpy_names[name]
 
 
 def tune_process(arguments: Sequence[str]) -> None:
+    """Make the process start and end quickly, for the command that these arguments name."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and the passes have their own
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them opens every installed package
     gc.set_threshold(300_000)  # imports make many objects, and next to no garbage
     atexit.register(gc.freeze)  # nor is any worth looking for at the end
-    command = arguments[0] if arguments and "--help" not in arguments else None
+    if not arguments or "--help" in arguments:
+        return
+    command = arguments[0]
     if command in _STAGES:
-        _spare_pyarrow_pandas()
+        _keep_pyarrow_from_importing_pandas()
     if command in (*_STAGES, "backtest", "tune"):
-        _spare_scipy_tools()
+        _import_scipy_without_numpy_tools()

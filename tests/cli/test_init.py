@@ -18,7 +18,7 @@ from tests.sources.reading import workbook
 from tests.support import cli
 
 
-def planned(folder, files, given=None):
+def planned(folder, files, paths=None):
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         if isinstance(content, dict):
@@ -27,7 +27,7 @@ def planned(folder, files, given=None):
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     path = folder / "plans" / "plan.yaml"
     path.parent.mkdir(exist_ok=True)
-    text = draft_plan([str(folder / name) for name in given or files], str(path))
+    text = draft_plan([str(folder / name) for name in paths or files], str(path))
     assert str(folder) not in text
     path.write_text(text)
     return load_plan(path)
@@ -79,8 +79,9 @@ def test_any_name_survives_yaml(tmp_path, odd):
 
 
 def test_what_is_no_table_is_refused(tmp_path):
-    with pytest.raises(Refused, match="(?s)no tables at .*absent.*is a PDF document"):
-        planned(tmp_path, {"notes.pdf": "%PDF-1.7"}, ["absent", "notes.pdf"])
+    pdf = b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n1 0 obj\nstream\nx\x9c\x00\x01\x02\x00\x81\x8d\nendstream"
+    with pytest.raises(Refused, match="(?s)no tables at .*absent.*in a format that is not read"):
+        planned(tmp_path, {"notes.pdf": pdf}, ["absent", "notes.pdf"])
     with pytest.raises(Refused, match="has a column of forecasts"):
         planned(tmp_path, {"items.csv": "sku,group\na,Toys\n"})
 
@@ -92,12 +93,12 @@ TOTALS = "week,units\n" + "".join(f"{week},{units}\n" for week, units in zip(WEE
 def export(time, label, **measures):
     """Two items by week. Each measure is so many times the true units."""
     units = [120.0, 111.0, 131.0, 83.0, 77.0, 69.0]
-    columns = {name: [times * one for one in units] for name, times in measures.items()}
+    columns = {name: [times * quantity for quantity in units] for name, times in measures.items()}
     return pd.DataFrame({label: ["a"] * 3 + ["b"] * 3, time: WEEKS * 2, **columns}).to_csv(index=False)
 
 
 def measures(*names):
-    return {name: 1 + at / 64 for at, name in enumerate(names)}
+    return {name: 1 + position / 64 for position, name in enumerate(names)}
 
 
 BANDS = {
@@ -162,11 +163,12 @@ def test_where_only_the_user_knows_init_names_the_candidates(tmp_path):
 
 def test_at_a_terminal_init_asks(tmp_path):
     init(tmp_path, MODELS)
-    ours, theirs = pty.openpty()
-    os.write(ours, b"9\n3\n")
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"9\n3\n")
     command = [Path(sys.executable).with_name("reconcile"), "init", "fine.csv", "totals.csv"]
-    done = subprocess.run(command, stdin=theirs, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    os.close(ours), os.close(theirs)
+    done = subprocess.run(command, stdin=terminal, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    os.close(keyboard)
+    os.close(terminal)
     assert done.returncode == 0 and "none of them" in done.stdout, done.stdout + done.stderr
     assert load_plan(tmp_path / "plan.yaml").value == "HistoricAverage"
 

@@ -1,6 +1,4 @@
-"""What one column of a file holds, as far as its rows were read."""
-
-from dataclasses import dataclass, field
+"""Gathers what one column of a file holds, as far as its rows are read."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -12,42 +10,50 @@ from reconciliation.text import plain_number
 
 _FIRST_ROWS = 5_000
 _MOST_LABELS = 20_000
+_NUMERIC_SHARE = 0.7  # of the filled cells; a stray `n/a` is for `check` to point out
 
 
-@dataclass
 class Column:
-    name: str
-    cells: list[str] = field(default_factory=list)  # of the first rows
-    labels: set[str] = field(default_factory=set)
-    total: float | None = 0.0  # if all its cells are numbers
+    """A column's first cells, its distinct labels and its total."""
 
-    def __post_init__(self) -> None:
-        self._numbers = Numbers("", self.name, None)
+    def __init__(self, name: str) -> None:
+        self.cells: list[str] = []  # of the first rows, as text
+        self.labels: set[str] = set()
+        self.total: float | None = 0.0  # None once a cell is not a number
+        self._numbers = Numbers("", name, None)
 
     @property
     def is_numeric(self) -> bool:
-        """A stray `n/a` is for `check` to point out."""
-        filled = list(filter(None, self.cells))
-        return sum(map(looks_like_number, filled)) > 0.7 * len(filled) and not any(map(_is_padded, filled))
+        """Tell whether most cells are numbers, and none is a code such as 007."""
+        filled = [cell for cell in self.cells if cell]
+        numbers = [cell for cell in filled if looks_like_number(cell)]
+        return len(numbers) > _NUMERIC_SHARE * len(filled) and not any(map(_is_zero_padded, filled))
 
     @property
-    def is_whole(self) -> bool:
+    def has_whole_numbers(self) -> bool:
         return all(plain_number(cell).isdigit() for cell in self.cells if cell)
 
     def add(self, cells: pa.Array) -> None:
+        """Take in the next rows."""
         try:
             texts = cells.cast(pa.string()).fill_null("")
         except pa.ArrowException:  # lists, structs and bytes
             texts = pa.repeat("?", len(cells))
-        self.cells += texts[: max(_FIRST_ROWS - len(self.cells), 0)].to_pylist()
-        self.labels.update(filter(None, pc.unique(texts)[: max(_MOST_LABELS - len(self.labels), 0)].to_pylist()))
-        if self.total is not None:
-            try:
-                self._numbers.study(texts)
-                self.total += pc.sum(self._numbers.read(texts)).as_py() or 0.0
-            except Refused:
-                self.total = None
+
+        room_for_cells = max(_FIRST_ROWS - len(self.cells), 0)
+        self.cells += texts[:room_for_cells].to_pylist()
+        room_for_labels = max(_MOST_LABELS - len(self.labels), 0)
+        labels = pc.unique(texts)[:room_for_labels].to_pylist()
+        self.labels.update(label for label in labels if label)
+
+        if self.total is None:
+            return
+        try:
+            self._numbers.study(texts)
+            self.total += pc.sum(self._numbers.read(texts)).as_py() or 0.0
+        except Refused:
+            self.total = None
 
 
-def _is_padded(cell: str) -> bool:
+def _is_zero_padded(cell: str) -> bool:
     return len(cell) > 1 and cell.isdigit() and cell.startswith("0")

@@ -1,17 +1,15 @@
-"""What some files seem to be, from their rows and without a plan."""
+"""Finds the tables among some files and folders, and reads their rows without a plan."""
 
 import re
 from collections.abc import Generator
-from contextlib import closing, suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from contextlib import closing
+from dataclasses import replace
 
 import pyarrow as pa
 
 from reconciliation.cli.init.columns import Column
-from reconciliation.data.periods.guessing import grain_of_days
+from reconciliation.cli.init.tables import TableDraft, find_period_headers
 from reconciliation.errors import Refused
-from reconciliation.plan import GRAINS, Time
 from reconciliation.sources.column_types import made_storable, needs_respelling, respelt
 from reconciliation.sources.delivery import PLACEHOLDER
 from reconciliation.sources.folders import delta
@@ -19,105 +17,74 @@ from reconciliation.sources.folders.finding import list_table
 from reconciliation.sources.folders.listing import Listed, is_hidden
 from reconciliation.sources.folders.unload import is_part
 from reconciliation.sources.formats import SUFFIXES
-from reconciliation.sources.periods.headers import is_period_header
-from reconciliation.sources.periods.spellings import Period, looks_like_period, parse_periods
 from reconciliation.sources.rewriting import typed_batches
 from reconciliation.sources.sheets import preview
 from reconciliation.sources.unpacking import opened
 from reconciliation.storage import Location
 from reconciliation.text import fold
 
-_MOST_CELLS = 20_000_000  # read of one table
+_MOST_CELLS = 20_000_000  # that are read of one table
 _MOST_FILES = 200
-_COMPARED_PARTS = 20
+_COMPARED_CHILDREN = 20
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_SIGNS_OF_ONE_TABLE = (f"{delta.LOG}/", "_SUCCESS", ".hoodie", "metadata/")
+_PANDAS_INDEX = "__index_level_"
+
+_Batch = dict[str, pa.Array]
 
 
-@dataclass(eq=False)
-class Found:
-    """A table, a catalog or actuals. The guesses about it come last."""
+def inspect_files(location: Location, most_cells: int = _MOST_CELLS) -> list[TableDraft]:
+    """Read one table, or several where a folder holds unlike things. A folder of dates holds snapshots."""
+    names = [location.relative(entry.url) for entry in location.files()]
+    children = sorted({name.partition("/")[0] for name in names if not is_hidden(name) and _is_data(name)})
+    is_marked_as_table = any(name.startswith(_SIGNS_OF_ONE_TABLE) for name in names)
+    is_partitioned = any("=" in child for child in children)
+    if is_marked_as_table or is_partitioned or not children:
+        return [_read_table(location, most_cells)]
+    if all(_DATE.fullmatch(child) for child in children):
+        return _newest_snapshot(location, children, most_cells)
 
-    url: str
-    columns: dict[str, Column] = field(default_factory=dict)
-    snapshots: int = 1
-    is_whole: bool = True  # whether all its rows were read
-    sheet: str | None = None
-    value: str | None = None
-    measures: list[str] = field(default_factory=list)  # the value among them
-    times: dict[str, str] = field(default_factory=dict)  # the grain of each time column
-    rename: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def periods(self) -> list[str]:
-        return self._periods[1]
-
-    @property
-    def wide(self) -> str | None:
-        return self._periods[0]
-
-    @cached_property
-    def _periods(self) -> tuple[str | None, list[str]]:
-        has_quantiles = any(re.fullmatch(r"[pq](50|[7-9]\d)", fold(name)) for name in self.columns)
-        for is_period in (looks_like_period, *[is_period_header] * (not has_quantiles)):
-            headers = {grain: [name for name in self.columns if is_period(name, grain)] for grain in GRAINS}
-            grain = max(GRAINS, key=lambda grain: (len(headers[grain]), grain != "week"))  # 2027-03 is March
-            if len(headers[grain]) > 1:
-                return (grain == "date" and grain_of_days(headers[grain])) or grain, headers[grain]
-        return None, []
-
-    def dated_periods(self) -> list[Period]:
-        """Of its finest grain, where their labels name days."""
-        columns = [(grain, sorted(self.columns[name].labels)) for name, grain in self.times.items()]
-        columns += [(self.wide, self.periods)] if self.wide else []
-        for grain, labels in sorted(columns, key=lambda column: GRAINS.index(column[0])):
-            with suppress(Refused):
-                return [one for one in set(parse_periods(labels, grain, Time(zone="UTC"), "")) if one.days]
-        return []
-
-    @property
-    def dimensions(self) -> list[str]:
-        return [name for name in self.columns if name not in (*self.measures, *self.periods)]
+    # UNLOAD names its files `sku_0000_part_00`, and several tables can share a folder under different prefixes.
+    prefixes = sorted({re.split(r"\d{4}_part_", child)[0] for child in children if is_part(child)})
+    if len(prefixes) > 1 and "" not in prefixes:
+        return [_read_table(location / prefix, most_cells) for prefix in prefixes]
+    if prefixes or _are_alike(location, children):
+        return [_read_table(location, most_cells)]
+    return _inspect_each(location, children, most_cells)
 
 
-def _tables(found: Found, file: Listed) -> Generator[dict[str, pa.Array], None, None]:
-    what = file.entry.url
-    with opened(what, file.entry) as content:
-        if content.format in ("parquet", "arrow"):
-            with typed_batches(what, content) as batches:
-                for batch in batches:
-                    yield {one.name: _plain(what, one, cells) for one, cells in zip(batch.schema, batch.columns)}
-        else:
-            tables, found.sheet = preview(what, content)
-            for table in tables:
-                yield {name: cells.combine_chunks() for name, cells in zip(table.column_names, table.columns)}
+def _inspect_each(folder: Location, children: list[str], most_cells: int) -> list[TableDraft]:
+    tables = []
+    for child in children:
+        tables += inspect_files(folder / child, most_cells)
+    return tables
 
 
-def _plain(what: str, column: pa.Field, cells: pa.Array) -> pa.Array:
-    return made_storable(respelt(what, column, cells, False, False) if needs_respelling(column) else cells)
+def _newest_snapshot(folder: Location, dates: list[str], most_cells: int) -> list[TableDraft]:
+    """Read the tables under the last date, and put the placeholder in that date's place in their paths."""
+    newest = folder / dates[-1]
+    tables = []
+    for table in inspect_files(newest, most_cells):
+        url = (folder / PLACEHOLDER).url + table.url[len(newest.url) :]
+        tables.append(replace(table, url=url, snapshots=len(dates)))
+    return tables
 
 
-def _look(location: Location, files: list[Listed], most_cells: int = _MOST_CELLS) -> Found:
-    found, cells = Found(location.url, is_whole=len(files) <= _MOST_FILES), 0
-    for file in files[:_MOST_FILES]:
-        with closing(_tables(found, file)) as tables:
-            for table in tables:
-                rows = max(map(len, table.values()), default=0)
-                labels = {name: pa.repeat(label, rows) for name, label in file.partition.items()}
-                for name, some in (labels | table).items():
-                    if not name.startswith("__index_level_"):
-                        found.columns.setdefault(name.strip(), Column(name.strip())).add(some)
-                if (cells := cells + rows * len(table)) > most_cells:
-                    found.is_whole = False
-                    return found
-    return found
+def _are_alike(folder: Location, children: list[str]) -> bool:
+    """Tell whether a folder's children are pieces of one table, by the columns of the first few."""
+    pieces = _inspect_each(folder, children[:_COMPARED_CHILDREN], most_cells=0)
+    column_sets = {frozenset(map(fold, piece.columns)) for piece in pieces}
+    return len(column_sets) == 1 and PLACEHOLDER not in pieces[0].url
 
 
-def _is_data(name: str) -> bool:
-    name = name.rpartition("/")[2].lower()
-    return (name.endswith(SUFFIXES) or "." not in name) and not name.startswith(("readme", "licen"))
+def _is_data(path: str) -> bool:
+    name = path.rpartition("/")[2].lower()
+    if name.startswith(("readme", "licen")):
+        return False
+    return name.endswith(SUFFIXES) or "." not in name
 
 
-def _files(location: Location) -> list[Listed]:
+def _data_files(location: Location) -> list[Listed]:
     listing = list_table(location)
     files = [file for file in listing.files if _is_data(file.name) or file.entry.url == location.url]
     if not files:
@@ -126,24 +93,70 @@ def _files(location: Location) -> list[Listed]:
     return files
 
 
-def inspect_files(location: Location, most_cells: int = _MOST_CELLS) -> list[Found]:
-    """One table, or several where a folder holds unlike things. A folder of dates holds snapshots."""
-    names = [location.relative(entry.url) for entry in location.files()]
-    children = sorted({name.partition("/")[0] for name in names if not is_hidden(name) and _is_data(name)})
-    is_one = any(name.startswith((f"{delta.LOG}/", "_SUCCESS", ".hoodie", "metadata/")) for name in names)
-    if is_one or not children or any("=" in child for child in children):
-        return [_look(location, _files(location), most_cells)]
-    if all(_DATE.fullmatch(child) for child in children):
-        newest = location / children[-1]
-        tables = inspect_files(newest, most_cells)
-        for table in tables:
-            table.url = (location / PLACEHOLDER).url + table.url[len(newest.url) :]
-            table.snapshots = len(children)
-        return tables
-    if prefixes := sorted({re.split(r"\d{4}_part_", child)[0] for child in children if is_part(child)}):
-        places = [location / prefix for prefix in prefixes] if prefixes[1:] and all(prefixes) else [location]
-        return [_look(place, _files(place), most_cells) for place in places]
-    parts = [table for child in children[:_COMPARED_PARTS] for table in inspect_files(location / child, 0)]
-    if len({frozenset(map(fold, part.columns)) for part in parts}) == 1 and PLACEHOLDER not in parts[0].url:
-        return [_look(location, _files(location), most_cells)]
-    return [table for child in children for table in inspect_files(location / child, most_cells)]
+def _read_table(location: Location, most_cells: int) -> TableDraft:
+    files = _data_files(location)
+    reader = _TableReader(most_cells)
+    for file in files[:_MOST_FILES]:
+        reader.read(file)
+        if reader.is_full:
+            break
+    return TableDraft(
+        location.url,
+        reader.columns,
+        find_period_headers(reader.columns),
+        is_fully_read=len(files) <= _MOST_FILES and not reader.is_full,
+        sheet=reader.sheet,
+    )
+
+
+class _TableReader:
+    """Gathers the columns of one table's files, until it has read more than so many cells."""
+
+    def __init__(self, most_cells: int) -> None:
+        self.columns: dict[str, Column] = {}
+        self.sheet: str | None = None  # the one chosen, where a workbook has several
+        self._cells_left = most_cells
+
+    @property
+    def is_full(self) -> bool:
+        return self._cells_left < 0
+
+    def read(self, file: Listed) -> None:
+        with closing(self._batches(file)) as batches:
+            for batch in batches:
+                rows = max(map(len, batch.values()), default=0)
+                partition = {name: pa.repeat(label, rows) for name, label in file.partition.items()}
+                self._add(partition | batch)
+                self._cells_left -= rows * len(batch)
+                if self.is_full:
+                    return
+
+    def _add(self, batch: _Batch) -> None:
+        for header, cells in batch.items():
+            if header.startswith(_PANDAS_INDEX):
+                continue
+            name = header.strip()
+            if name not in self.columns:
+                self.columns[name] = Column(name)
+            self.columns[name].add(cells)
+
+    def _batches(self, file: Listed) -> Generator[_Batch, None, None]:
+        url = file.entry.url
+        with opened(url, file.entry) as content:
+            if content.format in ("parquet", "arrow"):
+                with typed_batches(url, content) as batches:
+                    for batch in batches:
+                        yield _storable_columns(url, batch)
+            else:
+                tables, self.sheet = preview(url, content)
+                for table in tables:
+                    yield {name: cells.combine_chunks() for name, cells in zip(table.column_names, table.columns)}
+
+
+def _storable_columns(url: str, batch: pa.RecordBatch) -> _Batch:
+    columns = {}
+    for field, cells in zip(batch.schema, batch.columns):
+        if needs_respelling(field):
+            cells = respelt(url, field, cells, as_days=False, by_last_day=False)
+        columns[field.name] = made_storable(cells)
+    return columns

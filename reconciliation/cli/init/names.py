@@ -1,4 +1,4 @@
-"""What a column's name says, as forecasting tools, ERP systems and planners use them."""
+"""Reads what a column's name says, in the words of forecasting tools, ERP systems and planners."""
 
 import re
 from enum import IntEnum
@@ -7,7 +7,7 @@ from reconciliation.text import words_of
 
 
 class Merit(IntEnum):
-    """How likely a column of numbers is to be the forecast."""
+    """Says how likely a column of numbers is to be the forecast, from least to most."""
 
     ATTRIBUTE = 0  # a price, a pack size, a rate
     BAND = 1  # a quantile or an interval's end
@@ -19,6 +19,7 @@ class Merit(IntEnum):
 
 
 def _any_of(words: str) -> re.Pattern[str]:
+    """Match any of these alternatives, where no letter stands directly before or after it."""
     return re.compile(rf"(?<![^\W\d])(?:{words})(?![^\W\d])")
 
 
@@ -28,7 +29,8 @@ _QUANTILE = _any_of(
     r"lo|hi|low|high|lower|upper|[lu]cl|quantile|percentile|[pq] ?\d\d+|p ?\d|^0[.,]\d+$|untere?|obere?|best case"
     r"|worst case|optimistic|pessimistic"
 )
-_IN_ORDER = {
+# The first that matches counts, so that `Unit Price` is an attribute and not a quantity.
+_WORDS_BY_MERIT = {
     Merit.BAND: _any_of(
         _QUANTILE.pattern + r"|[lu][bc]l?|min|max|std|stdev|sd|se|sigma|ci|pi|interval|bound|confidence|error|q ?\d"
     ),
@@ -56,29 +58,34 @@ _IDENTIFIER = _any_of(
 
 
 def merit_of(name: str) -> Merit:
+    """Rate a column by its name: `yhat` is above `Qty`, which is above `Revenue`, `LY Units`, `P90` and `Price`."""
     words = words_of(name)
     if _POINT.fullmatch(words):
         return Merit.POINT
     if _MEDIAN.search(words):
         return Merit.QUANTITY
-    found = (merit for merit, usual in _IN_ORDER.items() if usual.search(words))
-    merit = next(found, Merit.UNKNOWN)
-    if merit == Merit.QUANTITY and re.search(r"\b(value|amount)\b", words):
-        return Merit.UNKNOWN
-    return merit
+    for merit, pattern in _WORDS_BY_MERIT.items():
+        if not pattern.search(words):
+            continue
+        if merit == Merit.QUANTITY and re.search(r"\b(value|amount)\b", words):
+            return Merit.UNKNOWN  # `Demand Value` may be money
+        return merit
+    return Merit.UNKNOWN
 
 
 def names_a_quantile(name: str) -> bool:
-    """A minimum may be a bound, and a price's quantile is none of the forecast's."""
+    """Tell whether a name is that of a quantile of the forecast. A minimum is not, nor is a quantile of a price."""
     words = words_of(name)
-    is_other = any(_IN_ORDER[merit].search(words) for merit in (Merit.ATTRIBUTE, Merit.PAST, Merit.MONEY))
-    return bool(_QUANTILE.search(words) or _MEDIAN.search(words)) and not is_other
+    if any(_WORDS_BY_MERIT[merit].search(words) for merit in (Merit.ATTRIBUTE, Merit.PAST, Merit.MONEY)):
+        return False
+    return bool(_QUANTILE.search(words) or _MEDIAN.search(words))
 
 
 def is_identifier(name: str) -> bool:
-    """`Item No` is one, and `Item Qty` and `No of units` are not."""
+    """Tell whether a name is that of a code. `Item No` is, and `Item Qty` and `No of units` are not."""
     words = words_of(name)
-    is_plain = merit_of(name) == Merit.UNKNOWN and not _VAGUE_MONEY.search(words)
-    return bool(_IDENTIFIER.search(words)) and (
-        is_plain or bool(re.search(r"\b(id|code|key|no|nr|version)\.?$", words))
-    )
+    if not _IDENTIFIER.search(words):
+        return False
+    if re.search(r"\b(id|code|key|no|nr|version)\.?$", words):
+        return True
+    return merit_of(name) == Merit.UNKNOWN and not _VAGUE_MONEY.search(words)

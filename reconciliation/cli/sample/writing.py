@@ -1,24 +1,27 @@
-"""Each team's forecast of the sample world, with its own bias and noise, as Parquet."""
+"""Writes the sample's plan, snapshots and actuals, the tables as Parquet."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.cli.sample.world import BLOCK_SKUS, FAMILIES, SORT_TYPES, Skus, World, horizon, period_starts
+from reconciliation.cli.sample import teams
+from reconciliation.cli.sample.world import SORT_TYPES, Skus, Stream, World, horizon, period_starts
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refused
+from reconciliation.sources.periods.civil import period_of
 from reconciliation.sources.writer import fast_writer
 from reconciliation.storage import Location, locate
 from reconciliation.text import byte_size
 
 _BLOCKS_PER_FILE = 16
+_BYTES_PER_ROW = 4.1
 _ACTUAL_DAYS = 77  # past the last snapshot, so that it has a whole month to be scored on
-_EPOCH = dt.date(1970, 1, 1).toordinal()
 _HEADING = "# Five teams' made-up forecasts. Run `reconcile run plan.yaml --out out`.\n"
 _PLAN = """name: retail
 value: units
@@ -31,6 +34,7 @@ tables:
   monthly_family: {path: "snapshots/{snapshot}/monthly_family", importance: 50000}
 delivery: {marker: _SUCCESS}
 """
+_ACTUALS_IN_PLAN = "actuals: {path: actuals, to_date: true}\n"
 
 
 def write_sample(
@@ -42,37 +46,38 @@ def write_sample(
     actuals: bool = True,
 ) -> Location:
     """Write weekly snapshots, by default up to the latest Monday, and return the plan's location."""
-    root, today = locate(folder), dt.date.today()
-    last = last_snapshot or today - dt.timedelta(today.weekday())
-    dates = [last - dt.timedelta(weeks=back) for back in reversed(range(snapshots))]
-    _clear(root)
-    if (needed := 4.1 * rows * snapshots) > root.free_bytes():
-        raise Refused(f"The sample needs {byte_size(needed)} in {root}. Make room, or ask for fewer rows.")
-    (root / "plan.yaml").write(
-        (_HEADING + _PLAN + ("actuals: {path: actuals, to_date: true}\n" if actuals else "")).encode()
-    )
-    world, workers = World.of_size(rows, seed, last), Workers()
-    files = range(-(-world.skus // (BLOCK_SKUS * _BLOCKS_PER_FILE)))
-    for date in dates:
-        snapshot = root / "snapshots" / str(date)
-        job = _SkuJob(world, snapshot / "weekly_sku", horizon(date), date.toordinal())
-        rates = sum(workers.map(f"Writing the snapshot of {date}", _write_weekly_sku, job, files), np.zeros(1))
-        coarse = _coarse_tables(world, rates, date)
-        for name, table in coarse.items():
-            _write(snapshot / name / "part-00000.parquet", [table])
-        for name in ("weekly_sku", *coarse):
-            (snapshot / name / "_SUCCESS").write(b"")
+    root = locate(folder)
+    last_date = last_snapshot or _latest_monday()
+    dates = [last_date - dt.timedelta(weeks=weeks_back) for weeks_back in reversed(range(snapshots))]
+    _remove_earlier_sample(root)
+    needed_bytes = _BYTES_PER_ROW * rows * snapshots
+    if needed_bytes > root.free_bytes():
+        raise Refused(f"The sample needs {byte_size(needed_bytes)} in {root}. Make room, or ask for fewer rows.")
+
+    plan = _HEADING + _PLAN
     if actuals:
-        begun = min(period_starts(horizon(dates[0])[:1], grain)[0] for grain in ("week", "month"))
-        days = np.arange(begun, last.toordinal() + 1 + _ACTUAL_DAYS)
-        workers.map("Writing the actuals", _write_actuals, _SkuJob(world, root / "actuals", days, 0), files)
+        plan += _ACTUALS_IN_PLAN
+    (root / "plan.yaml").write(plan.encode())
+
+    world = World.of_size(rows, seed, last_date)
+    workers = Workers()
+    for date in dates:
+        _write_snapshot(world, date, root / "snapshots" / str(date), workers)
+    if actuals:
+        _write_actuals(world, dates, root / "actuals", workers)
     return root / "plan.yaml"
 
 
-def _clear(root: Location) -> None:
-    """An earlier sample is replaced. Anything else stays."""
+def _latest_monday() -> dt.date:
+    today = dt.date.today()
+    return today - dt.timedelta(days=today.weekday())
+
+
+def _remove_earlier_sample(root: Location) -> None:
+    """Delete an earlier sample, and refuse if anything else has one of its names."""
     taken = [name for name in ("snapshots", "actuals", "plan.yaml") if name in root.children()]
-    if taken and not ("plan.yaml" in taken and (root / "plan.yaml").read().startswith(_HEADING.encode())):
+    is_sample = "plan.yaml" in taken and (root / "plan.yaml").read().startswith(_HEADING.encode())
+    if taken and not is_sample:
         raise Refused(f"{root} already holds {taken[0]}, which is not from a sample. Choose another folder.")
     for name in taken:
         (root / name).delete()
@@ -80,99 +85,82 @@ def _clear(root: Location) -> None:
 
 @dataclass(frozen=True)
 class _SkuJob:
+    """A table by SKU, of which each worker writes one file at a time."""
+
     world: World
     folder: Location
     days: Ints
-    snapshot: int
+    snapshot_day: int  # 0 for the actuals
+
+    @property
+    def files(self) -> range:
+        return range(math.ceil(self.world.blocks / _BLOCKS_PER_FILE))
 
     def blocks(self, file: int) -> Iterator[tuple[Skus, np.random.Generator]]:
-        last = min((file + 1) * _BLOCKS_PER_FILE, -(-self.world.skus // BLOCK_SKUS))
-        for number in range(file * _BLOCKS_PER_FILE, last):
-            yield self.world.block(number), self.world.random(4, self.snapshot, number)
+        """Yield each block of a file, with the source of its noise."""
+        first = file * _BLOCKS_PER_FILE
+        for number in range(first, min(first + _BLOCKS_PER_FILE, self.world.blocks)):
+            yield self.world.block(number), self.world.random(Stream.SKU_NOISE, self.snapshot_day, number)
 
 
-def _labels(codes: Ints, names: Sequence[str]) -> pa.Array:
-    low, high = int(codes.min(initial=len(names) - 1)), int(codes.max(initial=0))
-    return pa.DictionaryArray.from_arrays((codes - low).astype(np.int32), pa.array(names[low : high + 1], pa.string()))
+def _write_snapshot(world: World, date: dt.date, folder: Location, workers: Workers) -> None:
+    job = _SkuJob(world, folder / "weekly_sku", horizon(date), date.toordinal())
+    rates_by_file = workers.map(f"Writing the snapshot of {date}", _write_weekly_sku_file, job, job.files)
+    coarse = teams.coarse_tables(world, sum(rates_by_file, np.zeros(1)), date)
+    for name, table in coarse.items():
+        _write_file(folder / name, 0, [table])
+    for name in ("weekly_sku", *coarse):
+        (folder / name / "_SUCCESS").write(b"")
 
 
-def _dates(ordinals: Ints) -> pa.Array:
-    return pa.array((ordinals - _EPOCH).astype(np.int32)).view(pa.date32())
-
-
-def _group_columns(world: World, groups: Ints) -> dict[str, pa.Array]:
-    return {"family": _labels(world.family_of[groups], FAMILIES), "group": _labels(groups, world.group_names)}
-
-
-def _write(location: Location, tables: Iterable[pa.Table]) -> None:
-    with location.writing() as draft:
-        writer = None
-        for table in tables:
-            schema = pa.schema((one.name, getattr(one.type, "value_type", one.type), False) for one in table.schema)
-            writer = writer or fast_writer(draft, schema, set(schema.names) - {"units"})
-            writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
-        if writer:
-            writer.close()
-
-
-def _write_weekly_sku(job: _SkuJob, file: int) -> Floats:
-    """Returns the true rates by group and sort type, from which the other teams forecast."""
-    world, weeks = job.world, period_starts(job.days, "week")
-    demand = world.demand(np.arange(weeks[0], weeks[-1] + 7)).reshape(world.groups, -1, 7).sum(axis=2)
-    bias = world.random(5, job.snapshot).lognormal(0.06, 0.18, (world.groups, 1))
-    expected, rates = (demand * bias).astype(np.float32), np.zeros((world.groups, len(SORT_TYPES)))
+def _write_weekly_sku_file(job: _SkuJob, file: int) -> Floats:
+    """Write one file, and return its SKUs' true rates by group and sort type, from which the other teams forecast."""
+    world = job.world
+    weeks = period_starts(job.days, "week")
+    expected = teams.expected_weekly_demand(world, weeks, job.snapshot_day)
+    rates = np.zeros((world.groups, len(SORT_TYPES)))
 
     def tables() -> Iterator[pa.Table]:
         for skus, random in job.blocks(file):
             np.add.at(rates, (skus.groups, skus.sort_types), skus.rates)
-            units = np.exp(0.2 * random.standard_normal((len(skus.ids), len(weeks)), np.float32))
-            units *= expected[skus.groups]
-            units *= (skus.rates * random.lognormal(-0.05, 0.25, len(skus.ids))).astype(np.float32)[:, None]
-            columns = _group_columns(world, np.repeat(skus.groups, len(weeks)))
-            columns |= {"sku": np.repeat(skus.ids, len(weeks)), "week": _dates(np.tile(weeks, len(skus.ids)))}
-            yield pa.table({**columns, "units": units.ravel()})
+            yield teams.weekly_sku_table(world, skus, weeks, expected, random)
 
-    _write(job.folder / f"part-{file:05}.parquet", tables())
+    _write_file(job.folder, file, tables())
     return rates
 
 
-def _write_actuals(job: _SkuJob, file: int) -> None:
-    """A row for each SKU and day with a sale."""
+def _write_actuals(world: World, snapshots: list[dt.date], folder: Location, workers: Workers) -> None:
+    """Write the sales from the start of the first week and month that any snapshot forecasts."""
+    first_forecast_day = snapshots[0].toordinal() + 1
+    first_day = min(period_of(first_forecast_day, grain).days[0] for grain in ("week", "month"))
+    last_day = snapshots[-1].toordinal() + _ACTUAL_DAYS
+    job = _SkuJob(world, folder, np.arange(first_day, last_day + 1), snapshot_day=0)
+    workers.map("Writing the actuals", _write_actuals_file, job, job.files)
+
+
+def _write_actuals_file(job: _SkuJob, file: int) -> None:
     demand = job.world.demand(job.days)
-
-    def tables() -> Iterator[pa.Table]:
-        for skus, random in job.blocks(file):
-            sold = random.poisson(skus.rates[:, None] * demand[skus.groups])
-            sku, day = np.nonzero(sold)
-            columns = _group_columns(job.world, skus.groups[sku])
-            columns |= {"sort_type": _labels(skus.sort_types[sku], SORT_TYPES), "sku": skus.ids[sku]}
-            yield pa.table({**columns, "date": _dates(job.days[day]), "units": sold[sku, day].astype(np.int32)})
-
-    _write(job.folder / f"part-{file:05}.parquet", tables())
+    tables = (teams.actuals_table(job.world, skus, job.days, demand, random) for skus, random in job.blocks(file))
+    _write_file(job.folder, file, tables)
 
 
-def _coarse_tables(world: World, rates: Floats, snapshot: dt.date) -> dict[str, pa.Table]:
-    random, days = world.random(6, snapshot.toordinal()), horizon(snapshot)
-    months = period_starts(days, "month")
-    whole_months = np.arange(months[0], period_starts(months[-1:] + 31, "month")[0])
-    by_group = rates[:, :, None] * world.demand(whole_months)[:, None, :]
-    by_sort = np.add.reduceat(by_group, np.searchsorted(world.family_of, np.arange(world.families)))
-    by_month, in_horizon = np.add.reduceat(by_sort, months - months[0], axis=2), days - months[0]
+def _write_file(folder: Location, file: int, tables: Iterable[pa.Table]) -> None:
+    """Write tables as one Parquet file, with only one of them in memory at a time."""
+    with (folder / f"part-{file:05}.parquet").writing() as draft:
+        writer = None
+        for table in tables:
+            if writer is None:
+                schema = _stored_schema(table)
+                writer = fast_writer(draft, schema, set(schema.names) - {"units"})
+            writer.write_table(pa.Table.from_arrays(table.columns, schema=writer.schema))
+        if writer is not None:
+            writer.close()
 
-    def forecast(truth: Floats, bias: float, level: float, noise: float) -> tuple[Floats, list[Ints]]:
-        errors = random.lognormal(bias, level, (*truth.shape[:-1], 1)) * random.lognormal(0, noise, truth.shape)
-        return np.round(truth * errors, 3).ravel(), [axis.ravel() for axis in np.indices(truth.shape)]
 
-    tables = {}
-    units, (group, day) = forecast(by_group.sum(axis=1)[:, in_horizon], -0.02, 0.06, 0.08)
-    tables["daily_group"] = {**_group_columns(world, group), "date": _dates(days[day]), "units": units}
-    for name, truth, column, periods, errors in (
-        ("daily_sort", by_sort[..., in_horizon], "date", days, (0.0, 0.02, 0.05)),
-        ("monthly_sort", by_month, "month", months, (0.01, 0.02, 0.02)),
-    ):
-        units, (family, sort_type, period) = forecast(truth, *errors)
-        labels = {"family": _labels(family, FAMILIES), "sort_type": _labels(sort_type, SORT_TYPES)}
-        tables[name] = {**labels, column: _dates(periods[period]), "units": units}
-    units, (family, month) = forecast(by_month.sum(axis=1), 0.04, 0.05, 0.03)
-    tables["monthly_family"] = {"family": _labels(family, FAMILIES), "month": _dates(months[month]), "units": units}
-    return {name: pa.table(columns) for name, columns in tables.items()}
+def _stored_schema(table: pa.Table) -> pa.Schema:
+    """Return a table's schema with plain types in place of dictionaries, and without nulls."""
+    fields = []
+    for field in table.schema:
+        plain_type = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        fields.append(pa.field(field.name, plain_type, nullable=False))
+    return pa.schema(fields)
