@@ -29,16 +29,19 @@ class Refusals:
         self.messages: list[str] = []
 
     def add(self, message: str) -> None:
+        """Note a refusal, unless the same one has been noted."""
         if message not in self.messages:
             self.messages.append(message)
 
     @contextmanager
     def gathered(self) -> Iterator[None]:
+        """Note a refusal that the block raises, and carry on after the block."""
         try:
             yield
         except Refused as refusal:
             self.add(str(refusal))
 
     def refuse_if_any(self) -> None:
+        """Raise all that were noted as one refusal."""
         if self.messages:
             raise Refused("\n\n".join(self.messages))

@@ -24,73 +24,95 @@ _DIRECTIVES = "boundscheck=False,wraparound=False,initializedcheck=False,cdivisi
 _FLAGS = ["-O3", "-g0", "-fPIC", "-DNDEBUG", "-fwrapv", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
 
 
-def _own_compiler() -> list[str] | None:
-    """The machine's C compiler, if it has one that works."""
-    for command in map(shlex.split, filter(None, [os.environ.get("CC"), "cc", "gcc", "clang"])):
-        probe = [*command, "-E", "-x", "c", "-"]
-        if (
-            shutil.which(command[0])
-            and not subprocess.run(probe, input=b"#include <stdlib.h>", capture_output=True).returncode
-        ):
+def _installed_compiler() -> list[str] | None:
+    """Return the command of the machine's C compiler, if it has one that works."""
+    for candidate in (os.environ.get("CC"), "cc", "gcc", "clang"):
+        if not candidate:
+            continue
+        command = shlex.split(candidate)
+        if shutil.which(command[0]) and _finds_c_headers(command):
             return command
     return None
 
 
+def _finds_c_headers(compiler: list[str]) -> bool:
+    preprocess = [*compiler, "-E", "-x", "c", "-"]
+    return subprocess.run(preprocess, input=b"#include <stdlib.h>", capture_output=True).returncode == 0
+
+
 def requirements() -> list[str]:
-    """What must be installed first. Zig ships a C compiler and the C library's headers as a Python package."""
-    return ["cython>=3.1", *([] if _own_compiler() else ["ziglang>=0.14"])]
+    """List what must be installed first. Zig ships a C compiler and the C library's headers as a Python package."""
+    packages = ["cython>=3.1"]
+    if not _installed_compiler():
+        packages.append("ziglang>=0.14")
+    return packages
+
+
+def _compiler_for_any_processor() -> list[str]:
+    """Return a compiler that assumes SSE 4.2 on x86, as NumPy and pyarrow do, and nothing more."""
+    installed = _installed_compiler()
+    if installed:
+        return [*installed, "-msse4.2"] if _IS_X86 else installed
+    processor = "x86_64_v2" if _IS_X86 else "baseline"  # Zig would otherwise build for this very processor
+    return [sys.executable, "-m", "ziglang", "cc", f"-mcpu={processor}"]
 
 
 def _c_command() -> list[str]:
-    own = _own_compiler()
-    headers = {sysconfig.get_path("include"), sysconfig.get_path("platinclude")}
-    extra = shlex.split(os.environ.get("CFLAGS", ""))
-    folders = [*headers, *(flag[2:] for flag in extra if flag.startswith("-I"))]
-    if not any(Path(folder, "Python.h").exists() for folder in folders):
+    """Return the command that compiles and links one C file, without the file's name."""
+    python_includes = {sysconfig.get_path("include"), sysconfig.get_path("platinclude")}
+    user_flags = shlex.split(os.environ.get("CFLAGS", ""))
+    user_includes = [flag.removeprefix("-I") for flag in user_flags if flag.startswith("-I")]
+    if not any(Path(folder, "Python.h").exists() for folder in [*python_includes, *user_includes]):
         sys.exit("Building needs Python's headers. Install them: the package is python3-dev, or python3-devel.")
-    # SSE 4.2 is what NumPy and pyarrow need too. Zig would otherwise build for this very processor.
-    if own:
-        command = [*own, *(["-msse4.2"] if _IS_X86 else [])]
-    else:
-        command = [sys.executable, "-m", "ziglang", "cc", "-mcpu=x86_64_v2" if _IS_X86 else "-mcpu=baseline"]
     linking = ["-bundle", "-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-shared"]
-    return [*command, *_FLAGS, *linking, *(f"-I{folder}" for folder in headers), *extra]
+    includes = [f"-I{folder}" for folder in python_includes]
+    return [*_compiler_for_any_processor(), *_FLAGS, *linking, *includes, *user_flags]
 
 
 def _target(module: Path, into: Path) -> Path:
     return into / f"{module}{sysconfig.get_config_var('EXT_SUFFIX')}"
 
 
-def _build(module: Path, into: Path, c_command: list[str]) -> None:
+def _compile(module: Path, into: Path, c_command: list[str]) -> None:
+    """Compile one module, which is named by its path from the root without a suffix."""
     target = _target(module, into)
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".build-", dir=target.parent) as scratch:
-        code, built = Path(scratch, f"{module.name}.c"), Path(scratch, target.name)
+        c_file = Path(scratch, f"{module.name}.c")
+        library = Path(scratch, target.name)
         if module == _SHARED:
-            arguments = [f"--generate-shared={code}"]
+            arguments = [f"--generate-shared={c_file}"]
         else:
-            arguments = [f"--shared={'.'.join(_SHARED.parts)}", f"{module}.pyx", "-o", str(code)]
+            arguments = [f"--shared={'.'.join(_SHARED.parts)}", f"{module}.pyx", "-o", str(c_file)]
         subprocess.run([sys.executable, "-m", "cython", "-3", "-X", _DIRECTIVES, *arguments], check=True, cwd=_ROOT)
-        subprocess.run([*c_command, str(code), "-o", str(built)], check=True)
-        built.replace(target)  # a running process keeps the file that it has loaded
+        subprocess.run([*c_command, str(c_file), "-o", str(library)], check=True)
+        library.replace(target)  # a running process keeps the file that it has loaded
+
+
+def _last_changes() -> dict[Path, float]:
+    """Return when each module's sources last changed. This file and every .pxd count as sources of all."""
+    common_sources = [Path(__file__), *_PACKAGE.rglob("*.pxd")]
+    common_change = max(path.stat().st_mtime for path in common_sources)
+    changes = {_SHARED: common_change}
+    for source in sorted(_PACKAGE.rglob("*.pyx")):
+        module = source.relative_to(_ROOT).with_suffix("")
+        changes[module] = max(source.stat().st_mtime, common_change)
+    return changes
 
 
 def build(into: Path = _ROOT) -> list[Path]:
     """Bring the compiled kernels under a folder up to date, and return them."""
-    sources = sorted(_PACKAGE.rglob("*.pyx"))
-    shared_change = max(path.stat().st_mtime for path in (Path(__file__), *_PACKAGE.rglob("*.pxd")))
-    changes = {_SHARED: shared_change} | {
-        source.relative_to(_ROOT).with_suffix(""): max(source.stat().st_mtime, shared_change) for source in sources
-    }
-    stale = [
-        module
-        for module, change in changes.items()
-        if not _target(module, into).exists() or _target(module, into).stat().st_mtime < change
-    ]
+    changes = _last_changes()
+    stale = []
+    for module, changed in changes.items():
+        target = _target(module, into)
+        if not target.exists() or target.stat().st_mtime < changed:
+            stale.append(module)
     if stale:
         c_command = _c_command()
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(lambda module: _build(module, into, c_command), stale))
+            # Drawing the results raises the first failure.
+            list(pool.map(lambda module: _compile(module, into, c_command), stale))
     return [_target(module, into) for module in changes]
 
 

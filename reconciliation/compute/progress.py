@@ -1,4 +1,4 @@
-"""How far a pass has come. The command line puts bars in place of these log lines on a terminal."""
+"""Logs how far a pass has come. On a terminal, the command line puts bars in place of these lines."""
 
 import logging
 import time
@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 log = logging.getLogger("reconciliation")
+# A display takes a pass's label and its number of items, and yields a function to call after each item.
 Display = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
-LOG_EVERY_SECONDS = 10
+_LOG_EVERY_SECONDS = 10
 
 
 def _duration(seconds: float) -> str:
@@ -17,15 +18,19 @@ def _duration(seconds: float) -> str:
 
 @contextmanager
 def _logged(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """Display progress as a log line now and then."""
     done = 0
-    started = last = time.monotonic()
+    started = time.monotonic()
+    last_logged = started
 
     def advance() -> None:
-        nonlocal done, last
-        done, now = done + 1, time.monotonic()
-        if now - last > LOG_EVERY_SECONDS and done < total:
-            last, left = now, (now - started) / done * (total - done)
-            log.info("%s: %d of %d, about %s left", label, done, total, _duration(left))
+        nonlocal done, last_logged
+        done += 1
+        now = time.monotonic()
+        if now - last_logged > _LOG_EVERY_SECONDS and done < total:
+            last_logged = now
+            seconds_left = (now - started) / done * (total - done)
+            log.info("%s: %d of %d, about %s left", label, done, total, _duration(seconds_left))
 
     yield advance
 
@@ -35,7 +40,7 @@ progress_display: ContextVar[Display] = ContextVar("progress_display", default=_
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For the many short passes within a step that shows its own progress."""
+    """Hide the progress of the many short passes within a step that shows its own."""
     token = progress_display.set(lambda label, total: nullcontext(lambda: None))
     try:
         yield

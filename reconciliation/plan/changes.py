@@ -1,4 +1,4 @@
-"""What a planner changes from the plan for one run, and two plans' differences in words."""
+"""Applies what a planner changes from the plan for one run, and puts two plans' differences in words."""
 
 import re
 from collections.abc import Mapping
@@ -7,44 +7,58 @@ from typing import Any
 from reconciliation.plan.loading import revised
 from reconciliation.plan.model import Plan
 
-IMPORTANCE = "importance_"  # and a table's name
+IMPORTANCE = "importance_"  # begins a parameter's name, and a table's name follows
 AS_PLANNED = "as in the plan"
 SWITCH = {AS_PLANNED: None, "on": True, "off": False}
 
 
 def changed_plan(plan: Plan, parameters: Mapping[str, Any]) -> Plan:
-    """`parameters` are those of the weekly DAG. Any that is absent or empty follows the plan."""
-    given = {name: value for name, value in parameters.items() if value not in (None, AS_PLANNED)}
+    """Apply the parameters of the weekly DAG to a plan. Any that is absent or empty follows the plan."""
+    chosen = {name: value for name, value in parameters.items() if value not in (None, AS_PLANNED)}
+    importance = {name.removeprefix(IMPORTANCE): value for name, value in chosen.items() if name.startswith(IMPORTANCE)}
     return revised(
         plan,
-        {name.removeprefix(IMPORTANCE): value for name, value in given.items() if name.startswith(IMPORTANCE)},
-        given.get("overrides", []),
-        given.get("factors"),
-        **{name: SWITCH[given[name]] for name in ("to_date", "whole_units") if name in given},
-        weighting=given.get("weighting"),
-        method=given.get("method"),
+        importance=importance,
+        overrides=chosen.get("overrides", []),
+        factor=chosen.get("factors"),
+        to_date=SWITCH[chosen.get("to_date", AS_PLANNED)],
+        whole_units=SWITCH[chosen.get("whole_units", AS_PLANNED)],
+        weighting=chosen.get("weighting"),
+        method=chosen.get("method"),
     )
 
 
 def differences(old: Plan, new: Plan) -> list[str]:
-    before, after = (_settings(plan.identity() | {"overrides": None}) for plan in (old, new))
-    changed = (name for name, value in after.items() if before.get(name, value) != value)
-    return [
-        *(f"{_named(name)} was {_spelt(before[name])}, is {_spelt(after[name])}" for name in changed),
-        *(f"with the {one.in_words()}" for one in new.overrides if one not in old.overrides),
-        *(f"without the {one.in_words()}" for one in old.overrides if one not in new.overrides),
-    ]
+    """Say how two plans differ, in phrases such as `the importance of sku was 1, is 10`."""
+    old_settings = _flattened(old.identity() | {"overrides": None})
+    new_settings = _flattened(new.identity() | {"overrides": None})
+    phrases = []
+    for path, value in new_settings.items():
+        if path in old_settings and old_settings[path] != value:
+            phrases.append(f"{_setting_name(path)} was {_value_text(old_settings[path])}, is {_value_text(value)}")
+    phrases += [f"with the {override.in_words()}" for override in new.overrides if override not in old.overrides]
+    phrases += [f"without the {override.in_words()}" for override in old.overrides if override not in new.overrides]
+    return phrases
 
 
-def _named(path: str) -> str:
+def _flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Give each nested setting a dotted path, such as `tables.sku.importance`."""
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat.update(_flattened(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _setting_name(path: str) -> str:
     return re.sub(r"^tables\.(.+)\.(importance|factor|lower|upper)$", r"the \2 of \1", path)
 
 
-def _spelt(value: object) -> str:
-    return "not set" if value is None else f"{value:,.12g}" if isinstance(value, float) else str(value)
-
-
-def _settings(content: Any, path: str = "") -> dict[str, Any]:
-    if not isinstance(content, dict):
-        return {path[1:]: content}
-    return {name: value for key, inner in content.items() for name, value in _settings(inner, f"{path}.{key}").items()}
+def _value_text(value: object) -> str:
+    if value is None:
+        return "not set"
+    if isinstance(value, float):
+        return f"{value:,.12g}"
+    return str(value)

@@ -1,7 +1,7 @@
-"""From YAML to a Plan, with errors that say where and what to do."""
+"""Reads a plan from YAML, with errors that say where the fault is and what to do."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,10 @@ from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import check_format
 from reconciliation.text import nearest, shown
 
+_MERGE_KEY = "<<"
+_MOST_ERRORS_SHOWN = 20
+_FORMAT_DIGITS = 9  # enough to tell that a format is too new, however long its number
+
 
 def load_plan(path: str | Path | Location) -> Plan:
     """Read a plan, and make its paths absolute."""
@@ -26,31 +30,40 @@ def load_plan(path: str | Path | Location) -> Plan:
             f"{location.name}: `compute` has both `dask` and `spot`. A spot instance works alone, and cannot reach a "
             "cluster. Keep one of them."
         )
-    for file in filter(None, [*plan["tables"].values(), *plan["lookups"], plan["actuals"]]):
-        file["path"] = _resolved(file["path"], location.parent)
+    files = [*plan["tables"].values(), *plan["lookups"]]
+    if plan["actuals"]:
+        files.append(plan["actuals"])
+    for file in files:
+        file["path"] = _absolute_path(file["path"], location.parent)
     return parse_plan(plan, location.name)
 
 
-def _resolved(path: str, folder: Location) -> str:
+def _absolute_path(path: str, folder: Location) -> str:
     if "://" in path and not path.startswith("s3://"):
         raise Refused(f"{shown(path)} is not a path that can be read. Give a file, a folder or an s3:// address.")
     url = path if path.startswith(("s3://", "/")) else (folder / path).url
-    scheme, separator, rest = url.rpartition("s3://") if url.startswith("s3://") else ("", "", url)
-    return scheme + separator + os.path.normpath(rest)
+    if not url.startswith("s3://"):
+        return os.path.normpath(url)
+    before, scheme, key = url.rpartition("s3://")  # normpath would make one slash of the two
+    return before + scheme + os.path.normpath(key)
 
 
 def parse_plan(content: Any, where: str = "the plan") -> Plan:
+    """Validate a plan that is given as plain values. `where` names it in messages."""
     if not isinstance(content, dict):
         raise Refused(f"{where} must be a mapping with a `tables` key. `reconcile init FILES...` writes a first one.")
-    if str(content.get("format", "")).isdecimal():
-        check_format(int(str(content["format"])[:9]), where)
+    format_number = str(content.get("format", ""))
+    if format_number.isdecimal():
+        check_format(int(format_number[:_FORMAT_DIGITS]), where)
     try:
         return Plan.model_validate(content)
     except ValidationError as invalid:
-        raise Refused("\n".join(f"{where}: {_explained(error)}" for error in invalid.errors()[:20])) from None
+        lines = [f"{where}: {_explained(error)}" for error in invalid.errors()[:_MOST_ERRORS_SHOWN]]
+        raise Refused("\n".join(lines)) from None
 
 
 def _explained(error: Any) -> str:
+    """Put one of pydantic's errors in a planner's words, after the key that it is about."""
     place = ".".join(shown(part) for part in error["loc"])
     message = error["msg"].removeprefix("Value error, ")
     if error["type"] == "missing":
@@ -73,10 +86,11 @@ def revised(
     whole_units: bool | None = None,
     **settings: Any,
 ) -> Plan:
-    """The plan with other weights, factors or top-level settings, and further overrides. None keeps a setting."""
+    """Return the plan with other weights, factors or top-level settings, and more overrides. None keeps a setting."""
     content = plan.model_dump(mode="json")
-    for setting, by_table in (("importance", importance), ("factor", factor)):
-        for name, value in (by_table or {}).items():
+    by_setting = {"importance": importance or {}, "factor": factor or {}}
+    for setting, by_table in by_setting.items():
+        for name, value in by_table.items():
             if name not in plan.tables:
                 raise Refused(f"{setting}: there is no table `{name}`. {nearest(name, plan.tables)}")
             content["tables"][name][setting] = value
@@ -89,11 +103,14 @@ def revised(
     if settings.get("weighting") not in (None, plan.weighting):
         content["epsilon"] = None  # it was chosen for the other weighting
     content["overrides"] += overrides
-    return parse_plan(content | {key: value for key, value in settings.items() if value is not None})
+    for setting, value in settings.items():
+        if value is not None:
+            content[setting] = value
+    return parse_plan(content)
 
 
 def read_yaml(location: Location) -> Any:
-    """A YAML file with every scalar as text, so that the labels `007` and `NO` stay what they are."""
+    """Read a YAML file with every scalar as text, so that the labels `007` and `NO` stay what they are."""
     entry = location.entry()
     if entry is None:
         raise Refused(f"There is no file {location}. `reconcile init FILES...` writes a first plan.")
@@ -101,7 +118,7 @@ def read_yaml(location: Location) -> Any:
         raise Refused(f"{location} has {entry.size:,} bytes; the limit for a plan is {limits.PLAN_BYTES:,}.")
     try:
         root = yaml.compose(location.read(), yaml.SafeLoader)
-        return root and _plain(root, iter(range(limits.PLAN_VALUES)))
+        return None if root is None else _TextLoader().load(root)
     except RecursionError:
         raise Refused(f"{location} nests too deeply to be a plan.") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
@@ -109,20 +126,34 @@ def read_yaml(location: Location) -> Any:
         raise Refused(f"{location} is not valid YAML: {error}\n{hint}") from None
 
 
-def _plain(node: yaml.Node, budget: Iterator[int]) -> Any:
-    if next(budget, None) is None:
-        raise ValueError(f"it holds more than {limits.PLAN_VALUES:,} values")
-    if isinstance(node, yaml.ScalarNode):
-        node.value.encode()  # refuses a lone surrogate
-        return None if node.tag.endswith(":null") else node.value
-    if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, budget) for item in node.value]
-    mapping: dict[str, Any] = {}
-    for key, value in node.value:
-        if not isinstance(key, yaml.ScalarNode) or key.value in mapping:
-            raise ValueError(f"line {key.start_mark.line + 1} repeats a key, or has one that is not text")
-        key.value.encode()
-        mapping[key.value] = _plain(value, budget)
-    if isinstance(mapping.get("<<"), dict):
-        return mapping.pop("<<") | mapping
-    return mapping
+class _TextLoader:
+    """Turns YAML nodes into lists, dicts and text. It counts them, since a few aliases can stand for billions."""
+
+    def __init__(self) -> None:
+        self._values = 0
+
+    def load(self, node: yaml.Node) -> Any:
+        self._values += 1
+        if self._values > limits.PLAN_VALUES:
+            raise ValueError(f"it holds more than {limits.PLAN_VALUES:,} values")
+        if isinstance(node, yaml.ScalarNode):
+            text = _valid_text(node)
+            return None if node.tag.endswith(":null") else text
+        if isinstance(node, yaml.SequenceNode):
+            return [self.load(item) for item in node.value]
+
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.value in mapping:
+                raise ValueError(f"line {key.start_mark.line + 1} repeats a key, or has one that is not text")
+            name = _valid_text(key)
+            mapping[name] = self.load(value)
+        if isinstance(mapping.get(_MERGE_KEY), dict):
+            inherited = mapping.pop(_MERGE_KEY)
+            return inherited | mapping
+        return mapping
+
+
+def _valid_text(node: yaml.ScalarNode) -> str:
+    node.value.encode()  # raises a ValueError for a lone surrogate
+    return node.value

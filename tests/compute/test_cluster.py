@@ -74,11 +74,11 @@ def test_a_scheduler_without_the_package_is_named(tmp_path):
 
 
 def test_a_worker_that_joins_later_is_checked_too(monkeypatch):
-    held = cluster._Held(1)
-    assert held.given_to(max, cluster._Held(2)) == 2
+    item = cluster._Opaque(1)
+    assert item.run_kernel(max, cluster._Opaque(2)) == 2
     monkeypatch.setattr(cluster, "__version__", "1.0.0")
     with pytest.raises(Refused, match="joined later has 1.0.0"):
-        held.given_to(max, held)
+        item.run_kernel(max, item)
 
 
 def test_dask_and_spot_together_are_refused(cloud, tmp_path):

@@ -2,11 +2,13 @@
 
 import sys
 import time
+from dataclasses import replace
 
 import pytest
 from botocore.exceptions import ClientError
 
 from reconciliation.compute.spot import InstanceFailed, Job, NoCapacity, terminate_owned
+from reconciliation.compute.spot.instances import Patience
 from reconciliation.errors import Refused
 from reconciliation.plan import Spot
 from reconciliation.storage import locate
@@ -37,7 +39,7 @@ def test_asks_for_the_types_that_are_large_enough_in_every_subnet(job, cloud):
 
     (sent,) = cloud.fleet_requests
     overrides = [key.removesuffix("InstanceType") for key in sent if key.endswith(".InstanceType")]
-    assert {(sent[f"{at}InstanceType"], sent[f"{at}SubnetId"]) for at in overrides} == {
+    assert {(sent[f"{prefix}InstanceType"], sent[f"{prefix}SubnetId"]) for prefix in overrides} == {
         (kind, subnet) for kind in ("r7i.4xlarge", "r7i.8xlarge") for subnet in cloud.subnets
     }
     assert {value for key, value in sent.items() if key.endswith("VolumeSize")} == {"516"}
@@ -142,9 +144,9 @@ def test_a_path_reaches_the_instance_as_text_and_a_refusal_comes_back(cloud, hos
     assert cloud.running() == []
 
 
-def test_an_instance_that_ec2_has_forgotten_is_gone_although_it_may_not_be_terminated(job, cloud, monkeypatch):
+def test_an_instance_that_ec2_has_forgotten_is_gone_although_it_may_not_be_terminated(job, cloud):
     cloud.take_back(start(job, cloud))
-    monkeypatch.setattr("reconciliation.compute.spot.instances._LISTED_WITHIN_SECONDS", 0)
+    job = replace(job, patience=Patience(listed_within_seconds=0))
     forgotten = {"TerminateInstances": "UnauthorizedOperation", "DescribeInstances": "InvalidInstanceID.NotFound"}
     cloud.before = lambda action, request: ec2_error(forgotten[action]) if "InstanceId.1" in request.form else None
     with pytest.raises(InstanceFailed, match="went away"):
@@ -152,9 +154,9 @@ def test_an_instance_that_ec2_has_forgotten_is_gone_although_it_may_not_be_termi
     assert [start(job, cloud)] == cloud.running()
 
 
-def test_a_running_instance_that_may_not_be_terminated_is_not_taken_for_gone(job, cloud, monkeypatch):
+def test_a_running_instance_that_may_not_be_terminated_is_not_taken_for_gone(job, cloud):
     start(job, cloud)
-    monkeypatch.setattr("reconciliation.compute.spot.instances._TERMINATE_PAUSES", (0,))
+    job = replace(job, patience=Patience(terminate_pauses=(0,)))
     answer(cloud, "TerminateInstances", *[ec2_error("UnauthorizedOperation")] * 3)
     with pytest.raises(ClientError, match="UnauthorizedOperation"):
         job.stop()

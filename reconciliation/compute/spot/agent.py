@@ -18,6 +18,7 @@ _SHIP_SECONDS = 5
 
 
 def supervise(launch: Location, stage: str, run: str) -> None:
+    """Run a stage, copy its log to the launch's folder every few seconds, and write its exit status last."""
     log = Path("stage.log")
     log.write_text(f"forecast-reconciliation {__version__}: {stage} {run}\n")
     command = [sys.executable, "-u", "-c", "from reconciliation.cli import main; main()", stage, run]
@@ -32,4 +33,4 @@ def supervise(launch: Location, stage: str, run: str) -> None:
 
 
 if __name__ == "__main__":
-    supervise(locate(sys.argv[1]), sys.argv[2], sys.argv[3])
+    supervise(launch=locate(sys.argv[1]), stage=sys.argv[2], run=sys.argv[3])

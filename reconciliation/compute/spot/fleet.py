@@ -1,8 +1,9 @@
-"""Asking EC2 for one instance that is large enough, by instant fleet."""
+"""Asks EC2 for one instance that is large enough, by instant fleet."""
 
 import base64
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from botocore.exceptions import ClientError
@@ -24,7 +25,7 @@ class NoCapacity(Exception):
 
 @dataclass(frozen=True)
 class Shape:
-    """What to ask for."""
+    """The instances that would do for a run."""
 
     template: dict[str, str]
     volume: dict[str, Any]
@@ -33,7 +34,7 @@ class Shape:
 
 
 def choose(ec2: Any, spot: Spot, memory_bytes: int, disk_bytes: int) -> Shape:
-    """The plan's types that have the memory, each with a root volume that has the disk."""
+    """Choose the plan's types that have the memory, and a root volume that has the disk."""
     try:
         template = _template(ec2, spot.launch_template)
         pages = ec2.get_paginator("describe_instance_types").paginate(InstanceTypes=spot.instance_types)
@@ -42,20 +43,16 @@ def choose(ec2: Any, spot: Spot, memory_bytes: int, disk_bytes: int) -> Shape:
         if error_code(error).startswith(_SET_UP_WRONGLY):
             raise Refused(f"EC2 does not accept `compute.spot`: {error}") from error
         raise
-    large = [kind for kind in offered if kind["MemoryInfo"]["SizeInMiB"] * 2**20 * _USABLE_MEMORY >= memory_bytes]
     markets = ["spot", "on-demand"] if spot.on_demand_fallback else ["spot"]
-    types = {
-        market: names
-        for market in markets
-        if (names := sorted(kind["InstanceType"] for kind in large if market in kind["SupportedUsageClasses"]))
-    }
+    types = _large_enough_types(offered, markets, memory_bytes)
     if not types:
         raise Refused(
             f"This run needs about {byte_size(memory_bytes)} of memory, and none of {listed(spot.instance_types)} is "
             f"both that large and offered as {' or '.join(markets)}. Add a type to `compute.spot.instance_types`."
         )
     root = template["LaunchTemplateData"]["BlockDeviceMappings"][0]
-    size = max(root.get("Ebs", {}).get("VolumeSize", 0), _SYSTEM_GIB + math.ceil(disk_bytes / 2**30))
+    template_gib = root.get("Ebs", {}).get("VolumeSize", 0)
+    size = max(template_gib, _SYSTEM_GIB + math.ceil(disk_bytes / 2**30))
     return Shape(
         template={"LaunchTemplateId": template["LaunchTemplateId"], "Version": str(template["VersionNumber"])},
         volume={"DeviceName": root["DeviceName"], "Ebs": {"VolumeSize": size, "DeleteOnTermination": True}},
@@ -64,7 +61,19 @@ def choose(ec2: Any, spot: Spot, memory_bytes: int, disk_bytes: int) -> Shape:
     )
 
 
+def _large_enough_types(offered: list[dict[str, Any]], markets: list[str], memory_bytes: int) -> dict[str, list[str]]:
+    """Return the names of the types that have the memory, for each market that offers any."""
+    large = [kind for kind in offered if kind["MemoryInfo"]["SizeInMiB"] * 2**20 * _USABLE_MEMORY >= memory_bytes]
+    types = {}
+    for market in markets:
+        names = sorted(kind["InstanceType"] for kind in large if market in kind["SupportedUsageClasses"])
+        if names:
+            types[market] = names
+    return types
+
+
 def _template(ec2: Any, name: str) -> dict[str, Any]:
+    """Read the latest version of a launch template, given by its id or name, and refuse one that cannot work."""
     named = {"LaunchTemplateId" if name.startswith("lt-") else "LaunchTemplateName": name}
     template = ec2.describe_launch_template_versions(**named, Versions=["$Latest"])["LaunchTemplateVersions"][0]
     settings = template["LaunchTemplateData"]
@@ -78,15 +87,14 @@ def _template(ec2: Any, name: str) -> dict[str, Any]:
 
 
 def request(shape: Shape, market: str, token: str, user_data: str, tags: dict[str, str]) -> dict[str, Any]:
-    """The parameters of CreateFleet. Sending the same ones twice launches one instance."""
+    """Build the parameters of CreateFleet. Sending the same ones twice launches one instance."""
     script = user_data.encode()
     if len(script) > _USER_DATA_BYTES:
         raise Refused(f"The start-up script has {len(script):,} bytes, and EC2 takes 16 KB. Use a shorter `out` path.")
     template = {**shape.template, "LaunchTemplateSpecificationUserData": base64.b64encode(script).decode()}
     overrides = [
         {"InstanceType": kind, "SubnetId": subnet, "BlockDeviceMappings": [shape.volume]}
-        for kind in shape.types[market]
-        for subnet in shape.subnets
+        for kind, subnet in product(shape.types[market], shape.subnets)
     ]
     labels = [{"Key": key, "Value": value} for key, value in tags.items()]
     return {
@@ -101,7 +109,7 @@ def request(shape: Shape, market: str, token: str, user_data: str, tags: dict[st
 
 
 def send(ec2: Any, parameters: dict[str, Any]) -> str:
-    """The new instance. After NoCapacity or Refused there is none; after any other exception there may be one."""
+    """Launch, and return the instance. After NoCapacity or Refused there is none; after other errors there may be."""
     try:
         reply = ec2.create_fleet(**parameters)
     except ClientError as error:
@@ -109,11 +117,16 @@ def send(ec2: Any, parameters: dict[str, Any]) -> str:
             raise Refused(f"EC2 refused the launch: {error}") from error
         raise
     # A reply lists the pools that failed even when another one gave an instance.
-    if launched := [instance for group in reply.get("Instances", []) for instance in group["InstanceIds"]]:
-        return launched[0]
+    for group in reply.get("Instances", []):
+        if group["InstanceIds"]:
+            return group["InstanceIds"][0]
     errors = {error["ErrorCode"]: error.get("ErrorMessage", "") for error in reply.get("Errors", [])}
     reasons = listed((f"{code}: {message}" for code, message in errors.items()), separator="; ")
     if errors and all(code.startswith(_SET_UP_WRONGLY) for code in errors):
         raise Refused(f"EC2 refused the launch. {reasons}")
-    market = parameters["TargetCapacitySpecification"]["DefaultTargetCapacityType"]
-    raise NoCapacity(f"EC2 gave no {market} instance. {reasons}")
+    raise NoCapacity(f"EC2 gave no {market_of(parameters)} instance. {reasons}")
+
+
+def market_of(parameters: dict[str, Any]) -> str:
+    """Tell whether a request is for `spot` or `on-demand`."""
+    return parameters["TargetCapacitySpecification"]["DefaultTargetCapacityType"]

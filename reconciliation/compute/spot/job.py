@@ -1,4 +1,4 @@
-"""One stage of one run on an instance, from launch to termination.
+"""Runs one stage of one run on an instance, from launch to termination.
 
 All state is in the run folder, so any process can pick the job up: a retry, a restarted worker or a trigger.
 """
@@ -20,6 +20,7 @@ log = logging.getLogger("reconciliation")
 
 Ending = Literal["exited", "interrupted", "gone", "overdue"]
 _LAST_LINES = 25
+_KILLED = -9
 _LACKS_KEY = re.compile(r"KMS|Client\.InternalError")
 
 
@@ -29,6 +30,8 @@ class InstanceFailed(Exception):
 
 @dataclass(frozen=True)
 class _Launch:
+    """One request for an instance, and what has come of it, as launch.json stores it."""
+
     request: dict[str, Any]
     launched: float
     deadline: float
@@ -44,34 +47,45 @@ class _Launch:
 
 @dataclass(frozen=True)
 class Job:
-    """Call `start`, then `ending` until there is one, then `finish`; and again while `finish` returns False."""
+    """One stage of one run, on as many instances in turn as it takes.
+
+    Call `start`, then `ending` until there is one, then `finish`; and again while `finish` returns False.
+    """
 
     ec2: Any
     run: str  # the run folder, on S3
     stage: str
     owner: str  # tags the instances, for `terminate_owned`
+    patience: instances.Patience = instances.DEFAULT_PATIENCE
 
     def start(self, spot: Spot, memory_bytes: int, disk_bytes: int) -> str:
-        """The instance that does the work: the one already launched, or else a new one."""
-        launch = self._recorded()
+        """Return the instance that does the work: the one already launched, or else a new one."""
+        launch = self._load()
         if launch and not launch.instance:
             launch = self._recover(launch)
-        if launch and not launch.was_interrupted and (self._status(launch).exists() or self._state(launch) == "alive"):
+        if launch and self._is_at_work_or_done(launch):
             log.info("Reconnected to %s.", launch.instance)
             return launch.instance
-        interruptions = launch.interruptions + launch.was_interrupted if launch else 0
+        interruptions = launch.interruptions if launch else 0
+        if launch and launch.was_interrupted:
+            interruptions += 1
         if interruptions > spot.max_interruptions:
-            self._record.delete()
+            self._launch_file.delete()
             raise InstanceFailed(
                 f"EC2 took the instance back {interruptions} times, above `compute.spot.max_interruptions`. "
                 "More instance types and subnets make that rarer."
             )
+        return self._launch(spot, memory_bytes, disk_bytes, interruptions)
+
+    def _launch(self, spot: Spot, memory_bytes: int, disk_bytes: int, interruptions: int) -> str:
+        """Launch a new instance in the first market that has one, in place of any that the owner still has."""
         shape = fleet.choose(self.ec2, spot, memory_bytes, disk_bytes)
-        instances.terminate_owned(self.ec2, self.owner)
+        instances.terminate_owned(self.ec2, self.owner, self.patience)
         shortages = []
         for market in shape.types:
             try:
-                return self._send(self._prepare(spot, shape, market, interruptions)).instance
+                launch = self._prepare(spot, shape, market, interruptions)
+                return self._send(launch).instance
             except fleet.NoCapacity as shortage:
                 log.warning("%s", shortage)
                 shortages.append(str(shortage))
@@ -79,98 +93,114 @@ class Job:
         raise fleet.NoCapacity("\n".join([*shortages, advice]))
 
     def ending(self) -> Ending | None:
-        """How the launch ended, or None while the instance is at work."""
-        launch = self._recorded()
+        """Return how the launch ended, or None while the instance is at work."""
+        launch = self._load()
         if launch is None or not launch.instance:
             return "gone"
         # In this order: an instance writes its status and only then powers off.
         state = self._state(launch)
         if state == "interrupted":  # its shutdown may have killed the stage, and left a status that misleads
             return state
-        if self._status(launch).exists():
+        if self._status_file(launch).exists():
             return "exited"
         if time.time() > launch.deadline:
             return "overdue"
         return None if state == "alive" else state
 
     def output(self) -> list[str]:
-        """The whole lines that the instance has logged so far."""
-        launch = self._recorded()
+        """Return the whole lines that the instance has logged so far."""
+        launch = self._load()
         if launch is None:
             return []
         try:
-            return (self._folder / launch.token / "log.txt").read().decode(errors="replace").split("\n")[:-1]
+            text = (self._folder / launch.token / "log.txt").read().decode(errors="replace")
         except FileNotFoundError:
             return []
+        *whole_lines, _ = text.split("\n")
+        return whole_lines
 
     def stop(self) -> None:
         """Terminate the instance, if there is one."""
-        if (launch := self._recorded()) and launch.instance:
-            instances.terminate(self.ec2, launch.instance, launch.launched)
-        instances.terminate_owned(self.ec2, self.owner)
+        launch = self._load()
+        if launch and launch.instance:
+            instances.terminate(self.ec2, launch.instance, launch.launched, self.patience)
+        instances.terminate_owned(self.ec2, self.owner, self.patience)
 
     def finish(self, ending: Ending) -> bool:
-        """Terminate the instance. True if the stage is done, False if it was interrupted; raises if it failed."""
+        """Terminate the instance. Return True if the stage is done and False if interrupted, and raise if it failed."""
         self.stop()
-        launch = self._recorded()
+        launch = self._load()
         if launch and ending == "interrupted":
-            self._saved(replace(launch, was_interrupted=True))
+            self._save(replace(launch, was_interrupted=True))
             log.warning("EC2 took the instance back. The next one resumes from the checkpoint.")
             return False
         last_words = "\n".join(self.output()[-_LAST_LINES:]).strip()
-        status = read_document(self._status(launch))["exit_status"] if launch and ending == "exited" else None
-        self._record.delete()
+        status = read_document(self._status_file(launch))["exit_status"] if launch and ending == "exited" else None
+        self._launch_file.delete()
         if status == 0:
             return True
+        raise self._failure(ending, status, launch.reason if launch else "", last_words)
+
+    def _failure(self, ending: Ending, status: int | None, ec2_reason: str, last_words: str) -> Exception:
+        """Return the exception for a stage that did not succeed. Only InstanceFailed is worth another try."""
         for failure in (Refused, NoResult):
             if status == failure.exit_status:
-                raise failure(last_words)
+                return failure(last_words)
         if ending == "overdue":
-            raise NoResult(
+            return NoResult(
                 f"{self.stage} did not finish within `compute.spot.deadline_minutes`, so its instance was terminated. "
                 f"Its checkpoint is kept.\n{last_words}"
             )
-        reason = launch.reason if launch else ""
-        if status is None and _LACKS_KEY.search(reason):
-            raise Refused(
-                f"EC2 ended the instance as it started ({reason}). Most often it may not use the KMS key that encrypts "
-                "its volume. Give the stack that key as `VolumeKeyArn`; docs/aws.md has the key's policy."
+        if status is None and _LACKS_KEY.search(ec2_reason):
+            return Refused(
+                f"EC2 ended the instance as it started ({ec2_reason}). Most often it may not use the KMS key that "
+                "encrypts its volume. Give the stack that key as `VolumeKeyArn`; docs/aws.md has the key's policy."
             )
-        went = f"its instance went away ({reason or 'EC2 gives no reason'})"
-        cause = went if status is None else f"it ended with status {status}"
-        hint = " (killed, most often for want of memory)" if status == -9 else ""
-        raise InstanceFailed(f"{self.stage} did not finish: {cause}{hint}.\n{last_words}")
+        if status is None:
+            cause = f"its instance went away ({ec2_reason or 'EC2 gives no reason'})"
+        elif status == _KILLED:
+            cause = f"it ended with status {status} (killed, most often for want of memory)"
+        else:
+            cause = f"it ended with status {status}"
+        return InstanceFailed(f"{self.stage} did not finish: {cause}.\n{last_words}")
+
+    def _is_at_work_or_done(self, launch: _Launch) -> bool:
+        if launch.was_interrupted:
+            return False
+        return self._status_file(launch).exists() or self._state(launch) == "alive"
 
     @property
     def _folder(self) -> Location:
         return locate(self.run) / "spot" / f"{self.stage}-{digest(self.owner)}"
 
     @property
-    def _record(self) -> Location:
+    def _launch_file(self) -> Location:
         return self._folder / "launch.json"
 
-    def _status(self, launch: _Launch) -> Location:
+    def _status_file(self, launch: _Launch) -> Location:
         return self._folder / launch.token / "status.json"
 
     def _state(self, launch: _Launch) -> instances.State:
-        state, reason = instances.state(self.ec2, launch.instance, launch.launched)
+        """Ask EC2 for the instance's state, and store its reason for an end before it forgets that."""
+        state, reason = instances.state(self.ec2, launch.instance, launch.launched, self.patience)
         if reason and not launch.reason:
-            self._saved(replace(launch, reason=reason))
+            self._save(replace(launch, reason=reason))
         return state
 
-    def _recorded(self) -> _Launch | None:
+    def _load(self) -> _Launch | None:
         try:
-            return _Launch(**read_document(self._record))
+            return _Launch(**read_document(self._launch_file))
         except FileNotFoundError:
             return None
 
-    def _saved(self, launch: _Launch) -> _Launch:
-        write_document(self._record, asdict(launch))
+    def _save(self, launch: _Launch) -> _Launch:
+        write_document(self._launch_file, asdict(launch))
         return launch
 
     def _prepare(self, spot: Spot, shape: fleet.Shape, market: str, interruptions: int) -> _Launch:
         """Record the request before it is sent, so that a lost reply cannot lead to a second instance."""
-        token, now = uuid.uuid4().hex, time.time()
+        token = uuid.uuid4().hex
+        now = time.time()
         deadline = now + spot.deadline_minutes * 60
         script = startup.script(
             launch=self._folder / token,
@@ -182,24 +212,25 @@ class Job:
             python=spot.python,
         )
         tags = {"Name": f"reconcile-{self.stage}", instances.OWNER_TAG: self.owner, instances.LAUNCH_TAG: token}
-        return self._saved(_Launch(fleet.request(shape, market, token, script, tags), now, deadline, interruptions))
+        request = fleet.request(shape, market, token, script, tags)
+        return self._save(_Launch(request, now, deadline, interruptions))
 
     def _send(self, launch: _Launch) -> _Launch:
         try:
             instance = fleet.send(self.ec2, launch.request)
         except (fleet.NoCapacity, Refused):
-            self._record.delete()  # the same token would only get the same answer
+            self._launch_file.delete()  # the same token would only get the same answer
             raise
-        market = launch.request["TargetCapacitySpecification"]["DefaultTargetCapacityType"]
-        log.info("Launched %s (%s) for %s.", instance, market, self.stage)
-        return self._saved(replace(launch, instance=instance, launched=time.time()))
+        log.info("Launched %s (%s) for %s.", instance, fleet.market_of(launch.request), self.stage)
+        return self._save(replace(launch, instance=instance, launched=time.time()))
 
     def _recover(self, launch: _Launch) -> _Launch | None:
-        """The launch whose reply was lost, or None if it gave no instance that is still of use."""
+        """Find the launch whose reply was lost. Return None if it gave no instance that is still of use."""
         if time.time() > launch.deadline:
             return None
-        if found := instances.tagged(self.ec2, instances.LAUNCH_TAG, launch.token):
-            return self._saved(replace(launch, instance=found[0]))
+        launched = instances.tagged(self.ec2, instances.LAUNCH_TAG, launch.token)
+        if launched:
+            return self._save(replace(launch, instance=launched[0]))
         try:
             return self._send(launch)
         except fleet.NoCapacity:

@@ -1,4 +1,4 @@
-"""What an instance is given: the caller's own code, and a script that runs it and powers off."""
+"""Gives an instance the caller's own code, and a script that runs it and powers off."""
 
 import hashlib
 import io
@@ -26,15 +26,20 @@ def ship_code(launch: Location) -> str:
 
 
 def _pinned_dependencies() -> list[str]:
-    required = (line for line in metadata.requires("forecast-reconciliation") or [] if "extra ==" not in line)
-    names = (re.split(r"[^\w.-]", line, maxsplit=1)[0] for line in required)
-    return [f"{name}=={metadata.version(name)}" for name in names]
+    """Pin each required package to the version that the caller has."""
+    pins = []
+    for requirement in metadata.requires("forecast-reconciliation") or []:
+        if "extra ==" in requirement:
+            continue
+        name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
+        pins.append(f"{name}=={metadata.version(name)}")
+    return pins
 
 
 def script(
     *, launch: Location, checksum: str, stage: str, run: str, deadline: float, region: str, python: str | None
 ) -> str:
-    """The user data. It holds no secret: the instance's role gives it the bucket."""
+    """Write the user data. It holds no secret: the instance's role gives it the bucket."""
     values = {
         "LAUNCH": launch.url,
         "CHECKSUM": checksum,
