@@ -1,1 +1,1 @@
-"""What the Makefile and docker-compose.yaml run. None of it is in the wheel."""
+"""Holds what the Makefile and docker-compose.yaml run, none of which is in the wheel. Start at `demo.py`."""

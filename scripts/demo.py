@@ -1,4 +1,4 @@
-"""`make demo`: the weekly DAG on a fresh sample, with SQLite, a local folder and a local solve."""
+"""Runs `make demo`: the weekly DAG on a fresh sample, with SQLite, a local folder and a local solve."""
 
 import shutil
 import subprocess
@@ -8,11 +8,11 @@ from pathlib import Path
 from reconciliation.cli.sample import write_sample
 from scripts.local_airflow import CHECKOUT, SAMPLE, LocalAirflow
 
-_OWN_FOLDER = CHECKOUT / ".demo"
+_DEFAULT_FOLDER = CHECKOUT / ".demo"
 
 
 def main(folder: Path) -> None:
-    if folder == _OWN_FOLDER:  # any other is the caller's
+    if folder == _DEFAULT_FOLDER:  # any other is the caller's
         shutil.rmtree(folder, ignore_errors=True)
     airflow = LocalAirflow(folder / "airflow", plan=folder / "sample" / "plan.yaml", out=folder / "out")
     airflow.environment["AIRFLOW__RECONCILIATION__RETRY_SECONDS"] = "1"
@@ -27,6 +27,6 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     try:
-        main(Path(sys.argv[1]) if sys.argv[1:] else _OWN_FOLDER)
+        main(Path(sys.argv[1]) if len(sys.argv) > 1 else _DEFAULT_FOLDER)
     except RuntimeError as failure:
         sys.exit(str(failure))

@@ -1,4 +1,4 @@
-"""An Airflow that lives in one folder and listens on loopback only."""
+"""Runs an Airflow that lives in one folder and listens on loopback only."""
 
 import json
 import os
@@ -33,8 +33,11 @@ _START_SECONDS = 300
 
 
 class LocalAirflow:
+    """An Airflow's folder and environment, and its processes while it runs."""
+
     def __init__(self, home: Path, plan: object, out: object, port: int = 8080) -> None:
-        self.home, self.url = home, f"http://127.0.0.1:{port}"
+        self.home = home
+        self.url = f"http://127.0.0.1:{port}"
         home.mkdir(parents=True, exist_ok=True, mode=0o700)
         # The settings of some other Airflow, its database above all, must not reach this one.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")}
@@ -68,7 +71,7 @@ class LocalAirflow:
 
     @property
     def password(self) -> str:
-        """Of the user `admin`. It is made once."""
+        """Return the password of the user `admin`, which is made once."""
         file = self.home / PASSWORDS_FILE
         if not file.exists():
             file.write_text(json.dumps({"admin": secrets.token_urlsafe(12)}))
@@ -76,7 +79,7 @@ class LocalAirflow:
 
     @contextmanager
     def running(self) -> Iterator[httpx.Client]:
-        """Start every component. Yields a logged-in client of the REST API once the DAGs are there."""
+        """Start every component, and yield a logged-in client of the REST API once the DAGs are there."""
         login = {"username": "admin", "password": self.password}
         with ExitStack() as stack:
             stack.callback(self._stop)
@@ -95,11 +98,13 @@ class LocalAirflow:
             yield api
 
     def check(self) -> None:
+        """Raise if any component has stopped."""
         for name, process in self._processes.items():
             if process.poll() is not None:
                 raise RuntimeError(f"Airflow's {name} has stopped. Its log is {self.home / name}.log.")
 
     def _is_ready(self, api: httpx.Client, login: dict[str, str]) -> bool:
+        """Log the client in, and tell whether the DAGs are parsed and the components healthy."""
         try:
             token = api.post(f"{self.url}/auth/token", json=login).raise_for_status().json()["access_token"]
             api.headers["Authorization"] = f"Bearer {token}"

@@ -14,7 +14,8 @@ from pathlib import Path
 def main(folder: Path) -> None:
     if Path(sysconfig.get_path("include"), "Python.h").exists() or not shutil.which("apt-get"):
         return
-    name, include = f"python{sysconfig.get_python_version()}", folder / "usr/include"
+    name = f"python{sysconfig.get_python_version()}"
+    include = folder / "usr/include"
     if not include.exists():
         folder.mkdir(parents=True, exist_ok=True)
         subprocess.run(["apt-get", "download", "-qq", f"lib{name}-dev"], cwd=folder, stdout=sys.stderr, check=False)

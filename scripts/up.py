@@ -1,4 +1,4 @@
-"""`make up`: Airflow's UI without Docker, with the sample ready to trigger. Everything is kept in .up."""
+"""Runs `make up`: Airflow's UI without Docker, with the sample ready to trigger. Everything is kept in .up."""
 
 import argparse
 import signal

@@ -17,12 +17,14 @@ from reconciliation.compute.spot import fleet
 
 
 def command(*arguments: object) -> None:
+    """Run `reconcile` with these arguments, and fail if it does."""
     subprocess.run(
         [Path(sys.executable).with_name("reconcile"), *map(str, arguments)], check=True, stdout=subprocess.DEVNULL
     )
 
 
 def check_aws_requests() -> None:
+    """Check that this botocore knows the newest parameters that we send."""
     shape = fleet.Shape(
         {"LaunchTemplateId": "lt-1", "Version": "1"}, {"DeviceName": "/dev/xvda"}, {"spot": ["r7i.large"]}, ["a"]
     )
@@ -40,7 +42,8 @@ def main(folder: Path) -> None:
     command("sample", folder, "--rows", 20_000, "--snapshots", 5)
     plan = yaml.safe_load((folder / "plan.yaml").read_text()) | {"output": {"base": False}}
     (folder / "plan.yaml").write_text(yaml.safe_dump(plan))
-    command("run", folder / "plan.yaml", "--out", out := folder / "out")
+    out = folder / "out"
+    command("run", folder / "plan.yaml", "--out", out)
     command("tune", folder / "plan.yaml", "--out", out, "--candidates", 5)
     for table, name in (("monthly_sort", "sorts.xlsx"), ("monthly_family", "families.csv")):
         command("export", out, table, "--out", folder / name)

@@ -1,4 +1,4 @@
-"""An approval, which holds for the one release that it showed."""
+"""Asks for an approval, which holds for the one release that it showed."""
 
 from typing import Any
 
@@ -17,54 +17,64 @@ from reconciliation_airflow.settings import Settings
 
 TASK = "approve"
 _BODY_CHARACTERS = 8000
+_HANDED_OVER = "elsewhere"  # in the XCom `approved`, in place of a release
 
 
 def is_approved(context: Context, release_id: str) -> bool:
-    """False if another run has taken the question over."""
-    if (approved := context["ti"].xcom_pull(task_ids=TASK, key="approved")) == "elsewhere":
+    """Return True if this release was approved, and False if another run has taken the question over. Else refuse."""
+    approved = context["ti"].xcom_pull(task_ids=TASK, key="approved")
+    if approved == _HANDED_OVER:
         return False
     if approved != release_id:
-        given = f"The approval was for {approved}" if approved else "No approval was given"
-        raise Refused(f"{given}, and this run's release is {release_id}. Clear `{TASK}` and what follows it.")
+        problem = f"The approval was for {approved}" if approved else "No approval was given"
+        raise Refused(f"{problem}, and this run's release is {release_id}. Clear `{TASK}` and what follows it.")
     return True
 
 
 class ApproveOperator(ApprovalOperator):
-    """Airflow keeps a request's first text through every clear, so a run can ask about one release only."""
+    """Asks a person whether to publish.
+
+    Airflow keeps a request's first text through every clear, so a run can ask about one release only.
+    """
 
     template_fields = ("release",)
 
     def __init__(self, *, settings: Settings, release: Any, **kwargs: Any) -> None:
         super().__init__(task_id=TASK, subject="Publish the reconciled forecast?", **kwargs)
-        self.settings, self.release = settings, release
+        self.settings = settings
+        self.release = release
 
-    def _asked(self, context: Context) -> Location:
+    def _question_file(self, context: Context) -> Location:
+        """Return the file that names the release that this run first asked about."""
         return self.settings.out / "journal" / "asked" / f"{run_name(context)}.json"
 
     def execute(self, context: Context) -> None:
         if not self.release:  # the consumers are only being told of the current one
             return
         with working(self.settings, context):
-            self._asked(context).replace_if(None, encode({"release": self.release}))
-            if read_document(self._asked(context))["release"] != self.release:
+            self._question_file(context).replace_if(None, encode({"release": self.release}))
+            if read_document(self._question_file(context))["release"] != self.release:
                 self._hand_over(context)
             self._describe(Store(self.settings.out).release(self.release), form.is_rollback(context))
         super().execute(context)
 
     def _describe(self, release: Release, is_rollback: bool) -> None:
         self.subject = f"{'Roll back to' if is_rollback else 'Publish'} the reconciled forecast {release.id}?"
+        paragraphs = remarks.warnings_of(release.manifest) or [("It passed its checks.", "")]
         made = [event for event in Journal(self.settings.out, release.id).events() if event.action == "made"]
-        changes = [("Changed from the plan:", "; ".join(event.details)) for event in made[-1:] if event.details]
-        said = [*(remarks.warnings_of(release.manifest) or [("It passed its checks.", "")]), *changes]
-        report, compared = (self.settings.page("releases", release.id, *more) for more in ([], ["compare"]))
+        if made and made[-1].details:
+            paragraphs.append(("Changed from the plan:", "; ".join(made[-1].details)))
+        report = self.settings.page("releases", release.id)
+        compared = self.settings.page("releases", release.id, "compare")
         self.body = (
-            f"{remarks.markdown(said, _BODY_CHARACTERS)}\n\nRead [the report]({report}) first, or "
+            f"{remarks.markdown(paragraphs, _BODY_CHARACTERS)}\n\nRead [the report]({report}) first, or "
             f"[compare it]({compared}) with the current release. If you reject it, nothing changes."
         )
 
     def _hand_over(self, context: Context) -> None:
+        """Start a run of the publishing DAG, which asks about this release afresh."""
         dag_id = self.settings.dag_id("publish")
-        context["ti"].xcom_push("approved", "elsewhere")
+        context["ti"].xcom_push("approved", _HANDED_OVER)
         remarks.remark(
             context, ("Not published yet.", f"This run had asked about another release. {dag_id} asks anew.")
         )
@@ -84,14 +94,15 @@ class ApproveOperator(ApprovalOperator):
     def execute_complete(self, context: Context, event: dict[str, Any]) -> Any:
         if "error" not in event:
             with working(self.settings, context):
-                shown = read_document(self._asked(context))["release"]
-                who, is_given = (
-                    (event["responded_by_user"] or {}).get("name"),
-                    event["chosen_options"] == [self.APPROVE],
-                )
-                record(self.settings, context, shown, "approved" if is_given else "rejected", who=who)
-                if is_given:
-                    context["ti"].xcom_push("approved", shown)
-                else:
-                    remarks.remark(context, ("Not published.", f"{who} rejected {shown}."))
+                self._record_answer(context, event)
         return super().execute_complete(context, event)
+
+    def _record_answer(self, context: Context, event: dict[str, Any]) -> None:
+        release_id = read_document(self._question_file(context))["release"]
+        who = (event["responded_by_user"] or {}).get("name")
+        if event["chosen_options"] == [self.APPROVE]:
+            record(self.settings, context, release_id, "approved", who=who)
+            context["ti"].xcom_push("approved", release_id)
+        else:
+            record(self.settings, context, release_id, "rejected", who=who)
+            remarks.remark(context, ("Not published.", f"{who} rejected {release_id}."))

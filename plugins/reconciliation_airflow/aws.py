@@ -1,4 +1,4 @@
-"""AWS clients from an Airflow connection. boto3 is imported only when one is needed."""
+"""Makes AWS clients from an Airflow connection. boto3 is imported only when one is needed."""
 
 import time
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from typing import Any
 
 
 def client(conn_id: str, service: str) -> Any:
+    """Make a boto3 client with the connection's credentials, and storage's timeouts and retries."""
     from airflow.providers.amazon.aws.hooks.base_aws import AwsBaseHook
 
     from reconciliation.storage.s3 import CLIENT_CONFIG
@@ -19,12 +20,12 @@ def client(conn_id: str, service: str) -> Any:
 def use_connection(conn_id: str, urls: Iterable[str]) -> None:
     """Give storage the connection's credentials, if any of these is on S3."""
     if any(url.startswith("s3://") for url in urls):
-        _connect(conn_id, int(time.monotonic() // 60))
+        _connect(conn_id, minute=int(time.monotonic() // 60))
 
 
 @lru_cache(1)
 def _connect(conn_id: str, minute: int) -> None:
-    """A client can take a call to STS, and a server must still see a changed connection."""
+    """Connect at most once a minute. A client can take a call to STS, but a server must see a changed connection."""
     from reconciliation.storage.s3 import use_client
 
     use_client(client(conn_id, "s3"))

@@ -1,4 +1,4 @@
-"""What every task of the DAGs shares."""
+"""Holds what every task of the DAGs shares."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def working(settings: Settings, context: Context) -> Iterator[None]:
-    """Storage has the connection's credentials, and a failure that a retry cannot cure ends the task at once."""
+    """Give storage the connection's credentials, and end the task at once on a failure that a retry cannot cure."""
     try:
         settings.connect()
         yield
@@ -30,7 +30,7 @@ def working(settings: Settings, context: Context) -> Iterator[None]:
 
 
 def run_name(context: Context) -> str:
-    """A run id is free text, and comes again after a run is deleted."""
+    """Return a safe and unique name for a DAG run. Its id is free text, and comes again after a run is deleted."""
     run = context["dag_run"]
     return f"{run.dag_id}-{digest([run.run_id, str(run.run_after)])}"
 
@@ -38,8 +38,11 @@ def run_name(context: Context) -> str:
 def record(
     settings: Settings, context: Context, release: str, action: Action, *details: str, who: str | None = None
 ) -> None:
+    """Add an event to a release's journal, by default in the name of whoever started the run."""
     run = context["dag_run"]
-    who = who or run.triggering_user_name or ("a manual run" if run.run_type == "manual" else None)
+    who = who or run.triggering_user_name or None
+    if who is None and run.run_type == "manual":
+        who = "a manual run"
     event = Event(time=now(), action=action, who=who, run=f"{run.dag_id}/{run.run_id}", details=list(details))
     Journal(settings.out, release).add(event)
 

@@ -1,4 +1,4 @@
-"""A plan's DAGs. Building them reads the configuration and the plan, and never a table."""
+"""Builds a plan's DAGs. That reads the configuration and the plan, and never a table."""
 
 import datetime as dt
 import json
@@ -34,20 +34,23 @@ def build_dags(
     schedule: Any = _CONFIGURED,
     **default_args: Any,
 ) -> tuple[DAG, DAG, DAG]:
-    """`reconcile_weekly`, `reconcile_backtest` and `reconcile_tune`. `reconcile_publish` registers itself beside them.
+    """Build `reconcile_weekly`, `reconcile_backtest` and `reconcile_tune`. `reconcile_publish` registers itself too.
 
     `name` is added to their ids and to the asset's. `plan`, `out` and `schedule` take the configuration's place.
     `notifier` is any Airflow notifier or callback, or a list of them. It is called when a task has failed for good,
     when a release has warnings, and when one is held back. Other keywords go to every task, as `owner` would.
     """
     settings = Settings(name, os.fspath(plan) if plan else None, os.fspath(out) if out else None, notifier)
-    return all_dags(settings, schedule, default_args)[:3]
+    weekly, backtest, tune, _ = all_dags(settings, schedule, default_args)
+    return weekly, backtest, tune
 
 
 def all_dags(settings: Settings, schedule: Any, default_args: dict[str, Any]) -> tuple[DAG, DAG, DAG, DAG]:
+    """Build the weekly, backtest, tuning and publishing DAGs, in that order."""
     if settings.name is not None and not NAME.fullmatch(settings.name):
         raise ValueError(f"The name {settings.name!r} becomes part of ids: use letters, digits, `_` and `-`.")
-    schedule = optional("schedule", "0 6 * * 1") if schedule is _CONFIGURED else schedule
+    if schedule is _CONFIGURED:
+        schedule = optional("schedule", "0 6 * * 1")
     shared: dict[str, Any] = {
         "start_date": dt.datetime(2000, 1, 1, tzinfo=dt.UTC),  # a backfill cannot reach before it
         "catchup": False,
@@ -72,44 +75,39 @@ def _weekly(settings: Settings, shared: dict[str, Any]) -> DAG:
     description = "Reconciles the teams' forecasts, and publishes the release. A manual run is a trial by default."
     shape = shape_now(settings)
     params: Any = form.weekly_form(shape.tables)
-    given: dict[str, Any] = {"settings": settings}
     # The API server never runs a DAG file, so the page finds the plan's places here.
     places = json.dumps({"plan": settings.own_plan, "out": settings.own_out})
     with DAG(settings.dag_id("weekly"), description=description, params=params, **shared) as dag:
-        chosen = ChooseSnapshotOperator(task_id=CHOOSE, doc_json=places, **given)
+        chosen = ChooseSnapshotOperator(task_id=CHOOSE, doc_json=places, settings=settings)
         with TaskGroup("wait"):
-            waits = [TableSensor(task_id=task_name(table), **given) for table in shape.tables]
-        opened = OpenRunOperator(task_id="open_run", **given)
-        given["run_url"] = opened.output
+            waits = [TableSensor(task_id=task_name(table), settings=settings) for table in shape.tables]
+        opened = OpenRunOperator(task_id="open_run", settings=settings)
+        on_run: dict[str, Any] = {"settings": settings, "run_url": opened.output}
         with TaskGroup("pull"):
-            pulls = [PullOperator(task_id=task_name(table), **given) for table in shape.tables]
+            pulls = [PullOperator(task_id=task_name(table), **on_run) for table in shape.tables]
         heavy = [
-            StageOperator(task_id="constraints", stage="constraints", **given),
+            StageOperator(task_id="constraints", stage="constraints", **on_run),
             # Ahead of any backtests that queue for the same pool.
-            StageOperator(task_id="solve", stage="solve", pool=settings.pool, priority_weight=100, **given),
-            ValidateOperator(task_id="validate", **given),
+            StageOperator(task_id="solve", stage="solve", pool=settings.pool, priority_weight=100, **on_run),
+            ValidateOperator(task_id="validate", **on_run),
         ]
-        stored: Any = StoreOperator(task_id="store_release", **given)
+        stored: Any = StoreOperator(task_id="store_release", **on_run)
         unless_trial = UnlessTrialOperator(task_id="unless_trial", settings=settings)
-        steps: Any = [
-            chosen,
-            waits,
-            opened,
-            pulls,
-            *heavy,
-            stored,
-            unless_trial,
-            *_publishing(settings, stored.output["release"]),
-        ]
-        chain(*(step for step in steps if step != []))
+        publishing = _publishing(settings, stored.output["release"])
+        # There are no tasks by table if the plan has never been read.
+        intake: list[Any] = [chosen, waits, opened, pulls] if shape.tables else [chosen, opened]
+        chain(*intake, *heavy, stored, unless_trial, *publishing)
         if shape.has_spot:
             heavy >> TerminateInstancesOperator(task_id="terminate", settings=settings).as_teardown()
     return dag
 
 
 def _publishing(settings: Settings, release: Any) -> list[BaseOperator]:
-    approve = [ApproveOperator(settings=settings, release=release)] if settings.approval else []
-    return [*approve, PublishOperator(task_id="publish", outlets=[settings.asset], settings=settings, release=release)]
+    tasks: list[BaseOperator] = []
+    if settings.approval:
+        tasks.append(ApproveOperator(settings=settings, release=release))
+    tasks.append(PublishOperator(task_id="publish", outlets=[settings.asset], settings=settings, release=release))
+    return tasks
 
 
 def _publish(settings: Settings, shared: dict[str, Any]) -> DAG:
@@ -119,8 +117,8 @@ def _publish(settings: Settings, shared: dict[str, Any]) -> DAG:
     params: Any = form.publish_form()
     name = settings.named("reconciliation_rollback")
     rolled_back = Asset(name, watchers=[AssetWatcher(name, RollbackTrigger(settings.name, settings.own_out))])
-    own: dict[str, Any] = {"schedule": [rolled_back], "is_paused_upon_creation": False}
-    with DAG(settings.dag_id("publish"), description=description, params=params, **(shared | own)) as dag:
+    options: dict[str, Any] = shared | {"schedule": [rolled_back], "is_paused_upon_creation": False}
+    with DAG(settings.dag_id("publish"), description=description, params=params, **options) as dag:
         chosen = ChooseReleaseOperator(task_id="choose_release", settings=settings)
         chain(chosen, *_publishing(settings, chosen.output))
     return dag

@@ -1,4 +1,4 @@
-"""The trigger forms, and what a run takes from them. No field is a path or a command."""
+"""Defines the trigger forms, and reads what a run takes from them. No field is a path or a command."""
 
 import datetime as dt
 import json
@@ -22,9 +22,9 @@ def _snapshot_field(when_empty: str) -> Param:
     return Param(None, type=["null", "string"], format="date", title="Snapshot", description=description)
 
 
-def _choice(title: str, options: Iterable[str], description: str, **more: Any) -> Param:
-    """No default is the plan's own value, since the form would freeze that in the run."""
-    return Param(AS_PLANNED, type="string", enum=[AS_PLANNED, *options], title=title, description=description, **more)
+def _choice(title: str, options: Iterable[str], description: str, **extras: Any) -> Param:
+    """Make a choice that follows the plan by default. The plan's own value would be frozen in the run by the form."""
+    return Param(AS_PLANNED, type="string", enum=[AS_PLANNED, *options], title=title, description=description, **extras)
 
 
 def _switch(title: str, description: str) -> Param:
@@ -32,7 +32,7 @@ def _switch(title: str, description: str) -> Param:
 
 
 def weekly_form(tables: list[str]) -> dict[str, Param]:
-    example = next(reversed(tables), "sku")
+    example = tables[-1] if tables else "sku"
     importance = {
         IMPORTANCE + name: Param(
             None,
@@ -136,22 +136,27 @@ def tune_form() -> dict[str, Param]:
 
 
 def refuse_unknown(context: Context, known: Iterable[str]) -> None:
-    """Airflow checks the values of parameters, but accepts any name. An empty one may be of a table that has gone."""
-    given = (context["dag_run"].conf or {}).items()
-    if unknown := [name for name, value in given if name not in known and value is not None]:
+    """Refuse unknown parameters, which Airflow accepts. An empty one may be of a table that has gone, and passes."""
+    parameters = context["dag_run"].conf or {}
+    unknown = [name for name, value in parameters.items() if name not in known and value is not None]
+    if unknown:
         raise Refused("\n".join(f"There is no parameter `{shown(name)}`. {nearest(name, known)}" for name in unknown))
 
 
 def is_on_spot(plan: Plan, params: dict[str, Any]) -> bool:
-    return params["solve_on"] == "spot" or (params["solve_on"] == AS_PLANNED and plan.compute.spot is not None)
+    if params["solve_on"] == AS_PLANNED:
+        return plan.compute.spot is not None
+    return params["solve_on"] == "spot"
 
 
 def requested_plan(settings: Settings, plan: Plan, params: dict[str, Any]) -> Plan:
-    """The plan as the form changes it."""
+    """Return the plan as the form changes it, and refuse a solve on spot that cannot work."""
     if is_on_spot(plan, params):
         if plan.compute.spot is None:
             raise Refused("The plan describes no instance under `compute.spot`. Add one, or solve on the worker.")
-        if local := [path for path in [settings.out.url, *paths_of(plan)] if not path.startswith("s3://")]:
+        paths = [settings.out.url, *paths_of(plan)]
+        local = [path for path in paths if not path.startswith("s3://")]
+        if local:
             raise Refused(f"A spot instance reads and writes only S3, and cannot reach {listed(local, 3)}.")
     return changed_plan(plan, params)
 
@@ -162,11 +167,15 @@ def named_snapshot(context: Context) -> dt.date | None:
 
 
 def run_date(context: Context) -> dt.date:
-    """The tick, in its timetable's zone. With data intervals, the logical date is the tick before."""
+    """Return the date of the run's tick, in its timetable's zone.
+
+    With data intervals, the logical date would be the tick before.
+    """
     run = context["dag_run"]
     tick = run.data_interval_end if _has_tick(context) else None
     zone = getattr(context["dag"].timetable, "timezone", None) or dt.UTC
-    zone = zoneinfo.ZoneInfo(zone) if isinstance(zone, str) else zone
+    if isinstance(zone, str):
+        zone = zoneinfo.ZoneInfo(zone)
     return (tick or run.logical_date or run.run_after).astimezone(zone).date()
 
 
@@ -175,7 +184,7 @@ def _has_tick(context: Context) -> bool:
 
 
 def requested_snapshot(plan: Plan, context: Context) -> dt.date | None:
-    """The parameter; else the date of a scheduled run; else the newest complete snapshot up to the run's date."""
+    """Return the named snapshot, or a scheduled run's date, or else the newest complete one up to the run's date."""
     named = named_snapshot(context)
     if not delivery.is_dated(plan):
         if named:
@@ -193,6 +202,7 @@ def requested_snapshot(plan: Plan, context: Context) -> dt.date | None:
 
 
 def is_trial(context: Context) -> bool:
+    """Tell whether the run stops short of publishing, as a manual run or a backfill does unless told otherwise."""
     return context["dag_run"].run_type not in ("scheduled", "asset_triggered") and not context["params"]["publish"]
 
 

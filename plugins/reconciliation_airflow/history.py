@@ -12,8 +12,9 @@ from reconciliation_airflow.settings import Settings
 
 
 def _plan(settings: Settings) -> Plan:
+    """Load the plan as it is now, and reserve the output folder for it."""
     plan = settings.connected_plan()
-    settings.claim_out()
+    settings.reserve_out()
     return plan
 
 
@@ -24,19 +25,23 @@ class BacktestOperator(PlanOperator):
         from reconciliation.backtests.backtest import backtest
 
         form.refuse_unknown(context, form.backtest_form())
-        plan, snapshot = _plan(self.settings), form.named_snapshot(context)
+        plan = _plan(self.settings)
+        snapshot = form.named_snapshot(context)
         if context["dag_run"].run_type == "backfill":
             tick = form.run_date(context)
             dates = {table: delivery.delivered_on(plan, table, tick) or tick for table in plan.tables}
-            snapshot = delivery.common_snapshot(plan, tick, dates)[0]
+            snapshot, _ = delivery.common_snapshot(plan, tick, dates)
         result = backtest(plan, self.settings.out, [snapshot] if snapshot else None)
         if snapshot and snapshot in result.skipped:
-            remark(context, said := ("Skipped", f"{snapshot}: {result.skipped[snapshot]}"))
-            raise AirflowSkipException(" ".join(said))
+            detail = f"{snapshot}: {result.skipped[snapshot]}"
+            remark(context, ("Skipped", detail))
+            raise AirflowSkipException(f"Skipped {detail}")
         return (self.settings.out / "scores").url
 
 
 class TuneOperator(PlanOperator):
+    """Searches for better weights, and returns the address of tuned.yaml."""
+
     def work(self, context: Context) -> str:
         from reconciliation.backtests.tune import tune
 

@@ -1,4 +1,4 @@
-"""Addresses of the plugin's pages, and the button that leads to one from a task."""
+"""Gives the addresses of the plugin's pages, and the button that leads to one from a task."""
 
 from typing import Any
 from urllib.parse import quote
@@ -11,15 +11,17 @@ PREFIX = "/reconciliation"
 
 def airflow_page(*steps: str) -> str:
     base = conf.get("api", "base_url", fallback=None) or ""
-    return f"{base.rstrip('/')}/" + "/".join(quote(step, safe="") for step in steps)
+    path = "/".join(quote(step, safe="") for step in steps)
+    return f"{base.rstrip('/')}/{path}"
 
 
 def page(*steps: str) -> str:
+    """Return the address of a page of the plugin. Without steps, that is the overview, which ends in a slash."""
     return airflow_page(PREFIX.strip("/"), *(steps or [""]))
 
 
 class ReportLink(BaseOperatorLink):
-    """Airflow asks for the link as the task ends, so a failed validation has one too."""
+    """The button to a task's report. Airflow asks for it as the task ends, so a failed validation has one too."""
 
     name = "Report"
 

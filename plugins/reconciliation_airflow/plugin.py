@@ -8,7 +8,7 @@ from reconciliation_airflow import links, notes
 
 
 class _Pages:
-    """Every task loads the plugins too, and should not pay for importing the API server."""
+    """Imports the pages at the first request. Every task loads the plugins too, and needs no API server."""
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         from reconciliation_airflow.pages import app
@@ -17,6 +17,8 @@ class _Pages:
 
 
 class ReconciliationPlugin(AirflowPlugin):
+    """Registers the listener, the pages and their entry in the side bar."""
+
     name = "reconciliation"
     listeners = [notes]
     fastapi_apps = [{"name": "Reconciliation", "app": _Pages(), "url_prefix": links.PREFIX}]

@@ -25,7 +25,8 @@ class StoreOperator(RunOperator):
         record(self.settings, context, stored.id, "made", *changes)
         context["ti"].xcom_push("release", stored.id)
         self.report_url = self.settings.page("releases", stored.id)
-        if warnings := warnings_of(Release(stored.release).manifest):
+        warnings = warnings_of(Release(stored.release).manifest)
+        if warnings:
             remark(context, *warnings)
             notify(self.settings.notifier, context, (f"{stored.id} has warnings.", self.report_url), *warnings)
         return self.report_url
@@ -45,15 +46,18 @@ class ChooseReleaseOperator(PlanOperator):
 
     def work(self, context: Context) -> str:
         form.refuse_unknown(context, form.publish_form())
-        self.settings.claim_out()
-        if not (named := context["params"]["release"]):
+        self.settings.reserve_out()
+        named = context["params"]["release"]
+        if not named:
             if form.is_rollback(context):
                 raise Refused("Name the release to roll back to. The release page lists them.")
             return ""
-        release = (store := Store(self.settings.out)).release(named)
+        store = Store(self.settings.out)
+        release = store.release(named)
         release.refuse_if_damaged()
-        if not form.is_rollback(context) and (obstacle := store.obstacle(release)):
-            raise Refused(f"{release.id} cannot be published, since {obstacle}. Roll back to it to make it current.")
+        reason = None if form.is_rollback(context) else store.reason_to_hold_back(release)
+        if reason:
+            raise Refused(f"{release.id} cannot be published, since {reason}. Roll back to it to make it current.")
         remark(context, *warnings_of(release.manifest))
         return release.id
 
@@ -77,33 +81,47 @@ class PublishOperator(PlanOperator):
         return release.folder.url
 
     def _moved_to(self, store: Store, context: Context) -> Release:
-        release, before = store.release(self.release), store.current()
+        """Make the task's release current and return it. The task is skipped if consumers have nothing to learn."""
+        release = store.release(self.release)
+        before = store.current()
         self.report_url = self.settings.page("releases", release.id)
         if approval.TASK in self.upstream_task_ids and not approval.is_approved(context, release.id):
             raise AirflowSkipException("Another run asks for the approval, and publishes.")
-        if is_rollback := form.is_rollback(context):
+        is_rollback = form.is_rollback(context)
+        if is_rollback:
             store.rollback(release.id, is_announced=True)
-        elif obstacle := store.point_to(release):
-            said = "Not published.", f"{release.id} is stored, but does not become current, since {obstacle}."
-            record(self.settings, context, release.id, "held back", obstacle)
-            remark(context, said)
-            notify(self.settings.notifier, context, said)
-            raise AirflowSkipException(said[1])
+        else:
+            self._publish_or_skip(store, release, context)
         # An earlier try may have moved the pointer and died before its event was recorded.
         if before and before.id == release.id and context["ti"].try_number == 1:
-            remark(context, said := ("Nothing new to publish.", f"{release.id} is the current release already."))
+            detail = f"{release.id} is the current release already."
+            remark(context, ("Nothing new to publish.", detail))
             if context["dag_run"].run_type == "scheduled":  # the teams have delivered nothing new
-                notify(self.settings.notifier, context, said)
-            raise AirflowSkipException(said[1])
+                notify(self.settings.notifier, context, ("Nothing new to publish.", detail))
+            raise AirflowSkipException(detail)
         record(self.settings, context, release.id, "rolled back to" if is_rollback else "published")
         remark(context, ("Rolled back to" if is_rollback else "Published", release.id))
         return release
 
+    def _publish_or_skip(self, store: Store, release: Release, context: Context) -> None:
+        """Make a release current. If it is held back, tell the planner why, and skip the task."""
+        reason = store.make_current_or_hold_back(release)
+        if reason is None:
+            return
+        detail = f"{release.id} is stored, but does not become current, since {reason}."
+        record(self.settings, context, release.id, "held back", reason)
+        remark(context, ("Not published.", detail))
+        notify(self.settings.notifier, context, ("Not published.", detail))
+        raise AirflowSkipException(detail)
+
     def _announced(self, store: Store, context: Context) -> Release:
+        """Return the current release, to tell consumers of it after a rollback from the command line, or on request."""
         is_asked = context["dag_run"].run_type == "manual" or context["ti"].try_number > 1
-        if has_news := store.has_news():
+        has_news = store.has_news()
+        if has_news:
             store.mark_announced()
-        if (release := store.current()) is None or not (has_news or is_asked):
+        release = store.current()
+        if release is None or not (has_news or is_asked):
             raise AirflowSkipException("The consumers know of the current release, if there is one.")
         self.report_url = self.settings.page("releases", release.id)
         if has_news:

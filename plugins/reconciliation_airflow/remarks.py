@@ -1,4 +1,4 @@
-"""What a run tells the planner: in its note, to the approver and to the notifier."""
+"""Tells the planner how a run went: in its note, through the approval and through the notifier."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -12,9 +12,14 @@ log = logging.getLogger(__name__)
 KEY = "remarks"  # of the XCom
 Remark = Sequence[str]  # a lead in our own words, and a detail that may hold users' text
 
+# These are in characters.
+_RESERVE = 60  # for the markup, and the line that counts what was left out
+_SHORTEST_DETAIL = 40
+_USUAL_DETAIL = 200
+
 
 class Attention(Exception):
-    """Never raised. A notifier finds it where it finds a failure's exception."""
+    """A remark for a notifier, which finds it where it finds a failure's exception. It is never raised."""
 
 
 def warnings_of(manifest: Manifest) -> list[Remark]:
@@ -22,29 +27,38 @@ def warnings_of(manifest: Manifest) -> list[Remark]:
 
 
 def remark(context: Context, *remarks: Remark) -> None:
-    context["ti"].xcom_push(KEY, [list(one) for one in remarks])
+    """Leave remarks for the run's note, in place of any that this task left before."""
+    context["ti"].xcom_push(KEY, [list(parts) for parts in remarks])
 
 
 def notify(notifier: Any, context: Context, *remarks: Remark) -> None:
-    """A notifier that fails must not stop a release."""
+    """Call the notifier, or each of a list. One that fails must not stop a release."""
     text = "\n".join(map(" ".join, remarks))
-    for one in filter(None, notifier if isinstance(notifier, list | tuple) else [notifier]):
+    callbacks = notifier if isinstance(notifier, list | tuple) else [notifier]
+    for callback in callbacks:
+        if not callback:
+            continue
         try:
-            one({**context, "exception": Attention(text), "reason": text})
+            callback({**context, "exception": Attention(text), "reason": text})
         except Exception:
             log.exception("The notifier failed.")
 
 
-def markdown(remarks: Iterable[Remark], most: int) -> str:
-    """Details go in code spans, in which no label becomes a link or an image. `most` is in characters."""
-    remarks, paragraphs = list(remarks), list[str]()
-    for at, (lead, detail) in enumerate(remarks):
-        plain = " ".join(detail.replace("`", "'").replace("\0", "").split())
-        left = most - sum(len(one) + 2 for one in paragraphs) - len(lead) - 60
-        if left < 40:
-            paragraphs.append(f"{len(remarks) - at} more are on the release page.")
+def markdown(remarks: Iterable[Remark], most_characters: int) -> str:
+    """Write remarks as paragraphs. Details go in code spans, in which no label becomes a link or an image."""
+    remarks = list(remarks)
+    paragraphs: list[str] = []
+    for position, (lead, detail) in enumerate(remarks):
+        remarks_left = len(remarks) - position
+        used = sum(len(paragraph) + len("\n\n") for paragraph in paragraphs)
+        free = most_characters - used - len(lead) - _RESERVE
+        if free < _SHORTEST_DETAIL:
+            paragraphs.append(f"{remarks_left} more are on the release page.")
             break
-        room = max(left // (len(remarks) - at), min(left, 200))
-        plain = plain if len(plain) <= room else f"{plain[: room - 1]}…"
+        # A detail gets an equal share of what is free, or enough to be understood if that is more.
+        room = max(free // remarks_left, min(free, _USUAL_DETAIL))
+        plain = " ".join(detail.replace("`", "'").replace("\0", "").split())
+        if len(plain) > room:
+            plain = plain[: room - 1] + "…"
         paragraphs.append(f"**{lead}** `{plain}`" if plain else f"**{lead}**")
     return "\n\n".join(paragraphs)

@@ -10,6 +10,8 @@ from asgiref.sync import sync_to_async
 from reconciliation.release.store import Store
 from reconciliation_airflow.settings import Settings
 
+_SHORTEST_PAUSE_SECONDS = 15
+
 
 class RollbackTrigger(BaseEventTrigger):
     """Fires until a run has announced the rollback."""
@@ -24,7 +26,8 @@ class RollbackTrigger(BaseEventTrigger):
     async def run(self) -> AsyncIterator[TriggerEvent]:
         is_connected = False
         while True:
-            await asyncio.sleep(max(2 * self.settings.poll_seconds, 15))  # first, while the last run does its work
+            # The pause comes first, while the last run does its work.
+            await asyncio.sleep(max(2 * self.settings.poll_seconds, _SHORTEST_PAUSE_SECONDS))
             try:
                 if not is_connected:
                     await sync_to_async(self.settings.connect)()

@@ -1,4 +1,4 @@
-"""What the pages need of Airflow's API server: its plans, its rights, its runs, and proof that a form is our own."""
+"""Gives the pages what they need of Airflow's API server: plans, rights, runs, and proof that a form is our own."""
 
 import json
 import secrets
@@ -30,6 +30,7 @@ _LATEST_RUNS = 5
 
 
 def may(user: Any, method: Any, dag_id: str, entity: DagAccessEntity | None = None) -> bool:
+    """Ask Airflow whether a user may use this HTTP method on a DAG, or on one kind of its parts."""
     details = DagDetails(id=dag_id, team_name=DagModel.get_team_name(dag_id))
     return get_auth_manager().is_authorized_dag(method=method, access_entity=entity, details=details, user=user)
 
@@ -39,23 +40,30 @@ def may_start(user: Any, dag_id: str) -> bool:
 
 
 def plan_names(user: Any) -> list[str | None]:
-    """Of the plans that the user may read."""
+    """Return the names of the plans that the user may read. None stands for the plan without a name."""
     with create_session() as session:
         query = select(DagModel.dag_id).where(~DagModel.is_stale, DagModel.tags.any(name="reconciliation"))
-        ids = sorted(one for one in session.scalars(query) if f"{one}_".startswith(f"{_WEEKLY}_"))
-    return [one[len(_WEEKLY) + 1 :] or None for one in ids if may(user, "GET", one)]
+        dag_ids = sorted(session.scalars(query))
+    names: list[str | None] = []
+    for dag_id in dag_ids:
+        is_weekly = dag_id == _WEEKLY or dag_id.startswith(f"{_WEEKLY}_")
+        if is_weekly and may(user, "GET", dag_id):
+            names.append(dag_id.removeprefix(_WEEKLY).removeprefix("_") or None)
+    return names
 
 
 def settings_of(name: str | None) -> Settings | None:
-    """As the DAG file gave them. The plan without a name follows the configuration until its file is parsed."""
+    """Read a plan's settings from its DAG. Until that is parsed, the plan without a name follows the configuration."""
     dag = SerializedDagModel.get_dag(Settings(name).dag_id("weekly"))
-    places = dag.task_dict[CHOOSE].doc_json if dag and CHOOSE in dag.task_dict else None
-    if not places:
+    places_json = dag.task_dict[CHOOSE].doc_json if dag and CHOOSE in dag.task_dict else None
+    if not places_json:
         return None if name else Settings()
-    return Settings(name, *(json.loads(places)[key] for key in ("plan", "out")))
+    places = json.loads(places_json)
+    return Settings(name, own_plan=places["plan"], own_out=places["out"])
 
 
 def latest_runs(user: Any, settings: Settings) -> list[RunSummary]:
+    """Summarise the plan's last few runs that the user may see, without backfills."""
     kinds = {settings.dag_id(kind): kind for kind in KINDS}
     allowed = [dag_id for dag_id in kinds if may(user, "GET", dag_id, DagAccessEntity.RUN)]
     with create_session() as session:
@@ -70,7 +78,7 @@ def latest_runs(user: Any, settings: Settings) -> list[RunSummary]:
 
 
 def _summary(run: DagRun, kind: str, is_paused: bool, session: Any) -> RunSummary:
-    remarks = [list(one) for one in remarks_of(run, session)]
+    remarks = [list(remark) for remark in remarks_of(run, session)]
     if run.state in ("queued", "running") and is_paused:
         remarks.insert(0, ["Its DAG is paused.", "It goes on once that is switched on."])
     elif run.state == "running" and run.get_task_instances(["awaiting_input"], session=session):  # type: ignore[list-item]
@@ -85,6 +93,7 @@ def _signer(user: Any) -> URLSafeTimedSerializer:
 
 
 def new_token(user: Any) -> str:
+    """Sign a token for this user's forms."""
     return _signer(user).dumps(secrets.token_hex(8))
 
 
@@ -96,11 +105,12 @@ def is_own_token(user: Any, token: str) -> bool:
 
 
 def start(user: Any, dag_id: str, parameters: dict[str, Any], token: str) -> None:
-    """A form that is sent twice starts one run."""
-    run_id, who = f"page__{digest([token, parameters])}", user.get_name()
+    """Start a run in the user's name, and note that in the audit log. A form that is sent twice starts one run."""
+    run_id = f"page__{digest([token, parameters])}"
+    who = user.get_name()
     with create_session() as session:
-        found = session.get(DagModel, dag_id)
-        if found is None or found.is_stale or found.has_import_errors:
+        dag = session.get(DagModel, dag_id)
+        if dag is None or dag.is_stale or dag.has_import_errors:
             raise Refused(f"Airflow has no working DAG {dag_id}. Ask whoever runs it to look for an import error.")
         by_page = {"triggered_by": DagRunTriggeredByType.UI, "triggering_user_name": who}
         try:

@@ -1,4 +1,4 @@
-"""What one plan's DAGs and its page share: the `[reconciliation]` section, and what `build_dags` puts in its place."""
+"""Reads the `[reconciliation]` section of Airflow's configuration, for one plan's DAGs and its pages."""
 
 import re
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ _SECTION = "reconciliation"
 
 @dataclass(frozen=True)
 class Settings:
+    """One plan's settings. The fields are what `build_dags` was given, and take the configuration's place."""
+
     name: str | None = None
     own_plan: str | None = None
     own_out: str | None = None
@@ -29,6 +31,7 @@ class Settings:
         return self.named(f"reconcile_{kind}")
 
     def named(self, stem: str) -> str:
+        """Add the plan's name, if it has one, to the id of a DAG, an asset or a variable."""
         return f"{stem}_{self.name}" if self.name else stem
 
     @property
@@ -46,7 +49,8 @@ class Settings:
     def out(self) -> Location:
         if self.own_out:
             return locate(self.own_out)
-        return locate(_required("out")) / "plans" / self.name if self.name else locate(_required("out"))
+        root = locate(_required("out"))
+        return root / "plans" / self.name if self.name else root
 
     @property
     def aws_conn_id(self) -> str:
@@ -69,21 +73,24 @@ class Settings:
         aws.use_connection(self.aws_conn_id, [self.out.url, *(paths_of(plan) if plan else [])])
 
     def load_plan(self) -> Plan:
-        """As it is now."""
+        """Read the plan as it is now."""
         aws.use_connection(self.aws_conn_id, [self.plan])
         return load_plan(self.plan)
 
     def connected_plan(self) -> Plan:
-        """As it is now, with storage ready for what it reads."""
-        self.connect(plan := self.load_plan())
+        """Read the plan as it is now, and make storage ready for its tables."""
+        plan = self.load_plan()
+        self.connect(plan)
         return plan
 
-    def claim_out(self) -> None:
-        """Two plans in one folder would take turns as the current release."""
-        file, own = self.out / "airflow.json", self.dag_id("weekly")
+    def reserve_out(self) -> None:
+        """Mark the output folder as this plan's. Two plans in one folder would take turns as the current release."""
+        file = self.out / "airflow.json"
+        dag_id = self.dag_id("weekly")
         if not file.exists():
-            file.replace_if(None, encode({"dag": own}))
-        if (owner := read_document(file)["dag"]) != own:
+            file.replace_if(None, encode({"dag": dag_id}))
+        owner = read_document(file)["dag"]
+        if owner != dag_id:
             raise Refused(
                 f"{self.out} holds the releases of {owner}. Give each plan its own `out`. "
                 f"If that DAG has only been renamed, delete {file}."
@@ -91,15 +98,17 @@ class Settings:
 
 
 def paths_of(plan: Plan) -> list[str]:
-    """Where a run reads from."""
+    """List the paths that a run reads from."""
     return [file.path for file in [*plan.tables.values(), *plan.lookups, plan.actuals] if file]
 
 
 def optional(key: str, default: str) -> str:
+    """Read a setting, with a default if it is absent or empty."""
     return conf.get(_SECTION, key, fallback=None) or default
 
 
 def _required(key: str) -> str:
-    if value := optional(key, ""):
+    value = optional(key, "")
+    if value:
         return value
     raise Refused(f"Set `{key}` under [{_SECTION}] in airflow.cfg, or AIRFLOW__{_SECTION.upper()}__{key.upper()}.")

@@ -18,8 +18,11 @@ class SpotTrigger(BaseTrigger):
 
     def __init__(self, run_url: str, stage: str, owner: str, aws_conn_id: str, poll_seconds: float) -> None:
         super().__init__()
-        self.run_url, self.stage, self.owner = run_url, stage, owner
-        self.aws_conn_id, self.poll_seconds = aws_conn_id, poll_seconds
+        self.run_url = run_url
+        self.stage = stage
+        self.owner = owner
+        self.aws_conn_id = aws_conn_id
+        self.poll_seconds = poll_seconds
 
     def serialize(self) -> tuple[str, dict[str, Any]]:
         names = ("run_url", "stage", "owner", "aws_conn_id", "poll_seconds")
@@ -37,8 +40,9 @@ class SpotTrigger(BaseTrigger):
         logged = 0
         while True:
             ending, lines = await asyncio.to_thread(_look, job)
-            for line in filter(None, lines[logged:]):
-                self.log.info("[instance] %s", line)
+            for line in lines[logged:]:
+                if line:
+                    self.log.info("[instance] %s", line)
             logged = len(lines)
             if ending:
                 return ending
@@ -56,6 +60,8 @@ class SpotTrigger(BaseTrigger):
 
 
 def _look(job: "Job") -> tuple["Ending | None", list[str]]:
-    if ending := job.ending():
+    """Return the job's ending, if it has one, and its log so far."""
+    ending = job.ending()
+    if ending:
         job.stop()  # now, since the task may queue for a while before it resumes
     return ending, job.output()

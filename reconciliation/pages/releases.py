@@ -59,7 +59,7 @@ def confirmation(desk: Desk, release_id: str, is_rollback: bool) -> str:
     release, current = desk.store.release(release_id), desk.store.current()
     if current and current.id == release.id:
         raise Refused(f"{release.id} is the current release already.")
-    obstacle = None if is_rollback else desk.store.obstacle(release)
+    obstacle = None if is_rollback else desk.store.reason_to_hold_back(release)
     return desk.page(
         "confirmation",
         release=listed_release(desk, release),

@@ -175,7 +175,7 @@ def publish(run: Run, trial: bool = False) -> Published:
         for name in _WORKING_FOLDERS + _WORKING_FILES:
             (run.folder / name).delete()
     release = store.release(run.release_id or "")
-    obstacle = "this is a trial" if trial else store.point_to(release)
+    obstacle = "this is a trial" if trial else store.make_current_or_hold_back(release)
     current = store.current()
     is_current = current is not None and current.id == release.id
     log.info(summary.published(release, is_current, obstacle))

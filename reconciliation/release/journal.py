@@ -1,4 +1,4 @@
-"""Who did what with a release. It lies beside the releases, since several runs can lead to the same one."""
+"""Records who did what with a release. That lies beside the releases, since several runs can lead to the same one."""
 
 from contextlib import suppress
 from typing import Literal
@@ -12,6 +12,8 @@ Action = Literal["made", "approved", "rejected", "published", "rolled back to", 
 
 
 class Event(BaseModel):
+    """One thing that a run did with a release."""
+
     time: str
     action: Action
     who: str | None  # None for the schedule
@@ -20,17 +22,22 @@ class Event(BaseModel):
 
 
 class Journal:
+    """The events of one release, with a file for each."""
+
     def __init__(self, out: Location, release_id: str) -> None:
         self.folder = out / "journal" / release_id
 
     def add(self, event: Event) -> None:
-        """A task that is tried again replaces its own event."""
-        write_document(self.folder / f"{digest([event.run, event.action])}.json", event.model_dump())
+        """Store an event. A task that is tried again replaces its own."""
+        name = digest([event.run, event.action])
+        write_document(self.folder / f"{name}.json", event.model_dump())
 
     def events(self) -> list[Event]:
-        """Oldest first."""
-        found = []
-        for name in (name for name in self.folder.children() if not name.startswith(".")):
+        """Return the events that can be read, oldest first."""
+        events = []
+        for name in self.folder.children():
+            if name.startswith("."):
+                continue
             with suppress(Damaged, FileNotFoundError):
-                found.append(read_record(self.folder / name, Event))
-        return sorted(found, key=lambda event: event.time)
+                events.append(read_record(self.folder / name, Event))
+        return sorted(events, key=lambda event: event.time)

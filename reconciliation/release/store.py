@@ -1,35 +1,39 @@
-"""The releases under one folder, and the pointer to the current one. This imports none of the numerical stack."""
+"""Keeps the releases under one folder, and the pointer to the current one. It imports none of the numerical stack."""
 
 import datetime as dt
 import random
 import re
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
 from reconciliation.release.journal import Journal
 from reconciliation.release.manifest import Manifest
+from reconciliation.release.pointer import Pointer, after_publishing, after_rollback
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import RESULT_FORMAT, Damaged, content_digest, decode, encode, read_record
 from reconciliation.text import listed, shown
 
 _ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned
 _POINTER_ATTEMPTS = 30
-
-Pointer = dict[str, Any]
+_PAUSE_SECONDS_PER_ATTEMPT = 0.02  # at most
+_SECONDS_IN_A_DAY = 86_400
+# A file that is not in the manifest does no harm outside tables/, or under a hidden name, which readers skip.
+_HARMLESS_FAULT = re.compile(r"(?!tables/).* is not in the manifest|.*/[._][^/]* is not in the manifest")
 
 
 def now() -> str:
+    """Return the time in UTC, as manifests, the journal and the pointer store it."""
     return dt.datetime.now(dt.UTC).isoformat(timespec="milliseconds")
 
 
 @dataclass(frozen=True)
 class Release:
+    """One release's folder. The release exists once its manifest does."""
+
     folder: Location
 
     @property
@@ -44,7 +48,7 @@ class Release:
         return read_record(self.folder / MANIFEST, Manifest, RESULT_FORMAT)
 
     def faults(self, deep: bool = True) -> list[str]:
-        """How the files differ from the manifest. Without `deep`, only names and sizes are compared."""
+        """List how the files differ from the manifest. Without `deep`, only names and sizes are compared."""
         present = {self.folder.relative(entry.url): entry for entry in self.folder.files()}
         recorded = self.manifest.files
         faults = [f"{name} is not in the manifest" for name in present if name not in recorded and name != MANIFEST]
@@ -56,23 +60,23 @@ class Release:
         return faults
 
     def damage(self, deep: bool = False) -> list[str]:
-        """The faults that a reader would meet. A file that someone has put beside the release's own is none."""
+        """List the faults that a reader would meet. A file that someone has put beside the release's own is none."""
         try:
             faults = self.faults(deep)
         except (Damaged, FileNotFoundError):
             return [f"{MANIFEST} cannot be read"]
-        is_stray = re.compile(r"(?!tables/).* is not in the manifest|.*/[._][^/]* is not in the manifest")
-        return [fault for fault in faults if not is_stray.fullmatch(fault)]
+        return [fault for fault in faults if not _HARMLESS_FAULT.fullmatch(fault)]
 
     def refuse_if_damaged(self, deep: bool = False) -> None:
-        if faults := self.damage(deep):
+        faults = self.damage(deep)
+        if faults:
             raise Refused(
                 f"Release {self.id} is damaged: {listed(faults, 3)}. Run its plan and snapshot again to mend it."
             )
 
 
 def open_release(path: str | Path | Location) -> Release:
-    """A release's own folder, or an output folder for its current release."""
+    """Open a release by its own folder, or the current release by the output folder."""
     location = locate(path)
     release = Release(location) if Release(location).exists() else Store(location).current()
     if release is None:
@@ -80,15 +84,19 @@ def open_release(path: str | Path | Location) -> Release:
     return release
 
 
-def _obstacle(pointer: Pointer, release: Release) -> str | None:
+def _reason_to_hold_back(pointer: Pointer, release: Release) -> str | None:
+    """Return the reason why a release stays stored without becoming current, or None if it may become so."""
     if release.id in pointer["withdrawn"]:
         return "it was rolled back"
-    if (release.manifest.snapshot or "9") < (pointer["snapshot"] or ""):
+    snapshot = release.manifest.snapshot
+    if snapshot and pointer["snapshot"] and snapshot < pointer["snapshot"]:
         return f"the newer snapshot {pointer['snapshot']} is published"
     return None
 
 
 class Store:
+    """An output folder, with its releases and the pointer `latest.json`."""
+
     def __init__(self, out: str | Path | Location) -> None:
         self.out = locate(out)
         self._latest = self.out / "latest.json"
@@ -97,18 +105,25 @@ class Store:
         return self.out / "releases" / release_id
 
     def release(self, release_id: str) -> Release:
+        """Return the release with this id, and refuse if there is none."""
         if not _ID.fullmatch(release_id) or not Release(self.folder_of(release_id)).exists():
             raise Refused(f"There is no release {shown(release_id)} in {self.out}. `reconcile releases` lists them.")
         return Release(self.folder_of(release_id))
 
     def _stored(self) -> list[Release]:
-        found = (Release(self.folder_of(name)) for name in (self.out / "releases").children() if _ID.fullmatch(name))
-        return list(filter(Release.exists, found))
+        releases = [Release(folder) for folder in _folders_with_ids(self.out / "releases")]
+        return [release for release in releases if release.exists()]
 
     def releases(self) -> list[Release]:
+        """Return all stored releases, newest first."""
         return sorted(self._stored(), key=lambda release: release.manifest.created, reverse=True)
 
+    def _pointer(self) -> Pointer:
+        _, pointer = self._read_pointer()
+        return pointer
+
     def _read_pointer(self) -> tuple[bytes | None, Pointer]:
+        """Return the pointer's bytes, against which it can be swapped, and its content."""
         try:
             data = self._latest.read()
         except (FileNotFoundError, NotADirectoryError):
@@ -116,7 +131,7 @@ class Store:
         return data, decode(data, self._latest)
 
     def current(self) -> Release | None:
-        release_id = self._read_pointer()[1]["id"]
+        release_id = self._pointer()["id"]
         return self.release(release_id) if release_id else None
 
     def _state(self, pointer: Pointer, release: Release) -> str:
@@ -127,21 +142,24 @@ class Store:
         return "published" if release.id in pointer["history"] else "trial"
 
     def state(self, release: Release) -> str:
-        return self._state(self._read_pointer()[1], release)
+        """Say whether a release is current, damaged (and current), withdrawn, published (earlier) or a trial."""
+        return self._state(self._pointer(), release)
 
     def states(self) -> dict[str, str]:
-        pointer = self._read_pointer()[1]
+        """Return the state of every stored release, by its id."""
+        pointer = self._pointer()
         return {release.id: self._state(pointer, release) for release in self._stored()}
 
-    def obstacle(self, release: Release) -> str | None:
-        """Why publishing it would not make it the current one."""
-        return _obstacle(self._read_pointer()[1], release)
+    def reason_to_hold_back(self, release: Release) -> str | None:
+        """Return why publishing a release would not make it the current one, or None if it would."""
+        return _reason_to_hold_back(self._pointer(), release)
 
     def has_news(self) -> bool:
-        """Whether there has been a rollback of which Airflow has not told the consumers."""
-        return bool(self._read_pointer()[1].get("unannounced"))
+        """Tell whether there has been a rollback of which Airflow has not told the consumers."""
+        return bool(self._pointer().get("unannounced"))
 
     def mark_announced(self) -> None:
+        """Record that the consumers have been told of the last rollback."""
         with self.out.lock():
             before, pointer = self._read_pointer()
             if pointer.pop("unannounced", None):
@@ -150,80 +168,96 @@ class Store:
     def discard(self, release: Release, successor: Location) -> None:
         """Make way for a damaged release's successor. On S3 that is copied over it, so only strays need to go."""
         (release.folder / MANIFEST).delete()
-        for name in (release.folder.relative(entry.url) for entry in (release.folder / "tables").files()):
+        for entry in (release.folder / "tables").files():
+            name = release.folder.relative(entry.url)
             if not (successor / name).exists():
                 (release.folder / name).delete()
 
-    def _move(self, release: Release, decide: Callable[[Pointer], Pointer | None]) -> None:
-        """Compare and swap, so that a racing publisher's decision is seen before ours is made."""
+    def make_current_or_hold_back(self, release: Release) -> str | None:
+        """Make a release current and return None, or else hold it back and return the reason.
+
+        Being held back is no failure. The release stays stored, and the reason is a phrase for the planner, such as
+        `the newer snapshot 2027-03-08 is published`.
+        """
         for attempt in range(_POINTER_ATTEMPTS):
             with self.out.lock():
                 before, pointer = self._read_pointer()
-                if pointer["id"] == release.id or (lists := decide(pointer)) is None:
-                    return
-                self.release(release.id).refuse_if_damaged()
-                named = {
-                    "release": f"releases/{release.id}",
-                    "id": release.id,
-                    "snapshot": release.manifest.snapshot,
-                }
-                if self._latest.replace_if(before, encode({**named, "published": now(), **lists})):
-                    return
-            time.sleep(random.uniform(0, 0.02 * attempt))
-        raise TimeoutError(f"{self._latest} keeps changing under other publishers.")
-
-    def point_to(self, release: Release) -> str | None:
-        """Make a release current, or return why it may not be."""
-        obstacle = None
-
-        def decide(pointer: Pointer) -> Pointer | None:
-            nonlocal obstacle
-            if obstacle := _obstacle(pointer, release):
-                return None
-            history = [other for other in pointer["history"] if other != release.id]
-            kept: Pointer = {key: pointer[key] for key in ("withdrawn", "unannounced") if key in pointer}
-            return {"history": [*history, release.id], **kept}
-
-        self._move(release, decide)
-        return obstacle
+                if pointer["id"] == release.id:
+                    return None
+                reason = _reason_to_hold_back(pointer, release)
+                if reason:
+                    return reason
+                if self._swap_pointer(before, release, after_publishing(pointer, release.id)):
+                    return None
+            _pause_after(attempt)
+        raise self._contested()
 
     def rollback(self, release_id: str | None = None, is_announced: bool = False) -> Release:
         """Return to a release, by default the one published before the current one. Those after it stay withdrawn."""
-        if release_id is None:
-            pointer = self._read_pointer()[1]
-            earlier = pointer["history"][: pointer["history"].index(pointer["id"])] if pointer["id"] else []
-            usable = [
-                one for one in earlier if one not in pointer["withdrawn"] and Release(self.folder_of(one)).exists()
-            ]
-            if not usable:
-                raise Refused(f"{self.out} has no earlier published release. `reconcile releases` lists what it has.")
-            release_id = usable[-1]
-        release = self.release(release_id)
+        release = self.release(self._previous_id() if release_id is None else release_id)
         release.refuse_if_damaged(deep=True)
-        news = {} if is_announced else {"unannounced": True}
+        for attempt in range(_POINTER_ATTEMPTS):
+            with self.out.lock():
+                before, pointer = self._read_pointer()
+                if pointer["id"] == release.id:
+                    return release
+                if self._swap_pointer(before, release, after_rollback(pointer, release.id, is_announced)):
+                    return release
+            _pause_after(attempt)
+        raise self._contested()
 
-        def decide(pointer: Pointer) -> Pointer:
-            history = list(dict.fromkeys([*pointer["history"], release.id]))
-            withdrawn = {*pointer["withdrawn"], pointer["id"], *history[history.index(release.id) :]}
-            return {"history": history, "withdrawn": sorted(withdrawn - {release.id, None})} | news
+    def _previous_id(self) -> str:
+        """Return the last release before the current one that is still stored and not withdrawn."""
+        pointer = self._pointer()
+        if pointer["id"]:
+            earlier = pointer["history"][: pointer["history"].index(pointer["id"])]
+            for release_id in reversed(earlier):
+                if release_id not in pointer["withdrawn"] and Release(self.folder_of(release_id)).exists():
+                    return release_id
+        raise Refused(f"{self.out} has no earlier published release. `reconcile releases` lists what it has.")
 
-        self._move(release, decide)
-        return release
+    def _swap_pointer(self, before: bytes | None, release: Release, remembered: Pointer) -> bool:
+        """Point to a release, unless the pointer has changed since it was read as `before`.
+
+        After a lost race the caller reads it again, so that the other publisher's decision is seen before its own.
+        """
+        self.release(release.id).refuse_if_damaged()
+        pointer = {
+            "release": f"releases/{release.id}",
+            "id": release.id,
+            "snapshot": release.manifest.snapshot,
+            "published": now(),
+            **remembered,
+        }
+        return self._latest.replace_if(before, encode(pointer))
+
+    def _contested(self) -> TimeoutError:
+        return TimeoutError(f"{self._latest} keeps changing under other publishers.")
 
     def prune(self, days: float, dry_run: bool = False) -> list[Location]:
         """Remove trials and run folders that nothing has touched for so many days. Published releases stay."""
         removed = []
-        for parent in (self.out / "releases", self.out / "runs"):
-            for folder in (parent / name for name in parent.children() if _ID.fullmatch(name)):
+        for kind in ("releases", "runs"):
+            for folder in _folders_with_ids(self.out / kind):
                 touched = max((entry.modified for entry in folder.files()), default=0)
                 with self.out.lock():
-                    is_published = parent.name == "releases" and folder.name in self._read_pointer()[1]["history"]
-                    if is_published or time.time() - touched < days * 86400:
+                    is_published = kind == "releases" and folder.name in self._pointer()["history"]
+                    is_recent = time.time() - touched < days * _SECONDS_IN_A_DAY
+                    if is_published or is_recent:
                         continue
                     removed.append(folder)
-                    if not dry_run:
-                        (folder / MANIFEST).delete()  # first, so that no half-deleted release is ever listed
-                        folder.delete()
-                        if parent.name == "releases":
-                            Journal(self.out, folder.name).folder.delete()
+                    if dry_run:
+                        continue
+                    (folder / MANIFEST).delete()  # first, so that no half-deleted release is ever listed
+                    folder.delete()
+                    if kind == "releases":
+                        Journal(self.out, folder.name).folder.delete()
         return removed
+
+
+def _folders_with_ids(parent: Location) -> list[Location]:
+    return [parent / name for name in parent.children() if _ID.fullmatch(name)]
+
+
+def _pause_after(attempt: int) -> None:
+    time.sleep(random.uniform(0, _PAUSE_SECONDS_PER_ATTEMPT * attempt))

@@ -139,4 +139,5 @@ def test_a_pointer_write_whose_reply_is_lost_is_no_failure(tmp_path, monkeypatch
     publish(tmp_path, 60, "--trial")
     store, write = Store(tmp_path / "out"), Folder.replace_if
     monkeypatch.setattr(Folder, "replace_if", lambda *given, **options: not write(*given, **options))
-    assert store.point_to(release := store.releases()[0]) is None and store.current().id == release.id
+    release = store.releases()[0]
+    assert store.make_current_or_hold_back(release) is None and store.current().id == release.id

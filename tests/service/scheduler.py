@@ -80,8 +80,8 @@ class Service:
         return self.api.request(method, path, json=body or None).raise_for_status().json()
 
     def runs(self, dag, run_type):
-        found = self.call("GET", f"{dag}/dagRuns?run_type={run_type}&order_by=id")["dag_runs"]
-        return [f"{dag}/dagRuns/{run['dag_run_id']}" for run in found]
+        runs = self.call("GET", f"{dag}/dagRuns?run_type={run_type}&order_by=id")["dag_runs"]
+        return [f"{dag}/dagRuns/{run['dag_run_id']}" for run in runs]
 
     def trigger(self, dag, **conf):
         return f"{dag}/dagRuns/" + self.call("POST", f"{dag}/dagRuns", logical_date=None, conf=conf)["dag_run_id"]
@@ -128,9 +128,10 @@ class Service:
     @contextmanager
     def new_run(self, dag, run_type="manual"):
         """A list, which has the run that was started once the block ends."""
-        before, found = self.runs(dag, run_type), []
-        yield found
-        found += until(lambda: set(self.runs(dag, run_type)) - set(before), 120)
+        before = self.runs(dag, run_type)
+        started = []
+        yield started
+        started += until(lambda: set(self.runs(dag, run_type)) - set(before), 120)
 
     def parsed_again(self, dag):
         before = self.call("GET", dag)["last_parsed_time"]
@@ -143,21 +144,23 @@ class Europe:
 
     def __init__(self, folder):
         self.folder, self.plan, self.store = folder, folder / "plan.yaml", Store(folder / "out")
-        for day, more in ((TICK - 10 * DAY, 0), (TICK - 3 * DAY, 1)):
+        for day, extra_units in ((TICK - 10 * DAY, 0), (TICK - 3 * DAY, 1)):
             keys = pd.DataFrame({"group": [MARKUP, "Pool"]}).merge(pd.DataFrame({"month": MONTHS}), how="cross")
-            skus = keys.merge(pd.DataFrame({"sku": ["=1+1", "b"], "units": [10.0, 30.0 + more]}), how="cross")
+            skus = keys.merge(pd.DataFrame({"sku": ["=1+1", "b"], "units": [10.0, 30.0 + extra_units]}), how="cross")
             (folder / str(day)).mkdir(parents=True)
             skus.assign(sku=skus["sku"] + skus["group"].str[1]).to_csv(folder / f"{day}/sku.csv", index=False)
             keys.assign(units=[90, 0, 100, 90, 80, 70]).to_csv(folder / f"{day}/group.csv", index=False)
         self.write_plan()
 
-    def write_plan(self, importance=1000, **more):
+    def write_plan(self, importance=1000, **settings):
         tables = {
             "sku": {"path": "{snapshot}/sku.csv"},
             "group": {"path": "{snapshot}/group.csv", "importance": importance},
         }
         delivery = {"max_age_days": 3, "settle_seconds": 0}
-        self.plan.write_text(yaml.safe_dump({"weighting": "absolute", "tables": tables, "delivery": delivery} | more))
+        self.plan.write_text(
+            yaml.safe_dump({"weighting": "absolute", "tables": tables, "delivery": delivery} | settings)
+        )
 
 
 @pytest.fixture(scope="module")

@@ -30,18 +30,20 @@ def statuses(airflow, paths, role):
 
 
 def test_every_route_needs_a_login_and_the_right_to_read_the_dag(airflow, site):
-    found = [(method, re.sub(r"{\w+}", site.store.current().id, path)) for method, path in airflow.call(routes)]
-    paths = [path for method, path in found if method == "GET"]
+    requests = [(method, re.sub(r"{\w+}", site.store.current().id, path)) for method, path in airflow.call(routes)]
+    paths = [path for method, path in requests if method == "GET"]
     assert len(paths) == 22
     assert statuses(airflow, paths, None) == [401] * 22
     assert statuses(airflow, paths, "") == [403] * 22
     assert statuses(airflow, ["/openapi.json", "/docs", "/redoc"], None) == [404] * 3
-    own = [path for path in paths if not path.startswith("/plans/")]
+    default_paths = [path for path in paths if not path.startswith("/plans/")]
     refused = {
-        path.rpartition("/")[2]: status for path, status in zip(own, statuses(airflow, own, "viewer")) if status != 200
+        path.rpartition("/")[2]: status
+        for path, status in zip(default_paths, statuses(airflow, default_paths, "viewer"))
+        if status != 200
     }
     assert refused == {"compare": 400, "tuning": 404, "publish": 403, "rollback": 403, "trial": 403}
-    for path in (path for method, path in found if method == "POST"):
+    for path in (path for method, path in requests if method == "POST"):
         assert [airflow.call(post, f"/reconciliation{path}", role, {})[0] for role in (None, "")] == [401, 403]
 
 

@@ -56,13 +56,13 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     older = airflow.run(site, logical_date=dt.datetime.combine(SNAPSHOT - WEEK, dt.time(6), dt.UTC), publish=True)
 
     assert (older.state, older.asset_events) == ("success", [])
-    assert {found.manifest.snapshot for found in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
+    assert {stored.manifest.snapshot for stored in site.store.releases()} == {str(SNAPSHOT), str(SNAPSHOT - WEEK)}
     assert site.store.current().id == release.id
     assert all(
         f"the newer snapshot {SNAPSHOT} is published" in said for said in (older.note, older.notified["publish"])
     )
 
-    (earlier,) = (found for found in site.store.releases() if found.id != release.id)
+    (earlier,) = (stored for stored in site.store.releases() if stored.id != release.id)
     refused = airflow.run(site, "reconcile_publish", release=earlier.id)
     assert (refused.state, refused.asset_events) == ("failed", []) and "Roll back to it" in refused.note
 
