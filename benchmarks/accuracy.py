@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import fresh
-from reconciliation.backtests.backtest import backtest, side_by_side
+from reconciliation.backtests.backtest import backtest
+from reconciliation.backtests.scores import side_by_side
 from reconciliation.pipeline.runs import open_run
 from reconciliation.pipeline.stages import run_all
 from reconciliation.plan import load_plan, revised

@@ -3,7 +3,7 @@
 from benchmarks import crossed_inputs
 from benchmarks.charts import note_speed
 from benchmarks.harness import cached, in_turn, median_of, run_plan, sample, show
-from benchmarks.solvers import OURS, fastest, in_both_forms, save_problem, solved_by
+from benchmarks.solvers import SOLVE_COMMAND, fastest, in_both_forms, save_problem, solved_by
 
 
 def _runs(folders, times):
@@ -28,7 +28,7 @@ def crossed():
 
 def cube():
     _, size = save_problem(crossed_inputs.grid(40, 160, 26) / "plan.yaml")
-    ours, osqp = median_of(5, lambda: solved_by(OURS, "newton")), in_both_forms("osqp")
+    ours, osqp = median_of(5, lambda: solved_by(SOLVE_COMMAND, "newton")), in_both_forms("osqp")
     theirs = in_both_forms("clarabel") | osqp
     ratio = fastest(theirs).seconds / ours.seconds
     show(f"40 × 160 × 26: {size}", {"newton": ours, **theirs}, f"{ratio:.0f}× faster than the fastest.")

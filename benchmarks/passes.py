@@ -9,13 +9,13 @@ from unittest.mock import patch
 
 from benchmarks.harness import cached, fresh, sample
 from reconciliation.compute.workers import Workers
-from reconciliation.data import scanner, survey
-from reconciliation.output import write
+from reconciliation.data import scanner, summary
+from reconciliation.model import rows
 from reconciliation.output.splicing import Splicer
-from reconciliation.output.validation import proof as checks
-from reconciliation.output.validation import tally as validate
-from reconciliation.pipeline import deriving, runs, stages, writing
+from reconciliation.output.validation import reading_back
+from reconciliation.pipeline import preparing, runs, stages, writing
 from reconciliation.plan import load_plan
+from reconciliation.review import outcome
 from reconciliation.review.clues import ClueFinder
 from reconciliation.solvers.passes import refine
 from reconciliation.sources.parts import Part
@@ -72,15 +72,15 @@ def passes():
         patch.object(Workers, "run", lambda self, *given: plain_run(self, *map(profile.watched, given))),
         patch.object(Part, "batches", profile.timed_steps("reading", Part.batches)),
         patch.object(scanner, "distinct_rows", profile.timed("classes", scanner.distinct_rows)),
-        patch.object(survey, "add_coarse", profile.timed("kernel", survey.add_coarse)),
+        patch.object(summary, "add_coarse", profile.timed("kernel", summary.add_coarse)),
         patch.object(refine, "add_fine", profile.timed("kernel", refine.add_fine)),
-        patch.object(write, "fill_values", profile.timed("kernel", write.fill_values)),
-        patch.object(validate, "tally_rows", profile.timed("kernel", validate.tally_rows)),
+        patch.object(rows, "fill_values", profile.timed("kernel", rows.fill_values)),
+        patch.object(reading_back, "tally_rows", profile.timed("kernel", reading_back.tally_rows)),
         patch.object(ClueFinder, "add_batch", profile.timed("review", ClueFinder.add_batch)),
-        patch.object(ClueFinder, "add", profile.timed("review", ClueFinder.add)),
+        patch.object(ClueFinder, "add_part", profile.timed("review", ClueFinder.add_part)),
         patch.object(ClueFinder, "result", profile.timed("review", ClueFinder.result)),
-        patch.object(deriving, "review_problem", profile.timed("review", deriving.review_problem)),
-        patch.object(checks, "check_collapsed", profile.timed("review", checks.check_collapsed)),
+        patch.object(preparing, "review_problem", profile.timed("review", preparing.review_problem)),
+        patch.object(outcome, "check_collapsed", profile.timed("review", outcome.check_collapsed)),
         patch.object(Splicer, "_append", profile.timed("writing", Splicer._append)),
         patch.object(writing, "tally_part", profile.as_pass("Validating", writing.tally_part)),
     ):

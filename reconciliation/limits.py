@@ -8,21 +8,13 @@ TABLES = 100
 COLUMNS = 2_000
 MANIFEST_BYTES = 2**26
 LINE_BYTES = 2**20
-WORKBOOK_UNPACKED_BYTES = 2**30
 WORKBOOK_CELLS = 50_000_000  # from a sheet's first cell to its last
 WORKBOOK_MEMORY_BYTES = 2**33
 WORKBOOK_SECONDS = 10  # of processor time, and one more for each MiB unpacked
-UNPACKED_RATIO = 200  # of a compressed file or an archive, once it is past UNPACKED_FREE_BYTES
-UNPACKED_FREE_BYTES = 2**28
+UNPACKED_RATIO = 200  # of a compressed file or an archive, once it is past `unpacked_free_bytes`
 MAGNITUDE = 1e30  # the weights square it, and the objective multiplies those
-CLASSES = 20_000_000
 BYTES_PER_CLASS = 280  # over a whole run, at the least
-BINS = 50_000_000
-CONSTRAINTS = 10_000_000
-CATALOG_KEYS = 200_000_000
 BYTES_PER_CATALOG_KEY = 20
-CALENDAR_DAYS = 100_000
-SCORED_ACTUALS = 200_000_000
 BYTES_PER_SCORED_ACTUAL = 48  # to merge them
 
 
@@ -48,11 +40,13 @@ class Limits:
     text_block_bytes: int = 2**22  # of a text file that are parsed at a time
     page_rows: int = 2**17  # in a page of a written column
     buffered_rows: int = 2**21  # of a written row group, whose further columns wait in memory for their turn
+    page_cached_rows: int = 2**24  # the written parts of a larger table leave the page cache once they are checked
     uncached_rows: int = 2**20  # the classes of such a table are found again as quickly as they are read back
     held_hashes: int = 2**23  # in the search for duplicate keys; more go through the disk
     fine_bins: int = 400_000  # about how many a refining pass makes for a table
     kept_rows: int = 200_000  # about how many the first pass keeps of a table whose rows have factors
     kept_rows_per_class: float = 2  # or so many, where that is more
+    most_kept_rows: int = 4_000_000  # later passes keep more, up to so many
 
     # Past these, the solver gives up.
     passes: int = 40
@@ -63,6 +57,7 @@ class Limits:
     sibling_sets: int = 2048  # in the search for a label that is the sum of the others
     learned_rows: int = 250_000  # of a table in a past snapshot, in whole series
     replayed_classes: int = 500_000  # of a snapshot on which the ways to learn are tried
+    tuned_rows: int = 100_000  # of a table in a past snapshot, on which `tune` judges each candidate
     charted_rows: int = 2**20  # of a table whose series are all read for the report
     compared_rows: int = 50_000_000  # of a table that `diff` compares row by row
 

@@ -7,9 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from reconciliation.text import byte_size
-
-_ALWAYS_FITS = 2**27  # bytes
 
 
 def available_cores() -> int:
@@ -27,8 +26,8 @@ def available_memory() -> int:
     return available
 
 
-def refuse_unless_it_fits(needed: int, what: str, remedy: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (free := available_memory()):
+def refuse_unless_it_fits(needed: int, what: str, remedy: str, limits: Limits) -> None:
+    if needed > limits.unchecked_bytes and needed > (free := available_memory()):
         raise Refused(
             f"{what}, which takes about {byte_size(needed)} of memory, and {byte_size(free)} is free. {remedy}"
         )

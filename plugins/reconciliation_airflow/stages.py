@@ -24,19 +24,23 @@ class StageOperator(RunOperator):
         self._job: Job | None = None
 
     def work(self, context: Context) -> None:
-        from reconciliation.pipeline import stages
+        from reconciliation.pipeline import sizes, stages
         from reconciliation.pipeline.overrides import check_overrides
 
         run = self.open_run()
         spot = self._spot(run.plan, context)
         if spot and self.stage == "constraints" and context["params"]["overrides"] and not run.stored_release():
             check_overrides(run)
-        if not spot or self.stage not in spot.stages:
+        is_on_worker = not spot or self.stage not in spot.stages
+        if is_on_worker and self.stage == "solve" and run.is_remote:
+            self.log.info("Solving, and validating each part as it is written, so that none is downloaded again.")
+            stages.solve_and_validate(run)
+        elif not spot or is_on_worker:
             getattr(stages, self.stage)(run)
         elif run.stored_release():
             self.log.info("This release exists already, so no instance is needed.")
         else:
-            needs, job = stages.needs(run), self._spot_job(context)
+            needs, job = sizes.needs(run), self._spot_job(context)
             job.start(spot, needs.memory_bytes, needs.disk_bytes)
             trigger = SpotTrigger(job.run, job.stage, job.owner, self.settings.aws_conn_id, self.settings.poll_seconds)
             self.defer(trigger=trigger, method_name="execute_complete")

@@ -11,15 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.api.kinds import Frame, frame_of
-from reconciliation.compute.workers import Workers
 from reconciliation.data.layout import Layout
 from reconciliation.errors import NoResult, Refused
 from reconciliation.limits import DEFAULT_LIMITS, Limits
-from reconciliation.pipeline import inputs, stages, validating
+from reconciliation.model.constraints.ties.sets import tie_blocks
+from reconciliation.pipeline import stages
 from reconciliation.pipeline.runs import open_run
+from reconciliation.pipeline.solving import solve_and_write
+from reconciliation.pipeline.validating import judge
+from reconciliation.pipeline.work import Work
 from reconciliation.plan import Plan, Table, parse_plan
 from reconciliation.release.report import summary
-from reconciliation.sources.parts import BATCH_ROWS
 from reconciliation.text import fold, nearest
 
 _BY_TABLE = ("importance", "lower", "upper", "fixed", "ignore", "factor", "band")
@@ -87,43 +89,50 @@ def reconcile_within(
                 files[name][setting] = one.item() if isinstance(one, np.generic) else one
         catalogs = [
             {
-                "path": _saved(frame_of(str(key), table), Path(scratch, f"lookup-{at}.parquet"), is_lookup=True),
+                "path": _saved(
+                    frame_of(str(key), table), Path(scratch, f"lookup-{at}.parquet"), limits, is_lookup=True
+                ),
                 "key": key,
             }
             for at, (key, table) in enumerate((lookups or {}).items())
         ]
         if actuals is not None:
-            settings["actuals"] = _actuals(actuals, Path(scratch, "actuals.parquet"))
+            settings["actuals"] = _actuals(actuals, Path(scratch, "actuals.parquet"), limits)
         plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
         frames = {name: frame_of(name, table) for name, table in tables.items()}
         for name, file in plan.tables.items():
-            _saved(frames[name], Path(file.path), [one for one in file.ignore if fold(one) not in _in_use(plan, file)])
+            _saved(
+                frames[name],
+                Path(file.path),
+                limits,
+                [one for one in file.ignore if fold(one) not in _in_use(plan, file)],
+            )
         run = open_run(plan, Path(scratch, "out"), None, limits=limits)
-        run.handover.will_validate = True
         stages.constraints(run)
-        stages.solve(run)
-        workers = Workers(plan.compute.threads, limits)
-        constraints, verdict = validating.judge(run, inputs.pull_all(run, workers), workers)
+        work = Work.on(run)
+        reviewed, verdict = judge(work, solve_and_write(work, reads_back=True))
         if not verdict.passed:
             raise NoResult(summary.failure(verdict.checks, plan.method))
-        reconciled = {}
-        for name, layout in constraints.layouts.items():
+        reconciled, form = {}, reviewed.form
+        for name, table in reviewed.model.tables.items():
+            layout = table.layout
             parts = [entry.url for entry in (run.staging / "tables" / name).files()]
-            names = [layout.names[key] for key in (layout.value, *layout.band)] + layout.quantile_names
-            written = pa.concat_tables(pq.ParquetFile(part).read(names) for part in parts)
+            names = [layout.names[key] for key in (layout.value, *form.replaced_columns(layout))]
+            written = pa.concat_tables(pq.ParquetFile(part).read(names + form.added_columns(layout)) for part in parts)
             reconciled[name] = _with_values(frames[name], layout, written, plan.output.base)
+    blocks = reviewed.model.constraints.blocks
     return Result(
         reconciled,
         verdict.figures.objective or 0.0,
         {check.name: check.value for check in verdict.checks},
-        [(block.tables[0], block.tables[1], block.columns) for block in constraints.blocks if not block.is_override],
-        [one.in_words() for block in constraints.blocks for one in block.untied] + constraints.description.notes,
+        [(block.tables[0], block.tables[1], block.columns) for block in tie_blocks(blocks)],
+        [*(keys.in_words() for block in blocks for keys in block.untied), *reviewed.notes],
         [warning.model_dump() for warning in verdict.warnings],
         [cap.model_dump() for cap in verdict.caps],
     )
 
 
-def _saved(frame: Frame, path: Path, ignored: Sequence[str] = (), is_lookup: bool = False) -> str:
+def _saved(frame: Frame, path: Path, limits: Limits, ignored: Sequence[str] = (), is_lookup: bool = False) -> str:
     """An ignored column is saved empty, since it may hold anything. So is a lookup's that cannot be a label."""
     columns, unread = [], set(map(fold, ignored))
     for name in frame.names:
@@ -136,17 +145,17 @@ def _saved(frame: Frame, path: Path, ignored: Sequence[str] = (), is_lookup: boo
         columns.append(pa.nulls(len(frame)) if pa.types.is_nested(column.type) else column)
     try:
         table = pa.table(columns, frame.names)
-        pq.write_table(table, path, row_group_size=BATCH_ROWS, compression="none", write_statistics=False)
+        pq.write_table(table, path, row_group_size=limits.batch_rows, compression="none", write_statistics=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError) as error:
         raise Refused(f"{frame.what} has a column that cannot be used ({error}). List it under `ignore`.") from None
     return str(path)
 
 
-def _actuals(given: Any, path: Path) -> dict[str, Any]:
+def _actuals(given: Any, path: Path, limits: Limits) -> dict[str, Any]:
     settings = dict(given) if isinstance(given, Mapping) else {"path": given, "to_date": True}
     if isinstance(settings.get("path", ""), str | Path):
         return settings | ({"path": str(settings["path"])} if "path" in settings else {})
-    return settings | {"path": _saved(frame_of("actuals", settings["path"]), path, is_lookup=True)}
+    return settings | {"path": _saved(frame_of("actuals", settings["path"]), path, limits, is_lookup=True)}
 
 
 def _in_use(plan: Plan, table: Table) -> set[str]:

@@ -13,8 +13,8 @@ from reconciliation.api.kinds import Frame, frame_of
 from reconciliation.api.matrices import solve
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.keys import Keys, as_text, encode, positions
-from reconciliation.data.laying_out import POWER_AND_EPSILON
 from reconciliation.errors import NoResult, Refused
+from reconciliation.model.objective.weighting import POWER_AND_EPSILON
 from reconciliation.solvers.problem import Status
 from reconciliation.text import listed, nearest, shown
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from reconciliation.cli.terminal import say
 from reconciliation.errors import NoResult, Refused
@@ -96,13 +96,16 @@ def explain(
 
 
 def diff(
-    old: ReleasePath, new: ReleasePath, limit: Annotated[int, Option(min=1, help="Rows for each table.")] = 5
+    context: Context,
+    old: ReleasePath,
+    new: ReleasePath,
+    limit: Annotated[int, Option(min=1, help="Rows for each table.")] = 5,
 ) -> None:
     """Compare two releases, row by row."""
     from reconciliation.release.diff import diff_releases
     from reconciliation.release.reading import Opened
 
-    say(diff_releases(Opened(old), Opened(new), limit))
+    say(diff_releases(Opened(old, context.obj), Opened(new, context.obj), limit, context.obj))
 
 
 def export(

@@ -36,26 +36,25 @@ def check(context: Context, plan: PlanPath, snapshot: Snapshot = None) -> None:
 
 
 def check_plan(plan: str, snapshot: str | None = None, limits: Limits = DEFAULT_LIMITS) -> None:
-    from reconciliation.compute.workers import Workers
-    from reconciliation.output.validation.proof import warning_checks
-    from reconciliation.pipeline import inputs
+    from reconciliation.pipeline.modelling import build_model
     from reconciliation.pipeline.runs import open_run
+    from reconciliation.pipeline.work import Work
     from reconciliation.plan import load_plan
     from reconciliation.release.report import summary
+    from reconciliation.review.outcome import warning_checks
     from reconciliation.storage.copies import local_copies
 
     with tempfile.TemporaryDirectory() as scratch, local_copies():
         opened = open_run(load_plan(plan), scratch, parse_date(snapshot, "--snapshot"), limits=limits)
-        workers = Workers(opened.plan.compute.threads, opened.limits)
-        sources = inputs.pull_all(opened, workers)
+        work = Work.on(opened)
         for table in opened.plan.tables:
-            say(summary.pulled(sources[table], opened.stand_ins.get(table)))
-        description = inputs.derive(opened, sources, workers)[0].description
-        say(summary.problem(description))
-    checks = warning_checks(opened.plan, description.warnings)
+            say(summary.pulled(work.inputs.tables[table], opened.stand_ins.get(table)))
+        reviewed, _ = build_model(work)
+        say(summary.problem(reviewed))
+    checks = warning_checks(opened.plan, reviewed.warnings)
     if not all(check.passed for check in checks):
         raise NoResult(summary.failure(checks, ""))
-    warned = f", with {counted(len(description.warnings), 'warning')}" if description.warnings else ""
+    warned = f", with {counted(len(reviewed.warnings), 'warning')}" if reviewed.warnings else ""
     say(f"\nThe inputs are ready to reconcile{warned}.")
 
 
@@ -129,11 +128,23 @@ def constraints(context: Context, run: RunFolder) -> None:
     stages.constraints(runs.Run.at(run, context.obj))
 
 
-def solve(context: Context, run: RunFolder) -> None:
+def solve(
+    context: Context,
+    run: RunFolder,
+    validate: Annotated[
+        bool | None,
+        Option(help="Also validate each part as it is written, so that stage 4 reads none. By default, only on S3."),
+    ] = None,
+) -> None:
     """Stage 3: solve, and write the reconciled tables."""
     from reconciliation.pipeline import runs, stages
 
-    stages.solve(runs.Run.at(run, context.obj))
+    opened = runs.Run.at(run, context.obj)
+    if opened.is_remote if validate is None else validate:
+        say("Solving, and validating each part as it is written.")
+        stages.solve_and_validate(opened)
+    else:
+        stages.solve(opened)
 
 
 def validate(context: Context, run: RunFolder) -> None:

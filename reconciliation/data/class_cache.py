@@ -6,6 +6,7 @@ costs time. Validation never reads these files.
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,18 +14,67 @@ import pyarrow as pa
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.keys import Keys
-from reconciliation.data.scanner import Scanner
-from reconciliation.sources.parts import Batch, Part, length
+from reconciliation.data.scanner import ClassedBatch, Scanner
+from reconciliation.sources.parts import Part, length
 from reconciliation.storage import Location
-from reconciliation.storage.documents import Damaged, read_blocks, write_blocks
+from reconciliation.storage.documents import Damaged
+from reconciliation.storage.scratch import read_scratch, write_scratch
 
 _CODEC = "lz4"
 _MOST_ROWS = 2**24  # of a part, since its file is made in memory
 CACHED_BYTES_PER_ROW = 4  # if they do not pack
 
 
+class ClassRecorder:
+    """Takes a part's batches in turn, and then writes their classes to the cache, if there is one."""
+
+    def __init__(self, cache: Location | None, part: Part) -> None:
+        self._file = _file(cache, part) if cache and part.rows <= _MOST_ROWS else None
+        self._classes: list[Ints] = []
+        self._packed: list[Ints] = []
+
+    def add(self, batch: ClassedBatch) -> None:
+        if self._file:
+            packed = pa.compress(_converted(batch.local, _packed_type(batch.classes)), _CODEC, asbytes=True)
+            self._classes.append(batch.classes)
+            self._packed.append(np.frombuffer(packed, np.uint8))
+
+    def finish(self, keys: Keys) -> None:
+        """Write the file. `keys` are those of the part's classes, by which the batches were numbered."""
+        if not self._file:
+            return
+        arrays: dict[str, Any] = {"size": keys.size, "keys": keys.packed()}
+        for name, pieces in (("classes", self._classes), ("packed", self._packed)):
+            arrays[name] = np.concatenate(pieces)
+            arrays[f"{name} ends"] = np.cumsum([len(piece) for piece in pieces])
+        write_scratch(self._file, arrays)
+
+
+def classed_batches(
+    scanner: Scanner, cache: Location | None, part: Part, columns: Sequence[str]
+) -> Iterator[ClassedBatch]:
+    """Read a part's batches with at least these columns, and take their classes from the cache if it has them."""
+    arrays = _read(cache, part)
+    if arrays is None:
+        yield from map(scanner.classed, part.batches([*columns, *scanner.class_inputs]))
+        return
+    in_table = scanner.numbers_of(Keys.unpacked(arrays["keys"], int(arrays["size"])))
+    recorded = [np.split(arrays[name], arrays[f"{name} ends"][:-1]) for name in ("classes", "packed")]
+    for batch, in_part, packed in zip(part.batches(columns), *recorded, strict=True):
+        dtype = _packed_type(in_part)
+        local = np.frombuffer(pa.decompress(packed, dtype.itemsize * length(batch), _CODEC), dtype)
+        yield ClassedBatch(batch, _converted(local, np.dtype(np.int32)), in_table[in_part])
+
+
 def _file(cache: Location, part: Part) -> Location:
     return cache / f"{part.table}/{part.number}"
+
+
+def _read(cache: Location | None, part: Part) -> dict[str, Any] | None:
+    if cache:
+        with suppress(FileNotFoundError, Damaged):
+            return read_scratch(_file(cache, part))
+    return None
 
 
 def _packed_type(classes: Ints) -> np.dtype[np.integer]:
@@ -33,43 +83,6 @@ def _packed_type(classes: Ints) -> np.dtype[np.integer]:
 
 
 def _converted(numbers: Ints, dtype: np.dtype[np.integer]) -> Ints:
-    np.copyto(result := batch_array(len(numbers), dtype), numbers, "unsafe")
-    return result
-
-
-class ClassRecorder:
-    """Takes a part's batches in turn."""
-
-    def __init__(self, cache: Location | None, part: Part) -> None:
-        self._file = _file(cache, part) if cache and part.rows <= _MOST_ROWS else None
-        self._blocks: list[Ints] = []
-
-    def add(self, local: Ints, classes: Ints) -> None:
-        if self._file:
-            packed = pa.compress(_converted(local, _packed_type(classes)), _CODEC, asbytes=True)
-            self._blocks += [classes, np.frombuffer(packed, np.uint8)]
-
-    def finish(self, keys: Keys) -> None:
-        """`keys` are those of the part's classes."""
-        if self._file:
-            write_blocks(self._file, [np.array([keys.size], np.int64), keys.packed(), *self._blocks])
-
-
-def classified(
-    scanner: Scanner, cache: Location | None, part: Part, columns: Sequence[str]
-) -> Iterator[tuple[Batch, Ints, Ints]]:
-    """A part's batches with at least these columns, each with what `Scanner.classes` would say of it."""
-    blocks = []
-    if cache:
-        with suppress(FileNotFoundError, Damaged):
-            blocks = read_blocks(_file(cache, part))
-    if not blocks:
-        for batch in part.batches([*columns, *scanner.layout.class_inputs]):
-            yield batch, *scanner.classes(batch)
-        return
-    size, keys, *recorded = blocks
-    in_table = scanner.numbers_of(Keys.unpacked(keys, int(size.view(np.int64)[0])))
-    for batch, own, packed in zip(part.batches(columns), recorded[::2], recorded[1::2], strict=True):
-        dtype = _packed_type(classes := in_table[own.view(np.int32)])
-        local = np.frombuffer(pa.decompress(packed, dtype.itemsize * length(batch), _CODEC), dtype)
-        yield batch, _converted(local, np.dtype(np.int32)), classes
+    converted = batch_array(len(numbers), dtype)
+    np.copyto(converted, numbers, "unsafe")
+    return converted

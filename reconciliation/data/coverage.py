@@ -71,7 +71,7 @@ class Coverage:
         self.times, self.spellings, self.times_of_day = columns.by_grain, columns.spellings, columns.times_of_day
         self.grain = next(iter(self.times), None)
         self._shared: dict[Division, _Shared] = {}
-        for join in layout.calendars:
+        for join in layout.joins.calendars:
             calendar = calendars[join.lookup]
             keys = self.times[calendar.key].keys if calendar.key in self.times else self.labels[calendar.key]
             rows = calendar.rows_for(keys, layout.table)
@@ -101,7 +101,7 @@ class Coverage:
     @property
     def whole_labels(self) -> list[str]:
         """The label columns that tell all classes apart, and not only those that overrides name."""
-        return [key for key in self.labels if key not in self.layout.override_labels]
+        return [key for key in self.labels if key not in self.layout.named_labels]
 
     @property
     def is_dated(self) -> bool:

@@ -1,25 +1,99 @@
-"""No demand may stand in a table twice, as a subtotal or under a duplicate key."""
+"""The one door for rows. Forecasts, past snapshots and actuals all come in through `take_in`, and get its checks."""
 
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.data.checks.duplicates import refuse_duplicates
+from reconciliation.data.checks.exclusions import check_exclusions
+from reconciliation.data.checks.faults import check_faults
+from reconciliation.data.checks.screen import Faults
+from reconciliation.data.checks.subtotal_search import SubtotalFinder
 from reconciliation.data.checks.subtotals import check_subtotals
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
-from reconciliation.data.survey import Survey
-from reconciliation.errors import Refusals
-from reconciliation.plan import Quantities
+from reconciliation.data.lookups.reading import Lookups
+from reconciliation.data.scanner import Scanner
+from reconciliation.data.survey import Questions, Survey, survey
+from reconciliation.errors import Refused
+from reconciliation.plan import Plan, Quantities
+from reconciliation.remarks import Note, Refusal, Remark
 from reconciliation.sources.parts import PinnedTable
 
 
-def check_counted_once(
-    file: Quantities, source: PinnedTable, layout: Layout, found: Survey, coverage: Coverage | None, workers: Workers
-) -> list[str]:
-    """Refuse subtotal rows and duplicate keys. Returns notes on what remains in doubt."""
-    refusals, notes, spellings = Refusals(), [], coverage.spellings if coverage else {}
-    with refusals.gathered():
-        if file.subtotals == "refuse":
-            notes = check_subtotals(found.clues.subtotals, layout, found.keys, found.totals)
-    with refusals.gathered():
-        refuse_duplicates(source, found, spellings, workers)
-    refusals.refuse_if_any()
-    return notes
+@dataclass(frozen=True)
+class Delivery:
+    """A pinned table, and how to read it."""
+
+    table: PinnedTable
+    file: Quantities
+    layout: Layout
+    coverage_of: Callable[[Keys], Coverage]  # reads the periods of its classes
+    is_complete: bool = True  # an extract may well lack a label that `exclude` names
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What came of one delivery. If its remarks hold no refusal, it has both a survey and a coverage."""
+
+    survey: Survey | None
+    coverage: Coverage | None
+    faults: Faults
+    remarks: list[Remark]
+
+
+def take_in(
+    plan: Plan,
+    deliveries: Sequence[Delivery],
+    lookups: Lookups,
+    lookup_tables: Sequence[PinnedTable],
+    questions: Questions,
+    workspace: Workspace,
+) -> list[Intake]:
+    """Survey and check each delivery by itself. It goes on past a fault, so that a planner sees all at once."""
+    scanners = [Scanner(delivery.layout, lookups.catalogs_for(delivery.layout)) for delivery in deliveries]
+    tables = [delivery.table for delivery in deliveries]
+    questions = replace(questions, gatherers=[SubtotalFinder, *questions.gatherers])
+    intakes = []
+    for delivery, (surveyed, faults) in zip(deliveries, survey(list(zip(tables, scanners)), questions, workspace)):
+        remarks: list[Remark] = []
+        if delivery.is_complete:
+            remarks += check_exclusions(delivery.table, plan.time.for_file(delivery.file), faults.excluded)
+        remarks += check_faults(faults, delivery.layout, lookup_tables)
+        coverage = None
+        if surveyed is None:
+            remarks.append(
+                Refusal(f"{delivery.table.name} has no usable rows. Deliver it again, or check its `exclude`.")
+            )
+        else:
+            try:
+                coverage = delivery.coverage_of(surveyed.keys)
+            except Refused as refusal:
+                remarks.append(Refusal(str(refusal)))
+            remarks += _check_counted_once(delivery, surveyed, coverage, workspace.workers)
+        intakes.append(Intake(surveyed, coverage, faults, remarks))
+    return intakes
+
+
+def check_lookup_exclusions(plan: Plan, lookup_tables: Sequence[PinnedTable]) -> Iterator[Remark]:
+    """Give the lookups the same check of `exclude`. They are not surveyed, and `read_lookups` checks their keys."""
+    for table, lookup in zip(lookup_tables, plan.lookups):
+        yield from check_exclusions(table, plan.time.for_file(lookup), ())
+
+
+def _check_counted_once(
+    delivery: Delivery, surveyed: Survey, coverage: Coverage | None, workers: Workers
+) -> Iterator[Remark]:
+    """No demand may stand in a table twice, as a subtotal or under a duplicate key."""
+    if delivery.file.subtotals == "refuse":
+        try:
+            suspects = surveyed.gathered_by(SubtotalFinder)
+            yield from map(Note, check_subtotals(suspects, delivery.layout, surveyed.keys, surveyed.totals))
+        except Refused as refusal:
+            yield Refusal(str(refusal))
+    try:
+        refuse_duplicates(delivery.table, surveyed, coverage.spellings if coverage else {}, workers)
+    except Refused as refusal:
+        yield Refusal(str(refusal))

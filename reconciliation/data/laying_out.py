@@ -1,106 +1,128 @@
-"""Each table's layout, worked out from the plan and the column names alone."""
+"""Works out each table's layout from the plan and the column names alone. No row is read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-from reconciliation.data.layout import Columns, Layout
-from reconciliation.data.lookups.joins import keep_joins, plain_layout, refuse_mixed_repeats, set_measures
-from reconciliation.data.measures import tie_factors
-from reconciliation.errors import Refusals
-from reconciliation.plan import GRAINS, Plan, Table
+from reconciliation.data.layout import Header, Layout
+from reconciliation.data.lookups.joins import check_mixed_repeats, factor_join, label_joins, only_wanted
+from reconciliation.data.measures import Factor, Measures
+from reconciliation.errors import Refused
+from reconciliation.plan import GRAINS, Plan, Quantities, Table
+from reconciliation.remarks import Refusal, Remarks
 from reconciliation.text import nearest
 
-# A row's variance is (|base| + epsilon) ** power, over its importance.
-POWER_AND_EPSILON = {
-    "relative": (2, 1.0),
-    "proportional": (1, 0.0),
-    "absolute": (0, 0.0),
-    "top_down": (1, 0.0),
-    "bottom_up": (0, 0.0),
-    "square_root": (1, 1e-6),  # these two only divide a class's variance among its rows
-    "learned": (1, 1e-6),
-}
+
+@dataclass(frozen=True)
+class Need:
+    """What some constraints need of one table: which rows its classes must keep apart, and in which measure."""
+
+    table: str
+    setting: str  # the plan's key that a refusal names
+    columns: Sequence[str] = ()  # in which every label counts
+    shared_with: str | None = None  # a table: every label column that both have counts too
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, the only labels that count
+    factor: Factor = Factor()
 
 
-def set_class_columns(layout: Layout, used: set[str]) -> None:
-    supplied = [column for join in layout.catalogs for column in join.columns]
-    layout.class_columns = [column for column in (*layout.dimensions, *supplied) if column in used or column in GRAINS]
+def lay_out(
+    plan: Plan, tables: Mapping[str, Header], lookups: Sequence[Header], needs: Sequence[Need]
+) -> dict[str, Layout]:
+    """Give each table the fewest lookups, measures and class columns that meet the needs."""
+    remarks = Remarks()
+    needs_of = {name: [need for need in needs if need.table == name] for name in plan.tables}
+    layouts = {name: widest_layout(tables[name], file, plan, lookups) for name, file in plan.tables.items()}
+    wanted = _wanted_columns(layouts.values(), needs)
+    for name, file in plan.tables.items():
+        with remarks.catching_refusals():
+            factors = [need.factor for need in needs_of[name]]
+            layouts[name] = with_measures(layouts[name], factors, file, plan, lookups)
+    remarks.add(_check_lookups_are_reached(plan, layouts.values(), lookups))
+    for name in plan.tables:
+        layouts[name] = replace(layouts[name], joins=only_wanted(layouts[name].joins, wanted))
+        remarks.add(check_mixed_repeats(layouts[name], lookups))
+    for need in needs:
+        remarks.add(_check_columns_exist(layouts[need.table], need))
+    remarks.refuse_if_any()
+    return {name: _classed_for(layouts[name], needs_of[name], layouts) for name in plan.tables}
 
 
-def lay_out(plan: Plan, sources: Mapping[str, Columns], lookups: Sequence[Columns]) -> dict[str, Layout]:
-    refusals = Refusals()
-    layouts = {name: plain_layout(sources[name], table, plan, lookups) for name, table in plan.tables.items()}
-    named = [column for tie in plan.agree or [] for column in tie.by or []]
-    named += [column for override in plan.overrides for column in override.where]
-    wanted = {*map(plan.column_key, named), *(column for layout in layouts.values() for column in layout.dimensions)}
-    for first, second in combinations([s for one in layouts.values() for s in (*one.catalogs, *one.calendars)], 2):
+def widest_layout(table: Header, file: Quantities, plan: Plan, lookups: Sequence[Header]) -> Layout:
+    """Make a layout with every label that the lookups could give, and as yet no class column or further measure."""
+    settings = file.setting_columns.values() if isinstance(file, Table) else []
+    value = plan.column_key(plan.value_of(file))
+    other_uses = [*file.ignore, *settings, *plan.factor_columns(file)]
+    not_dimensions = {value, *table.comments, *map(plan.column_key, other_uses)}
+    dimensions = [column for column in table.names if column not in not_dimensions]
+    measures = Measures(table.name, Factor.of(file.factor, plan))
+    joins = label_joins(table, dimensions, file, plan, lookups)
+    return Layout(table.name, table.names, value, dimensions, measures, joins)
+
+
+def with_measures(
+    layout: Layout, factors: Iterable[Factor], file: Quantities, plan: Plan, lookups: Sequence[Header]
+) -> Layout:
+    """Add a measure for the table's own factor, and one for its product with each of these."""
+    products = [layout.measures.own_factor.times(factor).columns for factor in [Factor(), *factors]]
+    measures = replace(layout.measures, products=tuple(product for product in dict.fromkeys(products) if product))
+    if layout.value in measures.columns:
+        value = layout.name_of(layout.value)
+        raise Refused(f"{layout.table}: `{value}` is the forecast, so it cannot be its `factor`.")
+    looked_up = [column for column in measures.columns if column not in layout.names]
+    joins = [factor_join(layout, column, file, plan, lookups) for column in looked_up]
+    return replace(layout, measures=measures, joins=replace(layout.joins, factors=joins))
+
+
+def with_class_columns(layout: Layout, columns: Collection[str]) -> Layout:
+    """Class the rows by their periods, and by those of these columns that the table has or a catalog gives."""
+    from_catalogs = [column for join in layout.joins.catalogs for column in join.columns]
+    available = (*layout.dimensions, *from_catalogs)
+    return replace(layout, class_columns=[column for column in available if column in columns or column in GRAINS])
+
+
+def _wanted_columns(layouts: Collection[Layout], needs: Sequence[Need]) -> set[str]:
+    """Collect the columns that are worth looking up: those that the plan names, or that can link two tables."""
+    wanted = {column for need in needs for column in (*need.columns, *need.labels)}
+    wanted.update(column for layout in layouts for column in layout.dimensions)
+    joins = [join for layout in layouts for join in layout.joins.for_labels]
+    for first, second in combinations(joins, 2):
         if first.keys != second.keys:  # a column reached by two different keys links their tables
             wanted |= set(first.columns) & set(second.columns)
-    for name, layout in layouts.items():
-        with refusals.gathered():
-            set_measures(layout, tie_factors(plan, name), plan.tables[name], plan, lookups)
+    return wanted
+
+
+def _check_lookups_are_reached(plan: Plan, layouts: Iterable[Layout], lookups: Sequence[Header]) -> Iterator[Refusal]:
+    reached = {join.lookup for layout in layouts for join in layout.joins.all}
     for number, lookup in enumerate(plan.lookups):
-        used = any(join.lookup == number for one in layouts.values() for join in one.joins)
-        if not used and plan.lookup_keys(number) != ["date"]:  # a calendar also places weeks in months
-            key = "` and `".join(lookup.keys)
-            refusals.add(f"{lookups[number].name}: no table has its key, `{key}`. Correct `key`, or remove it.")
-    for layout in layouts.values():
-        keep_joins(layout, wanted)
-        refuse_mixed_repeats(layout, lookups, refusals)
-    tied = _tied_columns(plan, layouts, refusals)
-    for name, layout in layouts.items():
-        set_weights(layout, plan.tables[name], plan)
-        _set_override_labels(layout, plan, tied[name], refusals)
-        set_class_columns(layout, tied[name] | set(layout.override_labels))
-        if plan.output.base and plan.column_key(layout.base_name) in layout.names:
-            refusals.add(
-                f"{name} already has a column `{layout.base_name}`, the name under which a release keeps the "
-                "original values. Give it another name with `rename`, and list that under `ignore`."
-            )
-        for taken in (one for one in layout.quantile_names if plan.column_key(one) in layout.names):
-            refusals.add(
-                f"{name} already has a column `{taken}`, the name of one of the plan's `quantiles`. "
-                "Give it another name with `rename`, and list that under `band`."
-            )
-    refusals.refuse_if_any()
-    return layouts
+        is_calendar = plan.lookup_keys(number) == ["date"]  # which also places weeks in months
+        if number not in reached and not is_calendar:
+            keys = "` and `".join(lookup.keys)
+            yield Refusal(f"{lookups[number].name}: no table has its key, `{keys}`. Correct `key`, or remove it.")
 
 
-def _has(layout: Layout, column: str, setting: str, refusals: Refusals) -> bool:
-    if column in layout.labels or (column in GRAINS and layout.has_time):
-        return True
-    known = [*layout.labels, *(key for key in layout.dimensions if key in GRAINS)]
-    refusals.add(
-        f"{layout.table} has no dimension `{column}`, which `{setting}` names. {nearest(column, known)} "
-        "Correct the plan, or supply the column with `rename` or `lookups`."
-    )
-    return False
+def _check_columns_exist(layout: Layout, need: Need) -> Iterator[Refusal]:
+    for column in (*need.columns, *need.labels):
+        if column in layout.labels or (column in GRAINS and layout.has_time):
+            continue
+        known = [*layout.labels, *(key for key in layout.dimensions if key in GRAINS)]
+        yield Refusal(
+            f"{layout.table} has no dimension `{column}`, which `{need.setting}` names. {nearest(column, known)} "
+            "Correct the plan, or supply the column with `rename` or `lookups`."
+        )
 
 
-def _tied_columns(plan: Plan, layouts: Mapping[str, Layout], refusals: Refusals) -> dict[str, set[str]]:
-    tied: dict[str, set[str]] = {name: set() for name in layouts}
-    for tables, by in ((tie.tables, tie.by) for tie in plan.asked_ties):
-        shared = set(layouts[tables[0]].labels) & set(layouts[tables[1]].labels)
-        for name in tables:
-            columns = shared if by is None else [plan.column_key(column) for column in by]
-            tied[name].update(column for column in columns if _has(layouts[name], column, "by", refusals))
-    return tied
-
-
-def set_weights(layout: Layout, table: Table, plan: Plan) -> None:
-    layout.power, default_epsilon = POWER_AND_EPSILON[plan.weighting]
-    layout.is_whole, layout.quantiles = plan.output.whole_units, plan.output.quantiles
-    layout.band = list(map(plan.column_key, table.band))
-    layout.epsilon = default_epsilon if plan.epsilon is None else plan.epsilon
-    for setting in ("importance", "lower", "upper", "fixed"):
-        given = getattr(table, setting)
-        setattr(layout, setting, plan.column_key(given) if isinstance(given, str) else given)
-
-
-def _set_override_labels(layout: Layout, plan: Plan, tied: set[str], refusals: Refusals) -> None:
-    by_class = {*tied, *GRAINS, *(column for join in layout.calendars for column in join.columns)}
-    for override in plan.overrides:
-        for name, labels in override.where.items() if override.table == layout.table else ():
-            column = plan.column_key(name)
-            if _has(layout, column, "overrides", refusals) and column not in by_class:
-                layout.override_labels[column] = sorted({*layout.override_labels.get(column, []), *labels})
+def _classed_for(layout: Layout, needs: Sequence[Need], layouts: Mapping[str, Layout]) -> Layout:
+    in_full: set[str] = set()
+    for need in needs:
+        in_full.update(need.columns)
+        if need.shared_with:
+            in_full.update(set(layout.labels) & set(layouts[need.shared_with].labels))
+    from_calendars = {column for join in layout.joins.calendars for column in join.columns}
+    already_apart = {*in_full, *GRAINS, *from_calendars}
+    named: dict[str, set[str]] = {}
+    for need in needs:
+        for column, labels in need.labels.items():
+            if column not in already_apart:
+                named.setdefault(column, set()).update(labels)
+    layout = replace(layout, named_labels={column: sorted(labels) for column, labels in named.items()})
+    return with_class_columns(layout, {*in_full, *named})

@@ -1,31 +1,34 @@
 """Memory follows the number of classes, so a run that will not fit can stop while they are still being counted."""
 
-from reconciliation import limits
 from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
+from reconciliation.limits import BYTES_PER_CLASS, Limits
 from reconciliation.machine import available_memory
 from reconciliation.text import byte_size, listed
 
-_ALWAYS_FIT = 500_000  # classes
-
 
 class Room:
-    def __init__(self) -> None:
-        self._classes: dict[str, tuple[int, Layout]] = {}
+    """Keeps count of the classes of all tables, and refuses more than the memory holds."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._classes: dict[str, int] = {}
+        self._layouts: dict[str, Layout] = {}
         self._bytes: int | None = None
 
     def take(self, layout: Layout, classes: int) -> None:
-        """`classes` are all that the table has so far."""
-        self._classes[layout.table] = classes, layout
-        total = sum(count for count, _ in self._classes.values())
-        if total <= _ALWAYS_FIT:
+        """Make room for all the classes that a table has so far."""
+        self._classes[layout.table], self._layouts[layout.table] = classes, layout
+        total = sum(self._classes.values())
+        if total <= self._limits.unchecked_classes:
             return
         if self._bytes is None:  # what these classes take already is theirs to keep
-            self._bytes = available_memory() + total * limits.BYTES_PER_CLASS // 2
-        if total * limits.BYTES_PER_CLASS > self._bytes:
-            count, largest = max(self._classes.values(), key=lambda one: one[0])
+            self._bytes = available_memory() + total * BYTES_PER_CLASS // 2
+        if total * BYTES_PER_CLASS > self._bytes:
+            largest = self._layouts[max(self._classes, key=self._classes.__getitem__)]
             raise Refused(
                 f"{largest.table} is tied on {listed(map(largest.name_of, largest.class_columns), 20)}, which gives "
-                f"{count:,} classes or more. The plan's classes need over {byte_size(self._bytes)}, which is all the "
-                "memory that is free. Tie it on fewer columns with `agree` and `by`, or use a larger machine."
+                f"{self._classes[largest.table]:,} classes or more. The plan's classes need over "
+                f"{byte_size(self._bytes)}, which is all the memory that is free. Tie it on fewer columns with `agree` "
+                "and `by`, or use a larger machine."
             )

@@ -1,6 +1,8 @@
 """A batch's number columns, as the kernels take them."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -15,63 +17,54 @@ from reconciliation.sources.parts import Batch
 
 
 def numbers(column: pa.Array) -> Floats:
-    """A column as float64, with NaN for an empty cell."""
+    """Read a column as float64, with NaN for an empty cell."""
     return floats(column).astype(np.float64, copy=False)
 
 
 def floats(column: pa.Array) -> NDArray[Any]:
-    """The same, but a column of float32 stays as it is."""
+    """Read a column as `numbers` does, but leave one of float32 as it is."""
     if column.type not in (pa.float32(), pa.float64()) or column.null_count:
         column = column.cast(pa.float64(), safe=False).fill_null(np.nan)
     return column.to_numpy()
 
 
-def shared_bounds(layout: Layout) -> tuple[float | None, float | None]:
-    """The lower and upper bound of all rows, or None for one that a column gives."""
-    lower, upper = -np.inf if layout.lower is None else layout.lower, np.inf if layout.upper is None else layout.upper
-    return None if isinstance(lower, str) else lower, None if isinstance(upper, str) else upper
-
-
-def _bound_column(column: pa.Array, empty: float) -> Floats:
-    values = numbers(column)
-    return np.where(np.isnan(values), empty, values)
-
-
-def _held_rows(layout: Layout, batch: Batch) -> Flags | None:
-    if isinstance(layout.fixed, bool):
-        return np.ones(len(batch[layout.value]), bool) if layout.fixed else None
-    column = batch[layout.fixed]
+def flags(layout: Layout, batch: Batch, key: str) -> Flags:
+    """Read a column of yes and no, however it spells them. An empty cell is a no."""
+    column = batch[key]
     if not pa.types.is_boolean(column.type):
         plain = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        column = sheets.typed_flags(layout.table, layout.names[layout.fixed], plain)
+        column = sheets.typed_flags(layout.table, layout.names[key], plain)
     return column.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def row_columns(
-    layout: Layout, batch: Batch, is_spread: Flags | None = None, dispersion: Floats | None = None
-) -> RowColumns:
-    """`is_spread` marks the rows that have no opinion, and `dispersion` multiplies the others' variance."""
-    importance = numbers(batch[layout.importance]) if isinstance(layout.importance, str) else None
-    if dispersion is not None:
-        importance = (1 if importance is None else importance) / dispersion
-    lower, upper = shared_bounds(layout)
-    held = _held_rows(layout, batch)
-    columns = RowColumns(
-        floats(batch[layout.value]),
-        _bound_column(batch[str(layout.lower)], 0.0) if lower is None else lower,
-        _bound_column(batch[str(layout.upper)], np.inf) if upper is None else upper,
-        layout.power,
-        layout.epsilon,
-        importance,
-        held,
-    )
-    if is_spread is None:
-        return columns
-    base, variance = columns.base_and_variance()
-    variance[is_spread if held is None else is_spread & ~held] = layout.spread_variance
-    weights = 1 / np.where(variance > 0, variance, 1)
-    return RowColumns(base, columns.lower, columns.upper, 0, 0.0, weights, variance == 0)
-
-
 def as_rows(columns: RowColumns) -> Rows:
+    """Work out each row's variance, which the kernels do only as they go."""
     return Rows(*columns.base_and_variance(), columns.lower, columns.upper)
+
+
+@dataclass(frozen=True)
+class RowInputs:
+    """What is known of a table's numbers before any row is read."""
+
+    columns: Sequence[str]  # that they come from
+    positive_columns: Mapping[str, str] = field(default_factory=dict)  # those that must be above zero, by setting
+    lower: float | None = -np.inf  # the bound that all rows share, or None if each has its own
+    upper: float | None = np.inf
+
+
+class Weigher(Protocol):
+    """Gives rows their variance and their bounds. The survey needs those to sum the rows into bins."""
+
+    def row_inputs(self, layout: Layout) -> RowInputs: ...
+
+    def weigh_unclassed(self, layout: Layout, batch: Batch) -> RowColumns: ...
+
+
+class Unweighted:
+    """The `Weigher` of rows that are only summed, as the actuals are."""
+
+    def row_inputs(self, layout: Layout) -> RowInputs:
+        return RowInputs([layout.value])
+
+    def weigh_unclassed(self, layout: Layout, batch: Batch) -> RowColumns:
+        return RowColumns(floats(batch[layout.value]), -np.inf, np.inf, 0, 0.0, None, None)

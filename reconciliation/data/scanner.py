@@ -1,150 +1,166 @@
-"""What every pass does with a batch: find each row's class."""
+"""What every pass does with a batch: it finds each row's class, and each row's factors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
-from reconciliation.compute.arrays._rows import RowColumns
-from reconciliation.compute.arrays.by_hash import ByHash
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import KeyIndex, Keys, as_text
-from reconciliation.compute.arrays.moments import prices_by_row
-from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.distinct import comparable, distinct_rows
 from reconciliation.data.layout import Join, Layout
 from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.data.lookups.keys import LookupKey
-from reconciliation.data.rows import as_rows, numbers, row_columns
+from reconciliation.data.rows import numbers
 from reconciliation.errors import NoResult
-from reconciliation.model.model import Constraints
+from reconciliation.plan import GRAINS
 from reconciliation.sources.parts import Batch, labelled, length
 from reconciliation.text import sample_keys
 
-OTHER = "\x00other"  # stands for every label that no override names, in a column that only overrides use
+OTHER = "\x00other"  # stands for every label that is not among a column's `named_labels`
+_LEAST_RUN = 4  # rows of one key in a row, on average, from which it pays to look up only the first
+
+
+@dataclass(frozen=True)
+class ClassedBatch:
+    """Some rows, of which row i belongs to the table's class `classes[local[i]]`.
+
+    A batch touches few of a table's classes, so the kernels work on its own short list of them.
+    """
+
+    columns: Batch
+    local: Ints
+    classes: Ints
+
+    @property
+    def owner(self) -> Ints:
+        """Each row's class."""
+        return self.classes[self.local]
+
+    def take(self, rows: Ints) -> "ClassedBatch":
+        columns = {key: column.take(rows) for key, column in self.columns.items()}
+        return ClassedBatch(columns, self.local[rows], self.classes)
 
 
 def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | None]]:
-    """Some rows' labels, for people to read."""
+    """Give some rows' labels, for people to read."""
     chosen = pa.array(rows)
     columns = {layout.names[key]: as_text(batch[key].take(chosen)).to_pylist() for key in layout.dimensions}
     return [{name: labels[row] for name, labels in columns.items()} for row in range(len(rows))]
 
 
 def series_hashes(columns: list[str], batch: Batch) -> Hashes:
+    """Hash each row's labels, alike in every table and snapshot."""
     return hash_rows((labelled(batch[key]).compact() for key in columns), length(batch))
-
-
-def priced(shadow_price: Floats, local: Ints, classes: Ints, factors: Floats | None) -> tuple[Ints, Floats]:
-    """For each row of a batch, its place among some prices; and those prices."""
-    if factors is None:
-        return local, shadow_price[classes]
-    return _row_numbers(len(local)), prices_by_row(shadow_price[classes], local, factors)
-
-
-@lru_cache(4)
-def _row_numbers(rows: int) -> Ints:
-    return np.arange(rows, dtype=np.int32)
-
-
-def catalogs_of(layout: Layout, catalogs: Mapping[int, Catalog]) -> dict[int, Catalog]:
-    return {join.lookup: catalogs[join.lookup] for join in (*layout.catalogs, *layout.factor_lookups)}
 
 
 @dataclass(frozen=True)
 class Scanner:
     layout: Layout
-    catalogs: Mapping[int, Catalog]
+    catalogs: Mapping[int, Catalog]  # by the lookup's number
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
-    spread: Flags | None = None  # the classes that have no opinion, if there are any
-    dispersion: ByHash | None = None
 
-    @staticmethod
-    def of(constraints: Constraints, table: str) -> "Scanner":
-        layout = constraints.layouts[table]
-        spread = constraints.spread[constraints.slices[table]] if constraints.spread is not None else None
-        catalogs, index = catalogs_of(layout, constraints.catalogs), constraints.indexes[table]
-        dispersion = constraints.learned.dispersion.get(table) if constraints.learned else None
-        return Scanner(layout, catalogs, index, spread if layout.spread_variance else None, dispersion)
-
-    def row_columns(self, batch: Batch, local: Ints, classes: Ints) -> RowColumns:
-        """Row i belongs to the table's class `classes[local[i]]`."""
-        is_spread = self.spread[classes] if self.spread is not None else None
-        is_spread = is_spread[local] if is_spread is not None and is_spread.any() else None
-        dispersion = (
-            self.dispersion.of(series_hashes(self.layout.series_columns, batch), 1) if self.dispersion else None
-        )
-        return row_columns(self.layout, batch, is_spread, dispersion)
-
-    def rows(self, batch: Batch, owner: Ints) -> Rows:
-        return as_rows(self.row_columns(batch, np.arange(len(owner)), owner))
-
-    def factor_columns(self, batch: Batch) -> dict[str, Floats]:
-        """With NaN where a row has none."""
+    @property
+    def class_inputs(self) -> list[str]:
+        """The table's own columns that decide a row's class."""
         layout = self.layout
-        found = {key: numbers(batch[key]) for key in layout.factor_columns if key in layout.names}
-        columns = batch | self.columns(batch)[0] if layout.looks_up_twice else batch
-        for join in layout.factor_lookups:
-            found |= {key: self._looked_up(join, key, columns) for key in join.columns}
-        return found
+        lookup_keys = {key for join in layout.joins.catalogs if join.columns for key in join.keys}
+        return [column for column in layout.dimensions if column in layout.class_columns or column in lookup_keys]
 
-    def _looked_up(self, join: Join, name: str, columns: Batch) -> Floats:
-        """A SKU's rows mostly follow each other, and then only the first is looked up."""
-        key, catalog = LookupKey(self.layout.table, join.keys, join.time), self.catalogs[join.lookup]
-        if join.time is None and len(join.keys) == 1:
-            labels = comparable(column := columns[join.keys[0]])
-            if 4 * np.count_nonzero(changes := labels[1:] != labels[:-1]) < len(labels):
-                starts = np.append(0, np.flatnonzero(changes) + 1)
-                firsts = catalog.numbers(key.of({join.keys[0]: column.take(starts)}), name)
-                return np.repeat(firsts, np.diff(starts, append=len(labels)))
-        return catalog.numbers(key.of(columns), name)
+    @property
+    def factor_inputs(self) -> list[str]:
+        """The table's own columns that decide a row's factors."""
+        layout = self.layout
+        inputs = [key for key in layout.measures.columns if key in layout.names]
+        for join in layout.joins.factors:
+            keys = {*join.keys, *(GRAINS if join.time else ())}
+            inputs += [key for key in layout.dimensions if key in keys]
+        return inputs + self.class_inputs if self._looks_up_twice else inputs
 
-    def factors(self, batch: Batch, columns: Mapping[str, Floats] | None = None) -> Floats | None:
-        """Each row's factor in each measure but the table's own, if there are any."""
-        if not self.layout.products:
-            return None
-        columns = columns or self.factor_columns(batch)
-        products = [reduce(np.multiply, map(columns.__getitem__, product)) for product in self.layout.products]
-        return np.array(products) if products[1:] else products[0][None]
+    @property
+    def _looks_up_twice(self) -> bool:
+        """Whether the key of a looked-up factor is looked up itself."""
+        own_keys = {*self.layout.dimensions, *GRAINS}
+        return any(key not in own_keys for join in self.layout.joins.factors for key in join.keys)
 
-    def entries(self, join: Join, columns: Batch) -> Ints:
-        """Each row's entry in the join's catalog, or -1."""
-        return self.catalogs[join.lookup].find(LookupKey(self.layout.table, join.keys, join.time).of(columns))
+    def classed(self, batch: Batch) -> ClassedBatch:
+        """Find the class of each row."""
+        class_columns, _ = self.class_columns(batch)
+        local, keys = self.local_classes(class_columns, length(batch))
+        return ClassedBatch(batch, local, self.numbers_of(keys))
 
-    def columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
-        """The columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
-        columns, absent = {key: batch[key] for key in self.layout.class_inputs}, {}
-        for join in (join for join in self.layout.catalogs if join.columns):
-            catalog, entries = self.catalogs[join.lookup], self.entries(join, columns)
-            columns |= {column: catalog.supplied.columns[column].take(entries).to_arrow() for column in join.columns}
+    def class_columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
+        """Give the columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
+        columns = {key: batch[key] for key in self.class_inputs}
+        absent = {}
+        for join in self.layout.joins.catalogs:
+            if not join.columns:
+                continue
+            entries = self.catalog_entries(join, columns)
+            supplied = self.catalogs[join.lookup].supplied
+            columns |= {column: supplied.columns[column].take(entries).to_arrow() for column in join.columns}
             absent[join.lookup] = entries < 0
         return columns, absent
 
-    def local_classes(self, columns: Batch, rows: int) -> tuple[Ints, Keys]:
-        """Each row's number among the batch's classes, and their keys."""
-        chosen = {key: columns[key] for key in self.layout.class_columns}
-        for key, override_labels in self.layout.override_labels.items():
-            column = labelled(chosen[key])
-            labels = as_text(column.labels)
-            chosen[key] = column.relabelled(
-                pc.if_else(pc.is_in(labels, pa.array(override_labels)), labels, OTHER)
-            ).to_arrow()
-        return distinct_rows(chosen, rows)
+    def catalog_entries(self, join: Join, columns: Batch) -> Ints:
+        """Give each row's entry in the join's catalog, or -1."""
+        return self.catalogs[join.lookup].find(LookupKey(self.layout.table, join.keys, join.time).of(columns))
 
-    def classes(self, batch: Batch) -> tuple[Ints, Ints]:
-        """Each row's number among the batch's classes, and those classes' numbers in the table."""
-        local, keys = self.local_classes(self.columns(batch)[0], length(batch))
-        return local, self.numbers_of(keys)
+    def local_classes(self, class_columns: Batch, rows: int) -> tuple[Ints, Keys]:
+        """Give each row's number among the batch's own classes, and the keys of those."""
+        columns = {key: class_columns[key] for key in self.layout.class_columns}
+        for key, named in self.layout.named_labels.items():
+            column = labelled(columns[key])
+            labels = as_text(column.labels)
+            columns[key] = column.relabelled(pc.if_else(pc.is_in(labels, pa.array(named)), labels, OTHER)).to_arrow()
+        return distinct_rows(columns, rows)
 
     def numbers_of(self, keys: Keys) -> Ints:
-        """Of classes, in the table."""
+        """Give the number that each of these classes has in the table."""
         assert self.index is not None
         classes = self.index.find(keys)
         if (classes < 0).any():
             unknown = sample_keys(keys.records(np.flatnonzero(classes < 0)[:3]))
             raise NoResult(f"{self.layout.table} has rows that the constraints do not know: {unknown}. Run again.")
         return classes
+
+    def factors(self, batch: Batch) -> Floats:
+        """Give the rows' factors, with a line for each measure after the table's own."""
+        return self.multiplied(self.factor_columns(batch), length(batch))
+
+    def factor_columns(self, batch: Batch) -> dict[str, Floats]:
+        """Read or look up each column that is a factor, with NaN where a row has none."""
+        layout = self.layout
+        columns = {key: numbers(batch[key]) for key in layout.measures.columns if key in layout.names}
+        keys = batch | self.class_columns(batch)[0] if self._looks_up_twice else batch
+        for join in layout.joins.factors:
+            columns |= {column: self._looked_up(join, column, keys) for column in join.columns}
+        return columns
+
+    def multiplied(self, factor_columns: Mapping[str, Floats], rows: int) -> Floats:
+        """Multiply the factor columns of each further measure."""
+        products = [
+            reduce(np.multiply, [factor_columns[column] for column in product])
+            for product in self.layout.measures.products
+        ]
+        if len(products) == 1:
+            return products[0][None]  # without a copy
+        return np.array(products).reshape(len(products), rows)
+
+    def _looked_up(self, join: Join, name: str, columns: Batch) -> Floats:
+        """Look a factor up. A SKU's rows mostly follow each other, and then only the first of them is looked up."""
+        key = LookupKey(self.layout.table, join.keys, join.time)
+        catalog = self.catalogs[join.lookup]
+        if join.time is None and len(join.keys) == 1:
+            column = columns[join.keys[0]]
+            labels = comparable(column)
+            changes = labels[1:] != labels[:-1]
+            if _LEAST_RUN * np.count_nonzero(changes) < len(labels):
+                starts = np.append(0, np.flatnonzero(changes) + 1)
+                firsts = catalog.numbers(key.of({join.keys[0]: column.take(starts)}), name)
+                return np.repeat(firsts, np.diff(starts, append=len(labels)))
+        return catalog.numbers(key.of(columns), name)

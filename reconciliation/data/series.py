@@ -19,6 +19,10 @@ class ClassSeries:
     period: Ints  # of each class, from the earliest on
     periods: list[str]
 
+    def span_in_words(self, first: int, last: int) -> str:
+        """Name a stretch of periods, as in `2027-01 to 2027-03`. A table without time has none to name."""
+        return " to ".join(dict.fromkeys([self.periods[first], self.periods[last]])) if self.periods else ""
+
     @staticmethod
     def of(classes: Keys, coverage: Coverage) -> "ClassSeries":
         layout = coverage.layout

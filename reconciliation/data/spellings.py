@@ -14,7 +14,7 @@ def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
     notes = []
     for key in dict.fromkeys(key for coverage in coverages for key in coverage.labels):
         holders = [
-            coverage for coverage in coverages if key in coverage.labels and key not in coverage.layout.override_labels
+            coverage for coverage in coverages if key in coverage.labels and key not in coverage.layout.named_labels
         ]
         label_sets = [coverage.labels[key].labels for coverage in holders]
         if len(holders) < 2 or len(pa.concat_arrays(label_sets).unique()) == max(map(len, label_sets)):

@@ -1,265 +1,227 @@
-"""The first pass over a table. It checks the rows, finds the classes and sums them into coarse bins, all at once."""
+"""The first pass over a table. It screens the rows, finds their classes and sums them into coarse bins, all at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from reconciliation import limits
-from reconciliation.compute.arrays import Floats, Ints, inverse, sums
-from reconciliation.compute.arrays._bins import BinSums
-from reconciliation.compute.arrays._factors import unbounded_sums
-from reconciliation.compute.arrays._rows import RowColumns
-from reconciliation.compute.arrays._survey import add_coarse
-from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays import Floats, Ints, inverse
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
-from reconciliation.compute.workers import Pass, Workers
+from reconciliation.compute.workers import Pass
 from reconciliation.data.checks.duplicate_search import Hasher, HashRun, RunWriter
-from reconciliation.data.checks.screen import Faults, Screen
+from reconciliation.data.checks.screen import BoundsTest, Faults, Screen
 from reconciliation.data.checks.uniqueness import Proof, Proofs
-from reconciliation.data.class_cache import ClassRecorder, classified
+from reconciliation.data.class_cache import ClassRecorder
+from reconciliation.data.gathering import Gathered, Gatherer, GathererKind, SurveyedBatch
+from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
 from reconciliation.data.room import Room
-from reconciliation.data.rows import shared_bounds
+from reconciliation.data.rows import Weigher
 from reconciliation.data.scanner import Scanner
+from reconciliation.data.summary import Summariser, Summary
 from reconciliation.errors import Refused
-from reconciliation.review.clues import ClueFinder, Clues
+from reconciliation.limits import Limits
 from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
 from reconciliation.text import listed
 
-CACHED_FROM_ROWS = 2**20  # a smaller table's classes are found again as quickly as they are read
-
 
 @dataclass(frozen=True)
-class Binned:
-    """What the solver starts from: a table's coarse bins, and each class's first and last part."""
+class Questions:
+    """What a survey is to find out, beside the classes and their totals."""
 
-    bins: Bins
-    parts: Ints
-    moments: Floats | None = None  # which take the bins' place in a table whose rows have factors
-
-    def to_arrays(self) -> dict[str, Any]:
-        return {**self.bins.to_arrays(), "parts": self.parts} | (
-            {} if self.moments is None else {"moments": self.moments}
-        )
-
-    @staticmethod
-    def from_arrays(arrays: dict[str, Any]) -> "Binned":
-        return Binned(Bins.from_arrays(arrays), arrays["parts"], arrays.get("moments"))
+    weigher: Weigher
+    gatherers: Sequence[GathererKind] = ()
+    bounds_tests: Sequence[BoundsTest] = ()
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Of a table's usable rows, with classes in the order of their labels."""
+    """What a table's usable rows hold. Its classes are in the order of their labels."""
 
     layout: Layout
     keys: Keys
-    binned: Binned
-    clues: Clues
-    is_unique: bool  # proven by the rows' order
+    summary: Summary
+    part_ranges: Ints  # the first and the last part that has rows of each class
+    gathered: Mapping[GathererKind, Any]
+    is_unique: bool  # whether the rows' order proves that no key comes twice
     hasher: Hasher
-    hashed: dict[int, list[HashRun]]  # by part
+    hashed: Mapping[int, list[HashRun]]  # the keys of the parts that are in no such order
 
-    @cached_property
+    @property
     def counts(self) -> Floats:
-        return sums(self.binned.bins.owner, self.binned.bins.count, self.keys.size)
+        """The number of rows in each class."""
+        return self.summary.counts
 
-    @cached_property
+    @property
     def totals(self) -> Floats:
-        return sums(self.binned.bins.owner, self.binned.bins.rows.base, self.keys.size)
+        """The base values of each class."""
+        return self.summary.totals[0]
 
-    @cached_property
-    def measured(self) -> dict[str, Floats]:
-        """The totals in every measure."""
-        further = () if self.binned.moments is None else tuple(self.binned.moments[:, 1:, -1].T.copy())
-        return dict(zip(self.layout.measures, [self.totals, *further]))
+    @property
+    def totals_by_measure(self) -> dict[str, Floats]:
+        return dict(zip(self.layout.measures.names, self.summary.totals))
+
+    def gathered_by(self, kind: Callable[[Layout, Limits], Gatherer[Gathered]]) -> Gathered:
+        return self.gathered[kind]
+
+
+def survey(
+    tables: Sequence[tuple[PinnedTable, Scanner]], questions: Questions, workspace: Workspace
+) -> list[tuple[Survey | None, Faults]]:
+    """Survey some tables together. A table without a usable row has no survey, and only faults."""
+    room = Room(workspace.limits)
+    surveyors = [_TableSurveyor(table, scanner, questions, workspace, room) for table, scanner in tables]
+    workspace.workers.run(*(surveyor.work() for surveyor in surveyors))
+    return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 
 
 @dataclass(frozen=True)
 class _Job:
     scanner: Scanner
+    questions: Questions
     hasher: Hasher
     may_hash: bool
     cache: Location | None
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class _Contents:
+    """What some rows hold, with classes in the order in which they were met."""
+
+    keys: Keys
+    summary: Summary
+    gathered: dict[GathererKind, Any]
+    uniqueness: Proof | None
 
 
 @dataclass(frozen=True)
 class _PartSurvey:
-    keys: Keys
-    bins: Bins
-    clues: Clues
-    proof: Proof | None
-    runs: list[HashRun]
-    moments: Floats | None
+    contents: _Contents | None  # None if no row is usable
+    hashed: list[HashRun]
+    faults: Faults
 
 
-class _MomentSums:
-    def __init__(self, layout: Layout) -> None:
-        self._sums = np.zeros((0, len(layout.measures), len(layout.measures) + 1))
+class _Accumulator:
+    """Adds up a part's batches, or a table's parts."""
 
-    def add_rows(self, rows: RowColumns, local: Ints, classes: Ints, factors: Floats | None) -> None:
-        if factors is not None:
-            self.add(classes, unbounded_sums(rows, local, factors, len(classes)))
+    def __init__(self, job: _Job) -> None:
+        self._layout, self._limits = job.scanner.layout, job.limits
+        self.index = KeyIndex.empty(self._layout.class_columns)
+        self.summariser = Summariser(self._layout, job.questions.weigher.row_inputs(self._layout))
+        self.gatherers = {kind: kind(self._layout, job.limits) for kind in job.questions.gatherers}
+        self.uniqueness = Proofs()
 
-    def add(self, classes: Ints, more: Floats | None) -> None:
-        if more is not None:
-            if (size := int(classes.max()) + 1) > len(self._sums):
-                self._sums = np.pad(self._sums, ((0, size), (0, 0), (0, 0)))
-            self._sums[classes] += more
+    def number_classes(self, keys: Keys) -> Ints:
+        """Give each of these classes its number, which is new if it has not been met before."""
+        classes = self.index.add(keys)
+        self._refuse_if_too_many()
+        return classes
 
-    def result(self, classes: int) -> Floats | None:
-        return self._sums[:classes] if len(self._sums) else None
+    def result(self) -> _Contents | None:
+        self._refuse_if_too_many()
+        if not self.index.size:
+            return None
+        keys = self.index.keys()
+        gathered = {kind: gatherer.result(keys) for kind, gatherer in self.gatherers.items()}
+        return _Contents(keys, self.summariser.result(keys.size), gathered, self.uniqueness.merged())
 
-
-class _Findings:
-    """What is gathered alike over a part's batches and over a table's parts."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.index = layout, KeyIndex.empty(layout.class_columns)
-        self.bins = BinSums(*shared_bounds(layout), spans=False)
-        self.clues, self.proofs = ClueFinder(layout), Proofs()
-        self.moments = _MomentSums(layout)
-
-    def refuse_if_too_many(self) -> None:
-        if self.index.size > limits.CLASSES or len(self.bins) > limits.BINS:
+    def _refuse_if_too_many(self) -> None:
+        limits = self._limits
+        if self.index.size > limits.classes or self.summariser.bin_count > limits.bins:
             raise Refused(
-                f"{self.layout.table} is tied on {listed(self.layout.class_columns, 20)}, which gives more than "
-                f"{limits.CLASSES:,} classes or {limits.BINS:,} bins. Tie it on fewer columns with `agree` and `by`, "
+                f"{self._layout.table} is tied on {listed(self._layout.class_columns, 20)}, which gives more than "
+                f"{limits.classes:,} classes or {limits.bins:,} bins. Tie it on fewer columns with `agree` and `by`, "
                 "or list a column that holds no labels under `ignore`."
             )
 
 
-def _survey_part(job: _Job, part: Part) -> tuple[_PartSurvey | None, Faults]:
-    layout = job.scanner.layout
-    screen, found, runs = Screen(job.scanner), _Findings(layout), RunWriter(job.hasher)
-    batches = filter(
-        None, map(screen.usable, part.batches([*layout.dimensions, *layout.number_columns], screen.faults.excluded))
-    )
-    recorder = ClassRecorder(job.cache, part)
-    for number, (batch, columns, rows) in enumerate(batches):
-        local, keys = job.scanner.local_classes(columns, rows.size)
-        classes = found.index.add(keys)
-        found.refuse_if_too_many()
-        add_coarse(found.bins, rows, local, classes)
-        found.moments.add_rows(rows, local, classes, screen.factors(batch))
-        recorder.add(local, classes)
-        found.clues.add_batch(batch, local, classes, keys)
-        found.proofs.add_batch(local, classes, {key: batch[key] for key in layout.within_class})
-        runs.add(batch)
+def _survey_part(job: _Job, part: Part) -> _PartSurvey:
+    screen = Screen(job.scanner, job.questions.weigher, job.questions.bounds_tests)
+    accumulator, recorder, hashes = _Accumulator(job), ClassRecorder(job.cache, part), RunWriter(job.hasher)
+    for number, usable in enumerate(screen.usable_rows(part)):
+        local, keys = job.scanner.local_classes(usable.class_columns, usable.rows.size)
+        batch = SurveyedBatch(usable.columns, local, accumulator.number_classes(keys), keys)
+        accumulator.summariser.add_batch(batch, usable.rows, usable.factors)
+        recorder.add(batch)
+        for gatherer in accumulator.gatherers.values():
+            gatherer.add_batch(batch)
+        within_class = {key: batch.columns[key] for key in job.scanner.layout.within_class}
+        accumulator.uniqueness.add_batch(batch.local, batch.classes, within_class)
+        hashes.add(batch.columns)
         # Disorder nearly always shows in the first two batches. Hashing from there on saves reading the part again.
         if number == 1:
-            runs.decide(job.may_hash and found.proofs.merged() is None)
-    found.refuse_if_too_many()
-    if not found.index.size:
-        return None, screen.faults
-    keys, bins, proof = found.index.keys(), Bins.of(found.bins), found.proofs.merged()
-    recorder.finish(keys)
-    runs.decide(job.may_hash and proof is None)
-    return _PartSurvey(
-        keys, bins, found.clues.result(keys), proof, runs.finish(), found.moments.result(keys.size)
-    ), screen.faults
+            hashes.decide(job.may_hash and accumulator.uniqueness.merged() is None)
+    contents = accumulator.result()
+    if contents is None:
+        return _PartSurvey(None, [], screen.faults)
+    recorder.finish(contents.keys)
+    hashes.decide(job.may_hash and contents.uniqueness is None)
+    return _PartSurvey(contents, hashes.finish(), screen.faults)
 
 
-class _Surveyor:
-    """One table's survey: run its `work`, then take the `result` and the `faults`."""
+class _TableSurveyor:
+    """Surveys one table: run its `work`, and then take its `result` and its `faults`."""
 
     def __init__(
-        self, source: PinnedTable, scanner: Scanner, hasher: Hasher, cache: Location | None, room: Room
+        self, table: PinnedTable, scanner: Scanner, questions: Questions, workspace: Workspace, room: Room
     ) -> None:
-        self._room, self._hasher = room, hasher
-        is_worth_caching = source.rows > CACHED_FROM_ROWS
-        self._job = _Job(scanner, self._hasher, self._hasher.has_room(), cache if is_worth_caching else None)
-        self._source, self._found = source, _Findings(scanner.layout)
+        hasher = Hasher.of(table, list(scanner.layout.dimensions), workspace.spill, workspace.workers)
+        cache = workspace.class_cache if table.rows > workspace.limits.uncached_rows else None
+        self._job = _Job(scanner, questions, hasher, hasher.has_room(), cache, workspace.limits)
+        self._table, self._layout, self._room = table, scanner.layout, room
+        self._accumulator = _Accumulator(self._job)
         self._hashed: dict[int, list[HashRun]] = {}
-        self._parts = np.zeros((2, 0), np.int32)
-        self._only: _PartSurvey | None = None  # a table of one part needs no merging
+        self._part_ranges = np.zeros((2, 0), np.int32)
+        self._only_part: _Contents | None = None  # a table of one part needs no merging
         self.faults = Faults()
 
-    def work(self) -> Pass[_Job, Part, tuple[_PartSurvey | None, Faults]]:
-        return Pass(f"Checking {self._source.name}", _survey_part, self._job, self._source.parts(), self._merge)
+    def work(self) -> Pass[_Job, Part, _PartSurvey]:
+        return Pass(f"Checking {self._table.name}", _survey_part, self._job, self._table.parts(), self._merge)
 
-    def _merge(self, part: Part, result: tuple[_PartSurvey | None, Faults]) -> None:
-        found, (more, faults) = self._found, result
-        self.faults.add(faults)
-        if more is None:
+    def _merge(self, part: Part, surveyed: _PartSurvey) -> None:
+        self.faults.add(surveyed.faults)
+        if surveyed.hashed:
+            self._hashed[part.number] = [self._job.hasher.spilled(run) for run in surveyed.hashed]
+        if surveyed.contents is None:
             return
-        if more.runs:
-            self._hashed[part.number] = list(map(self._hasher.spilled, more.runs))
-        if part.rows == self._source.rows:
-            self._room.take(found.layout, more.keys.size)
-            self._only = more
-            return
-        known, classes = found.index.size, found.index.add(more.keys)
-        found.refuse_if_too_many()
-        self._room.take(found.layout, found.index.size)
-        more.bins.renumbered(classes).add_to(found.bins)
-        found.moments.add(classes, more.moments)
-        found.clues.add(more.clues, classes)
-        found.proofs.add(more.proof and more.proof.renumbered(classes))
-        if found.index.size > self._parts.shape[1]:
-            self._parts = np.pad(self._parts, ((0, 0), (0, found.index.size)))
-        self._parts[0, known : found.index.size] = self._parts[1, classes] = part.number
+        if part.rows == self._table.rows:
+            self._room.take(self._layout, surveyed.contents.keys.size)
+            self._only_part = surveyed.contents
+            self._part_ranges = np.zeros((2, surveyed.contents.keys.size), np.int32)
+        else:
+            self._add_part(part.number, surveyed.contents)
+
+    def _add_part(self, number: int, contents: _Contents) -> None:
+        accumulator = self._accumulator
+        known_before = accumulator.index.size
+        classes = accumulator.number_classes(contents.keys)
+        known = accumulator.index.size
+        self._room.take(self._layout, known)
+        accumulator.summariser.add_part(contents.summary, classes)
+        for kind, gatherer in accumulator.gatherers.items():
+            gatherer.add_part(contents.gathered[kind], classes)
+        accumulator.uniqueness.add(contents.uniqueness and contents.uniqueness.renumbered(classes))
+        if known > self._part_ranges.shape[1]:
+            self._part_ranges = np.pad(self._part_ranges, ((0, 0), (0, known)))
+        self._part_ranges[0, known_before:known] = number
+        self._part_ranges[1, classes] = number
 
     def result(self) -> Survey | None:
-        """None if no row is usable."""
-        found = self._found
-        found.refuse_if_too_many()
-        if (whole := self._only) is None:
-            if not found.index.size:
-                return None
-            keys = found.index.keys()
-            whole = _PartSurvey(
-                keys,
-                Bins.of(found.bins),
-                found.clues.result(keys),
-                found.proofs.merged(),
-                [],
-                found.moments.result(keys.size),
-            )
-        position, keys = whole.keys.sorted()
-        parts = np.zeros((2, keys.size), np.int32) if self._only else self._parts[:, inverse(position)]
-        moments = None if whole.moments is None else whole.moments[inverse(position)]
-        binned, clues = Binned(whole.bins.renumbered(position), parts, moments), whole.clues.reordered(position)
-        return Survey(found.layout, keys, binned, clues, whole.proof is not None, self._hasher, self._hashed)
-
-
-def survey(
-    tables: Sequence[tuple[PinnedTable, Scanner]], scratch: Location, workers: Workers, cache: Location | None = None
-) -> list[tuple[Survey | None, Faults]]:
-    """With a `cache`, the rows' classes are kept there for later passes."""
-    room = Room()
-    surveyors = [
-        _Surveyor(source, scanner, Hasher.of(source, scanner.layout.dimensions, scratch, workers), cache, room)
-        for source, scanner in tables
-    ]
-    workers.run(*(surveyor.work() for surveyor in surveyors))
-    return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
-
-
-def _bin_part(job: tuple[Scanner, Location | None], part: Part) -> tuple[Bins, list[tuple[Ints, Floats]]]:
-    scanner, cache = job
-    bins, moments = BinSums(*shared_bounds(scanner.layout), spans=False), []
-    for batch, local, classes in classified(scanner, cache, part, scanner.layout.number_columns):
-        add_coarse(bins, rows := scanner.row_columns(batch, local, classes), local, classes)
-        if (factors := scanner.factors(batch)) is not None:
-            moments.append((classes, unbounded_sums(rows, local, factors, len(classes))))
-    return Bins.of(bins), moments
-
-
-def bin_again(
-    source: PinnedTable, scanner: Scanner, before: Binned, workers: Workers, cache: Location | None
-) -> Binned:
-    """Once it is known which classes are spread, which changes their rows' variance."""
-    bins, moments = BinSums(*shared_bounds(scanner.layout), spans=False), _MomentSums(scanner.layout)
-
-    def merge(_: Part, more: tuple[Bins, list[tuple[Ints, Floats]]]) -> None:
-        more[0].add_to(bins)
-        for classes, some in more[1]:
-            moments.add(classes, some)
-
-    job = scanner, cache if source.rows > CACHED_FROM_ROWS else None
-    workers.run(Pass(f"Weighing {source.name}", _bin_part, job, source.parts(), merge))
-    return Binned(Bins.of(bins), before.parts, moments.result(before.parts.shape[1]))
+        contents = self._only_part or self._accumulator.result()
+        if contents is None:
+            return None
+        position, keys = contents.keys.sorted()
+        gatherers = self._accumulator.gatherers
+        return Survey(
+            layout=self._layout,
+            keys=keys,
+            summary=contents.summary.reordered(position),
+            part_ranges=self._part_ranges[:, inverse(position)],
+            gathered={kind: gatherers[kind].reordered(found, position) for kind, found in contents.gathered.items()},
+            is_unique=contents.uniqueness is not None,
+            hasher=self._job.hasher,
+            hashed=self._hashed,
+        )

@@ -14,11 +14,10 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
-from reconciliation.limits import DEFAULT_LIMITS, Limits
+from reconciliation.limits import Limits
 from reconciliation.solvers.linear.choice import is_quick_to_factorise
 from reconciliation.solvers.linear.normal import Normal
 
-MOST_CLASSES = 500_000
 _WORTH_THREADS = 20_000  # classes
 _SHIFT = 1e-10  # of the diagonal
 _TOLERANCE = 1e-2  # is enough, since the exact solve that follows makes the forecasts add up
@@ -60,7 +59,7 @@ def only(covariance: Covariance, bias: Bias) -> Floats:
     return blend
 
 
-def can_be_replayed(outline: Outline, limits: Limits = DEFAULT_LIMITS) -> bool:
+def can_be_replayed(outline: Outline, limits: Limits) -> bool:
     """Tell whether a snapshot is cheap enough to solve under every candidate."""
     return len(outline.base) <= limits.replayed_classes and is_quick_to_factorise(outline.matrix)
 

@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel
 
+from reconciliation.text import aligned
+
 
 class TableFindings(BaseModel):
     """None stands for what the actuals cannot tell."""
@@ -20,3 +22,16 @@ class Findings(BaseModel):
     power: float | None = None  # of the variances
     shared: float | None = None  # the share of the factors' variance that is believed
     tables: dict[str, TableFindings] = {}
+
+    def lines(self) -> list[str]:
+        """Lay the findings out for a terminal, if there was any history."""
+        if not self.snapshots:
+            return []
+        rows = [["table", "past bias", "corrected by", "own error", "reconciled", "intervals held"]]
+        for name, table in self.tables.items():
+            changes = ["-" if change is None else f"{change:+z.1%}" for change in (table.runs_high, table.correction)]
+            shares = [
+                "-" if share is None else f"{share:.1%}" for share in (table.error, table.replayed_error, table.held)
+            ]
+            rows.append([name, *changes, *shares])
+        return aligned(rows)

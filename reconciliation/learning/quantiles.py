@@ -81,10 +81,6 @@ class Calibration(NamedTuple):
     stretch: Stretch
     series_scale: ByHash  # each series' mean miss, over that of its table
 
-    @property
-    def spread(self) -> ByHash:
-        return self.series_scale
-
 
 class SeriesScales(NamedTuple):
     """How far each series misses, over how far its table does."""
@@ -188,8 +184,3 @@ def _fit_stretch(leads: Ints, misses: Floats) -> Stretch:
     centred = leads - leads.mean()
     slope = (centred * misses).sum() / ((centred**2).sum() or 1)
     return Stretch(middle=float(leads.mean()), slope=float(max(slope, 0)), longest=float(leads.max()))
-
-
-# The names by which learn.py and weights.py import these.
-series_spread = series_scales
-share_held = share_covered

@@ -1,12 +1,13 @@
 """Whether history is enough to learn from, and whether the actuals count what the teams forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from reconciliation.learning.errors import LEAST_SNAPSHOTS
 from reconciliation.learning.findings import Findings, TableFindings
 from reconciliation.learning.quantiles import LEAST_PERIODS
 from reconciliation.model.constraints.blocks import FAR_APART
-from reconciliation.review.evidence import Review
+from reconciliation.plan import Plan
+from reconciliation.remarks import Note, Remark, ReviewWarning
 from reconciliation.text import counted, listed
 
 _LEAST_MATCHED = 0.85
@@ -14,46 +15,64 @@ _ACCEPT = "If that will do for now, set `validation: {accept: [history]}`."
 _NO_ACTUALS = "the plan names no `actuals`"
 
 
-def check_learned_weights(findings: Findings, unscored: Mapping[str, str], review: Review) -> None:
-    """`unscored` says why the actuals cannot be compared with a table."""
+def check_learned_weights(plan: Plan, findings: Findings, unscored: Mapping[str, str]) -> Iterator[Remark]:
+    """Say what the weights rest on. `unscored` has the reason why the actuals cannot be compared with a table."""
     tables, dates = findings.tables, findings.snapshots
     if findings.power is None:
-        reason = f"it needs {LEAST_SNAPSHOTS} earlier snapshots with actuals, and has {len(dates) or 'none'}"
-        if unscored.keys() == tables.keys():
-            reason = "{} cannot be scored, since {}".format(*min(unscored.items()))
-        text = f"`learned` has too little history: {reason if review.plan.actuals else _NO_ACTUALS}."
-        review.warn("history", list(tables), f"{text} `square_root` takes its place. {_ACCEPT}")
+        reason = _why_too_little(plan, findings, unscored)
+        yield _warning(
+            list(tables), f"`learned` has too little history: {reason}. `square_root` takes its place. {_ACCEPT}"
+        )
         return
-    review.notes.append(f"The weights are learned from {counted(len(dates), 'snapshot')}, {dates[0]} to {dates[-1]}.")
-    for table, own in tables.items():
-        if not own.periods:
-            reason = unscored.get(table, "none of its periods has actuals yet")
-            review.notes.append(f"{table} is taken to be as accurate as the other tables, for its volume: {reason}.")
-        elif own.matched is not None and own.matched < _LEAST_MATCHED:
-            text = (
-                f"{1 - own.matched:.0%} of the actuals under the keys of {table} meet none of its rows, and `learned` "
-                "takes them for demand that it missed. If they are out of scope, `exclude` them from the actuals."
+    yield Note(f"The weights are learned from {counted(len(dates), 'snapshot')}, {dates[0]} to {dates[-1]}.")
+    for name, table in tables.items():
+        if not table.periods:
+            reason = unscored.get(name, "none of its periods has actuals yet")
+            yield Note(f"{name} is taken to be as accurate as the other tables, for its volume: {reason}.")
+        elif table.matched is not None and table.matched < _LEAST_MATCHED:
+            yield _warning(
+                [name],
+                f"{1 - table.matched:.0%} of the actuals under the keys of {name} meet none of its rows, and `learned` "
+                "takes them for demand that it missed. If they are out of scope, `exclude` them from the actuals.",
             )
-            review.warn("history", [table], text)
-    if far := {table: ratio for table, own in tables.items() if (ratio := _far_ratio(own))}:
-        text = (
-            f"Past forecasts were far from the actuals in total ({listed(map(' '.join, far.items()))}), and `learned` "
-            "corrects toward them. Check that the actuals are complete, and have the same unit and scope."
+    far = [name for name, table in tables.items() if _is_far_from_actuals(table)]
+    if far:
+        ratios = listed(f"{name} {_ratio_in_words(tables[name])}" for name in far)
+        yield _warning(
+            far,
+            f"Past forecasts were far from the actuals in total ({ratios}), and `learned` "
+            "corrects toward them. Check that the actuals are complete, and have the same unit and scope.",
         )
-        review.warn("history", list(far), text)
 
 
-def _far_ratio(table: TableFindings) -> str | None:
+def _why_too_little(plan: Plan, findings: Findings, unscored: Mapping[str, str]) -> str:
+    if not plan.actuals:
+        return _NO_ACTUALS
+    if unscored.keys() == findings.tables.keys():
+        table = min(unscored)
+        return f"{table} cannot be scored, since {unscored[table]}"
+    return f"it needs {LEAST_SNAPSHOTS} earlier snapshots with actuals, and has {len(findings.snapshots) or 'none'}"
+
+
+def _is_far_from_actuals(table: TableFindings) -> bool:
     if table.runs_high is None:
-        return "against no sales" if table.periods else None
-    return None if 1 / FAR_APART < 1 + table.runs_high < FAR_APART else f"{1 + table.runs_high:.2f}×"
+        return bool(table.periods)
+    return not 1 / FAR_APART < 1 + table.runs_high < FAR_APART
 
 
-def check_guessed_quantiles(tables: list[str], unscored: Mapping[str, str], review: Review) -> None:
+def _ratio_in_words(table: TableFindings) -> str:
+    return "against no sales" if table.runs_high is None else f"{1 + table.runs_high:.2f}×"
+
+
+def check_guessed_quantiles(plan: Plan, tables: list[str], unscored: Mapping[str, str]) -> Iterator[Remark]:
+    """Warn of the tables whose quantiles had no outcomes to be calibrated on."""
+    if not tables:
+        return
     too_few = f"fewer than {LEAST_PERIODS} of the periods once forecast have actuals yet"
-    reasons = {unscored.get(table, too_few) if review.plan.actuals else _NO_ACTUALS for table in tables}
-    if tables:
-        text = (
-            f"The quantiles of {listed(tables)} are a rule of thumb, and not calibrated: {'; '.join(sorted(reasons))}."
-        )
-        review.warn("history", tables, f"{text} {_ACCEPT}")
+    reasons = sorted({unscored.get(table, too_few) for table in tables}) if plan.actuals else [_NO_ACTUALS]
+    finding = f"The quantiles of {listed(tables)} are a rule of thumb, and not calibrated: {'; '.join(reasons)}."
+    yield _warning(tables, f"{finding} {_ACCEPT}")
+
+
+def _warning(tables: list[str], text: str) -> ReviewWarning:
+    return ReviewWarning(kind="history", tables=tables, text=text)

@@ -1,7 +1,7 @@
 """Names the files of a release's tables, and opens them again."""
 
 from reconciliation.errors import ReconcileError
-from reconciliation.limits import DEFAULT_LIMITS, Limits
+from reconciliation.limits import Limits
 from reconciliation.sources.parts import Part
 from reconciliation.sources.pull import written_table
 from reconciliation.storage import Location
@@ -12,9 +12,7 @@ def part_name(table: str, number: int) -> str:
     return f"tables/{table}/part-{number:05}.parquet"
 
 
-def written_part(
-    table: str, names: dict[str, str], release: Location, number: int, limits: Limits = DEFAULT_LIMITS
-) -> Part:
+def written_part(table: str, names: dict[str, str], release: Location, number: int, limits: Limits) -> Part:
     """Open one file of a released table. `names` has the name of each column key; any other column goes by its name."""
     location = release / part_name(table, number)
     entry = location.entry()

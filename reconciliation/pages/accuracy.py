@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Any, NamedTuple
 
-from reconciliation.backtests.backtest import matched_shares, side_by_side, stored_scores
+from reconciliation.backtests.scores import matched_shares, side_by_side, stored_scores
 from reconciliation.pages.frame import Desk
 from reconciliation.plan import Plan, parse_plan, read_yaml
 from reconciliation.storage import Location

@@ -9,7 +9,7 @@ from reconciliation.errors import Refused
 from reconciliation.pages.frame import Desk
 from reconciliation.pages.releases import listed_release
 from reconciliation.plan.changes import differences
-from reconciliation.release.diff import compare_table
+from reconciliation.release.diff import NotComparable, compare_table
 from reconciliation.release.reading import Opened
 
 _MOVERS = 10
@@ -42,8 +42,11 @@ def comparison(desk: Desk, release_id: str) -> str:
         one.refuse_if_damaged()
     old, new, tables = Opened(current.folder), Opened(release.folder), dict[str, Any]()
     for table in {**new.plan.tables, **old.plan.tables}:
-        found = compare_table(old, new, table, _MOVERS, _ROW_BY_ROW)
-        tables[table] = found if isinstance(found, str) else (*found, _chart(old, new, table))
+        try:
+            change = compare_table(old, new, table, _MOVERS, _ROW_BY_ROW)
+            tables[table] = change, change.unit, _chart(old, new, table)
+        except NotComparable as reason:
+            tables[table] = str(reason)
     return desk.page(
         "comparison",
         release=listed_release(desk, release),
@@ -54,7 +57,7 @@ def comparison(desk: Desk, release_id: str) -> str:
 
 
 def _by_period(opened: Opened, table: str) -> dict[str, float]:
-    series, totals = opened.constraints.series[table], opened.totals[opened.constraints.slices[table]]
+    series, totals = opened.model.tables[table].series, opened.totals[opened.model.columns[table]]
     if not series.periods:
         return {"all rows": float(totals.sum())}
     return dict(zip(series.periods, sums(series.period, totals, len(series.periods)).tolist()))

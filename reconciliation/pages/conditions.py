@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from reconciliation.errors import Refused
-from reconciliation.model.model import Constraints
+from reconciliation.model.model import Model
 from reconciliation.pages.frame import Fields
 from reconciliation.plan import GRAINS
 
@@ -27,17 +27,17 @@ def where_of(fields: Fields, prefix: str = "") -> Where:
     return where
 
 
-def conditions(constraints: Constraints | None, table: str, where: Where) -> list[Condition]:
+def conditions(model: Model | None, table: str, where: Where) -> list[Condition]:
     """With the labels that a release has."""
     suggested: Where = {}
-    if constraints and table in constraints.layouts:
-        layout, coverage = constraints.layouts[table], constraints.coverages[table]
+    if model and table in model.tables:
+        layout, coverage = model.tables[table].layout, model.tables[table].coverage
         for key in layout.labels:
             if key in coverage.whole_labels:
                 suggested[layout.name_of(key)] = sorted(coverage.labels[key].labels[:_MOST_SUGGESTED].to_pylist())
             else:
                 supplied = (
-                    one.supplied.columns for one in constraints.catalogs.values() if key in one.supplied.columns
+                    one.supplied.columns for one in model.lookups.catalogs.values() if key in one.supplied.columns
                 )
                 labels: list[str] = next(
                     (columns[key].labels[:_MOST_SUGGESTED].to_pylist() for columns in supplied), []

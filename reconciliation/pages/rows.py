@@ -35,7 +35,7 @@ def details(desk: Desk, release_id: str, fields: Fields, fault: str = "") -> str
         "details",
         release=listed_release(desk, release),
         table=table,
-        conditions=conditions(opened.constraints, table, where),
+        conditions=conditions(opened.model, table, where),
         explanation=explanation,
         fault=fault,
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from reconciliation.errors import Refusals, Refused
-from reconciliation.model.model import Constraints
+from reconciliation.model.model import Model
 from reconciliation.pages.accuracy import last_tuning
 from reconciliation.pages.conditions import Where, conditions, where_of
 from reconciliation.pages.frame import Desk, Fields, first
@@ -119,17 +119,17 @@ class Trial:
                     "The overrides' labels cannot be checked here. The run checks them before it starts an instance."
                 )
 
-    def _constraints(self) -> Constraints | None:
+    def _model(self) -> Model | None:
         """Of the newest release that can suggest columns and labels."""
         with suppress(Refused, FileNotFoundError):
             if self._drafts and (
                 release := self._desk.store.current() or next(iter(self._desk.store.releases()), None)
             ):
-                return Opened(release.folder).constraints
+                return Opened(release.folder).model
         return None
 
     def page(self) -> str:
-        constraints = self._constraints()
+        model = self._model()
         return self._desk.page(
             "trial",
             plan=self._plan,
@@ -137,7 +137,7 @@ class Trial:
             snapshots=[str(date) for date in reversed(delivery.snapshot_dates(self._plan))],
             weightings=_CHOICES["weighting"],
             aims=AIMS,
-            drafts=[(one, conditions(constraints, one.table, one.where)) for one in self._drafts],
+            drafts=[(one, conditions(model, one.table, one.where)) for one in self._drafts],
             faults=self._refusals.messages,
             notes=self._notes,
             checked=self._checked,

@@ -1,36 +1,35 @@
 """The actuals that a run reads: those before its snapshot to learn from, and those of its horizon to draw."""
 
 import datetime as dt
-from collections.abc import Mapping
 
-from reconciliation.compute.workers import Workers
-from reconciliation.data.actuals.sales import Actuals, actuals_between, all_actuals, pull_actuals, reader_for
-from reconciliation.model.model import Constraints
-from reconciliation.pipeline.runs import PINNED_ACTUALS, Run, lookups_among
-from reconciliation.plan import GRAINS
-from reconciliation.sources.parts import PinnedTable
-from reconciliation.storage.memory import Memory
+from reconciliation.data.actuals.loading import actuals_between, all_actuals, pull_actuals, reader_for
+from reconciliation.data.actuals.sales import Actuals
+from reconciliation.data.inputs import Workspace
+from reconciliation.model.model import Model
+from reconciliation.pipeline.work import Work
+from reconciliation.storage.cache import Cache
 
 _MOST_CHARTED_LABELS = 1000  # the charts show no column in more detail than this
 
 
-def past_actuals(
-    run: Run, constraints: Constraints, sources: Mapping[str, PinnedTable], workers: Workers, first: int
-) -> Actuals | None:
-    source, days = sources[PINNED_ACTUALS], (first, (run.snapshot or dt.date.min).toordinal() - 1)
-    reader = reader_for(run.plan, source, constraints.coverages.values(), lookups_among(sources), workers)
-    return actuals_between(reader, source, days, run.folder / "spill", run.memory)
+def past_actuals(work: Work, model: Model, first_day: int) -> Actuals | None:
+    """Load the actuals from a day up to the eve of the snapshot."""
+    run, inputs = work.run, work.inputs
+    assert inputs.actuals is not None and run.snapshot is not None
+    reader = reader_for(run.plan, inputs.actuals, inputs.lookups, model.coverages.values(), work.workspace)
+    return actuals_between(reader, (first_day, run.snapshot.toordinal() - 1), run.cache)
 
 
-def charted_actuals(
-    run: Run, constraints: Constraints, sources: Mapping[str, PinnedTable], workers: Workers
-) -> Actuals | None:
-    scratch, coverages = run.folder / "actuals", constraints.coverages.values()
-    source = sources.get(PINNED_ACTUALS) or pull_actuals(run.plan, scratch, workers)
-    reader = reader_for(run.plan, source, coverages, lookups_among(sources), workers, _MOST_CHARTED_LABELS)
-    spans = [span for coverage in coverages if (span := coverage.span())]
-    if not spans or not set(GRAINS).intersection(reader.layout.dimensions):
-        return all_actuals(reader, source, scratch / "spill")
-    days = min(first for first, _ in spans), dt.date.max.toordinal()
-    memory = run.memory if PINNED_ACTUALS in sources else Memory()
-    return actuals_between(reader, source, days, scratch / "spill", memory)
+def charted_actuals(work: Work, model: Model) -> Actuals | None:
+    """Load the actuals from the tables' first day on, whether or not the result depends on them."""
+    run, inputs, coverages = work.run, work.inputs, model.coverages.values()
+    if run.plan.actuals is None:
+        return None
+    scratch = run.folder / "actuals"
+    actuals = inputs.actuals or pull_actuals(run.plan, scratch, work.workers)
+    workspace = Workspace(work.workers, scratch / "spill")
+    reader = reader_for(run.plan, actuals, inputs.lookups, coverages, workspace, _MOST_CHARTED_LABELS)
+    first_days = [span[0] for span in (coverage.span() for coverage in coverages) if span]
+    if not first_days or not reader.layout.has_time:
+        return all_actuals(reader)
+    return actuals_between(reader, (min(first_days), dt.date.max.toordinal()), run.cache if inputs.actuals else Cache())

@@ -3,52 +3,50 @@
 import datetime as dt
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
 from reconciliation.errors import Refusals, Refused
+from reconciliation.learning.archive import ListingOf, Listings, list_past_snapshots
 from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.pipeline.notes import Identity, Stamps, Timing, Validated, stamps_of
-from reconciliation.plan import File, Plan, parse_plan
+from reconciliation.plan import Plan, parse_plan
+from reconciliation.plan.inputs import input_files
 from reconciliation.release.files import REPORT
-from reconciliation.release.manifest import SolverRecord
 from reconciliation.release.store import Release, Store
 from reconciliation.sources import delivery
 from reconciliation.sources.folders.listing import Listing
 from reconciliation.storage import Location, locate
+from reconciliation.storage.cache import Cache
 from reconciliation.storage.documents import Damaged, Record, digest, encode, read_document, read_record, write_document
-from reconciliation.storage.memory import Memory
+from reconciliation.storage.folder import Folder
 from reconciliation.text import listed
 from reconciliation.version import __version__
 
 if TYPE_CHECKING:
-    from reconciliation.data.survey import Binned
-    from reconciliation.model.model import Constraints
-    from reconciliation.output.validation.proof import Validation
+    from reconciliation.model.prepared import Prepared
+    from reconciliation.release.model_files import ReviewedModel
+    from reconciliation.solvers.record import SolverRecord
     from reconciliation.sources.parts import PinnedTable
 
 log = logging.getLogger("reconciliation")
-PINNED_ACTUALS = "actuals/0"  # a name that no table can have
-MOST_PAST_SNAPSHOTS = 104
-ListingOf = Callable[[Plan, File, dt.date | None], Listing]
 
 
 @dataclass
 class Handover:
     """What the stages in one process pass on to each other. A stage that finds nothing here reads the run folder."""
 
-    sources: dict[str, "PinnedTable"] = field(default_factory=dict)
-    constraints: "tuple[Constraints, Stamps] | None" = None  # and their files, as they were written or read
-    bins: "dict[str, Binned] | None" = None
-    solver: SolverRecord | None = None
-    will_validate: bool = False  # then each part is read back as soon as it is written
-    validation: "Validation | None" = None
+    pinned: dict[str, "PinnedTable"] = field(default_factory=dict)  # by input
+    reviewed: "ReviewedModel | None" = None
+    model_stamps: Stamps | None = None  # the files of that model, as they were written or read
+    prepared: "Prepared | None" = None
+    solver: "SolverRecord | None" = None
     warnings_shown: int = 0
     damaged: Stamps | None = None  # the stored release's files, if they were found to be damaged
 
@@ -58,14 +56,15 @@ class Run:
     folder: Location
     plan: Plan
     snapshot: dt.date | None
-    stand_ins: dict[str, dt.date]
-    listings: dict[str, Listing]  # by input: the tables, then `lookups/0` and so on, then any actuals that count
-    history: dict[dt.date, dict[str, Listing]] = field(default_factory=dict)  # the same, of past snapshots
+    stand_ins: Mapping[str, dt.date]  # by table, the earlier snapshot that takes its place
+    listings: Listings  # the files of each input
+    history: Mapping[dt.date, Listings] = field(default_factory=dict)  # the same, of the past snapshots
     limits: Limits = DEFAULT_LIMITS
     handover: Handover = field(default_factory=Handover, compare=False, repr=False)
 
     @staticmethod
     def at(url: str | Path | Location, limits: Limits = DEFAULT_LIMITS) -> "Run":
+        """Open a run that `open_run` has recorded."""
         folder = locate(url)
         try:
             stored = read_document(folder / "run.json")
@@ -80,17 +79,19 @@ class Run:
             parse_plan(stored["plan"]),
             stored["snapshot"] and dt.date.fromisoformat(stored["snapshot"]),
             {table: dt.date.fromisoformat(date) for table, date in stored["stand_ins"].items()},
-            {name: Listing.model_validate(listing) for name, listing in stored["listings"].items()},
-            {
-                dt.date.fromisoformat(date): {name: Listing.model_validate(listing) for name, listing in own.items()}
-                for date, own in stored["history"].items()
-            },
+            _loaded(stored["listings"]),
+            {dt.date.fromisoformat(date): _loaded(listings) for date, listings in stored["history"].items()},
             limits,
         )
 
     @property
     def out(self) -> Location:
         return self.folder.parent.parent
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether reading the release a second time would mean downloading it."""
+        return not isinstance(self.folder, Folder)
 
     @property
     def staging(self) -> Location:
@@ -102,33 +103,28 @@ class Run:
         return self.folder / "classes"
 
     @cached_property
-    def memory(self) -> Memory:
-        """Among the runs, since a spot instance may write nowhere else."""
-        return Memory(self.out / "runs" / "learned")
+    def cache(self) -> Cache:
+        """What runs keep for later ones. It lies among the runs, since a spot instance may write nowhere else."""
+        return Cache(self.out / "runs" / "learned")
 
-    def is_dated(self, name: str) -> bool:
-        return delivery.PLACEHOLDER in self.inputs[name].path
-
-    @property
-    def inputs(self) -> dict[str, File]:
-        return _inputs(self.plan)
-
-    def place(self, name: str) -> Location:
-        return delivery.place(self.inputs[name], self.stand_ins.get(name, self.snapshot))
+    def date_of(self, name: str) -> dt.date | None:
+        """Give the snapshot from which an input is taken."""
+        return self.stand_ins.get(name, self.snapshot)
 
     def check_inputs(self) -> None:
-        for name, file in self.inputs.items():
-            delivery.check_unchanged(self.plan, file, self.stand_ins.get(name, self.snapshot), self.listings[name])
+        """Raise `Changed` unless every input is still as it was listed."""
+        for name, file in input_files(self.plan).items():
+            delivery.check_unchanged(self.plan, file, self.date_of(name), self.listings[name])
 
     def recall(self, name: str, kind: type[Record]) -> Record | None:
-        """What a stage noted, or None if the work must be done (again)."""
+        """Read what a stage noted, or give None if its work must be done."""
         try:
             return read_record(self.folder / f"{name}.json", kind)
         except (FileNotFoundError, Damaged):
             return None
 
     def note(self, name: str, content: BaseModel) -> None:
-        """Not flushed to the disk: that would wait for the tables being written, and a lost note costs only time."""
+        """Write a note without flushing: that would wait for the tables, and a lost note costs only time."""
         (self.folder / f"{name}.json").write_unflushed(encode(content.model_dump(mode="json"), indent=None))
 
     def first_note(self, name: str, content: Record) -> Record:
@@ -138,17 +134,18 @@ class Run:
 
     @property
     def release_id(self) -> str | None:
+        """It is known once all inputs are pulled."""
         identity = self.recall("identity", Identity)
         return identity.id if identity else None
 
     def stored_release(self) -> Release | None:
-        """The release of these inputs, if it is there and whole. A damaged one is made again."""
+        """Give the release of these inputs, if it is there and whole. A damaged one is made again."""
         release_id = self.release_id
         release = Release(Store(self.out).folder_of(release_id)) if release_id else None
         if release is None or not release.exists():
             return None
-        stamps, whole = stamps_of(release.folder), self.recall("stored", Validated)
-        if whole and whole.stamps == stamps:
+        stamps, last_found_whole = stamps_of(release.folder), self.recall("stored", Validated)
+        if last_found_whole and last_found_whole.stamps == stamps:
             return release
         if stamps == self.handover.damaged:
             return None
@@ -169,58 +166,19 @@ class Run:
         """Add the block's time to the step's, since a resumed step runs more than once."""
         started = time.perf_counter()
         yield
-        before = (self.recall(f"timings/{step}", Timing) or Timing()).seconds
-        self.note(f"timings/{step}", Timing(seconds=before + time.perf_counter() - started))
+        self.note(f"timings/{step}", Timing(seconds=self._seconds(step) + time.perf_counter() - started))
 
     def timings(self) -> dict[str, float]:
+        """Add up the seconds by stage. A step such as `pull.sku` counts toward `pull`."""
         seconds = dict.fromkeys(("pull", "constraints", "solve", "write"), 0.0)
         for name in (self.folder / "timings").children():
-            if (stage := name.partition(".")[0]) in seconds:
-                seconds[stage] += (self.recall(f"timings/{name.removesuffix('.json')}", Timing) or Timing()).seconds
+            stage = name.partition(".")[0]
+            if stage in seconds:
+                seconds[stage] += self._seconds(name.removesuffix(".json"))
         return seconds
 
-
-def _inputs(plan: Plan) -> dict[str, File]:
-    lookups = {f"lookups/{number}": lookup for number, lookup in enumerate(plan.lookups)}
-    return {
-        **plan.tables,
-        **lookups,
-        **({PINNED_ACTUALS: plan.actuals} if plan.actuals and plan.depends_on_actuals else {}),
-    }
-
-
-def _dumped(listings: Mapping[str, Listing]) -> dict[str, object]:
-    return {name: listing.model_dump(mode="json") for name, listing in listings.items()}
-
-
-def stamp_of(listings: Mapping[str, Listing]) -> str:
-    """A digest of the files' names, sizes and times."""
-    return digest([listing.model_dump_json() for listing in listings.values()] + list(listings))
-
-
-def lookups_among(sources: Mapping[str, "PinnedTable"]) -> list["PinnedTable"]:
-    return [source for name, source in sources.items() if name.startswith("lookups/")]
-
-
-def newest(dates: list[dt.date], most: int) -> list[dt.date]:
-    """Old ones go a quarter at a time, since all that was learned after them must then be worked out again."""
-    step = max(most // 4, 1)
-    return dates[-(-max(len(dates) - most, 0) // step) * step :]
-
-
-def pinned_history(plan: Plan, snapshot: dt.date | None, listing_of: ListingOf) -> dict[dt.date, dict[str, Listing]]:
-    """A past snapshot counts with the tables that it has."""
-    history: dict[dt.date, dict[str, Listing]] = {}
-    if not (snapshot and plan.actuals and plan.uses_history):
-        return history
-    files = {name: file for name, file in _inputs(plan).items() if name != PINNED_ACTUALS}
-    for date in newest([date for date in delivery.snapshot_dates(plan) if date < snapshot], MOST_PAST_SNAPSHOTS):
-        with suppress(Refused):
-            own = {name: listing_of(plan, file, date) for name, file in files.items()}
-            own = {name: listing for name, listing in own.items() if not (listing.unfinished and name in plan.tables)}
-            if any(delivery.PLACEHOLDER in table.path for name, table in plan.tables.items() if name in own):
-                history[date] = own
-    return history
+    def _seconds(self, step: str) -> float:
+        return (self.recall(f"timings/{step}", Timing) or Timing()).seconds
 
 
 def open_run(
@@ -232,30 +190,47 @@ def open_run(
     listing_of: ListingOf = delivery.listing_of,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Run:
-    """Pin the files of a snapshot, by default the newest complete one. Unless recorded, no other process can go on."""
+    """List the files of a snapshot, by default the newest complete one. Another process needs it recorded."""
     snapshot = snapshot or delivery.newest_complete(plan)
-    stand_ins, refusals = dict(stand_ins or {}), Refusals()
-    for name in (name for name in plan.tables if name not in stand_ins):
-        if (date := delivery.delivered_on(plan, name, snapshot)) and date != snapshot:
-            stand_ins[name] = date
-    listings = {}
-    for name, file in _inputs(plan).items():
-        with refusals.gathered():
-            listings[name] = delivery.listing_of(plan, file, stand_ins.get(name, snapshot))
-            if name in plan.tables and (reason := listings[name].unfinished):
-                if not (earlier := delivery.stand_in(plan, name, snapshot)):
-                    raise Refused(f"{name} is missing: {reason}. Deliver it, or correct its `path`.")
-                stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
-    refusals.refuse_if_any()
-    history = pinned_history(plan, snapshot, listing_of)
+    listings, stand_ins = _list_inputs(plan, snapshot, stand_ins or {})
+    history = list_past_snapshots(plan, snapshot, listing_of)
     stored = {
         "version": __version__,
         "snapshot": snapshot and str(snapshot),
         "stand_ins": {table: str(date) for table, date in stand_ins.items()},
         "listings": _dumped(listings),
-        "history": {str(date): _dumped(own) for date, own in history.items()},
+        "history": {str(date): _dumped(past) for date, past in history.items()},
     }
     folder = locate(out) / "runs" / f"{snapshot or 'undated'}-{digest([stored, plan.identity()])}"
     if is_recorded:
         write_document(folder / "run.json", {**stored, "plan": plan.model_dump(mode="json")})
     return Run(folder, plan, snapshot, stand_ins, listings, history, limits)
+
+
+def _list_inputs(
+    plan: Plan, snapshot: dt.date | None, chosen: Mapping[str, dt.date]
+) -> tuple[Listings, dict[str, dt.date]]:
+    """List each input's files. Also give the tables that come from an earlier snapshot, with those `chosen`."""
+    stand_ins, listings, refusals = dict(chosen), {}, Refusals()
+    for name in plan.tables:
+        date = None if name in chosen else delivery.delivered_on(plan, name, snapshot)
+        if date and date != snapshot:
+            stand_ins[name] = date
+    for name, file in input_files(plan).items():
+        with refusals.gathered():
+            listings[name] = delivery.listing_of(plan, file, stand_ins.get(name, snapshot))
+            if name in plan.tables and listings[name].unfinished:
+                earlier = delivery.stand_in(plan, name, snapshot)
+                if earlier is None:
+                    raise Refused(f"{name} is missing: {listings[name].unfinished}. Deliver it, or correct its `path`.")
+                stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
+    refusals.refuse_if_any()
+    return listings, stand_ins
+
+
+def _dumped(listings: Listings) -> dict[str, object]:
+    return {name: listing.model_dump(mode="json") for name, listing in listings.items()}
+
+
+def _loaded(stored: Mapping[str, Any]) -> Listings:
+    return {name: Listing.model_validate(listing) for name, listing in stored.items()}

@@ -1,83 +1,119 @@
 """Writes a run's tables, and keeps a receipt for each part so that a resumed run writes only the rest."""
 
 import logging
-from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from types import TracebackType
+from typing import Self
 
-from reconciliation.compute.workers import Pass, Workers
-from reconciliation.data.scanner import Scanner
-from reconciliation.model.model import Constraints
-from reconciliation.output.answers import Answer
-from reconciliation.output.quantiles import Quantiles
-from reconciliation.output.validation.proof import Validation
-from reconciliation.output.validation.tally import PartTally, Reading, tally_part
-from reconciliation.output.whole_units.rows import Rounding
-from reconciliation.output.write import Given, Writing, output_schema, write_part
+from reconciliation.compute.workers import Pass
+from reconciliation.output.answers import Certificate
+from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
+from reconciliation.output.validation.validator import Validator
+from reconciliation.output.write import TableWriter, write_part
 from reconciliation.output.written import part_name
 from reconciliation.pipeline.notes import Receipt, Receipts, stamps_of
 from reconciliation.pipeline.runs import Run
+from reconciliation.pipeline.work import Work
 from reconciliation.release.files import MULTIPLIERS
-from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.release.model_files import ReviewedModel
+from reconciliation.solvers.passes.answer import Answer
+from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 from reconciliation.storage.documents import write_arrays
 
 log = logging.getLogger("reconciliation")
-# A large release would push the inputs out of the page cache, and a virtual machine is slow to touch fresh memory.
-_EVICTED_FROM_ROWS = 2**24
 
 
-def write_tables(
-    run: Run, problem: Constraints, sources: Mapping[str, PinnedTable], answer: Answer, workers: Workers
-) -> Validation | None:
-    """Returns the validation of all parts, if it was done on the way."""
-    stamps, earlier = stamps_of(run.staging), run.recall("parts", Receipts) or Receipts()
-    receipts = Receipts(parts={name: one for name, one in earlier.parts.items() if stamps.get(name) == one.stamp})
-    if receipts.parts:
-        log.info("Keeping %d parts that are already written.", len(receipts.parts))
+def write_tables(work: Work, reviewed: ReviewedModel, answer: Answer, reads_back: bool) -> Validator | None:
+    """Write the parts that are not there yet. If all of them were read back on the way, give their validator.
+
+    Read at once, a part is still in memory however large the release, and the disk works while it is checked.
+    """
+    run, model, form, certificate = work.run, reviewed.model, reviewed.form, Certificate.of(answer)
+    written = _valid_receipts(run)
+    if written:
+        log.info("Keeping %d parts that are already written.", len(written))
     # Parts that are validated in another order would give other last digits.
-    reads_back = (run.handover.will_validate or run.out.is_remote) and not receipts.parts
-    validation = Validation(problem, run.snapshot, answer.claim, run.staging) if reads_back else None
-    # The disk works while the cores write. Replacing the note can wait for it, and must not hold up the merge.
-    flushing, evicting, noting = (ThreadPoolExecutor(1) for _ in range(3))
-    notes: list[Future[None]] = []
-    evictions: list[Future[None]] = []
-    is_last_read = reads_back and run.plan.follows_from_dual
+    validator = Validator(model, form, certificate, run.staging, run.limits) if reads_back and not written else None
+    # The report reads the values again only where it cannot work them out.
+    is_last_read = validator is not None and run.plan.follows_from_dual
+    with _Bookkeeper(run, written) as bookkeeper:
 
-    def record(item: tuple[Part, object], result: tuple[str, PartTally | None]) -> None:
-        name, (digest, found) = part_name(item[0].table, item[0].number), result
-        if validation and found:
-            validation.add(item[0], found)
-        entry = (run.staging / name).entry()
-        receipts.parts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
-        if notes:
-            notes.pop().cancel()  # unless it has begun, this one takes its place
-        notes.append(noting.submit(run.note, "parts", Receipts.model_construct(parts=dict(receipts.parts))))
-        flushing.submit((run.staging / name).begin_flush)
-        if is_last_read and sources[item[0].table].rows > _EVICTED_FROM_ROWS:
-            evictions.append(evicting.submit(_evict, run.staging / name))
+        def merge(part: Part, result: tuple[str, PartTally | None]) -> None:
+            digest, tallied = result
+            if validator and tallied:
+                validator.add(part, tallied)
+            is_large = work.inputs.tables[part.table].rows > run.limits.page_cached_rows
+            bookkeeper.add(part, digest, evicts=is_last_read and is_large)
 
-    passes, shadow_price = [], problem.row_prices(answer.claim.dual.shadow_price)
-    for table in problem.slices:
-        parts = [part for part in sources[table].parts() if part_name(table, part.number) not in receipts.parts]
-        schema = output_schema(sources[table], problem.layouts[table], run.plan.output)
-        rounding = Rounding.of(problem, table, shadow_price, run.class_cache) if run.plan.output.whole_units else None
-        prices = problem.of_table(table, shadow_price)
-        scanner, quantiles = Scanner.of(problem, table), Quantiles.of(problem, table)
-        job = Writing(scanner, prices, schema, run.staging, run.class_cache, rounding, quantiles)
-        jobs = job, validation.reading(table) if validation else None
-        passes.append(Pass(f"Writing {table}", _write_and_read_back, jobs, answer.with_given(parts), record))
-    try:
-        workers.run(*passes)
-        for eviction in evictions:
-            eviction.result()
-    finally:
-        evicting.shutdown(cancel_futures=True)
-        flushing.shutdown(cancel_futures=True)
-        noting.shutdown()
-    for last in notes:
-        last.result()
-    write_arrays(run.staging / MULTIPLIERS, answer.claim.to_arrays())
-    return validation
+        passes = []
+        for name, values in answer.table_values(model).items():
+            table, reader = work.inputs.tables[name], model.reader(name)
+            schema = form.schema(table, reader.layout)
+            writer = TableWriter(reader, values, form, schema, run.staging, run.class_cache, run.limits)
+            jobs = writer, validator.checker(name) if validator else None
+            parts = [part for part in table.parts() if part_name(name, part.number) not in written]
+            passes.append(Pass(f"Writing {name}", _write_and_read_back, jobs, parts, merge))
+        work.workers.run(*passes)
+    write_arrays(run.staging / MULTIPLIERS, certificate.to_arrays())
+    return validator
+
+
+def _valid_receipts(run: Run) -> dict[str, Receipt]:
+    """Give the receipts of the parts that have not been touched since they were written."""
+    stamps, receipts = stamps_of(run.staging), run.recall("parts", Receipts) or Receipts()
+    return {name: receipt for name, receipt in receipts.parts.items() if stamps.get(name) == receipt.stamp}
+
+
+def _write_and_read_back(jobs: tuple[TableWriter, TableChecker | None], part: Part) -> tuple[str, PartTally | None]:
+    writer, checker = jobs
+    if checker is None:
+        return write_part(writer, part), None
+    part = part.with_loaded(checker.input_columns)
+    digest = write_part(writer, part)
+    return digest, tally_part(checker, (part, digest))
+
+
+class _Bookkeeper:
+    """Notes and flushes written parts in the background. Either can wait for the disk, which the workers must not."""
+
+    def __init__(self, run: Run, receipts: dict[str, Receipt]) -> None:
+        self._run, self._receipts = run, dict(receipts)
+        self._noting, self._flushing, self._evicting = (ThreadPoolExecutor(1) for _ in range(3))
+        self._last_note: Future[None] | None = None
+        self._evictions: list[Future[None]] = []
+
+    def add(self, part: Part, digest: str, evicts: bool) -> None:
+        """A large release would push the inputs out of the page cache, unless it `evicts` its own parts."""
+        name = part_name(part.table, part.number)
+        file = self._run.staging / name
+        entry = file.entry()
+        self._receipts[name] = Receipt(stamp=entry.stamp if entry else None, digest=digest)
+        if self._last_note:
+            self._last_note.cancel()  # unless it has begun, the new one takes its place
+        self._last_note = self._noting.submit(
+            self._run.note, "parts", Receipts.model_construct(parts=dict(self._receipts))
+        )
+        self._flushing.submit(file.begin_flush)
+        if evicts:
+            self._evictions.append(self._evicting.submit(_evict, file))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            if error is None:
+                for eviction in self._evictions:
+                    eviction.result()
+        finally:
+            self._evicting.shutdown(cancel_futures=True)
+            self._flushing.shutdown(cancel_futures=True)
+            self._noting.shutdown()
+        if error is None and self._last_note:
+            self._last_note.result()
 
 
 def _evict(part: Location) -> None:
@@ -86,15 +122,3 @@ def _evict(part: Location) -> None:
     except OSError:
         part.delete()  # the disk reports a lost write only once, and the cache still reads as if all were well
         raise
-
-
-def _write_and_read_back(
-    jobs: tuple[Writing, Reading | None], item: tuple[Part, Given]
-) -> tuple[str, PartTally | None]:
-    """Read at once, a part is still in memory however large the release, and the disk works while it is checked."""
-    (writing, reading), (part, given) = jobs, item
-    if reading is None:
-        return write_part(writing, item), None
-    part = part.holding(writing.scanner.layout.number_columns)
-    digest = write_part(writing, (part, given))
-    return digest, tally_part(reading, (part, digest))

@@ -11,24 +11,13 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from reconciliation import limits
+from reconciliation.remarks import WarningKind
 from reconciliation.text import amount, fold, listed, nearest, shown
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
-WarningKind = Literal[
-    "aggregate_rows",
-    "alternatives",
-    "collapsed",
-    "gaps",
-    "history",
-    "periods",
-    "rounding",
-    "totals_apart",
-    "untied",
-    "unused_setting",
-]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
 
 
@@ -271,6 +260,11 @@ class Output(Section):
     @classmethod
     def _in_order(cls, levels: list[float]) -> list[float]:
         return sorted({round(level, 6) for level in levels})
+
+    @property
+    def proven_dtype(self) -> str:
+        """The type of the values whose optimality is proven. Whole units are rounded from an optimum in full."""
+        return "float64" if self.whole_units else self.dtype
 
 
 class Validation(Section):

@@ -1,127 +1,153 @@
 """What changed between two releases."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reconciliation.compute.arrays import Floats, Hashes, Ints, largest, sums
 from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.compute.arrays.keys import Keys
+from reconciliation.data.coverage import Coverage
 from reconciliation.data.rows import numbers
 from reconciliation.data.scanner import row_keys
-from reconciliation.model.model import Constraints
+from reconciliation.limits import Limits
+from reconciliation.model.model import Model
 from reconciliation.plan.changes import differences
 from reconciliation.release.reading import Opened
-from reconciliation.sources.parts import Batch, labelled
+from reconciliation.sources.parts import labelled
 from reconciliation.text import aligned, amount, key_text, signed
 
-ROW_BY_ROW = 50_000_000  # larger tables are compared by class
 _UNCHANGED = 1e-9
+Key = dict[str, Any]
+
+
+class NotComparable(Exception):
+    """Says why a table of two releases cannot be compared."""
+
+
+class ChangedKey(NamedTuple):
+    key: Key
+    base: float  # in the old release
+    value: float
 
 
 @dataclass(frozen=True)
 class Change:
-    """Over the keys that both releases have."""
+    """How a table has changed. Its totals are over the keys that both releases have."""
 
+    unit: str  # what it counts: rows, or classes
     common: int
     changed: int
     added: int
     removed: int
     before: float
     after: float
-    movers: list[dict[str, Any]]
+    movers: list[ChangedKey]
 
 
-def _change(before: Floats, after: Floats, added: int, removed: int, limit: int) -> tuple[Change, Ints]:
-    """The change without its movers' keys, and where those are."""
-    moved = abs(after - before)
-    changed = np.flatnonzero(moved > _UNCHANGED * (abs(before) + abs(after)))
-    top = changed[largest(moved[changed], limit)]
-    movers = [{"base": before[row], "value": after[row]} for row in top]
-    return Change(len(before), len(changed), added, removed, before.sum(), after.sum(), movers), top
+def diff_releases(old: Opened, new: Opened, shown: int, limits: Limits) -> str:
+    lines = [f"From {old.release.id} to {new.release.id}"]
+    lines += [f"  plan: {difference}" for difference in differences(old.plan, new.plan)]
+    for table in {**old.plan.tables, **new.plan.tables}:
+        try:
+            lines += ["", *_table_lines(table, compare_table(old, new, table, shown, limits.compared_rows))]
+        except NotComparable as reason:
+            lines += ["", str(reason)]
+    return "\n".join(lines)
 
 
-def change_by_class(old: Opened, new: Constraints, new_totals: Floats, table: str, limit: int) -> Change | None:
-    """None if the table is new, or has another grain of time."""
-    if table not in old.constraints.coverages or old.constraints.coverages[table].grain != new.coverages[table].grain:
-        return None
-    coverages = old.constraints.coverages[table], new.coverages[table]
-    labels = [key for key in coverages[1].whole_labels if key in coverages[0].whole_labels]
-    sides = [coverage.entries(labels, [coverage.division()] if coverage.grain else []).keys for coverage in coverages]
-    numbered, keys = Keys.joined(sides).distinct()
-    left, right = np.split(numbered, [sides[0].size])
-    had, has = (np.bincount(side, minlength=keys.size) > 0 for side in (left, right))
-    common = np.flatnonzero(had & has)
-    before = sums(left, old.totals[old.constraints.slices[table]], keys.size)[common]
-    after = sums(right, new_totals[new.slices[table]], keys.size)[common]
-    change, top = _change(before, after, int((has & ~had).sum()), int((had & ~has).sum()), limit)
-    for mover, key in zip(change.movers, keys.records(common[top])):
-        mover["key"] = key
+def compare_table(old: Opened, new: Opened, table: str, shown: int, most_rows: int) -> Change:
+    """Compare row by row, or class by class if the table is larger than `most_rows` or has other columns now."""
+    if table not in old.plan.tables or table not in new.plan.tables:
+        raise NotComparable(f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release.")
+    before, after = old.model.tables[table], new.model.tables[table]
+    if set(before.layout.dimensions) == set(after.layout.dimensions) and max(before.rows, after.rows) <= most_rows:
+        return _change_by_row(old, new, table, shown)
+    change = change_by_class(old, new.model, new.totals, table, shown)
+    if change is None:
+        raise NotComparable(f"{table} has another grain of time, so its rows cannot be compared.")
     return change
 
 
-def _hashed_rows(opened: Opened, table: str) -> Iterator[tuple[Batch, Hashes]]:
-    coverage = opened.constraints.coverages[table]
+def change_by_class(old: Opened, new: Model, new_totals: Floats, table: str, shown: int) -> Change | None:
+    """Compare the totals of the classes. Give None if the table is new, or has another grain of time."""
+    old_coverage, new_coverage = old.model.coverages.get(table), new.coverages[table]
+    if old_coverage is None or old_coverage.grain != new_coverage.grain:
+        return None
+    labels = [key for key in new_coverage.whole_labels if key in old_coverage.whole_labels]
+    old_keys, new_keys = _class_keys(old_coverage, labels), _class_keys(new_coverage, labels)
+    key_numbers, keys = Keys.joined([old_keys, new_keys]).distinct()
+    old_numbers, new_numbers = np.split(key_numbers, [old_keys.size])
+    had, has = np.bincount(old_numbers, minlength=keys.size) > 0, np.bincount(new_numbers, minlength=keys.size) > 0
+    common = np.flatnonzero(had & has)
+    before = sums(old_numbers, old.totals[old.model.columns[table]], keys.size)[common]
+    after = sums(new_numbers, new_totals[new.columns[table]], keys.size)[common]
+    return _change("classes", before, after, had.sum(), has.sum(), shown, lambda top: keys.records(common[top]))
+
+
+def _class_keys(coverage: Coverage, labels: list[str]) -> Keys:
+    return coverage.entries(labels, [coverage.division()] if coverage.grain else []).keys
+
+
+def _change_by_row(old: Opened, new: Opened, table: str, shown: int) -> Change:
+    old_hashes, before = _hashed_values(old, table)
+    new_hashes, after = _hashed_values(new, table)
+    order = np.argsort(old_hashes)
+    places = SortedHashes(old_hashes[order]).find(new_hashes)
+    common = np.flatnonzero(places >= 0)
+    in_old = order[places[common]]
+
+    def keys_of(top: Ints) -> list[Key]:
+        keys = dict(_row_keys(new, table, common[top]))
+        return [keys[row] for row in common[top]]
+
+    return _change("rows", before[in_old], after[common], len(before), len(after), shown, keys_of)
+
+
+def _change(
+    unit: str, before: Floats, after: Floats, had: int, has: int, shown: int, keys_of: Callable[[Ints], list[Key]]
+) -> Change:
+    """Compare the values of the common keys. The old release `had` so many keys in all, and the new `has` so many."""
+    moved = abs(after - before)
+    changed = np.flatnonzero(moved > _UNCHANGED * (abs(before) + abs(after)))
+    top = changed[largest(moved[changed], shown)]
+    movers = [ChangedKey(key, before[place], after[place]) for key, place in zip(keys_of(top), top)]
+    common = len(before)
+    return Change(unit, common, len(changed), int(has - common), int(had - common), before.sum(), after.sum(), movers)
+
+
+def _hashed_values(opened: Opened, table: str) -> tuple[Hashes, Floats]:
+    """Give each row's value, and a hash of its key. A period is hashed by what it means, however it is spelt."""
+    coverage = opened.model.tables[table].coverage
     times = coverage.times | ({"date": coverage.times_of_day} if coverage.times_of_day else {})
+    hashes, values = [], []
     for batch, classes in opened.rows(table):
         columns = (
             times[key].keys.take(classes) if key in times else labelled(batch[key])
             for key in sorted(coverage.layout.dimensions)
         )
-        yield batch, hash_rows(columns, len(classes))
+        hashes.append(hash_rows(columns, len(classes)))
+        values.append(numbers(batch[coverage.layout.value]))
+    return np.concatenate(hashes), np.concatenate(values)
 
 
-def _change_by_row(old: Opened, new: Opened, table: str, limit: int) -> Change:
-    def read(opened: Opened) -> tuple[Hashes, Floats]:
-        value = opened.constraints.layouts[table].value
-        hashes, values = zip(*((hashes, numbers(batch[value])) for batch, hashes in _hashed_rows(opened, table)))
-        return np.concatenate(hashes), np.concatenate(values)
-
-    (old_hashes, before), (new_hashes, after) = read(old), read(new)
-    order = np.argsort(old_hashes)
-    at = SortedHashes(old_hashes[order]).find(new_hashes)
-    common = np.flatnonzero(at >= 0)
-    change, top = _change(
-        before[order[at[common]]], after[common], len(after) - len(common), len(before) - len(common), limit
-    )
+def _row_keys(opened: Opened, table: str, rows: Ints) -> Iterator[tuple[int, Key]]:
+    """Read the table again for the keys of a few rows."""
+    if not len(rows):
+        return
     start = 0
-    for batch, classes in new.rows(table) if len(top) else ():
-        for mover, row in zip(change.movers, common[top] - start):
-            if 0 <= row < len(classes):
-                mover["key"] = row_keys(new.constraints.layouts[table], batch, np.array([row]))[0]
+    for batch, classes in opened.rows(table):
+        in_batch = rows[(rows >= start) & (rows < start + len(classes))]
+        yield from zip(in_batch, row_keys(opened.model.tables[table].layout, batch, in_batch - start))
         start += len(classes)
-    return change
 
 
-def compare_table(old: Opened, new: Opened, table: str, limit: int, most_rows: int) -> tuple[Change, str] | str:
-    """The change and what it counts, or why there is none."""
-    if table not in old.plan.tables or table not in new.plan.tables:
-        return f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release."
-    alike = len({frozenset(side.constraints.layouts[table].dimensions) for side in (old, new)}) == 1
-    if alike and max(side.constraints.rows(table) for side in (old, new)) <= most_rows:
-        return _change_by_row(old, new, table, limit), "rows"
-    change = change_by_class(old, new.constraints, new.totals, table, limit)
-    return (change, "classes") if change else f"{table} has another grain of time, so its rows cannot be compared."
-
-
-def diff_releases(old: Opened, new: Opened, limit: int) -> str:
-    lines = [f"From {old.release.id} to {new.release.id}"]
-    lines += [f"  plan: {difference}" for difference in differences(old.plan, new.plan)]
-    for table in {**old.plan.tables, **new.plan.tables}:
-        found = compare_table(old, new, table, limit, ROW_BY_ROW)
-        lines += ["", *([found] if isinstance(found, str) else _table_lines(table, *found))]
-    return "\n".join(lines)
-
-
-def _table_lines(table: str, change: Change, counted: str) -> list[str]:
-    movers = [
-        [key_text(one["key"]), amount(one["base"]), "to", amount(one["value"]), signed(one["value"] - one["base"])]
-        for one in change.movers
-    ]
+def _table_lines(table: str, change: Change) -> list[str]:
+    movers = [[key_text(key), amount(old), "to", amount(new), signed(new - old)] for key, old, new in change.movers]
     return [
-        f"{table}: {change.changed:,} of {change.common:,} common {counted} changed, "
+        f"{table}: {change.changed:,} of {change.common:,} common {change.unit} changed, "
         f"{change.added:,} added, {change.removed:,} removed",
         f"  Their total went from {amount(change.before)} to {amount(change.after)} "
         f"({signed(change.after - change.before)}).",

@@ -1,99 +1,100 @@
-"""Why a row changed as it did."""
+"""Says why a row changed as it did: what the objective made of it, and how hard each constraint pulled."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.rows import pick
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import numbers
-from reconciliation.data.scanner import Scanner, row_keys
-from reconciliation.release.reading import Opened
+from reconciliation.data.scanner import ClassedBatch, row_keys
+from reconciliation.model.objective.adjustment import ExplainedRow
+from reconciliation.model.objective.trees import moving_matrix
+from reconciliation.release.reading import Opened, Where
 from reconciliation.sources.parts import Batch
 from reconciliation.text import amount, key_text, signed
 
 
-def explain_rows(opened: Opened, table: str, where: Mapping[str, list[str]], limit: int) -> str:
+class _Row(NamedTuple):
+    layout: Layout
+    written: Batch
+    owner: int  # its class within the table
+    columns: np.ndarray  # of B, one for each measure
+    factors: Floats  # likewise, with 1 for the table's own
+
+
+class _Origin(NamedTuple):
+    """Where a row came from. A release without the base values cannot tell the variance and the optimum."""
+
+    sentences: list[str]
+    variance: float | None = None
+    optimum: float | None = None
+
+
+def explain_rows(opened: Opened, table: str, where: Where, limit: int) -> str:
+    """Give a paragraph for each of the first matching rows."""
     paragraphs: list[str] = []
-    for batch, classes in opened.rows(table, where):
-        layout = opened.constraints.layouts[table]
-        for row, owner in enumerate(classes[: limit + 1 - len(paragraphs)]):
-            one = {key: column[row : row + 1] for key, column in batch.items()}
-            paragraphs.append(
-                "\n  ".join(_explained(opened, layout, one, owner + opened.constraints.slices[table].start))
-            )
-        if len(paragraphs) > limit:
-            paragraphs[limit:] = ["More rows match. Name more of their labels to see others."]
-            break
+    for batch, owners in opened.rows(table, where):
+        for place, owner in enumerate(owners):
+            if len(paragraphs) == limit:
+                return "\n\n".join([*paragraphs, "More rows match. Name more of their labels to see others."])
+            written = {key: column[place : place + 1] for key, column in batch.items()}
+            paragraphs.append("\n  ".join(_explain_row(opened, table, written, owner)))
     return "\n\n".join(paragraphs)
 
 
-def _explained(opened: Opened, layout: Layout, row: Batch, owner: int) -> list[str]:
-    value = numbers(row[layout.value])[0]
-    lines, variance = [f"{layout.table}: {key_text(row_keys(layout, row, np.zeros(1, int))[0])}"], None
-    scanner, own = (
-        Scanner.of(opened.constraints, layout.table),
-        np.array([owner - opened.constraints.slices[layout.table].start]),
-    )
-    columns, factors = opened.constraints.columns_of(layout.table)[own[0]], scanner.factors(row)
-    factors = np.append(1.0, [] if factors is None else factors)
-    if layout.base_name in row:
-        rows = scanner.rows(row | {layout.value: row[layout.base_name]}, own)
-        base, variance = rows.base[0], rows.variance[0] / opened.constraints.importance[owner]
-        percent = f", {(value - base) / abs(base):+.1%}" if base else ""
-        lines.append(f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent}).")
-        weights = opened.constraints.class_weights
-        if correction := rows.variance[0] * weights.offset[owner] if weights else 0:
-            lines.append(f"The teams' past errors corrected it by {signed(correction)}, before any tie.")
-        free = base + correction - variance * (factors @ opened.dual.shadow_price[columns])
-        if layout.is_whole and (optimum := rows.clip(np.array([free]))[0]) != value:
-            lines.append(f"The optimum is {optimum:,.10g}, which was rounded {'up' if value > optimum else 'down'}.")
-        for name, bound, hit in (("lower", rows.lower, free < rows.lower), ("upper", rows.upper, free > rows.upper)):
-            if np.any(hit):
-                lines.append(
-                    f"It stopped at its {name} bound, {amount(pick(bound, 0))}, and would have gone to {amount(free)}."
-                )
-        if variance and opened.constraints.spread is not None and opened.constraints.spread[owner]:
-            lines.append(
-                "All rows of its key are zero, so under `all_zero: spread` they take what the others settle on."
-            )
-        if variance == 0:
-            lines.append("It is held, by `fixed` or as a zero under this weighting, so no tie can move it.")
-    else:
-        lines.append(f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers.")
-    if layout.quantiles:
-        each = (
-            f"{100 * level:g}%: {amount(numbers(row[name])[0])}"
-            for level, name in zip(layout.quantiles, layout.quantile_names)
-        )
-        lines.append(f"Its quantiles are {', '.join(each)}.")
-    entries, moving = (
-        matrix[:, columns] @ factors for matrix in (opened.constraints.matrix, opened.constraints.moving)
-    )
+def _explain_row(opened: Opened, table: str, written: Batch, owner: int) -> list[str]:
+    classes = opened.model.tables[table]
+    factors = np.append(1.0, classes.scanner.factors(written))
+    row = _Row(classes.layout, written, owner, opened.model.columns.numbers(table)[owner], factors)
+    [key] = row_keys(row.layout, written, np.zeros(1, int))
+    origin = _origin(opened, row)
+    lines = [f"{table}: {key_text(key)}", *origin.sentences]
+    for step in opened.form.steps:
+        lines += step.explain(row.layout, written, origin.optimum)
+    return lines + (list(_pulls(opened, row, origin.variance)) or ["No tie or override covers it."])
+
+
+def _origin(opened: Opened, row: _Row) -> _Origin:
+    model, layout, column = opened.model, row.layout, row.columns[0]
+    value = numbers(row.written[layout.value])[0]
+    if layout.base_name not in row.written:
+        return _Origin([f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."])
+    delivered = row.written | {layout.value: row.written[layout.base_name]}
+    rows = model.reader(layout.table).weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner]))).rows()
+    base, own_variance = rows.base[0], rows.variance[0]
+    variance = own_variance / model.class_terms.importance[column]
+    centre = base + own_variance * model.class_terms.offset[column]
+    unbounded = centre - variance * (row.factors @ opened.dual.shadow_price[row.columns])
+    explained = ExplainedRow(layout.table, column, own_variance, pick(rows.lower, 0), pick(rows.upper, 0), unbounded)
+    percent = f", {(value - base) / abs(base):+.1%}" if base else ""
+    change = f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent})."
+    return _Origin([change, *model.objective.explain(explained)], variance, rows.clip(np.array([unbounded]))[0])
+
+
+def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
+    constraints = opened.constraints
+    entries = constraints.matrix[:, row.columns] @ row.factors
+    moving = moving_matrix(constraints)[:, row.columns] @ row.factors
     for constraint in np.flatnonzero(entries).tolist():
-        shadow_price = -moving[constraint] * opened.dual.multipliers[constraint]
-        strength = (
-            f"has the multiplier {signed(shadow_price)}"
-            if variance is None
-            else f"pulled it by {signed(variance * shadow_price)}"
-        )
-        lines += [
-            f"{opened.constraints.describe(constraint)} {strength}:",
-            f"  {_what_was_said(opened, constraint, entries[constraint])}",
-        ]
-    return lines if entries.any() else [*lines, "No tie or override covers it."]
+        price = -moving[constraint] * opened.dual.multipliers[constraint]
+        if variance is None:
+            yield f"{constraints.describe(constraint)} has the multiplier {signed(price)}:"
+        else:
+            yield f"{constraints.describe(constraint)} pulled it by {signed(variance * price)}:"
+        yield f"  {_what_was_said(opened, constraint, entries[constraint])}"
 
 
 def _what_was_said(opened: Opened, constraint: int, entry: float) -> str:
-    block = opened.constraints.block_of(constraint)
-    if block.is_cap:
-        place = opened.constraints.caps.constraints.tolist().index(constraint)
+    constraints, block = opened.constraints, opened.constraints.block_of(constraint)
+    if block.ends.is_range:
+        place = constraints.ranges.constraints.tolist().index(constraint)
         return f"It {opened.release.manifest.caps[place].in_words()}"
-    *sides, agreed = opened.constraints.sides(slice(constraint, constraint + 1), opened.totals)
+    sides = constraints.sides(block, slice(constraint, constraint + 1), opened.model.totals, opened.totals)
     said = ", ".join(f"{table} said {amount(side[0])}" for table, side in zip(block.tables, sides))
-    counts = (
-        f" With {' and '.join(block.factors)}, a unit of this row counts as {amount(abs(entry))}."
-        if block.factors
-        else ""
-    )
-    return f"{said}; reconciled, it is {amount(agreed[0])}.{counts}"
+    sentence = f"{said}; reconciled, it is {amount(sides.reconciled[0])}."
+    if block.factors:
+        sentence += f" With {' and '.join(block.factors)}, a unit of this row counts as {amount(abs(entry))}."
+    return sentence

@@ -31,7 +31,7 @@ def export_rows(opened: Opened, table: str, where: Mapping[str, list[str]], path
     if target.url.startswith(f"{opened.release.folder.url}/"):
         raise Refused(f"{path} is inside the release, which never changes. Choose another folder.")
     tables = (
-        pa.table({opened.constraints.layouts[table].name_of(key): _plain(column) for key, column in batch.items()})
+        pa.table({opened.model.tables[table].layout.name_of(key): _plain(column) for key, column in batch.items()})
         for batch, _ in opened.rows(table, where)
     )
     with target.writing() as draft:

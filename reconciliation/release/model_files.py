@@ -1,22 +1,40 @@
-"""The constraints as a release stores them. docs/formats.md lists the files."""
+"""The model as a release stores it, in its `constraints` folder. docs/formats.md lists the files."""
 
-import numpy as np
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.sparse as sp
+from pydantic import BaseModel, ConfigDict
 
 from reconciliation.compute.arrays.keys import Keys
+from reconciliation.data.classes import Classes, coverage_of
+from reconciliation.data.layout import Join, Joins, Layout
 from reconciliation.data.lookups.catalog import Catalog
-from reconciliation.model.constraints.ties.to_date import Sold
-from reconciliation.model.model import Constraints, Description
-from reconciliation.model.objective.class_weights import Learned
+from reconciliation.data.lookups.reading import Lookups
+from reconciliation.data.measures import Factor, Measures
+from reconciliation.learning.findings import Findings
+from reconciliation.model.columns import Columns
+from reconciliation.model.constraints.assembly import Constraints
+from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.ties.meanings import with_common_meanings
+from reconciliation.model.constraints.ties.sold import load_sales, store_sales
+from reconciliation.model.model import Model
+from reconciliation.model.objective.objective import Objective
+from reconciliation.model.stored import Stored
+from reconciliation.output.form import OutputForm
 from reconciliation.plan import Plan
+from reconciliation.remarks import ReviewWarning
 from reconciliation.storage import Location
 from reconciliation.storage.documents import (
     RESULT_FORMAT,
     Damaged,
     read_arrays,
-    read_document,
+    read_record,
     write_arrays,
     write_document,
 )
@@ -24,74 +42,172 @@ from reconciliation.storage.documents import (
 MARKER = "constraints.json"  # written last
 
 
-def write_constraints(constraints: Constraints, folder: Location) -> None:
-    sparse = {
-        "data": constraints.matrix.data,
-        "indices": constraints.matrix.indices,
-        "indptr": constraints.matrix.indptr,
-    }
-    by_class = {"counts": constraints.counts, "totals": constraints.totals}
-    spread = {} if constraints.spread is None else {"spread": constraints.spread}
-    write_arrays(folder / "matrix.npz", {**sparse, "b": constraints.rhs, **by_class, **spread})
-    _write_table(folder / "keys.parquet", constraints.keys)
-    for table, keys in constraints.classes.items():
-        _write_keys(folder / f"classes/{table}.parquet", keys)
-    for number, keys in constraints.calendar_rows.items():
-        _write_keys(folder / f"lookups/{number}.parquet", keys)
-    for number, catalog in constraints.catalogs.items():
-        _write_catalog(catalog, folder / f"lookups/{number}.npz")
-    if constraints.sold:
-        _write_sold(constraints.sold, folder)
-    if constraints.learned:
-        write_arrays(folder / "learned.npz", constraints.learned.to_arrays())
-    lookups = {"catalogs": list(constraints.catalogs), "calendars": list(constraints.calendar_rows)}
-    write_document(folder / MARKER, {**constraints.description.model_dump(mode="json"), **lookups}, RESULT_FORMAT)
+@dataclass(frozen=True)
+class ReviewedModel:
+    """What the constraints stage hands on."""
+
+    model: Model
+    form: OutputForm
+    notes: Sequence[str]
+    warnings: Sequence[ReviewWarning]
+    findings: Findings | None
 
 
-def read_constraints(folder: Location, plan: Plan) -> Constraints:
-    document, arrays = read_document(folder / MARKER, RESULT_FORMAT), read_arrays(folder / "matrix.npz")
-    description = Description.model_validate(document)
-    shape = len(arrays["b"]), len(arrays["counts"])
-    return Constraints(
-        plan,
-        description,
-        {table: _read_keys(folder / f"classes/{table}.parquet") for table in description.layouts},
-        arrays["counts"],
-        arrays["totals"],
-        sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape),
-        arrays["b"],
-        _read_table(folder / "keys.parquet"),
-        {number: _read_catalog(folder / f"lookups/{number}.npz") for number in document["catalogs"]},
-        {number: _read_keys(folder / f"lookups/{number}.parquet") for number in document["calendars"]},
-        arrays.get("spread"),
-        _read_sold(folder) if plan.is_to_date else None,
-        Learned.from_arrays(read_arrays(folder / "learned.npz")) if plan.uses_history or plan.weighs_classes else None,
+class _StoredTable(BaseModel):
+    """A table's layout, beside whatever the objective and the output note of it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    table: str
+    names: dict[str, str]
+    value: str
+    dimensions: list[str]
+    catalogs: list[Join]
+    calendars: list[Join]
+    class_columns: list[str]
+    watched: dict[str, list[str]]
+    # Format 1 has none of the rest. Format 2 has them all, also where they are not in use.
+    factor: Factor = Factor()
+    products: list[tuple[str, ...]] = []
+    factor_lookups: list[Join] = []
+    spread_variance: float = 0.0
+    is_whole: bool = False
+    band: list[str] = []
+    quantiles: list[float] = []
+    is_by_series: bool = False
+
+    @staticmethod
+    def of(layout: Layout, settings: Mapping[str, Any]) -> "_StoredTable":
+        return _StoredTable(
+            table=layout.table,
+            names=dict(layout.names),
+            value=layout.value,
+            dimensions=list(layout.dimensions),
+            catalogs=list(layout.joins.catalogs),
+            calendars=list(layout.joins.calendars),
+            class_columns=list(layout.class_columns),
+            watched=dict(layout.named_labels),
+            factor=layout.measures.own_factor,
+            products=list(layout.measures.products),
+            factor_lookups=list(layout.joins.factors),
+            **settings,
+        )
+
+    def layout(self) -> Layout:
+        measures = Measures(self.table, self.factor, tuple(self.products))
+        joins = Joins(self.catalogs, self.calendars, self.factor_lookups)
+        return Layout(
+            self.table, self.names, self.value, self.dimensions, measures, joins, self.class_columns, self.watched
+        )
+
+
+class _Description(BaseModel):
+    layouts: dict[str, _StoredTable]
+    blocks: list[Block]
+    notes: list[str]
+    warnings: list[ReviewWarning] = []
+    learned: Findings | None = None
+    catalogs: list[int]  # the lookups that are stored as such
+    calendars: list[int]
+
+
+def write_model(reviewed: ReviewedModel, folder: Location) -> None:
+    model = reviewed.model
+    stored = Stored.joined(
+        [_stored_core(model), store_sales(model.sold), model.objective.store(), reviewed.form.store()]
     )
-
-
-def _write_sold(sold: Sold, folder: Location) -> None:
-    _write_keys(folder / "sold.parquet", sold.keys)
-    totals = {"measures": np.array(list(sold.totals), str), "totals": np.array(list(sold.totals.values()))}
-    write_arrays(
-        folder / "sold.npz", {"span": np.array(sold.span or (), int), "first": sold.first, "last": sold.last, **totals}
+    for name, arrays in stored.arrays.items():
+        write_arrays(folder / f"{name}.npz", dict(arrays))
+    for name, keys in stored.keys.items():
+        # The last column keeps the number of rows when there are no labels.
+        _write_table(folder / f"{name}.parquet", pa.table({**keys.to_arrow(), "#": pa.nulls(keys.size)}))
+    _write_table(folder / "keys.parquet", model.constraints.keys)
+    description = _Description(
+        layouts={name: _StoredTable.of(table.layout, stored.settings[name]) for name, table in model.tables.items()},
+        blocks=list(model.constraints.blocks),
+        notes=list(reviewed.notes),
+        warnings=list(reviewed.warnings),
+        learned=reviewed.findings,
+        catalogs=list(model.lookups.catalogs),
+        calendars=list(model.lookups.calendars),
     )
+    write_document(folder / MARKER, description.model_dump(mode="json"), RESULT_FORMAT)
 
 
-def _read_sold(folder: Location) -> Sold:
-    arrays = read_arrays(folder / "sold.npz")
-    span, totals = tuple(arrays["span"].tolist()) or None, dict(zip(arrays["measures"].tolist(), arrays["totals"]))
-    return Sold(span, _read_keys(folder / "sold.parquet"), arrays["first"], arrays["last"], totals)
+def _stored_core(model: Model) -> Stored:
+    matrix = model.constraints.matrix
+    sparse = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
+    arrays = {"matrix": {**sparse, "b": model.constraints.rhs, "counts": model.counts, "totals": model.totals}}
+    for number, catalog in model.lookups.catalogs.items():
+        keyed = {"seed": catalog.seed, "hashes": catalog.hashes, "entries": catalog.entries}
+        arrays[f"lookups/{number}"] = {**keyed, "supplied": catalog.supplied.packed()}
+    keys = {f"classes/{name}": table.keys for name, table in model.tables.items()}
+    keys |= {f"lookups/{number}": calendar.rows for number, calendar in model.lookups.calendars.items()}
+    return Stored(arrays=arrays, keys=keys)
 
 
-def _write_catalog(catalog: Catalog, location: Location) -> None:
-    arrays = {"seed": catalog.seed, "hashes": catalog.hashes, "entries": catalog.entries}
-    write_arrays(location, {**arrays, "supplied": catalog.supplied.packed()})
+class ModelFiles:
+    """Reads a stored model. Each file is read once, when it is first needed."""
 
+    def __init__(self, folder: Location) -> None:
+        self._folder = folder
+        self._description = read_record(folder / MARKER, _Description, RESULT_FORMAT)
+        self._arrays: dict[str, dict[str, Any]] = {}
+        self._keys: dict[str, Keys] = {}
 
-def _read_catalog(location: Location) -> Catalog:
-    arrays = read_arrays(location)
-    supplied = Keys.unpacked(arrays["supplied"])
-    return Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
+    def setting(self, name: str) -> dict[str, Any]:
+        return {
+            table: getattr(stored, name) for table, stored in self._description.layouts.items() if hasattr(stored, name)
+        }
+
+    def arrays(self, file: str) -> dict[str, Any]:
+        if file not in self._arrays:
+            self._arrays[file] = read_arrays(self._folder / f"{file}.npz")
+        return self._arrays[file]
+
+    def keys(self, file: str) -> Keys:
+        if file not in self._keys:
+            table = _read_table(self._folder / f"{file}.parquet")
+            self._keys[file] = Keys.from_arrow(table, table.column_names[:-1])
+        return self._keys[file]
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        arrays = self.arrays("matrix")
+        shape = len(arrays["b"]), len(arrays["counts"])
+        matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape)
+        return Constraints(self._description.blocks, matrix, arrays["b"], _read_table(self._folder / "keys.parquet"))
+
+    def read(self, plan: Plan, snapshot: dt.date | None) -> ReviewedModel:
+        description, lookups = self._description, self._lookups(plan)
+        tables, totals = self._tables(plan, lookups), self.arrays("matrix")["totals"]
+        sold, objective = load_sales(plan, self), Objective.load(plan, self)
+        model = Model(plan, snapshot, lookups, tables, totals, sold, self.constraints, objective)
+        form = OutputForm.load(plan, self)
+        return ReviewedModel(model, form, description.notes, description.warnings, description.learned)
+
+    def _lookups(self, plan: Plan) -> Lookups:
+        catalogs = {}
+        for number in self._description.catalogs:
+            arrays = self.arrays(f"lookups/{number}")
+            supplied = Keys.unpacked(arrays["supplied"])
+            catalogs[number] = Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
+        calendar_rows = {number: self.keys(f"lookups/{number}") for number in self._description.calendars}
+        return Lookups.of(plan, catalogs, calendar_rows)
+
+    def _tables(self, plan: Plan, lookups: Lookups) -> dict[str, Classes]:
+        layouts = {name: stored.layout() for name, stored in self._description.layouts.items()}
+        keys = {name: self.keys(f"classes/{name}") for name in layouts}
+        sizes = {name: classes.size for name, classes in keys.items()}
+        columns = Columns(sizes, {name: layout.measures.names for name, layout in layouts.items()})
+        counts, totals = (columns.by_measure(self.arrays("matrix")[name]) for name in ("counts", "totals"))
+        coverages = {name: coverage_of(plan, layouts, lookups.calendars, name, keys[name]) for name in layouts}
+        # Its remarks are dropped: what would be refused today must not keep an earlier version's release from opening.
+        coverages, _ = with_common_meanings(plan, coverages, totals)
+        return {
+            name: Classes(layout, keys[name], coverages[name], counts[name], lookups.catalogs_for(layout))
+            for name, layout in layouts.items()
+        }
 
 
 def _write_table(location: Location, table: pa.Table) -> None:
@@ -106,13 +222,3 @@ def _read_table(location: Location) -> pa.Table:
         return pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise Damaged(location, error) from error
-
-
-def _write_keys(location: Location, keys: Keys) -> None:
-    # The last column keeps the number of rows when there are no labels.
-    _write_table(location, pa.table({**keys.to_arrow(), "#": pa.nulls(keys.size)}))
-
-
-def _read_keys(location: Location) -> Keys:
-    table = _read_table(location)
-    return Keys.from_arrow(table, table.column_names[:-1])

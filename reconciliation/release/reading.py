@@ -1,38 +1,66 @@
-"""A stored release, opened for its rows and constraints."""
+"""A stored release, opened for its rows and its model."""
 
+import datetime as dt
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import as_text
-from reconciliation.data.scanner import Scanner
+from reconciliation.data.classes import Classes
 from reconciliation.data.selection import selected_shares
 from reconciliation.errors import Refused
+from reconciliation.limits import DEFAULT_LIMITS, Limits
+from reconciliation.model.constraints.assembly import Constraints
+from reconciliation.model.model import Model
+from reconciliation.output.form import OutputForm
 from reconciliation.output.written import written_part
 from reconciliation.plan import GRAINS, parse_plan
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
-from reconciliation.release.model_files import read_constraints
+from reconciliation.release.model_files import ModelFiles, ReviewedModel
 from reconciliation.release.store import open_release
 from reconciliation.solvers.problem import Dual
-from reconciliation.sources.parts import Batch, Part, labelled
+from reconciliation.sources.parts import Batch, Part, labelled, length
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays
 from reconciliation.text import listed, nearest, shown
 
+Where = Mapping[str, list[str]]
+
 
 class Opened:
-    def __init__(self, path: str | Path | Location) -> None:
+    """Opens a release's own folder, or an output folder for its current release."""
+
+    def __init__(self, path: str | Path | Location, limits: Limits = DEFAULT_LIMITS) -> None:
+        self._limits = limits
         self.release = open_release(path)
         self.plan = parse_plan(self.release.manifest.plan)
-        self.constraints = read_constraints(self.release.folder / CONSTRAINTS, self.plan)
+        self._files = ModelFiles(self.release.folder / CONSTRAINTS)
+
+    @cached_property
+    def _reviewed(self) -> ReviewedModel:
+        snapshot = self.release.manifest.snapshot
+        return self._files.read(self.plan, dt.date.fromisoformat(snapshot) if snapshot else None)
+
+    @property
+    def constraints(self) -> Constraints:
+        return self._files.constraints
+
+    @property
+    def model(self) -> Model:
+        return self._reviewed.model
+
+    @property
+    def form(self) -> OutputForm:
+        return self._reviewed.form
 
     @cached_property
     def totals(self) -> Floats:
-        """The reconciled total of each class."""
+        """The reconciled totals, by column of B."""
         return read_arrays(self.release.folder / TOTALS)["totals"]
 
     @cached_property
@@ -43,34 +71,45 @@ class Opened:
         if table not in self.plan.tables:
             raise Refused(f"The release has no table {shown(table)}. {nearest(table, self.plan.tables)}")
         count = sum(name.startswith(f"tables/{table}/") for name in self.release.manifest.files)
-        names = self.constraints.layouts[table].names
-        return (written_part(table, names, self.release.folder, number) for number in range(count))
+        names = dict(self.model.tables[table].layout.names)
+        return (written_part(table, names, self.release.folder, number, self._limits) for number in range(count))
 
-    def rows(self, table: str, where: Mapping[str, list[str]] | None = None) -> Iterator[tuple[Batch, Ints]]:
-        """The matching rows with all their columns, and their classes within the table."""
+    def rows(self, table: str, where: Where | None = None) -> Iterator[tuple[Batch, Ints]]:
+        """Give the matching rows with all their columns, and their classes within the table."""
         parts = self.parts(table)
-        coverage, scanner = self.constraints.coverages[table], Scanner.of(self.constraints, table)
         conditions = {self.plan.column_key(column): labels for column, labels in (where or {}).items()}
-        by_class = {
-            key: labels
-            for key, labels in conditions.items()
-            if key in coverage.whole_labels or (key in GRAINS and coverage.grain)
-        }
-        by_row = {key: pa.array(labels) for key, labels in conditions.items() if key not in by_class}
-        looked_up = {key for join in coverage.layout.catalogs for key in join.columns}
-        for key in by_row.keys() - coverage.layout.names.keys() - looked_up:
-            raise Refused(f"{table} has no column {shown(key)}. {nearest(key, coverage.layout.names.values())}")
-        wanted, found = selected_shares(coverage, by_class) > 0, False
-        for batch in (batch for part in parts for batch in part.batches(list(part.types))):
-            local, classes = scanner.classes(batch)
-            chosen = wanted[classes][local]
-            columns = batch | scanner.columns(batch)[0] if by_row.keys() & looked_up else batch
-            for key, labels in by_row.items():
-                codes, own = labelled(columns[key])
-                chosen &= pc.is_in(as_text(own), labels).to_numpy(zero_copy_only=False)[codes]
-            if chosen.any():
-                found = True
-                yield {key: column.filter(chosen) for key, column in batch.items()}, classes[local[chosen]]
-        if not found:
+        row_filter, has_match = _RowFilter(self.model.tables[table], conditions), False
+        for part in parts:
+            for batch in part.batches(list(part.types)):
+                owner = self.model.tables[table].scanner.classed(batch).owner
+                chosen = row_filter.matches(batch, owner)
+                if chosen.any():
+                    has_match = True
+                    yield {key: column.filter(chosen) for key, column in batch.items()}, owner[chosen]
+        if not has_match:
             described = "; ".join(f"{key}={listed(map(shown, labels))}" for key, labels in conditions.items())
             raise Refused(f"No row of {table} has {described}. Check how the labels are spelt.")
+
+
+class _RowFilter:
+    """Tests a column of the classes once for each class, as an override would, and any other row by row."""
+
+    def __init__(self, table: Classes, conditions: Where) -> None:
+        coverage, layout = table.coverage, table.layout
+        of_classes = {*coverage.whole_labels, *(GRAINS if coverage.grain else ())}
+        self._by_row = {key: pa.array(labels) for key, labels in conditions.items() if key not in of_classes}
+        looked_up = {key for join in layout.joins.catalogs for key in join.columns}
+        for key in self._by_row:
+            if key not in layout.names and key not in looked_up:
+                raise Refused(f"{layout.table} has no column {shown(key)}. {nearest(key, layout.names.values())}")
+        self._scanner = table.scanner if looked_up.intersection(self._by_row) else None
+        by_class = {key: labels for key, labels in conditions.items() if key in of_classes}
+        self._is_wanted = selected_shares(coverage, by_class) > 0
+
+    def matches(self, batch: Batch, owner: Ints) -> Flags:
+        columns = batch | self._scanner.class_columns(batch)[0] if self._scanner else batch
+        matches = np.ones(length(batch), bool) & self._is_wanted[owner]
+        for key, wanted in self._by_row.items():
+            codes, labels = labelled(columns[key])
+            matches &= pc.is_in(as_text(labels), wanted).to_numpy(zero_copy_only=False)[codes]
+        return matches

@@ -6,6 +6,8 @@ import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats, sums
 from reconciliation.compute.arrays.keys import encode
+from reconciliation.data.checks.subtotal_search import SubtotalFinder
+from reconciliation.review.clues import ClueFinder
 from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.review.siblings import Siblings, sibling_classes
 from reconciliation.text import amount, counted, listed, shown
@@ -16,7 +18,7 @@ _NEARLY_ALL = 0.9
 
 def check_aggregates(evidence: Evidence, review: Review) -> None:
     for table in evidence.surveys if not review.accepts("aggregate_rows") else ():
-        judged = set(evidence.surveys[table].clues.subtotals if review.refusals.messages else ())
+        judged = set(evidence.surveys[table].gathered_by(SubtotalFinder) if review.refusals.messages else ())
         for key, sets in _sibling_sets(evidence, table) if review.plan.tables[table].subtotals == "refuse" else ():
             if key not in judged and (totals := _totals_among(sets)).any():
                 judged.add(key)
@@ -25,7 +27,7 @@ def check_aggregates(evidence: Evidence, review: Review) -> None:
 
 def _sibling_sets(evidence: Evidence, table: str) -> Iterator[tuple[str, Siblings]]:
     survey, layout = evidence.surveys[table], evidence.coverages[table].layout
-    yield from ((key, sets) for (key, _), sets in survey.clues.siblings.items())
+    yield from ((key, sets) for (key, _), sets in survey.gathered_by(ClueFinder).siblings.items())
     for key in (key for key in evidence.coverages[table].whole_labels if key in layout.class_columns):
         if key in layout.dimensions and (sets := sibling_classes(survey.keys, key, survey.totals)):
             yield key, sets

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.review.alternative_totals import MOST_ALTERNATIVES, LabelTotals, are_suspect_labels, is_suspect_name
+from reconciliation.review.clues import ClueFinder
 from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.text import amount, listed, shown
 
@@ -24,7 +25,7 @@ def check_alternatives(evidence: Evidence, review: Review) -> None:
 
 def _suspect_columns(evidence: Evidence, table: str) -> Iterator[tuple[str, LabelTotals]]:
     survey, coverage = evidence.surveys[table], evidence.coverages[table]
-    yield from ((key, found) for key, found in survey.clues.alternatives.items() if found)
+    yield from ((key, found) for key, found in survey.gathered_by(ClueFinder).alternatives.items() if found)
     for key in (key for key in coverage.whole_labels if key in coverage.layout.dimensions):
         labels = coverage.labels[key].labels
         if len(labels) <= MOST_ALTERNATIVES and (is_suspect_name(key) or are_suspect_labels(labels).true_count):
@@ -38,7 +39,7 @@ def _totals_by_label(
     term, labels = tie.sides[side], found.labels.labels.to_pylist()
     classes = len(evidence.totals[term.table])
     by_class = sp.csr_array((found.totals, (found.owner, found.labels.codes)), (classes, len(labels)))
-    by_key = sp.csr_array((term.coefficients, (term.numbers, term.classes)), (tie.keys.size, classes)) @ by_class
+    by_key = sp.csr_array((term.shares, (term.numbers, term.classes)), (tie.keys.size, classes)) @ by_class
     whole = tie.own_totals(side, evidence.totals)
     rest = whole - by_key.sum(axis=1)
     rest[abs(rest) <= 1e-9 * abs(whole)] = 0

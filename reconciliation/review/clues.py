@@ -8,13 +8,14 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Flags, Hashes, Ints, inverse
+from reconciliation.compute.arrays import Hashes, Ints, inverse
 from reconciliation.compute.arrays._survey import group_figures
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Keys, whole_numbers
-from reconciliation.data.checks.subtotal_search import SubtotalFinder, Suspects
+from reconciliation.data.gathering import SurveyedBatch
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import floats
+from reconciliation.limits import Limits
 from reconciliation.review.alternative_totals import AlternativeFinder, LabelTotals
 from reconciliation.review.label_samples import LabelSample, LabelSampler
 from reconciliation.review.siblings import Siblings, SiblingSample
@@ -27,49 +28,46 @@ SiblingKind = tuple[str, bool]
 @dataclass(frozen=True)
 class Clues:
     labels: dict[str, LabelSample]
-    subtotals: dict[str, Suspects]
     siblings: dict[SiblingKind, Siblings]
     alternatives: dict[str, LabelTotals | None]  # None for a column with too many labels to be any
     members: Hashes  # by class: equal for classes whose rows have the same labels outside the class key
-    has_demand: Flags  # by class: whether some row is not zero
 
     def reordered(self, position: Ints) -> "Clues":
         order = inverse(position)
         return Clues(
             self.labels,
-            {key: some.renumbered(position) for key, some in self.subtotals.items()},
             {kind: some.renumbered(position) for kind, some in self.siblings.items()},
             {key: some and some.renumbered(position) for key, some in self.alternatives.items()},
             self.members[order],
-            self.has_demand[order],
         )
 
 
 class ClueFinder:
     """Takes a part's batches, or a table's parts."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._labels, self._subtotals = layout, LabelSampler(), SubtotalFinder()
-        self._siblings: defaultdict[SiblingKind, SiblingSample] = defaultdict(SiblingSample)
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self._layout, self._labels = layout, LabelSampler()
+        self._siblings: defaultdict[SiblingKind, SiblingSample] = defaultdict(
+            lambda: SiblingSample(limits.sibling_sets)
+        )
         self._alternatives = {key: AlternativeFinder(key) for key in layout.within_class}
-        self._members, self._has_demand = np.zeros(0, np.uint64), np.zeros(0, bool)
+        self._members = np.zeros(0, np.uint64)
 
-    def add_batch(self, batch: Batch, local: Ints, classes: Ints, keys: Keys) -> None:
-        """Row i has the key `local[i]` among `keys`, which is the class `classes[local[i]]`."""
+    def add_batch(self, surveyed: SurveyedBatch) -> None:
+        batch, local, classes, keys = surveyed.columns, surveyed.local, surveyed.classes, surveyed.keys
         layout, values = self._layout, floats(batch[self._layout.value])
         self._labels.add_batch(layout, batch)
-        self._subtotals.add_batch(layout, batch, local, classes)
         for key, finder in self._alternatives.items():
             finder.add_batch(batch[key], values, local, classes)
         several = layout.within_class if layout.within_class[1:] else []
         by_column = {key: _hashes(batch[key], place) for place, key in enumerate(several)}
         within = _within_class(layout, batch, by_column)
         total, count, largest, members = group_figures(local, keys.size, values, local if within is None else within)
-        self._add_by_class(classes, np.zeros_like(members) if within is None else members, count > 0)
+        self._add_by_class(classes, np.zeros_like(members) if within is None else members)
         if within is None:
             return
         # A label that an override names has a class of its own, but the same siblings.
-        shared = (column for key, column in keys.columns.items() if key not in layout.override_labels)
+        shared = (column for key, column in keys.columns.items() if key not in layout.named_labels)
         by_class = hash_rows(shared, keys.size)
         for key in layout.within_class:
             self._siblings[key, True].add_sets(by_class, total, count, largest, values, classes, batch[key])
@@ -78,10 +76,11 @@ class ClueFinder:
             for key, own in by_column.items():
                 self._siblings[key, False].add_rows(by_row - own, values, local, classes, batch[key])
 
-    def add(self, more: Clues, classes: Ints) -> None:
+    def reordered(self, gathered: Clues, position: Ints) -> Clues:
+        return gathered.reordered(position)
+
+    def add_part(self, more: Clues, classes: Ints) -> None:
         self._labels.add(more.labels)
-        for key, suspects in more.subtotals.items():
-            self._subtotals.add(key, suspects.renumbered(classes))
         for kind, siblings in more.siblings.items():
             self._siblings[kind].add(siblings.renumbered(classes))
         for key, totals in more.alternatives.items():
@@ -89,24 +88,21 @@ class ClueFinder:
                 self._alternatives[key].has_too_many = True
             else:
                 self._alternatives[key].add(totals.renumbered(classes))
-        self._add_by_class(classes, more.members, more.has_demand)
+        self._add_by_class(classes, more.members)
 
-    def _add_by_class(self, classes: Ints, members: Hashes, has_demand: Flags) -> None:
+    def _add_by_class(self, classes: Ints, members: Hashes) -> None:
         if (size := int(classes.max()) + 1) > len(self._members):
-            self._members, self._has_demand = np.pad(self._members, (0, size)), np.pad(self._has_demand, (0, size))
+            self._members = np.pad(self._members, (0, size))
         self._members[classes] += members
-        self._has_demand[classes] |= has_demand
 
     def result(self, classes: Keys) -> Clues:
         self._labels.add_classes(classes)
         alternatives = {key: finder.result() for key, finder in self._alternatives.items()}
         return Clues(
             self._labels.samples,
-            self._subtotals.suspects,
             {kind: sample.result() for kind, sample in self._siblings.items()},
             {key: some for key, some in alternatives.items() if some or self._alternatives[key].has_too_many},
             self._members[: classes.size],
-            self._has_demand[: classes.size],
         )
 
 

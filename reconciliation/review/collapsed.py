@@ -1,14 +1,15 @@
 """Keys that matter to a team, and end at a small part of its forecast. This is the one check that takes a solve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.arrays.keys import Keys
-from reconciliation.model.constraints.derivation import Derivation
+from reconciliation.model.constraints.sets import ConstraintSet
 from reconciliation.model.constraints.ties.matching import Tie
+from reconciliation.model.constraints.ties.sets import ties_among
 from reconciliation.review.evidence import Review
 from reconciliation.text import amount, counted, key_text, listed
 
@@ -28,9 +29,10 @@ _KEY = _Lesser(1.0, 0.1)  # among thousands of single periods, real teams are of
 
 
 def check_collapsed(
-    derivation: Derivation, base: Mapping[str, Floats], reconciled: Mapping[str, Floats], review: Review
+    sets: Sequence[ConstraintSet], base: Mapping[str, Floats], reconciled: Mapping[str, Floats], review: Review
 ) -> None:
-    for tie in derivation.ties:
+    ties = ties_among(sets)
+    for tie in ties:
         tied = np.flatnonzero(tie.tied)
         said, agreed = [tie.totals(side, base)[tied] for side in (0, 1)], tie.totals(0, reconciled)[tied]
         if not any((agreed < _SMALL_PART * forecast).any() for forecast in said):
@@ -44,7 +46,7 @@ def check_collapsed(
                     sums(numbers, some, names.size) for some in (said[side], said[1 - side], agreed)
                 )
                 found = _collapsed(ours, result, lesser)
-                if derivation.overrides:  # what a planner cuts on purpose was forecast by both sides
+                if len(sets) > len(ties):  # what a planner cuts on purpose was forecast by both sides
                     found &= theirs < 2 * _SMALL_PART * ours
                 if found.any():
                     _warn(tie, side, names, np.flatnonzero(found), (ours, theirs, result), review)

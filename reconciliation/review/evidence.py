@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.survey import Survey
-from reconciliation.errors import Refusals
-from reconciliation.model.constraints.blocks import Block, ReviewWarning
-from reconciliation.model.constraints.derivation import Derivation
+from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
-from reconciliation.plan.model import WarningKind
+from reconciliation.remarks import Remarks, ReviewWarning, WarningKind
 
 
 def times_apart(first: float, second: float) -> float:
@@ -23,27 +22,28 @@ def times_apart(first: float, second: float) -> float:
     return max(first / second, second / first) if first * second > 0 else math.inf
 
 
-@dataclass
-class Review:
-    plan: Plan
-    refusals: Refusals = field(default_factory=Refusals)
-    warnings: list[ReviewWarning] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+class Review(Remarks):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan.validation.accept)
+        self.plan = plan
 
     def accepts(self, kind: WarningKind) -> bool:
-        return kind in self.plan.validation.accept
+        return kind in self.accepted
 
     def warn(self, kind: WarningKind, tables: list[str], text: str) -> None:
-        if not self.accepts(kind) and all(text != earlier.text for earlier in self.warnings):
-            self.warnings.append(ReviewWarning(kind=kind, tables=list(tables), text=text))
+        self.add([ReviewWarning(kind=kind, tables=list(tables), text=text)])
 
 
 @dataclass(frozen=True)
 class Evidence:
+    scope: Scope
     surveys: Mapping[str, Survey]
-    coverages: Mapping[str, Coverage]
-    derivation: Derivation
+    ties: list[Tie]
     blocks: list[Block]
+
+    @property
+    def coverages(self) -> Mapping[str, Coverage]:
+        return self.scope.coverages
 
     @cached_property
     def totals(self) -> dict[str, Floats]:
@@ -53,9 +53,9 @@ class Evidence:
     @cached_property
     def measured(self) -> dict[str, Floats]:
         """The same in every measure."""
-        return {measure: totals for found in self.surveys.values() for measure, totals in found.measured.items()}
+        return dict(self.scope.totals)
 
     def sides_of(self, table: str) -> Iterator[tuple[Tie, int]]:
         """The ties that a table is in, and its side in each."""
-        ties = (tie for tie in self.derivation.ties if table in tie.pairing.tables)
+        ties = (tie for tie in self.ties if table in tie.pairing.tables)
         return ((tie, tie.pairing.tables.index(table)) for tie in ties)

@@ -6,6 +6,7 @@ from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.spans import closed_weekdays
 from reconciliation.data.periods.weeks import weekday
+from reconciliation.review.clues import ClueFinder
 from reconciliation.review.evidence import Evidence, Review
 from reconciliation.sources.periods.spellings import Period, period_of
 from reconciliation.text import counted, listed, sample_keys
@@ -38,7 +39,7 @@ def _check_series(evidence: Evidence, coverage: Coverage, is_matched: bool, revi
     cells = series, np.argsort(order)[column.keys.codes]
     counts, members = np.zeros((keys.size, len(periods))), np.zeros((keys.size, len(periods)), np.uint64)
     np.add.at(counts, cells, survey.counts)
-    np.add.at(members, cells, survey.clues.members)
+    np.add.at(members, cells, survey.gathered_by(ClueFinder).members)
     periods = [periods[at] for at in order]
     missing = _missing(counts, members, periods if grain == "date" else None)
     fill, has_gap = 1 - missing.sum() / (counts.sum() + missing.sum()), missing.any(axis=1)

@@ -1,12 +1,11 @@
 """What the survey learns from labels. Neighbouring batches mostly have the same ones, which are looked at once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.compute.arrays import Flags
 from reconciliation.compute.arrays.hashing import hash_text
 from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.compute.workers import Workers
@@ -17,24 +16,6 @@ from reconciliation.text import plain_number
 
 LabelSample = dict[int, str]  # the labels with the lowest hashes, so that two columns sample the same labels
 SAMPLED_LABELS = 128
-
-
-class LabelTest:
-    """Finds the rows of text columns whose label passes a test."""
-
-    def __init__(self, test: Callable[[pa.Array], pa.Array]) -> None:
-        self._test = test
-        self._cleared: dict[str, pa.Array] = {}  # by column, the last dictionary in which no label passed
-
-    def rows(self, key: str, column: pa.DictionaryArray) -> Flags | None:
-        """None if no label passes. Otherwise a row without a label counts as passing too."""
-        if key in self._cleared and self._cleared[key].equals(column.dictionary):
-            return None
-        passing = self._test(column.dictionary)
-        if not passing.true_count:
-            self._cleared[key] = column.dictionary
-            return None
-        return passing.take(column.indices).fill_null(True).to_numpy(zero_copy_only=False)
 
 
 class LabelSampler:

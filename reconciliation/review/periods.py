@@ -7,6 +7,8 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.guessing import ATTRIBUTE
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.pairings import Pairing
+from reconciliation.model.constraints.ties.sets import all_pairings
+from reconciliation.review.clues import ClueFinder
 from reconciliation.review.evidence import Evidence, Review, times_apart
 from reconciliation.sources.periods.spellings import MONTH_NUMBERS, looks_like_period
 from reconciliation.text import amount, fold, listed, shown
@@ -22,7 +24,11 @@ _SHORT = re.compile(r"[pmwqh][ -]?\d\d?(?:[-/ ]\d\d(?:\d\d)?)?|20\d\d(?:[0-5]\d)
 
 def check_periods(evidence: Evidence, review: Review) -> None:
     seen = set()
-    for pairing in evidence.derivation.pairings if not review.accepts("periods") else ():
+    for pairing in (
+        all_pairings(evidence.scope)
+        if not all(table.grain for table in evidence.coverages.values()) and not review.accepts("periods")
+        else ()
+    ):
         for one, other in (pairing.coverages, pairing.coverages[::-1]):
             if (
                 one.grain
@@ -40,7 +46,7 @@ def _period_columns(evidence: Evidence, coverage: Coverage, pairing: Pairing) ->
     """Those that the tie sums over, with some labels, and whether there is little doubt that they are periods."""
     survey = evidence.surveys[coverage.table]
     for key in (key for key in coverage.layout.dimensions if key not in pairing.labels and key not in coverage.times):
-        labels = sorted(survey.clues.labels.get(key, {}).values())
+        labels = sorted(survey.gathered_by(ClueFinder).labels.get(key, {}).values())
         folded = [fold(label) for label in labels]
         is_plain = bool(_NAME.search(key)) or (len(labels) > 1 and all(map(_is_plainly_a_period, folded)))
         if not ATTRIBUTE.search(key) and (is_plain or (len(labels) > 1 and all(map(_SHORT.fullmatch, folded)))):
@@ -55,7 +61,7 @@ def _is_plainly_a_period(label: str) -> bool:
 def _judge(
     evidence: Evidence, one: Coverage, other: Coverage, key: str, labels: list[str], is_plain: bool, review: Review
 ) -> None:
-    ours, theirs = (coverage.layout.counted(evidence.measured).sum() for coverage in (one, other))
+    ours, theirs = (coverage.layout.measures.counted(evidence.measured).sum() for coverage in (one, other))
     name, samples = one.layout.name_of(key), f" ({listed(map(shown, labels), 3)})" if labels else ""
     text = (
         f"`{name}` in {one.table} looks like periods{samples}, but is not known as time. So its total of "

@@ -6,6 +6,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.data.layout import Layout
 from reconciliation.data.survey import Survey
 from reconciliation.plan import GRAINS
+from reconciliation.review.clues import ClueFinder
 from reconciliation.review.label_samples import LabelSample, sample_numbers
 from reconciliation.sources.parts import PinnedTable, is_number
 from reconciliation.text import plain_number
@@ -21,7 +22,7 @@ class Samples:
 
     def labels(self, layout: Layout, key: str) -> LabelSample:
         """None of a column whose type is a number."""
-        return self._surveys[layout.table].clues.labels.get(key, {})
+        return self._surveys[layout.table].gathered_by(ClueFinder).labels.get(key, {})
 
     def holds_numbers(self, layout: Layout, key: str) -> bool:
         kind, labels = self._sources[layout.table].types[key], self.labels(layout, key).values()

@@ -108,7 +108,7 @@ def _of_table(plan: Plan, table: Table) -> Iterator[Unused]:
 
 
 def _is_used(plan: Plan, number: int, source: PinnedTable, layouts: Mapping[str, Layout]) -> bool:
-    joins = (join for layout in layouts.values() for join in layout.joins)
+    joins = (join for layout in layouts.values() for join in layout.joins.all)
     is_calendar = plan.lookup_keys(number) == ["date"] and len(set(source.names) & set(GRAINS)) > 1
     has_time = any(layout.has_time for layout in layouts.values())
     return any(join.lookup == number for join in joins) or (is_calendar and has_time) or plan.actuals is not None

@@ -14,8 +14,6 @@ from reconciliation.compute.arrays._survey import group_figures
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.keys import Keys, as_text
 
-SAMPLED_SETS = 2048
-
 
 @dataclass(frozen=True)
 class Siblings:
@@ -48,10 +46,8 @@ def sibling_classes(classes: Keys, key: str, totals: Floats) -> Siblings | None:
     return Siblings(np.arange(sets.size, dtype=np.uint64), total, count, totals[rows], rows, labels.take(codes[rows]))
 
 
-def _lowest(hashes: Hashes) -> Ints:
-    return (
-        np.argpartition(hashes, SAMPLED_SETS)[:SAMPLED_SETS] if len(hashes) > SAMPLED_SETS else np.arange(len(hashes))
-    )
+def _lowest(hashes: Hashes, count: int) -> Ints:
+    return np.argpartition(hashes, count)[:count] if len(hashes) > count else np.arange(len(hashes))
 
 
 def _numbered(hashes: Hashes) -> tuple[Ints, Hashes]:
@@ -60,7 +56,8 @@ def _numbered(hashes: Hashes) -> tuple[Ints, Hashes]:
 
 
 class SiblingSample:
-    def __init__(self) -> None:
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._waiting: list[Siblings] = []
         self._highest = np.uint64(2**64 - 1)
 
@@ -79,13 +76,13 @@ class SiblingSample:
     ) -> None:
         """`rows` has each set's largest row. `values` and `labels` go by row."""
         kept = np.flatnonzero(hashes <= self._highest)
-        kept = kept[_lowest(hashes[kept])]
+        kept = kept[_lowest(hashes[kept], self._size)]
         largest, text = values[rows[kept]].astype(np.float64), as_text(labels.take(rows[kept]))
         self.add(Siblings(hashes[kept], total[kept], count[kept], largest, owner[kept], text))
 
     def add(self, more: Siblings) -> None:
         self._waiting.append(more)
-        if sum(len(one.hashes) for one in self._waiting) >= SAMPLED_SETS * (4 if self._highest < 2**64 - 1 else 1):
+        if sum(len(one.hashes) for one in self._waiting) >= self._size * (4 if self._highest < 2**64 - 1 else 1):
             self.result()
 
     def result(self) -> Siblings:
@@ -99,8 +96,10 @@ class SiblingSample:
             pa.concat_arrays([one.labels for one in self._waiting]),
         )
         total, count = sums(numbers, total, len(rows)), sums(numbers, count, len(rows))
-        merged = Siblings(distinct, total, count, largest[rows], owner[rows], labels.take(rows)).take(_lowest(distinct))
-        if len(merged.hashes) == SAMPLED_SETS:
+        merged = Siblings(distinct, total, count, largest[rows], owner[rows], labels.take(rows)).take(
+            _lowest(distinct, self._size)
+        )
+        if len(merged.hashes) == self._size:
             self._highest = merged.hashes.max()
         self._waiting = [merged]
         return merged

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 
-from reconciliation import limits
 from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from reconciliation.plan import Plan
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import listed
 
 
-def refuse_huge_ties(plan: Plan, sources: Mapping[str, PinnedTable], layouts: Mapping[str, Layout]) -> None:
+def refuse_huge_ties(
+    plan: Plan, sources: Mapping[str, PinnedTable], layouts: Mapping[str, Layout], limits: Limits
+) -> None:
     """A table that is tied on all its columns has a key for each row. Only time or `skip` could leave some untied."""
     for pair, by, unmatched in ((tie.tables, tie.by, tie.unmatched or plan.unmatched) for tie in plan.asked_ties):
         first, second = (layouts[table] for table in pair)
@@ -18,9 +20,9 @@ def refuse_huge_ties(plan: Plan, sources: Mapping[str, PinnedTable], layouts: Ma
         for layout in (first, second) if unmatched != "skip" else ():
             source = sources[layout.table]
             is_by_row = set(layout.dimensions) <= columns and not layout.has_time and not source.exclude
-            if is_by_row and source.rows > limits.CONSTRAINTS:
+            if is_by_row and source.rows > limits.constraints:
                 raise Refused(
                     f"Tying {' and '.join(pair)} on {listed(map(layout.name_of, layout.dimensions), 20)} takes "
-                    f"{source.rows:,} constraints; the limit is {limits.CONSTRAINTS:,}. "
+                    f"{source.rows:,} constraints; the limit is {limits.constraints:,}. "
                     "Tie them on fewer columns with `agree` and `by`."
                 )

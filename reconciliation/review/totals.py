@@ -14,7 +14,7 @@ _ANOTHER_MEASURE = 2
 
 
 def check_totals(evidence: Evidence, spread: Mapping[str, Flags], review: Review) -> None:
-    for tie in evidence.derivation.ties:
+    for tie in evidence.ties:
         keys = tie.tied
         for term in (term for term in tie.sides if term.table in spread):
             keys = keys & tie.keys_reached(term, ~spread[term.table])

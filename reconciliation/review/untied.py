@@ -1,12 +1,32 @@
 """A run in which little is tied publishes the teams' numbers as if they had been reconciled."""
 
+from collections.abc import Iterator, Mapping, Sequence
+
 import numpy as np
 
+from reconciliation.compute.arrays import Floats
 from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.ties.matching import Tie
+from reconciliation.model.constraints.ties.sets import tie_blocks
+from reconciliation.remarks import Note
 from reconciliation.review.evidence import Evidence, Review
-from reconciliation.text import listed
+from reconciliation.text import amount, listed
 
 _LARGE_SHARE = 1 / 3
+
+
+def note_ties(ties: Sequence[Tie], tables: Sequence[str], totals: Mapping[str, Floats]) -> Iterator[Note]:
+    """Name the tables that no tie includes, and the rows that fill in for another table's."""
+    alone = [table for table in tables if not any(table in tie.pairing.tables for tie in ties)]
+    if alone:
+        yield Note(f"No tie includes {', '.join(alone)}.")
+    for tie in ties:
+        name, tied = " = ".join(tie.pairing.tables), tie.tied
+        for table, fills in zip(tie.pairing.tables, tie.fills):
+            for fill in fills:
+                if tied[fill.numbers].any():
+                    size = amount(fill.totals(totals, len(tied))[tied].sum())
+                    yield Note(f"In {name}, {size} of {fill.table} fill in for rows that {table} lacks.")
 
 
 def check_untied(evidence: Evidence, review: Review) -> None:
@@ -14,7 +34,7 @@ def check_untied(evidence: Evidence, review: Review) -> None:
         text = f"Nothing is tied, so {listed(evidence.totals)} would come out as delivered. Check `tables` and `agree`."
         review.warn("untied", list(evidence.totals), text)
     reported = set()
-    for block in (block for block in evidence.blocks if not block.is_override):
+    for block in tie_blocks(evidence.blocks):
         shares = [
             sum(one.share for one in block.untied if one.table == table and _is_left(one.reason))
             for table in block.tables
@@ -62,7 +82,7 @@ def _untied_share(evidence: Evidence, table: str) -> float:
     within, tied = np.zeros((2, len(volume)), bool)
     for tie, side in evidence.sides_of(table):
         within[tie.sides[side].classes[~(tie.outside | tie.linked)[tie.sides[side].numbers]]] = True
-    for tie in evidence.derivation.ties:
+    for tie in evidence.ties:
         for term in (term for term in (*tie.sides, *tie.fills[0], *tie.fills[1]) if term.table == table):
             tied[term.classes[tie.tied[term.numbers]]] = True
     return float(volume[within & ~tied].sum() / (volume[within].sum() or 1))

@@ -31,7 +31,7 @@ def uncertain_classes(problem: Problem, dual: Dual, error_bound: Floats) -> Flag
         return np.zeros(len(error_bound), bool)
     error_bound = np.pad(error_bound, (0, len(dual.shadow_price) - len(error_bound)))  # further classes are exact
     rows = problem.rows
-    y = rows.under(dual.shadow_price[problem.owner])
+    y = rows.values_at(dual.shadow_price[problem.owner])
 
     magnitudes = problem.totals(abs(rows.base) + abs(y))
     sizes = problem.magnitudes @ magnitudes

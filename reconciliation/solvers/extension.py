@@ -29,10 +29,10 @@ class Extension:
     @staticmethod
     def of_rows(kept: Kept, columns: Ints) -> "Extension":
         """Make each kept row a class. `columns` has B's column for each class and measure."""
-        return Extension(kept.rows, columns[kept.owner], with_own(kept.factors, len(kept.owner)))
+        return Extension(kept.rows, columns[kept.owner], factors_by_row(kept.factors, len(kept.owner)))
 
 
-def with_own(factors: Floats | None, rows: int) -> Floats:
+def factors_by_row(factors: Floats | None, rows: int) -> Floats:
     """Return the factors by row and measure, with 1 for the table's own measure, which comes first."""
     by_measure = [np.ones(rows)]
     if factors is not None:

@@ -25,6 +25,6 @@ def solve_by_level(problem: Problem, levels: list[Level], threads: int, limits: 
 
 def _left_to_moving_classes(problem: Problem, level: Level, dual: Dual) -> Floats:
     """Return the level's right-hand side, less what the classes that are settled already add to it."""
-    totals = problem.totals(problem.rows.under(dual.shadow_price[problem.owner]))
+    totals = problem.totals(problem.rows.values_at(dual.shadow_price[problem.owner]))
     settled = problem.matrix[level.constraints] - level.moving
     return problem.rhs[level.constraints] - settled @ totals

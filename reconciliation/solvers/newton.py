@@ -235,10 +235,10 @@ class Newton:
         """Return each class's part of the duality gap, less what its part of the objective allows."""
         problem = self._problem
         rows = problem.rows
-        y = rows.under(shadow_price.take(problem.owner))
+        y = rows.values_at(shadow_price.take(problem.owner))
         row_price = derived_price.take(problem.owner)
         slope = rows.weighted(y - rows.base)
-        drift = y - rows.under(row_price)
+        drift = y - rows.values_at(row_price)
         drift[abs(drift) <= _VALUE_ROUNDING * abs(y)] = 0
         excess = drift * (slope - rows.weighted(drift) / 2 + row_price)
         excess -= _GAP * slope * (y - rows.base) / 2

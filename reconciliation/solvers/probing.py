@@ -10,9 +10,6 @@ from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.moments import Kept, Moments, Probe
 from reconciliation.limits import Limits
 
-KEPT_ROWS = 200_000  # about how many the first pass keeps of a table
-_ROWS_PER_CLASS = 2  # or so many, where that is more
-MOST_KEPT_ROWS = 4_000_000
 _LEAN_PASSES = 2  # after which the rows that a bound stops are added up too
 _FULL_STRIDE_PASSES = 2  # after which a class that swings takes shorter strides
 _EASY_PASSES = 4  # after which each one keeps twice as many
@@ -86,7 +83,7 @@ def _row_budget(classes: int, passes: int, limits: Limits) -> float:
     """Return about how many of a table's rows are kept after so many passes."""
     for_classes = limits.kept_rows_per_class * classes
     doublings = max(passes - _EASY_PASSES, 0)
-    return min(max(limits.kept_rows, for_classes) * 2**doublings, max(MOST_KEPT_ROWS, for_classes))
+    return min(max(limits.kept_rows, for_classes) * 2**doublings, max(limits.most_kept_rows, for_classes))
 
 
 def _by_class(chosen: Flags, new: Floats, old: Floats) -> Floats:

@@ -19,7 +19,6 @@ from reconciliation.solvers.slack import solve_capped, with_slack
 from reconciliation.solvers.summaries import BinnedProblem, Progress
 from reconciliation.solvers.windows import Cuts, Window, widen
 
-MOST_PASSES = 40
 _LOOSENED = 0.05  # of all its rows' variance, for a class whose summary has too few free ones; half as much each pass
 _LEAST_LOOSENED = 1e-8
 

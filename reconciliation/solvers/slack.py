@@ -28,7 +28,7 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
         return problem, start
     height, width = problem.matrix.shape
     cap_matrix = problem.matrix[caps.constraints]
-    sums = cap_matrix @ problem.totals(problem.rows.under(start.shadow_price[problem.owner]))
+    sums = cap_matrix @ problem.totals(problem.rows.values_at(start.shadow_price[problem.owner]))
     variance = cap_matrix.power(2) @ problem.totals(problem.rows.variance)
     slack = Rows(
         base=np.clip(sums, caps.least, caps.most),
@@ -61,9 +61,9 @@ def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual)
         if outcome.status != Status.SOLVED:
             return outcome
         prices = outcome.dual.shadow_price[-count:]
-        values = slack.under(prices)
+        values = slack.values_at(prices)
         binds = np.where(prices < 0, values == caps.most, values == caps.least)
-        sizes = problem.sizes(problem.rows.under(outcome.dual.shadow_price[problem.owner]))[caps.constraints]
+        sizes = problem.sizes(problem.rows.values_at(outcome.dual.shadow_price[problem.owner]))[caps.constraints]
         is_negligible = abs(prices) * slack.variance / _SOFTER <= _NEGLIGIBLE * sizes
         if (binds | is_negligible).all():
             return replace(outcome, dual=_without_multipliers(problem, outcome.dual, caps.constraints[~binds]))

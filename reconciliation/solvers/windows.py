@@ -16,7 +16,6 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.arrays.bins import MANTISSA, Bins, coarse_ranks
 
-FINE_BINS = 400_000  # about how many a pass makes for a table
 _REACH = 1.3  # bins within this ratio of a shadow price are opened, since it will move a little
 _NEAR = 1 / 8  # of the shadow price; beyond that, rows keep no bit but the first
 _FEWEST_BITS = 2

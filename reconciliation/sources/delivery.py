@@ -7,16 +7,10 @@ from collections.abc import Callable, Mapping
 from reconciliation.errors import Refused
 from reconciliation.plan import File, Plan
 from reconciliation.sources.folders.listing import Listing
-from reconciliation.sources.folders.paths import PLACEHOLDER, Place
+from reconciliation.sources.folders.paths import PLACEHOLDER
 from reconciliation.sources.source import source_for
-from reconciliation.storage import Location
 from reconciliation.storage.documents import digest
 from reconciliation.text import listed
-
-
-def place(file: File, snapshot: dt.date | None) -> Location:
-    """Return the location that a file's path names for a snapshot."""
-    return Place(file.path, snapshot).location
 
 
 def _has_snapshots(file: File) -> bool:

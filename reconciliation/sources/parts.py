@@ -23,8 +23,6 @@ from reconciliation.sources.delivered import Delivered
 from reconciliation.sources.unpacking import is_storage_fault
 from reconciliation.storage import Entry, locate
 
-BATCH_ROWS = 2**18
-PART_ROWS = 2**21
 _FEWEST_PARTS = 4  # of a table that has a batch for each
 _MOST_PARTS = 1000  # past this, parts grow instead
 _HUGE_ROW_GROUP = 2**22  # rows; a larger one is not read whole, but through a buffer
@@ -87,8 +85,6 @@ class Part:
         if self.rows > _MOST_LOADED_ROWS:
             return self
         return replace(self, loaded_batches=list(self.batches(keys)))
-
-    holding = with_loaded
 
     def batches(self, keys: Sequence[str], excluded: set[tuple[str, str]] | None = None) -> Iterator[Batch]:
         """Yield the rows with at least these columns, text as dictionaries. The cuts never depend on the columns.
@@ -235,9 +231,6 @@ class PinnedTable(BaseModel):
         if self.rows <= _TINY_ROWS:
             copy._loaded_parts = [part.with_loaded(list(self.types)) for part in self.parts()]
         return copy
-
-    def held_if_tiny(self) -> "PinnedTable":
-        return self.loaded_if_tiny()
 
     def parts(self, by_file: bool = False) -> list[Part]:
         """Cut the table into parts. With `by_file`, each file is one, as a release's tables were written."""

@@ -29,14 +29,6 @@ def pin(
     return _pin_from(source, listing, PullJob(name, file, plan, parsed, workers.limits), workers)
 
 
-def pull(
-    name: str, file: File, plan: Plan, root: Location, listing: Listing, parsed: Location, workers: Workers
-) -> PinnedTable:
-    """Do as `pin` does, for a caller that has the location at which the files were listed."""
-    source = source_for(plan, file.model_copy(update={"path": root.url}), None, listing)
-    return _pin_from(source, listing, PullJob(name, file, plan, parsed, workers.limits), workers)
-
-
 def written_table(name: str, entry: Entry, keys: dict[str, str], limits: Limits) -> PinnedTable:
     """Open as a table one file that this package wrote. `keys` gives the key of each column name that is not one."""
     return _joined_table(name, [written_file(name, entry, keys)], optional=set(), spellings={}, limits=limits)

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import zipfile
-from collections.abc import Sequence
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import xxhash
@@ -13,7 +12,6 @@ from reconciliation.errors import Refused
 from reconciliation.storage.location import Location
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
     from pydantic import BaseModel
 
 Record = TypeVar("Record", bound="BaseModel")
@@ -109,20 +107,6 @@ def read_arrays(location: Location) -> dict[str, Any]:
         raise Damaged(location, error) from error
     check_format(stated_format, location)
     return arrays
-
-
-def write_blocks(location: Location, blocks: "Sequence[NDArray[Any]]") -> None:
-    """Write a scratch file of arrays that have no names."""
-    from reconciliation.storage.scratch import write_scratch
-
-    write_scratch(location, {str(number): block for number, block in enumerate(blocks)})
-
-
-def read_blocks(location: Location) -> "list[NDArray[Any]]":
-    """Read what `write_blocks` wrote, each array as its bytes."""
-    from reconciliation.storage.scratch import read_scratch
-
-    return [array.reshape(-1).view("u1") for array in read_scratch(location).values()]
 
 
 class ContentDigest:

@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from openpyxl import Workbook
 
 from reconciliation import limits
+from reconciliation.limits import DEFAULT_LIMITS
 
 CAP = 4 * 2**30
 FINE, COARSE = "sku,group,week,units\n1,1,2027-01-04,3\n", "group,week,units\n1,2027-01-04,4\n"
@@ -88,7 +89,9 @@ def catalog(folder, keys):
 
 
 def calendar(folder):
-    parquet(folder / "days.parquet", limits.CALENDAR_DAYS + 1, lambda row: {"date": row.astype("datetime64[D]")})
+    parquet(
+        folder / "days.parquet", DEFAULT_LIMITS.calendar_days + 1, lambda row: {"date": row.astype("datetime64[D]")}
+    )
     return PLAN % "fine.csv" + "lookups: [{path: days.parquet, key: date}]"
 
 
@@ -116,7 +119,7 @@ INPUTS = {
     "columns": columns,
     "line": lambda folder: text(folder, FINE + "x" * 2**28),
     "workbook-fits": lambda folder: workbook(folder, {}),
-    "workbook-bytes": lambda folder: workbook(folder, {}, limits.WORKBOOK_UNPACKED_BYTES),
+    "workbook-bytes": lambda folder: workbook(folder, {}, DEFAULT_LIMITS.workbook_unpacked_bytes),
     "workbook-cells": lambda folder: workbook(folder, {"CV600000": 1}),
     "workbook-memory": lambda folder: workbook(folder, {"XFD1048576": 1}),
     "pivot": lambda folder: text(folder, "group,sku,units\n1,a,1\n" + ",b,1\n" * 2**20).replace(
@@ -126,15 +129,15 @@ INPUTS = {
     "magnitude": lambda folder: text(folder, FINE.replace(",3", ",1e31")),
     "classes": lambda folder: crossed(folder, 4500, 4500),
     "classes-memory": lambda folder: crossed(folder, 4000, 4000),
-    "constraints": lambda folder: tied_by_row(folder, limits.CONSTRAINTS + 1, False),
-    "constraints-dated": lambda folder: tied_by_row(folder, limits.CONSTRAINTS + 1, True),
+    "constraints": lambda folder: tied_by_row(folder, DEFAULT_LIMITS.constraints + 1, False),
+    "constraints-dated": lambda folder: tied_by_row(folder, DEFAULT_LIMITS.constraints + 1, True),
     "constraints-memory": lambda folder: tied_by_row(folder, 5_000_000, True),
     "constraints-fit": lambda folder: tied_by_row(folder, 3_000_000, True),
-    "catalog": lambda folder: catalog(folder, limits.CATALOG_KEYS + 1),
-    "catalog-memory": lambda folder: catalog(folder, limits.CATALOG_KEYS),
+    "catalog": lambda folder: catalog(folder, DEFAULT_LIMITS.catalog_keys + 1),
+    "catalog-memory": lambda folder: catalog(folder, DEFAULT_LIMITS.catalog_keys),
     "calendar": calendar,
-    "actuals": lambda folder: actuals(folder, limits.SCORED_ACTUALS + 1),
-    "actuals-memory": lambda folder: actuals(folder, limits.SCORED_ACTUALS // 2),
+    "actuals": lambda folder: actuals(folder, DEFAULT_LIMITS.scored_actuals + 1),
+    "actuals-memory": lambda folder: actuals(folder, DEFAULT_LIMITS.scored_actuals // 2),
 }
 
 

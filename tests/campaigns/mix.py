@@ -6,10 +6,8 @@ Clarabel judges them, with A built by pandas. Only weights that are learned or s
 
 import sys
 import tempfile
-from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -17,10 +15,9 @@ import yaml
 from deltalake import write_deltalake
 from distributed import LocalCluster
 
-from reconciliation.data.scanner import Scanner
-from reconciliation.release.reading import Opened
 from tests.support import cli, planning, released
-from tests.support.planning import AS_IF_HUGE, MONDAY
+from tests.support.planning import MONDAY
+from tests.support.weights import weighed_rows
 
 DAY, WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
 PAST = 4  # snapshots
@@ -170,15 +167,9 @@ def deliver(world, folder, random):
 
 
 def _take_weights(world, out):
-    opened, pieces = Opened(out), []
-    constraints = opened.constraints
-    for table, layout in constraints.layouts.items():
-        for batch, classes in opened.rows(table):
-            rows = Scanner.of(constraints, table).rows(batch | {layout.value: batch[layout.base_name]}, classes)
-            owner = classes + constraints.slices[table].start
-            offset = constraints.class_weights.offset[owner] if constraints.class_weights else 0
-            pieces.append([rows.variance / constraints.importance[owner], rows.variance * offset])
-    variance, world.correction = np.hstack(pieces)[:, world.order]
+    rows = weighed_rows(out)
+    variance = rows.variance[world.order]
+    world.correction = rows.correction[world.order]
     world.weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
 
 
@@ -198,7 +189,7 @@ def fault(seed, folder):
     world, out = planning.draw(seed), folder / "out"
     vary(world, np.random.default_rng([seed, 2]))
     teams = deliver(world, folder, np.random.default_rng([seed, 1]))
-    status, said = cli("run", folder / "plan.yaml", "--out", out)
+    status, said = cli("run", folder / "plan.yaml", "--out", out, limits=planning.limits_of(seed))
     if status:
         return planning.fault_in(world, folder, status, said, None)
     tables = {name: teams[name].read(out) for name in world.tables}
@@ -211,9 +202,7 @@ def fault(seed, folder):
 
 
 def fault_of(seed):
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        for name, value in AS_IF_HUGE.items() if seed % 2 else ():
-            stack.enter_context(patch(name, value))
+    with tempfile.TemporaryDirectory() as folder:
         return fault(seed, Path(folder))
 
 

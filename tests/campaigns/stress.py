@@ -224,7 +224,7 @@ def solved(case):
     progress = Progress(Dual.zero(case.by_class))
     passes = SimpleNamespace(rebin=lambda _, cuts: binned(add_fine, cuts))
     outcome = solve_by_passes(problem, progress, passes, lambda _: None, 1)
-    return outcome.status, rows.under(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
+    return outcome.status, rows.values_at(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
 
 
 def is_optimal(case, y, multipliers):

@@ -10,6 +10,7 @@ from distributed import Client
 
 from reconciliation.compute import cluster
 from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from tests.support import cli, write_plan
 from tests.support.sites import Site, free_port, tables_of
 from tests.support.tables import retail
@@ -30,10 +31,10 @@ def dask(role, folder, *arguments):
             process.kill()
 
 
-def test_a_cluster_needs_only_s3_and_one_version(cloud, tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.data.checks.duplicate_search.HASHES_AT_ONCE", 1000)
+def test_a_cluster_needs_only_s3_and_one_version(cloud, tmp_path):
+    limits = Limits(held_hashes=1000)
     site, address = Site(cloud.bucket()), f"tcp://127.0.0.1:{(port := free_port())}"
-    local = site.reconcile(tmp_path / "local")
+    local = site.reconcile(tmp_path / "local", limits)
     site.edit_plan(compute={"dask": address})
     worker = address, "--nthreads", "1", "--no-nanny"
     with (
@@ -43,13 +44,13 @@ def test_a_cluster_needs_only_s3_and_one_version(cloud, tmp_path, monkeypatch):
         Client(address, set_as_default=False, timeout=60) as client,
     ):
         client.wait_for_workers(2, 60)
-        assert tables_of(site.reconcile(site.out)) == tables_of(local)
+        assert tables_of(site.reconcile(site.out, limits)) == tables_of(local)
 
         tables = retail(0, skus=1000)
         tables["sku"] = tables["sku"].iloc[[*range(len(tables["sku"])), 5]].sample(frac=1, random_state=0)
         for path in write_plan(tmp_path / "twice", tables, compute={"dask": address}).parent.iterdir():
             (site.sample / "twice" / path.name).write(path.read_bytes())
-        assert "1 duplicate key" in cli("run", site.sample / "twice/plan.yaml", "--out", site.out)[1]
+        assert "1 duplicate key" in cli("run", site.sample / "twice/plan.yaml", "--out", site.out, limits=limits)[1]
 
         (older := tmp_path / "older/reconciliation").mkdir(parents=True)
         (older / "__init__.py").touch()

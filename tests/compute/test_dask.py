@@ -8,6 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 from reconciliation.compute.progress import progress_display
+from reconciliation.limits import Limits
 from tests.support import cli, planning, released, write_plan
 from tests.support.histories import LEVELS, Shop
 from tests.support.tables import retail
@@ -33,11 +34,10 @@ def plan_with_many_parts(folder, **settings):
 
 
 @pytest.mark.parametrize("killed_in", [None, "Refining sku", "Writing sku"])
-def test_a_cluster_gives_the_same_answer_as_threads(tmp_path, cluster, monkeypatch, killed_in):
-    monkeypatch.setattr("reconciliation.sources.parts.PART_ROWS", 700)
-    monkeypatch.setattr("reconciliation.data.survey.CACHED_FROM_ROWS", 700)
-    monkeypatch.setattr("reconciliation.solvers.windows.FINE_BINS", 100)
-    assert cli("run", plan_with_many_parts(tmp_path / "threads"), "--out", tmp_path / "threads/out")[0] == 0
+def test_a_cluster_gives_the_same_answer_as_threads(tmp_path, cluster, killed_in):
+    limits = Limits(part_rows=700, uncached_rows=700, fine_bins=100)
+    plan = plan_with_many_parts(tmp_path / "threads")
+    assert cli("run", plan, "--out", tmp_path / "threads/out", limits=limits)[0] == 0
     cluster.wait_for_workers(2)
     victims = [next(iter(cluster.workers.values())).pid] if killed_in else []
 
@@ -47,21 +47,20 @@ def test_a_cluster_gives_the_same_answer_as_threads(tmp_path, cluster, monkeypat
 
     token, tasks_before = progress_display.set(kill_after_the_first_part), cluster.scheduler.n_tasks
     plan = plan_with_many_parts(tmp_path / "dask", compute={"dask": cluster.scheduler_address})
-    status, said = cli("run", plan, "--out", tmp_path / "dask/out")
+    status, said = cli("run", plan, "--out", tmp_path / "dask/out", limits=limits)
     progress_display.reset(token)
     assert (status, victims) == (0, []), said
     assert cluster.scheduler.n_tasks - tasks_before > 4 * 17
     assert released(tmp_path / "dask/out", "sku").equals(released(tmp_path / "threads/out", "sku"))
 
 
-def test_a_cluster_plans_as_threads_do(tmp_path, cluster, monkeypatch):
-    for name in ("sources.parts.PART_ROWS", "data.survey.CACHED_FROM_ROWS", "solvers.probing.KEPT_ROWS"):
-        monkeypatch.setattr(f"reconciliation.{name}", 50)
+def test_a_cluster_plans_as_threads_do(tmp_path, cluster):
+    limits = Limits(part_rows=50, uncached_rows=50, kept_rows=50)
     cluster.wait_for_workers(2)
     world, dask = planning.with_everything(), {"dask": cluster.scheduler_address}
-    status, said, values = planning.solved(world, tmp_path / "dask", compute=dask)
+    status, said, values = planning.solved(world, tmp_path / "dask", limits, compute=dask)
     assert status == 0, said
-    assert values.tobytes() == planning.solved(world, tmp_path / "threads")[2].tobytes()
+    assert values.tobytes() == planning.solved(world, tmp_path / "threads", limits)[2].tobytes()
 
 
 def test_a_cluster_learns_as_threads_do(tmp_path, cluster):

@@ -46,7 +46,7 @@ def test_stopped_rows_are_still_within_the_clearance_and_free_far_beyond(seed):
     kept = Stopped.added([Stopped(*prober.stopped(0.5))]).as_kept()
 
     def values(move):
-        return kept.rows.under(prices_by_row(reference + move * radius, kept.owner, kept.factors))
+        return kept.rows.values_at(prices_by_row(reference + move * radius, kept.owner, kept.factors))
 
     assert not values(0.499).any() and not values(-0.499).any()
     free = base - base * 0.4 * (1 + factors[0])

@@ -95,7 +95,7 @@ def test_fine_bins_and_their_error_bound(seed, budget):
         size = np.bincount(batch.classes[batch.local], abs(values) + abs(batch.wide), 50)
         for together in ([coarse], refined):
             totals = sum(
-                np.bincount(bins.owner, bins.as_rows().under(ratio * price[bins.owner]), 50) for bins in together
+                np.bincount(bins.owner, bins.as_rows().values_at(ratio * price[bins.owner]), 50) for bins in together
             )
             bound = sum(bins.error_bound(ratio * price) for bins in together)
             moves = np.bincount(batch.classes[batch.local], batch.variance == 0, 50) == 0  # holds may break bounds here

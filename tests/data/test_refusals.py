@@ -1,10 +1,14 @@
 """Bad input gets a message with the table, the column, sample keys and the remedy, and publishes nothing."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 from reconciliation import Refused, reconcile
-from tests.support import cli, manifest, released, run, write_plan
+from reconciliation.api.frames import reconcile_within
+from reconciliation.limits import Limits
+from tests.support import SMALL, cli, manifest, released, run, write_plan
 from tests.support.tables import COARSE, FINE, PAIR, retail
 
 
@@ -70,7 +74,7 @@ def test_check_shows_the_ties_and_warns_of_a_wrong_unit(tmp_path):
 @pytest.mark.parametrize("order", ["sorted", "by store", "shuffled"])
 @pytest.mark.parametrize("text", [False, True])
 @pytest.mark.parametrize("place", [1, 299, 599])
-def test_a_duplicate_is_found_in_any_order(small_batches, order, text, place):
+def test_a_duplicate_is_found_in_any_order(order, text, place):
     tables = retail(0)
     sku = tables["sku"].assign(sku=tables["sku"]["sku"].map("S{:04}".format)) if text else tables["sku"]
     sku = {
@@ -80,26 +84,26 @@ def test_a_duplicate_is_found_in_any_order(small_batches, order, text, place):
     }[order]
     twice = pd.concat([sku[: place + 1], sku[place : place + 1] if place == 299 else sku[:1], sku[place + 1 :]])
     with pytest.raises(Refused, match="sku has 1 duplicate key"):
-        reconcile(tables | {"sku": twice})
+        reconcile_within(SMALL, tables | {"sku": twice})
 
 
 @pytest.mark.parametrize("by", [["sku", "store"], ["store", "sku"], ["group", "sku", "store"]])
-def test_order_proves_uniqueness_without_another_pass(small_batches, monkeypatch, by):
+def test_order_proves_uniqueness_without_another_pass(monkeypatch, by):
     monkeypatch.setattr("reconciliation.data.checks.duplicates.find_duplicates", lambda *_: pytest.fail("it hashed"))
     tables = retail(0)
     sku = tables["sku"].sort_values(by)
     for ids in (sku["sku"], sku["sku"].map("S{:04}".format)):
-        assert reconcile(tables | {"sku": sku.assign(sku=ids)}).checks["rows"] == 0
+        assert reconcile_within(SMALL, tables | {"sku": sku.assign(sku=ids)}).checks["rows"] == 0
 
 
-def test_keys_that_merely_share_a_hash_are_not_duplicates(small_batches, monkeypatch):
+def test_keys_that_merely_share_a_hash_are_not_duplicates(monkeypatch):
     from reconciliation.compute.arrays.hashing import hash_rows
 
     monkeypatch.setattr(
         "reconciliation.data.checks.duplicate_search.hash_rows", lambda *given: hash_rows(*given) >> 56 << 56
     )
     tables = retail(0)
-    assert reconcile(tables | {"sku": tables["sku"].sample(frac=1, random_state=0)}).checks["rows"] == 0
+    assert reconcile_within(SMALL, tables | {"sku": tables["sku"].sample(frac=1, random_state=0)}).checks["rows"] == 0
 
 
 def test_subtotals_can_be_excluded_or_kept(tmp_path):
@@ -155,32 +159,30 @@ def test_a_tie_is_kept_when_the_table_between_lacks_a_key():
     assert result.tables["c"]["units"].tolist() == pytest.approx([3, 4])
 
 
-def test_catalogs_chain_and_match_numbers_to_text(small_batches):
+def test_catalogs_chain_and_match_numbers_to_text():
     tables = retail(0)
-    expected = reconcile(tables).tables["sku"]["units"]
+    expected = reconcile_within(SMALL, tables).tables["sku"]["units"]
     skus = tables["sku"][["sku", "group"]].drop_duplicates()
     catalog = pd.DataFrame({"sku": skus["sku"].astype(str), "brand": "b" + skus["group"], "blurb": None})
     brands = pd.DataFrame({"brand": ["bg0", "bg1", "bg2"], "group": ["g0", "g1", "g2"]})
     bare = tables | {"sku": tables["sku"].drop(columns="group")}
-    result = reconcile(bare, lookups={"brand": brands, "sku": catalog})
+    result = reconcile_within(SMALL, bare, lookups={"brand": brands, "sku": catalog})
     assert result.tables["sku"]["units"].to_numpy() == pytest.approx(expected, abs=1e-9)
     with pytest.raises(Refused, match=r"4 rows whose `sku` is not in .*sku=149"):
-        reconcile(bare, lookups={"brand": brands, "sku": catalog[:-1]})
+        reconcile_within(SMALL, bare, lookups={"brand": brands, "sku": catalog[:-1]})
     with pytest.raises(Refused, match="same `sku` more than once: 0"):
-        reconcile(bare, lookups={"brand": brands, "sku": pd.concat([catalog, catalog[:1]])})
+        reconcile_within(SMALL, bare, lookups={"brand": brands, "sku": pd.concat([catalog, catalog[:1]])})
 
 
-@pytest.mark.parametrize("limit", ["CLASSES", "CONSTRAINTS"])
-def test_a_limit_is_a_refusal(small_batches, monkeypatch, limit):
-    monkeypatch.setattr(f"reconciliation.limits.{limit}", 5)
+@pytest.mark.parametrize("limit", ["classes", "constraints"])
+def test_a_limit_is_a_refusal(limit):
     with pytest.raises(Refused, match=r"\b5\b"):
-        reconcile(retail(0))
+        reconcile_within(replace(SMALL, **{limit: 5}), retail(0))
 
 
-def test_the_class_limit_holds_within_one_batch(monkeypatch):
-    monkeypatch.setattr("reconciliation.limits.CLASSES", 5)
+def test_the_class_limit_holds_within_one_batch():
     with pytest.raises(Refused, match="5 classes"):
-        reconcile(retail(0))
+        reconcile_within(Limits(classes=5), retail(0))
 
 
 def test_too_small_a_disk_is_refused_before_any_pass(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 from functools import partialmethod
 from unittest.mock import patch
 
@@ -11,18 +12,17 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import load_constraints, reconcile
-from reconciliation.data.scanner import Scanner
-from reconciliation.learning import candidates
+from reconciliation.learning import candidates, loading
+from reconciliation.learning.archive import newest
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.weights import class_weights
-from reconciliation.pipeline import past_snapshots as learning
-from reconciliation.pipeline.runs import newest
-from reconciliation.release.reading import Opened
+from reconciliation.limits import Limits
 from reconciliation.sources.parts import Part
 from tests.support import cli, current, manifest, reference, released
 from tests.support.histories import GROUPS, LEVELS, Shop, monday
 from tests.support.planning import AS_IF_HUGE
+from tests.support.weights import weighed_rows
 
 
 @pytest.fixture
@@ -52,10 +52,8 @@ def test_it_finds_the_bias_and_whom_to_trust(shop):
 
 @pytest.mark.parametrize("is_huge", [False, True])
 @pytest.mark.parametrize("has_prices", [False, True])
-def test_it_is_clarabels_optimum_with_bounds_holds_importances_and_overrides(shop, monkeypatch, is_huge, has_prices):
-    for name, value in AS_IF_HUGE.items() if is_huge else ():
-        monkeypatch.setattr(name, value)
-    monkeypatch.setattr("reconciliation.learning.snapshots.SAMPLED_ROWS", 60 if is_huge else 1000)
+def test_it_is_clarabels_optimum_with_bounds_holds_importances_and_overrides(shop, is_huge, has_prices):
+    limits = replace(AS_IF_HUGE, learned_rows=60) if is_huge else Limits(learned_rows=1000)
 
     def with_settings(rows):
         number = rows["sku"].str[1:].astype(int)
@@ -72,18 +70,12 @@ def test_it_is_clarabels_optimum_with_bounds_holds_importances_and_overrides(sho
             shop.deliver("finance", week, revenue.rename("revenue").reset_index())
         settings["finance"] = {"value": "revenue"}
         plan["agree"] = [["sku", "group"], {"tables": ["sku", "finance"], "factor": {"sku": "price"}}]
-    assert (shop.run(settings, **plan).eval("units == least and least > 0")).any()
+    assert (shop.run(settings, limits=limits, **plan).eval("units == least and least > 0")).any()
 
-    opened, stored, pieces = Opened(shop.folder / "out"), load_constraints(shop.folder / "out"), []
-    constraints = opened.constraints
-    for table, layout in constraints.layouts.items():
-        for batch, classes in opened.rows(table):
-            rows = Scanner.of(constraints, table).rows(batch | {layout.value: batch[layout.base_name]}, classes)
-            owner = classes + constraints.slices[table].start
-            base = rows.base + rows.variance * constraints.class_weights.offset[owner]
-            lower = np.broadcast_to(rows.lower, len(base))
-            pieces.append([base, rows.variance / constraints.importance[owner], lower, batch[layout.value].to_numpy()])
-    (base, variance, lower, values), matrix = np.hstack(pieces), stored.matrix()
+    stored = load_constraints(shop.folder / "out")
+    matrix = stored.matrix()
+    forecast, correction, variance, lower, values = weighed_rows(shop.folder / "out")
+    base = forecast + correction
     free = variance > 0
     b = stored.b - matrix[:, ~free] @ base[~free]
     assert values[free] == pytest.approx(reference(base[free], matrix[:, free], 1 / variance[free], b, lower[free]))
@@ -139,7 +131,7 @@ def test_a_weekly_run_reads_only_the_new_snapshot_and_gives_the_same_bits(shop):
     plan, out = shop.plan(output={"quantiles": LEVELS}), shop.folder / "out"
     assert cli("run", plan, "--out", out, "--snapshot", monday(shop.last - 1))[0] == 0
     (out / f"runs/learned/{monday(1)}/replay").write_bytes(b"damaged")
-    with patch.object(learning, "sampled_rows", wraps=learning.sampled_rows) as read:
+    with patch.object(loading, "sample_rows", wraps=loading.sample_rows) as read:
         rows = shop.run(output={"quantiles": LEVELS})
     assert read.call_count == 1
     started = cli("start", plan, "--out", shop.folder / "again")[1].strip()
@@ -202,10 +194,10 @@ def test_the_order_of_day_and_month_is_settled_by_all_actuals(shop):
     assert np.allclose(shop.run()["units"], before["units"]) and "shows no actuals" not in shop.said
 
 
-def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop, monkeypatch):
-    monkeypatch.setattr("reconciliation.learning.snapshots.SAMPLED_ROWS", 100)
-    shop.run()
-    assert shop.run(output={"quantiles": LEVELS}).equals(shop.run(out="fresh", output={"quantiles": LEVELS}))
+def test_quantiles_that_are_asked_for_later_use_what_was_learned(shop):
+    limits, output = Limits(learned_rows=100), {"quantiles": LEVELS}
+    shop.run(limits=limits)
+    assert shop.run(limits=limits, output=output).equals(shop.run(out="fresh", limits=limits, output=output))
 
 
 def test_any_number_of_threads_gives_the_same_bits(shop, monkeypatch):
@@ -237,11 +229,10 @@ def test_new_and_dead_series_and_a_new_table(shop):
 
 
 @pytest.mark.parametrize("sampled", [10_000, 100])
-def test_actuals_of_a_wider_range_draw_a_warning(shop, monkeypatch, sampled):
-    monkeypatch.setattr("reconciliation.learning.snapshots.SAMPLED_ROWS", sampled)
+def test_actuals_of_a_wider_range_draw_a_warning(shop, sampled):
     more = shop.truth.assign(sku=shop.truth["sku"] + " spare", units=0.3 * shop.truth["units"])
     shop.sell(pd.concat([shop.truth, more]))
-    shop.run()
+    shop.run(limits=Limits(learned_rows=sampled))
     share = re.search(r"\[history\] (\d+)% of the actuals under the keys of sku meet none of its rows", shop.said)
     assert share and (sampled == 100 or share[1] == "23")
 
@@ -305,9 +296,9 @@ def test_it_works_with_other_settings(shop, plan):
     assert abs(shop.run(**plan)["units"] - usual["units"]).max() < (1 if "output" in plan else 1e-4)
 
 
-def test_a_problem_too_large_to_replay_still_loses_its_bias(shop, monkeypatch):
-    monkeypatch.setattr(candidates, "MOST_CLASSES", 10)
-    rows = shop.run(output={"quantiles": LEVELS})
+def test_a_problem_too_large_to_replay_still_loses_its_bias(shop):
+    rows = shop.run(limits=Limits(replayed_classes=10), output={"quantiles": LEVELS})
+    assert manifest(shop.folder / "out")["learned"]["tables"]["sku"]["replayed_error"] is None
     assert rows["units"].sum() == pytest.approx(rows["sold"].sum(), rel=0.05)
 
 
@@ -357,6 +348,6 @@ def test_keys_that_are_corrected_and_end_at_zero_pass_validation(tmp_path, monke
     shop.edit("sku", lambda rows: rows.assign(pack=1 + rows.index % 3 / 100) if factor == "pack" else rows)
     for table in ("sku", "group"):
         shop.edit(table, lambda rows: rows.assign(units=rows["units"] * (rows["group"] == "g0")), [shop.last])
-    monkeypatch.setattr("reconciliation.learning.learn.class_weights", corrected)
+    monkeypatch.setattr("reconciliation.learning.from_history.class_weights", corrected)
     rows = shop.run({"sku": {"factor": factor}, "group": {"fixed": True}}, epsilon=1, output={"dtype": dtype})
     assert rows.query("group != 'g0'")["units"].max() < 1e-12

@@ -1,5 +1,7 @@
 """Quantiles, and a team's own band."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from reconciliation import Refused, reconcile
+from reconciliation.limits import Limits
 from reconciliation.output.intervals import Intervals
 from tests.support import cli, current, manifest, released, run
 from tests.support.histories import LEVELS, QUANTILES, Shop
@@ -101,20 +104,17 @@ def test_a_changed_quantile_or_band_fails_validation(tmp_path, column, check):
     assert f"Validation failed on {check}" in cli("validate", started)[1]
 
 
-def test_a_sample_of_the_series_calibrates_a_large_table(tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.learning.snapshots.SAMPLED_ROWS", 120)
-    rows = Shop(tmp_path, snapshots=12).run(output={"quantiles": LEVELS})
+def test_a_sample_of_the_series_calibrates_a_large_table(tmp_path):
+    rows = Shop(tmp_path, snapshots=12).run(limits=Limits(learned_rows=120), output={"quantiles": LEVELS})
     assert [(rows["sold"] <= rows[name]).mean() for name in QUANTILES] == pytest.approx(LEVELS, abs=0.12)
     assert manifest(tmp_path / "out")["learned"]["tables"]["sku"]["matched"] > 0.95
 
 
-def test_copied_and_encoded_parts_hold_the_same_quantiles(tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.sources.parts.BATCH_ROWS", 64)
-    monkeypatch.setattr("reconciliation.output.splicing._PAGE_ROWS", 50)
+def test_copied_and_encoded_parts_hold_the_same_quantiles(tmp_path):
+    limits = Limits(batch_rows=64, page_rows=50)
     shop, output = Shop(tmp_path, 5), {"quantiles": LEVELS}
-    copied = shop.run(output=output)
-    monkeypatch.setattr("reconciliation.output.splicing._MOST_HELD_ROWS", 1)
-    assert shop.run(out="encoded", output=output).equals(copied)
+    copied = shop.run(limits=limits, output=output)
+    assert shop.run(out="encoded", limits=replace(limits, buffered_rows=1), output=output).equals(copied)
     parts = [current(tmp_path / out) / "tables/sku/part-00000.parquet" for out in ("out", "encoded")]
     assert parts[0].read_bytes() != parts[1].read_bytes()
 

@@ -6,14 +6,15 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import NoResult, Refused, reconcile
-from tests.support import cli, manifest, reference, released, run, write_plan
+from reconciliation.api.frames import reconcile_within
+from tests.support import SMALL, cli, manifest, reference, released, run, write_plan
 from tests.support.tables import PAIR, all_pairs, retail, stacked
 
 MONTHS = {"plan": pd.DataFrame({"month": ["2027-03", "2027-04"], "units": [10.0, 20]})}
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_all_controls_together_reach_the_optimum_on_the_streaming_path(small_batches, seed):
+def test_all_controls_together_reach_the_optimum_on_the_streaming_path(seed):
     tables, random = retail(seed), np.random.default_rng(seed)
     sku, base = tables["sku"], stacked(tables)
     rows, others = len(sku), len(base) - len(sku)
@@ -22,7 +23,8 @@ def test_all_controls_together_reach_the_optimum_on_the_streaming_path(small_bat
     sku["cap"] = np.where(random.random(rows) < 0.5, abs(sku["units"]) * random.choice([1, 1.1], rows), np.nan)
     chosen = sku["sku"].isin([3, 4, 50]) & (sku["store"] == "b")
     sku.loc[chosen, ["cap", "held"]] = np.nan, False
-    result = reconcile(
+    result = reconcile_within(
+        SMALL,
         tables,
         importance={"sku": "trust", "store": 3},
         lower={"sku": "floor", "group": None},

@@ -6,6 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import NoResult, Refused, reconcile
+from reconciliation.api.frames import reconcile_within
+from reconciliation.limits import Limits
 from tests.support import cli, manifest, reference, released, run
 from tests.support.tables import stacked
 
@@ -162,7 +164,7 @@ def test_cases_are_scored_as_cases_and_revenue_not_at_all(tmp_path):
 
 @pytest.mark.parametrize(("weighting", "trust"), [("relative", 1e8), ("proportional", 1e3), ("absolute", 1)])
 @pytest.mark.parametrize("is_held", [False, True])
-def test_tight_bounds_need_few_rows_kept(monkeypatch, weighting, trust, is_held):
+def test_tight_bounds_need_few_rows_kept(weighting, trust, is_held):
     """Finance wants more revenue than any mix within a tenth of the forecasts brings in, so few rows stay free."""
     random, group = np.random.default_rng(1), np.arange(30_000) % 6
     sku = pd.DataFrame({"group": group, "sku": range(len(group)), "price": random.lognormal(2, 0.8, len(group))})
@@ -174,14 +176,12 @@ def test_tight_bounds_need_few_rows_kept(monkeypatch, weighting, trust, is_held)
     settings |= {"weighting": weighting, "importance": {"finance": trust}, "fixed": {"group": True, "finance": is_held}}
     if not is_held:
         whole = stacked(reconcile(tables, **settings).tables)
-    for name in ("KEPT_ROWS", "MOST_KEPT_ROWS"):
-        monkeypatch.setattr(f"reconciliation.solvers.probing.{name}", 200)
-    monkeypatch.setattr("reconciliation.solvers.refinement.MOST_PASSES", 12)
+    limits = Limits(kept_rows=200, most_kept_rows=200, passes=12)
     if is_held:
         with pytest.raises(NoResult, match="These conflict by"):
-            reconcile(tables, **settings)
+            reconcile_within(limits, tables, **settings)
     else:
-        assert stacked(reconcile(tables, **settings).tables) == pytest.approx(whole, rel=1e-6)
+        assert stacked(reconcile_within(limits, tables, **settings).tables) == pytest.approx(whole, rel=1e-6)
 
 
 def test_weights_that_outrun_the_digits_get_a_remedy():

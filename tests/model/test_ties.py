@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from reconciliation import Refused, load_constraints, reconcile
-from tests.support import cli, released, run
+from reconciliation.api.frames import reconcile_within
+from tests.support import SMALL, cli, released, run
 
 
 def table(columns, *rows):
@@ -70,9 +71,9 @@ NEW = {
 
 
 @pytest.mark.parametrize("weighting", ["relative", "proportional", "absolute", "top_down"])
-def test_rows_that_are_all_zero_take_what_the_others_settle_on(small_batches, weighting):
-    result = reconcile(
-        NEW, all_zero="spread", weighting=weighting, importance={"sku": 1 + 1e6 * (weighting != "top_down")}
+def test_rows_that_are_all_zero_take_what_the_others_settle_on(weighting):
+    result = reconcile_within(
+        SMALL, NEW, all_zero="spread", weighting=weighting, importance={"sku": 1 + 1e6 * (weighting != "top_down")}
     )
     assert (units(result), result.warnings) == ({"sku": [30, 250, 250, 0], "group": [30, 500, 0]}, [])
 
@@ -118,8 +119,10 @@ GROUPS = table("group month", "Toys 2027-03 1", "Games 2027-04 1")
         (pd.DataFrame({"sku": "a", "date": pd.date_range("2027-03-01", "2027-04-30"), "units": 1.0}), [31, 30]),
     ],
 )
-def test_a_lookup_by_sku_and_month_matches_periods_in_any_spelling(small_batches, sku, expected):
-    result = reconcile({"sku": sku, "group": GROUPS}, lookups={("sku", "month"): CATALOG}, fixed={"sku": True})
+def test_a_lookup_by_sku_and_month_matches_periods_in_any_spelling(sku, expected):
+    result = reconcile_within(
+        SMALL, {"sku": sku, "group": GROUPS}, lookups={("sku", "month"): CATALOG}, fixed={"sku": True}
+    )
     assert units(result)["group"] == expected
 
 

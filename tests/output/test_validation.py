@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reconciliation.model.constraints.derivation import Derivation
-from reconciliation.output.validation.proof import Validation
+from reconciliation.model.constraints.kinds import Derivation
+from reconciliation.output.validation.validator import Validator
 from reconciliation.pipeline import stages
 from reconciliation.release.files import MULTIPLIERS
 from reconciliation.storage import locate
 from reconciliation.storage.documents import read_arrays, write_arrays
-from tests.support import cli, manifest, released, run, write_plan
+from tests.support import SMALL, cli, manifest, released, run, write_plan
 from tests.support.tables import PAIR, retail
 
 
@@ -103,12 +103,14 @@ def test_float32_without_the_base_passes_its_own_limits(tmp_path):
     assert (table["units"].dtype, "units_base" in table, table["units"].max()) == ("float32", False, np.float32(7.1))
 
 
-def test_one_process_reads_each_part_back_once_and_finds_what_stages_apart_do(tmp_path, small_batches, monkeypatch):
+def test_one_process_reads_each_part_back_once_and_finds_what_stages_apart_do(tmp_path, monkeypatch):
     plan = write_plan(tmp_path, retail(0, skus=600))
-    started = cli("start", plan, "--out", tmp_path / "apart")[1].strip()
-    assert [cli(stage, started)[0] for stage in ("constraints", "solve", "validate", "publish")] == [0] * 4
-    monkeypatch.setattr(Validation, "read", lambda *_: pytest.fail("it read again"))
-    assert cli("run", plan, "--out", tmp_path / "together")[0] == 0
+    started = cli("start", plan, "--out", tmp_path / "apart", limits=SMALL)[1].strip()
+    assert [cli(stage, started, limits=SMALL)[0] for stage in ("constraints", "solve", "validate", "publish")] == [
+        0
+    ] * 4
+    monkeypatch.setattr(Validator, "read", lambda *_: pytest.fail("it read again"))
+    assert cli("run", plan, "--out", tmp_path / "together", limits=SMALL)[0] == 0
     apart, together = manifest(tmp_path / "apart"), manifest(tmp_path / "together")
     assert all(apart[key] == together[key] for key in ("checks", "figures", "tables"))
 
@@ -133,7 +135,7 @@ def test_a_change_after_the_parts_were_read_back_shows(tmp_path, monkeypatch, ch
 
 
 def test_a_wrong_value_from_the_writer_is_caught_as_it_is_read_back(tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.output.write.fill_values", lambda *given: given[-1].fill(1))
+    monkeypatch.setattr("reconciliation.model.rows.fill_values", lambda *given: given[-1].fill(1))
     status, said = run(tmp_path, PAIR)
     assert (status, "Validation failed on coherence" in said) == (3, True)
 
@@ -170,7 +172,7 @@ def test_a_right_answer_beside_a_wrong_matrix_fails(tmp_path):
 
 
 def test_a_tie_that_was_left_out_of_the_matrix_fails(tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.pipeline.deriving.derive", lambda *_: Derivation())
+    monkeypatch.setattr("reconciliation.pipeline.preparing.derive", lambda *_: Derivation([], []))
     status, said = run(tmp_path, PAIR)
     assert (status, "not those that the plan gives" in said) == (3, True)
 

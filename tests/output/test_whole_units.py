@@ -1,5 +1,6 @@
 """Whole numbers that still add up."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 import pytest
 
 from reconciliation import NoResult, Refused, reconcile
+from reconciliation.api.frames import reconcile_within
+from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.output.whole_units import repair, totals
 from reconciliation.solvers.problem import Outcome, Status
 from tests.solvers import test_crossed
-from tests.support import cli, write_plan
+from tests.support import SMALL, cli, write_plan
 from tests.support.tables import PAIR
 
 WHOLE = {"output": {"whole_units": True}}
@@ -25,8 +28,9 @@ def slow_movers(skus=300, per_group=10, weeks=26):
     return {"fine": fine, "coarse": coarse.assign(units=coarse["units"] * random.lognormal(0, 0.1, len(coarse)))}
 
 
-def both(tables, **settings):
-    exact, whole = reconcile(tables, **settings), reconcile(tables, **settings, **WHOLE)
+def both(tables, limits=DEFAULT_LIMITS, **settings):
+    exact = reconcile_within(limits, tables, **settings)
+    whole = reconcile_within(limits, tables, **settings, **WHOLE)
     for name in tables:
         optimum, rounded = exact.tables[name]["units"], whole.tables[name]["units"]
         assert ((rounded == np.floor(optimum)) | (rounded == np.ceil(optimum))).all()
@@ -53,10 +57,11 @@ def test_ties_hold_and_every_series_keeps_its_volume(per_group, weighting):
 
 
 @pytest.mark.parametrize("order", ["sku", "week", "units"])
-def test_across_many_parts(small_batches, order):
+def test_across_many_parts(order):
     tables = slow_movers(per_group=100)
     tables["fine"] = tables["fine"].sort_values(order, kind="stable", ignore_index=True)
-    exact, whole = both(tables, weighting="proportional")
+    limits = replace(SMALL, batch_rows=300)  # a week has 300 rows, so a part holds whole weeks
+    exact, whole = both(tables, limits, weighting="proportional")
     errors = (whole.tables["fine"]["units"] - exact.tables["fine"]["units"]).groupby(tables["fine"]["sku"]).sum()
     by_chance = np.sqrt((exact.tables["fine"]["units"] % 1 * (-exact.tables["fine"]["units"] % 1)).sum() / 300)
     assert adds_up(whole, "fine", "coarse", ["group", "week"]) and errors.std() < 0.7 * by_chance

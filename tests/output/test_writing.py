@@ -133,10 +133,11 @@ def test_many_small_files_are_compacted_and_give_the_same_table(tmp_path, monkey
     files = [(given.slice(start, 150), {}) for start in range(0, ROWS, 150)]
     files[5] = files[5][0].set_column(2, "sku", files[5][0]["sku"].cast(pa.int32())), {}
     pieces = deliver(tmp_path / "pieces", files, settings)
-    if not has_room:
-        monkeypatch.setattr("reconciliation.sources.compaction._SPARE_BYTES", 2**60)
     started = Path(cli("start", pieces, "--out", pieces.parent / "out")[1].strip())
-    assert cli("pull", started)[0] == 0
+    with monkeypatch.context() as while_pulling:
+        if not has_room:
+            while_pulling.setattr("reconciliation.storage.folder.Folder.free_bytes", lambda _: 10)
+        assert cli("pull", started)[0] == 0
     assert len(list(started.glob("parsed/sku/*"))) == has_room
     assert [cli("run", plan, "--out", plan.parent / "out")[0] for plan in (whole, pieces)] == [0, 0]
     expected, found = (pq.read_table(current(plan.parent / "out") / "tables/sku") for plan in (whole, pieces))
@@ -161,7 +162,8 @@ def test_values_are_cut_to_the_row_groups_and_must_match_them(tmp_path):
     schema = pa.schema([("units", pa.float64(), False), ("sku", pa.int64())])
 
     def spliced(values):
-        splicer = Splicer((sink := pa.BufferOutputStream()).write, schema, 0, np.array_split(values, 2))
+        sink = pa.BufferOutputStream()
+        splicer = Splicer(sink.write, schema, 0, [[half] for half in np.array_split(values, 2)])
         with pa.OSFile(str(tmp_path / "in.parquet")) as stream:
             splicer.add(stream, [0, 1], ["sku"])
         splicer.finish()

@@ -2,17 +2,19 @@
 
 import logging
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from reconciliation import Refused, reconcile
+from reconciliation import Refused
+from reconciliation.api.frames import reconcile_within
 from reconciliation.compute.workers import Workers
 from reconciliation.data.scanner import Scanner
 from reconciliation.solvers.passes import refine
-from tests.support import cli, manifest, released, run, write_plan
+from tests.support import SMALL, cli, manifest, released, run, write_plan
 from tests.support.tables import PAIR, retail
 
 
@@ -25,58 +27,64 @@ def plan_in_parts(folder, sku, tables):
 def surveyed(folder):
     tables = retail(0, skus=600)
     started = Path(cli("start", plan_in_parts(folder, tables["sku"], tables), "--out", folder / "out")[1].strip())
-    assert cli("constraints", started)[0] == 0
+    assert cli("constraints", started, limits=SMALL)[0] == 0
     return started
 
 
 @pytest.mark.parametrize("cache", ["whole", "damaged", "missing"])
-def test_the_class_cache_spares_work_and_changes_nothing(tmp_path, small_batches, monkeypatch, cache):
+def test_the_class_cache_spares_work_and_changes_nothing(tmp_path, monkeypatch, cache):
     shutil.rmtree(surveyed(tmp_path / "plain") / "classes")
-    assert cli("run", tmp_path / "plain/plan.yaml", "--out", tmp_path / "plain/out")[0] == 0
-    started, looked_up, classes = surveyed(tmp_path), [], Scanner.classes
+    assert cli("run", tmp_path / "plain/plan.yaml", "--out", tmp_path / "plain/out", limits=SMALL)[0] == 0
+    started, looked_up, classed = surveyed(tmp_path), [], Scanner.classed
     file = started / "classes/sku/1"
     if cache == "damaged":
         file.write_bytes(file.read_bytes()[:300] + bytes(50) + file.read_bytes()[350:])
     elif cache == "missing":
         file.unlink()
-    monkeypatch.setattr(Scanner, "classes", lambda *given: looked_up.append(given[0].layout.table) or classes(*given))
-    assert cli("solve", started)[0] == 0
+    monkeypatch.setattr(Scanner, "classed", lambda *given: looked_up.append(given[0].layout.table) or classed(*given))
+    assert cli("solve", started, limits=SMALL)[0] == 0
     assert ("sku" in looked_up) == (cache != "whole")
     looked_up.clear()
-    assert [cli(stage, started)[0] for stage in ("validate", "publish")] == [0, 0]
+    assert [cli(stage, started, limits=SMALL)[0] for stage in ("validate", "publish")] == [0, 0]
     assert "sku" in looked_up and not (started / "classes").exists()
     assert released(tmp_path / "out", "sku").equals(released(tmp_path / "plain/out", "sku"))
 
 
-def test_a_refinement_skips_the_parts_without_an_uncertain_class(tmp_path, small_batches, monkeypatch):
+def test_a_refinement_skips_the_parts_without_an_uncertain_class(tmp_path, monkeypatch):
     tables, read, refine_part = retail(0, skus=900), [], refine._refine_part
     sku = tables["sku"].assign(units=abs(tables["sku"]["units"]) + 0.01).sort_values(["group", "sku"])
     group = sku.groupby(["group", "store"], as_index=False)["units"].sum()
     group["units"] *= np.where(group["group"] == "g2", 0.5, 1.5)  # only the last third has rows that reach zero
     monkeypatch.setattr(refine, "_refine_part", lambda job, part: read.append(part.number) or refine_part(job, part))
-    assert cli("run", plan_in_parts(tmp_path, sku, {"sku": sku, "group": group}), "--out", tmp_path / "out")[0] == 0
+    assert (
+        cli("run", plan_in_parts(tmp_path, sku, {"sku": sku, "group": group}), "--out", tmp_path / "out", limits=SMALL)[
+            0
+        ]
+        == 0
+    )
     assert manifest(tmp_path / "out")["tables"]["sku"]["at_bound"] > 0
     assert set(read) == {2, 3}
 
 
-def test_a_shuffled_table_is_not_read_again_for_its_duplicates(small_batches, monkeypatch):
+def test_a_shuffled_table_is_not_read_again_for_its_duplicates(monkeypatch):
     monkeypatch.setattr(
         "reconciliation.data.checks.duplicate_search._hash_part", lambda *_: pytest.fail("it read again")
     )
     tables = retail(0, skus=600)
     sku = tables["sku"].sample(frac=1, random_state=0)
-    assert reconcile(tables | {"sku": sku}).checks["rows"] == 0
+    limits = replace(SMALL, batch_rows=300)  # four equal parts; a short last one may prove itself free of duplicates
+    assert reconcile_within(limits, tables | {"sku": sku}).checks["rows"] == 0
     with pytest.raises(Refused, match="1 duplicate key"):
-        reconcile(tables | {"sku": pd.concat([sku[:-1], sku[:1]])})
+        reconcile_within(limits, tables | {"sku": pd.concat([sku[:-1], sku[:1]])})
 
 
 @pytest.mark.parametrize("place", [1, 300, 700, -1])
-def test_a_duplicate_within_one_batch_of_sorted_rows_is_found(small_batches, place):
+def test_a_duplicate_within_one_batch_of_sorted_rows_is_found(place):
     tables = retail(0, skus=300)
     sku = tables["sku"].assign(shelf=lambda table: table.index % 2)
     sku.iloc[place] = sku.iloc[place - 1]
     with pytest.raises(Refused, match="1 duplicate key"):
-        reconcile(tables | {"sku": sku})
+        reconcile_within(SMALL, tables | {"sku": sku})
 
 
 @pytest.mark.parametrize("repeated", [None, 5, 69_000])
@@ -99,7 +107,7 @@ def test_text_keys_that_seldom_repeat(tmp_path, repeated):
 
 
 def test_stages_in_one_process_load_nothing_again(tmp_path, monkeypatch):
-    for loader in ("inputs.read_constraints", "inputs.read_arrays", "inputs.PinnedTable.model_validate"):
+    for loader in ("modelling.ModelFiles", "modelling.read_arrays", "pulling.PinnedTable.model_validate"):
         monkeypatch.setattr(f"reconciliation.pipeline.{loader}", lambda *_, name=loader: pytest.fail(name))
     assert run(tmp_path, PAIR)[0] == 0
 

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 
 from reconciliation import Refused, load_constraints, reconcile
-from tests.support import cli, manifest, released, run, write_plan
+from reconciliation.api.frames import reconcile_within
+from tests.support import SMALL, cli, manifest, released, run, write_plan
 from tests.support.tables import PAIR, optimum, retail, stacked
 
 IMPORTANCE = {"group": 100, "store": 1000}
@@ -14,28 +15,27 @@ IMPORTANCE = {"group": 100, "store": 1000}
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("weighting", ["relative", "proportional", "absolute"])
-def test_streamed_bins_reach_the_optimum(small_batches, weighting, seed):
+def test_streamed_bins_reach_the_optimum(weighting, seed):
     tables = retail(seed)
     epsilon = {"epsilon": 0.5} if weighting == "proportional" else {}
-    result = reconcile(tables, importance=IMPORTANCE, weighting=weighting, **epsilon)
+    result = reconcile_within(SMALL, tables, importance=IMPORTANCE, weighting=weighting, **epsilon)
     assert stacked(result.tables) == pytest.approx(optimum(tables, IMPORTANCE, weighting), abs=2e-6)
     assert stacked(result.tables).min() == 0
     assert result.checks["coherence"] < 1e-10
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_order_of_rows_and_tables_and_the_threads_do_not_matter(seed, request):
+def test_the_order_of_rows_and_tables_and_the_threads_do_not_matter(seed):
     tables = retail(seed)
     expected = reconcile(tables, importance=IMPORTANCE, compute={"threads": 1}).tables
-    request.getfixturevalue("small_batches")
     shuffled = {name: tables[name].sample(frac=1, random_state=seed) for name in reversed(tables)}
-    for name, table in reconcile(shuffled, importance=IMPORTANCE, compute={"threads": 3}).tables.items():
+    for name, table in reconcile_within(SMALL, shuffled, importance=IMPORTANCE, compute={"threads": 3}).tables.items():
         pd.testing.assert_frame_equal(table.sort_index(), expected[name], rtol=1e-9, atol=1e-9)
 
 
-def test_files_partitions_and_their_order_do_not_matter(tmp_path, small_batches):
+def test_files_partitions_and_their_order_do_not_matter(tmp_path):
     tables = retail(5)
-    expected = reconcile(tables).tables["sku"].set_index(["sku", "store"])["units"]
+    expected = reconcile_within(SMALL, tables).tables["sku"].set_index(["sku", "store"])["units"]
     plan = write_plan(tmp_path, tables, {"sku": {"path": "sku"}})
     for number, ((store, _), rows) in enumerate(tables["sku"].groupby(["store", tables["sku"]["sku"] // 40])):
         (folder := tmp_path / "sku" / f"store={store}").mkdir(parents=True, exist_ok=True)
@@ -43,7 +43,7 @@ def test_files_partitions_and_their_order_do_not_matter(tmp_path, small_batches)
         rows[rows.columns[:: 1 if number % 2 else -1]].to_parquet(folder / f"{99 - number}.parquet")
     (tmp_path / "sku" / "_SUCCESS").touch()
     (tmp_path / "sku" / ".hidden.crc").write_text("x")
-    assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
+    assert cli("run", plan, "--out", tmp_path / "out", limits=SMALL)[0] == 0
     found = released(tmp_path / "out", "sku").astype({"sku": int}).set_index(["sku", "store"])["units"]
     assert found[expected.index].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-9)
 
@@ -92,17 +92,17 @@ def test_the_sample_has_its_ties_and_a_bound_that_binds(sample_plan, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["dykstra", "admm"])
-def test_the_papers_methods_run_from_a_plan(small_batches, method):
+def test_the_papers_methods_run_from_a_plan(method):
     tables = retail(1)
-    result = reconcile(tables, importance={"group": 5}, weighting="absolute", method=method)
+    result = reconcile_within(SMALL, tables, importance={"group": 5}, weighting="absolute", method=method)
     assert stacked(result.tables) == pytest.approx(optimum(tables, {"group": 5}, "absolute"), abs=1e-4)
 
 
 @pytest.mark.parametrize("weighting", ["top_down", "bottom_up"])
-def test_theorem_heavy_weights_tend_to_top_down_and_bottom_up(small_batches, weighting):
+def test_theorem_heavy_weights_tend_to_top_down_and_bottom_up(weighting):
     sku = retail(2)["sku"].query("units > 0")
     tables = {"total": pd.DataFrame({"units": [5000.0]}), "store": retail(3)["store"], "sku": sku}
-    result = reconcile(tables, weighting=weighting).tables
+    result = reconcile_within(SMALL, tables, weighting=weighting).tables
     stores = result["store"].set_index("store")["units"]
     if weighting == "top_down":
         assert stores.to_numpy() == pytest.approx(5000 * tables["store"]["units"] / tables["store"]["units"].sum())
@@ -116,7 +116,7 @@ def test_theorem_heavy_weights_tend_to_top_down_and_bottom_up(small_batches, wei
         importance = {
             name: heavy ** (2 - depth if weighting == "top_down" else depth) for depth, name in enumerate(tables)
         }
-        near = reconcile(tables, importance=importance, weighting="proportional").tables
+        near = reconcile_within(SMALL, tables, importance=importance, weighting="proportional").tables
         distances.append(np.linalg.norm(stacked(near) - stacked(result)))
     assert distances[0] > 50 * distances[1] > 2500 * distances[2]
 

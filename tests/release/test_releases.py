@@ -6,6 +6,7 @@ import sys
 
 import openpyxl
 
+from reconciliation.limits import Limits
 from reconciliation.release.store import Store
 from reconciliation.storage.folder import Folder
 from tests.support import cli, current, manifest, released, run, write_plan
@@ -97,7 +98,7 @@ def test_explain_gives_the_pull_the_other_team_and_the_bound(tmp_path):
     assert cli("explain", tmp_path / "out", "fine", "--where", "sku=nothing")[0] == 2
 
 
-def test_diff_matches_rows_by_key(tmp_path, monkeypatch):
+def test_diff_matches_rows_by_key(tmp_path):
     old = tmp_path / "out/releases" / publish(tmp_path, 40)
     assert (
         run(
@@ -113,8 +114,8 @@ def test_diff_matches_rows_by_key(tmp_path, monkeypatch):
     assert "fine: 1 of 2 common rows changed, 1 added, 1 removed" in said
     assert "sku=kite 30 to 33 +3" in said
     assert "weighting was absolute, is relative" in said
-    monkeypatch.setattr("reconciliation.release.diff.ROW_BY_ROW", 1)
-    assert "group=Toys 40 to 43 +3" in " ".join(cli("diff", old, tmp_path / "out")[1].split())
+    by_class = cli("diff", old, tmp_path / "out", limits=Limits(compared_rows=1))[1]
+    assert "group=Toys 40 to 43 +3" in " ".join(by_class.split())
 
 
 def test_an_exported_label_never_becomes_a_formula(tmp_path):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 from reconciliation.release.report.library import chart_library
 from tests.output.test_whole_units import slow_movers
-from tests.support import cli, current, released, run, write_plan
+from tests.support import SMALL, cli, current, released, run, write_plan
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>&amp;"
 
@@ -109,13 +110,12 @@ def test_the_packed_chart_library_is_kept_and_made_again_if_damaged(tmp_path, da
 @pytest.mark.parametrize("most_rows", [10**6, 10])
 @pytest.mark.parametrize("order", ["sku", "week"])
 @pytest.mark.parametrize("method", ["newton", "dykstra"])  # whose values are worked out again, and read
-def test_the_largest_movers_are_series(tmp_path, monkeypatch, small_batches, most_rows, order, method):
-    monkeypatch.setattr("reconciliation.release.report.movers.WHOLLY_READ_ROWS", most_rows)
+def test_the_largest_movers_are_series(tmp_path, most_rows, order, method):
     tables = slow_movers(120, 40)
     tables["coarse"]["units"] *= 1.3
     plan = write_plan(tmp_path, tables, method=method)
     tables["fine"].sort_values(order).to_parquet(tmp_path / "fine.parquet", row_group_size=300, index=False)
-    assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
+    assert cli("run", plan, "--out", tmp_path / "out", limits=replace(SMALL, charted_rows=most_rows))[0] == 0
     page = (current(tmp_path / "out") / "report.html").read_text().partition("By series")[2].partition("By percent")[0]
     rows, shown = (
         released(tmp_path / "out", "fine"),

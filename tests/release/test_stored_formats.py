@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from reconciliation import load_constraints
-from reconciliation.backtests.backtest import stored_scores
+from reconciliation.backtests.scores import stored_scores
 from reconciliation.storage import locate
 from tests.support import cli, manifest, released
 

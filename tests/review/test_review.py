@@ -1,11 +1,15 @@
 """Is this the problem that the user meant? Each check has inputs that trip it, and healthy ones that must not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from reconciliation import NoResult, Refused, reconcile
-from tests.support import cli, current, manifest, run, write_plan
+from reconciliation.api.frames import reconcile_within
+from reconciliation.limits import DEFAULT_LIMITS
+from tests.support import SMALL, cli, current, manifest, run, write_plan
 from tests.support.tables import PAIR
 
 WEEKS = pd.date_range("2027-03-01", periods=8, freq="7D")
@@ -20,12 +24,12 @@ def summed(table, *by, times=1.0):
     return table.assign(units=table["units"] * times).groupby(list(by), as_index=False)["units"].sum()
 
 
-def kinds(tables, **settings):
-    return [warning["kind"] for warning in reconcile(tables, **settings).warnings]
+def kinds(tables, limits=DEFAULT_LIMITS, **settings):
+    return [warning["kind"] for warning in reconcile_within(limits, tables, **settings).warnings]
 
 
-def texts(tables, **settings):
-    return " ".join(warning["text"] for warning in reconcile(tables, **settings).warnings)
+def texts(tables, limits=DEFAULT_LIMITS, **settings):
+    return " ".join(warning["text"] for warning in reconcile_within(limits, tables, **settings).warnings)
 
 
 SKU = grid(group=["Toys", "Pets", "Pool"], sku=list("abcde"), week=WEEKS)
@@ -64,16 +68,16 @@ def test_small_whole_numbers_add_up_by_chance_and_get_no_word(seed):
         ("run_date", list(pd.date_range("2027-01-01", periods=3).date)),
     ],
 )
-def test_alternatives_are_not_added_up(small_batches, column, labels):
+def test_alternatives_are_not_added_up(column, labels):
     fine = pd.concat(
         SKU.assign(**{column: label, "units": SKU["units"] * k}) for label, k in zip(labels, (0.7, 1, 1.4))
     )
     tables = {"sku": fine, "group": GROUP[GROUP["week"] < WEEKS[3]]}
     with pytest.raises(Refused, match=rf"`{column}` in sku looks like alternatives.*exclude.*accept"):
-        reconcile(tables)
-    assert kinds(tables, validation={"accept": ["alternatives"]})[0] == "totals_apart"
+        reconcile_within(SMALL, tables)
+    assert kinds(tables, SMALL, validation={"accept": ["alternatives"]})[0] == "totals_apart"
     if column != "quantile":
-        assert kinds(tables | {"group": summed(fine, "group", "week", times=1.1)}) == []
+        assert kinds(tables | {"group": summed(fine, "group", "week", times=1.1)}, SMALL) == []
 
 
 def test_alternatives_are_found_in_a_few_keys_and_in_a_column_that_another_table_shares():
@@ -93,15 +97,16 @@ def test_alternatives_that_the_totals_do_not_bear_out_get_a_warning():
 @pytest.mark.parametrize("label", ["*", "Yhteensä", "own name", -1])
 @pytest.mark.parametrize("stores", [1, 3])
 @pytest.mark.parametrize("order", ["appended", "shuffled"])
-def test_an_aggregate_row_is_refused_whatever_its_label(small_batches, monkeypatch, label, stores, order):
-    monkeypatch.setattr("reconciliation.review.siblings.SAMPLED_SETS", 16)
+def test_an_aggregate_row_is_refused_whatever_its_label(label, stores, order):
     fine = grid(group=["Toys", "Pets", "Pool"], store=range(stores), sku=range(9), week=WEEKS)
     totals = summed(fine, "group", "store", "week")
     both = pd.concat([fine, totals.assign(sku=totals["group"] if label == "own name" else label)])
     both = both.sample(frac=1, random_state=0) if order == "shuffled" else both
     both = both.drop(columns=["store"] * (stores == 1))
     with pytest.raises(Refused, match=r"sku has rows that look like totals in `sku`.*exclude.*subtotals: keep"):
-        reconcile({"sku": both, "group": summed(fine, "group", "week", times=1.2)})
+        reconcile_within(
+            replace(SMALL, sibling_sets=16), {"sku": both, "group": summed(fine, "group", "week", times=1.2)}
+        )
 
 
 def test_an_aggregate_is_found_after_rounding_beside_a_name_and_in_a_tied_column():
@@ -194,12 +199,12 @@ def test_what_a_planner_cuts_on_purpose_has_not_collapsed():
     )
 
 
-def test_a_gap_in_one_skus_series_is_seen_but_a_change_of_range_is_not(small_batches):
+def test_a_gap_in_one_skus_series_is_seen_but_a_change_of_range_is_not():
     is_a, week = (SKU["group"] == "Pets") & (SKU["sku"] == "a"), SKU["week"]
-    assert "(group=Pets, week=2027-03-22)" in texts({"sku": SKU[~(is_a & (week == WEEKS[3]))], "group": GROUP})
+    assert "(group=Pets, week=2027-03-22)" in texts({"sku": SKU[~(is_a & (week == WEEKS[3]))], "group": GROUP}, SMALL)
     replaced = SKU.assign(sku=SKU["sku"].mask(is_a & (week > WEEKS[3]), "new"))[~(is_a & (week == WEEKS[3]))]
-    assert kinds({"sku": replaced, "group": GROUP}) == []
-    assert kinds({"sku": SKU.sample(frac=0.6, random_state=3), "group": summed(SKU, "group", times=0.6)}) == []
+    assert kinds({"sku": replaced, "group": GROUP}, SMALL) == []
+    assert kinds({"sku": SKU.sample(frac=0.6, random_state=3), "group": summed(SKU, "group", times=0.6)}, SMALL) == []
 
 
 def test_closed_days_are_no_gaps_but_a_lost_week_is():

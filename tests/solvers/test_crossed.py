@@ -6,6 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from reconciliation import NoResult, Refused, reconcile, solve
+from reconciliation.api.frames import reconcile_within
+from reconciliation.limits import Limits
 from reconciliation.solvers.fallbacks import rescue
 from reconciliation.solvers.linear import choice
 from reconciliation.solvers.linear.matrix_free import MatrixFree
@@ -110,24 +112,23 @@ def test_hard_seeds_get_the_right_verdict(seed):
     assert stress.verdict(seed) in ("solved", "proven infeasible")
 
 
-def test_a_tie_past_the_limit_is_refused_before_its_rows_are_read(monkeypatch):
-    monkeypatch.setattr("reconciliation.limits.CONSTRAINTS", 39)
+def test_a_tie_past_the_limit_is_refused_before_its_rows_are_read():
+    limits = Limits(constraints=39)
     given = tables(3, 40)
     with pytest.raises(Refused, match="Tying cells and skus on sku takes 40 constraints; the limit is 39"):
-        reconcile(given)
-    assert reconcile(given | {"cells": given["cells"].query("sku < 30")}, unmatched="skip").ties
+        reconcile_within(limits, given)
+    assert reconcile_within(limits, given | {"cells": given["cells"].query("sku < 30")}, unmatched="skip").ties
 
 
 def test_classes_that_will_not_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("reconciliation.data.room._ALWAYS_FIT", 100)
     monkeypatch.setattr("reconciliation.data.room.available_memory", lambda: 10_000)
     with pytest.raises(Refused, match="cells is tied on store, sku, which gives 1,200 classes.*memory"):
-        reconcile(tables(30, 40))
+        reconcile_within(Limits(unchecked_classes=100), tables(30, 40))
 
 
 def test_a_catalog_that_will_not_fit_in_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("reconciliation.machine._ALWAYS_FITS", 0)
     monkeypatch.setattr("reconciliation.machine.available_memory", lambda: 100)
     given, catalog = tables(3, 40), pd.DataFrame({"sku": range(40), "group": 1})
+    pair = {"skus": given["skus"], "groups": catalog[:1][["group"]].assign(units=9)}
     with pytest.raises(Refused, match="has 40 keys, which takes about .* of memory"):
-        reconcile({"skus": given["skus"], "groups": catalog[:1][["group"]].assign(units=9)}, lookups={"sku": catalog})
+        reconcile_within(Limits(unchecked_bytes=0), pair, lookups={"sku": catalog})

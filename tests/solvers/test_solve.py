@@ -75,7 +75,7 @@ def test_the_fallback_finishes_when_newton_runs_out_of_steps():
         return ExactSolver(by_class, np.zeros(by_class.shape[0]), 1, limits).solve(rows, owner)
 
     outcome = solve_within(Limits(newton_steps=1))
-    y = rows.under(outcome.dual.shadow_price[owner])
+    y = rows.values_at(outcome.dual.shadow_price[owner])
     assert outcome.status == "solved" and outcome.fallbacks
     assert y == pytest.approx(reference(base, matrix, weights), abs=1e-7)
     assert solve_within(Limits(newton_steps=1, interior_steps=0)).status == "not_converged"

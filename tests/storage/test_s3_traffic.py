@@ -2,21 +2,24 @@
 
 import io
 import os
+from unittest.mock import patch
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from reconciliation.pipeline import stages
+from reconciliation.limits import Limits
+from reconciliation.output.validation import validator
+from reconciliation.pipeline import stages, writing
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.plan import load_plan
-from reconciliation.release.files import MULTIPLIERS
+from reconciliation.release.files import MANIFEST, MULTIPLIERS
 from reconciliation.storage import copies, locate, s3
 from reconciliation.storage.documents import read_arrays, write_arrays
 from tests.support import cli, write_plan
 from tests.support.sites import Site, tables_of
-from tests.support.tables import retail
+from tests.support.tables import PAIR, retail
 
 pytestmark = pytest.mark.xdist_group("service")
 
@@ -35,20 +38,46 @@ def test_a_run_fetches_its_input_once_and_nothing_that_it_wrote(cloud):
 
 def solved_by_stage(site):
     url = open_run(load_plan(site.plan), site.out, None).folder.url
-    for stage in (stages.constraints, stages.solve):
+    for stage in (stages.constraints, stages.solve_and_validate):
         stage(Run.at(url))
     return url
 
 
 def test_a_later_validation_takes_what_the_solve_read_back(cloud, tmp_path):
     url = solved_by_stage(site := Site(cloud.bucket()))
-    assert cli("publish", url)[0] == 3
     cloud.calm()
     status, said = cli("validate", url)
     assert status == 0 and "coherence" in said and cloud.traffic["read"] < 100_000
     assert cli("publish", url)[0] == 0
     ours, whole = site.store.current(), site.reconcile(tmp_path)
     assert (ours.manifest.checks, ours.manifest.tables) == (whole.manifest.checks, whole.manifest.tables)
+
+
+@pytest.mark.parametrize(
+    ("storage", "flags", "validates"),
+    [("folder", [], False), ("folder", ["--validate"], True), ("s3", [], True), ("s3", ["--no-validate"], False)],
+)
+def test_solve_validates_if_asked_and_by_default_only_on_s3(cloud, tmp_path, storage, flags, validates):
+    out = f"{cloud.bucket()}/out" if storage == "s3" else tmp_path / "out"
+    url = cli("start", write_plan(tmp_path, PAIR), "--out", out)[1].strip()
+    assert cli("constraints", url)[0] == 0
+    with patch.object(writing, "tally_part", wraps=writing.tally_part) as read_back:
+        status, said = cli("solve", url, *flags)
+    assert (status, "validating" in said, read_back.called) == (0, validates, validates)
+    assert (Run.at(url).staging / MANIFEST).exists() == validates
+    if not validates:
+        assert cli("publish", url)[0] == 3
+    with patch.object(validator, "tally_part", wraps=validator.tally_part) as read_later:
+        status, said = cli("validate", url)
+    assert (status, "coherence" in said, read_later.called) == (0, True, not validates)
+    assert cli("publish", url)[0] == 0
+
+
+def test_what_fails_while_it_is_solved_is_not_published_and_validate_says_why(tmp_path):
+    url = cli("start", write_plan(tmp_path, PAIR, validation={"change": 0.01}), "--out", tmp_path / "out")[1].strip()
+    assert [cli("constraints", url)[0], cli("solve", url, "--validate")[0], cli("publish", url)[0]] == [0, 0, 3]
+    status, said = cli("validate", url)
+    assert (status, "Validation failed on change" in said) == (3, True)
 
 
 @pytest.mark.parametrize("changed", ["part", "multipliers"])
@@ -67,11 +96,11 @@ def test_what_was_read_back_does_not_cover_a_later_change(cloud, changed):
 
 
 def test_the_check_for_duplicates_keeps_its_hashes_off_s3(cloud, tmp_path, monkeypatch):
-    monkeypatch.setattr("reconciliation.data.checks.duplicate_search.HASHES_AT_ONCE", 1000)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     tables = retail(0, skus=1000)
     tables["sku"] = tables["sku"].iloc[[*range(len(tables["sku"])), 5]].sample(frac=1, random_state=0)
-    status, said = cli("run", write_plan(tmp_path / "plan", tables), "--out", f"{cloud.bucket()}/out")
+    plan = write_plan(tmp_path / "plan", tables)
+    status, said = cli("run", plan, "--out", f"{cloud.bucket()}/out", limits=Limits(held_hashes=1000))
     assert status == 2 and "1 duplicate key" in said
     assert not [path for path in cloud.writes if "hashes" in path] and not list(tmp_path.glob("hashes*"))
 

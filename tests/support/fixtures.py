@@ -16,17 +16,6 @@ def sample_plan(tmp_path_factory):
     return write_sample(tmp_path_factory.mktemp("sample"), 20_000, 4, last_snapshot=dt.date(2027, 3, 1)).url
 
 
-@pytest.fixture
-def small_batches(monkeypatch):
-    """Makes a few thousand rows behave like billions: many parts, many batches, and spilling."""
-    monkeypatch.setattr("reconciliation.sources.parts.BATCH_ROWS", 256)
-    monkeypatch.setattr("reconciliation.sources.parts.PART_ROWS", 700)
-    monkeypatch.setattr("reconciliation.api.frames.BATCH_ROWS", 300)
-    monkeypatch.setattr("reconciliation.data.checks.duplicate_search.HASHES_AT_ONCE", 500)
-    monkeypatch.setattr("reconciliation.data.survey.CACHED_FROM_ROWS", 300)
-    monkeypatch.setattr("reconciliation.solvers.windows.FINE_BINS", 10)
-
-
 @pytest.fixture(scope="session")
 def cloud_server():
     with pytest.MonkeyPatch.context() as patch:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from reconciliation.limits import DEFAULT_LIMITS
 from tests.support import cli, released
 
 FIRST = dt.date(2027, 3, 1)
@@ -58,8 +59,8 @@ class Shop:
         (self.folder / "plan.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
         return self.folder / "plan.yaml"
 
-    def run(self, settings=None, out="out", **plan):
+    def run(self, settings=None, out="out", limits=DEFAULT_LIMITS, **plan):
         """The released SKUs, with what they went on to sell."""
-        status, self.said = cli("run", self.plan(settings, **plan), "--out", self.folder / out)
+        status, self.said = cli("run", self.plan(settings, **plan), "--out", self.folder / out, limits=limits)
         assert status == 0, self.said
         return released(self.folder / out, "sku").merge(self.truth.rename(columns={"units": "sold"}), how="left")

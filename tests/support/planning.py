@@ -4,28 +4,21 @@ SKUs by day are tied to groups by week in units, and to finance by week in reven
 """
 
 import tempfile
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from reconciliation import load_constraints
+from reconciliation.limits import DEFAULT_LIMITS, Limits
 from tests.support import manifest, reference, released, run
 
 MONDAY = pd.Timestamp("2027-03-01")
-AS_IF_HUGE = {
-    "reconciliation.sources.parts.BATCH_ROWS": 64,
-    "reconciliation.sources.parts.PART_ROWS": 100,
-    "reconciliation.data.survey.CACHED_FROM_ROWS": 50,
-    "reconciliation.solvers.windows.FINE_BINS": 10,
-    "reconciliation.solvers.probing.KEPT_ROWS": 8,
-    "reconciliation.solvers.probing._ROWS_PER_CLASS": 0.1,
-    "reconciliation.release.report.movers.WHOLLY_READ_ROWS": 50,
-}
+AS_IF_HUGE = Limits(
+    batch_rows=64, part_rows=100, uncached_rows=50, fine_bins=10, kept_rows=8, kept_rows_per_class=0.1, charted_rows=50
+)
 
 
 @dataclass
@@ -157,18 +150,18 @@ def draw(seed):
     return World(tables, settings, plan, files, np.array(blocks), np.array(b), caps, weights, lower, upper, is_feasible)
 
 
-def solved(world, folder, **plan):
+def solved(world, folder, limits=DEFAULT_LIMITS, **plan):
     """The exit status, what was printed, and the values end to end."""
     folder.mkdir(exist_ok=True)
     for name, table in world.files.items():
         table.to_parquet(folder / name, index=False)
-    status, said = run(folder, world.tables, world.settings, **world.plan | plan)
+    status, said = run(folder, world.tables, world.settings, limits, **world.plan | plan)
     tables = (released(folder / "out", name).filter(["units", "revenue"]) for name in world.tables)
     return status, said, None if status else np.concatenate([table.to_numpy().ravel() for table in tables])
 
 
-def fault(world, folder):
-    return fault_in(world, folder, *solved(world, folder))
+def fault(world, folder, limits):
+    return fault_in(world, folder, *solved(world, folder, limits))
 
 
 def fault_in(world, folder, status, said, y):
@@ -189,12 +182,14 @@ def fault_in(world, folder, status, said, y):
     return None if is_missed == is_warned else f"missed: {is_missed}, but warned: {is_warned}"
 
 
-def fault_of(seed):
+def limits_of(seed):
     """Every other plan is run as if its tables were far too large to hold."""
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        for name, value in AS_IF_HUGE.items() if seed % 2 else ():
-            stack.enter_context(patch(name, value))
-        return fault(draw(seed), Path(folder))
+    return AS_IF_HUGE if seed % 2 else DEFAULT_LIMITS
+
+
+def fault_of(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        return fault(draw(seed), Path(folder), limits_of(seed))
 
 
 def verdict(seed):

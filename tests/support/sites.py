@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import yaml
 
 from reconciliation.cli.sample import write_sample
+from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.pipeline.runs import open_run
 from reconciliation.pipeline.stages import run_all
 from reconciliation.plan import load_plan
@@ -39,9 +40,9 @@ class Site:
         self.edit_plan(tables={name: plan["tables"][name] for name in names})
         return self
 
-    def reconcile(self, out):
+    def reconcile(self, out, limits=DEFAULT_LIMITS):
         """The release of a local solve."""
-        run_all(open_run(load_plan(self.plan), out, None))
+        run_all(open_run(load_plan(self.plan), out, None, limits=limits))
         return Store(out).current()
 
     def edit_plan(self, **sections):

@@ -47,7 +47,7 @@ class Rows:
         moved = self.variance * shadow_price
         return np.subtract(self.base, moved, out=moved)
 
-    def under(self, shadow_price: Floats) -> Floats:
+    def values_at(self, shadow_price: Floats) -> Floats:
         """Return the values that the rows take at their shadow prices."""
         return self.clip(self.unclipped(shadow_price))
 

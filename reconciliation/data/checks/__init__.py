@@ -1,1 +1,1 @@
-"""The checks that every input gets."""
+"""The checks of one input by itself: unusable rows, exclusions, subtotals and duplicates. `intake.py` runs them."""

@@ -19,7 +19,6 @@ from reconciliation.sources.parts import Batch, Part, PinnedTable, labelled, len
 from reconciliation.storage import Location, locate
 from reconciliation.storage.folder import Folder
 
-HASHES_AT_ONCE = 2**23
 MOST_SUSPECTS = 1000
 Spellings = Mapping[str, Mapping[str, str]]  # by column, the one spelling of labels that have several
 
@@ -47,6 +46,7 @@ class Hasher:
 
     dimensions: list[str]
     rows: int
+    hashes_at_once: int
     spill: Location
     spellings: Spellings = field(default_factory=dict)
     is_on_caller: bool = True  # whether the workers have its disk
@@ -55,7 +55,8 @@ class Hasher:
     def of(source: PinnedTable, dimensions: list[str], scratch: Location, workers: Workers) -> "Hasher":
         """Never on S3, where reading each bucket from each part would take requests by the square of the rows."""
         folder = scratch if isinstance(scratch, Folder) else locate(tempfile.gettempdir())
-        return Hasher(dimensions, source.rows, folder / f"hashes-{uuid.uuid4().hex}", {}, workers.is_local)
+        spill = folder / f"hashes-{uuid.uuid4().hex}"
+        return Hasher(dimensions, source.rows, workers.limits.held_hashes, spill, {}, workers.is_local)
 
     def spilled(self, run: HashRun) -> HashRun:
         if not self.spills or isinstance(run.hashes, Location):
@@ -66,7 +67,7 @@ class Hasher:
 
     @property
     def spills(self) -> bool:
-        return self.rows > HASHES_AT_ONCE
+        return self.rows > self.hashes_at_once
 
     def has_room(self) -> bool:
         return not self.spills or self.spill.free_bytes() >= 8 * self.rows
@@ -107,7 +108,7 @@ class RunWriter:
             self._undecided.append(batch)
         elif self._is_wanted:
             self._waiting.append(self._hasher.hashes(batch))
-            if sum(map(len, self._waiting)) >= HASHES_AT_ONCE // 4:
+            if sum(map(len, self._waiting)) >= self._hasher.hashes_at_once // 4:
                 self.finish()
 
     def finish(self) -> list[HashRun]:
@@ -125,9 +126,9 @@ def find_duplicates(
     label, parts = f"Looking for duplicates in {source.name}", source.parts()
     runs, others = [run for some in hashed.values() for run in some], [one for one in parts if one.number not in hashed]
     workers.run(Pass(label, _hash_part, hasher, others, lambda _, more: runs.extend(map(hasher.spilled, more))))
-    step = max(BUCKETS * HASHES_AT_ONCE // (4 * source.rows), 1)
+    step = max(BUCKETS * hasher.hashes_at_once // (4 * source.rows), 1)
     edges = [slice(first, first + step + 1) for first in range(0, BUCKETS, step)]
-    found = Workers(workers.threads).map(label, _repeats_in, runs, edges)
+    found = Workers(workers.threads, workers.limits).map(label, _repeats_in, runs, edges)
     suspects = np.concatenate([hashes for hashes, _ in found])[:MOST_SUSPECTS]
     if not len(suspects):
         return [], 0

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.errors import Refused
-from reconciliation.plan import GRAINS, File, Time
-from reconciliation.review.evidence import Review
+from reconciliation.plan import GRAINS, Time
+from reconciliation.remarks import Refusal, Remark, ReviewWarning
 from reconciliation.sources.parts import PinnedTable, labelled
 from reconciliation.sources.periods.spellings import parse_periods
 from reconciliation.text import listed, loosely, shown
@@ -17,7 +17,7 @@ from reconciliation.text import listed, loosely, shown
 _MOST_COMPARED = 200_000  # labels
 
 
-def check_exclusions(source: PinnedTable, file: File, matched: Collection[tuple[str, str]], review: Review) -> None:
+def check_exclusions(source: PinnedTable, time: Time, matched: Collection[tuple[str, str]]) -> Iterator[Remark]:
     """`matched` has the columns and labels that are known to match. Only the others make it read the column."""
     for key, labels in source.exclude.items():
         if not (unseen := {label for label in labels if (key, label) not in matched}):
@@ -29,15 +29,17 @@ def check_exclusions(source: PinnedTable, file: File, matched: Collection[tuple[
         for label in sorted(unseen):
             finding = f"{source.name}: `exclude` names `{source.names[key]}` {shown(label)}, which matches no row."
             kept = sorted(own.difference(labels))
-            if same := _same_but_for_spelling(label, kept, key, review.plan.time.for_file(file)):
-                review.refusals.add(
+            if same := _same_but_for_spelling(label, kept, key, time):
+                yield Refusal(
                     f"{finding} It has {listed(map(repr, same), 3)}. Spell it so under `exclude`, or take it out of "
                     "`exclude` if those rows are to stay."
                 )
             else:
                 close = difflib.get_close_matches(label, kept[:5000], 1, 0.8)
                 hint = f" Did you mean {shown(close[0])}?" if close else ""
-                review.warn("unused_setting", [source.name], f"{finding}{hint} Correct it, or remove it.")
+                yield ReviewWarning(
+                    kind="unused_setting", tables=[source.name], text=f"{finding}{hint} Correct it, or remove it."
+                )
 
 
 def _labels(source: PinnedTable, key: str) -> Iterator[pa.Array]:

@@ -1,57 +1,62 @@
-"""Rows that cannot be used, in words."""
+"""Puts the unusable rows that `screen.py` has found in words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from reconciliation import limits
-from reconciliation.data.checks.screen import Faults
+from reconciliation.data.checks.screen import Fault, Faults, FaultyRows
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.joins import two_lookups
 from reconciliation.data.lookups.reading import near_misses
-from reconciliation.errors import NoResult, Refusals
+from reconciliation.errors import NoResult
+from reconciliation.limits import MAGNITUDE
+from reconciliation.remarks import Refusal
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import counted, listed, sample_keys, shown
 
-_MESSAGES = {
-    "value": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
-    "huge": f"whose `{{column}}` is beyond ±{limits.MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
-    "importance": "whose importance, `{column}`, is missing or not above zero: {keys}. Give each a positive number.",
-    "factor": "whose factor, `{column}`, is missing or not above zero: {keys}. Give each a positive number{where}.",
-    "label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are totals. "
-    "If a sheet shows a label only where it changes, set `pivot: true`; if the column is no label, `ignore` it.",
+_REASONS = {
+    "missing": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
+    "huge": f"whose `{{column}}` is beyond ±{MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
+    "not positive": "whose {setting}, `{column}`, is missing or not above zero: {keys}. "
+    "Give each a positive number{where}.",
+    "empty label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are "
+    "totals. If a sheet shows a label only where it changes, set `pivot: true`; if the column is no label, "
+    "`ignore` it.",
 }
 
 
-def report_faults(faults: Faults, layout: Layout, lookups: Sequence[PinnedTable], refusals: Refusals) -> None:
-    for (kind, subject), (count, samples) in faults.found.items():
-        start, keys = f"{layout.table} has {counted(count, 'row')} ", sample_keys(samples, count)
-        if kind in _MESSAGES:
-            where = "".join(
-                f" in {lookups[one.lookup].name}" for one in layout.factor_lookups if subject in one.columns
+def check_faults(faults: Faults, layout: Layout, lookups: Sequence[PinnedTable]) -> Iterator[Refusal]:
+    """Refuse the rows that cannot be read. Bounds that cannot be met are left to `raise_if_bounds_are_impossible`."""
+    for fault, rows in faults.found.items():
+        count, keys = counted(rows.number, "row"), sample_keys(rows.samples, rows.number)
+        if fault.kind in _REASONS:
+            givers = [lookups[join.lookup].name for join in layout.joins.factors if fault.column in join.columns]
+            where = "".join(f" in {name}" for name in givers)
+            reason = _REASONS[fault.kind].format(
+                column=layout.name_of(fault.column), setting=fault.detail, keys=keys, where=where
             )
-            refusals.add(start + _MESSAGES[kind].format(column=layout.name_of(subject), keys=keys, where=where))
-        elif kind == "repeat":
-            difference = f"they differ for {counted(count, 'row')}: {keys}"
-            refusals.add(two_lookups(layout.table, subject[1], lookups[subject[0]].name, difference))
-        elif kind == "absent":
-            key, *more = next(join.keys for join in layout.catalogs if join.lookup == subject)
-            labels = [sample[layout.names[key]] for sample in samples] if key in layout.dimensions and not more else []
-            names = "` with `".join(map(layout.name_of, [key, *more]))
-            close = near_misses(lookups[subject], key, labels) if labels else []
-            refusals.add(
-                f"{start}whose `{names}` is not in {lookups[subject].name}: {keys}. "
-                + (f"It has {listed(map(shown, close))}, spelt a little differently. " if close else "")
-                + "Add them to the lookup, or correct the table."
-            )
+            yield Refusal(f"{layout.table} has {count} {reason}")
+        elif fault.kind == "lookups differ":
+            difference = f"they differ for {count}: {keys}"
+            yield Refusal(two_lookups(layout.table, fault.column, lookups[fault.lookup].name, difference))
+        elif fault.kind == "not in lookup":
+            yield Refusal(f"{layout.table} has {count} {_not_in_lookup(fault, rows, layout, lookups[fault.lookup])}")
 
 
-def refuse_impossible(faults: Faults, layout: Layout) -> None:
-    reasons = {
-        "crossed": "whose lower bound is above their upper bound: {keys}. Correct `lower` or `upper`.",
-        "fractional": "with no whole number between their bounds: {keys}. Widen them, or turn `whole_units` off.",
-        "held": "held at a value outside their bounds: {keys}. A row is held by `fixed`, or by a zero forecast "
-        "when `epsilon` is 0. Release them, or change `lower` or `upper` (`lower: null` allows negative values).",
-    }
-    for (kind, _), (count, samples) in faults.found.items():
-        if kind in reasons:
-            reason = reasons[kind].format(keys=sample_keys(samples, count))
-            raise NoResult(f"The bounds cannot be met. {layout.table} has {counted(count, 'row')} {reason}")
+def _not_in_lookup(fault: Fault, rows: FaultyRows, layout: Layout, lookup: PinnedTable) -> str:
+    keys = next(join.keys for join in layout.joins.catalogs if join.lookup == fault.lookup)
+    names = "` with `".join(map(layout.name_of, keys))
+    hint = ""
+    if len(keys) == 1 and keys[0] in layout.dimensions:
+        labels = [sample[layout.names[keys[0]]] for sample in rows.samples]
+        if close := near_misses(lookup, keys[0], labels):
+            hint = f"It has {listed(map(shown, close))}, spelt a little differently. "
+    return (
+        f"whose `{names}` is not in {lookup.name}: {sample_keys(rows.samples, rows.number)}. "
+        f"{hint}Add them to the lookup, or correct the table."
+    )
+
+
+def raise_if_bounds_are_impossible(faults: Faults, table: str) -> None:
+    for fault, rows in faults.found.items():
+        if fault.kind == "bounds":
+            reason = fault.detail.format(keys=sample_keys(rows.samples, rows.number))
+            raise NoResult(f"The bounds cannot be met. {table} has {counted(rows.number, 'row')} {reason}")

@@ -1,138 +1,187 @@
-"""Rows that cannot be used, counted and sampled during the survey."""
+"""Keeps unusable rows from the survey, and counts and samples them. `faults.py` puts them in words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation import limits
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.compute.arrays._survey import are_sound
 from reconciliation.compute.arrays.keys import as_text, positions
-from reconciliation.compute.arrays.rows import is_bounded
-from reconciliation.data.rows import as_rows, numbers, row_columns
+from reconciliation.data.checks.label_test import LabelTest
+from reconciliation.data.rows import Weigher, as_rows, numbers
 from reconciliation.data.scanner import Scanner, row_keys
-from reconciliation.review.label_samples import LabelTest
-from reconciliation.sources.parts import Batch, is_text, labelled
+from reconciliation.limits import MAGNITUDE
+from reconciliation.sources.parts import Batch, Part, is_text, labelled, length
 
 _SAMPLES = 3
 
 
+class Fault(NamedTuple):
+    """One thing that can be wrong with a row."""
+
+    kind: Literal["missing", "huge", "not positive", "empty label", "not in lookup", "lookups differ", "bounds"]
+    column: str = ""
+    lookup: int = -1
+    detail: str = ""  # the setting that must be positive, or what is wrong with the bounds
+
+
+class FaultyRows(NamedTuple):
+    number: int
+    samples: list[dict[str, Any]]
+
+
 @dataclass
 class Faults:
-    found: dict[tuple[str, Any], tuple[int, list[dict[str, Any]]]] = field(default_factory=dict)
+    found: dict[Fault, FaultyRows] = field(default_factory=dict)
     excluded: set[tuple[str, str]] = field(default_factory=set)  # the columns and labels that `exclude` matched
 
     def add(self, other: "Faults") -> None:
         self.excluded |= other.excluded
-        for kind, (count, samples) in other.found.items():
-            self.note(kind, count, samples)
+        for fault, rows in other.found.items():
+            self.note(fault, rows)
 
-    def note(self, kind: tuple[str, Any], count: int, samples: list[dict[str, Any]]) -> None:
-        before, earlier = self.found.get(kind, (0, []))
-        self.found[kind] = before + count, (earlier + samples)[:_SAMPLES]
+    def note(self, fault: Fault, rows: FaultyRows) -> None:
+        before = self.found.get(fault, FaultyRows(0, []))
+        self.found[fault] = FaultyRows(before.number + rows.number, (before.samples + rows.samples)[:_SAMPLES])
+
+
+class BoundsTest(NamedTuple):
+    """A way in which a row's bounds can be impossible to meet."""
+
+    failing: Callable[[RowColumns], Flags | None]  # None if no row can fail
+    reason: str  # goes on from "The table has 3 rows", with {keys} for the samples
+
+
+class UsableRows(NamedTuple):
+    """The rows of a batch that have a class. Bad numbers among them are replaced, so that the other checks go on."""
+
+    columns: Batch
+    class_columns: Batch
+    rows: RowColumns
+    factors: Floats
+
+
+def _crossed_bounds(columns: RowColumns) -> Flags:
+    rows = as_rows(columns)
+    return np.broadcast_to((rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf), columns.size)
+
+
+def _held_out_of_bounds(columns: RowColumns) -> Flags:
+    rows = as_rows(columns)
+    return (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper))
+
+
+# `are_sound` covers these too, so they run only on a batch that it has failed.
+_TESTS_OF_UNSOUND_ROWS = (
+    BoundsTest(_crossed_bounds, "whose lower bound is above their upper bound: {keys}. Correct `lower` or `upper`."),
+    BoundsTest(
+        _held_out_of_bounds,
+        "held at a value outside their bounds: {keys}. A row is held by `fixed`, or by a zero forecast "
+        "when `epsilon` is 0. Release them, or change `lower` or `upper` (`lower: null` allows negative values).",
+    ),
+)
 
 
 class Screen:
-    """Keeps a part's unusable rows from the rest of the survey, and notes what is wrong with them."""
+    """Screens one part. What is wrong with its rows ends up in `faults`."""
 
-    def __init__(self, scanner: Scanner) -> None:
+    def __init__(self, scanner: Scanner, weigher: Weigher, bounds_tests: Sequence[BoundsTest]) -> None:
         self.faults = Faults()
         self._scanner, self._layout = scanner, scanner.layout
+        self._weigher, self._inputs = weigher, weigher.row_inputs(scanner.layout)
+        self._bounds_tests = bounds_tests
         self._blank = LabelTest(_is_blank)
 
-    def usable(self, batch: Batch) -> tuple[Batch, Batch, RowColumns] | None:
-        """The rows that have a class, if there are any: their own columns, their class columns and their numbers."""
-        rows = row_columns(self._layout, batch)
-        if not (is_sound := are_sound(rows, limits.MAGNITUDE)):
-            batch = self._with_harmless_numbers(batch)
-            rows = row_columns(self._layout, batch)
-        columns, absent = self._scanner.columns(batch)
-        if (unusable := self._without_class(batch, columns, absent)) is not None:
-            return None if unusable.all() else self.usable({key: one.filter(~unusable) for key, one in batch.items()})
+    def usable_rows(self, part: Part) -> Iterator[UsableRows]:
+        columns = [*self._layout.dimensions, *self._inputs.columns, *self._scanner.factor_inputs]
+        for batch in part.batches(columns, self.faults.excluded):
+            if usable := self._screened(batch):
+                yield usable
+
+    def _screened(self, batch: Batch) -> UsableRows | None:
+        rows = self._weigher.weigh_unclassed(self._layout, batch)
+        is_sound = are_sound(rows, MAGNITUDE)
         if not is_sound:
-            self._check_bounds(batch)
-        if self._layout.is_whole and is_bounded(rows.upper):
-            self._note(
-                "fractional", None, np.broadcast_to(np.ceil(rows.lower) > np.floor(rows.upper), rows.size), batch
-            )
-        self._check_repeats(batch, columns)
-        return batch, columns, rows
+            batch = self._with_harmless_numbers(batch)
+            rows = self._weigher.weigh_unclassed(self._layout, batch)
+        class_columns, absent = self._scanner.class_columns(batch)
+        classless = self._without_class(batch, class_columns, absent)
+        if classless is not None:
+            rest = {key: column.filter(~classless) for key, column in batch.items()}
+            return self._screened(rest) if length(rest) else None
+        for test in self._bounds_tests if is_sound else (*_TESTS_OF_UNSOUND_ROWS, *self._bounds_tests):
+            self._note(Fault("bounds", detail=test.reason), test.failing(rows), batch)
+        self._check_repeats(batch, class_columns)
+        factors = self._scanner.factor_columns(batch)
+        factors = {key: self._positive("factor", key, column, batch) for key, column in factors.items()}
+        return UsableRows(batch, class_columns, rows, self._scanner.multiplied(factors, rows.size))
 
-    def factors(self, batch: Batch) -> Floats | None:
-        """Of usable rows, with stand-ins for bad ones."""
-        columns = self._scanner.factor_columns(batch)
-        for key, factor in columns.items():
-            if not (factor.min() >= 1 / limits.MAGNITUDE and factor.max() <= limits.MAGNITUDE):
-                good = (factor >= 1 / limits.MAGNITUDE) & (factor <= limits.MAGNITUDE)
-                self._note("factor", key, ~good, batch)
-                columns[key] = np.where(good, factor, 1)
-        return self._scanner.factors(batch, columns)
-
-    def _note(self, kind: str, subject: Any, bad: Flags, batch: Batch) -> None:
-        if len(rows := np.flatnonzero(bad)):
-            self.faults.note((kind, subject), len(rows), row_keys(self._layout, batch, rows[:_SAMPLES]))
+    def _note(self, fault: Fault, is_faulty: Flags | None, batch: Batch) -> None:
+        if is_faulty is not None and is_faulty.any():
+            rows = np.flatnonzero(is_faulty)
+            self.faults.note(fault, FaultyRows(len(rows), row_keys(self._layout, batch, rows[:_SAMPLES])))
 
     def _with_harmless_numbers(self, batch: Batch) -> Batch:
-        """Stand-ins for bad numbers let the other checks go on."""
-        layout = self._layout
-        base = numbers(batch[layout.value])
-        self._note("value", layout.value, ~np.isfinite(base), batch)
-        self._note("huge", layout.value, np.isfinite(base) & (abs(base) > limits.MAGNITUDE), batch)
-        batch = batch | {layout.value: pa.array(np.where(abs(base) <= limits.MAGNITUDE, base, 0))}
-        if isinstance(layout.importance, str):
-            importance = numbers(batch[layout.importance])
-            good = (importance >= 1 / limits.MAGNITUDE) & (importance <= limits.MAGNITUDE)
-            self._note("importance", layout.importance, ~good, batch)
-            batch[layout.importance] = pa.array(np.where(good, importance, 1))
-        return batch
+        value = self._layout.value
+        base = numbers(batch[value])
+        self._note(Fault("missing", value), ~np.isfinite(base), batch)
+        self._note(Fault("huge", value), np.isfinite(base) & (abs(base) > MAGNITUDE), batch)
+        harmless = {value: pa.array(np.where(abs(base) <= MAGNITUDE, base, 0))}
+        for setting, key in self._inputs.positive_columns.items():
+            harmless[key] = pa.array(self._positive(setting, key, numbers(batch[key]), batch))
+        return batch | harmless
 
-    def _without_class(self, batch: Batch, columns: Batch, absent: Mapping[int, Flags]) -> Flags | None:
-        found: list[Flags] = []
+    def _positive(self, setting: str, key: str, values: Floats, batch: Batch) -> Floats:
+        """Note the values that are not above zero, and give 1 in their place."""
+        if values.min() >= 1 / MAGNITUDE and values.max() <= MAGNITUDE:
+            return values
+        is_good = (values >= 1 / MAGNITUDE) & (values <= MAGNITUDE)
+        self._note(Fault("not positive", key, detail=setting), ~is_good, batch)
+        return np.where(is_good, values, 1)
 
-        def note(kind: str, subject: Any, bad: Flags | None, unless_noted: bool) -> None:
-            if bad is not None and bad.any():
-                self._note(kind, subject, bad & ~np.any(found, axis=0) if unless_noted else bad, batch)
-                found.append(bad)
-
+    def _without_class(self, batch: Batch, class_columns: Batch, absent: Mapping[int, Flags]) -> Flags | None:
+        """Flag the rows that lack a label, or give None if there are none."""
+        flagged: list[Flags] = []
         for key in self._layout.dimensions:
-            note("label", key, self._empty(key, batch[key]), unless_noted=False)
-        for join in self._layout.catalogs:
-            note("absent", join.lookup, absent.get(join.lookup), unless_noted=True)
-            for key in join.columns:
-                note("label", key, self._empty(key, columns[key]), unless_noted=True)
-        return np.any(found, axis=0) if found else None
+            is_empty = self._empty(key, batch[key])
+            if is_empty is not None and is_empty.any():
+                self._note(Fault("empty label", key), is_empty, batch)
+                flagged.append(is_empty)
+        for join in self._layout.joins.catalogs:
+            faults = {Fault("not in lookup", lookup=join.lookup): absent.get(join.lookup)}
+            faults |= {Fault("empty label", key): self._empty(key, class_columns[key]) for key in join.columns}
+            for fault, is_faulty in faults.items():
+                if is_faulty is not None and is_faulty.any():
+                    # A row without a key is in no lookup either, and needs no second complaint.
+                    self._note(fault, is_faulty & ~np.any(flagged, axis=0), batch)
+                    flagged.append(is_faulty)
+        return np.any(flagged, axis=0) if flagged else None
 
     def _empty(self, key: str, column: pa.Array) -> Flags | None:
-        """The rows with no label, or None if that can be ruled out at a glance."""
+        """Flag the rows with no label, or give None if that can be ruled out at a glance."""
         if is_text(column.type) and (blank := self._blank.rows(key, column)) is not None:
             return blank
         if column.null_count or pa.types.is_floating(column.type):
             return column.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
         return None
 
-    def _check_repeats(self, batch: Batch, columns: Batch) -> None:
+    def _check_repeats(self, batch: Batch, class_columns: Batch) -> None:
         """A second lookup that gives the same column need not have every key, but must not differ."""
-        for join in (join for join in self._layout.catalogs if join.repeats):
-            entries, supplied = (
-                self._scanner.entries(join, batch | columns),
-                self._scanner.catalogs[join.lookup].supplied,
-            )
+        for join in self._layout.joins.catalogs:
+            if not join.repeats:
+                continue
+            entries = self._scanner.catalog_entries(join, batch | class_columns)
+            supplied = self._scanner.catalogs[join.lookup].supplied
             for key in join.repeats:
-                ours, theirs = labelled(columns[key]), supplied.columns[key].take(entries)
-                differs = positions(theirs.labels, as_text(ours.labels))[theirs.codes] != ours.codes
-                is_given = ~_is_blank(theirs.labels).to_numpy(zero_copy_only=False)[theirs.codes] & (entries >= 0)
-                self._note("repeat", (join.lookup, key), differs & is_given, batch)
-
-    def _check_bounds(self, batch: Batch) -> None:
-        rows = as_rows(row_columns(self._layout, batch))
-        crossed = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
-        self._note("crossed", None, np.broadcast_to(crossed, rows.base.shape), batch)
-        self._note("held", None, (rows.variance == 0) & ((rows.base < rows.lower) | (rows.base > rows.upper)), batch)
+                first, second = labelled(class_columns[key]), supplied.columns[key].take(entries)
+                differs = positions(second.labels, as_text(first.labels))[second.codes] != first.codes
+                is_blank = _is_blank(second.labels).to_numpy(zero_copy_only=False)[second.codes]
+                self._note(Fault("lookups differ", key, join.lookup), differs & ~is_blank & (entries >= 0), batch)
 
 
 def _is_blank(labels: pa.Array) -> pa.Array:

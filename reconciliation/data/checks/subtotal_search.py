@@ -10,11 +10,14 @@ import pyarrow.compute as pc
 
 from reconciliation.compute.arrays import Floats, Ints, sums
 from reconciliation.compute.arrays.buffers import text_buffers
+from reconciliation.compute.arrays.keys import Keys
+from reconciliation.data.checks.label_test import LabelTest
+from reconciliation.data.gathering import SurveyedBatch
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import numbers
 from reconciliation.data.scanner import row_keys
-from reconciliation.review.label_samples import LabelTest
-from reconciliation.sources.parts import Batch, is_text
+from reconciliation.limits import Limits
+from reconciliation.sources.parts import is_text
 from reconciliation.sources.totals import TOTAL_LIKE, WORDS
 
 _ANY_WORD = re.compile(f"(?i){WORDS}")
@@ -47,19 +50,34 @@ class Suspects:
 
 
 class SubtotalFinder:
-    def __init__(self) -> None:
-        self.suspects: dict[str, Suspects] = {}  # by column
+    """Has the survey gather the suspects of each column."""
+
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self._layout = layout
+        self._suspects: dict[str, Suspects] = {}
         self._total_like = LabelTest(_is_total_like)
 
-    def add_batch(self, layout: Layout, batch: Batch, local: Ints, classes: Ints) -> None:
+    def add_batch(self, batch: SurveyedBatch) -> None:
+        layout, columns = self._layout, batch.columns
         for key in layout.dimensions:
-            found = self._total_like.rows(key, batch[key]) if is_text(batch[key].type) else None
-            if found is not None and len(rows := np.flatnonzero(found)):
-                base = numbers(batch[layout.value].take(rows))
-                self.add(key, Suspects(classes[local[rows]], base, row_keys(layout, batch, rows[:3])))
+            is_suspect = self._total_like.rows(key, columns[key]) if is_text(columns[key].type) else None
+            if is_suspect is not None and is_suspect.any():
+                rows = np.flatnonzero(is_suspect)
+                base = numbers(columns[layout.value].take(rows))
+                self._add(key, Suspects(batch.classes[batch.local[rows]], base, row_keys(layout, columns, rows[:3])))
 
-    def add(self, key: str, more: Suspects) -> None:
-        both = [self.suspects[key], more] if key in self.suspects else [more]
-        classes, position = np.unique(np.concatenate([one.owner for one in both]), return_inverse=True)
-        totals = sums(position, np.concatenate([one.totals for one in both]), len(classes))
-        self.suspects[key] = Suspects(classes, totals, [sample for one in both for sample in one.samples][:3])
+    def add_part(self, gathered: dict[str, Suspects], classes: Ints) -> None:
+        for key, suspects in gathered.items():
+            self._add(key, suspects.renumbered(classes))
+
+    def result(self, keys: Keys) -> dict[str, Suspects]:
+        return self._suspects
+
+    def reordered(self, gathered: dict[str, Suspects], position: Ints) -> dict[str, Suspects]:
+        return {key: suspects.renumbered(position) for key, suspects in gathered.items()}
+
+    def _add(self, key: str, more: Suspects) -> None:
+        pieces = [self._suspects[key], more] if key in self._suspects else [more]
+        classes, position = np.unique(np.concatenate([piece.owner for piece in pieces]), return_inverse=True)
+        totals = sums(position, np.concatenate([piece.totals for piece in pieces]), len(classes))
+        self._suspects[key] = Suspects(classes, totals, [sample for piece in pieces for sample in piece.samples][:3])

@@ -1,117 +1,133 @@
 """Which columns a table gets from the plan's lookups: labels, and factors."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 
-from reconciliation.data.layout import Columns, Join, Layout
-from reconciliation.data.measures import Factor
-from reconciliation.errors import Refusals, Refused
-from reconciliation.plan import GRAINS, Plan, Quantities, Table
+from reconciliation.data.layout import Header, Join, Joins, Layout
+from reconciliation.errors import Refused
+from reconciliation.plan import GRAINS, Plan, Quantities
+from reconciliation.remarks import Refusal
 from reconciliation.text import nearest
 
 
-def plain_layout(source: Columns, file: Quantities, plan: Plan, lookups: Sequence[Columns]) -> Layout:
-    """A layout with every column that the lookups could supply, and no class columns yet."""
-    settings = file.setting_columns if isinstance(file, Table) else {}
-    value = plan.column_key(plan.value_of(file))
-    apart = {
-        value,
-        *source.comments,
-        *map(plan.column_key, [*file.ignore, *settings.values(), *plan.factor_columns(file)]),
-    }
-    dimensions = [key for key in source.names if key not in apart]
-    layout = Layout(table=source.name, names=source.names, value=value, dimensions=dimensions)
-    layout.factor, factors = Factor.of(file.factor, plan), plan.factor_columns()
-    known, waiting = set(dimensions), list(range(len(plan.lookups)))
+def label_joins(
+    table: Header, dimensions: Sequence[str], file: Quantities, plan: Plan, lookups: Sequence[Header]
+) -> Joins:
+    """Join every lookup whose keys the table has, or gets from another lookup, and take every label that it offers."""
+    catalogs: list[Join] = []
+    calendars: list[Join] = []
+    known = set(dimensions)
+    waiting = list(range(len(plan.lookups)))
     while usable := [number for number in waiting if _has_keys(plan.lookup_keys(number), known)]:
-        waiting.remove(number := usable[0])
-        keys, unwanted = (
-            plan.lookup_keys(number),
-            {*dimensions, *apart, *map(plan.column_key, [*plan.lookups[number].ignore, *factors])},
-        )
-        given = [column for column in lookups[number].names if column not in unwanted and column not in keys]
-        if not set(keys) <= set(GRAINS):  # a launch date in a catalog is not the forecast's date
-            given = [column for column in given if column not in GRAINS]
+        number = usable[0]
+        waiting.remove(number)
+        keys = plan.lookup_keys(number)
+        offered = _offered_labels(table, file, plan, number, lookups[number])
+        has_period_among_keys = len(keys) > 1 and bool(set(keys) & set(GRAINS))
         join = Join(
             lookup=number,
-            key=keys if keys[1:] else keys[0],
-            columns=[column for column in given if column not in known],
-            repeats=[column for column in given if column in known],
-            time=plan.time.for_file(file) if keys[1:] and set(keys) & set(GRAINS) else None,
+            key=keys if len(keys) > 1 else keys[0],
+            columns=[column for column in offered if column not in known],
+            repeats=[column for column in offered if column in known],
+            time=plan.time.for_file(file) if has_period_among_keys else None,
         )
-        by_calendar = {column for earlier in layout.calendars for column in earlier.columns}
-        if keys[1:] and (late := by_calendar.intersection(keys) - set(GRAINS)):
+        from_calendars = {column for calendar in calendars for column in calendar.columns}
+        keys_from_calendars = from_calendars.intersection(keys) - set(GRAINS)
+        if len(keys) > 1 and keys_from_calendars:
             raise Refused(
-                f"{lookups[number].name} has several keys, and {source.name} gets one of them, `{min(late)}`, only "
-                "from a calendar. Deliver that column with the table, or key the lookup by the period itself."
+                f"{lookups[number].name} has several keys, and {table.name} gets one of them, "
+                f"`{min(keys_from_calendars)}`, only from a calendar. Deliver that column with the table, or key the "
+                "lookup by the period itself."
             )
-        (layout.calendars if set(keys) <= {*GRAINS, *by_calendar} else layout.catalogs).append(join)
-        known.update(given)
-    return layout
+        if set(keys) <= {*GRAINS, *from_calendars}:
+            calendars.append(join)
+        else:
+            catalogs.append(join)
+        known.update(offered)
+    return Joins(catalogs, calendars)
+
+
+def _offered_labels(table: Header, file: Quantities, plan: Plan, number: int, lookup: Header) -> list[str]:
+    keys = plan.lookup_keys(number)
+    not_labels = [*file.ignore, *plan.lookups[number].ignore, *plan.factor_columns()]
+    unwanted = {*keys, *table.names, *map(plan.column_key, not_labels)}
+    if not set(keys) <= set(GRAINS):
+        unwanted.update(GRAINS)  # a launch date in a catalog is not the forecast's date
+    return [column for column in lookup.names if column not in unwanted]
 
 
 def _has_keys(keys: list[str], known: set[str], is_factor: bool = False) -> bool:
     """Among several keys, or for a factor, a month, quarter or year can also follow from a finer period."""
+    if len(keys) == 1 and not is_factor:
+        return keys[0] in known
     finest = min((GRAINS.index(grain) for grain in known.intersection(GRAINS)), default=len(GRAINS))
-    derived = set(GRAINS[max(finest, GRAINS.index("month")) :]) if keys[1:] or is_factor else set()
-    return set(keys) <= known | derived
+    implied = GRAINS[max(finest, GRAINS.index("month")) :]
+    return set(keys) <= known.union(implied)
 
 
-def keep_joins(layout: Layout, wanted: set[str]) -> None:
-    """Drop the looked-up columns that nothing uses, so that a catalog's descriptions cost nothing."""
-    wanted = {*wanted, *GRAINS, *(key for join in layout.factor_lookups for key in join.keys)}
-    joins = [*layout.catalogs, *layout.calendars]
-    for join in joins * len(joins):
-        wanted.update(join.keys if wanted.intersection([*join.columns, *join.repeats]) else [])
+def only_wanted(joins: Joins, wanted: Collection[str]) -> Joins:
+    """Drop the looked-up labels that nothing uses, so that a catalog's descriptions cost nothing."""
+    kept = {*wanted, *GRAINS, *(key for join in joins.factors for key in join.keys)}
+    for _ in joins.for_labels:  # a wanted column can need a key that another lookup gives, and so on
+        for join in joins.for_labels:
+            if kept.intersection([*join.columns, *join.repeats]):
+                kept.update(join.keys)
+    return Joins(_narrowed(joins.catalogs, kept), _narrowed(joins.calendars, kept), joins.factors)
+
+
+def _narrowed(joins: Sequence[Join], kept: set[str]) -> list[Join]:
+    narrowed = []
     for join in joins:
-        join.columns, join.repeats = ([key for key in some if key in wanted] for some in (join.columns, join.repeats))
-    for some in (layout.catalogs, layout.calendars):
-        some[:] = [join for join in some if join.columns or join.repeats]
+        columns = [column for column in join.columns if column in kept]
+        repeats = [column for column in join.repeats if column in kept]
+        if columns or repeats:
+            narrowed.append(join.model_copy(update={"columns": columns, "repeats": repeats}))
+    return narrowed
 
 
 def two_lookups(table: str, column: str, second: str, difference: str) -> str:
+    """Word the refusal of a column that two lookups give differently."""
     return (
         f"Two lookups give {table} the column `{column}`, and {difference}. Their order must not decide: "
         f"set `ignore: [{column}]` for the one that is not meant, which is either {second} or the one before it."
     )
 
 
-def refuse_mixed_repeats(layout: Layout, lookups: Sequence[Columns], refusals: Refusals) -> None:
-    for ours, theirs in ((layout.catalogs, layout.calendars), (layout.calendars, layout.catalogs)):
-        for join in ours:
-            for column in (column for column in join.repeats if any(column in other.columns for other in theirs)):
-                difference = "one goes by period while the other does not"
-                refusals.add(two_lookups(layout.table, column, lookups[join.lookup].name, difference))
+def check_mixed_repeats(layout: Layout, lookups: Sequence[Header]) -> Iterator[Refusal]:
+    """Refuse a column that both a catalog and a calendar give, since the two cannot be compared."""
+    catalogs, calendars = layout.joins.catalogs, layout.joins.calendars
+    for joins, others in ((catalogs, calendars), (calendars, catalogs)):
+        from_others = {column for other in others for column in other.columns}
+        for join in joins:
+            for column in join.repeats:
+                if column in from_others:
+                    difference = "one goes by period while the other does not"
+                    yield Refusal(two_lookups(layout.table, column, lookups[join.lookup].name, difference))
 
 
-def set_measures(
-    layout: Layout, in_ties: Sequence[Factor], file: Quantities, plan: Plan, lookups: Sequence[Columns]
-) -> None:
-    """Give the table a measure for its own factor and for each of those in ties, and find their columns."""
-    products = (layout.factor.times(factor).columns for factor in [Factor(), *in_ties])
-    layout.products = [product for product in dict.fromkeys(products) if product]
-    if layout.value in layout.factor_columns:
+def factor_join(layout: Layout, column: str, file: Quantities, plan: Plan, lookups: Sequence[Header]) -> Join:
+    """Find the one lookup that gives each row a factor which the table itself lacks."""
+    joins = possible_factor_joins(layout, column, file, plan, lookups)
+    if not joins:
+        names = [*layout.names.values(), *(name for lookup in lookups for name in lookup.names.values())]
+        others = [name for name in names if plan.column_key(name) != column]
         raise Refused(
-            f"{layout.table}: `{layout.name_of(layout.value)}` is the forecast, so it cannot be its `factor`."
+            f"{layout.table} has no column `{column}`, which `factor` names, and no lookup by its keys gives it. "
+            f"{nearest(column, others)} Correct `factor`, or supply the column with `rename` or `lookups`."
         )
-    for column in (column for column in layout.factor_columns if column not in layout.names):
-        joins = factor_joins(layout, column, file, plan, lookups)
-        if not joins:
-            known = [*layout.names.values(), *(name for lookup in lookups for name in lookup.names.values())]
-            raise Refused(
-                f"{layout.table} has no column `{column}`, which `factor` names, and no lookup by its keys gives it. "
-                f"{nearest(column, [name for name in known if plan.column_key(name) != column])} "
-                "Correct `factor`, or supply the column with `rename` or `lookups`."
-            )
-        if joins[1:]:
-            raise Refused(two_lookups(layout.table, column, lookups[joins[1].lookup].name, "it is a factor"))
-        layout.factor_lookups += joins
+    if len(joins) > 1:
+        raise Refused(two_lookups(layout.table, column, lookups[joins[1].lookup].name, "it is a factor"))
+    return joins[0]
 
 
-def factor_joins(layout: Layout, column: str, file: Quantities, plan: Plan, lookups: Sequence[Columns]) -> list[Join]:
-    """The lookups that could give each row this factor."""
-    known, joins = {*layout.dimensions, *(key for join in layout.catalogs for key in join.columns)}, []
+def possible_factor_joins(
+    layout: Layout, column: str, file: Quantities, plan: Plan, lookups: Sequence[Header]
+) -> list[Join]:
+    """List the lookups that could give each row this factor."""
+    known = {*layout.dimensions, *(key for join in layout.joins.catalogs for key in join.columns)}
+    joins = []
     for number, lookup in enumerate(lookups):
-        keys, ignored = plan.lookup_keys(number), map(plan.column_key, plan.lookups[number].ignore)
+        keys = plan.lookup_keys(number)
+        ignored = map(plan.column_key, plan.lookups[number].ignore)
         if column in lookup.names and column not in ignored and _has_keys(keys, known, is_factor=True):
             time = plan.time.for_file(file) if set(keys) & set(GRAINS) else None
             joins.append(Join(lookup=number, key=keys, columns=[column], time=time))

@@ -1,44 +1,55 @@
-"""A catalog that only gains keys stays the same edition, so what was worked out with it still holds.
+"""A catalog that only gains keys keeps its version, so what was worked out with it still holds.
 
-A row whose key a catalog lacks is refused, so no new key can change the reading of a file that was accepted.
+A row whose key a catalog lacks is refused, so no new key can change the reading of a file that was accepted. That
+spares a weekly run reading all its past snapshots again.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from reconciliation.compute.arrays import Hashes
 from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.sources.parts import PinnedTable
+from reconciliation.storage.cache import Arrays, Cache
 from reconciliation.storage.documents import digest
-from reconciliation.storage.memory import Memory
 
 
-def editions(
-    lookups: Sequence[PinnedTable], catalogs: Mapping[int, Catalog], calendars: Collection[int], memory: Memory
+def lookup_versions(
+    lookups: Sequence[PinnedTable], catalogs: Mapping[int, Catalog], calendars: Collection[int], cache: Cache
 ) -> list[str]:
-    """A name for each lookup, as far as it is in use."""
-    names = []
-    for number, source in enumerate(lookups):
-        shape = digest([number, source.names, source.exclude])
-        content = digest([shape, [file.model_dump() for file in source.delivered]])
+    """Give each lookup a name that changes whenever it could change the reading of a row."""
+    versions = []
+    for number, lookup in enumerate(lookups):
+        shape = digest([number, lookup.names, lookup.exclude])
+        content = digest([shape, [file.model_dump() for file in lookup.delivered]])
         if number in calendars:
-            names.append(content)
+            versions.append(content)
+        elif number in catalogs:
+            versions.append(_catalog_version(catalogs[number], shape, content, cache))
         else:
-            names.append(_edition(catalogs[number], shape, content, memory) if number in catalogs else shape)
-    return names
+            versions.append(shape)
+    return versions
 
 
-def _edition(catalog: Catalog, shape: str, content: str, memory: Memory) -> str:
-    columns = catalog.supplied.columns
-    name = f"lookups/{(shape := digest([shape, list(columns), catalog.seed]))}"
-    last = memory.find(name, shape)
+def _catalog_version(catalog: Catalog, shape: str, content: str, cache: Cache) -> str:
+    shape = digest([shape, list(catalog.supplied.columns), catalog.seed])
+    name = f"lookups/{shape}"
+    last = cache.find(name, shape)
     if last and str(last["content"]) == content:
-        return str(last["edition"])
-    edition, rows = digest([shape, content]), last and memory.find(f"{name}-rows", str(last["content"]))
-    supplied = hash_rows(columns.values(), catalog.supplied.size)[catalog.entries]
-    if last and rows and ((at := SortedHashes(catalog.hashes).find(rows["keys"])) >= 0).all():
-        edition = str(last["edition"]) if np.array_equal(supplied[at], rows["supplied"]) else edition
-    memory.keep(f"{name}-rows", content, {"keys": catalog.hashes, "supplied": supplied})
-    memory.keep(name, shape, {"content": content, "edition": edition})
-    return edition
+        return str(last["version"])
+    version = digest([shape, content])
+    supplied = hash_rows(catalog.supplied.columns.values(), catalog.supplied.size)[catalog.entries]
+    if last:
+        last_rows = cache.find(f"{name}-rows", str(last["content"]))
+        if last_rows and _has_only_grown(last_rows, catalog.hashes, supplied):
+            version = str(last["version"])
+    cache.keep(f"{name}-rows", content, {"keys": catalog.hashes, "supplied": supplied})
+    cache.keep(name, shape, {"content": content, "version": version})
+    return version
+
+
+def _has_only_grown(last_rows: Arrays, keys: Hashes, supplied: Hashes) -> bool:
+    places = SortedHashes(keys).find(last_rows["keys"])
+    return bool((places >= 0).all()) and np.array_equal(supplied[places], last_rows["supplied"])

@@ -1,6 +1,8 @@
-"""From ties and overrides to the rows of B, and to the blocks that describe them."""
+"""From sets of constraints to the matrix B."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -8,79 +10,113 @@ import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays._sparse import place_entries
-from reconciliation.data.measures import Factor
-from reconciliation.model.constraints.blocks import Block
-from reconciliation.model.constraints.derivation import Derivation
-from reconciliation.model.constraints.ties.untied import untied_keys
-from reconciliation.model.model import TIE_COLUMN
-from reconciliation.text import amount
+from reconciliation.compute.arrays.caps import Caps
+from reconciliation.model.columns import Columns
+from reconciliation.model.constraints.blocks import Block, Ends
+from reconciliation.model.constraints.sets import ConstraintSet
+from reconciliation.text import amount, key_text
+
+SET_COLUMN = "#tie"  # among the constraints' keys, the name of the set
 
 
-def describe_blocks(derivation: Derivation, totals: Mapping[str, Floats]) -> list[Block]:
-    blocks: list[Block] = []
+class Sides(NamedTuple):
+    """For some constraints: what each side came to in the teams' numbers, and what both come to now."""
 
-    def add(name: str, tables: list[str], columns: list[str], left: Floats, right: Floats) -> Block:
-        start, volume = blocks[-1].stop if blocks else 0, (abs(left).sum() + abs(right).sum()) / 2
-        figures = {"totals": [left.sum(), right.sum()], "apart": abs(left - right).sum() / (volume or 1)}
-        blocks.append(Block(name=name, tables=tables, columns=columns, start=start, stop=start + len(left), **figures))
-        return blocks[-1]
+    first: Floats
+    second: Floats
+    reconciled: Floats
 
-    for tie in derivation.ties:
-        tables, tied, layout = tie.pairing.tables, tie.tied, tie.pairing.coverages[0].layout
-        left, right = (tie.totals(side, totals)[tied] for side in (0, 1))
-        block = add(" = ".join(tables), tables, list(map(layout.name_of, tie.keys.columns)), left, right)
-        block.factors = [f"{term.table} {term.factor.in_words()}" for term in tie.sides if term.factor != Factor()]
-        block.untied = untied_keys(tie, totals)
-        block.filled_from = sorted({fill.table for side in tie.fills for fill in side if tied[fill.numbers].any()})
-    for override, term, least, most in derivation.overrides:
-        said = term.totals(totals, 1)
-        block = add(override.in_words(), [override.table], [], said, np.clip(said, least, most))
-        block.at_least, block.at_most = override.at_least, override.at_most
+
+@dataclass(frozen=True)
+class Constraints:
+    """A constraint is a row of B. It must come to its element of `rhs`, unless it is among the `ranges`."""
+
+    blocks: Sequence[Block]
+    matrix: sp.csr_array  # B
+    rhs: Floats  # `equals`, or else 0, less the constant
+    keys: pa.Table  # one row for each constraint
+
+    @property
+    def ranges(self) -> Caps:
+        return ranges_of([(block.rows, block.ends) for block in self.blocks], self.rhs)
+
+    def block_of(self, constraint: int) -> Block:
+        return next(block for block in self.blocks if block.start <= constraint < block.stop)
+
+    def key_of(self, constraint: int) -> dict[str, str]:
+        return {column: self.keys[column][constraint].as_py() for column in self.block_of(constraint).columns}
+
+    def describe(self, constraint: int) -> str:
+        """Name one constraint, as in `sku = family for family=Audio, month=2027-03 (420 sold already)`."""
+        block = self.block_of(constraint)
+        key = f" for {key_text(self.key_of(constraint))}" if block.is_keyed else ""
+        constant = (block.equals or 0) - self.rhs[constraint]
+        return block.name + key + (f" ({amount(abs(constant))} sold already)" if constant else "")
+
+    def sides(self, block: Block, rows: slice, base: Floats, reconciled: Floats) -> Sides:
+        """Sum each side of some of a block's constraints, from totals by column. A constant counts on its side."""
+        matrix, rhs = self.matrix[rows], self.rhs[rows]
+        plus, constant = matrix.maximum(0), np.maximum((block.equals or 0) - rhs, 0)
+        first = plus @ base + constant
+        return Sides(first, first - matrix @ base + rhs, plus @ reconciled + constant)
+
+
+def right_hand_side(constraint_set: ConstraintSet) -> Floats:
+    return (constraint_set.ends.equals or 0.0) - constraint_set.constant()
+
+
+def ranges_of(sets: Sequence[tuple[slice, Ends]], rhs: Floats) -> Caps:
+    """List the constraints that hold a sum between two ends, with their constants taken off those ends."""
+    constraints, lower, upper = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)]
+    for rows, ends in sets:
+        if ends.is_range:
+            constraints.append(np.arange(rows.start, rows.stop))
+            lower.append(ends.lower + rhs[rows])
+            upper.append(ends.upper + rhs[rows])
+    return Caps(np.concatenate(constraints), np.concatenate(lower), np.concatenate(upper))
+
+
+def place_blocks(sets: Sequence[ConstraintSet], totals: Mapping[str, Floats]) -> list[Block]:
+    """Describe each set, and give it its rows of B."""
+    blocks, start = [], 0
+    for constraint_set in sets:
+        stop = start + len(constraint_set.constant())
+        place = {"start": start, "stop": stop, **constraint_set.ends._asdict()}
+        blocks.append(constraint_set.block(totals).model_copy(update=place))
+        start = stop
     return blocks
 
 
-def tie_notes(derivation: Derivation, names: Iterable[str], totals: Mapping[str, Floats]) -> list[str]:
-    alone = [table for table in names if not any(table in tie.pairing.tables for tie in derivation.ties)]
-    notes = [f"No tie includes {', '.join(alone)}."] if alone else []
-    for tie in derivation.ties:
-        tables, tied = tie.pairing.tables, tie.tied
-        for table, fill in ((table, fill) for table, fills in zip(tables, tie.fills) for fill in fills):
-            if tied[fill.numbers].any():
-                size = amount(fill.totals(totals, len(tied))[tied].sum())
-                notes.append(f"In {' = '.join(tables)}, {size} of {fill.table} fill in for rows that {table} lacks.")
-    return notes
+def assemble(sets: Sequence[ConstraintSet], blocks: Sequence[Block], columns: Columns) -> Constraints:
+    """Build B, where each of the `blocks` has placed its set."""
+    rhs = np.concatenate([np.zeros(0), *map(right_hand_side, sets)])
+    return Constraints(blocks, _matrix(sets, blocks, columns), rhs, _keys(sets, blocks))
 
 
-def assemble(
-    derivation: Derivation, blocks: list[Block], sizes: Mapping[str, int]
-) -> tuple[sp.csr_array, Floats, pa.Table]:
-    """B, b and each constraint's key. `sizes` has each measure's number of classes."""
-    offsets = dict(zip(sizes, np.cumsum([0, *sizes.values()])))
-    terms, rhs = [], [np.zeros(0)]
-    for block, (own, targets) in zip(blocks, derivation.blocks()):
-        terms += [
-            (slice(block.start, block.stop), term) for term in sorted(own, key=lambda term: offsets[term.measure])
-        ]
-        rhs.append(targets)
-    starts = np.zeros(sum(map(len, rhs)) + 1, np.int64)
-    for rows, term in terms:
-        starts[1:][rows] += np.bincount(term.numbers, minlength=rows.stop - rows.start)
+def _matrix(sets: Sequence[ConstraintSet], blocks: Sequence[Block], columns: Columns) -> sp.csr_array:
+    """Count each row's entries and then place them. Terms go in the order of their columns, which spares a sort."""
+    placed = []
+    for constraint_set, block in zip(sets, blocks):
+        terms = sorted(constraint_set.terms(), key=lambda term: columns[term.measure].start)
+        placed += [(block, term) for term in terms]
+    height = sum(block.size for block in blocks)
+    starts = np.zeros(height + 1, np.int64)
+    for block, term in placed:
+        starts[1:][block.rows] += np.bincount(term.numbers, minlength=block.size)
     np.cumsum(starts, out=starts)
-    next_place, classes, values = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    for rows, term in terms:
-        place_entries(
-            next_place[rows], term.numbers, term.classes, offsets[term.measure], term.entries, classes, values
-        )
-    matrix = sp.csr_array((values, classes, starts.astype(np.int32)), (len(starts) - 1, sum(sizes.values())))
+    next_place, indices, entries = starts.copy(), np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    for block, term in placed:
+        offset = columns[term.measure].start
+        place_entries(next_place[block.rows], term.numbers, term.classes, offset, term.entries, indices, entries)
+    matrix = sp.csr_array((entries, indices, starts.astype(np.int32)), (height, columns.width))
     matrix.sum_duplicates()
-    matrix.eliminate_zeros()  # the same rows can fill in on both sides
-    return matrix, np.concatenate(rhs), _keys(derivation, blocks)
+    matrix.eliminate_zeros()  # the same rows can count on both sides
+    return matrix
 
 
-def _keys(derivation: Derivation, blocks: list[Block]) -> pa.Table:
-    labels = [tie.named_keys(np.flatnonzero(tie.tied)).to_arrow() for tie in derivation.ties]
-    tables = [pa.table({TIE_COLUMN: pa.array([], pa.string()).dictionary_encode()})]
-    for block, columns in zip(blocks, labels + [{}] * len(derivation.overrides)):
-        names = pa.DictionaryArray.from_arrays(np.zeros(block.stop - block.start, np.int32), [block.name])
-        tables.append(pa.table({TIE_COLUMN: names, **columns}))
+def _keys(sets: Sequence[ConstraintSet], blocks: Sequence[Block]) -> pa.Table:
+    tables = [pa.table({SET_COLUMN: pa.array([], pa.string()).dictionary_encode()})]
+    for constraint_set, block in zip(sets, blocks):
+        names = pa.DictionaryArray.from_arrays(np.zeros(block.size, np.int32), [block.name])
+        tables.append(pa.table({SET_COLUMN: names, **constraint_set.keys().to_arrow()}))
     return pa.concat_tables(tables, promote_options="default").unify_dictionaries().combine_chunks()

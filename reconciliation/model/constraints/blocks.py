@@ -1,22 +1,38 @@
-"""Ties and overrides as a release records them. This imports none of the numerical stack."""
+"""A set of constraints as a release records it. This imports none of the numerical stack."""
 
-from pydantic import BaseModel
+import math
+from typing import Any, NamedTuple
 
-from reconciliation.plan.model import WarningKind
+from pydantic import BaseModel, ConfigDict, model_validator
+
 from reconciliation.text import counted
 
 FAR_APART = 1.5  # teams that forecast the same demand seldom differ by more in total
 
 
-class ReviewWarning(BaseModel):
-    """The input may be right, but a planner would want to look first."""
+class Ends(NamedTuple):
+    """What a sum must come to: one value, or else a range that is open at one end at most."""
 
-    kind: WarningKind
-    tables: list[str]
-    text: str
+    equals: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def lower(self) -> float:
+        return next((end for end in (self.equals, self.at_least) if end is not None), -math.inf)
+
+    @property
+    def upper(self) -> float:
+        return next((end for end in (self.equals, self.at_most) if end is not None), math.inf)
+
+    @property
+    def is_range(self) -> bool:
+        return self.equals is None
 
 
 class Untied(BaseModel):
+    """Keys of one table that a set leaves out, or takes as zero in the other."""
+
     table: str
     other: str
     reason: str  # horizon, incomplete, skip or zero
@@ -45,33 +61,60 @@ class Untied(BaseModel):
 
 
 class Block(BaseModel):
-    """Consecutive constraints: a tie's, where the first side counts +1 and the second -1, or one override."""
+    """The consecutive rows of B that one set of constraints has, and all that reports say of it."""
+
+    model_config = ConfigDict(frozen=True)
 
     name: str
-    tables: list[str]
-    columns: list[str]
-    start: int
-    stop: int
-    totals: list[float]  # of each table's base values, over the tied keys
+    kind: str  # such as `tie` or `override`
+    tables: list[str]  # one for each side: the first counts plus, and any second minus
+    is_keyed: bool = True  # if not, it is one constraint, and its name says all
+    columns: list[str] = []  # of its keys
+    start: int = 0
+    stop: int = 0
+    equals: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+    totals: list[float]  # what its two sides come to in the teams' own numbers
     apart: float  # the sum of the keys' absolute differences, over the mean of the two volumes
     untied: list[Untied] = []
     filled_from: list[str] = []  # other tables, whose rows count on a side that lacks them
+    factors: list[str] = []  # in words, for the sides that have one
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
-    factors: list[str] = []  # in words, for the sides that have one
-    at_least: float | None = None  # of a cap
-    at_most: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _upgraded(cls, stored: Any) -> Any:
+        """Up to version 1.7.0 a block did not say its kind. There were ties of two tables, and overrides of one."""
+        if not isinstance(stored, dict) or "kind" in stored:
+            return stored
+        if len(stored.get("tables", ())) != 1:
+            return stored | {"kind": "tie", "equals": 0.0}
+        is_range = stored.get("at_least") is not None or stored.get("at_most") is not None
+        total = None if is_range else stored.get("totals", [None])[-1]
+        return stored | {"kind": "override", "is_keyed": False, "equals": total}
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def ends(self) -> Ends:
+        return Ends(self.equals, self.at_least, self.at_most)
 
     @property
     def basis(self) -> str:
-        """What a tie is on."""
+        """What its keys are, as in `on group, week, with sku × price`."""
+        if not self.is_keyed:
+            return ""
         factors = f", with {' and '.join(self.factors)}" if self.factors else ""
-        return "" if self.is_override else f"on {', '.join(self.columns) or 'the grand total'}{factors}"
+        return f"on {', '.join(self.columns) or 'the grand total'}{factors}"
 
-    @property
-    def is_cap(self) -> bool:
-        return self.at_least is not None or self.at_most is not None
-
-    @property
-    def is_override(self) -> bool:
-        return len(self.tables) == 1
+    def may_move(self, sign: float) -> bool:
+        """Say whether the side with this sign may give way."""
+        return self.moves is None or (self.moves == self.tables[0]) == (sign > 0)

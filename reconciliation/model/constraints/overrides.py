@@ -1,109 +1,189 @@
-"""A planner's totals, as constraints."""
+"""`overrides`: a planner's total, scale or cap on some rows of one table. Each is a set of one constraint."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.laying_out import Need
 from reconciliation.data.periods.spans import lies_outside, reaches_out
-from reconciliation.data.selection import (
-    division_for,
-    matching_labels,
-    named_periods,
-    period_shares,
-    selected_shares,
-)
+from reconciliation.data.selection import division_for, matching_labels, named_periods, period_shares, selected_shares
 from reconciliation.errors import Refused
-from reconciliation.model.constraints.blocks import ReviewWarning
-from reconciliation.model.constraints.ties.matching import Term
+from reconciliation.model.constraints.blocks import Block, Ends
+from reconciliation.model.constraints.scope import Scope
+from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
 from reconciliation.plan import GRAINS, Override, Plan
-from reconciliation.sources.periods.spellings import iso
+from reconciliation.remarks import Note, Refusal, Remark, ReviewWarning
+from reconciliation.sources.periods.spellings import Period, iso
 from reconciliation.text import listed, shown
 
+OVERRIDE = "override"
+Where = Mapping[str, list[str]]  # labels, by the column's key
 
-class Aim(NamedTuple):
-    """An override as a constraint: its rows must sum to between `least` and `most`."""
 
-    override: Override
+@dataclass(frozen=True)
+class OverrideSet:
+    name: str
     term: Term
-    least: float
-    most: float
+    ends: Ends
 
-    @staticmethod
-    def of(override: Override, shares: Floats, totals: Mapping[str, Floats]) -> "Aim":
-        classes = np.flatnonzero(shares).astype(np.int32)
-        term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
-        if override.scale is None:
-            return Aim(override, term, *override.ends)
-        total = float(term.totals(totals, 1)[0]) * override.scale
-        return Aim(override, term, total, total)
+    def terms(self) -> Sequence[Term]:
+        return [self.term]
 
-    @property
-    def target(self) -> float:
-        """Its element of b, which for a cap has no part in the solve."""
-        return 0.0 if self.override.is_cap else self.least
+    def constant(self) -> Floats:
+        return np.zeros(1)
+
+    def keys(self) -> Keys:
+        return Keys({}, 1)
+
+    def block(self, totals: Mapping[str, Floats]) -> Block:
+        forecast = self.term.totals(totals, 1)
+        allowed = np.clip(forecast, self.ends.lower, self.ends.upper)
+        return Block(
+            name=self.name,
+            kind=OVERRIDE,
+            tables=[self.term.table],
+            is_keyed=False,
+            totals=[forecast.sum(), allowed.sum()],
+            apart=disagreement(forecast, allowed),
+        )
 
 
-def override_shares(
-    override: Override,
-    plan: Plan,
-    snapshot: dt.date | None,
-    coverage: Coverage,
-    notes: list[str],
-    warnings: list[ReviewWarning],
-) -> Floats | None:
-    """Each class's coefficient, or None if the override is not for this snapshot or its period has passed."""
+def override_needs(plan: Plan) -> Iterator[Need]:
+    """The labels that an override names must have classes of their own."""
+    for override in plan.overrides:
+        for column, labels in override.where.items():
+            yield Need(override.table, "overrides", labels={plan.column_key(column): labels})
+
+
+def override_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
+    for override in scope.plan.overrides:
+        try:
+            selection = select_rows(override, scope.plan, scope.snapshot, scope.coverages[override.table])
+        except Refused as refusal:
+            yield Refusal(str(refusal))
+            continue
+        yield from selection.remarks
+        if selection.shares is not None:
+            yield _as_set(override, selection.shares, scope.totals)
+
+
+def _as_set(override: Override, shares: Floats, totals: Mapping[str, Floats]) -> OverrideSet:
+    classes = np.flatnonzero(shares).astype(np.int32)
+    term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
+    if override.scale is None:
+        ends = Ends(override.total, override.at_least, override.at_most)
+    else:
+        ends = Ends(float(term.totals(totals, 1)[0]) * override.scale)
+    return OverrideSet(override.in_words(), term, ends)
+
+
+class Selection(NamedTuple):
+    shares: Floats | None  # how much of each class counts; None if the override is skipped
+    remarks: Sequence[Remark]
+
+
+class _NamedPeriod(NamedTuple):
+    """One label of a time column under `where`. A month's number can name that month in several years."""
+
+    grain: str
+    label: str
+    periods: list[Period]
+    has_rows: bool
+
+    def in_words(self) -> str:
+        return f"`{self.grain}` {shown(self.label)}"
+
+
+def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, coverage: Coverage) -> Selection:
+    """Find the classes that an override covers. It is skipped if it is for other snapshots, or its period is over."""
+    name = f"The {override.in_words()}"
     if override.snapshots and snapshot is None:
         raise Refused(
-            f"The {override.in_words()} is limited by `snapshots`, but this run has no snapshot date. Remove "
+            f"{name} is limited by `snapshots`, but this run has no snapshot date. Remove "
             "`snapshots`, or put `{snapshot}` in the tables' paths."
         )
     if not override.applies(snapshot):
-        notes.append(f"The {override.in_words()} is not dated for this snapshot, and was skipped.")
-        return None
+        return Selection(None, [Note(f"{name} is not dated for this snapshot, and was skipped.")])
     where = {plan.column_key(column): labels for column, labels in override.where.items()}
-    shares, span = selected_shares(coverage, where), coverage.span()
-    partial, beyond, lost = list[str](), list[str](), list[str]()
-    for grain in (column for column in where if column in GRAINS):
-        named = named_periods(coverage, grain, where)
-        division = division_for(coverage, grain, named[0])
-        known = coverage.times[grain].periods if grain in coverage.times else {}
-        known = {**known, **(division.fiscal.periods if division.fiscal else {})}
-        named = [[known.get(period.key, period) for period in some] for some in named]
-        if span and all(period.days and period.days[-1] < span[0] for some in named for period in some):
-            notes.append(f"The {override.in_words()} was skipped: its period has passed.")
-            return None
-        for label, some in zip(where[grain], named):
-            if (period_shares(coverage, division, some) * shares).any():
-                partial += [one.key for one in some if reaches_out(one, span) and not lies_outside(one, span)]
-            else:
-                (beyond if all(lies_outside(one, span) for one in some) else lost).append(f"`{grain}` {shown(label)}")
-    absent = [
-        f"`{column}` {shown(label)}"
-        for column, labels in where.items()
-        if column not in GRAINS
-        for label, match in matching_labels(coverage, column, labels).items()
-        if match is None
-    ]
-    horizon = f"runs from {iso(span[0])} to {iso(span[1])}" if span else ""
-    if absent or lost or not shares.any():
-        if absent or shares.any():
-            reason = f"{coverage.table} has no {listed(absent or lost)}" + ("" if absent else " among those rows")
-        else:
-            reason = f"no row has them all{horizon and '; it ' + horizon}"
+    shares = selected_shares(coverage, where)
+    named: list[_NamedPeriod] = []
+    for grain in where:
+        if grain in GRAINS:
+            of_grain = _named_periods(coverage, grain, where, shares)
+            if _have_passed(of_grain, coverage):
+                return Selection(None, [Note(f"{name} was skipped: its period has passed.")])
+            named += of_grain
+    if reason := _why_labels_match_no_row(coverage, where, named, shares):
         raise Refused(
-            f"The {override.in_words()} names labels that match no row: {reason}. "
+            f"{name} names labels that match no row: {reason}. "
             "Correct its labels, or remove it. In a plan, `snapshots` can limit it to some dates."
         )
-    carried = f"but {coverage.table} {horizon}. The rows that it has carry the whole total."
-    if override.scale is not None:  # a share of fewer rows is the same share
-        partial, carried = [], f"but {coverage.table} {horizon}."
+    return Selection(shares, list(_check_horizon(override, coverage, named)))
+
+
+def _named_periods(coverage: Coverage, grain: str, where: Where, shares: Floats) -> list[_NamedPeriod]:
+    spelt = named_periods(coverage, grain, where)
+    division = division_for(coverage, grain, spelt[0])
+    # The table or its calendar can give a label other days than its spelling does.
+    known = dict(coverage.times[grain].periods) if grain in coverage.times else {}
+    known |= division.fiscal.periods if division.fiscal else {}
+    named = []
+    for label, periods in zip(where[grain], spelt):
+        meant = [known.get(period.key, period) for period in periods]
+        has_rows = bool((period_shares(coverage, division, meant) * shares).any())
+        named.append(_NamedPeriod(grain, label, meant, has_rows))
+    return named
+
+
+def _have_passed(named: list[_NamedPeriod], coverage: Coverage) -> bool:
+    span = coverage.span()
+    periods = [period for label in named for period in label.periods]
+    return span is not None and all(period.days and period.days[-1] < span[0] for period in periods)
+
+
+def _is_beyond_horizon(label: _NamedPeriod, coverage: Coverage) -> bool:
+    span = coverage.span()
+    return not label.has_rows and all(lies_outside(period, span) for period in label.periods)
+
+
+def _horizon(coverage: Coverage) -> str:
+    span = coverage.span()
+    return f"runs from {iso(span[0])} to {iso(span[1])}" if span else ""
+
+
+def _why_labels_match_no_row(coverage: Coverage, where: Where, named: list[_NamedPeriod], shares: Floats) -> str:
+    """Give the reason, or nothing if every label matches. A period beyond the horizon only draws a warning."""
+    unknown = []
+    for column, labels in where.items():
+        if column not in GRAINS:
+            matches = matching_labels(coverage, column, labels)
+            unknown += [f"`{column}` {shown(label)}" for label, match in matches.items() if match is None]
+    if unknown:
+        return f"{coverage.table} has no {listed(unknown)}"
+    if not shares.any():
+        horizon = _horizon(coverage)
+        return f"no row has them all; it {horizon}" if horizon else "no row has them all"
+    empty = [label.in_words() for label in named if not label.has_rows and not _is_beyond_horizon(label, coverage)]
+    return f"{coverage.table} has no {listed(empty)} among those rows" if empty else ""
+
+
+def _check_horizon(override: Override, coverage: Coverage, named: list[_NamedPeriod]) -> Iterator[Remark]:
+    """Say if the table covers only some of the named days. Under `scale` that matters less: the share is the same."""
+    span = coverage.span()
+    beyond = [label.in_words() for label in named if _is_beyond_horizon(label, coverage)]
+    periods = [period for label in named if label.has_rows for period in label.periods]
+    cut_short = [period.key for period in periods if reaches_out(period, span) and not lies_outside(period, span)]
+    ending = f"but {coverage.table} {_horizon(coverage)}."
+    if override.scale is None:
+        ending += " The rows that it has carry the whole total."
     if beyond:
-        text = f"The {override.in_words()} names {listed(beyond)}, {carried} Correct the override."
-        warnings.append(ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text))
-    elif partial:
-        notes.append(f"The {override.in_words()} names {listed(partial)}, {carried}")
-    return shares
+        text = f"The {override.in_words()} names {listed(beyond)}, {ending} Correct the override."
+        yield ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text)
+    elif cut_short and override.scale is None:
+        yield Note(f"The {override.in_words()} names {listed(cut_short)}, {ending}")

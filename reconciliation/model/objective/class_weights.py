@@ -1,47 +1,44 @@
-"""What history has taught, as the passes need it."""
+"""A variance and a correction for each class as a whole. `square_root` and `learned` work these out in `learning/`."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 from reconciliation.compute.arrays import Floats
-from reconciliation.compute.arrays.by_hash import ByHash
-from reconciliation.output.intervals import Intervals
+from reconciliation.model.columns import Columns
+from reconciliation.model.objective.adjustment import Adjustment, ClassTerms, ExplainedRow
+from reconciliation.model.stored import Stored, StoredFiles
+from reconciliation.plan import Plan
+from reconciliation.text import signed
+
+_NAMES = ("importance", "offset", "variance")
 
 
 @dataclass(frozen=True)
-class ClassWeights:
-    """By column of B. A row takes the value clip(base − its own variance × (shadow price / importance − offset))."""
+class ClassWeights(Adjustment):
+    """By column of B. The rows' own variances only say how a class's change is divided among them."""
 
-    importance: Floats
-    offset: Floats
+    importance: Floats  # the sum of its rows' own variances, over the variance that the class is to have
+    offset: Floats  # its correction, over that sum
     variance: Floats  # of the class's total
 
-
-@dataclass
-class Learned:
-    weights: ClassWeights | None = None
-    dispersion: dict[str, ByHash] = field(default_factory=dict)  # by table and series: a factor in its rows' variance
-    intervals: dict[str, Intervals] = field(default_factory=dict)
-    stretch: dict[str, Floats] = field(default_factory=dict)  # of the intervals, by class
-    spread: dict[str, ByHash] = field(default_factory=dict)  # the same by series
-
-    def to_arrays(self) -> dict[str, Any]:
-        parts = {"weights/": self.weights} if self.weights else {}
-        parts |= {f"{kind}/{table}": one for kind in _KINDS for table, one in getattr(self, kind).items()}
-        arrays = {f"{name}/{one.name}": getattr(part, one.name) for name, part in parts.items() for one in fields(part)}
-        return arrays | {f"stretch/{table}/classes": values for table, values in self.stretch.items()}
-
-    @staticmethod
-    def from_arrays(arrays: dict[str, Any]) -> "Learned":
-        parts: dict[str, dict[str, dict[str, Any]]] = {kind: {} for kind in (*_KINDS, "weights", "stretch")}
-        for name, values in arrays.items():
-            kind, table, own = name.split("/")
-            parts[kind].setdefault(table, {})[own] = values[()]
-        return Learned(
-            ClassWeights(**parts["weights"][""]) if parts["weights"] else None,
-            stretch={table: own["classes"] for table, own in parts["stretch"].items()},
-            **{kind: {table: make(**own) for table, own in parts[kind].items()} for kind, make in _KINDS.items()},
+    def apply_to_classes(self, columns: Columns, classes: ClassTerms) -> ClassTerms:
+        return replace(
+            classes,
+            importance=classes.importance * self.importance,
+            offset=self.offset,
+            correction=abs(self.offset) * self.importance * self.variance,
         )
 
+    def explain(self, row: ExplainedRow) -> list[str]:
+        correction = row.own_variance * self.offset[row.column]
+        return [f"The teams' past errors corrected it by {signed(correction)}, before any tie."] if correction else []
 
-_KINDS: dict[str, Any] = {"dispersion": ByHash, "intervals": Intervals, "spread": ByHash}
+    def store(self) -> Stored:
+        return Stored(arrays={"learned": {f"weights//{name}": getattr(self, name) for name in _NAMES}})
+
+    @classmethod
+    def load(cls, plan: Plan, files: StoredFiles) -> Self | None:
+        if not plan.weighs_classes:
+            return None
+        arrays = files.arrays("learned")
+        return cls(*(arrays[f"weights//{name}"] for name in _NAMES))

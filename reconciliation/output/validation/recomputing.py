@@ -1,6 +1,5 @@
-"""The ties as validation sees them: derived again from the plan and the classes' labels. The stored B has no part."""
+"""The constraints as validation sees them: derived again from the plan and the classes, without the stored B."""
 
-import datetime as dt
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,82 +8,97 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays._components import Components
 from reconciliation.compute.arrays._sparse import add_products
-from reconciliation.compute.arrays.caps import Caps
-from reconciliation.errors import Refusals
-from reconciliation.model.constraints.derivation import derive
-from reconciliation.model.constraints.ties.matching import Term
-from reconciliation.model.model import Constraints
+from reconciliation.limits import Limits
+from reconciliation.model.constraints.assembly import ranges_of, right_hand_side
+from reconciliation.model.constraints.kinds import derive
+from reconciliation.model.constraints.sets import Term
+from reconciliation.model.model import Model
+from reconciliation.remarks import Refusal
 
 
-class _Placed(NamedTuple):
+class ConstraintsDiffer(Exception):
+    """The plan and the tables do not give as many sets and constraints as are stored."""
+
+
+class _PlacedTerm(NamedTuple):
     term: Term
-    constraints: slice  # of its tie
-    classes: slice  # of its measure
-    moves: bool
+    rows: slice  # of its set
+    columns: slice  # of its measure
+    may_move: bool
 
 
 class Recomputed:
-    def __init__(self, constraints: Constraints, snapshot: dt.date | None) -> None:
-        self._constraints, self._classes = constraints, len(constraints.totals)
-        totals, refusals = constraints.by_measure(constraints.totals), Refusals()
-        self.derivation = derive(constraints.plan, snapshot, constraints.coverages, totals, constraints.sold, refusals)
-        self._terms: list[_Placed] = []
-        targets, stored = [np.zeros(0)], constraints.blocks
-        for number, (terms, some) in enumerate(self.derivation.blocks()):
-            start, block = sum(map(len, targets)), stored[number] if number < len(stored) else None
-            for term in (term for term in terms if len(term.classes)):
-                moves = not block or not block.moves or (block.moves == block.tables[0]) == (term.coefficients[0] > 0)
-                self._terms.append(
-                    _Placed(term, slice(start, start + len(some)), constraints.measures[term.measure], bool(moves))
-                )
-            targets.append(some)
-        self.targets = np.concatenate(targets)
-        sizes = [len(some) for some in targets[1:]]
-        self.is_as_stored = not refusals.messages and sizes == [block.stop - block.start for block in stored]
-        aims = enumerate(self.derivation.overrides, len(self.targets) - len(self.derivation.overrides))
-        self.caps = Caps.of([(row, aim.least, aim.most) for row, aim in aims if aim.override.is_cap])
+    def __init__(self, model: Model, limits: Limits) -> None:
+        derivation, blocks = derive(model.scope(limits)), model.constraints.blocks
+        self.sets = derivation.sets
+        rhs = [right_hand_side(constraint_set) for constraint_set in self.sets]
+        is_refused = any(isinstance(remark, Refusal) for remark in derivation.remarks)
+        if is_refused or list(map(len, rhs)) != [block.size for block in blocks]:
+            raise ConstraintsDiffer
+        self._model, self._terms = model, list[_PlacedTerm]()
+        ends, height = [], 0
+        for constraint_set, block in zip(self.sets, blocks):
+            rows = slice(height, height + block.size)
+            height = rows.stop
+            ends.append((rows, constraint_set.ends))
+            for term in constraint_set.terms():
+                if len(term.classes):
+                    may_move = block.may_move(term.factor.number)
+                    self._terms.append(_PlacedTerm(term, rows, model.columns[term.measure], may_move))
+        equal_to = np.concatenate([np.zeros(0), *rhs])
+        self.lower, self.upper = ranges_of(ends, equal_to).ends(equal_to)
+
+    def sums(self, by_column: Floats) -> Floats:
+        """Give each constraint's sum, without its constant."""
+        return self._summed(by_column, is_signed=True)
+
+    def sizes(self, by_column: Floats) -> Floats:
+        """Sum as `sums` does, but with every term counted plus."""
+        return self._summed(by_column, is_signed=False)
+
+    def _summed(self, by_column: Floats, is_signed: bool) -> Floats:
+        total = np.zeros(len(self.lower))
+        for term, rows, columns, _ in self._terms:
+            of_term = np.zeros(rows.stop - rows.start)
+            entries = term.entries if is_signed else abs(term.entries)
+            add_products(of_term, term.numbers, by_column[columns], term.classes, entries)
+            total[rows] += of_term
+        return total
 
     def misses(self, totals: Floats) -> Floats:
-        """How far each constraint's sum lies from its target, or beyond the ends of its cap."""
-        found = self.sums(totals)
-        return found - np.clip(found, *self.caps.ends(self.targets))
+        """Give how far each constraint's sum lies beyond its ends."""
+        sums = self.sums(totals)
+        return sums - np.clip(sums, self.lower, self.upper)
 
     def priced_misses(self, totals: Floats, multipliers: Floats) -> Floats:
-        """As the dual bound needs them: a cap counts from the end that its multiplier's sign stands for."""
-        found, (least, most) = self.sums(totals), self.caps.ends(self.targets)
-        return multipliers * np.where(multipliers == 0, 0, found - np.where(multipliers > 0, most, least))
-
-    def sums(self, by_class: Floats, signed: bool = True) -> Floats:
-        """For each constraint: the sum over its first side, and minus or plus that over its second."""
-        result = np.zeros(len(self.targets))
-        for term, rows, classes, _ in self._terms:
-            weights = term.entries if signed else abs(term.entries)
-            side = np.zeros(rows.stop - rows.start)
-            add_products(side, term.numbers, by_class[classes], term.classes, weights)
-            result[rows] += side
-        return result
+        """Give each constraint's part in the dual bound. Its multiplier's sign says from which end it counts."""
+        end = np.where(multipliers > 0, self.upper, self.lower)
+        return multipliers * np.where(multipliers == 0, 0, self.sums(totals) - end)
 
     def shadow_prices(self, multipliers: Floats) -> Floats:
-        result = np.zeros(self._classes)
-        for term, rows, classes, _ in (placed for placed in self._terms if placed.moves):
-            add_products(result[classes], term.classes, multipliers[rows], term.numbers, term.entries)
-        return result
+        prices = np.zeros(self._model.columns.width)
+        for term, rows, columns, may_move in self._terms:
+            if may_move:
+                add_products(prices[columns], term.classes, multipliers[rows], term.numbers, term.entries)
+        return prices
 
     @cached_property
     def components(self) -> tuple[Ints, Ints]:
         """The component of each class, and of each constraint."""
-        found = Components(len(self.targets), self._classes)
+        components = Components(len(self.lower), self._model.columns.width)
         for term, rows, _, _ in self._terms:  # the same rows make up all measures of a class
-            found.add(term.numbers, term.classes, rows.start, self._constraints.slices[term.table].start)
-        of_constraint, of_class = found.numbers()
+            components.add(term.numbers, term.classes, rows.start, self._model.columns[term.table].start)
+        of_constraint, of_class = components.numbers()
         # A class without constraints is a problem of its own.
-        alone = np.flatnonzero(of_class > (last := of_constraint.max(initial=-1)))
+        last = of_constraint.max(initial=-1)
+        alone = np.flatnonzero(of_class > last)
         of_class[alone] = last + 1 + np.arange(len(alone))
         return of_class, of_constraint
 
     def stored_rows_that_differ(self) -> Ints:
-        """Of B and b, by their products with random totals. B is part of the release, so it must be right too."""
-        constraints, totals = self._constraints, np.random.default_rng(0).uniform(1, 2, self._classes)
-        differs = abs(constraints.matrix @ totals - self.sums(totals)) > 1e-11 * self.sums(totals, signed=False)
-        stored, own = constraints.caps.ends(constraints.rhs), self.caps.ends(self.targets)
-        return np.flatnonzero(differs | (stored[0] != own[0]) | (stored[1] != own[1]))
+        """Compare B and its ends, by their products with random totals. They are part of the release too."""
+        stored = self._model.constraints
+        totals = np.random.default_rng(0).uniform(1, 2, self._model.columns.width)
+        differs = abs(stored.matrix @ totals - self.sums(totals)) > 1e-11 * self.sizes(totals)
+        lower, upper = stored.ranges.ends(stored.rhs)
+        return np.flatnonzero(differs | (lower != self.lower) | (upper != self.upper))

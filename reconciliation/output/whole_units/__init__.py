@@ -1,1 +1,4 @@
-"""Whole totals for the classes, which still add up. Like the solvers, this sees arrays and never files."""
+"""`whole_units`: each row is its optimum rounded up or down, in such a way that the sums still hold.
+
+Start at `step.py`. `rounding.py` rounds the classes' totals, with `totals.py`, and `rows.py` then rounds their rows.
+"""

@@ -1,56 +1,95 @@
 """From the optimum to whole totals for the classes, and to each part's share of those."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats
-from reconciliation.compute.workers import Workers
-from reconciliation.model.model import Constraints
-from reconciliation.output.answers import Answer
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.data.inputs import Workspace
+from reconciliation.model.model import Model
+from reconciliation.model.prepared import Prepared
 from reconciliation.output.whole_units.problem import Classes, Sums
-from reconciliation.output.whole_units.rows import Rounding, part_floors
-from reconciliation.output.whole_units.totals import Quota, whole_totals
-from reconciliation.output.write import Given
-from reconciliation.sources.parts import PinnedTable
-from reconciliation.storage import Location
+from reconciliation.output.whole_units.rows import RoundedTableValues, part_floors
+from reconciliation.output.whole_units.totals import Quota, UnitDealer, whole_totals
+from reconciliation.solvers.passes.answer import TableValues, Values
+from reconciliation.solvers.problem import Dual
 
 
-def in_whole_units(
-    answer: Answer,
-    constraints: Constraints,
-    sources: Mapping[str, PinnedTable],
-    workers: Workers,
-    cache: Location | None,
-) -> Answer:
-    shadow_price, by_part = constraints.row_prices(answer.claim.dual.shadow_price), {}
-    figures = np.zeros((3, sum(keys.size for keys in constraints.classes.values())))
-    for table, own in constraints.slices.items():
-        job = Rounding.of(constraints, table, shadow_price, cache)
-        by_part[table] = workers.map(f"Rounding {table}", part_floors, job, sources[table].parts())
-        for classes, some in by_part[table]:
-            figures[:, own.start + classes] += some
-    floors, fractions, open_rows = figures
-    whole = whole_totals(_sums(constraints), _classes(constraints, floors, fractions, open_rows))
-    given: dict[tuple[str, int], Given] = {}
-    for table, own in constraints.slices.items():
-        left = Quota(np.arange(own.stop - own.start), whole[own] - floors[own], fractions[own], open_rows[own])
-        for number, (classes, (_, *rest)) in enumerate(by_part[table]):
-            given[table, number] = Quota(classes, left.give(classes, *rest), *rest)
-    return replace(answer, claim=replace(answer.claim, whole=whole), given=given)
+@dataclass(frozen=True)
+class RoundedValues(Values):
+    totals: Floats  # what each class is rounded to
+    quotas: Mapping[tuple[str, int], Quota]  # by table and part: how many of each class's rows are rounded up there
+    kind = "rounded"
+
+    def of_table(self, model: Model, table: str, prices: Floats) -> TableValues:
+        classes = model.tables[table]
+        quotas = {part: quota for (name, part), quota in self.quotas.items() if name == table}
+        return RoundedTableValues(prices, quotas, classes.series, classes.layout.within_class, _tied_in(model, table))
+
+    def promised_totals(self) -> dict[str, Floats]:
+        return {"whole": self.totals}
+
+    def to_arrays(self) -> dict[str, Any]:
+        quotas = {f"{table}/{part}": np.array(list(quota)) for (table, part), quota in self.quotas.items()}
+        return {"totals": self.totals, **quotas}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        places = (name.split("/") for name in arrays if name != "totals")
+        return cls(arrays["totals"], {(table, int(part)): Quota(*arrays[f"{table}/{part}"]) for table, part in places})
 
 
-def _classes(constraints: Constraints, floors: Floats, fractions: Floats, open_rows: Floats) -> Classes:
-    series = list(constraints.series.values())
-    starts = np.cumsum([0, *(one.keys.size for one in series)]).tolist()
-    numbers = np.concatenate([start + one.numbers for start, one in zip(starts, series)])
-    table = np.repeat(np.arange(len(series)), [len(one.numbers) for one in series])
-    return Classes(floors + fractions, floors, floors + open_rows, numbers, table)
+def round_classes(prepared: Prepared, dual: Dual, workspace: Workspace) -> RoundedValues:
+    """Round the total of every class, in one pass over the rows and a search among the classes.
+
+    Rows of 1.5, 2.5 and 3 have the floors 6, the fractions 1 and two open rows. So their class can total 6, 7 or 8.
+    """
+    model, prices = prepared.model, prepared.model.row_prices(dual.shadow_price)
+    by_part, by_class = {}, np.zeros((3, model.columns.class_count))
+    for table, pinned in prepared.inputs.tables.items():
+        job = model.reader(table), prices[table], workspace.class_cache
+        by_part[table] = workspace.workers.map(f"Rounding {table}", part_floors, job, pinned.parts())
+        for classes, figures in by_part[table]:
+            by_class[:, model.columns[table].start + classes] += figures
+    floors, fractions, open_rows = by_class
+    totals = whole_totals(_sums(model), _classes(model, floors, fractions, open_rows))
+    quotas = {}
+    for table, parts in by_part.items():
+        columns = model.columns[table]
+        units = totals[columns] - floors[columns]
+        dealer = UnitDealer(Quota(np.arange(len(units)), units, fractions[columns], open_rows[columns]))
+        for number, (classes, (_, part_fractions, part_open_rows)) in enumerate(parts):
+            part_units = dealer.give(classes, part_fractions, part_open_rows)
+            quotas[table, number] = Quota(classes, part_units, part_fractions, part_open_rows)
+    return RoundedValues(totals, quotas)
 
 
-def _sums(constraints: Constraints) -> Sums:
-    matrix = constraints.by_own_measure()
-    has_factors = np.diff(constraints.matrix[:, matrix.shape[1] :].indptr) > 0
-    blocks = [slice(block.start, block.stop) for block in constraints.blocks]
-    return Sums.of(matrix, constraints.caps.ends(constraints.rhs), has_factors, blocks)
+def _classes(model: Model, floors: Floats, fractions: Floats, open_rows: Floats) -> Classes:
+    series, tables, first_series = [], [], 0
+    for number, table in enumerate(model.tables.values()):
+        series.append(first_series + table.series.numbers)
+        tables.append(np.full(table.keys.size, number))
+        first_series += table.series.keys.size
+    return Classes(floors + fractions, floors, floors + open_rows, np.concatenate(series), np.concatenate(tables))
+
+
+def _sums(model: Model) -> Sums:
+    constraints = model.constraints
+    has_factors = np.diff(constraints.matrix[:, model.columns.class_count :].indptr) > 0
+    blocks = [block.rows for block in constraints.blocks]
+    return Sums.of(model.matrix_by_class(), constraints.ranges.ends(constraints.rhs), has_factors, blocks)
+
+
+def _tied_in(model: Model, table: str) -> Ints:
+    """Number, by class and further measure, the last constraint that it is in. Rounding errors are kept by those."""
+    columns = model.columns.numbers(table)[:, 1:]
+    last = np.zeros(columns.size, int)
+    if columns.size:
+        entries = model.constraints.matrix[:, columns.ravel()].tocoo()
+        np.maximum.at(last, entries.col, entries.row + 1)
+    further_measures = columns.shape[1]
+    pairs = last.reshape(columns.shape) * further_measures + np.arange(further_measures)
+    return narrow(np.unique(pairs, return_inverse=True)[1]).reshape(columns.shape)

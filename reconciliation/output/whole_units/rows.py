@@ -1,6 +1,8 @@
-"""Whole units: the pass that finds how far each class can be rounded, and the rounding of a part's rows."""
+"""Rounds rows: first the pass that finds how far each class can be rounded, and then the rounding of a part."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,98 +12,101 @@ from reconciliation.compute.arrays._sparse import sort_by_group
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.hashing import hash_rows
-from reconciliation.compute.arrays.keys import narrow, whole_numbers
-from reconciliation.data.class_cache import classified
+from reconciliation.compute.arrays.keys import whole_numbers
 from reconciliation.data.distinct import comparable
-from reconciliation.data.scanner import Scanner, priced
 from reconciliation.data.series import ClassSeries
-from reconciliation.model.model import Constraints
+from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.output.whole_units._whole import Rounder, round_down
 from reconciliation.output.whole_units.problem import GOLDEN
-from reconciliation.output.whole_units.totals import Quota
-from reconciliation.sources.parts import Batch, Part, labelled
+from reconciliation.output.whole_units.totals import Quota, UnitDealer
+from reconciliation.solvers.passes.answer import PartValues, TableValues
+from reconciliation.sources.parts import Part, labelled
 from reconciliation.storage import Location
 
 
-@dataclass(frozen=True)
-class Rounding:
-    scanner: Scanner
-    shadow_price: Floats  # by class, over the table's importance
-    series: ClassSeries
-    tied_in: Ints  # by class and further measure, a number for the last constraint that it is in
-    cache: Location | None
-
-    @staticmethod
-    def of(constraints: Constraints, table: str, shadow_price: Floats, cache: Location | None) -> "Rounding":
-        columns = constraints.columns_of(table)[:, 1:]
-        last = np.zeros(columns.size, int)
-        if columns.size:
-            entries = constraints.matrix[:, columns.ravel()].tocoo()
-            np.maximum.at(last, entries.col, entries.row + 1)
-        numbers = np.unique(
-            last.reshape(columns.shape) * columns.shape[1] + np.arange(columns.shape[1]), return_inverse=True
-        )[1]
-        prices, series = constraints.of_table(table, shadow_price), constraints.series[table]
-        return Rounding(Scanner.of(constraints, table), prices, series, narrow(numbers).reshape(columns.shape), cache)
-
-    def floors(self, batch: Batch, local: Ints, classes: Ints, factors: Floats | None) -> tuple[Floats, Floats, Floats]:
-        """As `round_down` gives them: by row, and then by class."""
-        rows, (floors, fractions) = (
-            self.scanner.row_columns(batch, local, classes),
-            batch_array(2 * len(local), np.float64).reshape(2, -1),
-        )
-        by_class = round_down(
-            rows, *priced(self.shadow_price, local, classes, factors), local, len(classes), floors, fractions
-        )
-        return floors, fractions, by_class.T
+class _RoundedDown(NamedTuple):
+    floors: Floats  # by row
+    fractions: Floats
+    by_class: Floats  # the sum of the floors, that of the fractions, and the number of rows that can go up
 
 
-def part_floors(job: Rounding, part: Part) -> tuple[Ints, Floats]:
-    """The part's classes in order; and for each, the three sums of `round_down`."""
+def _rounded_down(batch: RowBatch, prices: Floats) -> _RoundedDown:
+    floors, fractions = batch_array(2 * len(batch.local), np.float64).reshape(2, -1)
+    by_class = round_down(batch.numbers, *batch.price_table(prices), batch.local, len(batch.classes), floors, fractions)
+    return _RoundedDown(floors, fractions, by_class.T)
+
+
+def part_floors(job: tuple[RowReader, Floats, Location | None], part: Part) -> tuple[Ints, Floats]:
+    """Give the part's classes in order, and for each the three sums of `_RoundedDown`."""
+    reader, prices, class_cache = job
     owners, figures = [np.zeros(0, np.int32)], [np.zeros((3, 0))]
-    for batch, local, classes in classified(job.scanner, job.cache, part, job.scanner.layout.number_columns):
-        owners.append(classes)
-        figures.append(job.floors(batch, local, classes, job.scanner.factors(batch))[2])
+    for batch in reader.batches(part, class_cache):
+        owners.append(batch.classes)
+        figures.append(_rounded_down(batch, prices).by_class)
     classes, position = np.unique(np.concatenate(owners), return_inverse=True)
     return classes, np.array([sums(position, values, len(classes)) for values in np.hstack(figures)])
 
 
-class PartRounder:
-    """Takes a part's batches in turn, and carries what each series is owed from one period to the next."""
+@dataclass(frozen=True)
+class RoundedTableValues(TableValues):
+    quotas: Mapping[int, Quota]  # by part
+    series: ClassSeries
+    within_class: Sequence[str]
+    tied_in: Ints  # by class and further measure, a number for the last constraint that it is in
 
-    def __init__(self, job: Rounding, quota: Quota) -> None:
-        self._job, self._quota = job, Quota(*map(np.copy, quota))
-        self._series, self._owed, self._errors = Numbering(), np.zeros(0), np.zeros(job.tied_in.max(initial=-1) + 1)
+    @property
+    def columns(self) -> Sequence[str]:
+        return self.within_class
 
-    def values(self, batch: Batch, local: Ints, classes: Ints) -> Floats:
-        factors = self._job.scanner.factors(batch)
-        values, fractions, (_, rest, open_rows) = self._job.floors(batch, local, classes, factors)
-        order, series = (
-            np.argsort(self._job.series.period[classes], kind="stable"),
-            self._series_of(batch, local, classes),
-        )
-        factors = np.zeros((0, len(local))) if factors is None else factors
-        Rounder(series, self._owed, fractions, factors, self._errors, values).round_up(
-            *sort_by_group(taken(inverse(order), local), len(classes)),
-            self._quota.give(classes, rest, open_rows)[order],
-            self._job.tied_in[classes[order]],
-        )
-        return values
+    def of_part(self, number: int, dtype: str) -> PartValues:
+        return _PartRounder(self, self.quotas[number], dtype).values
 
-    def _series_of(self, batch: Batch, local: Ints, classes: Ints) -> Ints:
-        """A series starts each part at an offset from its key and period, which spreads its units evenly over parts."""
-        of_class, columns = (
-            self._job.series.numbers[classes],
-            [batch[key] for key in self._job.scanner.layout.within_class],
-        )
-        shared = [taken(of_class, local)] if (of_class != of_class[0]).any() else []
-        numbers, firsts = group([*map(comparable, columns), *shared], len(local))
-        own = (column.take(firsts) for column in columns)
-        labels = [labelled(column) if (whole := whole_numbers(column)) is None else whole for column in own]
-        hashes = hash_rows([of_class[local[firsts]], *labels], len(firsts))
-        known = self._series.add(hashes.view(np.int64))
-        new, period = known >= len(self._owed), self._job.series.period[classes[local[firsts]]]
-        offsets = np.zeros(len(self._series) - len(self._owed))
-        offsets[known[new] - len(self._owed)] = (hashes[new] / 2.0**64 + GOLDEN * period[new]) % 1 - 0.5
-        self._owed = np.append(self._owed, offsets)
-        return taken(known, numbers)
+
+class _PartRounder:
+    """Takes a part's batches in turn, and carries what each series is owed from one period to the next.
+
+    So a slow mover at 0.25 a week gets a unit about every fourth week, and not none at all.
+    """
+
+    def __init__(self, table: RoundedTableValues, quota: Quota, dtype: str) -> None:
+        self._table, self._dtype = table, dtype
+        self._dealer = UnitDealer(quota)
+        self._series = Numbering()
+        self._owed = np.zeros(0)  # by series
+        self._errors = np.zeros(table.tied_in.max(initial=-1) + 1)  # by constraint, in the further measures
+
+    def values(self, batch: RowBatch) -> Floats:
+        values, fractions, (_, class_fractions, open_rows) = _rounded_down(batch, self._table.prices)
+        by_period = np.argsort(self._table.series.period[batch.classes], kind="stable")
+        series = self._series_of(batch)
+        units = self._dealer.give(batch.classes, class_fractions, open_rows)
+        rows_by_class = sort_by_group(taken(inverse(by_period), batch.local), len(batch.classes))
+        rounder = Rounder(series, self._owed, fractions, batch.factors, self._errors, values)
+        rounder.round_up(*rows_by_class, units[by_period], self._table.tied_in[batch.classes[by_period]])
+        return values.astype(self._dtype, copy=False)
+
+    def _series_of(self, batch: RowBatch) -> Ints:
+        """Number each row's series. A new one starts out owed an amount that follows from its key and period.
+
+        That shares its units out evenly over the parts, which know nothing of each other.
+        """
+        class_series = self._table.series.numbers[batch.classes]
+        columns = [batch.columns[key] for key in self._table.within_class]
+        distinguishing = [comparable(column) for column in columns]
+        if (class_series != class_series[0]).any():
+            distinguishing.append(taken(class_series, batch.local))
+        in_batch, firsts = group(distinguishing, len(batch.local))
+        first_classes = batch.local[firsts]
+        labels = []
+        for column in columns:
+            first_labels = column.take(firsts)
+            numbers = whole_numbers(first_labels)
+            labels.append(labelled(first_labels) if numbers is None else numbers)
+        hashes = hash_rows([class_series[first_classes], *labels], len(firsts))
+        in_part = self._series.add(hashes.view(np.int64))
+        is_new = in_part >= len(self._owed)
+        period = self._table.series.period[batch.classes[first_classes]]
+        owed = np.zeros(len(self._series) - len(self._owed))
+        owed[in_part[is_new] - len(self._owed)] = (hashes[is_new] / 2.0**64 + GOLDEN * period[is_new]) % 1 - 0.5
+        self._owed = np.append(self._owed, owed)
+        return taken(in_part, in_batch)

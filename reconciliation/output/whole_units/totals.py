@@ -26,19 +26,15 @@ class Quota(NamedTuple):
     fractions: Floats  # the sum of what rounding down takes off
     open: Floats  # how many rows can go either way
 
-    def give(self, classes: Ints, fractions: Floats, open_rows: Floats) -> Floats:
-        """Hand out units as `UnitDealer.give` does, but take them out of this quota's arrays."""
-        return UnitDealer(self, copy=False).give(classes, fractions, open_rows)
-
 
 class UnitDealer:
     """Hands a quota's units out to one group of its rows after another, and keeps count of what is left."""
 
-    def __init__(self, quota: Quota, copy: bool = True) -> None:
+    def __init__(self, quota: Quota) -> None:
         self._classes = quota.classes
-        self._ups = np.array(quota.ups, copy=copy)
-        self._fractions = np.array(quota.fractions, copy=copy)
-        self._open_rows = np.array(quota.open, copy=copy)
+        self._ups = np.array(quota.ups)
+        self._fractions = np.array(quota.fractions)
+        self._open_rows = np.array(quota.open)
 
     def give(self, classes: Ints, fractions: Floats, open_rows: Floats) -> Floats:
         """Return how many of the next rows go up, by class. Whatever that is off by goes to the rows after them.

@@ -11,7 +11,8 @@ import numpy as np
 import xxhash
 
 from reconciliation.storage import locate
-from reconciliation.storage.documents import Damaged, read_blocks, write_blocks
+from reconciliation.storage.documents import Damaged
+from reconciliation.storage.scratch import read_scratch, write_scratch
 
 
 @cache
@@ -20,12 +21,12 @@ def chart_library(cache_folder: str | None) -> str:
     if plotly is None or plotly.origin is None:
         raise ModuleNotFoundError("plotly is not installed")
     script = (Path(plotly.origin).parent / "package_data/plotly.min.js").read_bytes()
-    kept = locate(cache_folder) / f"reconciliation-plotly-{xxhash.xxh3_64_hexdigest(script)}" if cache_folder else None
+    kept = locate(cache_folder) / f"reconciliation-charts-{xxhash.xxh3_64_hexdigest(script)}" if cache_folder else None
     if kept:
         with suppress(OSError, Damaged):
-            return read_blocks(kept)[0].tobytes().decode()
+            return read_scratch(kept)["script"].tobytes().decode()
     packed = base64.b64encode(zlib.compress(script, 1, wbits=31))
     if kept:
         with suppress(OSError):
-            write_blocks(kept, [np.frombuffer(packed, np.uint8)])
+            write_scratch(kept, {"script": np.frombuffer(packed, np.uint8)})
     return packed.decode()

@@ -1,24 +1,25 @@
 """The series whose totals changed most, each with a small chart."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, largest, sums, taken
+from reconciliation.compute.arrays import Floats, Ints, largest, sums, taken
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
-from reconciliation.data.scanner import Scanner
+from reconciliation.data.classes import Classes
+from reconciliation.data.inputs import Workspace
 from reconciliation.data.series import ClassSeries
-from reconciliation.model.model import Constraints
-from reconciliation.output.validation.proof import Verdict
+from reconciliation.model.model import Model
 from reconciliation.output.validation.tally import Mover
-from reconciliation.release.report.series_rows import Gathering, SeriesRows, series_rows
-from reconciliation.sources.parts import PinnedTable
+from reconciliation.output.validation.verdict import Verdict
+from reconciliation.release.report.series_rows import SeriesReader, SeriesRows, read_series_rows
+from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
 
-WHOLLY_READ_ROWS = 2**20  # in a larger table, the series are chosen by their largest change in one period
 _SHOWN = 10
 _WIDTH, _HEIGHT, _MOST_POINTS = 160, 32, 160
 
@@ -33,88 +34,84 @@ class MovedSeries:
 
 
 def series_movers(
-    constraints: Constraints,
-    verdict: Verdict,
-    sources: Mapping[str, PinnedTable],
-    release: Location,
-    cache: Location,
-    workers: Workers,
+    model: Model, verdict: Verdict, tables: Mapping[str, PinnedTable], release: Location, workspace: Workspace
 ) -> dict[str, list[MovedSeries]]:
-    found: dict[str, list[MovedSeries]] = {}
-    for table, classes in constraints.slices.items():
-        tally, size = verdict.tallies[table], classes.stop - classes.start
+    """List each table's series that moved most. A large table's are chosen by their largest change in one period."""
+    movers = {}
+    for name, table in model.tables.items():
+        tally, columns, size = verdict.tallies[name], model.columns[name], table.keys.size
         if tally.faults or tally["non_finite"] or not tally["moved"]:
-            found[table] = []
-        elif constraints.layouts[table].within_class:
-            prices = None if verdict.shadow_price is None else constraints.of_table(table, verdict.shadow_price)
-            job = Gathering(Scanner.of(constraints, table), release, cache, prices, constraints.plan.output.dtype)
-            rows = _read(job, sources[table], constraints.series[table], tally.movers.get("units", []), workers)
-            found[table] = _largest(constraints, table, rows) if rows else []
+            pieces = []
+        elif not table.layout.within_class:  # each class is one row
+            pieces = [SeriesRows(np.arange(size), Keys({}, size), model.totals[columns], verdict.totals[columns])]
         else:
-            rows = [SeriesRows(np.arange(size), Keys({}, size), constraints.totals[classes], verdict.totals[classes])]
-            found[table] = _largest(constraints, table, rows)
-    return found
+            prices = verdict.prices[name] if verdict.prices else None
+            dtype = model.plan.output.dtype
+            reader = SeriesReader(model.reader(name), release, workspace.class_cache, prices, dtype, workspace.limits)
+            if table.rows <= workspace.limits.charted_rows:
+                pieces = _read(reader, tables[name].parts(), workspace.workers)
+            else:
+                largest_rows = tally.movers.get("units", [])
+                pieces = _read_series_of(largest_rows, reader, tables[name].parts(), table.series, workspace.workers)
+        movers[name] = _largest(table, SeriesRows.joined(pieces)) if pieces else []
+    return movers
 
 
-def _read(
-    job: Gathering, source: PinnedTable, series: ClassSeries, movers: list[Mover], workers: Workers
+def _read(reader: SeriesReader, parts: Sequence[Part], workers: Workers) -> list[SeriesRows]:
+    by_part = workers.map(f"Charting {reader.rows.layout.table}", read_series_rows, reader, parts)
+    return [rows for pieces in by_part for rows in pieces]
+
+
+def _read_series_of(
+    movers: list[Mover], reader: SeriesReader, parts: Sequence[Part], series: ClassSeries, workers: Workers
 ) -> list[SeriesRows]:
-    label, parts = f"Charting {source.name}", source.parts()
-    if source.rows <= WHOLLY_READ_ROWS:
-        return [one for part in workers.map(label, series_rows, job, parts) for one in part]
-    job = replace(job, labels=[str(one.series[-1]) for one in movers])
-    wanted, found = {one.series for one in movers}, list[SeriesRows]()
-    # Rows mostly come series by series, and then the parts of the largest changes hold all that is wanted.
-    for is_near in (True, False):
-        some = [part for part in parts if any(part.number == one.part for one in movers) == is_near]
-        for rows in (one for part in workers.map(label, series_rows, job, some) for one in part):
-            own = zip(
-                series.numbers[rows.classes].tolist(), *(one.to_pylist() for one in rows.within.to_arrow().values())
-            )
-            kept = np.flatnonzero([key in wanted for key in own])
-            found.append(SeriesRows(rows.classes[kept], rows.within.take(kept), rows.base[kept], rows.values[kept]))
-        if sum(len(rows.classes) for rows in found) >= len(wanted) * len(series.periods):
+    """Read the whole series of some rows. Rows mostly come series by series, and then their own parts hold it all."""
+    reader = replace(reader, labels=[str(mover.series[-1]) for mover in movers])
+    wanted = {mover.series for mover in movers}
+    numbers = {mover.part for mover in movers}
+    near = [part for part in parts if part.number in numbers]
+    far = [part for part in parts if part.number not in numbers]
+    pieces: list[SeriesRows] = []
+    for next_parts in (near, far):
+        for rows in _read(reader, next_parts, workers):
+            labels = [column.to_pylist() for column in rows.within.to_arrow().values()]
+            keys = zip(series.numbers[rows.classes].tolist(), *labels)
+            pieces.append(rows.take(np.flatnonzero([key in wanted for key in keys])))
+        if sum(len(rows.classes) for rows in pieces) >= len(wanted) * len(series.periods):
             break
-    return found
+    return pieces
 
 
-def _largest(constraints: Constraints, table: str, pieces: list[SeriesRows]) -> list[MovedSeries]:
-    series, layout, within = (
-        constraints.series[table],
-        constraints.layouts[table],
-        Keys.joined([one.within for one in pieces]),
-    )
-    classes, base, values = (
-        np.concatenate([getattr(one, name) for one in pieces]) for name in ("classes", "base", "values")
-    )
-    of_class = taken(series.numbers, classes)
-    numbers, firsts = group([of_class, *(column.codes for column in within.columns.values())], len(classes))
-    before, after, moved = (sums(numbers, some, len(firsts)) for some in (base, values, abs(values - base)))
-    top = [one for one in largest(abs(after - before) + 1e-6 * moved, _SHOWN) if moved[one] > 0]
-    shown, found = np.flatnonzero(np.isin(numbers, top)), []
-    for one in top:
-        rows, first = shown[numbers[shown] == one], [firsts[one]]
-        labels = series.keys.records(of_class[first])[0] | within.records(first)[0]
-        periods, place = np.unique(series.period[classes[rows]], return_inverse=True)
-        span = " to ".join(dict.fromkeys(series.periods[at] for at in periods[[0, -1]])) if series.periods else ""
-        lines = (
-            _lines(periods, *(sums(place, some[rows], len(periods)) for some in (base, values)))
-            if len(periods) > 1
-            else None
-        )
-        key = {layout.names[key]: labels[key] for key in layout.dimensions if key in labels}
-        found.append(MovedSeries(key, before[one], after[one], span, lines))
-    return found
+def _largest(table: Classes, rows: SeriesRows) -> list[MovedSeries]:
+    class_series = taken(table.series.numbers, rows.classes)
+    series, firsts = group([class_series, *(column.codes for column in rows.within.columns.values())], len(rows.base))
+    before, after = sums(series, rows.base, len(firsts)), sums(series, rows.values, len(firsts))
+    moved = sums(series, abs(rows.values - rows.base), len(firsts))
+    # Among series whose totals are unchanged, those that only shifted in time come first.
+    top = [number for number in largest(abs(after - before) + 1e-6 * moved, _SHOWN) if moved[number] > 0]
+    shown_rows = np.flatnonzero(np.isin(series, top))
+    movers = []
+    for number in top:
+        places, first = shown_rows[series[shown_rows] == number], [firsts[number]]
+        labels = table.series.keys.records(class_series[first])[0] | rows.within.records(first)[0]
+        key = {table.layout.names[key]: labels[key] for key in table.layout.dimensions if key in labels}
+        periods, period = np.unique(table.series.period[rows.classes[places]], return_inverse=True)
+        base, values = sums(period, rows.base[places], len(periods)), sums(period, rows.values[places], len(periods))
+        span = table.series.span_in_words(periods[0], periods[-1])
+        lines = _lines(periods, base, values) if len(periods) > 1 else None
+        movers.append(MovedSeries(key, before[number], after[number], span, lines))
+    return movers
 
 
-def _lines(periods: Floats, base: Floats, values: Floats) -> tuple[str, str]:
-    """Both on one scale, which reaches zero. A long series is averaged down to what the width can show."""
-    point = np.arange(len(periods)) // -(-len(periods) // _MOST_POINTS)
-    x, base, values = (np.bincount(point, some) / np.bincount(point) for some in (periods, base, values))
+def _lines(periods: Ints, base: Floats, values: Floats) -> tuple[str, str]:
+    """Draw both on one scale, which reaches zero. A long series is averaged down to what the width can show."""
+    point = np.arange(len(periods)) // math.ceil(len(periods) / _MOST_POINTS)
+    times, base, values = (np.bincount(point, figures) / np.bincount(point) for figures in (periods, base, values))
     low, high = min(base.min(), values.min(), 0), max(base.max(), values.max(), 0)
-    x = (x - x[0]) / (x[-1] - x[0]) * _WIDTH
+    across = (times - times[0]) / (times[-1] - times[0]) * _WIDTH
 
-    def line(y: Floats) -> str:
-        return " ".join(f"{at:.1f},{up:.1f}" for at, up in zip(x, (high - y) / (high - low or 1) * _HEIGHT))
+    def line(heights: Floats) -> str:
+        down = (high - heights) / (high - low or 1) * _HEIGHT
+        return " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, down))
 
     return line(base), line(values)

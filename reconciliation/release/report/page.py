@@ -37,15 +37,17 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
 
 @cache
 def environment(package: str) -> jinja2.Environment:
-    made = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(one) for one in (package, "reconciliation.release.report")]),
+    """Set up the templates of a package. They can extend and include those of the report."""
+    packages = (package, "reconciliation.release.report", "reconciliation.learning")
+    templates = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in packages]),
         bytecode_cache=_CompiledTemplates.if_possible(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    made.filters |= {
+    templates.filters |= {
         "amount": _or_dash(lambda value: amount(float(f"{value:.4g}") if abs(value) < 1000 else value)),
         "signed": _or_dash(lambda value: signed(float(f"{value:.4g}") if abs(value) < 1000 else value)),
         "figure": _or_dash("{:.3g}".format),
@@ -54,11 +56,11 @@ def environment(package: str) -> jinja2.Environment:
         "count": "{:,.0f}".format,
         "key": key_text,
     }
-    return made
+    return templates
 
 
 def plain_numbers(values: Any) -> list[float | None]:
-    """Rounded to what a chart can show, and with gaps as JSON has them."""
+    """Round to what a chart can show, and give gaps as JSON has them."""
     return [float(f"{value:.6g}") if math.isfinite(value) else None for value in values]
 
 

@@ -2,19 +2,23 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from reconciliation.compute.arrays import largest
 from reconciliation.data.actuals.sales import Actuals
 from reconciliation.errors import Refused
+from reconciliation.learning.report import history_sections, is_corrected
+from reconciliation.limits import Limits
 from reconciliation.model.constraints.blocks import Block
-from reconciliation.model.model import Constraints
-from reconciliation.output.validation.proof import Verdict
-from reconciliation.release.diff import change_by_class
+from reconciliation.model.model import Model
+from reconciliation.model.objective.all_zero import zeros_drag_others_down
+from reconciliation.output.validation.verdict import Verdict
+from reconciliation.release.diff import Change, change_by_class
 from reconciliation.release.manifest import Manifest
+from reconciliation.release.model_files import ReviewedModel
 from reconciliation.release.reading import Opened
-from reconciliation.release.report.history import largest_fan, trust_by_tie
-from reconciliation.release.report.movers import WHOLLY_READ_ROWS, MovedSeries
+from reconciliation.release.report.movers import MovedSeries
 from reconciliation.release.report.page import render
 from reconciliation.release.report.segments import segment_charts
 from reconciliation.release.store import Store
@@ -24,64 +28,88 @@ log = logging.getLogger("reconciliation")
 _SHOWN = 5
 
 
+class _Disagreement(NamedTuple):
+    key: dict[str, str]
+    first: float
+    second: float
+    agreed: float
+
+
+@dataclass(frozen=True)
+class _BlockOutcome:
+    block: Block
+    agreed: float
+    widest: list[_Disagreement]  # the keys on which its sides were furthest apart
+    zeros: int  # the number of keys on which only one side forecast anything
+
+
+class _Previous(NamedTuple):
+    id: str
+    tables: dict[str, Change]
+
+
 def release_report(
     manifest: Manifest,
-    constraints: Constraints,
+    reviewed: ReviewedModel,
     verdict: Verdict,
     movers: Mapping[str, list[MovedSeries]],
-    charted: Callable[[], Actuals | None],
+    load_actuals: Callable[[], Actuals | None],
     release: Location,
     store: Store,
+    limits: Limits,
 ) -> str:
-    """The actuals and the previous release only add to the report, so a fault in them does not stop the run."""
-    notes, actuals, previous = list(manifest.notes), None, None
+    """Render the page. The actuals and the previous release only add to it, so a fault in them stops nothing."""
+    model, notes = reviewed.model, list(manifest.notes)
     try:
-        actuals = charted() if constraints.plan.actuals else None
+        actuals = load_actuals()
     except Refused as reason:
+        actuals = None
         notes.append(f"The report shows no actuals. {reason}")
         log.warning(notes[-1])
     try:
-        previous = _since_previous(store, constraints, verdict)
+        previous = _since_previous(store, model, verdict)
     except (Refused, FileNotFoundError) as reason:
+        previous = None
         notes.append(f"The previous release could not be compared. {reason}")
-    charts = {"segments": segment_charts(constraints, verdict.totals, actuals), "tables": list(manifest.tables)}
-    with_quantiles = list(constraints.layouts) if constraints.plan.output.quantiles and verdict.passed else []
+    charts = {
+        "segments": segment_charts(model, verdict.totals, actuals),
+        "tables": list(manifest.tables),
+        "history": manifest.solver.history,
+        "timings": list(manifest.timings.items()),
+    }
     return render(
         "release.html",
         manifest=manifest,
-        plan=constraints.plan,
+        plan=model.plan,
         passed=verdict.passed,
         notes=notes,
-        ties=[_tie(constraints, block, verdict) for block in constraints.blocks],
+        caveats=reviewed.form.caveats(verdict.figures),
+        is_corrected=is_corrected(model, reviewed.findings),
+        zeros_drag=zeros_drag_others_down(model.plan),
+        outcomes=[_outcome(model, block, verdict) for block in model.constraints.blocks],
         tallies=verdict.tallies,
         series=movers,
-        largest_table=WHOLLY_READ_ROWS,
+        largest_table=limits.charted_rows,
         previous=previous,
-        trust=trust_by_tie(constraints),
-        fans={table: largest_fan(constraints, table, release) for table in with_quantiles},
-        charts=charts | {"history": manifest.solver.history, "timings": list(manifest.timings.items())},
+        sections=list(history_sections(model, reviewed.form, release if verdict.passed else None, limits)),
+        charts=charts,
     )
 
 
-def _since_previous(store: Store, constraints: Constraints, verdict: Verdict) -> dict[str, Any] | None:
-    if (current := store.current()) is None:
+def _since_previous(store: Store, model: Model, verdict: Verdict) -> _Previous | None:
+    current = store.current()
+    if current is None:
         return None
     old = Opened(current.folder)
-    changes = {table: change_by_class(old, constraints, verdict.totals, table, _SHOWN) for table in constraints.layouts}
-    return {"id": current.id, "tables": {table: change for table, change in changes.items() if change}}
+    changes = {table: change_by_class(old, model, verdict.totals, table, _SHOWN) for table in model.tables}
+    return _Previous(current.id, {table: change for table, change in changes.items() if change})
 
 
-def _tie(constraints: Constraints, block: Block, verdict: Verdict) -> dict[str, Any]:
-    """A tie, with the keys on which the teams were furthest apart."""
-    first, second, agreed = constraints.sides(slice(block.start, block.stop), verdict.totals)
+def _outcome(model: Model, block: Block, verdict: Verdict) -> _BlockOutcome:
+    first, second, agreed = model.constraints.sides(block, block.rows, model.totals, verdict.totals)
     widest = [
-        {
-            "key": constraints.key_of(block.start + row),
-            "first": first[row],
-            "second": second[row],
-            "agreed": agreed[row],
-        }
+        _Disagreement(model.constraints.key_of(block.start + row), first[row], second[row], agreed[row])
         for row in largest(abs(first - second), _SHOWN)
     ]
-    one_said_zero = (abs(first) < 1e-9 * abs(second)) | (abs(second) < 1e-9 * abs(first))
-    return {"block": block, "agreed": agreed.sum(), "widest": widest, "zeros": int(one_said_zero.sum())}
+    has_one_zero = (abs(first) < 1e-9 * abs(second)) | (abs(second) < 1e-9 * abs(first))
+    return _BlockOutcome(block, agreed.sum(), widest, int(has_one_zero.sum()))

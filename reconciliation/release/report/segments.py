@@ -1,19 +1,21 @@
 """Each team's forecast, the plan and the actuals over time, by segment. Only class totals are used."""
 
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Floats, sums, taken
+from reconciliation.compute.arrays import Floats, Ints, sums, taken
 from reconciliation.compute.arrays.keys import positions
 from reconciliation.data.actuals.sales import Actuals
 from reconciliation.data.coverage import Coverage, Entries
 from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.periods.divisions import Division
+from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
-from reconciliation.model.model import Constraints
+from reconciliation.model.model import Model
 from reconciliation.plan import GRAINS
 from reconciliation.release.report.page import plain_numbers
 
@@ -23,88 +25,123 @@ _MOST_PERIODS = 800
 _MOST_POINTS = 60_000  # for each column
 
 
-def segment_charts(constraints: Constraints, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
-    coverages = [constraints.coverages[table] for table in tables_like_actuals(constraints.plan)]
+def segment_charts(model: Model, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
+    """Make a chart of everything, and then one by each of the columns that the most tables have."""
+    coverages = [model.tables[table].coverage for table in tables_like_actuals(model.plan)]
     coverages = [coverage for coverage in coverages if coverage.grain] or coverages
-    columns = dict.fromkeys(key for coverage in coverages for key in coverage.whole_labels)
-    widely_held = sorted(columns, key=lambda key: -sum(key in coverage.whole_labels for coverage in coverages))
-    return [
-        _chart(
-            constraints, totals, actuals, column, [v for v in coverages if column is None or column in v.whole_labels]
-        )
-        for column in (None, *widely_held[:_MOST_COLUMNS])
-    ]
+    holders: dict[str, list[Coverage]] = {}
+    for coverage in coverages:
+        for column in coverage.whole_labels:
+            holders.setdefault(column, []).append(coverage)
+    charts = [_chart(model, totals, actuals, None, coverages)]
+    for column in sorted(holders, key=lambda column: -len(holders[column]))[:_MOST_COLUMNS]:
+        charts.append(_chart(model, totals, actuals, column, holders[column]))
+    return charts
+
+
+@dataclass(frozen=True)
+class _Axes:
+    """The segments and the periods of one chart."""
+
+    column: str | None
+    segments: list[str]
+    grain: str | None
+    periods: list[str]
+
+    def grids(self, entries: Entries, span: Span | None, figures: Sequence[Floats], absent: float) -> list[Floats]:
+        """Sum each of some figures of the classes by segment and period, but not a period that the span cuts.
+
+        A cell without rows is `absent` if its segment and its period both have rows elsewhere, and NaN otherwise.
+        """
+        segment = _positions(entries, self.column, self.segments)
+        period = _positions(entries, self.grain, self.periods)
+        is_shown = (segment >= 0) & (period >= 0)
+        if self.grain:
+            is_shown &= entries.within(self.grain, span)
+        size = len(self.segments) * len(self.periods)
+        cells = np.where(is_shown, segment * len(self.periods) + period, size)
+
+        def by_cell(values: Floats) -> Floats:
+            return sums(cells, values, size + 1)[:size].reshape(len(self.segments), len(self.periods))
+
+        has_rows = by_cell(entries.shares) > 0
+        empty = np.where(has_rows.any(axis=0) & has_rows.any(axis=1, keepdims=True), absent, np.nan)
+        return [np.where(has_rows, by_cell(entries.values(by_class)), empty) for by_class in figures]
 
 
 def _chart(
-    constraints: Constraints, totals: Floats, actuals: Actuals | None, column: str | None, coverages: list[Coverage]
+    model: Model, totals: Floats, actuals: Actuals | None, column: str | None, coverages: list[Coverage]
 ) -> dict[str, Any]:
     grain = max((coverage.grain for coverage in coverages if coverage.grain), key=GRAINS.index, default=None)
-    coarsest = [coverage.division() for coverage in coverages if grain and coverage.grain == grain]
-    divisions = [replace(division, cuts=frozenset()) for division in coarsest[:1]]
-
-    def entries_of(coverage: Coverage) -> Entries | None:
-        with suppress(Refused, KeyError):  # it has no such column, or cannot be summed to this grain
-            return coverage.entries([column] if column else [], divisions)
-        return None
-
-    entries = {coverage.table: found for coverage in coverages if (found := entries_of(coverage))}
-    known = {key: period for found in entries.values() for key, period in found.periods.items()}
-    used = (
-        {key for found in entries.values() for key in found.keys.columns[grain].labels.to_pylist()}
-        if grain
-        else {"all"}
-    )
-    periods = sorted(used, key=lambda key: ((known[key].first or 0) if grain else 0, len(key), key))[:_MOST_PERIODS]
-    said, agreed = (
-        {table: constraints.layouts[table].counted(constraints.by_measure(some)) for table in entries}
-        for some in (constraints.totals, totals)
-    )
-    segments, count = ["everything"], 1
-    if column:
-        table, found = next(iter(entries.items()))
-        codes, labels = found.keys.columns[column]
-        volume = sums(codes, abs(found.values(said[table])), len(labels))
-        most = min(MOST_SEGMENTS, max(_MOST_POINTS // (len(periods) * (len(entries) + 2)), 10))
-        segments, count = sorted(labels.take(np.argsort(-volume)[:most]).to_pylist()), len(labels)
-
-    def grids(coverage: Coverage, found: Entries, *by_class: Floats, absent: float = np.nan) -> list[Floats]:
-        """By segment and period. A period that the table covers only in part is left out."""
-        row, place = (_positions(found, key, wanted) for key, wanted in ((column, segments), (grain, periods)))
-        span = actuals.span(None, *divisions) if actuals and coverage is actuals.coverage else coverage.span()
-        usable = (row >= 0) & (place >= 0) & (found.within(grain, span) if grain else True)
-        shape, size = (len(segments), len(periods)), len(segments) * len(periods)
-        cells = np.where(usable, row * len(periods) + place, size)
-        filled = sums(cells, found.shares, size + 1)[:size].reshape(shape) > 0
-        empty = np.where(filled.any(axis=0) & filled.any(axis=1, keepdims=True), absent, np.nan)
-        return [
-            np.where(filled, sums(cells, found.values(one), size + 1)[:size].reshape(shape), empty) for one in by_class
-        ]
+    coarsest = [coverage for coverage in coverages if grain and coverage.grain == grain][:1]
+    divisions = [replace(coverage.division(), cuts=frozenset()) for coverage in coarsest]
+    entries = {}
+    for coverage in coverages:
+        if table_entries := _entries(coverage, column, divisions):
+            entries[coverage.table] = table_entries
+    forecasts, reconciled = _counted(model, model.totals, entries), _counted(model, totals, entries)
+    periods = _periods(entries.values(), grain) if grain else ["all"]
+    segments, segment_count = _segments(entries, forecasts, column, len(periods)) if column else (["everything"], 1)
+    axes = _Axes(column, segments, grain, periods)
 
     teams, plan = {}, np.full((len(segments), len(periods)), np.nan)
     # Weeks only approximate months, so a weekly table has the last word on the reconciled line.
-    for table in sorted(entries, key=lambda table: len(entries[table].classes) > constraints.coverages[table].size):
-        teams[table], reconciled = grids(constraints.coverages[table], entries[table], said[table], agreed[table])
-        plan = np.where(np.isnan(plan), reconciled, plan)
-    sold = entries_of(actuals.coverage) if actuals and grain else None
+    for table in sorted(entries, key=lambda table: len(entries[table].classes) > model.tables[table].keys.size):
+        span = model.tables[table].coverage.span()
+        teams[table], table_plan = axes.grids(entries[table], span, [forecasts[table], reconciled[table]], np.nan)
+        plan = np.where(np.isnan(plan), table_plan, plan)
+    sales = None
+    if actuals and grain and (sold := _entries(actuals.coverage, column, divisions)):
+        sales = _as_json(*axes.grids(sold, actuals.span(None, *divisions), [actuals.totals], absent=0))
     return {
         "column": column and coverages[0].layout.name_of(column),
         "grain": grain,
         "periods": periods,
         "segments": segments,
-        "of": count,
-        "teams": [[table, _rows(teams[table])] for table in entries],
-        "reconciled": _rows(plan),
-        "actuals": _rows(*grids(actuals.coverage, sold, actuals.totals, absent=0)) if actuals and sold else None,
+        "of": segment_count,
+        "teams": [[table, _as_json(teams[table])] for table in entries],
+        "reconciled": _as_json(plan),
+        "actuals": sales,
     }
 
 
-def _positions(entries: Entries, key: str | None, wanted: list[str]) -> Any:
+def _entries(coverage: Coverage, column: str | None, divisions: list[Division]) -> Entries | None:
+    """Give None if the table has no such column, or cannot be summed to this grain."""
+    try:
+        return coverage.entries([column] if column else [], divisions)
+    except (Refused, KeyError):
+        return None
+
+
+def _counted(model: Model, by_column: Floats, tables: Collection[str]) -> dict[str, Floats]:
+    by_measure = model.columns.by_measure(by_column)
+    return {table: model.tables[table].layout.measures.counted(by_measure) for table in tables}
+
+
+def _periods(tables: Collection[Entries], grain: str) -> list[str]:
+    known = {key: period for entries in tables for key, period in entries.periods.items()}
+    used = {key for entries in tables for key in entries.keys.columns[grain].labels.to_pylist()}
+    return sorted(used, key=lambda key: (known[key].first or 0, len(key), key))[:_MOST_PERIODS]
+
+
+def _segments(
+    entries: Mapping[str, Entries], forecasts: Mapping[str, Floats], column: str, periods: int
+) -> tuple[list[str], int]:
+    """Give the first table's largest labels, as many as the page can hold, and the number of all its labels."""
+    table = next(iter(entries))
+    codes, labels = entries[table].keys.columns[column]
+    volume = sums(codes, abs(entries[table].values(forecasts[table])), len(labels))
+    lines = len(entries) + 2  # with the plan and the actuals
+    count = min(MOST_SEGMENTS, max(_MOST_POINTS // (periods * lines), 10))
+    return sorted(labels.take(np.argsort(-volume)[:count]).to_pylist()), len(labels)
+
+
+def _positions(entries: Entries, key: str | None, wanted: list[str]) -> Ints:
     if key is None:
         return np.zeros(len(entries.classes), np.int32)
     codes, labels = entries.keys.columns[key]
     return taken(positions(labels, pa.array(wanted, pa.string())), codes)
 
 
-def _rows(grid: Floats) -> list[list[float | None]]:
+def _as_json(grid: Floats) -> list[list[float | None]]:
     return [plain_numbers(row) for row in grid.tolist()]

@@ -86,7 +86,7 @@ def _directions(problem: Problem, ranges: Ranges, limits: Limits) -> Iterator[Fl
         previous = dual
         newton = Newton(relaxed, component, linear, 10 * TOLERANCE, limits.newton_steps, target=TOLERANCE)
         dual = newton.run(previous, patience=_PATIENCE).dual
-        values = rows.under(dual.shadow_price)
+        values = rows.values_at(dual.shadow_price)
         _, sizes = component.row_sums(values)
         if (abs(values[misses]) <= TOLERANCE * sizes).all():
             return

@@ -1,1 +1,1 @@
-"""The passes over the rows that feed the solvers. Start at `solving.py`."""
+"""What joins the solvers, which see only arrays, to a model and its rows. Start at `solving.py`."""

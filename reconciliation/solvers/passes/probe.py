@@ -7,26 +7,19 @@ import numpy as np
 
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays._factors import Prober
-from reconciliation.compute.arrays.moments import Kept, Probe, Stopped, prices_by_row
+from reconciliation.compute.arrays.moments import Kept, Probe, Stopped
 from reconciliation.compute.arrays.rows import Rows
-from reconciliation.compute.workers import Pass, Workers
-from reconciliation.data.class_cache import classified
-from reconciliation.data.rows import as_rows
-from reconciliation.data.scanner import Scanner
+from reconciliation.compute.workers import Pass
+from reconciliation.data.inputs import Workspace
+from reconciliation.data.measures import price_of_each_row
+from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 
 _SAMPLED_AMONG_KEPT = 30  # rows: enough to tell within a fifth where a batch's share ends
 
 
-@dataclass(frozen=True)
-class _Job:
-    scanner: Scanner
-    probe: Probe
-    cache: Location | None
-
-
-class _Batch(NamedTuple):
+class _ProbedBatch(NamedTuple):
     classes: Ints
     sums: Floats
     clearance: Floats
@@ -34,74 +27,81 @@ class _Batch(NamedTuple):
     stopped: list[Stopped]
 
 
-def _limit(prober: Prober, rows: int, share: float) -> float:
-    """The margin that about this share of a batch's chosen rows are under."""
-    if share >= 1:
-        return np.inf
-    sample = prober.sampled_margins(max(int(share * rows) // _SAMPLED_AMONG_KEPT, 1) | 1)
-    place = int(np.ceil(share * len(sample)))
-    return float(np.partition(sample, place)[place]) if place < len(sample) else np.inf
-
-
-def _probe_part(job: _Job, part: Part) -> list[_Batch]:
-    scanner, probe, found = job.scanner, job.probe, []
-    for batch, local, classes in classified(scanner, job.cache, part, scanner.layout.number_columns):
-        if not (chosen := probe.chosen[classes]).any():
-            continue
-        rows, factors = scanner.row_columns(batch, local, classes), scanner.factors(batch)
-        assert factors is not None
-        prober = Prober(rows, local, factors, probe.reference[classes], probe.radius[classes], chosen)
-        limit = _limit(prober, int(rows.size * chosen.mean()), probe.share)
-        sums, clearance, near, numbers = prober.summarise(limit)
-        kept = Kept(Rows(*numbers), classes[local[near]], factors[:, near])
-        stopped = [Stopped.added([Stopped(*prober.stopped(limit))]).renumbered(classes)] if probe.adds_stopped else []
-        found.append(_Batch(classes[chosen], sums[chosen], clearance[chosen], kept, stopped))
-    return found
-
-
 def summarise(
-    label: str, scanner: Scanner, probe: Probe, parts: list[Part], cache: Location | None, workers: Workers
+    label: str, reader: RowReader, probe: Probe, parts: list[Part], workspace: Workspace
 ) -> tuple[Floats, Floats, Kept]:
-    """The chosen classes' sums and clearance, as `Moments` has them, and their rows that are nearest a bound."""
+    """Give the chosen classes' sums and clearance, as `Moments` has them, and their rows that are nearest a bound."""
     classes, measures = probe.reference.shape
-    sums, clearance, kept = np.zeros((classes, measures, measures + 1)), np.full(classes, np.inf), []
+    sums, clearance = np.zeros((classes, measures, measures + 1)), np.full(classes, np.inf)
+    kept: list[Kept] = []
     stopped: list[Stopped] = []
 
-    def merge(_: Part, batches: list[_Batch]) -> None:
-        for one in batches:
-            sums[one.classes] += one.sums
-            clearance[one.classes] = np.minimum(clearance[one.classes], one.clearance)
-            kept.append(one.kept)
-            stopped.extend(one.stopped)
-        if stopped and sum(len(one.cells) for one in stopped) > 2 * len(stopped[0].cells):
+    def merge(_: Part, batches: list[_ProbedBatch]) -> None:
+        for batch in batches:
+            sums[batch.classes] += batch.sums
+            clearance[batch.classes] = np.minimum(clearance[batch.classes], batch.clearance)
+            kept.append(batch.kept)
+            stopped.extend(batch.stopped)
+        # Adding them up only once they have doubled keeps both the memory and the work linear.
+        if stopped and sum(len(piece.cells) for piece in stopped) > 2 * len(stopped[0].cells):
             stopped[:] = [Stopped.added(stopped)]
 
-    workers.run(Pass(label, _probe_part, _Job(scanner, probe, cache), parts, merge))
+    workspace.workers.run(Pass(label, _probe_part, (reader, probe, workspace.class_cache), parts, merge))
     if stopped:
         kept.append(Stopped.added(stopped).as_kept())
     return sums, clearance, Kept.joined(kept)
 
 
-def _least_in_part(job: tuple[Scanner, Floats, Floats, Location | None], part: Part) -> Floats:
-    scanner, slopes, noise, cache = job
-    least = np.zeros(2)
-    for batch, local, classes in classified(scanner, cache, part, scanner.layout.number_columns):
-        rows, factors = as_rows(scanner.row_columns(batch, local, classes)), scanner.factors(batch)
-        slope, rounding = (prices_by_row(some[classes], local, factors) for some in (slopes, noise))
-        ends = np.where(rows.variance > 0, np.where(slope > 0, rows.lower, rows.upper), rows.base)
-        terms = slope[used := abs(slope) > rounding] * ends[used]
-        least += terms.sum(), abs(terms).sum()
-    return least
+def _probe_part(job: tuple[RowReader, Probe, Location | None], part: Part) -> list[_ProbedBatch]:
+    reader, probe, class_cache = job
+    batches = reader.classed_batches(part, class_cache)
+    return [_probe_batch(reader.weighed(batch), probe) for batch in batches if probe.chosen[batch.classes].any()]
+
+
+def _probe_batch(batch: RowBatch, probe: Probe) -> _ProbedBatch:
+    classes, chosen = batch.classes, probe.chosen[batch.classes]
+    prober = Prober(batch.numbers, batch.local, batch.factors, probe.reference[classes], probe.radius[classes], chosen)
+    margin = _margin_of_share(prober, int(len(batch.local) * chosen.mean()), probe.share)
+    sums, clearance, near, numbers = prober.summarise(margin)
+    kept = Kept(Rows(*numbers), classes[batch.local[near]], batch.factors[:, near])
+    stopped = [Stopped.added([Stopped(*prober.stopped(margin))]).renumbered(classes)] if probe.adds_stopped else []
+    return _ProbedBatch(classes[chosen], sums[chosen], clearance[chosen], kept, stopped)
+
+
+def _margin_of_share(prober: Prober, rows: int, share: float) -> float:
+    """Estimate the distance from a bound that this share of a batch's chosen rows are within."""
+    if share >= 1:
+        return np.inf
+    stride = max(int(share * rows) // _SAMPLED_AMONG_KEPT, 1) | 1  # odd, so as not to beat with the periods
+    sample = prober.sampled_margins(stride)
+    place = int(np.ceil(share * len(sample)))
+    return float(np.partition(sample, place)[place]) if place < len(sample) else np.inf
+
+
+@dataclass(frozen=True)
+class _LeastSumJob:
+    reader: RowReader
+    slopes: Floats
+    noise: Floats
+    class_cache: Location | None
 
 
 def least_sum(
-    label: str,
-    scanner: Scanner,
-    slopes: Floats,
-    noise: Floats,
-    parts: list[Part],
-    cache: Location | None,
-    workers: Workers,
+    label: str, reader: RowReader, slopes: Floats, noise: Floats, parts: list[Part], workspace: Workspace
 ) -> Floats:
-    """The least that the rows can sum to at these prices, and its terms' magnitude. Prices within `noise` are zero."""
-    return sum(workers.map(label, _least_in_part, (scanner, slopes, noise, cache), parts), np.zeros(2))
+    """Give the least that the rows can sum to at these prices, and its terms' size. A price within `noise` is zero."""
+    job = _LeastSumJob(reader, slopes, noise, workspace.class_cache)
+    return sum(workspace.workers.map(label, _least_in_part, job, parts), np.zeros(2))
+
+
+def _least_in_part(job: _LeastSumJob, part: Part) -> Floats:
+    least = np.zeros(2)
+    for batch in job.reader.batches(part, job.class_cache):
+        rows = batch.rows()
+        slope = price_of_each_row(job.slopes[batch.classes], batch.local, batch.factors)
+        noise = price_of_each_row(job.noise[batch.classes], batch.local, batch.factors)
+        cheapest = np.where(rows.variance > 0, np.where(slope > 0, rows.lower, rows.upper), rows.base)
+        is_priced = abs(slope) > noise
+        terms = slope[is_priced] * cheapest[is_priced]
+        least += terms.sum(), abs(terms).sum()
+    return least

@@ -2,52 +2,41 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Flags
 from reconciliation.compute.arrays._bins import BinSums
 from reconciliation.compute.arrays.bins import Bins
-from reconciliation.compute.workers import Pass, Workers
-from reconciliation.data.class_cache import classified
-from reconciliation.data.rows import shared_bounds
-from reconciliation.data.scanner import Scanner
-from reconciliation.data.survey import Binned
+from reconciliation.compute.workers import Pass
+from reconciliation.data.inputs import Workspace
+from reconciliation.model.rows import RowReader
 from reconciliation.solvers.passes._refine import add_fine
 from reconciliation.solvers.windows import Cuts
-from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 
 
 @dataclass(frozen=True)
 class _Job:
-    scanner: Scanner
+    reader: RowReader
     cuts: Cuts
-    cache: Location | None
+    class_cache: Location | None
+
+
+def refine(label: str, reader: RowReader, cuts: Cuts, parts: list[Part], workspace: Workspace) -> Bins:
+    """Make the fine bins of the classes that the cuts choose."""
+    bins = _no_bins(reader)
+    job = _Job(reader, cuts, workspace.class_cache)
+    workspace.workers.run(Pass(label, _refine_part, job, parts, lambda _, of_part: of_part.add_to(bins)))
+    pa.default_memory_pool().release_unused()  # the solver needs the room next
+    return Bins.of(bins)
 
 
 def _refine_part(job: _Job, part: Part) -> Bins:
-    layout = job.scanner.layout
-    bins = BinSums(*shared_bounds(layout), spans=True)
-    for batch, local, classes in classified(job.scanner, job.cache, part, layout.number_columns):
-        add_fine(bins, job.scanner.row_columns(batch, local, classes), local, classes, job.cuts)
+    bins = _no_bins(job.reader)
+    for batch in job.reader.batches(part, job.class_cache):
+        add_fine(bins, batch.numbers, batch.local, batch.classes, job.cuts)
     return Bins.of(bins)
 
 
-def parts_holding(source: PinnedTable, binned: Binned, chosen: Flags) -> list[Part]:
-    """The parts that can hold a row of the chosen classes."""
-    parts, (first, last) = source.parts(), binned.parts[:, chosen]
-    open_classes = np.cumsum(
-        np.bincount(first, minlength=len(parts) + 1) - np.bincount(last + 1, minlength=len(parts) + 1)
-    )
-    return [part for part in parts if open_classes[part.number]]
-
-
-def refine(
-    label: str, scanner: Scanner, cuts: Cuts, parts: list[Part], cache: Location | None, workers: Workers
-) -> Bins:
-    """The fine bins of the classes that the cuts choose."""
-    bins = BinSums(*shared_bounds(scanner.layout), spans=True)
-    workers.run(Pass(label, _refine_part, _Job(scanner, cuts, cache), parts, lambda _, more: more.add_to(bins)))
-    pa.default_memory_pool().release_unused()  # the solver needs the room next
-    return Bins.of(bins)
+def _no_bins(reader: RowReader) -> BinSums:
+    return BinSums(reader.inputs.lower, reader.inputs.upper, spans=True)

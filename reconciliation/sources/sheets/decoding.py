@@ -13,7 +13,7 @@ _WITH_MARK = ["utf_16", "utf_32"]  # the library takes these only after a byte-o
 _WITHOUT_ZEROS = ["utf_8", "cp1252"]
 _WITH_ZEROS = ["utf_16_le", "utf_16_be"]  # a delimiter or a line end has a zero byte
 _ZERO_IN_FIRST_LINE = re.compile(rb"[^\r\n\0]*+[\r\n]?\0")
-_MOST_CHAOS = 0.5  # the library's score, read as Windows-1252: three rows of Portuguese get 0, and of Russian 0.75
+_MOST_CHAOS = 0.4  # the library's score as Windows-1252: three rows of Finnish get 0.32, and of Russian 0.75
 _SAMPLE_BYTES = 2**16  # past the block that has the first byte outside ASCII
 
 

@@ -19,26 +19,27 @@ from botocore.retries.standard import ExponentialBackoff
 
 import reconciliation.release.report.release  # noqa: F401 (loaded once, before the processes are forked)
 from reconciliation.cli import app
-from reconciliation.data import survey
-from reconciliation.pipeline import inputs, stages, validating, writing
-from reconciliation.solvers.passes import solving
-from reconciliation.sources import parts as source
+from reconciliation.limits import Limits
+from reconciliation.pipeline import modelling, pulling, solving, stages, validating, writing
+from reconciliation.solvers.passes import checkpoints
 from reconciliation.storage import Folder, locate
 from reconciliation.storage.s3 import S3
 
+LIMITS = Limits(batch_rows=1024, uncached_rows=1024, page_cached_rows=0)  # so that a small table has several parts
+# The functions with which a stage begins and ends. A whole run judges its tables within `solve_and_validate`.
 STAGES = {
-    "pull": "pull_tables",
-    "constraints": "constraints",
-    "solve": "solve",
-    "validate": "validate",
-    "publish": "publish",
+    "pull": ("pull_tables", "pull_tables"),
+    "constraints": ("constraints", "constraints"),
+    "solve": ("solve_and_validate", "solve_and_write"),
+    "validate": ("complete_release", "validate"),
+    "publish": ("publish", "publish"),
 }
 WORK = {
-    "pull": (inputs, "pull", lambda name, *_: name),
-    "constraints": (inputs, "build_constraints", lambda *_: ""),
-    "solve": (stages, "find_answer", lambda *_: ""),
-    "checkpoint": (solving, "write_arrays", lambda *_: ""),
-    "write": (writing, "write_part", lambda job, item: f"{item[0].table} {item[0].number}"),
+    "pull": (pulling, "pin", lambda name, *_: name),
+    "constraints": (modelling, "prepare", lambda *_: ""),
+    "solve": (solving, "find_answer", lambda *_: ""),
+    "checkpoint": (checkpoints, "write_arrays", lambda *_: ""),
+    "write": (writing, "write_part", lambda writer, part: f"{part.table} {part.number}"),
     "validate": (validating, "judge", lambda *_: ""),
 }
 # Audit events at which a process touches storage.
@@ -61,8 +62,6 @@ def main(args, environment, output, journal, faults):
     for descriptor in (1, 2):
         os.dup2(os.open(output, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    survey.CACHED_FROM_ROWS = source.BATCH_ROWS = 1024  # so that a small table has several parts
-    writing._EVICTED_FROM_ROWS = 0
     entries = os.open(journal, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
 
     @contextmanager
@@ -74,7 +73,7 @@ def main(args, environment, output, journal, faults):
         _around(owner, name, functools.partial(noted, kind, detail))
     for fault, *settings in faults:
         fault(*settings)
-    app(args, prog_name="reconcile")
+    app(args, prog_name="reconcile", limits=LIMITS)
 
 
 def _watch(stage, touched, ended):
@@ -82,14 +81,20 @@ def _watch(stage, touched, ended):
     counter, active = itertools.count(), []
 
     @contextmanager
-    def during(*_):
+    def beginning(*_):
         active.append(stage)
+        yield
+
+    @contextmanager
+    def ending(*_):
         yield
         active.clear()
         ended(next(counter))
 
     sys.addaudithook(lambda event, _: touched(next(counter)) if active and event in _TOUCHES else None)
-    _around(stages, STAGES[stage], during)
+    first, last = STAGES[stage]
+    _around(stages, first, beginning)
+    _around(stages, last, ending)
 
 
 def count_touches():

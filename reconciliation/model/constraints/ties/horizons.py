@@ -9,11 +9,11 @@ from reconciliation.compute.arrays.keys import KeyIndex
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
-from reconciliation.model.constraints.blocks import ReviewWarning
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.to_date import Sold
 from reconciliation.plan import GRAINS
+from reconciliation.remarks import ReviewWarning
 from reconciliation.sources.periods.spellings import iso
 from reconciliation.text import amount, listed
 
@@ -41,7 +41,7 @@ def linked_keys(tie: Tie, coverages: Collection[Coverage], sold: Sold | None) ->
 
 
 def _has_shares(tie: Tie) -> Flags:
-    return np.any([sums(term.numbers, term.coefficients < 1, tie.keys.size) > 0 for term in tie.sides], axis=0)
+    return np.any([sums(term.numbers, term.shares < 1, tie.keys.size) > 0 for term in tie.sides], axis=0)
 
 
 def _rank(coverage: Coverage) -> int:

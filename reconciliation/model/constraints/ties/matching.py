@@ -1,48 +1,20 @@
 """A tie's keys, and which of them become constraints."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.compute.arrays import Flags, Floats, Ints, scaled
-from reconciliation.compute.arrays._sparse import add_products
-from reconciliation.compute.arrays.keys import Keys, narrow
+from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Entries
 from reconciliation.data.measures import Factor
 from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
-from reconciliation.model.constraints.blocks import ReviewWarning
+from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.pairings import Pairing
-from reconciliation.plan.model import WarningKind
+from reconciliation.remarks import ReviewWarning, WarningKind
 from reconciliation.sources.periods.spellings import Period
-
-
-class Term(NamedTuple):
-    """Some classes of one table, each with the key or constraint that it counts toward, and its coefficient."""
-
-    table: str
-    classes: Ints
-    numbers: Ints
-    coefficients: Floats
-    factor: Factor = Factor()  # which the coefficients leave out
-
-    @property
-    def measure(self) -> str:
-        return self.factor.measure(self.table)
-
-    @property
-    def entries(self) -> Floats:
-        """Of B, in the columns of the term's measure."""
-        return self.coefficients if self.factor.number == 1 else scaled(self.coefficients, self.factor.number)
-
-    def take(self, chosen: Flags) -> "Term":
-        return Term(self.table, self.classes[chosen], self.numbers[chosen], self.coefficients[chosen], self.factor)
-
-    def totals(self, by_measure: Mapping[str, Floats], size: int) -> Floats:
-        totals = np.zeros(size)
-        add_products(totals, narrow(self.numbers), by_measure[self.measure], narrow(self.classes), self.entries)
-        return totals
 
 
 class Begun(NamedTuple):
@@ -122,21 +94,6 @@ class Tie:
         """The same with the sales so far."""
         totals = self.row_totals(side, by_measure)
         return totals + self.sold[side] if side in self.sold else totals
-
-    def targets(self) -> Floats:
-        """By constraint, what its terms must sum to."""
-        none = np.zeros(self.keys.size)
-        return (self.sold.get(1, none) - self.sold.get(0, none))[self.tied]
-
-    def terms(self) -> Iterator[Term]:
-        """By constraint. The first side counts plus, and the second minus."""
-        tied = self.tied
-        constraint = np.cumsum(tied, dtype=np.int32) - 1
-        for side, sign in enumerate((1, -1)):
-            for term in (self.sides[side], *self.fills[side]):
-                table, classes, keys, shares, factor = term if tied.all() else term.take(tied[term.numbers])
-                numbers = narrow(keys) if tied.all() else constraint[keys]
-                yield Term(table, narrow(classes), numbers, scaled(shares, sign), factor)
 
     def keys_reached(self, term: Term, chosen: Flags) -> Flags:
         """The keys that any of the chosen classes counts toward."""

@@ -15,9 +15,11 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.columns import TimeColumn
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal, Seen, merged
+from reconciliation.data.spellings import unify_spellings
 from reconciliation.errors import Refusals, Refused
 from reconciliation.model.constraints.ties.pairings import Pair, asked_pairs
 from reconciliation.plan import GRAINS, Plan
+from reconciliation.remarks import Note, Refusal, Remark
 from reconciliation.sources.periods.spellings import iso
 from reconciliation.text import listed, shown
 
@@ -26,7 +28,16 @@ _DECISIVE, _DECISIVE_ONCE = 3, 30
 _TELLING = 0.85  # a period that may lack less than the rest is lost in the teams' own differences
 
 
-def settle_meanings(
+def with_common_meanings(
+    plan: Plan, coverages: Mapping[str, Coverage], totals: Mapping[str, Floats]
+) -> tuple[dict[str, Coverage], list[Remark]]:
+    """Make the tables mean the same by a label: spell it alike, and give a period the same days."""
+    refusals = Refusals()
+    notes = [*unify_spellings(list(coverages.values())), *_settle_meanings(plan, coverages, totals, refusals)]
+    return dict(coverages), [*map(Note, notes), *map(Refusal, refusals.messages)]
+
+
+def _settle_meanings(
     plan: Plan, coverages: Mapping[str, Coverage], totals: Mapping[str, Floats], refusals: Refusals
 ) -> list[str]:
     """Sets each coverage's `fiscal`, finest grain first. Returns notes on what was assumed."""
@@ -164,13 +175,15 @@ class _Group:
             entries.keys.columns[self.grain],
             entries.within(self.grain, coverage.span(division)),
         )
-        totals = sums(codes, entries.values(coverage.layout.counted(self.totals)), len(labels))
+        totals = sums(codes, entries.values(coverage.layout.measures.counted(self.totals)), len(labels))
         return {labels[code].as_py(): float(totals[code]) for code in np.unique(codes[is_whole])}
 
     def _stated(self, division: Division) -> dict[str, float]:
         """The first coarse table's totals, made up for any branch that another table shows it to lack in a period."""
         table, *others = *self.coarse, *self.finer
-        lacks = [_lacking_shares(table, other, division, other.layout.counted(self.totals)) for other in others]
+        lacks = [
+            _lacking_shares(table, other, division, other.layout.measures.counted(self.totals)) for other in others
+        ]
         return {
             key: total / (1 - max((shares.get(key, 0) for shares in lacks), default=0))
             for key, total in self._by_period(table, division).items()

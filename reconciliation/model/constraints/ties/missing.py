@@ -65,7 +65,7 @@ class Lack:
 def lack_of(tie: Tie, side: int, keys: Flags) -> Lack:
     """`keys` are those that this side lacks."""
     donor, term = tie.pairing.coverages[1 - side], tie.sides[1 - side]
-    share = sums(term.classes, term.coefficients * keys[term.numbers], donor.size)
+    share = sums(term.classes, term.shares * keys[term.numbers], donor.size)
     series, _ = tie.keys.select(tie.pairing.labels).distinct()
     always = np.zeros(donor.size, bool)
     always[term.classes[~np.isin(series, series[tie.present[side]])[term.numbers]]] = True

@@ -64,7 +64,7 @@ class Pairing:
 
     def factor(self, side: int) -> Factor:
         """With the table's own."""
-        return self.coverages[side].layout.factor.times(self.factors[side])
+        return self.coverages[side].layout.measures.own_factor.times(self.factors[side])
 
     def entries(self, coverage: Coverage) -> Entries:
         return coverage.entries(self.labels, self.divisions)

@@ -68,7 +68,7 @@ class Ragged:
             else:
                 (theirs, ours), reached = link.sides, link.keys_reached(link.sides[0], classes)
                 in_full = reached & ~link.keys_reached(theirs, ~classes) & ~link.beyond[0]
-                given |= sums(ours.classes, ours.coefficients * in_full[ours.numbers], len(given)) > WHOLE
+                given |= sums(ours.classes, ours.shares * in_full[ours.numbers], len(given)) > WHOLE
                 touched[ours.classes[reached[ours.numbers]]] = True
         return lack.whole & ~touched & ~given, (lack.partly | lack.whole & touched) & ~given
 

@@ -14,10 +14,9 @@ from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Begun, Tie
 from reconciliation.plan import Plan
+from reconciliation.plan.inputs import ACTUALS
 from reconciliation.sources.periods.spellings import Period, iso
 from reconciliation.text import amount, listed, loosely, matched, shown
-
-ACTUALS = "actuals"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,43 @@
+"""The hash by which a forecast's row meets its actual: of its own labels, and its period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconciliation.compute.arrays import Hashes, Ints
+from reconciliation.compute.arrays.hashing import hash_rows
+from reconciliation.compute.arrays.keys import Coded
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.scanner import series_hashes
+from reconciliation.sources.parts import Batch, labelled
+
+
+@dataclass(frozen=True)
+class RowHasher:
+    labels: list[str]
+    by_class: Mapping[str, Coded]  # those of the labels that the classes have, and the period
+
+    @staticmethod
+    def of_forecasts(coverage: Coverage) -> "RowHasher":
+        labels = coverage.layout.series_columns
+        entries = coverage.entries([key for key in labels if key in coverage.whole_labels], [coverage.division()])
+        return RowHasher(labels, dict(entries.keys.columns))
+
+    @property
+    def by_row(self) -> list[str]:
+        """The labels that must be read from the rows."""
+        return [key for key in self.labels if key not in self.by_class]
+
+    def hashes(self, batch: Batch, owner: Ints) -> Hashes:
+        """Hash each row. `owner` has its class."""
+        columns = {key: column.take(owner) for key, column in self.by_class.items()}
+        columns |= {key: labelled(batch[key]).compact() for key in self.by_row}
+        return hash_rows((columns[key] for key in sorted(columns)), len(owner))
+
+
+def sampled_series(columns: list[str], batch: Batch, share: float) -> tuple[Ints, Hashes]:
+    """Pick the rows of about this share of the series, with their hashes. Every table and snapshot picks the same."""
+    series = series_hashes(columns, batch)
+    chosen = np.flatnonzero(series / 2.0**64 <= share)
+    return chosen, series[chosen]

@@ -1,0 +1,53 @@
+"""A table's classes: the sets of rows that every constraint treats alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import KeyIndex, Keys
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.layout import Layout
+from reconciliation.data.lookups.catalog import Catalog
+from reconciliation.data.periods.calendars import Calendar
+from reconciliation.data.periods.columns import NUMBERED
+from reconciliation.data.scanner import Scanner
+from reconciliation.data.series import ClassSeries
+from reconciliation.plan import Plan
+
+
+@dataclass(frozen=True)
+class Classes:
+    layout: Layout
+    keys: Keys  # as the table spells them
+    coverage: Coverage  # as constraints see them
+    counts: Floats  # the number of rows in each
+    catalogs: Mapping[int, Catalog]  # that it takes to find a row's class
+
+    @property
+    def rows(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def scanner(self) -> Scanner:
+        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys))
+
+    @cached_property
+    def series(self) -> ClassSeries:
+        return ClassSeries.of(self.keys, self.coverage)
+
+
+def coverage_of(
+    plan: Plan, layouts: Mapping[str, Layout], calendars: Mapping[int, Calendar], table: str, classes: Keys
+) -> Coverage:
+    """Read the labels and the periods of one table's classes.
+
+    A label such as P01 comes again each year, so it takes the year beside it if every table that has it has a year.
+    """
+    by_year = []
+    for grain in NUMBERED:
+        users = [layout for layout in layouts.values() if grain in layout.dimensions]
+        is_in_calendar = any(grain in calendar.times for calendar in calendars.values())
+        if not is_in_calendar and all("year" in layout.dimensions for layout in users):
+            by_year.append(grain)
+    return Coverage(layouts[table], classes, plan.time.for_file(plan.tables[table]), calendars, by_year)

@@ -1,0 +1,76 @@
+"""What past rows would have been reconciled to, and what they sold. Quantiles and series' weights come from that."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.by_hash import ByHash
+from reconciliation.learning.past import History, ScoredSnapshot
+from reconciliation.learning.quantiles import LEAST_PERIODS, Outcomes, calibrated, guessed, series_scales, share_covered
+from reconciliation.learning.sampling import SampledRows
+from reconciliation.model.model import Model
+from reconciliation.output.quantiles import Widths
+
+_MOST_OUTCOMES = 1_000_000  # of a table; the newest count
+
+
+def past_outcomes(model: Model, history: History, tables: list[str], replayed: list[Floats]) -> dict[str, Outcomes]:
+    """Collect the outcomes of those tables that have enough. Without `replayed` totals, the snapshots were solved."""
+    if not tables:
+        return {}
+    pieces: dict[str, list[Outcomes]] = {table: [] for table in tables}
+    for number, scored in reversed(list(enumerate(history.scored))):
+        rows = scored.snapshot.rows()
+        values = _shared_out(scored, rows, replayed[number]) if replayed else rows.value
+        for table in tables:
+            is_full = sum(len(piece.last) for piece in pieces[table]) >= _MOST_OUTCOMES
+            piece = None if is_full else history.outcomes(table, scored, rows, values)
+            if piece:
+                np.maximum(piece.value, _lower_bound(model, table), out=piece.value)
+                pieces[table].append(piece)
+    joined = {table: Outcomes.joined(pieces[table]) for table in tables if pieces[table]}
+    return {table: outcomes for table, outcomes in joined.items() if outcomes.periods >= LEAST_PERIODS}
+
+
+def _shared_out(scored: ScoredSnapshot, rows: SampledRows, totals: Floats) -> Floats:
+    """Give the rows' values if their classes had these totals. A change is shared in proportion, or else equally."""
+    base = scored.outline.base
+    change = np.zeros(len(base))
+    change[scored.classes] = totals - base[scored.classes]
+    class_size = abs(base)[rows.owner]
+    equal_share = 1 / (np.bincount(rows.owner)[rows.owner] * rows.unit)
+    return rows.base + change[rows.owner] * np.divide(abs(rows.base), class_size, out=equal_share, where=class_size > 0)
+
+
+def _lower_bound(model: Model, table: str) -> float:
+    """Take 0 where each row has its own."""
+    lower = model.reader(table).inputs.lower
+    return 0.0 if lower is None else lower
+
+
+def dispersion(past: Outcomes) -> ByHash:
+    """Measure how far each series' team has missed, for its size."""
+    sizes = abs(past.base) + (0.1 * abs(past.actual).mean() or 1.0)
+    series, mean_miss, _ = series_scales(past, abs(past.actual - past.base) / np.sqrt(sizes))
+    return ByHash(series, mean_miss)
+
+
+def calibrate_quantiles(
+    model: Model, outcomes: Mapping[str, Outcomes], last_days: Ints, sampled: list[str]
+) -> tuple[dict[str, Widths], dict[str, float | None]]:
+    """Give each table's widths, and the share of past actuals that lay between its outer quantiles.
+
+    `last_days` go by class. A table without outcomes gets a rule of thumb, and a `sampled` one no widths by series.
+    """
+    levels, widths, shares_within = model.plan.output.quantiles, {}, {}
+    leads = last_days - (model.snapshot.toordinal() if model.snapshot else 1)
+    for table in model.tables:
+        of_table, is_by_series = leads[model.columns[table]], table not in sampled
+        if table not in outcomes:
+            widths[table] = Widths(guessed(levels), np.ones(len(of_table)))
+            continue
+        intervals, stretch, by_series = calibrated(outcomes[table], levels, is_by_series)
+        widths[table] = Widths(intervals, stretch.at(of_table), by_series if len(by_series.hashes) > 1 else None)
+        shares_within[table] = share_covered(outcomes[table], levels, is_by_series, _lower_bound(model, table))
+    return widths, shares_within

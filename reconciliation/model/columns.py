@@ -1,0 +1,83 @@
+"""Which column of B belongs to which class."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.data.classes import Classes
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The tables' classes come first, table by table. Each further measure then has its table's classes again.
+
+    With 3 classes of `sku`, 2 of `finance`, and a tie on revenue: `sku` has the columns 0 to 2, `finance` 3 and 4,
+    and `sku × price` 5 to 7.
+    """
+
+    classes: Mapping[str, int]  # how many each table has
+    measure_names: Mapping[str, list[str]]  # by table, with its own first
+
+    @staticmethod
+    def of(tables: Mapping[str, Classes]) -> "Columns":
+        return Columns(
+            {name: table.keys.size for name, table in tables.items()},
+            {name: table.layout.measures.names for name, table in tables.items()},
+        )
+
+    @cached_property
+    def _slices(self) -> dict[str, slice]:
+        sizes = dict(self.classes)
+        for table, measures in self.measure_names.items():
+            sizes |= dict.fromkeys(measures, self.classes[table])
+        slices, start = {}, 0
+        for measure, size in sizes.items():
+            slices[measure] = slice(start, start + size)
+            start += size
+        return slices
+
+    @property
+    def width(self) -> int:
+        return max(columns.stop for columns in self._slices.values())
+
+    @property
+    def class_count(self) -> int:
+        """The number of columns before the first further measure."""
+        return sum(self.classes.values())
+
+    def __getitem__(self, measure: str) -> slice:
+        """Give a measure's columns. A table's own measure goes by the table's name."""
+        return self._slices[measure]
+
+    def numbers(self, table: str) -> Ints:
+        """Give a table's columns, by class and measure."""
+        slices = [self[measure] for measure in self.measure_names[table]]
+        return np.column_stack([np.arange(columns.start, columns.stop, dtype=np.int32) for columns in slices])
+
+    def of_table(self, table: str, by_column: NDArray[Any]) -> NDArray[Any]:
+        """Pick a table's figures, by class and measure."""
+        figures = [by_column[self[measure]] for measure in self.measure_names[table]]
+        return np.column_stack(figures) if len(figures) > 1 else figures[0][:, None]
+
+    def by_measure(self, by_column: Floats) -> dict[str, Floats]:
+        return {measure: by_column[columns] for measure, columns in self._slices.items()}
+
+    def joined(self, by_measure: Mapping[str, Floats]) -> Floats:
+        """Undo `by_measure`. A measure that is not given gets zeros."""
+        by_column = np.zeros(self.width)
+        for measure, figures in by_measure.items():
+            by_column[self[measure]] = figures
+        return by_column
+
+    def repeated(self, by_table: Mapping[str, float]) -> Floats:
+        """Give each column the figure of its table."""
+        by_column = np.empty(self.width)
+        for table, measures in self.measure_names.items():
+            for measure in measures:
+                by_column[self[measure]] = by_table[table]
+        return by_column

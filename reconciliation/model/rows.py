@@ -1,0 +1,72 @@
+"""Reads a table's rows as the model sees them: each with its class, its factors, its variance and its bounds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays._rows import RowColumns
+from reconciliation.compute.arrays._write import fill_values
+from reconciliation.compute.arrays.buffers import batch_array
+from reconciliation.compute.arrays.rows import Rows
+from reconciliation.data.class_cache import classed_batches
+from reconciliation.data.layout import Layout
+from reconciliation.data.measures import price_table
+from reconciliation.data.rows import RowInputs, as_rows
+from reconciliation.data.scanner import ClassedBatch, Scanner
+from reconciliation.model.objective.objective import Objective
+from reconciliation.sources.parts import Part
+from reconciliation.storage import Location
+
+
+@dataclass(frozen=True)
+class RowBatch(ClassedBatch):
+    numbers: RowColumns  # as the kernels take them
+    factors: Floats  # by further measure and row
+
+    def rows(self) -> Rows:
+        return as_rows(self.numbers)
+
+    def price_table(self, prices: Floats) -> tuple[Ints, Floats]:
+        """Give each row's place in a list of prices, and that list. `prices` go by class and measure."""
+        return price_table(prices, self.local, self.classes, self.factors)
+
+    def optimum(self, prices: Floats, dtype: str = "float64") -> Floats:
+        """Give the value that each row takes at these prices."""
+        values = batch_array(len(self.local), dtype)
+        fill_values(self.numbers, *self.price_table(prices), values)
+        return values
+
+
+@dataclass(frozen=True)
+class RowReader:
+    """All that a worker needs to read one table."""
+
+    scanner: Scanner
+    objective: Objective
+
+    @property
+    def layout(self) -> Layout:
+        return self.scanner.layout
+
+    @property
+    def inputs(self) -> RowInputs:
+        return self.objective.row_inputs(self.layout)
+
+    @property
+    def columns(self) -> list[str]:
+        """The table's own columns that a row's numbers come from."""
+        return list(dict.fromkeys([*self.inputs.columns, *self.scanner.factor_inputs]))
+
+    def batches(self, part: Part, class_cache: Location | None, also: Sequence[str] = ()) -> Iterator[RowBatch]:
+        """Read a part, with `also` beside the columns that its numbers need."""
+        return map(self.weighed, self.classed_batches(part, class_cache, also))
+
+    def classed_batches(
+        self, part: Part, class_cache: Location | None, also: Sequence[str] = ()
+    ) -> Iterator[ClassedBatch]:
+        """Read a part but do not weigh it yet, for a pass that wants only some of its rows."""
+        return classed_batches(self.scanner, class_cache, part, [*self.columns, *also])
+
+    def weighed(self, batch: ClassedBatch) -> RowBatch:
+        numbers = self.objective.weigh(self.layout, batch)
+        return RowBatch(batch.columns, batch.local, batch.classes, numbers, self.scanner.factors(batch.columns))

@@ -1,0 +1,58 @@
+"""The solver's progress in a file, so that a later process goes on from the last pass."""
+
+import json
+import logging
+from typing import Any
+
+from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays.moments import Moments
+from reconciliation.solvers.problem import Dual
+from reconciliation.solvers.summaries import Progress
+from reconciliation.solvers.windows import Window
+from reconciliation.storage import Location
+from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
+
+log = logging.getLogger("reconciliation")
+
+
+def save_progress(checkpoint: Location | None, progress: Progress) -> None:
+    if checkpoint is None:
+        return
+    arrays = {**progress.dual.to_arrays(), "history": json.dumps(progress.history)}
+    for table, window in progress.window.items():
+        arrays |= prefixed(f"window/{table}/", vars(window))
+        arrays |= prefixed(f"fine/{table}/", progress.fine[table].to_arrays())
+    for table, moments in progress.moments.items():
+        arrays |= prefixed(f"moments/{table}/", moments.to_arrays())
+    write_arrays(checkpoint, arrays)
+
+
+def load_progress(checkpoint: Location | None) -> Progress | None:
+    """Read the checkpoint, or give None if there is no usable one."""
+    if checkpoint is None or not checkpoint.exists():
+        return None
+    try:
+        arrays = read_arrays(checkpoint)
+    except Damaged:
+        log.warning("The checkpoint %s is damaged, so the solver starts from its first pass.", checkpoint)
+        return None
+    progress = Progress(Dual.from_arrays(arrays), history=json.loads(str(arrays["history"])))
+    for table in _tables(unprefixed("window/", arrays)):
+        progress.window[table] = Window(**unprefixed(f"window/{table}/", arrays))
+        progress.fine[table] = Bins.from_arrays(unprefixed(f"fine/{table}/", arrays))
+    for table in _tables(unprefixed("moments/", arrays)):
+        progress.moments[table] = Moments.from_arrays(unprefixed(f"moments/{table}/", arrays))
+    log.info("Resuming from the checkpoint of pass %d.", len(progress.history) + 1)
+    return progress
+
+
+def prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def unprefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _tables(arrays: dict[str, Any]) -> list[str]:
+    return list(dict.fromkeys(name.partition("/")[0] for name in arrays))
