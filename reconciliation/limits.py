@@ -29,6 +29,7 @@ class Limits:
     bins: int = 50_000_000
     constraints: int = 10_000_000
     catalog_keys: int = 200_000_000
+    downloaded_rows: int = 5_000_000  # from the planner's pages
     calendar_days: int = 100_000
     scored_actuals: int = 200_000_000
     unchecked_classes: int = 500_000  # so many always fit, and the free memory is not looked at
@@ -43,6 +44,7 @@ class Limits:
     page_cached_rows: int = 2**24  # the written parts of a larger table leave the page cache once they are checked
     uncached_rows: int = 2**20  # the classes of such a table are found again as quickly as they are read back
     held_hashes: int = 2**23  # in the search for duplicate keys; more go through the disk
+    listed_releases: int = 25  # on one of the planner's pages
     fine_bins: int = 400_000  # about how many a refining pass makes for a table
     kept_rows: int = 200_000  # about how many the first pass keeps of a table whose rows have factors
     kept_rows_per_class: float = 2  # or so many, where that is more

@@ -18,7 +18,7 @@ from starlette.background import BackgroundTask
 
 from reconciliation.errors import Refused
 from reconciliation.pages import accuracy, comparison, releases, rows, trials
-from reconciliation.pages.frame import Desk, Fields, first
+from reconciliation.pages.frame import Fields, Site, first
 from reconciliation.release.store import Store
 from reconciliation.storage import Location
 from reconciliation_airflow import server
@@ -36,7 +36,7 @@ class Visit:
 
     user: Any
     settings: Settings
-    site: Desk
+    site: Site
     query: Fields
 
     def start(self, kind: str, parameters: dict[str, Any], form: Fields) -> Response:
@@ -71,7 +71,7 @@ def _visit(request: Request, user: GetUserDep) -> Visit:
         raise HTTPException(503, str(refusal)) from None
     allowed = {kind for kind in KINDS if server.may_start(user, settings.dag_id(kind))}
     others = {other or "default": Settings(other).page() for other in names if other != name}
-    request.state.site = Desk(Store(settings.out), name, settings.page, allowed, server.new_token(user), others)
+    request.state.site = Site(Store(settings.out), name, settings.page, allowed, server.new_token(user), others)
     return Visit(user, settings, request.state.site, parse_qs(request.url.query, keep_blank_values=True))
 
 

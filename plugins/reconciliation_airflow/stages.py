@@ -13,6 +13,7 @@ from reconciliation_airflow.trigger import SpotTrigger
 
 if TYPE_CHECKING:
     from reconciliation.compute.spot import Job
+    from reconciliation.pipeline.runs import Run
 
 
 class StageOperator(RunOperator):
@@ -24,19 +25,15 @@ class StageOperator(RunOperator):
         self._job: Job | None = None
 
     def work(self, context: Context) -> None:
-        from reconciliation.pipeline import sizes, stages
+        from reconciliation.pipeline import sizes
         from reconciliation.pipeline.overrides import check_overrides
 
         run = self.open_run()
         spot = self._spot(run.plan, context)
         if spot and self.stage == "constraints" and context["params"]["overrides"] and not run.stored_release():
             check_overrides(run)
-        is_on_worker = not spot or self.stage not in spot.stages
-        if is_on_worker and self.stage == "solve" and run.is_remote:
-            self.log.info("Solving, and validating each part as it is written, so that none is downloaded again.")
-            stages.solve_and_validate(run)
-        elif not spot or is_on_worker:
-            getattr(stages, self.stage)(run)
+        if not spot or self.stage not in spot.stages:
+            self._work_here(run)
         elif run.stored_release():
             self.log.info("This release exists already, so no instance is needed.")
         else:
@@ -45,8 +42,17 @@ class StageOperator(RunOperator):
             trigger = SpotTrigger(job.run, job.stage, job.owner, self.settings.aws_conn_id, self.settings.poll_seconds)
             self.defer(trigger=trigger, method_name="execute_complete")
 
+    def _work_here(self, run: "Run") -> None:
+        from reconciliation.pipeline import stages
+
+        if self.stage == "solve" and run.is_remote:
+            self.log.info("Solving, and validating each part as it is written, so that none is downloaded again.")
+            stages.solve_and_validate(run)
+        else:
+            getattr(stages, self.stage)(run)
+
     def _spot(self, opened: Plan, context: Context) -> Spot | None:
-        """A cleared task takes the plan's instance as it is now, with a later deadline or other types."""
+        """Give the instance to use, if any. A cleared task takes it from the plan as that is now."""
         if not form.is_on_spot(opened, context["params"]):
             return None
         with suppress(Refused):
@@ -78,7 +84,7 @@ class ValidateOperator(StageOperator):
         super().__init__(stage="validate", **kwargs)
 
     def pre_execute(self, context: Any) -> None:
-        """Called on resuming too, and before any check can fail."""
+        """Set the link to the report. This is called on resuming too, and before any check can fail."""
         with working(self.settings, context):
             run = self.open_run()
             self.report_url = self.settings.page("runs", run.folder.name, run.release_id or "")

@@ -11,20 +11,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from reconciliation.api.kinds import Frame, frame_of
+from reconciliation.api.staging import BY_TABLE, Staging
 from reconciliation.data.layout import Layout
 from reconciliation.errors import NoResult, Refused
 from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.model.constraints.ties.sets import tie_blocks
+from reconciliation.output.form import OutputForm
 from reconciliation.pipeline import stages
 from reconciliation.pipeline.runs import open_run
 from reconciliation.pipeline.solving import solve_and_write
 from reconciliation.pipeline.validating import judge
 from reconciliation.pipeline.work import Work
-from reconciliation.plan import Plan, Table, parse_plan
 from reconciliation.release.report import summary
-from reconciliation.text import fold, nearest
-
-_BY_TABLE = ("importance", "lower", "upper", "fixed", "ignore", "factor", "band")
+from reconciliation.storage import Location
+from reconciliation.text import fold
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def reconcile(
     column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such
     a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
-    by_table = dict(zip(_BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band)))
+    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band)))
     return reconcile_within(DEFAULT_LIMITS, tables, value, lookups=lookups, actuals=actuals, **by_table, **settings)
 
 
@@ -75,51 +75,22 @@ def reconcile_within(
     """Do what `reconcile` does, within other limits than the usual ones."""
     if not isinstance(tables, Mapping) or not isinstance(lookups, Mapping | None):
         raise Refused('Tables go by name, and lookups by their key, as in reconcile({"sku": ..., "group": ...}).')
-    by_table = {setting: settings.pop(setting, None) for setting in _BY_TABLE}
     with tempfile.TemporaryDirectory() as scratch:
-        files: dict[str, dict[str, Any]] = {
-            name: {"path": str(Path(scratch, f"{at}.parquet"))} for at, name in enumerate(tables)
-        }
-        for setting, given in by_table.items():
-            if not isinstance(given or {}, Mapping):
-                raise Refused(f"`{setting}` goes by table, as in {setting}={{{next(iter(tables), 'sku')!r}: ...}}.")
-            for name, one in (given or {}).items():
-                if name not in files:
-                    raise Refused(f"{setting}: there is no table `{name}`. {nearest(name, files)}")
-                files[name][setting] = one.item() if isinstance(one, np.generic) else one
-        catalogs = [
-            {
-                "path": _saved(
-                    frame_of(str(key), table), Path(scratch, f"lookup-{at}.parquet"), limits, is_lookup=True
-                ),
-                "key": key,
-            }
-            for at, (key, table) in enumerate((lookups or {}).items())
-        ]
-        if actuals is not None:
-            settings["actuals"] = _actuals(actuals, Path(scratch, "actuals.parquet"), limits)
-        plan = parse_plan({**settings, "value": value, "tables": files, "lookups": catalogs}, "reconcile()")
+        staging = Staging(Path(scratch), limits)
+        plan = staging.plan(list(tables), lookups or {}, actuals, {**settings, "value": value})
         frames = {name: frame_of(name, table) for name, table in tables.items()}
-        for name, file in plan.tables.items():
-            _saved(
-                frames[name],
-                Path(file.path),
-                limits,
-                [one for one in file.ignore if fold(one) not in _in_use(plan, file)],
-            )
+        for name, table in plan.tables.items():
+            staging.write_table(frames[name], plan, table)
         run = open_run(plan, Path(scratch, "out"), None, limits=limits)
         stages.constraints(run)
         work = Work.on(run)
         reviewed, verdict = judge(work, solve_and_write(work, reads_back=True))
         if not verdict.passed:
             raise NoResult(summary.failure(verdict.checks, plan.method))
-        reconciled, form = {}, reviewed.form
-        for name, table in reviewed.model.tables.items():
-            layout = table.layout
-            parts = [entry.url for entry in (run.staging / "tables" / name).files()]
-            names = [layout.names[key] for key in (layout.value, *form.replaced_columns(layout))]
-            written = pa.concat_tables(pq.ParquetFile(part).read(names + form.added_columns(layout)) for part in parts)
-            reconciled[name] = _with_values(frames[name], layout, written, plan.output.base)
+        reconciled = {
+            name: _with_written_values(frames[name], classes.layout, reviewed.form, run.staging)
+            for name, classes in reviewed.model.tables.items()
+        }
     blocks = reviewed.model.constraints.blocks
     return Result(
         reconciled,
@@ -132,38 +103,12 @@ def reconcile_within(
     )
 
 
-def _saved(frame: Frame, path: Path, limits: Limits, ignored: Sequence[str] = (), is_lookup: bool = False) -> str:
-    """An ignored column is saved empty, since it may hold anything. So is a lookup's that cannot be a label."""
-    columns, unread = [], set(map(fold, ignored))
-    for name in frame.names:
-        column = pa.nulls(len(frame)) if fold(name) in unread else frame.column(name)
-        if pa.types.is_nested(column.type) and not is_lookup:
-            raise Refused(
-                f"{frame.what}: the column `{name}` holds {column.type}, which cannot be a label. "
-                "Give it as text or dates, or list it under `ignore`."
-            )
-        columns.append(pa.nulls(len(frame)) if pa.types.is_nested(column.type) else column)
-    try:
-        table = pa.table(columns, frame.names)
-        pq.write_table(table, path, row_group_size=limits.batch_rows, compression="none", write_statistics=False)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, UnicodeError) as error:
-        raise Refused(f"{frame.what} has a column that cannot be used ({error}). List it under `ignore`.") from None
-    return str(path)
-
-
-def _actuals(given: Any, path: Path, limits: Limits) -> dict[str, Any]:
-    settings = dict(given) if isinstance(given, Mapping) else {"path": given, "to_date": True}
-    if isinstance(settings.get("path", ""), str | Path):
-        return settings | ({"path": str(settings["path"])} if "path" in settings else {})
-    return settings | {"path": _saved(frame_of("actuals", settings["path"]), path, limits, is_lookup=True)}
-
-
-def _in_use(plan: Plan, table: Table) -> set[str]:
-    return set(map(fold, [plan.value, *table.setting_columns.values(), *plan.factor_columns(table)]))
-
-
-def _with_values(frame: Frame, layout: Layout, written: pa.Table, keep_base: bool) -> Any:
-    own = {fold(name): name for name in frame.names}
-    values = {own.get(fold(name), name): np.array(written[name]) for name in written.column_names}
-    value = own[layout.value]
-    return frame.with_values(values, {f"{value}_base": value} if keep_base else {})
+def _with_written_values(frame: Frame, layout: Layout, form: OutputForm, release: Location) -> Any:
+    """Give the table back with the columns that were worked out, under its own spelling of their names."""
+    names = [layout.names[key] for key in (layout.value, *form.replaced_columns(layout))] + form.added_columns(layout)
+    parts = (release / "tables" / layout.table).files()
+    written = pa.concat_tables(pq.ParquetFile(part.url).read(names) for part in parts)
+    spelling = {fold(name): name for name in frame.names}
+    columns = {spelling.get(fold(name), name): np.array(written[name]) for name in written.column_names}
+    value = spelling[layout.value]
+    return frame.with_values(columns, {f"{value}_base": value} if form.keeps_base else {})

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from reconciliation.cli.running import Out, PlanPath
 from reconciliation.cli.terminal import parse_date
@@ -26,6 +26,7 @@ class Metric(StrEnum):
 
 
 def backtest(
+    context: Context,
     plan: PlanPath,
     out: Out,
     snapshot: Snapshots = None,
@@ -43,10 +44,11 @@ def backtest(
     loaded_plan = load_plan(plan)
     first_date = parse_date(start, "--from")
     last_date = parse_date(end, "--to")
-    backtest(loaded_plan, out, dates or None, weights, keep_rows, first_date, last_date)
+    backtest(loaded_plan, out, dates or None, weights, keep_rows, first_date, last_date, context.obj)
 
 
 def tune(
+    context: Context,
     plan: PlanPath,
     out: Out,
     metric: Annotated[Metric, Option(help="The error to lower.")] = Metric.wape,
@@ -68,7 +70,7 @@ def tune(
     loaded_plan = load_plan(plan)
     first_date = parse_date(start, "--from")
     last_date = parse_date(end, "--to")
-    tune(loaded_plan, out, metric.value, weightings, candidates, judged, first_date, last_date)
+    tune(loaded_plan, out, metric.value, weightings, candidates, judged, first_date, last_date, context.obj)
 
 
 COMMANDS: list[Callable[..., None]] = [backtest, tune]

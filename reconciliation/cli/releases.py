@@ -21,7 +21,8 @@ Where = Annotated[
 
 def _conditions(where: list[str] | None) -> dict[str, list[str]]:
     conditions: dict[str, list[str]] = {}
-    for column, equals, label in (condition.partition("=") for condition in where or []):
+    for condition in where or []:
+        column, equals, label = condition.partition("=")
         if not equals:
             raise Refused(f"--where takes COLUMN=LABEL, not {column!r}.")
         conditions.setdefault(column, []).append(label)

@@ -79,11 +79,10 @@ def init(
 
 def _ask_for_value(table: str, candidates: list[str]) -> str:
     say(f"Which column of {shown(table)} is the forecast?")
-    for number, name in enumerate(candidates, 1):
+    by_number = {str(number): name for number, name in enumerate(candidates, 1)}
+    for number, name in by_number.items():
         say(f"  {number}. {shown(name)}")
-    answers = {str(number): name for number, name in enumerate(candidates, 1)} | {
-        fold(name): name for name in candidates
-    }
+    answers = by_number | {fold(name): name for name in candidates}
     while (answer := fold(prompt("Its number or name"))) not in answers:
         say("That is none of them.")
     return answers[answer]

@@ -1,11 +1,13 @@
 """The fields in which a planner picks rows: a label for any of a table's columns."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.errors import Refused
 from reconciliation.model.model import Model
 from reconciliation.pages.frame import Fields
-from reconciliation.plan import GRAINS
 
 _MOST_SUGGESTED = 1000
 Where = dict[str, list[str]]
@@ -18,32 +20,40 @@ class Condition(NamedTuple):
 
 
 def where_of(fields: Fields, prefix: str = "") -> Where:
+    """Read the labels that have been filled in, by column."""
     where: Where = {}
     for column, label in zip(fields.get(f"{prefix}column", []), fields.get(f"{prefix}label", [])):
-        if label.strip() and not column.strip():
+        if not label.strip():
+            continue
+        if not column.strip():
             raise Refused("A label has no column beside it. Name the column, or clear the label.")
-        if label.strip():
-            where.setdefault(column, []).append(label)
+        where.setdefault(column, []).append(label)
     return where
 
 
 def conditions(model: Model | None, table: str, where: Where) -> list[Condition]:
-    """With the labels that a release has."""
-    suggested: Where = {}
-    if model and table in model.tables:
-        layout, coverage = model.tables[table].layout, model.tables[table].coverage
-        for key in layout.labels:
-            if key in coverage.whole_labels:
-                suggested[layout.name_of(key)] = sorted(coverage.labels[key].labels[:_MOST_SUGGESTED].to_pylist())
-            else:
-                supplied = (
-                    one.supplied.columns for one in model.lookups.catalogs.values() if key in one.supplied.columns
-                )
-                labels: list[str] = next(
-                    (columns[key].labels[:_MOST_SUGGESTED].to_pylist() for columns in supplied), []
-                )
-                suggested[layout.name_of(key)] = sorted(labels)
-        for grain in dict.fromkeys([*coverage.times, *(["month"] if coverage.grain in GRAINS[:2] else [])]):
-            periods = sorted(coverage.times[grain].periods) if grain in coverage.times else []
-            suggested[layout.name_of(grain)] = periods[:_MOST_SUGGESTED]
+    """Make a field for each column of a table. If there is a release's model, its labels are suggested."""
+    suggested = _suggestions(model, table) if model and table in model.tables else {}
     return [Condition(column, where.get(column, []), suggested.get(column, [])) for column in suggested | where]
+
+
+def _suggestions(model: Model, table: str) -> Where:
+    layout, coverage = model.tables[table].layout, model.tables[table].coverage
+    suggested = {}
+    for key in layout.labels:
+        suggested[layout.name_of(key)] = sorted(_known_labels(key, coverage, model.lookups.catalogs.values()))
+    for grain, column in coverage.times.items():
+        suggested[layout.name_of(grain)] = sorted(column.periods)[:_MOST_SUGGESTED]
+    if coverage.grain in ("date", "week"):
+        suggested.setdefault(layout.name_of("month"), [])
+    return suggested
+
+
+def _known_labels(key: str, coverage: Coverage, catalogs: Iterable[Catalog]) -> list[str]:
+    """List the labels that the classes or a catalog show. No row is read."""
+    if key in coverage.whole_labels:
+        return coverage.labels[key].labels[:_MOST_SUGGESTED].to_pylist()
+    for catalog in catalogs:
+        if key in catalog.supplied.columns:
+            return catalog.supplied.columns[key].labels[:_MOST_SUGGESTED].to_pylist()
+    return []

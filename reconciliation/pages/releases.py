@@ -1,20 +1,20 @@
-"""The list of releases, one release, and the question before it is made the current one."""
+"""The list of releases, and the question before one is made the current one."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 from reconciliation.errors import Refused
-from reconciliation.pages.frame import Desk, RunSummary
+from reconciliation.pages.frame import RunSummary, Site
 from reconciliation.release.journal import Event, Journal
 from reconciliation.release.manifest import Manifest
 from reconciliation.release.store import Release
 from reconciliation.storage.documents import Damaged
 
-PAGE = 25
 _READERS = 16  # on S3, each manifest and journal takes a request
 
 
-class Listed(NamedTuple):
+class ListedRelease(NamedTuple):
     id: str
     state: str
     manifest: Manifest
@@ -25,45 +25,51 @@ class Listed(NamedTuple):
         return next((event for event in self.events if event.action == "made"), None)
 
 
-def listed_release(desk: Desk, release: Release) -> Listed:
-    return Listed(release.id, desk.store.state(release), release.manifest, _events(desk, release.id))
+def listed_release(site: Site, release: Release) -> ListedRelease:
+    return ListedRelease(release.id, site.store.state(release), release.manifest, _events(site, release.id))
 
 
-def _events(desk: Desk, release_id: str) -> list[Event]:
-    return Journal(desk.store.out, release_id).events()
-
-
-def overview(desk: Desk, runs: list[RunSummary], page: int = 1) -> str:
-    """The current release stands first, whatever its age."""
-
-    def manifest_of(release_id: str) -> Manifest | None:
-        try:
-            return Release(desk.store.folder_of(release_id)).manifest
-        except (Damaged, FileNotFoundError):
-            return None
-
-    states = desk.store.states()
+def overview(site: Site, runs: list[RunSummary], page: int = 1) -> str:
+    """List the releases, newest first. The current one stands before them all, whatever its age."""
+    states, size = site.store.states(), site.limits.listed_releases
     with ThreadPoolExecutor(_READERS) as pool:
-        manifests = {one: found for one, found in zip(states, pool.map(manifest_of, states)) if found}
-        ids = sorted(manifests, key=lambda one: (states[one] in ("current", "damaged"), manifests[one].created))[::-1]
-        shown = ids[(page - 1) * PAGE : page * PAGE]
-        events = pool.map(lambda one: _events(desk, one), shown)
-        releases = [Listed(one, states[one], manifests[one], own) for one, own in zip(shown, events)]
-    unreadable = sorted(states.keys() - manifests.keys())
-    return desk.page(
-        "releases", releases=releases, runs=runs, page=page, has_older=len(ids) > page * PAGE, unreadable=unreadable
+        read = zip(states, pool.map(partial(_manifest_if_readable, site), states))
+        manifests = {release: manifest for release, manifest in read if manifest}
+
+        def rank(release: str) -> tuple[bool, str]:
+            return states[release] in ("current", "damaged"), manifests[release].created
+
+        shown = sorted(manifests, key=rank)[::-1][(page - 1) * size : page * size]
+        events = dict(zip(shown, pool.map(partial(_events, site), shown)))
+    return site.page(
+        "releases",
+        releases=[ListedRelease(release, states[release], manifests[release], events[release]) for release in shown],
+        runs=runs,
+        page=page,
+        has_older=len(manifests) > page * size,
+        unreadable=sorted(states.keys() - manifests.keys()),
     )
 
 
-def confirmation(desk: Desk, release_id: str, is_rollback: bool) -> str:
-    release, current = desk.store.release(release_id), desk.store.current()
+def confirmation(site: Site, release_id: str, is_rollback: bool) -> str:
+    release, current = site.store.release(release_id), site.store.current()
     if current and current.id == release.id:
         raise Refused(f"{release.id} is the current release already.")
-    obstacle = None if is_rollback else desk.store.reason_to_hold_back(release)
-    return desk.page(
+    return site.page(
         "confirmation",
-        release=listed_release(desk, release),
+        release=listed_release(site, release),
         current=current,
         is_rollback=is_rollback,
-        obstacle=obstacle,
+        obstacle=None if is_rollback else site.store.reason_to_hold_back(release),
     )
+
+
+def _manifest_if_readable(site: Site, release_id: str) -> Manifest | None:
+    try:
+        return Release(site.store.folder_of(release_id)).manifest
+    except (Damaged, FileNotFoundError):
+        return None
+
+
+def _events(site: Site, release_id: str) -> list[Event]:
+    return Journal(site.store.out, release_id).events()

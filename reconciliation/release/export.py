@@ -54,7 +54,7 @@ def _plain(column: pa.Array) -> pa.Array:
 
 
 def _disarmed(column: Any) -> Any:
-    """CSV has no types. A leading apostrophe is what keeps a cell as text."""
+    """Put an apostrophe before text that could be a formula. CSV has no types, so nothing else keeps it as text."""
     return pc.replace_substring_regex(column, _FORMULA_START, r"'\1") if is_text(column.type) else column
 
 

@@ -2,14 +2,16 @@
 
 import html
 import re
+from dataclasses import replace
 from urllib.parse import parse_qs
 
 import openpyxl
 import pytest
 
 from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from reconciliation.pages import accuracy, comparison, releases, rows
-from reconciliation.pages.frame import Desk, RunSummary
+from reconciliation.pages.frame import RunSummary, Site
 from reconciliation.pages.trials import Trial
 from reconciliation.plan import load_plan
 from reconciliation.plan.changes import changed_plan
@@ -27,8 +29,8 @@ TABLES = {
 }
 
 
-def desk_of(out, allowed=("weekly", "publish", "tune", "backtest")):
-    return Desk(Store(out), None, lambda *steps: "/" + "/".join(steps), set(allowed), "secret")
+def site_of(out, allowed=("weekly", "publish", "tune", "backtest")):
+    return Site(Store(out), None, lambda *steps: "/" + "/".join(steps), set(allowed), "secret")
 
 
 def text_of(page):
@@ -38,7 +40,7 @@ def text_of(page):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    folder, override = tmp_path_factory.mktemp("desk"), {"table": "group", "where": {"group": BOLD}, "total": 100}
+    folder, override = tmp_path_factory.mktemp("site"), {"table": "group", "where": {"group": BOLD}, "total": 100}
     assert (
         cli(
             "run",
@@ -54,52 +56,52 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture
-def desk(folder):
-    return desk_of(folder / "out")
+def site(folder):
+    return site_of(folder / "out")
 
 
 @pytest.fixture
-def trial(desk):
-    return next(one for one, state in desk.store.states().items() if state == "trial")
+def trial(site):
+    return next(one for one, state in site.store.states().items() if state == "trial")
 
 
-def test_the_list_says_who_changed_what_and_offers_only_what_is_allowed(desk, trial, monkeypatch):
-    Journal(desk.store.out, trial).add(Event(time="2027", action="made", who=BOLD, run="r", details=[f"more {BOLD}"]))
+def test_the_list_says_who_changed_what_and_offers_only_what_is_allowed(site, trial):
+    Journal(site.store.out, trial).add(Event(time="2027", action="made", who=BOLD, run="r", details=[f"more {BOLD}"]))
     runs = [RunSummary("weekly", "2027-03-01T06:00", None, "failed", "/run", [["It failed:", BOLD]])]
-    said = text_of(releases.overview(desk, runs))
+    said = text_of(releases.overview(site, runs))
     assert f"started by {BOLD}. Changed from the plan: more {BOLD}." in said and f"It failed: {BOLD}" in said
     assert "started by the command line. Moved: sku 4.4% , group 2.1%" in said and "Publish…" in said
-    assert not re.search("Publish|New trial", text_of(releases.overview(desk_of(desk.store.out, ()), [])))
-    monkeypatch.setattr(releases, "PAGE", 1)
-    assert [trial in releases.overview(desk, [], page) for page in (1, 2)] == [False, True]
+    assert not re.search("Publish|New trial", text_of(releases.overview(site_of(site.store.out, ()), [])))
+    site = replace(site, limits=Limits(listed_releases=1))
+    assert [trial in releases.overview(site, [], page) for page in (1, 2)] == [False, True]
 
 
-def test_a_comparison_has_the_movers_and_each_leads_to_its_reason(desk, trial):
-    page = comparison.comparison(desk, trial)
+def test_a_comparison_has_the_movers_and_each_leads_to_its_reason(site, trial):
+    page = comparison.comparison(site, trial)
     said = text_of(page)
     assert f"with the override of group (group={BOLD}) to 100" in said
     assert "2 of 4 common rows differ. Their total goes from 94 to 110." in said
     assert "2027-03: 49 to 57" in said and f"group={BOLD}, month=2027-03 44 52 +8" in said
     query = parse_qs(html.unescape(re.search(r'details\?(.*?)#rows">Why', page)[1]))
-    assert "pulled it by" in text_of(rows.details(desk, trial, query))
+    assert "pulled it by" in text_of(rows.details(site, trial, query))
     with pytest.raises(Refused, match="no other current release"):
-        comparison.comparison(desk, desk.store.current().id)
+        comparison.comparison(site, site.store.current().id)
 
 
-def test_a_slice_downloads_as_text_and_a_wrong_label_is_named(desk, trial, tmp_path, monkeypatch):
+def test_a_slice_downloads_as_text_and_a_wrong_label_is_named(site, trial, tmp_path):
     query = {"table": ["sku"], "column": ["sku", "month", "group"], "label": [FORMULA, "2027-03", ""]}
-    sheet = openpyxl.load_workbook(rows.download(desk, trial, query, tmp_path)).active
+    sheet = openpyxl.load_workbook(rows.download(site, trial, query, tmp_path)).active
     assert [[cell.value for cell in row] for row in sheet.rows][1:] == [
         [BOLD, FORMULA, "2027-03", pytest.approx(16), 10]
     ]
     assert sheet["B2"].data_type == "s"
     assert "No row of sku has sku=z" in text_of(
-        rows.details(desk, trial, {"column": ["sku"], "label": ["z"], "explain": ["1"]})
+        rows.details(site, trial, {"column": ["sku"], "label": ["z"], "explain": ["1"]})
     )
-    monkeypatch.setattr(rows, "MOST_DOWNLOADED", 5)
+    site = replace(site, limits=Limits(downloaded_rows=5))
     for table, message in (("sku", "over 5 rows"), ("../x", "has no table")):
         with pytest.raises(Refused, match=message):
-            rows.download(desk, trial, {"table": [table], "format": ["csv"]}, tmp_path)
+            rows.download(site, trial, {"table": [table], "format": ["csv"]}, tmp_path)
 
 
 def fields(*overrides, **others):
@@ -110,11 +112,11 @@ def fields(*overrides, **others):
     return found
 
 
-def test_a_trial_sends_only_what_was_filled_in(desk, folder):
+def test_a_trial_sends_only_what_was_filled_in(site, folder):
     typed = fields(
         ("sku", {"group": BOLD, "sku": "", "month": "2027-04"}, "percent", "10"), importance_sku="", whole_units="on"
     )
-    trial = Trial(desk, load_plan(folder / "plan.yaml"), typed)
+    trial = Trial(site, load_plan(folder / "plan.yaml"), typed)
     override = {"table": "sku", "where": {"group": [BOLD], "month": ["2027-04"]}, "scale": 1.1}
     assert trial.parameters() == {"whole_units": "on", "overrides": [override]}
     assert "No mistake found" in text_of(trial.page()) and '<option value="Pool">' in trial.page()
@@ -139,19 +141,19 @@ def test_a_trial_sends_only_what_was_filled_in(desk, folder):
         (fields(snapshot="soon"), "There is no snapshot soon"),
     ],
 )
-def test_a_mistake_is_shown_beside_what_was_typed(desk, folder, typed, message):
-    trial = Trial(desk, load_plan(folder / "plan.yaml"), typed)
+def test_a_mistake_is_shown_beside_what_was_typed(site, folder, typed, message):
+    trial = Trial(site, load_plan(folder / "plan.yaml"), typed)
     assert trial.parameters() is None and message in text_of(trial.page())
     assert trial.page().count("<fieldset>") == len(typed["table"])
 
 
 def test_backtests_and_tuning_are_shown_and_the_tuned_weights_fill_the_form(tmp_path):
-    plan, desk = Shop(tmp_path, 5).plan(weighting="relative"), desk_of(tmp_path / "out")
-    assert "have not been tuned yet" in accuracy.accuracy(desk) and "no release yet" in releases.overview(desk, [])
+    plan, site = Shop(tmp_path, 5).plan(weighting="relative"), site_of(tmp_path / "out")
+    assert "have not been tuned yet" in accuracy.accuracy(site) and "no release yet" in releases.overview(site, [])
     assert [cli(command, plan, "--out", tmp_path / "out")[0] for command in ("backtest", "tune")] == [0, 0]
-    said, tuned = text_of(accuracy.accuracy(desk)), load_plan(tmp_path / "out/tuned.yaml")
+    said, tuned = text_of(accuracy.accuracy(site)), load_plan(tmp_path / "out/tuned.yaml")
     assert "on the judged snapshots" in said and re.search(r"sku , the team's own \d+\.\d% .* 5 100.0%", said)
-    asked = Trial(desk, load_plan(plan), {"tuned": ["1"]}).parameters()
+    asked = Trial(site, load_plan(plan), {"tuned": ["1"]}).parameters()
     assert changed_plan(load_plan(plan), asked).identity() == tuned.identity() != load_plan(plan).identity()
 
 
@@ -160,6 +162,6 @@ def test_rows_can_be_picked_by_a_column_that_only_an_override_looks_up(tmp_path)
     plan = {"lookups": [{"path": "catalog.csv", "key": "sku"}]}
     plan["overrides"] = [{"table": "sku", "where": {"supplier": "Acme"}, "total": 2}]
     assert run(tmp_path, {"sku": "sku,units\na,1\nb,2\nc,3\n", "all": "units\n7\n"}, **plan)[0] == 0
-    desk = desk_of(tmp_path / "out")
-    page = rows.details(desk, desk.store.current().id, {"column": ["supplier"], "label": ["Third"], "explain": ["1"]})
+    site = site_of(tmp_path / "out")
+    page = rows.details(site, site.store.current().id, {"column": ["supplier"], "label": ["Third"], "explain": ["1"]})
     assert re.findall(r"sku: sku=(\w)", page) == ["c"] and '<option value="Other">' in page

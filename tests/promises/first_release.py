@@ -15,7 +15,7 @@ from benchmarks import harness
 from reconciliation.pages import accuracy, comparison, releases, rows
 from reconciliation.release.store import Store
 from scripts.local_airflow import LocalAirflow
-from tests.pages.test_pages import desk_of, text_of
+from tests.pages.test_pages import site_of, text_of
 from tests.support import cli, manifest, released
 
 HERE = Path(__file__).parent
@@ -92,7 +92,7 @@ def test_its_plans_give_the_same_numbers(old, shop, tmp_path):
 
 
 def test_its_releases_and_scores_serve_every_command_and_page(shop, tmp_path):
-    store, desk = Store(out := shop / "out"), desk_of(shop / "out")
+    store, site = Store(out := shop / "out"), site_of(shop / "out")
     trial, current, earlier = store.releases()
     assert store.states() == {trial.id: "trial", current.id: "current", earlier.id: "published"}
     for arguments in (
@@ -103,9 +103,9 @@ def test_its_releases_and_scores_serve_every_command_and_page(shop, tmp_path):
     ):
         assert [cli(arguments[0], one.folder, *arguments[1:])[0] for one in (trial, current, earlier)] == [0] * 3
     assert "the importance of daily_group was 1,000, is 9" in cli("diff", out, trial.folder)[1]
-    assert "Largest movers" in comparison.comparison(desk, trial.id) and trial.id in releases.overview(desk, [])
-    assert "pulled it by" in rows.details(desk, earlier.id, {"explain": ["1"]})
-    assert "weekly_sku , the team's own" in text_of(accuracy.accuracy(desk))
+    assert "Largest movers" in comparison.comparison(site, trial.id) and trial.id in releases.overview(site, [])
+    assert "pulled it by" in rows.details(site, earlier.id, {"explain": ["1"]})
+    assert "weekly_sku , the team's own" in text_of(accuracy.accuracy(site))
 
     assert [cli(command, shop / "plan.yaml", "--out", out)[0] for command in ("run", "backtest")] == [0, 0]
     assert "previous release could not" not in (store.current().folder / "report.html").read().decode()

@@ -18,8 +18,8 @@ def tuning_page(
 ) -> str:
     def series(scores: Any, along: str) -> list[dict[str, Any]]:
         return [
-            {"name": one, "x": rows[along].tolist(), "y": plain_numbers(rows[metric])}
-            for one, rows in scores.groupby("name", sort=False)
+            {"name": weights_name, "x": rows[along].tolist(), "y": plain_numbers(rows[metric])}
+            for weights_name, rows in scores.groupby("name", sort=False)
         ]
 
     tables = list(dict.fromkeys(by_table["table"]))
