@@ -50,7 +50,7 @@ sanitize: $(READY)
 	scripts/sanitize $(ARGS)
 
 promises: $(READY)
-	$(BIN)/pytest tests/promises/first_release.py
+	$(BIN)/pytest tests/promises/release_*.py
 
 floors: $(READY)
 	scripts/floors

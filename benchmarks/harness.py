@@ -12,7 +12,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 WORK = HERE.parent / ".bench"
 RECONCILE = str(Path(sys.executable).with_name("reconcile"))
-RELEASE = "3b083c3"  # version 1.0.0
+RELEASES = {"1.0.0": "3b083c3", "1.7.0": "e31bd1f"}
 SNAPSHOT = "2026-12-21"
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 _MEASURE = """
@@ -86,12 +86,13 @@ def peer(script):
     return python, HERE / "peers" / script
 
 
-def released():
-    """The command of the first release, installed from git on first use, with today's pinned dependencies."""
-    python, uv = WORK / "released/bin/python", Path(sys.executable).with_name("uv")
+def released(version="1.0.0"):
+    """The command of a release, installed from git on first use, with today's pinned dependencies."""
+    folder = WORK / f"released-{version}"
+    python, uv = folder / "bin/python", Path(sys.executable).with_name("uv")
     if not python.with_name("reconcile").exists():
-        subprocess.run([uv, "venv", "-q", "--clear", "--python", sys.executable, WORK / "released"], check=True)
-        wanted = ["--constraint", HERE.parent / "requirements.txt", f"git+{HERE.parent.as_uri()}@{RELEASE}"]
+        subprocess.run([uv, "venv", "-q", "--clear", "--python", sys.executable, folder], check=True)
+        wanted = ["--constraint", HERE.parent / "requirements.txt", f"git+{HERE.parent.as_uri()}@{RELEASES[version]}"]
         subprocess.run([uv, "pip", "install", "-q", "--compile-bytecode", "--python", python, *wanted], check=True)
     return (python.with_name("reconcile"),)
 

@@ -86,7 +86,7 @@ def release_report(
         caveats=reviewed.form.caveats(verdict.figures),
         is_corrected=is_corrected(model, reviewed.findings),
         zeros_drag=zeros_drag_others_down(model.plan),
-        outcomes=[_outcome(model, block, verdict) for block in model.constraints.blocks],
+        equalities=[_outcome(model, block, verdict) for block in model.constraints.blocks if not block.ends.is_range],
         tallies=verdict.tallies,
         series=movers,
         largest_table=limits.charted_rows,

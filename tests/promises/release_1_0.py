@@ -1,24 +1,18 @@
 """`make promises`: what version 1.0.0 stored, and a program written for it, with today's code.
 
-It installs that version from git. pytest collects this file only when it is named.
+pytest collects this file only when it is named.
 """
 
-import json
 import subprocess
-import sys
-from pathlib import Path
 
-import pandas as pd
 import pytest
 
-from benchmarks import harness
 from reconciliation.pages import accuracy, comparison, releases, rows
 from reconciliation.release.store import Store
-from scripts.local_airflow import LocalAirflow
 from tests.pages.test_pages import site_of, text_of
-from tests.support import cli, manifest, released
+from tests.promises.installed import assert_same_answers, assert_same_numbers, installed, public_names, said
+from tests.support import cli
 
-HERE = Path(__file__).parent
 PLAN = """
 tables:
   sku: {path: sku.csv, upper: most, ignore: [note]}
@@ -34,17 +28,9 @@ FILES = {
 }
 
 
-def said(*command, **options):
-    return subprocess.check_output(list(map(str, command)), text=True, cwd=HERE, **options)
-
-
 @pytest.fixture(scope="module")
 def old():
-    """Its command."""
-    harness.WORK.mkdir(exist_ok=True)
-    (command,) = harness.released()
-    assert "1.0.0" in said(command.with_name("python"), "-c", "import reconciliation as r; print(r.__version__)")
-    return command
+    return installed("1.0.0")
 
 
 @pytest.fixture(scope="module")
@@ -60,22 +46,11 @@ def shop(old, tmp_path_factory):
 
 
 def test_the_program_gets_the_same_answers(old, shop):
-    then, now = (json.loads(said(one, "program.py", shop / "out")) for one in (old.with_name("python"), sys.executable))
-    assert then.keys() == now.keys() and len(then) == 17
-    for name, values in then.items():
-        assert now[name] == [pytest.approx(one, rel=1e-6) if isinstance(one, float) else one for one in values], name
+    assert_same_answers(old, "program_1_0.py", shop / "out", findings=17)
 
 
 def test_every_public_name_is_still_there(old, shop, tmp_path):
-    # The old packages' folder alone, since Airflow is installed only beside today's.
-    (only := tmp_path / "packages").mkdir()
-    for name in ("reconciliation", "reconciliation_airflow"):
-        (only / name).symlink_to(next(old.parents[1].glob(f"lib/*/site-packages/{name}")))
-    environment = LocalAirflow(tmp_path / "airflow", shop / "plan.yaml", shop / "out").environment
-    then = said(old.with_name("python"), "surface.py", "engine")
-    then += said(sys.executable, "surface.py", "airflow", env=environment | {"PYTHONPATH": str(only)})
-    now = "".join(said(sys.executable, "surface.py", part, env=environment) for part in ("engine", "airflow"))
-    then, now = ({line for line in one.splitlines() if line.startswith("has ")} for one in (then, now))
+    then, now = public_names(old, shop, tmp_path)
     assert "has route /accuracy" in now - then
     assert sorted(then - now) == []
 
@@ -86,9 +61,7 @@ def test_its_plans_give_the_same_numbers(old, shop, tmp_path):
     for number, plan in enumerate((tmp_path / "plan.yaml", shop / "plan.yaml", shop / "out/tuned.yaml")):
         said(old, "run", plan, "--out", then := tmp_path / f"then{number}")
         assert cli("run", plan, "--out", now := tmp_path / f"now{number}")[0] == 0
-        assert cli("explain", then, next(iter(manifest(then)["tables"])))[0] == 0
-        for table in manifest(then)["tables"]:
-            pd.testing.assert_frame_equal(released(now, table), released(then, table), rtol=1e-6, atol=1e-6)
+        assert_same_numbers(then, now)
 
 
 def test_its_releases_and_scores_serve_every_command_and_page(shop, tmp_path):
@@ -101,7 +74,9 @@ def test_its_releases_and_scores_serve_every_command_and_page(shop, tmp_path):
         ["explain", "weekly_sku"],
         ["export", "daily_sort", "--out", tmp_path / "a.csv"],
     ):
-        assert [cli(arguments[0], one.folder, *arguments[1:])[0] for one in (trial, current, earlier)] == [0] * 3
+        assert [cli(arguments[0], release.folder, *arguments[1:])[0] for release in (trial, current, earlier)] == [
+            0
+        ] * 3
     assert "the importance of daily_group was 1,000, is 9" in cli("diff", out, trial.folder)[1]
     assert "Largest movers" in comparison.comparison(site, trial.id) and trial.id in releases.overview(site, [])
     assert "pulled it by" in rows.details(site, earlier.id, {"explain": ["1"]})
