@@ -28,7 +28,7 @@ from reconciliation.pipeline.pulling import pull_unnoted
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.plan import File, Plan
 from reconciliation.plan.inputs import input_files
-from reconciliation.plan.model import Output
+from reconciliation.plan.running import Output
 from reconciliation.solvers.passes.solving import find_answer
 from reconciliation.sources import delivery
 from reconciliation.sources.folders.listing import Listing
@@ -121,7 +121,7 @@ class Replayer:
 
     def prepare(self, run: Run) -> Prepared:
         """Build a snapshot's constraints once. For another weighting, its rows are only summed up again."""
-        key = digest([str(run.snapshot), _what_constraints_depend_on(run.plan)])
+        key = digest([str(run.snapshot), run.plan.identity_apart_from_weights()])
         if key not in self._prepared:
             self._prepared[key] = self._read(run, self._scratch / "runs" / key)
             self._forget_oldest()
@@ -157,14 +157,6 @@ class Replayer:
 
 def _under(plan: Plan, prepared: Prepared) -> Prepared:
     return replace(prepared, model=replace(prepared.model, plan=plan))
-
-
-def _what_constraints_depend_on(plan: Plan) -> dict[str, Any]:
-    if plan.all_zero == "spread":  # whose variance follows the weights
-        return plan.identity()
-    columns = {name: table.setting_columns for name, table in plan.tables.items()}
-    weights = {"weighting": plan.weighting if plan.is_tree_weighting else None, "epsilon": None, "method": None}
-    return plan.identity() | weights | {"tables": columns, "actuals": plan.is_to_date}
 
 
 @contextmanager

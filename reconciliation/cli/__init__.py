@@ -1,4 +1,7 @@
-"""The `reconcile` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+"""The `reconcile` command. Start at `running.py`; the other commands are in `releases.py` and `history.py`.
+
+Each command imports what it needs when it runs, so that `--help` is quick.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ from typing import Any
 from reconciliation.compute.workers import Future, Pass, Queue, Workers
 from reconciliation.errors import Refused
 from reconciliation.limits import DEFAULT_LIMITS, Limits
-from reconciliation.plan.model import Compute
+from reconciliation.plan.running import Compute
 from reconciliation.text import listed
 from reconciliation.version import __version__
 

@@ -19,7 +19,7 @@ from reconciliation.model.objective.weighting import POWER_AND_EPSILON
 from reconciliation.model.prepared import Prepared
 from reconciliation.plan import Plan
 from reconciliation.plan.inputs import lookup_input
-from reconciliation.plan.model import Output
+from reconciliation.plan.running import Output
 from reconciliation.solvers.passes.solving import find_answer
 from reconciliation.storage import Changed
 from reconciliation.storage.cache import Arrays, Cache

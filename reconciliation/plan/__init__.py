@@ -1,19 +1,12 @@
-"""The plan file, typed and validated. Light enough for a DAG file to import."""
+"""The plan file, typed and validated. Start at `model.py`.
 
+DAG files import this package, so it imports none of the numerical stack.
+"""
+
+from reconciliation.plan.files import GRAINS, Actuals, File, Lookup, Quantities, Table, Time
 from reconciliation.plan.loading import load_plan, parse_plan, read_yaml, revised
-from reconciliation.plan.model import (
-    GRAINS,
-    Actuals,
-    Agree,
-    File,
-    Lookup,
-    Override,
-    Plan,
-    Quantities,
-    Spot,
-    Table,
-    Time,
-)
+from reconciliation.plan.model import Agree, Override, Plan
+from reconciliation.plan.running import Spot
 
 __all__ = [
     "GRAINS",

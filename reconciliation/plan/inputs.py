@@ -1,6 +1,7 @@
 """The files that a plan reads, each under the name by which a run knows it."""
 
-from reconciliation.plan.model import File, Plan
+from reconciliation.plan.files import File
+from reconciliation.plan.model import Plan
 
 ACTUALS = "actuals"  # as messages name them
 ACTUALS_INPUT = "actuals/0"  # a name that no table can have

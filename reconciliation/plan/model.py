@@ -1,161 +1,22 @@
-"""Defines every key of a plan. docs/plan.md is the reference."""
+"""The plan as a whole, with the sections that state its constraints. docs/plan.md is the reference."""
 
-import codecs
 import datetime as dt
 import math
 import re
-import zoneinfo
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from reconciliation import limits
-from reconciliation.remarks import WarningKind
+from reconciliation.plan.fields import Amount, Factor, Labels, NonNegative, Section, Texts
+from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Table, Time
+from reconciliation.plan.running import Compute, Output, Validation
 from reconciliation.text import amount, fold, listed, nearest, shown
 
-Grain = Literal["date", "week", "month", "quarter", "year"]
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
 Unmatched = Literal["refuse", "skip", "zero"]
-GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
-
-
-def _as_texts(value: Any) -> Any:
-    """Make a list of texts from one value or several, so that `2027` and `[2027]` both give `['2027']`."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if isinstance(item, int | float | dt.date) else item for item in items]
-
-
-def _number_or_column(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError("give a number or the name of a column")
-    try:
-        number = float(value)
-    except ValueError:
-        return value
-    if not math.isfinite(number) or abs(number) > limits.MAGNITUDE:
-        raise ValueError(f"give a finite number within ±{limits.MAGNITUDE:g}")
-    return number
-
-
-def _above_zero(factor: float | str) -> float | str:
-    if isinstance(factor, float) and factor < 1 / limits.MAGNITUDE:
-        raise ValueError("a factor must be above zero")
-    return factor
-
-
-def _flag_or_column(value: Any) -> Any:
-    return {"true": True, "yes": True, "false": False, "no": False}.get(str(value).lower(), value)
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "ignore")
-    except (LookupError, UnicodeError):
-        raise ValueError(f"{name!r} is not an encoding; try utf-8, utf-16, cp1252 or cp1251") from None
-    return codecs.lookup(name).name
-
-
-def _known_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{name!r} is not a time zone; give one such as Europe/Berlin") from None
-    return name
-
-
-Texts = Annotated[list[str], BeforeValidator(_as_texts)]
-Labels = Annotated[Texts, Field(min_length=1)]
-NumberOrColumn = Annotated[float | str, BeforeValidator(_number_or_column)]
-Factor = Annotated[NumberOrColumn, AfterValidator(_above_zero)]
-Amount = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0, le=limits.MAGNITUDE)]
-
-
-class Section(BaseModel):
-    """A part of a plan. It cannot be changed, and it refuses a key that it does not know."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, defer_build=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, content: Any) -> Any:
-        if isinstance(content, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            unknown = [f"unknown key `{key}`. {nearest(str(key), known)}" for key in content if key not in known]
-            if unknown:
-                raise ValueError(" ".join(unknown))
-        return content
-
-
-class File(Section):
-    """The place of a table, a lookup or the actuals, and how to read it where the files leave doubt."""
-
-    path: str = Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")
-    rename: dict[str, str] = {}
-    ignore: Texts = []
-    exclude: dict[str, Labels] = {}
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    delimiter: str | None = Field(None, pattern=r"^[\t -!#-~]$")
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
-    day_first: bool | None = None
-    week_named_by: Literal["first", "last"] | None = None
-
-
-class Lookup(File):
-    """A catalog or calendar, which gives a table that has its key the columns that the table lacks."""
-
-    key: str | Labels
-
-    @property
-    def keys(self) -> list[str]:
-        return [self.key] if isinstance(self.key, str) else self.key
-
-
-class Quantities(File):
-    """A file with a column of quantities, which is a table or the actuals."""
-
-    value: str | None = None
-    wide: Grain | None = None
-    pivot: bool | None = None
-    subtotals: Literal["refuse", "keep"] = "refuse"
-    factor: Factor = 1.0
-
-
-class Actuals(Quantities):
-    """What was really sold."""
-
-    to_date: bool = False
-
-
-class Table(Quantities):
-    """One team's forecast, and how freely its rows may move."""
-
-    importance: NumberOrColumn = 1.0
-    lower: NumberOrColumn | None = 0.0
-    upper: NumberOrColumn | None = None
-    fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
-    band: Texts = []
-    stand_in: bool = False
-
-    @field_validator("importance")
-    @classmethod
-    def _check_importance(cls, importance: float | str) -> float | str:
-        if isinstance(importance, float) and importance < 1 / limits.MAGNITUDE:
-            raise ValueError("importance must be above zero")
-        return importance
-
-    @property
-    def setting_columns(self) -> dict[str, str]:
-        """Return the settings that name a column, each with that column."""
-        settings = {"importance": self.importance, "lower": self.lower, "upper": self.upper, "fixed": self.fixed}
-        settings |= {f"band[{position}]": column for position, column in enumerate(self.band)}
-        return {setting: column for setting, column in settings.items() if isinstance(column, str)}
 
 
 class Agree(Section):
@@ -228,85 +89,6 @@ class Override(Section):
         if self.snapshots is None or snapshot is None:
             return True
         return (self.snapshots.first or dt.date.min) <= snapshot <= (self.snapshots.last or dt.date.max)
-
-
-class Time(Section):
-    """The names of each grain's time columns, and how to read their labels."""
-
-    date: Texts = []
-    week: Texts = []
-    month: Texts = []
-    quarter: Texts = []
-    year: Texts = []
-    day_first: bool | None = None
-    week_named_by: Literal["first", "last"] = "first"
-    zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-
-    def for_file(self, file: File) -> Self:
-        """Return these settings with a file's own in their place, where it has any."""
-        of_file = {"day_first": file.day_first, "week_named_by": file.week_named_by}
-        return self.model_copy(update={setting: value for setting, value in of_file.items() if value is not None})
-
-
-class Output(Section):
-    """What the reconciled tables hold."""
-
-    base: bool = True
-    dtype: Literal["float64", "float32"] = "float64"
-    whole_units: bool = False
-    quantiles: Annotated[list[Annotated[float, Field(ge=1e-4, le=1 - 1e-4)]], Field(max_length=99)] = []
-
-    @field_validator("quantiles")
-    @classmethod
-    def _in_order(cls, levels: list[float]) -> list[float]:
-        return sorted({round(level, 6) for level in levels})
-
-    @property
-    def proven_dtype(self) -> str:
-        """The type of the values whose optimality is proven. Whole units are rounded from an optimum in full."""
-        return "float64" if self.whole_units else self.dtype
-
-
-class Validation(Section):
-    """The tolerances that a result must meet, and what a warning does to it."""
-
-    coherence: Positive | None = None
-    bounds: NonNegative = 0.0
-    optimality: Positive = 1e-6
-    change: NonNegative | None = None
-    warnings: Literal["publish", "refuse"] = "publish"
-    accept: Annotated[list[WarningKind], BeforeValidator(_as_texts)] = []
-
-
-class Delivery(Section):
-    """When a team's snapshot counts as delivered, and how long a run waits for it."""
-
-    wait_hours: NonNegative = 6.0
-    settle_seconds: NonNegative = 120.0
-    marker: str | None = Field(default=None, pattern=r"^[_.][\w.-]+$")
-    max_age_days: int = Field(default=0, ge=0, le=3660)
-    stand_in_days: int = Field(default=14, ge=1, le=3660)
-
-
-class Spot(Section):
-    """The EC2 instances on which some stages run."""
-
-    launch_template: str = Field(min_length=3, max_length=128)  # its name or id
-    instance_types: Annotated[Labels, Field(max_length=100)]
-    subnets: Labels
-    stages: list[Literal["constraints", "solve", "validate"]] = ["solve"]
-    on_demand_fallback: bool = False
-    deadline_minutes: float = Field(240.0, gt=0, le=7 * 24 * 60)
-    max_interruptions: int = Field(5, ge=0)
-    python: str | None = Field(None, pattern=r"^/[^\x00]{1,500}$")  # one on the image that has the dependencies
-
-
-class Compute(Section):
-    """Where the work is done."""
-
-    threads: int | None = Field(default=None, ge=1, le=1024)
-    dask: str | None = None
-    spot: Spot | None = None
 
 
 class Plan(Section):
@@ -464,3 +246,11 @@ class Plan(Section):
         left_out: Any = {"compute": True, "delivery": True, "tables": locations, "lookups": locations}
         left_out["actuals"] = {"path"} if self.depends_on_actuals else True
         return {**self.model_dump(mode="json", exclude=left_out), "order": list(self.tables)}
+
+    def identity_apart_from_weights(self) -> dict[str, Any]:
+        """Return what decides a snapshot's constraints, which plans that differ only in their weights can share."""
+        if self.all_zero == "spread":  # whose variance follows the weights
+            return self.identity()
+        columns = {name: table.setting_columns for name, table in self.tables.items()}
+        weights = {"weighting": self.weighting if self.is_tree_weighting else None, "epsilon": None, "method": None}
+        return self.identity() | weights | {"tables": columns, "actuals": self.is_to_date}

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from reconciliation.data.layout import Layout
 from reconciliation.plan import GRAINS, File, Plan, Quantities, Table
-from reconciliation.plan.model import Validation
+from reconciliation.plan.running import Validation
 from reconciliation.review.evidence import Review
 from reconciliation.sources import delivery
 from reconciliation.sources.formats import WORKBOOKS

@@ -52,3 +52,8 @@ class Weighting(Adjustment):
     def load(cls, plan: Plan, files: StoredFiles) -> Self:
         tables = list(plan.tables)
         return cls(tables, files.setting("power")[tables[0]], files.setting("epsilon")[tables[0]])
+
+
+def favours_small_rows(plan: Plan) -> bool:
+    """Say whether a class's largest rows take nearly all of its change, which a planner may not expect."""
+    return plan.weighting == "relative"

@@ -13,6 +13,7 @@ from reconciliation.limits import Limits
 from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.model import Model
 from reconciliation.model.objective.all_zero import zeros_drag_others_down
+from reconciliation.model.objective.weighting import favours_small_rows
 from reconciliation.output.validation.verdict import Verdict
 from reconciliation.release.diff import Change, change_by_class
 from reconciliation.release.manifest import Manifest
@@ -85,6 +86,7 @@ def release_report(
         notes=notes,
         caveats=reviewed.form.caveats(verdict.figures),
         is_corrected=is_corrected(model, reviewed.findings),
+        favours_small_rows=favours_small_rows(model.plan),
         zeros_drag=zeros_drag_others_down(model.plan),
         equalities=[_outcome(model, block, verdict) for block in model.constraints.blocks if not block.ends.is_range],
         tallies=verdict.tallies,
