@@ -16,7 +16,9 @@ from reconciliation.output.validation import reading_back
 from reconciliation.pipeline import preparing, runs, stages, writing
 from reconciliation.plan import load_plan
 from reconciliation.review import outcome
-from reconciliation.review.clues import ClueFinder
+from reconciliation.review.alternative_search import AlternativeFinder
+from reconciliation.review.label_samples import LabelSampler
+from reconciliation.review.sibling_search import SiblingFinder
 from reconciliation.solvers.passes import refine
 from reconciliation.sources.parts import Part
 
@@ -41,6 +43,10 @@ class Profile:
 
     def timed_steps(self, share, generator):
         return lambda *arguments: iter(self.timed(share, generator(*arguments).__next__), None)
+
+    def timed_gatherer(self, kind):
+        methods = ("add_batch", "add_part", "result")
+        return patch.multiple(kind, **{name: self.timed("review", getattr(kind, name)) for name in methods})
 
     def as_pass(self, name, function):
         def call(*arguments):
@@ -76,11 +82,11 @@ def passes():
         patch.object(refine, "add_fine", profile.timed("kernel", refine.add_fine)),
         patch.object(rows, "fill_values", profile.timed("kernel", rows.fill_values)),
         patch.object(reading_back, "tally_rows", profile.timed("kernel", reading_back.tally_rows)),
-        patch.object(ClueFinder, "add_batch", profile.timed("review", ClueFinder.add_batch)),
-        patch.object(ClueFinder, "add_part", profile.timed("review", ClueFinder.add_part)),
-        patch.object(ClueFinder, "result", profile.timed("review", ClueFinder.result)),
-        patch.object(preparing, "review_problem", profile.timed("review", preparing.review_problem)),
-        patch.object(outcome, "check_collapsed", profile.timed("review", outcome.check_collapsed)),
+        profile.timed_gatherer(LabelSampler),
+        profile.timed_gatherer(AlternativeFinder),
+        profile.timed_gatherer(SiblingFinder),
+        patch.object(preparing, "review_problem", profile.timed_steps("review", preparing.review_problem)),
+        patch.object(outcome, "check_collapsed", profile.timed_steps("review", outcome.check_collapsed)),
         patch.object(Splicer, "_append", profile.timed("writing", Splicer._append)),
         patch.object(writing, "tally_part", profile.as_pass("Validating", writing.tally_part)),
     ):

@@ -19,7 +19,7 @@ from reconciliation.data.scanner import Scanner
 from reconciliation.data.survey import Questions, Survey, survey
 from reconciliation.errors import Refused
 from reconciliation.plan import Plan, Quantities
-from reconciliation.remarks import Note, Refusal, Remark
+from reconciliation.remarks import Refusal, Remark
 from reconciliation.sources.parts import PinnedTable
 
 
@@ -88,11 +88,7 @@ def _check_counted_once(
 ) -> Iterator[Remark]:
     """No demand may stand in a table twice, as a subtotal or under a duplicate key."""
     if delivery.file.subtotals == "refuse":
-        try:
-            suspects = surveyed.gathered_by(SubtotalFinder)
-            yield from map(Note, check_subtotals(suspects, delivery.layout, surveyed.keys, surveyed.totals))
-        except Refused as refusal:
-            yield Refusal(str(refusal))
+        yield from check_subtotals(surveyed)
     try:
         refuse_duplicates(delivery.table, surveyed, coverage.spellings if coverage else {}, workers)
     except Refused as refusal:

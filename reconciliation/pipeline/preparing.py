@@ -28,50 +28,52 @@ from reconciliation.output.form import OutputForm
 from reconciliation.plan import Plan
 from reconciliation.remarks import Note, Remarks
 from reconciliation.review.column_names import check_column_names
-from reconciliation.review.evidence import Evidence, Review
+from reconciliation.review.evidence import Evidence
 from reconciliation.review.problem import GATHERERS, review_problem
 from reconciliation.review.samples import Samples
 from reconciliation.review.settings import check_settings
-from reconciliation.review.sizes import refuse_huge_ties
+from reconciliation.review.sizes import check_sizes
 from reconciliation.review.untied import note_ties
 
 
 def prepare(plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Workspace) -> tuple[Prepared, Remarks]:
     """Build the model of one snapshot, without what history adds. Each step goes on past a fault as far as it can."""
-    review = Review(plan)
-    review.add(Note(note) for table in (*inputs.tables.values(), *inputs.lookups) for note in table.notes)
+    remarks = Remarks(plan.validation.accept)
+    remarks.add(Note(note) for table in (*inputs.tables.values(), *inputs.lookups) for note in table.notes)
     layouts = lay_out(plan, inputs.tables, inputs.lookups, needs_of(plan))
-    review.add(OutputForm.of(plan).check_names_are_free(plan, layouts))
-    review.refuse_if_any()
-    refuse_huge_ties(plan, inputs.tables, layouts, workspace.limits)
-    check_settings(inputs.tables, inputs.lookups, layouts, review)
+    remarks.add(OutputForm.of(plan).check_names_are_free(plan, layouts))
+    remarks.refuse_if_any()
+    remarks.add(check_sizes(plan, inputs.tables, layouts, workspace.limits))
+    remarks.refuse_if_any()
+    remarks.add(check_settings(plan, inputs.tables, inputs.lookups, layouts))
     lookups = read_lookups(plan, list(layouts.values()), inputs.lookups, workspace.workers)
     refuse_rival_calendars(lookups)
 
     intakes = _take_in_tables(plan, inputs, layouts, lookups, workspace)
     surveys = {name: intake.survey for name, intake in intakes.items() if intake.survey}
     coverages = {name: intake.coverage for name, intake in intakes.items() if intake.coverage}
-    review.add(remark for intake in intakes.values() for remark in intake.remarks)
-    review.add(check_lookup_exclusions(plan, inputs.lookups))
+    remarks.add(remark for intake in intakes.values() for remark in intake.remarks)
+    remarks.add(check_lookup_exclusions(plan, inputs.lookups))
     samples = Samples(inputs.tables, surveys, workspace.workers)
-    check_column_names({name: layouts[name] for name in surveys}, samples, review)
+    remarks.add(check_column_names(plan, {name: layouts[name] for name in surveys}, samples))
     if len(coverages) < len(layouts):
-        review.refuse_if_any()
+        remarks.refuse_if_any()
 
     totals = {measure: total for survey in surveys.values() for measure, total in survey.totals_by_measure.items()}
-    coverages, remarks = with_common_meanings(plan, coverages, totals)
-    review.add(remarks)
+    coverages, remarks_on_meanings = with_common_meanings(plan, coverages, totals)
+    remarks.add(remarks_on_meanings)
     sold = sales_so_far(plan, snapshot, inputs, coverages, workspace)
     scope = Scope(plan, snapshot, coverages, totals, sold, workspace.limits)
     derivation = derive(scope)
     ties, blocks = ties_among(derivation.sets), place_blocks(derivation.sets, totals)
-    review.add([*derivation.remarks, *note_ties(ties, list(layouts), totals)])
-    with review.catching_refusals():
+    remarks.add([*derivation.remarks, *note_ties(ties, list(layouts), totals)])
+    with remarks.catching_refusals():
         blocks = order_tree(plan, ties, blocks, {name: survey.counts for name, survey in surveys.items()})
     no_opinion = all_zero.find_no_opinion(scope, surveys, ties, blocks)
-    review.add(no_opinion.notes(surveys))
-    review_problem(Evidence(scope, surveys, ties, blocks), no_opinion.classes, review)
-    review.refuse_if_any()
+    remarks.add(no_opinion.notes(surveys))
+    evidence = Evidence(scope, surveys, ties, blocks, no_opinion.classes, is_refused=bool(remarks.refusals.messages))
+    remarks.add(review_problem(evidence))
+    remarks.refuse_if_any()
     for name, intake in intakes.items():
         raise_if_bounds_are_impossible(intake.faults, name)
 
@@ -81,7 +83,7 @@ def prepare(plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Wor
     model = Model(plan, snapshot, lookups, tables, columns.joined(totals), sold, constraints, Objective.of(plan))
     summaries = {name: survey.summary for name, survey in surveys.items()}
     prepared = Prepared(model, inputs, summaries, {name: survey.part_ranges for name, survey in surveys.items()})
-    return prepared.adjusted([no_opinion], workspace), review
+    return prepared.adjusted([no_opinion], workspace), remarks
 
 
 def _take_in_tables(

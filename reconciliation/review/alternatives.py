@@ -1,81 +1,119 @@
-"""Quantiles, scenarios and versions are alternatives for one demand. Summed in a tie, they count it several times."""
+"""Quantiles, scenarios and versions are alternatives for one demand. Summed in a tie, they count it several times.
+
+Say that a table has 70, 100 and 140 under P10, P50 and P90, and is tied to a table that has 105. The tie would add
+them up to 310, while P50 alone comes close. So the plan is refused.
+"""
 
 from collections.abc import Iterator
+from typing import Final, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Tie
-from reconciliation.review.alternative_totals import MOST_ALTERNATIVES, LabelTotals, are_suspect_labels, is_suspect_name
-from reconciliation.review.clues import ClueFinder
-from reconciliation.review.evidence import Evidence, Review, times_apart
+from reconciliation.remarks import Refusal, Remark, ReviewWarning
+from reconciliation.review.alternative_search import (
+    MOST_ALTERNATIVES,
+    AlternativeFinder,
+    LabelTotals,
+    are_suspect_labels,
+    is_suspect_name,
+)
+from reconciliation.review.evidence import Evidence, times_apart
 from reconciliation.text import amount, listed, shown
 
-_REST = None  # stands for all the labels that were not told apart
+_OTHER_LABELS: Final = None  # stands for all the labels that the survey did not tell apart
 
 
-def check_alternatives(evidence: Evidence, review: Review) -> None:
-    for table in evidence.surveys if not review.accepts("alternatives") else ():
-        for key, found in _suspect_columns(evidence, table):
+class _Comparison(NamedTuple):
+    """The two sides of a tie, over the tied keys that have several labels of a suspect column."""
+
+    by_label: dict[str | None, float]
+    other_total: float
+
+
+def check_alternatives(evidence: Evidence) -> Iterator[Remark]:
+    if "alternatives" in evidence.plan.validation.accept:
+        return
+    for table in evidence.surveys:
+        for key, column in _suspect_columns(evidence, table):
             for tie, side in evidence.sides_of(table):
                 if key not in tie.pairing.labels:
-                    _judge(evidence, tie, side, key, found, review)
+                    yield from _judge(evidence, tie, side, key, column)
 
 
 def _suspect_columns(evidence: Evidence, table: str) -> Iterator[tuple[str, LabelTotals]]:
-    survey, coverage = evidence.surveys[table], evidence.coverages[table]
-    yield from ((key, found) for key, found in survey.gathered_by(ClueFinder).alternatives.items() if found)
-    for key in (key for key in coverage.whole_labels if key in coverage.layout.dimensions):
-        labels = coverage.labels[key].labels
-        if len(labels) <= MOST_ALTERNATIVES and (is_suspect_name(key) or are_suspect_labels(labels).true_count):
-            yield key, LabelTotals(np.arange(coverage.size), coverage.labels[key], survey.totals)
+    """List those that the survey summed within classes, and then those of the class key."""
+    survey = evidence.surveys[table]
+    coverage = evidence.coverages[table]
+    yield from survey.gathered_by(AlternativeFinder).totals.items()
+    for key in coverage.whole_labels:
+        coded = coverage.labels[key]
+        if key not in coverage.layout.dimensions or len(coded.labels) > MOST_ALTERNATIVES:
+            continue
+        if is_suspect_name(key) or are_suspect_labels(coded.labels).true_count:
+            yield key, LabelTotals(np.arange(coverage.size), coded, survey.totals)
 
 
-def _totals_by_label(
-    evidence: Evidence, tie: Tie, side: int, found: LabelTotals
-) -> tuple[dict[str | None, float], float]:
-    """Each label's total and the other side's, over the tied keys that have several labels."""
-    term, labels = tie.sides[side], found.labels.labels.to_pylist()
-    classes = len(evidence.totals[term.table])
-    by_class = sp.csr_array((found.totals, (found.owner, found.labels.codes)), (classes, len(labels)))
-    by_key = sp.csr_array((term.shares, (term.numbers, term.classes)), (tie.keys.size, classes)) @ by_class
-    whole = tie.own_totals(side, evidence.totals)
-    rest = whole - by_key.sum(axis=1)
-    rest[abs(rest) <= 1e-9 * abs(whole)] = 0
-    judged = tie.tied & ((by_key != 0).sum(axis=1) + (rest != 0) > 1)
-    totals = dict(zip([*labels, _REST], [*(by_key.T @ judged), rest[judged].sum()]))
-    counted = term.totals(evidence.measured, tie.keys.size)
-    other = tie.totals(1 - side, evidence.measured) - (tie.totals(side, evidence.measured) - counted)
-    factor = counted[judged].sum() / whole[judged].sum() if whole[judged].sum() else 1.0
-    return {label: factor * total for label, total in totals.items() if total}, other[judged].sum()
-
-
-def _judge(evidence: Evidence, tie: Tie, side: int, key: str, found: LabelTotals, review: Review) -> None:
-    totals, theirs = _totals_by_label(evidence, tie, side, found)
-    suspect = are_suspect_labels(found.labels.labels).true_count
-    if len(totals) < 2 or not (is_suspect_name(key) or suspect > 1):
+def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotals) -> Iterator[Remark]:
+    by_label, other_total = _compare(evidence, tie, side, column)
+    has_suspect_labels = are_suspect_labels(column.labels.labels).true_count > 1
+    if len(by_label) < 2 or not (is_suspect_name(key) or has_suspect_labels):
         return
-    table, other = tie.pairing.tables[side], tie.pairing.tables[1 - side]
-    name, ours = evidence.coverages[table].layout.name_of(key), sum(totals.values())
-    nearest = min(totals, key=lambda label: (times_apart(totals[label], theirs), label or ""))
-    named = sorted(label for label in totals if label is not None)
-    spare = listed((shown(label) for label in named if label != nearest), MOST_ALTERNATIVES)
+    table = tie.pairing.tables[side]
+    other = tie.pairing.tables[1 - side]
+    name = evidence.coverages[table].layout.name_of(key)
+    total = sum(by_label.values())
+    nearest = min(by_label, key=lambda label: (times_apart(by_label[label], other_total), label or ""))
+    labels = sorted(label for label in by_label if label is not _OTHER_LABELS)
+    unwanted = listed((shown(label) for label in labels if label != nearest), MOST_ALTERNATIVES)
     finding = (
-        f"`{name}` in {table} looks like alternatives for the same demand ({listed(map(shown, named))}), and the tie "
-        f"to {other} adds them up to {amount(ours)}, where {other} has {amount(theirs)}."
+        f"`{name}` in {table} looks like alternatives for the same demand ({listed(map(shown, labels))}), and the tie "
+        f"to {other} adds them up to {amount(total)}, where {other} has {amount(other_total)}."
     )
     remedy = (
-        f"Keep one, as with `exclude: {{{name}: [{spare}]}}` for {table}. If they are parts of the demand, set "
+        f"Keep one, as with `exclude: {{{name}: [{unwanted}]}}` for {table}. If they are parts of the demand, set "
         "`validation: {accept: [alternatives]}`."
     )
-    if times_apart(ours, theirs) > FAR_APART > times_apart(totals[nearest], theirs):
-        alone = "The other labels alone have" if nearest is None else f"{shown(nearest)} alone has"
-        review.refusals.add(f"{finding} {alone} {amount(totals[nearest])}. {remedy}")
-    elif times_apart(ours, theirs) > FAR_APART and abs(ours) > abs(theirs) or _are_quantiles(key, suspect):
-        review.warn("alternatives", [table, other], f"{finding} {remedy}")
+    is_sum_far = times_apart(total, other_total) > FAR_APART
+    # Versions and scenarios can be parts of the demand, but quantiles never are.
+    are_quantiles = has_suspect_labels and ("quantil" in key or "percentil" in key)
+    if is_sum_far and times_apart(by_label[nearest], other_total) < FAR_APART:
+        alone = "The other labels alone have" if nearest is _OTHER_LABELS else f"{shown(nearest)} alone has"
+        yield Refusal(f"{finding} {alone} {amount(by_label[nearest])}. {remedy}")
+    elif (is_sum_far and abs(total) > abs(other_total)) or are_quantiles:
+        yield ReviewWarning(kind="alternatives", tables=[table, other], text=f"{finding} {remedy}")
 
 
-def _are_quantiles(key: str, suspect_labels: int) -> bool:
-    """Versions and scenarios can be parts of the demand, but quantiles never are."""
-    return suspect_labels > 1 and ("quantil" in key or "percentil" in key)
+def _compare(evidence: Evidence, tie: Tie, side: int, column: LabelTotals) -> _Comparison:
+    by_key_and_label = _totals_by_key_and_label(evidence, tie, side, column)
+    unconverted = tie.own_totals(side, evidence.totals_by_table)
+    under_other_labels = unconverted - by_key_and_label.sum(axis=1)
+    under_other_labels[abs(under_other_labels) <= 1e-9 * abs(unconverted)] = 0
+    label_counts = (by_key_and_label != 0).sum(axis=1) + (under_other_labels != 0)
+    is_compared = tie.tied & (label_counts > 1)
+
+    totals: dict[str | None, float] = dict(zip(column.labels.labels.to_pylist(), by_key_and_label.T @ is_compared))
+    totals[_OTHER_LABELS] = under_other_labels[is_compared].sum()
+
+    # The labels' totals are in the table's own unit. Their mean factor brings them to the tie's.
+    converted = tie.sides[side].totals(evidence.totals_by_measure, tie.keys.size)
+    unconverted_total = unconverted[is_compared].sum()
+    factor = converted[is_compared].sum() / unconverted_total if unconverted_total else 1.0
+    # Rows that fill in and sales so far have no such labels, so they are taken off the other side.
+    unlabelled = tie.totals(side, evidence.totals_by_measure) - converted
+    other_side = tie.totals(1 - side, evidence.totals_by_measure) - unlabelled
+    return _Comparison(
+        by_label={label: factor * total for label, total in totals.items() if total},
+        other_total=other_side[is_compared].sum(),
+    )
+
+
+def _totals_by_key_and_label(evidence: Evidence, tie: Tie, side: int, column: LabelTotals) -> sp.csr_array:
+    term = tie.sides[side]
+    codes, labels = column.labels
+    class_count = evidence.surveys[term.table].keys.size
+    by_class_and_label = sp.csr_array((column.totals, (column.classes, codes)), (class_count, len(labels)))
+    shares = sp.csr_array((term.shares, (term.numbers, term.classes)), (tie.keys.size, class_count))
+    return shares @ by_class_and_label

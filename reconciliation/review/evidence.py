@@ -1,61 +1,59 @@
-"""What the checks look at, and where they say what they find."""
+"""What the checks of the ties look at."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.survey import Survey
 from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
-from reconciliation.remarks import Remarks, ReviewWarning, WarningKind
-
-
-def times_apart(first: float, second: float) -> float:
-    """The larger over the smaller."""
-    if first == second:
-        return 1.0
-    return max(first / second, second / first) if first * second > 0 else math.inf
-
-
-class Review(Remarks):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan.validation.accept)
-        self.plan = plan
-
-    def accepts(self, kind: WarningKind) -> bool:
-        return kind in self.accepted
-
-    def warn(self, kind: WarningKind, tables: list[str], text: str) -> None:
-        self.add([ReviewWarning(kind=kind, tables=list(tables), text=text)])
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """A plan's tables as the survey found them, and the constraints that were derived from them."""
+
     scope: Scope
     surveys: Mapping[str, Survey]
     ties: list[Tie]
     blocks: list[Block]
+    no_opinion: Mapping[str, Flags]  # for some tables, the classes whose zeros are no forecast
+    is_refused: bool  # whether an earlier step has found a fault that will stop the run
+
+    @property
+    def plan(self) -> Plan:
+        return self.scope.plan
 
     @property
     def coverages(self) -> Mapping[str, Coverage]:
         return self.scope.coverages
 
     @cached_property
-    def totals(self) -> dict[str, Floats]:
-        """Each table's base values, by class."""
-        return {table: found.totals for table, found in self.surveys.items()}
+    def totals_by_table(self) -> Mapping[str, Floats]:
+        """Give each table's base values by class, without any factor."""
+        return {table: survey.totals for table, survey in self.surveys.items()}
 
-    @cached_property
-    def measured(self) -> dict[str, Floats]:
-        """The same in every measure."""
-        return dict(self.scope.totals)
+    @property
+    def totals_by_measure(self) -> Mapping[str, Floats]:
+        """Give the base values by class in every measure that a constraint counts, such as units times price."""
+        return self.scope.totals
 
     def sides_of(self, table: str) -> Iterator[tuple[Tie, int]]:
-        """The ties that a table is in, and its side in each."""
-        ties = (tie for tie in self.ties if table in tie.pairing.tables)
-        return ((tie, tie.pairing.tables.index(table)) for tie in ties)
+        """List the ties that a table is in, with its side in each."""
+        for tie in self.ties:
+            if table in tie.pairing.tables:
+                yield tie, tie.pairing.tables.index(table)
+
+
+def times_apart(first: float, second: float) -> float:
+    """Divide the larger total by the smaller. Totals of different signs are infinitely far apart."""
+    if first == second:
+        return 1.0
+    if first * second > 0:
+        return max(first / second, second / first)
+    return math.inf

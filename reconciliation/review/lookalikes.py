@@ -6,7 +6,7 @@ from itertools import product
 
 from reconciliation.data.layout import Layout
 from reconciliation.review.label_samples import SAMPLED_LABELS, LabelSample
-from reconciliation.review.samples import Samples
+from reconciliation.review.samples import Samples, unshared_columns
 from reconciliation.text import listed, shown, words_of
 
 _LARGELY = 0.5
@@ -21,55 +21,71 @@ _GROUPING = re.compile(r"group|gruppe|class|categor|famil|type|line|size")
 _NOT_COUNTED_TO = 1000  # codes that start this high are not just a count from 1 or 101
 
 
-def kind_of(name: str) -> str | None:
-    words = words_of(name)
-    found = (kind for kind, usual in _KINDS.items() if re.search(rf"(?<![a-z])(?:{usual})", words))
-    return None if _GROUPING.search(words) else next(found, None)
-
-
-def are_unlike(first: str, second: str) -> bool:
-    """By their names."""
-    return None not in (kinds := {kind_of(first), kind_of(second)}) and len(kinds) == 2
-
-
-def are_same_codes(first: str, second: str, common: Collection[str]) -> bool:
-    """Whether two columns share these whole numbers for a reason. Stores and items can both count from 1."""
-    numbers = sorted(int(label) for label in common if label.isascii() and label.isdigit() and len(label) < 100)
-    if len(numbers) < len(common) or not numbers or are_unlike(first, second):
-        return False
-    if kind_of(first) and kind_of(first) == kind_of(second):
-        return True
-    is_round = all(number % 5 == 0 for number in numbers)
-    is_scattered = 2 < len(numbers) < SAMPLED_LABELS / 2 and numbers[-1] - numbers[0] > 10 * len(numbers)
-    return not is_round and (is_scattered or (len(numbers) > 1 and numbers[0] > _NOT_COUNTED_TO + 1))
-
-
-def find_lookalikes(first: Layout, second: Layout, samples: Samples) -> Iterator[str]:
-    for left, right in product(samples.own_columns(first, second), samples.own_columns(second, first)):
-        names = first.names[left], second.names[right]
-        are_numbers = samples.holds_numbers(first, left), samples.holds_numbers(second, right)
-        if all(are_numbers):
-            if are_unlike(*names):
-                continue
-            common = _common_labels(samples.numbers(first, left), samples.numbers(second, right))
-            is_one = are_same_codes(*names, common)
+def describe_lookalikes(first: Layout, second: Layout, samples: Samples) -> Iterator[str]:
+    """Describe each pair of columns, one of each table, that have different names and largely the same labels."""
+    for first_key, second_key in product(unshared_columns(first, second), unshared_columns(second, first)):
+        first_name = first.names[first_key]
+        second_name = second.names[second_key]
+        if samples.holds_numbers(first, first_key) and samples.holds_numbers(second, second_key):
+            if _name_different_things(first_name, second_name):
+                continue  # which spares reading the columns again
+            common = _common_labels(samples.numbers(first, first_key), samples.numbers(second, second_key))
+            are_same = are_same_codes(first_name, second_name, common)
         else:
-            common = _common_labels(samples.labels(first, left), samples.labels(second, right))
-            is_one = not all(
-                label.lower() in _FLAGS or label.replace(".", "").lstrip("-").isdigit() for label in common
-            )
-        if is_one:
+            common = _common_labels(samples.labels(first, first_key), samples.labels(second, second_key))
+            are_same = any(map(_is_distinctive, common))
+        if are_same:
             yield (
-                f"`{names[0]}` in {first.table} and `{names[1]}` in {second.table} hold largely the same labels "
+                f"`{first_name}` in {first.table} and `{second_name}` in {second.table} hold largely the same labels "
                 f"({listed(map(shown, common), 3)}), but only columns of one name are tied. "
-                f"Set `rename: {{{names[1]}: {names[0]}}}` for {second.table}. "
+                f"Set `rename: {{{second_name}: {first_name}}}` for {second.table}. "
                 "If they are different things, list the ties under `agree`."
             )
 
 
+def are_same_codes(first_name: str, second_name: str, common: Collection[str]) -> bool:
+    """Say whether two columns share these whole numbers for a reason. Stores and items can both count from 1."""
+    numbers = sorted(int(label) for label in common if label.isascii() and label.isdigit() and len(label) < 100)
+    if not numbers or len(numbers) < len(common):
+        return False
+    if _kind_of(first_name) and _kind_of(second_name):
+        return not _name_different_things(first_name, second_name)
+    if all(number % 5 == 0 for number in numbers):
+        return False
+    is_scattered = 2 < len(numbers) < SAMPLED_LABELS / 2 and numbers[-1] - numbers[0] > 10 * len(numbers)
+    starts_high = len(numbers) > 1 and numbers[0] > _NOT_COUNTED_TO + 1
+    return is_scattered or starts_high
+
+
+def _kind_of(name: str) -> str | None:
+    """Tell from a column's name what it identifies: `MATNR` an item, but `item_group` nothing certain."""
+    words = words_of(name)
+    if _GROUPING.search(words):
+        return None
+    for kind, usual_names in _KINDS.items():
+        if re.search(rf"(?<![a-z])(?:{usual_names})", words):
+            return kind
+    return None
+
+
+def _name_different_things(first_name: str, second_name: str) -> bool:
+    first_kind = _kind_of(first_name)
+    second_kind = _kind_of(second_name)
+    return first_kind is not None and second_kind is not None and first_kind != second_kind
+
+
+def _is_distinctive(label: str) -> bool:
+    """Say whether a label is more than a flag or a number, which any two columns can have in common."""
+    is_number = label.replace(".", "").lstrip("-").isdigit()
+    return not is_number and label.lower() not in _FLAGS
+
+
 def _common_labels(first: LabelSample, second: LabelSample) -> list[str]:
-    """The labels in common, if they are most of either column's."""
-    reach = min(max(sample) if len(sample) == SAMPLED_LABELS else 2**64 for sample in (first, second))
-    fewer, more = sorted(({code for code in sample if code <= reach} for sample in (first, second)), key=len)
-    common = sorted(first[code] for code in fewer & more)
-    return common if len(common) > _LARGELY * len(fewer) and len(common) >= len(more) / 4 else []
+    """List the labels in common, if they are most of the smaller column's and a quarter of the larger one's."""
+    # A full sample says nothing of labels with higher hashes than its own.
+    cutoff = min(max(sample) if len(sample) == SAMPLED_LABELS else 2**64 for sample in (first, second))
+    first_hashes = {label_hash for label_hash in first if label_hash <= cutoff}
+    second_hashes = {label_hash for label_hash in second if label_hash <= cutoff}
+    common = sorted(first[label_hash] for label_hash in first_hashes & second_hashes)
+    fewer, more = sorted([len(first_hashes), len(second_hashes)])
+    return common if len(common) > _LARGELY * fewer and len(common) >= more / 4 else []

@@ -1,40 +1,52 @@
 """A second measure, such as p90, in two tables would be tied on as if its numbers were labels."""
 
 import re
-
-import numpy as np
+from collections.abc import Iterator
 
 from reconciliation.compute.arrays import sums
 from reconciliation.model.constraints.ties.matching import Tie
-from reconciliation.review.evidence import Evidence, Review
+from reconciliation.remarks import Refusal
+from reconciliation.review.evidence import Evidence
 from reconciliation.text import listed
 
-_NUMBER = re.compile(r"\s*-?[0-9]*(?:[.,]([0-9]+))?(?:e[-+]?[0-9]+)?\s*", re.IGNORECASE)
+_NUMBER = re.compile(r"\s*-?[0-9]*(?:[.,](?P<decimals>[0-9]+))?(?:e[-+]?[0-9]+)?\s*", re.IGNORECASE)
+_LABELS_READ = 1000
 
 
-def refuse_measures_as_keys(evidence: Evidence, tie: Tie, review: Review) -> bool:
-    """Whether the tie is on one. Fractions that both tables share, such as shoe sizes, are labels."""
-    keys = [] if tie.pairing.names_columns or not tie.one_sided.any() else tie.pairing.labels
-    measures = [key for key in keys if _holds_fractions(tie, key) and _is_mostly_unshared(evidence, tie, key)]
-    if measures:
-        names = listed(map(tie.pairing.coverages[0].layout.name_of, measures), 20)
-        samples = listed(tie.keys.columns[measures[0]].labels[:3].to_pylist())
-        review.refusals.add(
-            f"{' and '.join(tie.pairing.tables)} would be tied on `{names}`, which holds numbers that they do not "
-            f"share ({samples}). If it is a measure, set `ignore: [{names}]` for both tables, or `band` if it holds "
-            "quantiles. If it holds labels, name "
-            "it in `by` under `agree`."
-        )
-    return bool(measures)
+def check_measures_as_keys(evidence: Evidence, tie: Tie) -> Iterator[Refusal]:
+    """Refuse a tie on fractions that its tables do not share. Shared ones, such as shoe sizes, are labels."""
+    if tie.pairing.names_columns or not tie.one_sided.any():
+        return
+    measures = [
+        key for key in tie.pairing.labels if _holds_fractions(tie, key) and _is_mostly_unshared(evidence, tie, key)
+    ]
+    if not measures:
+        return
+    names = listed(map(tie.pairing.coverages[0].layout.name_of, measures), 20)
+    samples = listed(tie.keys.columns[measures[0]].labels[:3].to_pylist())
+    yield Refusal(
+        f"{' and '.join(tie.pairing.tables)} would be tied on `{names}`, which holds numbers that they do not "
+        f"share ({samples}). If it is a measure, set `ignore: [{names}]` for both tables, or `band` if it holds "
+        "quantiles. If it holds labels, name it in `by` under `agree`."
+    )
 
 
 def _holds_fractions(tie: Tie, key: str) -> bool:
-    found = [_NUMBER.fullmatch(label) for label in tie.keys.columns[key].labels[:1000].to_pylist()]
-    return all(found) and any(match and (match[1] or "").strip("0") for match in found)
+    """Say whether all of a column's labels are numbers, and some of them are not whole."""
+    has_fraction = False
+    for label in tie.keys.columns[key].labels[:_LABELS_READ].to_pylist():
+        number = _NUMBER.fullmatch(label)
+        if number is None:
+            return False
+        if (number["decimals"] or "").strip("0"):
+            has_fraction = True
+    return has_fraction
 
 
 def _is_mostly_unshared(evidence: Evidence, tie: Tie, key: str) -> bool:
+    """Say whether each side has most of its volume under labels of this column that the other side lacks."""
     codes, labels = tie.keys.columns[key]
-    is_shared = np.all([sums(codes, present, len(labels)) > 0 for present in tie.present], axis=0)[codes]
-    volumes = (abs(tie.own_totals(side, evidence.totals)) for side in (0, 1))
+    in_first, in_second = (sums(codes, present, len(labels)) > 0 for present in tie.present)
+    is_shared = (in_first & in_second)[codes]
+    volumes = (abs(tie.own_totals(side, evidence.totals_by_table)) for side in (0, 1))
     return all(volume[~is_shared].sum() > volume.sum() / 2 for volume in volumes)

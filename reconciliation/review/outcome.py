@@ -9,21 +9,20 @@ from reconciliation.model.model import Model
 from reconciliation.output.validation.figures import Check
 from reconciliation.output.validation.verdict import Verdict
 from reconciliation.plan import Plan
-from reconciliation.remarks import ReviewWarning
+from reconciliation.remarks import Remarks, ReviewWarning
 from reconciliation.review.collapsed import check_collapsed
-from reconciliation.review.evidence import Review
 
 
 def review_outcome(model: Model, verdict: Verdict, earlier: Sequence[ReviewWarning]) -> Verdict:
     """Complete the verdict with all of the run's warnings. `earlier` are those from before the solve."""
-    review = Review(model.plan)
-    review.add(earlier)
+    remarks = Remarks(model.plan.validation.accept)
+    remarks.add(earlier)
     base, optimum = model.columns.by_measure(model.totals), model.columns.by_measure(verdict.optimum)
     with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for validation to report
-        check_collapsed(verdict.sets, base, optimum, review)
-    review.add(verdict.warnings)
-    checks = [*verdict.checks, *warning_checks(model.plan, review.warnings)]
-    return replace(verdict, checks=checks, warnings=review.warnings)
+        remarks.add(check_collapsed(model.plan, verdict.sets, base, optimum))
+    remarks.add(verdict.warnings)
+    checks = [*verdict.checks, *warning_checks(model.plan, remarks.warnings)]
+    return replace(verdict, checks=checks, warnings=remarks.warnings)
 
 
 def warning_checks(plan: Plan, warnings: Sequence[ReviewWarning]) -> list[Check]:

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.guessing import ATTRIBUTE
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.sets import all_pairings
-from reconciliation.review.clues import ClueFinder
-from reconciliation.review.evidence import Evidence, Review, times_apart
+from reconciliation.remarks import Refusal, Remark, ReviewWarning
+from reconciliation.review.evidence import Evidence, times_apart
+from reconciliation.review.label_samples import LabelSampler
 from reconciliation.sources.periods.spellings import MONTH_NUMBERS, looks_like_period
 from reconciliation.text import amount, fold, listed, shown
 
@@ -18,58 +20,74 @@ _NAME = re.compile(
     r"|monat|mois|mes|quarters?|qtr|quartal|years?|yr|jahr|days?|date|datum|ds|time|bucket|horizon"
     r"|(?:year|fiscal|fisc|cal)(?:month|week|year|period|per))(?![a-z])"
 )
-_PLAIN = re.compile(r"(?:fy|cy|period |week |wk ?|kw ?|cw ?|month |quarter )\d+.*|(?:19|20)\d\d[-/ _]?[pmwqh] ?\d\d?")
-_SHORT = re.compile(r"[pmwqh][ -]?\d\d?(?:[-/ ]\d\d(?:\d\d)?)?|20\d\d(?:[0-5]\d)?")
+_PLAIN_LABEL = re.compile(
+    r"(?:fy|cy|period |week |wk ?|kw ?|cw ?|month |quarter )\d+.*|(?:19|20)\d\d[-/ _]?[pmwqh] ?\d\d?"
+)
+# Such as P01 or 202714, which can just as well be products.
+_SHORT_LABEL = re.compile(r"[pmwqh][ -]?\d\d?(?:[-/ ]\d\d(?:\d\d)?)?|20\d\d(?:[0-5]\d)?")
 
 
-def check_periods(evidence: Evidence, review: Review) -> None:
-    seen = set()
-    for pairing in (
-        all_pairings(evidence.scope)
-        if not all(table.grain for table in evidence.coverages.values()) and not review.accepts("periods")
-        else ()
-    ):
-        for one, other in (pairing.coverages, pairing.coverages[::-1]):
-            if (
-                one.grain
-                or pairing.names_columns
-                or not (other.grain or any(_period_columns(evidence, other, pairing)))
-            ):
+class _PeriodColumn(NamedTuple):
+    key: str
+    labels: list[str]  # a sample
+    is_plain: bool  # whether there is little doubt that it holds periods
+
+
+def check_periods(evidence: Evidence) -> Iterator[Remark]:
+    if "periods" in evidence.plan.validation.accept:
+        return
+    if all(coverage.grain for coverage in evidence.coverages.values()):
+        return
+    judged: set[tuple[str, str]] = set()
+    for pairing in all_pairings(evidence.scope):
+        if pairing.names_columns:
+            continue
+        for coverage, other in (pairing.coverages, pairing.coverages[::-1]):
+            if coverage.grain or not _has_periods(evidence, other, pairing):
                 continue
-            for key, labels, is_plain in _period_columns(evidence, one, pairing):
-                if (one.table, key) not in seen:
-                    seen.add((one.table, key))
-                    _judge(evidence, one, other, key, labels, is_plain, review)
+            for column in _period_columns(evidence, coverage, pairing):
+                if (coverage.table, column.key) not in judged:
+                    judged.add((coverage.table, column.key))
+                    yield from _judge(evidence, coverage, other, column)
 
 
-def _period_columns(evidence: Evidence, coverage: Coverage, pairing: Pairing) -> Iterator[tuple[str, list[str], bool]]:
-    """Those that the tie sums over, with some labels, and whether there is little doubt that they are periods."""
-    survey = evidence.surveys[coverage.table]
-    for key in (key for key in coverage.layout.dimensions if key not in pairing.labels and key not in coverage.times):
-        labels = sorted(survey.gathered_by(ClueFinder).labels.get(key, {}).values())
+def _has_periods(evidence: Evidence, coverage: Coverage, pairing: Pairing) -> bool:
+    return bool(coverage.grain or _period_columns(evidence, coverage, pairing))
+
+
+def _period_columns(evidence: Evidence, coverage: Coverage, pairing: Pairing) -> list[_PeriodColumn]:
+    """Find the columns that the tie sums over, and whose name or labels suggest periods."""
+    samples = evidence.surveys[coverage.table].gathered_by(LabelSampler)
+    columns = []
+    for key in coverage.layout.dimensions:
+        if key in pairing.labels or key in coverage.times or ATTRIBUTE.search(key):
+            continue
+        labels = sorted(samples.get(key, {}).values())
         folded = [fold(label) for label in labels]
-        is_plain = bool(_NAME.search(key)) or (len(labels) > 1 and all(map(_is_plainly_a_period, folded)))
-        if not ATTRIBUTE.search(key) and (is_plain or (len(labels) > 1 and all(map(_SHORT.fullmatch, folded)))):
-            yield key, labels, is_plain
+        if _NAME.search(key) or (len(labels) > 1 and all(map(_is_plainly_a_period, folded))):
+            columns.append(_PeriodColumn(key, labels, is_plain=True))
+        elif len(labels) > 1 and all(map(_SHORT_LABEL.fullmatch, folded)):
+            columns.append(_PeriodColumn(key, labels, is_plain=False))
+    return columns
 
 
 def _is_plainly_a_period(label: str) -> bool:
     is_spelt = not label.isdigit() and any(looks_like_period(label, grain) for grain in ("month", "week", "quarter"))
-    return is_spelt or label in MONTH_NUMBERS or bool(_PLAIN.fullmatch(label))
+    return is_spelt or label in MONTH_NUMBERS or bool(_PLAIN_LABEL.fullmatch(label))
 
 
-def _judge(
-    evidence: Evidence, one: Coverage, other: Coverage, key: str, labels: list[str], is_plain: bool, review: Review
-) -> None:
-    ours, theirs = (coverage.layout.measures.counted(evidence.measured).sum() for coverage in (one, other))
-    name, samples = one.layout.name_of(key), f" ({listed(map(shown, labels), 3)})" if labels else ""
+def _judge(evidence: Evidence, coverage: Coverage, other: Coverage, column: _PeriodColumn) -> Iterator[Remark]:
+    total = coverage.layout.measures.counted(evidence.totals_by_measure).sum()
+    other_total = other.layout.measures.counted(evidence.totals_by_measure).sum()
+    name = coverage.layout.name_of(column.key)
+    samples = f" ({listed(map(shown, column.labels), 3)})" if column.labels else ""
     text = (
-        f"`{name}` in {one.table} looks like periods{samples}, but is not known as time. So its total of "
-        f"{amount(ours)} is tied to the {amount(theirs)} of {other.table}, and nothing says that they cover the same "
-        f"days. Name its grain, as in `time: {{month: {name}}}`, with a calendar under `lookups` if its labels name no "
-        "days. If they do cover the same days, give the tie's `by` under `agree`."
+        f"`{name}` in {coverage.table} looks like periods{samples}, but is not known as time. So its total of "
+        f"{amount(total)} is tied to the {amount(other_total)} of {other.table}, and nothing says that they cover the "
+        f"same days. Name its grain, as in `time: {{month: {name}}}`, with a calendar under `lookups` if its labels "
+        "name no days. If they do cover the same days, give the tie's `by` under `agree`."
     )
-    if times_apart(ours, theirs) > FAR_APART:
-        review.refusals.add(text)
-    elif is_plain:
-        review.warn("periods", [one.table, other.table], text)
+    if times_apart(total, other_total) > FAR_APART:
+        yield Refusal(text)
+    elif column.is_plain:
+        yield ReviewWarning(kind="periods", tables=[coverage.table, other.table], text=text)

@@ -1,31 +1,35 @@
-"""Every check of the derived ties that needs no solve."""
+"""Every check of the derived ties that needs no solve, and what the survey gathers for the review."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
 
-from reconciliation.compute.arrays import Flags
 from reconciliation.data.gathering import GathererKind
-from reconciliation.model.constraints.ties.sets import tie_blocks
-from reconciliation.model.constraints.ties.untied import refuse_unmatched
+from reconciliation.remarks import Remark
 from reconciliation.review.aggregates import check_aggregates
+from reconciliation.review.alternative_search import AlternativeFinder
 from reconciliation.review.alternatives import check_alternatives
-from reconciliation.review.clues import ClueFinder
-from reconciliation.review.evidence import Evidence, Review
+from reconciliation.review.evidence import Evidence
 from reconciliation.review.gaps import check_gaps
-from reconciliation.review.measures import refuse_measures_as_keys
+from reconciliation.review.label_samples import LabelSampler
 from reconciliation.review.periods import check_periods
+from reconciliation.review.sibling_search import SiblingFinder
 from reconciliation.review.totals import check_totals
+from reconciliation.review.unmatched import check_unmatched
 from reconciliation.review.untied import check_untied
 
-GATHERERS: list[GathererKind] = [ClueFinder]
+GATHERERS: list[GathererKind] = [LabelSampler, AlternativeFinder, SiblingFinder]
+
+# A planner reads their remarks in this order.
+CHECKS: list[Callable[[Evidence], Iterator[Remark]]] = [
+    check_aggregates,
+    check_alternatives,
+    check_periods,
+    check_unmatched,
+    check_totals,
+    check_untied,
+    check_gaps,
+]
 
 
-def review_problem(evidence: Evidence, spread: Mapping[str, Flags], review: Review) -> None:
-    check_aggregates(evidence, review)
-    check_alternatives(evidence, review)
-    check_periods(evidence, review)
-    for tie, block in zip(evidence.ties, tie_blocks(evidence.blocks)):
-        if not refuse_measures_as_keys(evidence, tie, review):
-            refuse_unmatched(tie, block.untied, review.refusals)
-    check_totals(evidence, spread, review)
-    check_untied(evidence, review)
-    check_gaps(evidence, review)
+def review_problem(evidence: Evidence) -> Iterator[Remark]:
+    for check in CHECKS:
+        yield from check(evidence)

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from reconciliation.compute.arrays import Floats
-from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.blocks import Block, Untied
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.sets import tie_blocks
-from reconciliation.remarks import Note
-from reconciliation.review.evidence import Evidence, Review
+from reconciliation.model.constraints.ties.to_date import advice_on_begun_periods
+from reconciliation.plan import Plan
+from reconciliation.remarks import Note, ReviewWarning
+from reconciliation.review.evidence import Evidence
 from reconciliation.text import amount, listed
 
 _LARGE_SHARE = 1 / 3
@@ -21,7 +23,8 @@ def note_ties(ties: Sequence[Tie], tables: Sequence[str], totals: Mapping[str, F
     if alone:
         yield Note(f"No tie includes {', '.join(alone)}.")
     for tie in ties:
-        name, tied = " = ".join(tie.pairing.tables), tie.tied
+        name = " = ".join(tie.pairing.tables)
+        tied = tie.tied
         for table, fills in zip(tie.pairing.tables, tie.fills):
             for fill in fills:
                 if tied[fill.numbers].any():
@@ -29,60 +32,87 @@ def note_ties(ties: Sequence[Tie], tables: Sequence[str], totals: Mapping[str, F
                     yield Note(f"In {name}, {size} of {fill.table} fill in for rows that {table} lacks.")
 
 
-def check_untied(evidence: Evidence, review: Review) -> None:
+def check_untied(evidence: Evidence) -> Iterator[ReviewWarning]:
+    """Warn of ties that cover little, and then of any other table that is largely in no tie."""
+    tables = list(evidence.surveys)
     if not evidence.blocks:
-        text = f"Nothing is tied, so {listed(evidence.totals)} would come out as delivered. Check `tables` and `agree`."
-        review.warn("untied", list(evidence.totals), text)
-    reported = set()
+        text = f"Nothing is tied, so {listed(tables)} would come out as delivered. Check `tables` and `agree`."
+        yield ReviewWarning(kind="untied", tables=tables, text=text)
+    reported: set[str] = set()
     for block in tie_blocks(evidence.blocks):
-        shares = [
-            sum(one.share for one in block.untied if one.table == table and _is_left(one.reason))
-            for table in block.tables
-        ]
-        if block.start == block.stop and (any(shares) or not _are_joined(evidence.blocks, *block.tables)):
-            finding = f"{' and '.join(block.tables)} have no key in common, so nothing ties them."
-        elif min(shares) >= _LARGE_SHARE:
-            finding = f"Much of {' and of '.join(block.tables)} is not tied to the other."
-        else:
-            continue
-        reported.update(block.tables)
-        review.warn("untied", block.tables, f"{finding} {_reasons([block], block.tables)} {_remedy(block, review)}")
-    for table in (table for table in evidence.totals if table not in reported):
-        if (share := _untied_share(evidence, table)) >= _LARGE_SHARE:
-            reasons = _reasons(evidence.blocks, [table])
-            review.warn("untied", [table], f"{share:.0%} of the volume of {table} is in no tie. {reasons}")
+        for warning in _check_tie(evidence, block):
+            reported.update(warning.tables)
+            yield warning
+    for table in tables:
+        if table not in reported:
+            yield from _check_table(evidence, table)
 
 
-def _remedy(block: Block, review: Review) -> str:
-    if review.plan.is_to_date or any(one.reason != "horizon" for one in block.untied) or not block.untied:
-        return "Check their labels and periods."
-    return "Check their periods. One that has begun can be tied with `to_date: true` under `actuals`."
+def _check_tie(evidence: Evidence, block: Block) -> Iterator[ReviewWarning]:
+    shares = [_share_left_out(block, table) for table in block.tables]
+    if not block.size and (any(shares) or not _are_joined(evidence.blocks, *block.tables)):
+        finding = f"{' and '.join(block.tables)} have no key in common, so nothing ties them."
+    elif min(shares) >= _LARGE_SHARE:
+        finding = f"Much of {' and of '.join(block.tables)} is not tied to the other."
+    else:
+        return
+    text = f"{finding} {_reasons([block], block.tables)} {_remedy(evidence.plan, block)}"
+    yield ReviewWarning(kind="untied", tables=block.tables, text=text)
 
 
-def _are_joined(blocks: list[Block], first: str, second: str) -> bool:
-    """As a short daily table and a yearly one are, through a monthly one."""
+def _check_table(evidence: Evidence, table: str) -> Iterator[ReviewWarning]:
+    share = _share_in_no_tie(evidence, table)
+    if share >= _LARGE_SHARE:
+        text = f"{share:.0%} of the volume of {table} is in no tie. {_reasons(evidence.blocks, [table])}"
+        yield ReviewWarning(kind="untied", tables=[table], text=text)
+
+
+def _is_left_out(untied: Untied) -> bool:
+    """Say whether keys are untied although they lie within both horizons."""
+    return untied.reason in ("skip", "incomplete")
+
+
+def _share_left_out(block: Block, table: str) -> float:
+    return sum(untied.share for untied in block.untied if untied.table == table and _is_left_out(untied))
+
+
+def _share_in_no_tie(evidence: Evidence, table: str) -> float:
+    """Count only the volume within the horizon of some tie. Where horizons end is listed, and needs no warning."""
+    volume = abs(evidence.totals_by_table[table])
+    is_within_horizon = np.zeros(len(volume), bool)
+    for tie, side in evidence.sides_of(table):
+        term = tie.sides[side]
+        could_be_tied = ~(tie.outside | tie.linked)
+        is_within_horizon[term.classes[could_be_tied[term.numbers]]] = True
+    is_tied = np.zeros(len(volume), bool)
+    for tie in evidence.ties:
+        for term in (*tie.sides, *tie.fills[0], *tie.fills[1]):
+            if term.table == table:
+                is_tied[term.classes[tie.tied[term.numbers]]] = True
+    return float(volume[is_within_horizon & ~is_tied].sum() / (volume[is_within_horizon].sum() or 1))
+
+
+def _are_joined(blocks: Sequence[Block], first: str, second: str) -> bool:
+    """Say whether ties lead from one table to the other, as from a short daily table through months to years."""
     reached = {first}
-    for _ in blocks:
-        reached = reached.union(*(one.tables for one in blocks if one.stop > one.start and reached & {*one.tables}))
+    for _ in blocks:  # no path is longer than that
+        for block in blocks:
+            if block.size and not reached.isdisjoint(block.tables):
+                reached.update(block.tables)
     return second in reached
 
 
-def _is_left(reason: str) -> bool:
-    return reason in ("skip", "incomplete")
+def _reasons(blocks: Sequence[Block], tables: Sequence[str]) -> str:
+    """Say why keys of these tables are untied. Horizons are named only if there is no other reason."""
+    reasons: list[Untied] = []
+    for block in blocks:
+        reasons += [untied for untied in block.untied if untied.table in tables]
+    chosen = [untied for untied in reasons if _is_left_out(untied)] or reasons
+    return " ".join(untied.in_words() for untied in chosen[:3])
 
 
-def _reasons(blocks: list[Block], tables: list[str]) -> str:
-    found = [one for block in blocks for one in block.untied if one.table in tables]
-    return " ".join(one.in_words() for one in ([one for one in found if _is_left(one.reason)] or found)[:3])
-
-
-def _untied_share(evidence: Evidence, table: str) -> float:
-    """Of the volume within the horizon of some tie. Where horizons end is listed, and no cause for a warning."""
-    volume = abs(evidence.totals[table])
-    within, tied = np.zeros((2, len(volume)), bool)
-    for tie, side in evidence.sides_of(table):
-        within[tie.sides[side].classes[~(tie.outside | tie.linked)[tie.sides[side].numbers]]] = True
-    for tie in evidence.ties:
-        for term in (term for term in (*tie.sides, *tie.fills[0], *tie.fills[1]) if term.table == table):
-            tied[term.classes[tie.tied[term.numbers]]] = True
-    return float(volume[within & ~tied].sum() / (volume[within].sum() or 1))
+def _remedy(plan: Plan, block: Block) -> str:
+    advice = advice_on_begun_periods(plan)
+    if advice and {untied.reason for untied in block.untied} == {"horizon"}:
+        return f"Check their periods. {advice}"
+    return "Check their labels and periods."

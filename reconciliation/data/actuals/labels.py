@@ -1,4 +1,4 @@
-"""Whether a table and the actuals spell their labels alike. A row without an actual counts as having sold nothing."""
+"""Checks that a table and the actuals spell their labels alike, since a row without an actual counts as unsold."""
 
 import re
 
@@ -14,30 +14,62 @@ from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import listed, loosely, shown
 
 _MOST_COMPARED = 200_000  # labels of each side that match nothing
+_MARKS_AND_ZEROS = re.compile(
+    r"(?<=[^\W\d])[-_./]+"  # marks after a letter
+    r"|[-_./]+(?=[^\W\d])"  # marks before a letter
+    r"|(?<![\d.])0+(?=\d)"  # zeros before a number
+)
 
 
-def refuse_misspelt(table: Coverage, source: PinnedTable, keys: list[str], actuals: Actuals, workers: Workers) -> None:
+def refuse_misspelt(
+    coverage: Coverage, table: PinnedTable, keys: list[str], actuals: Actuals, workers: Workers
+) -> None:
+    """Refuse a column whose labels nearly match those of the actuals, or that has none in common with them."""
     for key in keys:
-        ours = table.labels[key].used_labels() if key in table.whole_labels else labels_of(source, key, workers)
-        theirs = actuals.labels(key, workers)
-        if not len(unsold := _lacking(ours, theirs)) or not len(unforecast := _lacking(theirs, ours)):
-            continue
-        bare = {_bare(label): label for label in unsold[:_MOST_COMPARED].to_pylist()}
-        pairs = [(one, bare[own]) for one in unforecast[:_MOST_COMPARED].to_pylist() if (own := _bare(one)) in bare]
-        where = f"The actuals and {table.table} have"
-        remedy = "Those rows would count as having sold nothing. Spell the labels alike in both."
-        if pairs:
-            examples = listed((f"{shown(first)} and {shown(second)}" for first, second in pairs), 3)
-            raise Refused(f"{where} labels in `{key}` that are nearly the same: {examples}. {remedy}")
-        if len(unsold) == len(ours):
-            examples = " against ".join(listed(map(shown, one[:3].to_pylist()), 3, len(one)) for one in (theirs, ours))
-            raise Refused(f"{where} no label of `{key}` in common: {examples}. {remedy}")
+        if key in coverage.whole_labels:
+            forecast = coverage.labels[key].used_labels()
+        else:
+            forecast = labels_of(table, key, workers)
+        _refuse_unless_alike(coverage.table, key, forecast, sold=actuals.labels(key, workers))
+
+
+def _refuse_unless_alike(table: str, key: str, forecast: pa.Array, sold: pa.Array) -> None:
+    only_forecast = _without(forecast, sold)
+    if not len(only_forecast):
+        return
+    only_sold = _without(sold, forecast)
+    if not len(only_sold):
+        return
+    opening = f"The actuals and {table} have"
+    remedy = "Those rows would count as having sold nothing. Spell the labels alike in both."
+    misses = _near_misses(only_sold, only_forecast)
+    if misses:
+        examples = listed((f"{shown(first)} and {shown(second)}" for first, second in misses), 3)
+        raise Refused(f"{opening} labels in `{key}` that are nearly the same: {examples}. {remedy}")
+    if len(only_forecast) == len(forecast):
+        examples = f"{_first_few(sold)} against {_first_few(forecast)}"
+        raise Refused(f"{opening} no label of `{key}` in common: {examples}. {remedy}")
+
+
+def _near_misses(labels: pa.Array, others: pa.Array) -> list[tuple[str, str]]:
+    """Pair each label with one of the others that is nearly the same, as `SKU-007` is with `sku7`."""
+    by_bare_label = {_bare(other): other for other in others[:_MOST_COMPARED].to_pylist()}
+    pairs = []
+    for label in labels[:_MOST_COMPARED].to_pylist():
+        other = by_bare_label.get(_bare(label))
+        if other is not None:
+            pairs.append((label, other))
+    return pairs
 
 
 def _bare(label: str) -> str:
-    """Nor do marks between words count, or zeros before a number."""
-    return re.sub(r"(?<=[^\W\d])[-_./]+|[-_./]+(?=[^\W\d])|(?<![\d.])0+(?=\d)", "", loosely(label))
+    """Strip a label as `loosely` does, and also of marks beside letters and of zeros before numbers."""
+    return _MARKS_AND_ZEROS.sub("", loosely(label))
 
 
-def _lacking(labels: pa.Array, among: pa.Array) -> pa.Array:
-    return labels.filter(pc.invert(pc.is_in(labels, among)))
+def _without(labels: pa.Array, others: pa.Array) -> pa.Array:
+    return labels.filter(pc.invert(pc.is_in(labels, others)))
+
+
+def _first_few(labels: pa.Array) -> str:
+    return listed(map(shown, labels[:3].to_pylist()), 3, len(labels))

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Iterator
-from contextlib import suppress
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,43 +15,66 @@ from reconciliation.sources.periods.spellings import parse_periods
 from reconciliation.text import listed, loosely, shown
 
 _MOST_COMPARED = 200_000  # labels
+_MOST_COMPARED_BY_LETTER = 5000  # which is slow
 
 
-def check_exclusions(source: PinnedTable, time: Time, matched: Collection[tuple[str, str]]) -> Iterator[Remark]:
-    """`matched` has the columns and labels that are known to match. Only the others make it read the column."""
-    for key, labels in source.exclude.items():
-        if not (unseen := {label for label in labels if (key, label) not in matched}):
+class _ColumnLabels(NamedTuple):
+    """The labels that a column has before `exclude` applies."""
+
+    excluded: set[str]
+    kept: list[str]  # in order, and only some if they are very many
+
+
+def check_exclusions(table: PinnedTable, time: Time, matched: Collection[tuple[str, str]]) -> Iterator[Remark]:
+    """Refuse a label that is only spelt differently, and warn of any other that matches no row.
+
+    `matched` has the columns and labels that are known to match. Only the others make it read the column.
+    """
+    for key, labels in table.exclude.items():
+        in_doubt = {label for label in labels if (key, label) not in matched}
+        if not in_doubt:
             continue
-        own: set[str] = set()
-        for some in _labels(source, key):
-            unseen -= set(some.filter(pc.is_in(some, pa.array(labels))).to_pylist())
-            own.update(some[: max(_MOST_COMPARED - len(own), 0)].to_pylist())
-        for label in sorted(unseen):
-            finding = f"{source.name}: `exclude` names `{source.names[key]}` {shown(label)}, which matches no row."
-            kept = sorted(own.difference(labels))
-            if same := _same_but_for_spelling(label, kept, key, time):
-                yield Refusal(
-                    f"{finding} It has {listed(map(repr, same), 3)}. Spell it so under `exclude`, or take it out of "
-                    "`exclude` if those rows are to stay."
-                )
-            else:
-                close = difflib.get_close_matches(label, kept[:5000], 1, 0.8)
-                hint = f" Did you mean {shown(close[0])}?" if close else ""
-                yield ReviewWarning(
-                    kind="unused_setting", tables=[source.name], text=f"{finding}{hint} Correct it, or remove it."
-                )
+        column = _read_labels(table, key)
+        for label in sorted(in_doubt - column.excluded):
+            yield _judge(table, key, label, column.kept, time)
 
 
-def _labels(source: PinnedTable, key: str) -> Iterator[pa.Array]:
-    for part in source.model_copy(update={"exclude": {}}).parts():
-        yield from (labelled(batch[key]).used_labels() for batch in part.batches([key]))
+def _read_labels(table: PinnedTable, key: str) -> _ColumnLabels:
+    to_exclude = pa.array(table.exclude[key])
+    excluded: set[str] = set()
+    sample: set[str] = set()
+    for part in table.model_copy(update={"exclude": {}}).parts():
+        for batch in part.batches([key]):
+            labels = labelled(batch[key]).used_labels()
+            excluded.update(labels.filter(pc.is_in(labels, to_exclude)).to_pylist())
+            room = max(_MOST_COMPARED - len(sample), 0)
+            sample.update(labels[:room].to_pylist())
+    return _ColumnLabels(excluded, kept=sorted(sample - excluded))
 
 
-def _same_but_for_spelling(label: str, own: list[str], key: str, time: Time) -> list[str]:
+def _judge(table: PinnedTable, key: str, label: str, kept: list[str], time: Time) -> Remark:
+    finding = f"{table.name}: `exclude` names `{table.names[key]}` {shown(label)}, which matches no row."
+    spellings = _other_spellings(label, kept, key, time)
+    if spellings:
+        return Refusal(
+            f"{finding} It has {listed(map(repr, spellings), 3)}. Spell it so under `exclude`, or take it out of "
+            "`exclude` if those rows are to stay."
+        )
+    similar = difflib.get_close_matches(label, kept[:_MOST_COMPARED_BY_LETTER], n=1, cutoff=0.8)
+    hint = f" Did you mean {shown(similar[0])}?" if similar else ""
+    return ReviewWarning(kind="unused_setting", tables=[table.name], text=f"{finding}{hint} Correct it, or remove it.")
+
+
+def _other_spellings(label: str, kept: list[str], key: str, time: Time) -> list[str]:
+    """Find the kept labels that name the same period, or else that differ only in case, accents, spaces or zeros."""
     if key in GRAINS:
-        with suppress(Refused):
-            [period], periods = parse_periods([label], key, time, ""), parse_periods(own, key, time, "")
+        try:
+            [period] = parse_periods([label], key, time, "")
+            kept_periods = parse_periods(kept, key, time, "")
+        except Refused:
+            pass  # labels that are no periods are compared as text
+        else:
             if period.days:
-                return [other for other, its in zip(own, periods) if its == period]
+                return [other for other, other_period in zip(kept, kept_periods) if other_period == period]
     bare = loosely(label)
-    return [other for other in own if loosely(other) == bare]
+    return [other for other in kept if loosely(other) == bare]

@@ -1,7 +1,7 @@
-"""The demand under labels such as Total, gathered during the survey for the review to judge."""
+"""Has the survey sum the demand under labels such as Total, for `subtotals.py` to judge."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,31 +22,20 @@ from reconciliation.sources.totals import TOTAL_LIKE, WORDS
 
 _ANY_WORD = re.compile(f"(?i){WORDS}")
 _SHORT_BYTES = 512  # Python searches these before Arrow has compiled the pattern
-
-
-def _is_total_like(labels: pa.StringArray) -> pa.Array:
-    """One search through all the labels' bytes is quicker than one in each, and mostly rules them all out."""
-    offsets, data = text_buffers(labels)
-    whole = pa.StringArray.from_buffers(1, pa.py_buffer(offsets[[0, -1]]), pa.py_buffer(data))
-    if offsets[-1] - offsets[0] < _SHORT_BYTES:
-        has_word = bool(_ANY_WORD.search(whole[0].as_py()))
-    else:
-        has_word = pc.match_substring_regex(whole, _ANY_WORD.pattern)[0].as_py()
-    if has_word:
-        return pc.match_substring_regex(labels, TOTAL_LIKE)
-    return pa.repeat(False, len(labels))
+_SAMPLES = 3
 
 
 @dataclass(frozen=True)
 class Suspects:
     """The demand in some classes that stands under a label such as Total."""
 
-    owner: Ints
+    classes: Ints
     totals: Floats
-    samples: list[dict[str, Any]]
+    samples: list[dict[str, Any]]  # the keys of the first such rows
 
-    def renumbered(self, classes: Ints) -> "Suspects":
-        return Suspects(classes[self.owner], self.totals, self.samples)
+    def renumbered(self, numbers: Ints) -> "Suspects":
+        """Give class i the number `numbers[i]`."""
+        return replace(self, classes=numbers[self.classes])
 
 
 class SubtotalFinder:
@@ -55,16 +44,22 @@ class SubtotalFinder:
     def __init__(self, layout: Layout, limits: Limits) -> None:
         self._layout = layout
         self._suspects: dict[str, Suspects] = {}
-        self._total_like = LabelTest(_is_total_like)
+        self._total_like = LabelTest(_are_total_like)
 
     def add_batch(self, batch: SurveyedBatch) -> None:
-        layout, columns = self._layout, batch.columns
-        for key in layout.dimensions:
-            is_suspect = self._total_like.rows(key, columns[key]) if is_text(columns[key].type) else None
-            if is_suspect is not None and is_suspect.any():
-                rows = np.flatnonzero(is_suspect)
-                base = numbers(columns[layout.value].take(rows))
-                self._add(key, Suspects(batch.classes[batch.local[rows]], base, row_keys(layout, columns, rows[:3])))
+        for key in self._layout.dimensions:
+            if not is_text(batch.columns[key].type):
+                continue
+            is_suspect = self._total_like.rows(key, batch.columns[key])
+            if is_suspect is None or not is_suspect.any():
+                continue
+            rows = np.flatnonzero(is_suspect)
+            suspects = Suspects(
+                classes=batch.classes[batch.local[rows]],
+                totals=numbers(batch.columns[self._layout.value].take(rows)),
+                samples=row_keys(self._layout, batch.columns, rows[:_SAMPLES]),
+            )
+            self._add(key, suspects)
 
     def add_part(self, gathered: dict[str, Suspects], classes: Ints) -> None:
         for key, suspects in gathered.items():
@@ -76,8 +71,30 @@ class SubtotalFinder:
     def reordered(self, gathered: dict[str, Suspects], position: Ints) -> dict[str, Suspects]:
         return {key: suspects.renumbered(position) for key, suspects in gathered.items()}
 
-    def _add(self, key: str, more: Suspects) -> None:
-        pieces = [self._suspects[key], more] if key in self._suspects else [more]
-        classes, position = np.unique(np.concatenate([piece.owner for piece in pieces]), return_inverse=True)
-        totals = sums(position, np.concatenate([piece.totals for piece in pieces]), len(classes))
-        self._suspects[key] = Suspects(classes, totals, [sample for piece in pieces for sample in piece.samples][:3])
+    def _add(self, key: str, suspects: Suspects) -> None:
+        pieces = [self._suspects[key], suspects] if key in self._suspects else [suspects]
+        self._suspects[key] = _summed_by_class(pieces)
+
+
+def _summed_by_class(pieces: list[Suspects]) -> Suspects:
+    classes, places = np.unique(np.concatenate([piece.classes for piece in pieces]), return_inverse=True)
+    totals = sums(places, np.concatenate([piece.totals for piece in pieces]), len(classes))
+    samples = []
+    for piece in pieces:
+        samples += piece.samples
+    return Suspects(classes, totals, samples[:_SAMPLES])
+
+
+def _are_total_like(labels: pa.StringArray) -> pa.Array:
+    if _any_has_word(labels):
+        return pc.match_substring_regex(labels, TOTAL_LIKE)
+    return pa.repeat(False, len(labels))
+
+
+def _any_has_word(labels: pa.StringArray) -> bool:
+    """Search all labels as one text. That is quicker than a search in each, and mostly rules them all out."""
+    offsets, data = text_buffers(labels)
+    one_text = pa.StringArray.from_buffers(1, pa.py_buffer(offsets[[0, -1]]), pa.py_buffer(data))
+    if offsets[-1] - offsets[0] < _SHORT_BYTES:
+        return bool(_ANY_WORD.search(one_text[0].as_py()))
+    return pc.match_substring_regex(one_text, _ANY_WORD.pattern)[0].as_py()

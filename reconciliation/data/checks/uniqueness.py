@@ -1,10 +1,12 @@
-"""Proof from their order that a table's rows are unique, so that most tables need no search for duplicates.
+"""Proves from their order that a table's rows are unique, so that most tables need no search for duplicates.
 
-Rows are unique if each batch's are, and the batches' ranges of some column do not overlap within any class.
+Rows are unique if each batch's are, and the batches' ranges of some column do not overlap within any class. Say that
+one batch has the SKUs 1 to 40 of a class, and the next has 41 to 90. No row of the one can repeat a row of the other.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,97 +22,131 @@ _WORTH_SORTING = 2**16  # text labels in a batch
 _MERGE_AFTER_CLASSES = 2**18
 
 
+class Ranges(NamedTuple):
+    """The lowest and the highest label of one column, in each of some classes."""
+
+    lowest: pa.Array
+    highest: pa.Array
+
+
 @dataclass(frozen=True)
 class Proof:
-    """Of unique rows: their classes, and for columns outside the class key, the lowest and highest label in each."""
+    """What is kept of some unique rows, to show later that no other rows repeat them."""
 
     classes: Ints
-    ranges: dict[str, tuple[pa.Array, pa.Array]]
+    ranges: dict[str, Ranges]  # of the columns outside the class key
 
-    def renumbered(self, classes: Ints) -> "Proof":
-        return Proof(classes[self.classes], self.ranges)
+    def renumbered(self, numbers: Ints) -> "Proof":
+        """Give class i the number `numbers[i]`."""
+        return Proof(numbers[self.classes], self.ranges)
 
 
 class Proofs:
     """Merges proofs as they come, but seldom enough that the work stays linear."""
 
     def __init__(self) -> None:
-        self.has_failed = False
-        self._waiting: list[Proof] = []
-        self._unproven: list[list[Ints]] = []  # the columns of batches whose own rows might repeat
+        self._has_failed = False
+        self._proofs: list[Proof] = []
+        self._unchecked: list[list[Ints]] = []  # the columns of batches whose own rows might repeat
 
-    def add_batch(self, local: Ints, classes: Ints, others: Mapping[str, pa.Array]) -> None:
-        """`others` are the columns outside the class key."""
-        if self.has_failed:
+    def add_batch(self, local: Ints, classes: Ints, within_class: Mapping[str, pa.Array]) -> None:
+        """Add some rows, of which row i is in class `classes[local[i]]`. `within_class` are their other columns."""
+        if self._has_failed:
             return
-        ordered = {name: _in_order(column, _WORTH_SORTING) for name, column in others.items()}
-        ranges, is_unique = {}, len(classes) == len(local)
-        for name, column in ordered.items():
-            low, high, rises = label_ranges(local, len(classes), column.numbers)
-            is_unique |= rises
+        columns = {key: _as_numbers(column, _WORTH_SORTING) for key, column in within_class.items()}
+        is_unique = len(classes) == len(local)
+        ranges = {}
+        for key, column in columns.items():
+            lowest, highest, only_rises = label_ranges(local, len(classes), column.numbers)
+            is_unique = is_unique or only_rises
             if column.keeps_order:
-                ranges[name] = column.as_labels(low), column.as_labels(high)
+                ranges[key] = column.as_ranges(lowest, highest)
         if not is_unique:  # grouping is slow, so it waits until the ranges are known not to overlap
-            self._unproven.append([local, *(column.numbers for column in ordered.values())])
+            self._unchecked.append([local, *(column.numbers for column in columns.values())])
         self.add(Proof(classes, ranges))
-        if len(self._unproven) > 1:
-            self.merged()
+        if len(self._unchecked) > 1:
+            self._merge()
 
     def add(self, proof: Proof | None) -> None:
-        self.has_failed |= proof is None
-        if proof is not None and not self.has_failed:
-            self._waiting.append(proof)
-            sizes = [len(one.classes) for one in self._waiting]
-            if sum(sizes[1:]) > max(sizes[0], _MERGE_AFTER_CLASSES):
-                self.merged()
+        """Add the proof of some more rows. None stands for rows that have no proof, and then the whole has none."""
+        if proof is None or self._has_failed:
+            self._has_failed = True
+            return
+        self._proofs.append(proof)
+        merged_size, *new_sizes = (len(piece.classes) for piece in self._proofs)
+        if sum(new_sizes) > max(merged_size, _MERGE_AFTER_CLASSES):
+            self._merge()
 
     def merged(self) -> Proof | None:
-        if len(self._waiting) > 1 and not self.has_failed:
-            self._waiting = list(filter(None, [_merged(self._waiting)]))
-            self.has_failed = not self._waiting
-        while self._unproven and not self.has_failed:
-            rows = len((columns := self._unproven.pop())[0])
-            self.has_failed = len(group(columns, rows)[1]) < rows
-        return None if self.has_failed else self._waiting[0]
+        """Give the proof of all rows so far, or None if their order proves nothing."""
+        self._merge()
+        return None if self._has_failed else self._proofs[0]
+
+    def _merge(self) -> None:
+        if len(self._proofs) > 1 and not self._has_failed:
+            proof = _combined(self._proofs)
+            self._proofs = [] if proof is None else [proof]
+            self._has_failed = proof is None
+        while self._unchecked and not self._has_failed:
+            self._has_failed = _has_repeated_rows(self._unchecked.pop())
 
 
-def _merged(proofs: Sequence[Proof]) -> Proof | None:
+def _has_repeated_rows(columns: Sequence[Ints]) -> bool:
+    rows = len(columns[0])
+    _, firsts = group(columns, rows)
+    return len(firsts) < rows
+
+
+def _combined(proofs: Sequence[Proof]) -> Proof | None:
+    """Make one proof of several, if they have no class in common, or if some column's ranges do not overlap."""
     classes = np.concatenate([proof.classes for proof in proofs])
-    owner, firsts = group([classes], len(classes))
-    ranges, proven = {}, len(firsts) == len(classes)
-    for name in set.intersection(*(set(proof.ranges) for proof in proofs)):
-        ends = pa.concat_arrays([proof.ranges[name][side] for side in (0, 1) for proof in proofs])
-        ordered = _in_order(ends, len(ends))
-        low, high = np.split(ordered.numbers, 2)
-        proven = proven or _apart(owner, low, high)
-        lowest, highest = label_ranges(owner, len(firsts), low)[0], label_ranges(owner, len(firsts), high)[1]
-        ranges[name] = ordered.as_labels(lowest), ordered.as_labels(highest)
-    return Proof(classes[firsts], ranges) if proven else None
+    class_numbers, firsts = group([classes], len(classes))
+    is_proven = len(firsts) == len(classes)
+    ranges = {}
+    for key in set.intersection(*(set(proof.ranges) for proof in proofs)):
+        pieces = [proof.ranges[key] for proof in proofs]
+        ends = pa.concat_arrays([piece.lowest for piece in pieces] + [piece.highest for piece in pieces])
+        column = _as_numbers(ends, len(ends))
+        lows, highs = np.split(column.numbers, 2)
+        is_proven = is_proven or _are_apart(class_numbers, lows, highs)
+        lowest, _, _ = label_ranges(class_numbers, len(firsts), lows)
+        _, highest, _ = label_ranges(class_numbers, len(firsts), highs)
+        ranges[key] = column.as_ranges(lowest, highest)
+    return Proof(classes[firsts], ranges) if is_proven else None
 
 
-def _apart(owner: Ints, low: Ints, high: Ints) -> bool:
-    order = np.lexsort((low, owner))
-    owner, low, high = owner[order], low[order], high[order]
-    return bool(((owner[1:] != owner[:-1]) | (low[1:] > high[:-1])).all())
+def _are_apart(classes: Ints, lows: Ints, highs: Ints) -> bool:
+    """Say whether no two ranges of the same class overlap."""
+    order = np.lexsort((lows, classes))
+    sorted_classes = classes[order]
+    is_new_class = sorted_classes[1:] != sorted_classes[:-1]
+    return bool((is_new_class | (lows[order[1:]] > highs[order[:-1]])).all())
 
 
 @dataclass(frozen=True)
-class _Numbered:
+class _NumberedColumn:
+    """A column as a number for each row, which is equal where the labels are."""
+
     numbers: Ints
     labels: pa.Array | None  # what the numbers index; None if they are the labels themselves
-    keeps_order: bool = True
+    keeps_order: bool = True  # whether a lower number means a lower label
 
-    def as_labels(self, numbers: Ints) -> pa.Array:
-        return pa.array(numbers) if self.labels is None else self.labels.take(numbers)
+    def as_ranges(self, lowest: Ints, highest: Ints) -> Ranges:
+        """Turn numbers back into labels, since other batches number theirs differently."""
+        if self.labels is None:
+            return Ranges(pa.array(lowest), pa.array(highest))
+        return Ranges(self.labels.take(lowest), self.labels.take(highest))
 
 
-def _in_order(column: pa.Array, most_sorted: int) -> _Numbered:
-    if (numbers := whole_numbers(column)) is not None:
-        return _Numbered(numbers, None)
+def _as_numbers(column: pa.Array, most_sorted: int) -> _NumberedColumn:
+    """Number a column in the order of its labels, unless that means sorting more than `most_sorted` of them."""
+    numbers = whole_numbers(column)
+    if numbers is not None:
+        return _NumberedColumn(numbers, None)
     codes, labels = labelled(column)
     if len(labels) < 2 or pc.all(pc.less(labels[:-1], labels[1:])).as_py():
-        return _Numbered(codes, labels)
+        return _NumberedColumn(codes, labels)
     if len(labels) > most_sorted:
-        return _Numbered(codes, labels, keeps_order=False)
+        return _NumberedColumn(codes, labels, keeps_order=False)
     order = pc.sort_indices(labels).to_numpy()
-    return _Numbered(inverse(order)[codes], labels.take(order))
+    return _NumberedColumn(inverse(order)[codes], labels.take(order))

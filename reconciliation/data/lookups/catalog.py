@@ -15,12 +15,18 @@ from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.text import plain_number
 
 _NUMBER = r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e\+[0-9][0-9]?)?$"
-_FLOAT_DIGITS, _MOST_DECIMALS = 16, 18
+_FLOAT_DIGITS = 16  # a shorter number is exact as a float
+_MOST_DECIMALS = 18
 
 
 @dataclass(frozen=True)
 class Catalog:
-    seed: int
+    """Keeps only a hash of each key, and each distinct row of what the keys supply once.
+
+    A million SKUs in 50 groups take a million `hashes`, a million `entries` from 0 to 49, and 50 rows of `supplied`.
+    """
+
+    seed: int  # of the hash function, under which no two keys share a hash
     hashes: Hashes  # of the keys' text, in order
     entries: Ints  # for each hash, its row of `supplied`
     supplied: Keys
@@ -30,38 +36,50 @@ class Catalog:
     def _search(self) -> SortedHashes:
         return SortedHashes(self.hashes)
 
-    def find(self, column: Coded) -> Ints:
-        """Each row's entry in `supplied`, or -1."""
-        codes, labels = column.compact()
+    def find(self, keys: Coded) -> Ints:
+        """Give each row's entry in `supplied`, or -1 if the catalog lacks its key."""
+        codes, labels = keys.compact()
         return self._entries_of(labels)[codes]
 
-    def numbers(self, column: Coded, name: str) -> Floats:
-        """Each row's number in a supplied column, or NaN."""
-        codes, labels = column.compact()
-        return self._numbers(name)[self._entries_of(labels)].take(
-            codes, out=batch_array(len(codes), np.float64), mode="clip"
-        )
+    def numbers(self, keys: Coded, column: str) -> Floats:
+        """Give each row's number in a supplied column, or NaN if it is empty or the catalog lacks the key."""
+        codes, labels = keys.compact()
+        by_label = self._numbers_by_entry(column)[self._entries_of(labels)]
+        return by_label.take(codes, out=batch_array(len(codes), np.float64), mode="clip")
 
-    def _numbers(self, name: str) -> Floats:
-        if name not in self._parsed:
-            codes, labels = self.supplied.columns[name]
+    def _numbers_by_entry(self, column: str) -> Floats:
+        if column not in self._parsed:
+            codes, labels = self.supplied.columns[column]
             numbers = pc.if_else(pc.equal(labels, ""), "nan", labels).cast(pa.float64()).to_numpy()
-            self._parsed[name] = np.append(numbers[codes], np.nan)
-        return self._parsed[name]
+            self._parsed[column] = np.append(numbers[codes], np.nan)  # the last is for the entry -1
+        return self._parsed[column]
 
     def _entries_of(self, labels: pa.Array) -> Ints:
-        at = self._search.find(hash_text(labels, self.seed))
-        if len(absent := np.flatnonzero(at < 0)):
-            absent = absent[pc.match_substring_regex(labels.take(absent), _NUMBER).to_numpy(zero_copy_only=False)]
-            for spelt in _other_spellings(labels.take(absent)) if len(absent) else ():
-                at[absent] = np.maximum(at[absent], self._search.find(hash_text(spelt, self.seed)))
-        return np.where(at >= 0, self.entries[at], -1)
+        places = self._places_of(labels)
+        absent = np.flatnonzero(places < 0)
+        if len(absent):
+            places[absent] = self._places_as_numbers(labels.take(absent))
+        return np.where(places >= 0, self.entries[places], -1)
+
+    def _places_of(self, labels: pa.Array) -> Ints:
+        """Give each label's place in `hashes`, or -1."""
+        return self._search.find(hash_text(labels, self.seed))
+
+    def _places_as_numbers(self, labels: pa.Array) -> Ints:
+        """Look for those labels that are numbers under their other spellings."""
+        places = np.full(len(labels), -1)
+        is_number = pc.match_substring_regex(labels, _NUMBER).to_numpy(zero_copy_only=False)
+        if is_number.any():
+            for spelling in _other_spellings(labels.filter(is_number)):
+                places[is_number] = np.maximum(places[is_number], self._places_of(spelling))
+        return places
 
 
 def _other_spellings(numbers: pa.Array) -> Iterator[pa.Array]:
-    """The number 12 is 12.0 in a column of floats, and 12.000 in one of decimals."""
+    """Spell numbers as each type of column would: 12 is 12.0 among floats, and 12.000 among decimals."""
     plain = pa.array(map(plain_number, numbers.to_pylist()), pa.string())
     yield plain
     is_exact = pc.less(pc.utf8_length(plain), _FLOAT_DIGITS)
     yield pc.if_else(is_exact, plain.cast(pa.float64()).cast(pa.string()), plain)
-    yield from (pc.binary_join_element_wise(plain, "0" * zeros, ".") for zeros in range(1, _MOST_DECIMALS + 1))
+    for decimals in range(1, _MOST_DECIMALS + 1):
+        yield pc.binary_join_element_wise(plain, "0" * decimals, ".")

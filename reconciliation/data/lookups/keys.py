@@ -19,37 +19,56 @@ SEPARATOR = "\x00"
 
 @dataclass(frozen=True)
 class LookupKey:
-    owner: str  # the table or the lookup whose rows these are
+    """Spells the key of each row, in the same way for a catalog and for the tables that use it.
+
+    Say that prices go by SKU and month. The catalog's row for A and `Mar 2027`, and a table's row for A and
+    `2027-03-15`, both get `A`, the separator, and `2027-03`.
+    """
+
+    table: str  # the name of the table or the lookup whose rows these are
     columns: list[str]
     time: Time | None
 
+    @property
+    def _grain(self) -> str | None:
+        """Give the finest grain among the key's columns, if any is a period."""
+        return next((grain for grain in GRAINS if grain in self.columns), None)
+
     def inputs(self, available: Iterable[str]) -> list[str]:
-        """A month's number needs the year beside it."""
-        is_timed = not set(self.columns).isdisjoint(GRAINS) and len(self.columns) == 1
-        return list(dict.fromkeys([*self.columns, *(key for key in available if key in GRAINS and is_timed)]))
+        """List the columns to read. A period alone takes all time columns, as a month's number needs its year."""
+        if len(self.columns) > 1 or self._grain is None:
+            return list(dict.fromkeys(self.columns))
+        return list(dict.fromkeys([*self.columns, *(key for key in available if key in GRAINS)]))
 
     def of(self, batch: Mapping[str, pa.Array]) -> Coded:
-        """Several columns are joined, with a period in the one spelling that all tables share."""
-        if len(self.columns) == 1 and self.columns[0] not in GRAINS:
+        """Give each row's key. Several columns are joined, with a period in the one spelling that all tables share."""
+        grain = self._grain
+        if len(self.columns) == 1 and grain is None:
             return labelled(batch[self.columns[0]])
-        labels = [key for key in self.columns if key not in GRAINS]
-        grain = next((grain for grain in GRAINS if grain in self.columns), None)
-        chosen = {key: column for key, column in batch.items() if key in labels or (grain and key in GRAINS)}
-        numbers, keys = distinct_rows(chosen, length(chosen))
-        keys = Keys({key: column.compact() for key, column in keys.columns.items()}, keys.size)
-        parts = [keys.columns[key] for key in labels] + ([self._periods(keys, grain)] if grain else [])
-        text = pc.binary_join_element_wise(*(as_text(one.labels).take(one.codes) for one in parts), SEPARATOR)
-        return Coded(numbers, text).relabelled(text)
+        label_columns = [key for key in self.columns if key not in GRAINS]
+        needed = [*label_columns, *GRAINS] if grain else label_columns
+        columns = {key: column for key, column in batch.items() if key in needed}
+        numbers, distinct = distinct_rows(columns, length(columns))
+        distinct = Keys({key: column.compact() for key, column in distinct.columns.items()}, distinct.size)
+        pieces = [distinct.columns[key] for key in label_columns]
+        if grain:
+            pieces.append(self._periods(distinct, grain))
+        text = pc.binary_join_element_wise(*(as_text(piece.labels).take(piece.codes) for piece in pieces), SEPARATOR)
+        return Coded(numbers, text).relabelled(text)  # two spellings of one period now have the same text
 
-    def _periods(self, keys: Keys, grain: str) -> Coded:
-        columns = time_columns(keys, self.time or Time(), self.owner).by_grain
-        if grain in columns:
-            return columns[grain].keys
-        finer, column = next(iter(columns.items()))
-        found = [list(Division(grain).shares(period)) for period in column.each()]
-        if any(len(periods) != 1 for periods in found):
-            raise Refused(
-                f"{self.owner} is looked up by {grain}, but its `{finer}` labels do not each lie in one {grain}. "
-                f"Deliver it with a `{grain}` column, or key the lookup by `{finer}`."
-            )
-        return column.keys.relabelled([periods[0].key for periods in found])
+    def _periods(self, rows: Keys, grain: str) -> Coded:
+        """Give each row's period of this grain, from its own column or else from the finest that the rows have."""
+        by_grain = time_columns(rows, self.time or Time(), self.table).by_grain
+        if grain in by_grain:
+            return by_grain[grain].keys
+        finer, column = next(iter(by_grain.items()))
+        coarser = []
+        for period in column.each():
+            overlapped = list(Division(grain).shares(period))
+            if len(overlapped) != 1:
+                raise Refused(
+                    f"{self.table} is looked up by {grain}, but its `{finer}` labels do not each lie in one {grain}. "
+                    f"Deliver it with a `{grain}` column, or key the lookup by `{finer}`."
+                )
+            coarser.append(overlapped[0].key)
+        return column.keys.relabelled(coarser)

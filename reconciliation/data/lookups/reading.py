@@ -1,32 +1,27 @@
-"""Reading a plan's lookups: catalogs, which can be large, and calendars."""
+"""Reads a plan's lookups: catalogs, which can be large, and calendars."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, count
-from typing import Any
+from itertools import combinations
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.compute.arrays import Hashes, Ints
-from reconciliation.compute.arrays.buffers import batch_array
-from reconciliation.compute.arrays.hashing import SortedHashes, hash_text
-from reconciliation.compute.arrays.keys import KeyIndex, Keys, as_text
+from reconciliation.compute.arrays.keys import Keys, as_text
 from reconciliation.compute.workers import Workers
-from reconciliation.data.distinct import distinct_rows
 from reconciliation.data.layout import Join, Layout
+from reconciliation.data.lookups.building import build_catalog
 from reconciliation.data.lookups.catalog import Catalog
-from reconciliation.data.lookups.keys import SEPARATOR, LookupKey
+from reconciliation.data.lookups.keys import LookupKey
 from reconciliation.data.periods.calendars import Calendar
 from reconciliation.data.periods.fiscal import merged
-from reconciliation.errors import Refusals, Refused
-from reconciliation.limits import BYTES_PER_CATALOG_KEY, Limits
-from reconciliation.machine import refuse_unless_it_fits
+from reconciliation.errors import Refused
+from reconciliation.limits import Limits
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.plan.inputs import lookup_input, name_in_messages
-from reconciliation.sources.parts import Part, PinnedTable, labelled, length
-from reconciliation.text import fold, listed, shown
+from reconciliation.remarks import Remarks
+from reconciliation.sources.parts import PinnedTable, labelled, length
+from reconciliation.text import fold
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,8 @@ class Lookups:
     def of(plan: Plan, catalogs: Mapping[int, Catalog], calendar_rows: Mapping[int, Keys]) -> "Lookups":
         calendars = {}
         for number, rows in calendar_rows.items():
-            name, time = name_in_messages(plan, lookup_input(number)), plan.time.for_file(plan.lookups[number])
+            name = name_in_messages(plan, lookup_input(number))
+            time = plan.time.for_file(plan.lookups[number])
             calendars[number] = Calendar(name, plan.lookup_keys(number)[0], rows, time)
         return Lookups(catalogs, calendars)
 
@@ -64,114 +60,61 @@ def refuse_rival_calendars(lookups: Lookups) -> None:
 
 
 def read_lookups(plan: Plan, layouts: Sequence[Layout], lookups: Sequence[PinnedTable], workers: Workers) -> Lookups:
-    catalogs, calendar_rows, refusals = {}, {}, Refusals()
-    for number, source in enumerate(lookups):
+    """Read those columns of each lookup that these tables use. All faulty lookups are refused at once."""
+    joins_by_row: list[Join] = []
+    joins_by_class: list[Join] = []
+    for layout in layouts:
+        joins_by_row += layout.joins.by_row
+        joins_by_class += layout.joins.calendars
+    catalogs = {}
+    calendar_rows = {}
+    remarks = Remarks()
+    for number, lookup in enumerate(lookups):
+        file = plan.lookups[number]
         keys = plan.lookup_keys(number)
-        by_row = _given(
-            number, (join for layout in layouts for join in (*layout.joins.catalogs, *layout.joins.factors))
-        )
-        by_class = _given(number, (join for layout in layouts for join in layout.joins.calendars))
-        with refusals.gathered():
-            if by_row:
-                key = LookupKey(source.name, keys, plan.time.for_file(plan.lookups[number]))
-                catalogs[number] = build_catalog(source, key, sorted(by_row), workers)
-            if by_class or keys == ["date"]:
-                wanted = {*keys, *by_class, *GRAINS} - set(map(plan.column_key, plan.lookups[number].ignore))
-                calendar_rows[number] = read_calendar(
-                    source, (column for column in source.names if column in wanted), workers.limits
-                )
-    refusals.refuse_if_any()
+        catalog_columns = _joined_columns(number, joins_by_row)
+        calendar_columns = _joined_columns(number, joins_by_class)
+        with remarks.catching_refusals():
+            if catalog_columns:
+                key = LookupKey(lookup.name, keys, plan.time.for_file(file))
+                catalogs[number] = build_catalog(lookup, key, sorted(catalog_columns), workers)
+            # A calendar by date says what fiscal periods mean, even if no table joins it.
+            if calendar_columns or keys == ["date"]:
+                wanted = {*keys, *calendar_columns, *GRAINS} - set(map(plan.column_key, file.ignore))
+                columns = [column for column in lookup.names if column in wanted]
+                calendar_rows[number] = _read_calendar(lookup, columns, workers.limits)
+    remarks.refuse_if_any()
     return Lookups.of(plan, catalogs, calendar_rows)
 
 
-def _given(lookup: int, joins: Iterable[Join]) -> set[str]:
-    return {column for join in joins if join.lookup == lookup for column in (*join.columns, *join.repeats)}
+def _joined_columns(lookup: int, joins: Sequence[Join]) -> set[str]:
+    """Collect the columns that these joins take from one lookup."""
+    columns: set[str] = set()
+    for join in joins:
+        if join.lookup == lookup:
+            columns.update(join.columns, join.repeats)
+    return columns
 
 
-def read_calendar(source: PinnedTable, columns: Iterable[str], limits: Limits) -> Keys:
-    if source.rows > limits.calendar_days:
-        raise Refused(f"{source.name} has {source.rows:,} rows; the limit for a calendar is {limits.calendar_days:,}.")
-    columns = list(columns)
-    batches = [batch for part in source.parts() for batch in part.batches(columns)]
+def _read_calendar(lookup: PinnedTable, columns: list[str], limits: Limits) -> Keys:
+    if lookup.rows > limits.calendar_days:
+        raise Refused(f"{lookup.name} has {lookup.rows:,} rows; the limit for a calendar is {limits.calendar_days:,}.")
+    batches = []
+    for part in lookup.parts():
+        for batch in part.batches(columns):
+            batches.append(Keys({key: labelled(batch[key]).compact() for key in columns}, length(batch)))
     if not batches:
-        raise Refused(f"{source.name} has no rows left after `exclude`.")
-    return Keys.joined([Keys({key: labelled(one[key]).compact() for key in columns}, length(one)) for one in batches])
+        raise Refused(f"{lookup.name} has no rows left after `exclude`.")
+    return Keys.joined(batches)
 
 
-def build_catalog(source: PinnedTable, key: LookupKey, columns: list[str], workers: Workers) -> Catalog:
-    if source.rows > workers.limits.catalog_keys:
-        raise Refused(
-            f"{source.name} has {source.rows:,} rows; the limit for a lookup is {workers.limits.catalog_keys:,}."
-        )
-    size, remedy = source.rows * BYTES_PER_CATALOG_KEY, "Keep only the keys in use, or use a larger machine."
-    refuse_unless_it_fits(size, f"{source.name} has {source.rows:,} keys", remedy, workers.limits)
-    for seed in count():  # a second seed is needed only if two different keys share a hash
-        parts = workers.map(f"Reading {source.name}", _read_part, (key, columns, seed), source.parts())
-        batches = [batch for part in parts for batch in part]
-        parts.clear()
-        catalog = _joined(seed, batches, source.name)
-        repeated = catalog.hashes[1:][catalog.hashes[1:] == catalog.hashes[:-1]]
-        if not len(repeated):
-            break
-        _refuse_repeats(source, key, seed, np.unique(repeated))
-    return catalog
-
-
-def _read_part(job: tuple[LookupKey, list[str], int], part: Part) -> list[tuple[Hashes, Ints, Keys]]:
-    key, columns, seed = job
-    read = []
-    for batch in part.batches([*key.inputs(part.types), *columns]):
-        codes, labels = key.of(batch).compact()
-        entries, supplied = distinct_rows({name: batch[name] for name in columns}, length(batch))
-        hashes = np.take(hash_text(labels, seed), codes, out=batch_array(len(codes), np.uint64))
-        read.append((hashes, entries.astype(_smallest_type(supplied.size)), supplied))
-    return read
-
-
-def _smallest_type(entries: int) -> np.dtype[Any]:
-    return np.min_scalar_type(-entries)  # signed, since -1 stands for an absent key
-
-
-def _joined(seed: int, batches: list[tuple[Hashes, Ints, Keys]], name: str) -> Catalog:
-    """Only the hashes are sorted. Each entry then finds its place, which takes less memory than their order would."""
-    if not batches:
-        raise Refused(f"{name} has no rows left after `exclude`.")
-    index = KeyIndex.empty(batches[0][2].columns)
-    numbers = [index.add(keys) for _, _, keys in batches]
-    hashes = np.concatenate([some for some, _, _ in batches])
-    hashes.sort()
-    entries = np.zeros(len(hashes), _smallest_type(index.size))
-    search = SortedHashes(hashes)
-    while batches:
-        some, local, _ = batches.pop()
-        entries[search.find(some)] = numbers.pop()[local]
-    pa.default_memory_pool().release_unused()
-    return Catalog(seed, hashes, entries, index.keys())
-
-
-def _refuse_repeats(source: PinnedTable, key: LookupKey, seed: int, repeated: Hashes) -> None:
-    seen: dict[str, int] = {}
-    for part in source.parts():
-        for batch in part.batches(key.inputs(part.types)):
-            codes, labels = key.of(batch).compact()
-            chosen = codes[np.isin(hash_text(labels, seed), repeated[:20])[codes]]
-            for code, times in zip(*np.unique(chosen, return_counts=True)):
-                seen[labels[code].as_py()] = seen.get(labels[code].as_py(), 0) + times
-    if twice := sorted(label for label, times in seen.items() if times > 1):
-        names = "` and `".join(source.names[column] for column in key.columns)
-        raise Refused(
-            f"{source.name} lists the same `{names}` more than once: "
-            f"{listed((shown(one.replace(SEPARATOR, ' ')) for one in twice), total=len(repeated))}. "
-            "Keep one row for each."
-        )
-
-
-def near_misses(source: PinnedTable, key: str, absent: list[str]) -> list[str]:
-    """Keys of the catalog that differ from absent ones only by case, spacing, accent form or leading zeros."""
-    wanted, found = pa.array([fold(label).lstrip("0") for label in absent]), []
-    for part in source.parts():
+def near_misses(lookup: PinnedTable, key: str, absent: list[str]) -> list[str]:
+    """Find the keys of a catalog that differ from absent ones only by case, spacing, accent form or leading zeros."""
+    wanted = pa.array([fold(label).lstrip("0") for label in absent])
+    misses = []
+    for part in lookup.parts():
         for batch in part.batches([key]):
             labels = as_text(labelled(batch[key]).compact().labels)
-            folded = pc.utf8_ltrim(pc.utf8_lower(pc.utf8_trim_whitespace(pc.utf8_normalize(labels, "NFKC"))), "0")
-            found += labels.filter(pc.is_in(folded, wanted)).to_pylist()
-    return found
+            folded = pc.utf8_lower(pc.utf8_trim_whitespace(pc.utf8_normalize(labels, "NFKC")))
+            misses += labels.filter(pc.is_in(pc.utf8_ltrim(folded, "0"), wanted)).to_pylist()
+    return misses

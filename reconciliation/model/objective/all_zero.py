@@ -162,3 +162,10 @@ def _sides_that_can_give_way(scope: Scope, ties: Sequence[Tie], blocks: Sequence
     else:
         for tie in (*ties, *implied_ties(scope, ties)):
             yield from ((tie, side) for side in (0, 1))
+
+
+def advice_on_zeros(plan: Plan) -> str | None:
+    """Advise a planner whose forecast came down to another table's zeros, unless the plan spreads those already."""
+    if plan.all_zero != "keep":
+        return None
+    return "If rows that are all zero mean no opinion, as for a new range, set `all_zero: spread`."

@@ -139,3 +139,10 @@ def _respelt(key: str, column: Coded, tie: Tie) -> Coded:
 
 def _days(span: Span) -> str:
     return f"from {iso(span[0])} to {iso(span[1])}" if span[0] < span[1] else f"on {iso(span[0])}"
+
+
+def advice_on_begun_periods(plan: Plan) -> str | None:
+    """Advise a planner whose periods are untied for their horizons, unless the plan counts the sales so far already."""
+    if plan.is_to_date:
+        return None
+    return "One that has begun can be tied with `to_date: true` under `actuals`."
