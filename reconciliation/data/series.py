@@ -8,33 +8,41 @@ from reconciliation.compute.arrays import Ints, inverse, taken
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.plan import GRAINS
+from reconciliation.sources.periods.spellings import Period
 
 
 @dataclass(frozen=True)
 class ClassSeries:
-    """A table's classes by series and period. Its `within_class` columns divide these series further."""
+    """A table's classes by series and period. Its `within_class` columns divide these series further.
 
-    numbers: Ints
+    The classes (Rugs, April), (Rugs, March) and (Lamps, March) have the `numbers` 0, 0, 1 and the `period` 1, 0, 0.
+    """
+
+    numbers: Ints  # of each class's series
     keys: Keys  # of each series, in the table's own columns
-    period: Ints  # of each class, from the earliest on
-    periods: list[str]
+    period: Ints  # each class's place in `periods`
+    periods: list[str]  # from the earliest on
 
     def span_in_words(self, first: int, last: int) -> str:
         """Name a stretch of periods, as in `2027-01 to 2027-03`. A table without time has none to name."""
-        return " to ".join(dict.fromkeys([self.periods[first], self.periods[last]])) if self.periods else ""
+        if not self.periods:
+            return ""
+        return self.periods[first] if first == last else f"{self.periods[first]} to {self.periods[last]}"
 
     @staticmethod
     def of(classes: Keys, coverage: Coverage) -> "ClassSeries":
         layout = coverage.layout
-        own = (key for key in layout.dimensions if key not in GRAINS and key not in layout.within_class)
-        numbers, keys = classes.select(own).distinct()
+        columns = [key for key in layout.dimensions if key not in GRAINS and key not in layout.within_class]
+        numbers, keys = classes.select(columns).distinct()
         if coverage.grain is None:
             return ClassSeries(numbers, keys, np.zeros(classes.size, np.int32), [])
         column = coverage.times_of_day or coverage.times[coverage.grain]
         periods = column.each() if coverage.times_of_day else coverage.own_periods()
-        order = sorted(
-            range(len(periods)), key=lambda at: (periods[at].first or 0, len(periods[at].key), periods[at].key)
-        )
-        return ClassSeries(
-            numbers, keys, taken(inverse(np.array(order)), column.keys.codes), [periods[at].key for at in order]
-        )
+        codes_in_order = sorted(range(len(periods)), key=lambda code: _time_order(periods[code]))
+        places = taken(inverse(np.array(codes_in_order)), column.keys.codes)
+        return ClassSeries(numbers, keys, places, [periods[code].key for code in codes_in_order])
+
+
+def _time_order(period: Period) -> tuple[int, int, str]:
+    """Sort by the first day. Among labels that name none, the shorter goes first, so that P9 comes before P10."""
+    return period.first or 0, len(period.key), period.key

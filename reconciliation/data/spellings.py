@@ -1,39 +1,52 @@
-"""One spelling for labels that tables spell a little differently."""
+"""Finds one spelling for labels that tables spell a little differently.
+
+If one table has `Rugs` and the next has `RUGS`, both are tied as `Rugs`. If either has both, they stay two labels.
+"""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
 from reconciliation.data.coverage import Coverage
+from reconciliation.remarks import Note
 from reconciliation.text import listed, matched
 
 
-def unify_spellings(coverages: Sequence[Coverage]) -> list[str]:
+def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Coverage], list[Note]]:
     """Match labels that differ only by case, spacing, accent form or a `.0`, unless some table tells them apart."""
+    unified = dict(coverages)
     notes = []
-    for key in dict.fromkeys(key for coverage in coverages for key in coverage.labels):
-        holders = [
-            coverage for coverage in coverages if key in coverage.labels and key not in coverage.layout.named_labels
-        ]
-        label_sets = [coverage.labels[key].labels for coverage in holders]
-        if len(holders) < 2 or len(pa.concat_arrays(label_sets).unique()) == max(map(len, label_sets)):
+    for key in dict.fromkeys(key for coverage in coverages.values() for key in coverage.labels):
+        columns = {name: coverage.labels[key] for name, coverage in coverages.items() if key in coverage.whole_labels}
+        respellings = _respellings([column.labels for column in columns.values()])
+        if not respellings:
             continue
-        spellings: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
-        for number, labels in enumerate(label_sets):
-            for label in labels.to_pylist():
-                spellings[matched(label)].append((number, label))
-        usual = {
-            label: found[0][1]
-            for found in spellings.values()
-            if len({number for number, _ in found}) == len(found)
-            for _, label in found
-            if label != found[0][1]
-        }
-        for coverage in holders if usual else ():
-            column = coverage.labels[key]
-            coverage.labels[key] = column.relabelled([usual.get(label, label) for label in column.labels.to_pylist()])
-        if usual:
-            pairs = listed((f"{label!r} with {match!r}" for label, match in usual.items()), 3)
-            notes.append(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}.")
-    return notes
+        for name, column in columns.items():
+            labels = [respellings.get(label, label) for label in column.labels.to_pylist()]
+            unified[name] = unified[name].with_labels(key, column.relabelled(labels))
+        pairs = listed((f"{label!r} with {usual!r}" for label, usual in respellings.items()), 3)
+        notes.append(Note(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}."))
+    return unified, notes
+
+
+def _respellings(labels_by_table: Sequence[pa.Array]) -> dict[str, str]:
+    """Give each label that must change its spelling in the first table that has it."""
+    if len(labels_by_table) < 2:
+        return {}
+    if len(pa.concat_arrays(labels_by_table).unique()) == max(map(len, labels_by_table)):
+        return {}  # one table has every label, so it tells any two of them apart
+    variants: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
+    for table, labels in enumerate(labels_by_table):
+        for label in labels.to_pylist():
+            variants[matched(label)].append((table, label))
+    respellings = {}
+    for alike in variants.values():
+        tables = {table for table, _ in alike}
+        if len(tables) < len(alike):
+            continue  # some table has two of them
+        _, usual = alike[0]
+        for _, label in alike:
+            if label != usual:
+                respellings[label] = usual
+    return respellings

@@ -13,7 +13,7 @@ from reconciliation.review.label_samples import LabelSampler
 from reconciliation.review.periods import check_periods
 from reconciliation.review.sibling_search import SiblingFinder
 from reconciliation.review.totals import check_totals
-from reconciliation.review.unmatched import check_unmatched
+from reconciliation.review.unmatched import check_ties_for_unmatched
 from reconciliation.review.untied import check_untied
 
 GATHERERS: list[GathererKind] = [LabelSampler, AlternativeFinder, SiblingFinder]
@@ -23,7 +23,7 @@ CHECKS: list[Callable[[Evidence], Iterator[Remark]]] = [
     check_aggregates,
     check_alternatives,
     check_periods,
-    check_unmatched,
+    check_ties_for_unmatched,
     check_totals,
     check_untied,
     check_gaps,

@@ -10,7 +10,8 @@ import pyarrow as pa
 from reconciliation.compute.arrays import Floats, Ints, sums, taken
 from reconciliation.compute.arrays.keys import positions
 from reconciliation.data.actuals.sales import Actuals
-from reconciliation.data.coverage import Coverage, Entries
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.entries import Entries
 from reconciliation.data.measures import tables_like_actuals
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import Span

@@ -1,6 +1,9 @@
-"""Ties that would sum over different days: by shares where days link the tables, and with a table that has no time."""
+"""Keeps two ties from summing the same demand over different days, which would force the difference to zero."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,79 +14,120 @@ from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.pairings import Pairing
-from reconciliation.model.constraints.ties.to_date import Sold
-from reconciliation.plan import GRAINS
+from reconciliation.model.constraints.ties.pairs import coarseness
+from reconciliation.model.constraints.ties.to_date import Sold, span_with_sales
 from reconciliation.remarks import ReviewWarning
 from reconciliation.sources.periods.spellings import iso
 from reconciliation.text import amount, listed
 
 
-def linked_keys(tie: Tie, coverages: Collection[Coverage], sold: Sold | None) -> Flags:
-    """The keys of a tie by shares that a third table covers in full, and so carries from one side to the other."""
-    pairing, linked = tie.pairing, np.zeros(tie.keys.size, bool)
-    weekly, division = min(pairing.coverages, key=_rank), pairing.divisions[0]
-    for between in coverages:
-        is_between = between.grain == "date" or _rank(weekly) < _rank(between) < GRAINS.index(division.grain)
-        if not is_between or not between.is_dated or not set(pairing.labels) <= set(between.whole_labels):
+def with_linked_keys(tie: Tie, coverages: Collection[Coverage], sold: Sold | None) -> Tie:
+    """Mark the keys of a tie by shares that a third table covers in full, and so carries from one side to the other.
+
+    Weeks are tied to months by giving March 3/7 of the week of 29 March. A daily table may have 20 of that week's 70
+    units in March, and not 30. Both cannot hold, so where the days are known, the tie by shares gives way.
+    """
+    has_daily_table = any(coverage.grain == "date" for coverage in coverages)
+    linked = np.zeros(tie.keys.size, bool)
+    for third in coverages:
+        if not _can_link(third, tie.pairing):
             continue
         try:
-            span = between.span(division)
-            covered = ~tie.outside_of(sold.extended(span) if sold else span)
-            if pairing.unmatched == "skip":
-                covered &= KeyIndex(pairing.entries(between).keys.distinct()[1]).find(tie.keys) >= 0
-        except Refused:
+            covered = _keys_covered_by(third, tie, sold)
+        except Refused:  # it cannot be summed by the tie's period
             continue
-        # Months that are linked partly by days and partly by shares need not add up to whole weeks.
-        if between.grain != "date" and any(one.grain == "date" for one in coverages):
+        if third.grain != "date" and has_daily_table:
+            # Months that are linked partly by days and partly by shares need not add up to whole weeks.
             covered &= _has_shares(tie)
         linked |= covered
-    return linked
+    return replace(tie, linked=linked)
+
+
+def _can_link(third: Coverage, pairing: Pairing) -> bool:
+    """Say whether a table has the tie's labels, and either dates or a grain between, as months have for quarters."""
+    finest = min(coarseness(coverage.grain) for coverage in pairing.coverages)
+    lies_between = finest < coarseness(third.grain) < coarseness(pairing.grain)
+    has_labels = set(pairing.labels) <= set(third.whole_labels)
+    return (third.grain == "date" or lies_between) and third.is_dated and has_labels
+
+
+def _keys_covered_by(third: Coverage, tie: Tie, sold: Sold | None) -> Flags:
+    span = third.span(tie.pairing.divisions[0])
+    covered = ~tie.outside_of(span_with_sales(span, sold))
+    if tie.pairing.unmatched == "skip":  # then it says nothing of the keys that it lacks
+        _, third_keys = tie.pairing.entries(third).keys.distinct()
+        covered &= KeyIndex(third_keys).find(tie.keys) >= 0
+    return covered
 
 
 def _has_shares(tie: Tie) -> Flags:
-    return np.any([sums(term.numbers, term.shares < 1, tie.keys.size) > 0 for term in tie.sides], axis=0)
+    """Flag the keys toward which some class counts only in part."""
+    first, second = (sums(term.numbers, term.shares < 1, tie.keys.size) > 0 for term in tie.sides)
+    return first | second
 
 
-def _rank(coverage: Coverage) -> int:
-    return GRAINS.index(coverage.grain) if coverage.grain else len(GRAINS)
+class _Partner(NamedTuple):
+    """A table with time, and its pairing with one that has none."""
+
+    coverage: Coverage
+    pairing: Pairing
 
 
 def one_horizon_each(
-    pairings: Sequence[Pairing], totals: Mapping[str, Floats], is_listed: bool, warnings: list[ReviewWarning]
-) -> list[Pairing]:
-    """A table without time totals one span of days. Tied to two spans, it would force their difference to zero."""
-    partners: dict[str, list[tuple[Coverage, Pairing]]] = {}
-    for pairing in pairings:
-        for timeless, other in (pairing.coverages, pairing.coverages[::-1]):
-            if timeless.grain is None and other.span():
-                partners.setdefault(timeless.table, []).append((other, pairing))
+    pairings: Sequence[Pairing], totals: Mapping[str, Floats], is_listed: bool
+) -> tuple[list[Pairing], list[ReviewWarning]]:
+    """Tie a table without time to one span of days only. Pairings that the plan lists stay, and only draw the warning.
+
+    A budget of 290 meets a table of three months that totals 300, and one of two months that totals 200. Tied to
+    both, it would force the third month to zero. So it keeps the nearer total, 300.
+    """
     dropped = []
-    for table, found in partners.items():
-        if _is_one_span([other for other, _ in found]):
+    warnings = []
+    for table, partners in _partners_of_timeless_tables(pairings).items():
+        coverages = [partner.coverage for partner in partners]
+        if _is_one_span(coverages):
             continue
         total = totals[table].sum()
-        nearest = min((other for other, _ in found), key=lambda one: (abs(totals[one.table].sum() - total), one.table))
-        apart = [(other, pairing) for other, pairing in found if not _is_one_span([other, nearest])]
-        spans = listed((f"{one.table} {_in_words(one.span())}" for one, _ in found), separator="; ")
-        text = f"{table} has no time column, and the tables that it is tied to cover different days: {spans}. "
         if is_listed:
-            text += f"Its total of {amount(total)} cannot stand for both. Keep one of these ties under `agree`."
+            outcome = f"Its total of {amount(total)} cannot stand for both. Keep one of these ties under `agree`."
         else:
-            dropped += [pairing for _, pairing in apart]
-            text += (
+            nearest = min(coverages, key=lambda other: (abs(totals[other.table].sum() - total), other.table))
+            apart = [partner for partner in partners if not _is_one_span([partner.coverage, nearest])]
+            dropped += [partner.pairing for partner in apart]
+            outcome = (
                 f"Its total of {amount(total)} is nearest to that of {nearest.table}, so it is not tied to "
-                f"{listed(other.table for other, _ in apart)}. Give it a time column, or list the ties under `agree`."
+                f"{listed(partner.coverage.table for partner in apart)}. "
+                "Give it a time column, or list the ties under `agree`."
             )
-        warnings.append(ReviewWarning(kind="periods", tables=[table, *(one.table for one, _ in found)], text=text))
-    return [pairing for pairing in pairings if pairing not in dropped]
+        warnings.append(_different_days_warning(table, coverages, outcome))
+    return [pairing for pairing in pairings if pairing not in dropped], warnings
+
+
+def _partners_of_timeless_tables(pairings: Sequence[Pairing]) -> dict[str, list[_Partner]]:
+    partners = defaultdict(list)
+    for pairing in pairings:
+        for coverage, other in (pairing.coverages, pairing.coverages[::-1]):
+            if coverage.grain is None and other.span():
+                partners[coverage.table].append(_Partner(other, pairing))
+    return partners
 
 
 def _is_one_span(coverages: Sequence[Coverage]) -> bool:
-    """Whether every table covers the days of all the others, but for those on which it is closed."""
-    spans = [one.span() or (0, 0) for one in coverages]
-    filled = [(one.dates[0], one.dates[-1]) if one.dates else span for one, span in zip(coverages, spans)]
-    first, last = min(span[0] for span in filled), max(span[1] for span in filled)
-    return all(span[0] <= first and last <= span[1] for span in spans)
+    """Say whether every table covers all days on which any has rows. A table also covers its closed days."""
+    spans = [coverage.span() or (0, 0) for coverage in coverages]
+    days_with_rows: list[int] = []
+    for coverage, span in zip(coverages, spans):
+        days_with_rows += (coverage.dates[0], coverage.dates[-1]) if coverage.dates else span
+    return all(first <= min(days_with_rows) and max(days_with_rows) <= last for first, last in spans)
+
+
+def _different_days_warning(table: str, partners: Sequence[Coverage], outcome: str) -> ReviewWarning:
+    spans = listed((f"{partner.table} {_in_words(partner.span())}" for partner in partners), separator="; ")
+    return ReviewWarning(
+        kind="periods",
+        tables=[table, *(partner.table for partner in partners)],
+        text=f"{table} has no time column, and the tables that it is tied to cover different days: {spans}. {outcome}",
+    )
 
 
 def _in_words(span: Span | None) -> str:

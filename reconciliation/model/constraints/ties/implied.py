@@ -1,7 +1,13 @@
-"""Whether a tie follows from those already kept, key by key."""
+"""Finds out whether a tie follows from the earlier ones, key by key.
+
+If `sku = group` holds for Rugs and Lamps, and `group = family` for their family Home, then `sku = family` holds for
+Home, and needs no constraint. But a chain can break for one key. If the group table ends in March, it says nothing of
+April, and `sku = family` is kept.
+"""
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,73 +19,106 @@ from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.pairings import Pairing
 
 
-def _connected(tables: Sequence[str], links: Sequence[tuple[Sequence[str], Flags]], keys: int) -> Flags:
-    """For each key, whether a chain of links that hold for it joins the two tables."""
-    reached = {tables[0]: np.ones(keys, bool)}
-    for _ in links:
-        for (first, second), holds in links:
-            either = (reached.get(first, False) | reached.get(second, False)) & holds
-            reached[first], reached[second] = reached.get(first, False) | either, reached.get(second, False) | either
-    return reached.get(tables[1], np.zeros(keys, bool))
+class _Link(NamedTuple):
+    """Two tables that an earlier tie makes agree, for some keys of the tie in question."""
+
+    tables: Sequence[str]
+    holds: Flags
 
 
-def plainly_implied(pairing: Pairing, kept: Sequence[Tie]) -> bool:
-    """Whether ties on at least these columns, with nothing left untied, already join the tables."""
-    links = [
-        (tie.pairing.tables, np.ones(1, bool))
-        for tie in kept
-        if set(pairing.labels) <= set(tie.pairing.labels)
-        and (not pairing.divisions or pairing.divisions == tie.pairing.divisions)
-        and tie.tied.all()
-    ]
-    return bool(_connected(pairing.tables, links, 1)[0])
+class _KeyPairs(NamedTuple):
+    """Pairs of a key of an earlier tie with a key of the tie in question that some of its demand counts toward."""
+
+    earlier: Ints
+    later: Ints  # -1 where that tie has no such key
 
 
-def implied(tie: Tie, kept: Sequence[Tie]) -> bool:
-    candidates = [other for other in kept if set(tie.pairing.labels) <= set(other.pairing.labels)]
+def is_plainly_implied(pairing: Pairing, earlier_ties: Sequence[Tie]) -> bool:
+    """Say whether ties on at least these columns, with nothing left untied, join the tables. This matches no keys."""
+    links = []
+    for earlier in earlier_ties:
+        if (
+            _has_labels_of(earlier.pairing, pairing)
+            and _has_periods_of(earlier.pairing, pairing)
+            and earlier.tied.all()
+        ):
+            links.append(_Link(earlier.pairing.tables, np.ones(1, bool)))
+    return bool(_are_joined(pairing.tables, links, 1)[0])
+
+
+def is_implied(tie: Tie, earlier_ties: Sequence[Tie]) -> bool:
+    """Say whether, for every tied key, some chain of the earlier ties leads from one table to the other."""
+    candidates = [earlier for earlier in earlier_ties if _has_labels_of(earlier.pairing, tie.pairing)]
     if not candidates or not tie.tied.any():
         return False
     index = KeyIndex(tie.keys)
 
     @cache
-    def keys_of(coverage: Coverage) -> Ints | None:
-        return _key_of_each_class(tie.pairing, coverage, index)
+    def key_of_each_class(coverage: Coverage) -> Ints | None:
+        """Give None if the table is too coarse in time, or if a class is shared between keys."""
+        try:
+            entries = tie.pairing.entries(coverage)
+        except Refused:
+            return None
+        return index.find(entries.keys) if len(entries.classes) == coverage.size else None
+
+    def key_pairs(earlier: Tie) -> _KeyPairs | None:
+        if _has_periods_of(earlier.pairing, tie.pairing):
+            return _KeyPairs(np.arange(earlier.keys.size), index.find(earlier.keys.select(tie.keys.columns)))
+        # Under other periods, only the classes show which keys meet.
+        later = []
+        for coverage, term in zip(earlier.pairing.coverages, earlier.sides):
+            keys = key_of_each_class(coverage)
+            if keys is None:
+                return None
+            later.append(keys[term.classes])
+        return _KeyPairs(np.concatenate([term.numbers for term in earlier.sides]), np.concatenate(later))
 
     links = []
-    for link in candidates:
-        if tie.pairing.divisions in ([], link.pairing.divisions):
-            found = np.arange(link.keys.size), index.find(link.keys.select(tie.keys.columns))
-        elif (first := keys_of(link.pairing.coverages[0])) is not None and (
-            second := keys_of(link.pairing.coverages[1])
-        ) is not None:
-            keys = [by_class[side.classes] for by_class, side in zip((first, second), link.sides)]
-            found = np.concatenate([side.numbers for side in link.sides]), np.concatenate(keys)
-        else:
-            continue
-        links.append((link.pairing.tables, _carried(link, *found, tie)))
-    return bool(_connected(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
+    for earlier in candidates:
+        pairs = key_pairs(earlier)
+        if pairs is not None:
+            links.append(_Link(earlier.pairing.tables, _keys_made_up(earlier, pairs, tie.keys.size)))
+    return bool(_are_joined(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
 
 
-def _key_of_each_class(pairing: Pairing, coverage: Coverage, index: KeyIndex) -> Ints | None:
-    try:
-        entries = pairing.entries(coverage)
-    except Refused:  # the table is too coarse in time
-        return None
-    return index.find(entries.keys) if len(entries.classes) == coverage.size else None
+def _has_labels_of(earlier: Pairing, later: Pairing) -> bool:
+    return set(later.labels) <= set(earlier.labels)
 
 
-def _carried(link: Tie, constraint: Ints, key: Ints, tie: Tie) -> Flags:
-    """The tie's keys for which some of the link's constraints add up to exactly "both tables agree on this key".
+def _has_periods_of(earlier: Pairing, later: Pairing) -> bool:
+    return not later.divisions or later.divisions == earlier.divisions
 
-    `constraint` and `key` pair the link's keys with those of the tie that their classes count toward.
+
+def _keys_made_up(earlier: Tie, pairs: _KeyPairs, keys: int) -> Flags:
+    """Flag the later tie's keys on which the earlier tie's tables agree, since its constraints add up to just those.
+
+    The days of March add up to March. Weeks do not, since the week of 29 March counts toward two months.
     """
-    one_key = np.empty(link.keys.size, key.dtype)
-    one_key[constraint] = key
-    tied = link.tied
-    usable = tied | link.one_sided  # what one side lacks is filled in wherever the rest of it is tied
-    usable[constraint[one_key[constraint] != key]] = False
-    carried = np.ones(tie.keys.size + 1, bool)  # the extra place takes the classes that have none of the keys
-    carried[key] = False
-    carried[key[tied[constraint]]] = True
-    carried[key[~usable[constraint]]] = False
-    return carried[:-1]
+    is_tied = earlier.tied
+    is_usable = is_tied | earlier.one_sided  # what one side lacks is filled in wherever the rest of it is tied
+    any_later_key = np.empty(earlier.keys.size, pairs.later.dtype)
+    any_later_key[pairs.earlier] = pairs.later
+    meets_another_key = any_later_key[pairs.earlier] != pairs.later
+    is_usable[pairs.earlier[meets_another_key]] = False
+
+    # Each line overrules the one before. The extra place at the end takes the key -1.
+    agree = np.ones(keys + 1, bool)  # neither table has anything for the key
+    agree[pairs.later] = False
+    agree[pairs.later[is_tied[pairs.earlier]]] = True  # some of it is tied
+    agree[pairs.later[~is_usable[pairs.earlier]]] = False  # some of it is left open
+    return agree[:-1]
+
+
+def _are_joined(tables: Sequence[str], links: Sequence[_Link], keys: int) -> Flags:
+    """Flag the keys for which a chain of links that hold leads from the first table to the second."""
+    start, end = tables
+    nowhere = np.zeros(keys, bool)
+    reached = {start: np.ones(keys, bool)}
+    for _ in range(len(links)):  # no chain is longer
+        for link in links:
+            first, second = link.tables
+            crossing = (reached.get(first, nowhere) | reached.get(second, nowhere)) & link.holds
+            for table in link.tables:
+                reached[table] = reached.get(table, nowhere) | crossing
+    return reached.get(end, nowhere)

@@ -1,134 +1,179 @@
-"""A tie's keys, and which of them become constraints."""
+"""Lines up the keys of two tables, and says which of them become constraints.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+Take a daily table of Rugs and Lamps from 1 March to 10 April, and a monthly one of Rugs alone. There are four keys:
+
+    key            present       state
+    Lamps, March   daily only    one-sided: `unmatched` decides
+    Lamps, April   daily only    outside, since April reaches beyond the daily table
+    Rugs, March    both          tied
+    Rugs, April    both          outside
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import Keys
-from reconciliation.data.coverage import Entries
+from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
 from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
 from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.pairings import Pairing
-from reconciliation.remarks import ReviewWarning, WarningKind
 from reconciliation.sources.periods.spellings import Period
 
 
-class Begun(NamedTuple):
-    """A period in which one side counts the sales before its first day."""
+class PeriodSales(NamedTuple):
+    """The sales that one side counts in a period which began before that table's first day."""
 
     side: int
     period: Period
-    keys: Flags
-    gone: Span
-    left_out: float  # sold under other keys
-    has_rows: bool  # whether the actuals have any on those days
+    keys: Flags  # that count them
+    days_gone: Span
+    left_out: float  # what was sold on those days under other keys
+    has_actuals: bool  # whether the actuals have any row on those days
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Tie:
+    """Every key that either table has. For each tied key, both sides must come to the same total.
+
+    A side's total is its own classes, plus its fills, plus its constant. Flags go by key, and pairs by side.
+    """
+
     pairing: Pairing
-    keys: Keys
-    sides: tuple[Term, Term]  # each table's own classes, by key
-    present: tuple[Flags, Flags]
+    keys: Keys  # in order of their labels
     periods: list[Period]  # for each label of the tie's period
-    beyond: tuple[Flags, Flags]  # the keys whose period reaches outside that table's span
-    linked: Flags  # keys of a tie by shares that another table links exactly
-    incomplete: Flags  # keys of which one table lacks a part that no other can supply
-    supplied: Flags  # keys that one table lacks, and a finer one supplies
-    fills: tuple[list[Term], list[Term]] = field(default_factory=lambda: ([], []))  # what a side lacks, from others
-    sold: dict[int, Floats] = field(default_factory=dict)  # by side and key, the sales before that table's first day
-    begun: list[Begun] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[ReviewWarning] = field(default_factory=list)
+    sides: tuple[Term, Term]  # each table's own classes
+    present: tuple[Flags, Flags]  # the table has the key
+    beyond: tuple[Flags, Flags]  # the key's period reaches outside the table's span
+    constants: tuple[Floats, Floats]  # what counts on a side and cannot move
+    linked: Flags  # the key would be tied by shares, and a third table links it exactly
+    incomplete: Flags  # one table lacks a part of the key, and no other can fill that in
+    supplied: Flags  # one table lacks all of the key, and a finer one fills it in
+    fills: tuple[tuple[Term, ...], tuple[Term, ...]] = ((), ())  # other tables' classes, for rows that a side lacks
+    sales: tuple[PeriodSales, ...] = ()  # where the constants come from
 
     @property
     def outside(self) -> Flags:
+        """The keys whose period one of the tables does not cover in full."""
         return (self.beyond[0] | self.beyond[1]) & ~self.linked
 
     @property
     def one_sided(self) -> Flags:
+        """The keys that only one table has, although both cover their period."""
         return (self.present[0] != self.present[1]) & ~(self.outside | self.linked | self.supplied)
 
     @property
     def lapsed(self) -> Flags:
         """One-sided keys of a period that has begun. They stay untied, since their demand may lie in the days gone."""
-        begun = {one.period for one in self.begun}
-        return self._by_period([one in begun for one in self.periods]) & self.outside & np.not_equal(*self.present)
+        begun = {sales.period for sales in self.sales}
+        in_begun_period = self._by_period([period in begun for period in self.periods])
+        return in_begun_period & self.outside & (self.present[0] != self.present[1])
 
     @property
     def tied(self) -> Flags:
+        """The keys that become constraints."""
         untied = self.outside | self.linked | self.incomplete
-        return ~(untied | self.one_sided if self.pairing.unmatched == "skip" else untied)
-
-    def warn(self, kind: WarningKind, text: str) -> None:
-        self.warnings.append(ReviewWarning(kind=kind, tables=self.pairing.tables, text=text))
+        if self.pairing.unmatched == "skip":
+            untied |= self.one_sided
+        return ~untied
 
     def outside_of(self, span: Span | None) -> Flags:
+        """Flag the keys whose period has some day outside the span."""
         return self._by_period([reaches_out(period, span) for period in self.periods])
 
     def wholly_outside_of(self, side: int) -> Flags:
+        """Flag the keys of whose period a side's table covers no day."""
         span = self.pairing.coverages[side].span(self.pairing.divisions[0]) if self.periods else None
         return self._by_period([lies_outside(period, span) for period in self.periods])
 
-    def on_any(self, days: set[int]) -> Flags:
-        return self._by_period([not days.isdisjoint(period.days) for period in self.periods])
+    def on_any(self, days: Collection[int]) -> Flags:
+        """Flag the keys whose period has one of these days."""
+        day_set = frozenset(days)
+        return self._by_period([not day_set.isdisjoint(period.days) for period in self.periods])
 
     def _by_period(self, flags: list[bool]) -> Flags:
+        """Give each key the flag of its period. In a tie without time, no key is flagged."""
         grain = self.pairing.grain
-        return np.array(flags)[self.keys.columns[grain].codes] if grain else np.zeros(self.keys.size, bool)
+        if grain is None:
+            return np.zeros(self.keys.size, bool)
+        return np.array(flags)[self.keys.columns[grain].codes]
 
     def own_totals(self, side: int, by_table: Mapping[str, Floats]) -> Floats:
-        """By key, of the table's own rows and without any factor."""
+        """Sum a table's own rows by key, without any factor."""
         return self.sides[side]._replace(factor=Factor()).totals(by_table, self.keys.size)
 
     def row_totals(self, side: int, by_measure: Mapping[str, Floats]) -> Floats:
-        """By key, as the tie counts them, and with what other tables fill in."""
-        fills = (fill.totals(by_measure, self.keys.size) for fill in self.fills[side])
-        return sum(fills, self.sides[side].totals(by_measure, self.keys.size))
+        """Sum all rows that count on a side by key: its own and its fills, with their factors."""
+        totals = self.sides[side].totals(by_measure, self.keys.size)
+        for fill in self.fills[side]:
+            totals += fill.totals(by_measure, self.keys.size)
+        return totals
 
     def totals(self, side: int, by_measure: Mapping[str, Floats]) -> Floats:
-        """The same with the sales so far."""
+        """Give all that a side comes to by key: its rows and its constant."""
         totals = self.row_totals(side, by_measure)
-        return totals + self.sold[side] if side in self.sold else totals
+        totals += self.constants[side]
+        return totals
 
     def keys_reached(self, term: Term, chosen: Flags) -> Flags:
-        """The keys that any of the chosen classes counts toward."""
+        """Flag the keys that any of the chosen classes of the term's table counts toward."""
         return np.bincount(term.numbers[chosen[term.classes]], minlength=self.keys.size) > 0
 
     def named_keys(self, chosen: Ints) -> Keys:
-        """With their columns as users spell them."""
-        layout, keys = self.pairing.coverages[0].layout, self.keys.take(chosen)
+        """Give some keys, with their columns as users spell them."""
+        layout = self.pairing.coverages[0].layout
+        keys = self.keys.take(chosen)
         return Keys({layout.name_of(key): column for key, column in keys.columns.items()}, keys.size)
 
 
 def match(pairing: Pairing) -> Tie:
+    """Make the plain tie of two tables, which the later steps refine."""
     first, second = (pairing.entries(coverage) for coverage in pairing.coverages)
     numbers, keys = Keys.joined([first.keys, second.keys]).distinct()
-    position, keys = keys.sorted()
-    left, right = np.split(position[numbers], [first.keys.size])
-    sides = (
-        Term(pairing.tables[0], first.classes, left, first.shares, pairing.factor(0)),
-        Term(pairing.tables[1], second.classes, right, second.shares, pairing.factor(1)),
+    places, keys = keys.sorted()
+    first_numbers, second_numbers = np.split(places[numbers], [first.keys.size])
+    no_key = np.zeros(keys.size, bool)
+    no_constant = np.broadcast_to(0.0, keys.size)
+    tie = Tie(
+        pairing=pairing,
+        keys=keys,
+        periods=_periods(pairing, keys, first, second),
+        sides=(
+            Term(pairing.tables[0], first.classes, first_numbers, first.shares, pairing.factor(0)),
+            Term(pairing.tables[1], second.classes, second_numbers, second.shares, pairing.factor(1)),
+        ),
+        present=(
+            np.bincount(first_numbers, minlength=keys.size) > 0,
+            np.bincount(second_numbers, minlength=keys.size) > 0,
+        ),
+        beyond=(no_key, no_key),
+        constants=(no_constant, no_constant),
+        linked=no_key,
+        incomplete=no_key,
+        supplied=no_key,
     )
-    present = np.bincount(left, minlength=keys.size) > 0, np.bincount(right, minlength=keys.size) > 0
-    none = np.zeros(keys.size, bool)
-    tie = Tie(pairing, keys, sides, present, _periods(pairing, keys, first, second), (none, none), none, none, none)
-    if pairing.divisions:
-        division = pairing.divisions[0]
-        # Past the days that a fiscal calendar knows, a finer table's rows fall in no period.
-        is_summed = [one.grain != division.grain for one in pairing.coverages]
-        unknown = tie.outside_of(division.fiscal.span) if division.fiscal and any(is_summed) else none
-        one, other = (tie.outside_of(coverage.span(division)) for coverage in pairing.coverages)
-        tie.beyond = one | (unknown & is_summed[0]), other | (unknown & is_summed[1])
-    return tie
+    if not pairing.divisions:
+        return tie
+    return replace(tie, beyond=(_beyond_horizon(tie, 0), _beyond_horizon(tie, 1)))
 
 
 def _periods(pairing: Pairing, keys: Keys, first: Entries, second: Entries) -> list[Period]:
+    """Give each label of the tie's period its days, from whichever side knows them."""
     if pairing.grain is None:
         return []
-    known = {key: period for side in (first, second) for key, period in side.periods.items() if period.days}
-    return [known.get(key, Period(key)) for key in keys.columns[pairing.grain].labels.to_pylist()]
+    dated = {period.key: period for period in (*first.periods.values(), *second.periods.values()) if period.days}
+    return [dated.get(label, Period(label)) for label in keys.columns[pairing.grain].labels.to_pylist()]
+
+
+def _beyond_horizon(tie: Tie, side: int) -> Flags:
+    coverage = tie.pairing.coverages[side]
+    division = tie.pairing.divisions[0]
+    beyond = tie.outside_of(coverage.span(division))
+    if division.fiscal and coverage.grain != division.grain:
+        # Past the days that a fiscal calendar knows, a finer table's rows fall in no period.
+        beyond |= tie.outside_of(division.fiscal.span)
+    return beyond

@@ -1,219 +1,186 @@
-"""Which days a table means by its weeks, months, quarters or years, when it has no finer column to say so.
+"""Settles which days a table means by its weeks, months, quarters or years, when it has no finer column to say so.
 
-They are the civil ones, unless a calendar or a finer table that it is tied to gives the same labels other days.
+They are the civil ones, unless a calendar or a finer table that it is tied to gives the same labels other days. If a
+weekly table files the week of 29 March under the month 2027-03, then 2027-03 in a monthly table may end on 4 April.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from reconciliation.compute.arrays import Floats, sums
-from reconciliation.compute.arrays.keys import KeyIndex, Keys
+from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.columns import TimeColumn
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal, Seen, merged
 from reconciliation.data.spellings import unify_spellings
 from reconciliation.errors import Refusals, Refused
-from reconciliation.model.constraints.ties.pairings import Pair, asked_pairs
+from reconciliation.model.constraints.ties.fiscal_fit import TablesOfGrain, favoured_reading, longer_ends
+from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs, coarseness
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.remarks import Note, Refusal, Remark
 from reconciliation.sources.periods.spellings import iso
 from reconciliation.text import listed, shown
 
-# How many times better one reading must fit the numbers than the other. In one period, chance alone often gives three.
-_DECISIVE, _DECISIVE_ONCE = 3, 30
-_TELLING = 0.85  # a period that may lack less than the rest is lost in the teams' own differences
+_WEEK_OVERHANG_DAYS = 6  # by which a week can reach out of a month that it touches
+
+
+class _Meaning(NamedTuple):
+    fiscal: Fiscal | None  # None for the civil periods
+    notes: Sequence[Note] = ()
 
 
 def with_common_meanings(
     plan: Plan, coverages: Mapping[str, Coverage], totals: Mapping[str, Floats]
 ) -> tuple[dict[str, Coverage], list[Remark]]:
-    """Make the tables mean the same by a label: spell it alike, and give a period the same days."""
+    """Give new coverages that mean the same by a label: they spell it alike, and give a period the same days."""
+    settled, notes = unify_spellings(coverages)
     refusals = Refusals()
-    notes = [*unify_spellings(list(coverages.values())), *_settle_meanings(plan, coverages, totals, refusals)]
-    return dict(coverages), [*map(Note, notes), *map(Refusal, refusals.messages)]
-
-
-def _settle_meanings(
-    plan: Plan, coverages: Mapping[str, Coverage], totals: Mapping[str, Floats], refusals: Refusals
-) -> list[str]:
-    """Sets each coverage's `fiscal`, finest grain first. Returns notes on what was assumed."""
-    notes: list[str] = []
-    pairs = asked_pairs(plan, coverages)
-    for grain in GRAINS[1:]:
-        for group in _groups(grain, coverages, [pair for pair in pairs if pair.period == grain], totals):
+    pairs = asked_pairs(plan, settled)
+    for grain in GRAINS[1:]:  # finest first, since fiscal months make fiscal quarters
+        for tables in _tables_of_grain(grain, settled, pairs, totals):
             with refusals.gathered():
-                fiscal = group.meaning(notes)
-                for coverage in group.coarse:
-                    coverage.fiscal = fiscal
-                if fiscal:
-                    fiscal.place_beyond(label for one in group.coarse for label in one.times[grain].periods)
-    return notes
+                meaning = _meaning_of(tables)
+                notes += meaning.notes
+                if meaning.fiscal:
+                    meaning.fiscal.place_beyond(_period_labels(tables))
+                for coverage in tables.coarse:
+                    settled[coverage.table] = coverage.with_fiscal(meaning.fiscal)
+    return settled, [*notes, *map(Refusal, refusals.messages)]
 
 
-def _groups(
+def _period_labels(tables: TablesOfGrain) -> list[str]:
+    return [label for coverage in tables.coarse for label in coverage.times[tables.grain].periods]
+
+
+def _tables_of_grain(
     grain: str, coverages: Mapping[str, Coverage], pairs: Sequence[Pair], totals: Mapping[str, Floats]
-) -> Iterator["_Group"]:
-    members = {table: {table} for table, coverage in coverages.items() if coverage.grain == grain}
-    for first, second in (pair.tables for pair in pairs if set(pair.tables) <= set(members)):
-        both = members[first] | members[second]
-        members |= dict.fromkeys(both, both)
-    for coarse in dict.fromkeys(tuple(sorted(tables)) for tables in members.values()):
-        near = {table for pair in pairs if set(pair.tables) & set(coarse) for table in pair.tables}
-        finer = [coverages[table] for table in sorted(near - set(coarse))]
-        finer = [one for one in finer if one.is_dated and GRAINS.index(one.grain or "") < GRAINS.index(grain)]
-        finer.sort(key=lambda one: GRAINS.index(one.grain or ""))
-        yield _Group(grain, [coverages[table] for table in coarse], finer, totals)
+) -> list[TablesOfGrain]:
+    """Group the tables of a grain that are tied to each other by it, each group with the finer tables that it meets."""
+    links = [set(pair.tables) for pair in pairs if pair.grain == grain]
+    names = [name for name, coverage in coverages.items() if coverage.grain == grain]
+    groups = []
+    for coarse in _connected_groups(names, links):
+        partners: set[str] = set()
+        for link in links:
+            if not link.isdisjoint(coarse):
+                partners |= link
+        dated = [coverages[name] for name in partners if coverages[name].is_dated]
+        finer = [coverage for coverage in dated if coarseness(coverage.grain) < coarseness(grain)]
+        finer.sort(key=lambda coverage: (coarseness(coverage.grain), coverage.table))
+        groups.append(TablesOfGrain(grain, [coverages[name] for name in coarse], finer, totals))
+    return groups
 
 
-def _seen_by(coverage: Coverage, grain: str) -> Seen:
-    """The days that a table gives the labels of a coarser grain. Those of a fiscal month go with its name."""
+def _connected_groups(names: Sequence[str], links: Sequence[set[str]]) -> list[tuple[str, ...]]:
+    """Group the tables that links among themselves join. Each group is in the order of its names."""
+    group_of = {name: {name} for name in names}
+    for link in links:
+        if link <= group_of.keys():
+            first, second = link
+            joined = group_of[first] | group_of[second]
+            group_of |= dict.fromkeys(joined, joined)
+    return list(dict.fromkeys(tuple(sorted(group)) for group in group_of.values()))
+
+
+def _meaning_of(tables: TablesOfGrain) -> _Meaning:
+    """Go by a calendar, or else by a finer table's column of this grain, or else by finer periods that are fiscal."""
+    grain = tables.grain
+    with_column = [coverage for coverage in tables.finer if grain in coverage.times]
+    with_fiscal_column = [coverage for coverage in with_column if coverage.times[grain].is_fiscal]
+    calendar = tables.coarse[0].from_calendar.get(grain)
+    if calendar:
+        return _Meaning(_fiscal_from(grain, with_fiscal_column, calendar) or Fiscal(grain, calendar))
+    if not with_fiscal_column:
+        return _Meaning(_fiscal_from(grain, [coverage for coverage in tables.finer if coverage.fiscal]))
+    fiscal = _fiscal_from(grain, with_column) or _fiscal_from(grain, with_fiscal_column)
+    if fiscal is None:
+        raise Refused(
+            f"{listed(coverage.table for coverage in with_fiscal_column)} put the same days in different {grain}s, so "
+            f"it is unclear which {tables.coarse[0].table} means. {_remedy(grain, with_fiscal_column[0])}"
+        )
+    meaning = _civil_or_fiscal(tables, fiscal, with_fiscal_column[0])
+    if meaning.fiscal:
+        for finer in with_fiscal_column:
+            fiscal.periods.update(longer_ends(tables, fiscal, finer))
+    return meaning
+
+
+def _civil_or_fiscal(tables: TablesOfGrain, fiscal: Fiscal, shown_by: Coverage) -> _Meaning:
+    """Decide whether the coarse tables mean the fiscal periods that the column of a finer table shows."""
+    grain = tables.grain
+    example = _example(fiscal, shown_by)
+    coarse = listed(coverage.table for coverage in tables.coarse)
+    reading = favoured_reading(tables, fiscal)
+    if reading == "civil":
+        return _Meaning(None, [Note(f"{example}, but the numbers show calendar {grain}s in {coarse}.")])
+    summed_by_days = [coverage for coverage in tables.finer if coverage.table not in fiscal.witnesses]
+    if reading is None and summed_by_days and _is_nearly_civil(shown_by.times[grain]):
+        raise Refused(
+            f"{example}, which is not the calendar {grain} that {summed_by_days[0].table} would be summed by. "
+            f"The numbers do not show which {tables.coarse[0].table} means. {_remedy(grain, shown_by)}"
+        )
+    return _Meaning(fiscal, [Note(f"{example}. The {grain}s of {coarse} are taken to be those.")])
+
+
+def _fiscal_from(grain: str, coverages: Sequence[Coverage], calendar: Seen | None = None) -> Fiscal | None:
+    """Join the days that a calendar and some tables give each label. Give None if there are none, or they conflict."""
+    accounts = [calendar, *(_days_by_label(coverage, grain) for coverage in coverages)]
+    with_days = [account for account in accounts if account]
+    seen = merged(grain, with_days) if with_days else None
+    if not seen:
+        return None
+    return Fiscal(grain, seen, frozenset(coverage.table for coverage in coverages if grain in coverage.times))
+
+
+def _days_by_label(coverage: Coverage, grain: str) -> Seen:
+    """Give the days that a table has under each label of a coarser grain.
+
+    The days of a fiscal month go with its name: if 2027-03 ends on 4 April, so does the first quarter.
+    """
     if coverage.fiscal is None:
         return coverage.times[grain].seen if grain in coverage.times else {}
-    if grain not in coverage.times and not coverage.has_civil_names:
+    if grain in coverage.times:
+        outer = coverage.times[grain].keys
+    elif coverage.has_civil_names:
+        outer = coverage.entries([], [Division(grain)]).keys.columns[grain]
+    else:
         return {}
-    outer = coverage.times[grain].keys if grain in coverage.times else None
-    outer = outer or coverage.entries([], [Division(grain)]).keys.columns[grain]
     _, pairs = Keys({"inner": coverage.times[coverage.grain or ""].keys, "outer": outer}, coverage.size).distinct()
-    seen = defaultdict(set)
+    days = defaultdict(set)
     for pair in pairs.records(range(pairs.size)):
         if pair["inner"] in coverage.fiscal.seen:
-            seen[pair["outer"]].update(coverage.fiscal.seen[pair["inner"]])
-    return dict(seen)
+            days[pair["outer"]].update(coverage.fiscal.seen[pair["inner"]])
+    return dict(days)
 
 
 def _is_nearly_civil(column: TimeColumn) -> bool:
-    """As when each week is only filed under a calendar month that it touches."""
-    return column.is_dated and all(
-        column.periods[key].days[0] - 6 <= min(days) and max(days) <= column.periods[key].days[-1] + 6
-        for key, days in column.seen.items()
+    """Say whether the column may only file each week under a civil period that it touches."""
+    if not column.is_dated:
+        return False
+    for label, days in column.seen.items():
+        civil = column.periods[label].days
+        if min(days) < civil[0] - _WEEK_OVERHANG_DAYS or max(days) > civil[-1] + _WEEK_OVERHANG_DAYS:
+            return False
+    return True
+
+
+def _example(fiscal: Fiscal, coverage: Coverage) -> str:
+    """Name the table's earliest label that holds days outside its civil period."""
+    column = coverage.times[fiscal.grain]
+
+    def fiscal_first(label: str) -> tuple[bool, int]:
+        is_civil = column.seen[label] <= set(column.periods[label].days)
+        return is_civil, min(column.seen[label])
+
+    label = min(column.seen, key=fiscal_first)
+    days = f"{iso(min(fiscal.seen[label]))} to {iso(max(fiscal.seen[label]))}"
+    return f"In {coverage.table}, `{coverage.layout.name_of(fiscal.grain)}` {shown(label)} holds {days}"
+
+
+def _remedy(grain: str, coverage: Coverage) -> str:
+    return (
+        f"For calendar {grain}s, set `ignore: [{coverage.layout.name_of(grain)}]` for {coverage.table}. "
+        "For fiscal ones, give the calendar under `lookups` with `key: date`."
     )
-
-
-def _lacking_shares(table: Coverage, other: Coverage, division: Division, totals: Floats) -> dict[str, float]:
-    """By period, the share of the other's demand in series that the table has in other periods only."""
-    labels = [key for key in table.whole_labels if key in other.whole_labels]
-    try:
-        ours, theirs = (one.entries(labels, [division]) for one in (table, other))
-    except Refused:
-        return {}
-    has_series, has_key = (
-        KeyIndex(ours.keys.select(columns).distinct()[1]).find(theirs.keys) >= 0
-        for columns in (labels, [*labels, division.grain])
-    )
-    (codes, periods), values = theirs.keys.columns[division.grain], abs(theirs.values(totals))
-    whole, kept = (sums(codes, values * chosen, len(periods)) for chosen in (has_series, has_key))
-    return {periods[code].as_py(): 1 - kept[code] / whole[code] for code in np.flatnonzero(kept)}
-
-
-@dataclass
-class _Group:
-    grain: str
-    coarse: list[Coverage]  # tables of this grain that are tied to each other, and so mean the same by a label
-    finer: list[Coverage]  # the tables that are summed to meet them, finest first
-    totals: Mapping[str, Floats]
-
-    def meaning(self, notes: list[str]) -> Fiscal | None:
-        grain, calendar = self.grain, self.coarse[0].from_calendar.get(self.grain)
-        spelling = [one for one in self.finer if grain in one.times]
-        fiscal = [one for one in spelling if one.times[grain].is_fiscal]
-        if calendar:
-            return self._merged(fiscal, calendar) or Fiscal(grain, calendar)
-        if not fiscal:
-            return self._merged([one for one in self.finer if one.fiscal])
-        if (meaning := self._merged(spelling) or self._merged(fiscal)) is None:
-            raise Refused(
-                f"{listed(one.table for one in fiscal)} put the same days in different {grain}s, so it is unclear "
-                f"which {self.coarse[0].table} means. {self._remedy(fiscal[0])}"
-            )
-        others = [one for one in self.finer if one.table not in meaning.witnesses]
-        witness, verdict = fiscal[0], self._numbers_favour(meaning)
-        if verdict is None and others and _is_nearly_civil(witness.times[grain]):
-            raise Refused(
-                f"{self._example(meaning, witness)}, which is not the calendar {grain} that {others[0].table} would be "
-                f"summed by. The numbers do not show which {self.coarse[0].table} means. {self._remedy(witness)}"
-            )
-        coarse = listed(one.table for one in self.coarse)
-        if verdict == "civil":
-            notes.append(f"{self._example(meaning, witness)}, but the numbers show calendar {grain}s in {coarse}.")
-            return None
-        notes.append(f"{self._example(meaning, witness)}. The {grain}s of {coarse} are taken to be those.")
-        for one in fiscal:
-            self._widen_ends(meaning, one)
-        return meaning
-
-    def _merged(self, witnesses: Sequence[Coverage], calendar: Seen | None = None) -> Fiscal | None:
-        several = list(filter(None, [calendar, *(_seen_by(one, self.grain) for one in witnesses)]))
-        seen = merged(self.grain, several) if several else None
-        spelling = frozenset(one.table for one in witnesses if self.grain in one.times)
-        return Fiscal(self.grain, seen, spelling) if seen else None
-
-    def _example(self, fiscal: Fiscal, witness: Coverage) -> str:
-        column = witness.times[self.grain]
-        key = min(
-            column.seen, key=lambda key: (column.seen[key] <= set(column.periods[key].days), min(column.seen[key]))
-        )
-        days = f"{iso(min(fiscal.seen[key]))} to {iso(max(fiscal.seen[key]))}"
-        return f"In {witness.table}, `{witness.layout.name_of(self.grain)}` {shown(key)} holds {days}"
-
-    def _remedy(self, witness: Coverage) -> str:
-        return (
-            f"For calendar {self.grain}s, set `ignore: [{witness.layout.name_of(self.grain)}]` for {witness.table}. "
-            "For fiscal ones, give the calendar under `lookups` with `key: date`."
-        )
-
-    def _by_period(self, coverage: Coverage, division: Division) -> dict[str, float]:
-        """A table's total in each period that it covers in full."""
-        try:
-            entries = coverage.entries([], [division])
-        except Refused:
-            return {}
-        (codes, labels), is_whole = (
-            entries.keys.columns[self.grain],
-            entries.within(self.grain, coverage.span(division)),
-        )
-        totals = sums(codes, entries.values(coverage.layout.measures.counted(self.totals)), len(labels))
-        return {labels[code].as_py(): float(totals[code]) for code in np.unique(codes[is_whole])}
-
-    def _stated(self, division: Division) -> dict[str, float]:
-        """The first coarse table's totals, made up for any branch that another table shows it to lack in a period."""
-        table, *others = *self.coarse, *self.finer
-        lacks = [
-            _lacking_shares(table, other, division, other.layout.measures.counted(self.totals)) for other in others
-        ]
-        return {
-            key: total / (1 - max((shares.get(key, 0) for shares in lacks), default=0))
-            for key, total in self._by_period(table, division).items()
-        }
-
-    def _numbers_favour(self, fiscal: Fiscal) -> str | None:
-        """Under which reading the finest table follows the coarse one far more closely, if under either."""
-        if not self.coarse[0].times[self.grain].is_dated or self.grain == "week":
-            return "fiscal"
-        readings = {"civil": Division(self.grain), "fiscal": Division(self.grain, fiscal=fiscal)}
-        stated = self._stated(readings["civil"])
-        summed = {name: self._by_period(self.finer[0], division) for name, division in readings.items()}
-        common = sorted(set(stated).intersection(*summed.values()))
-        common = [key for key in common if len(fiscal.ends.get(key, ())) < 2] or common
-        misfit = {}
-        for name, found in summed.items():
-            ours, theirs = (np.array([totals[key] for key in common]) for totals in (found, stated))
-            level = theirs.sum() / ours.sum() if len(common) > 2 and ours.sum() else 1.0  # one team may just run high
-            misfit[name] = abs(level * ours - theirs).sum()
-        best, other = sorted(misfit, key=misfit.__getitem__)
-        needed = max(_DECISIVE, _DECISIVE_ONCE ** (1 / max(len(common), 1)))
-        return best if common and needed * misfit[best] <= misfit[other] else None
-
-    def _widen_ends(self, fiscal: Fiscal, witness: Coverage) -> None:
-        """Four weeks at an end can be a whole month or most of one. Where the pattern does not say, the numbers do."""
-        division = Division(self.grain, fiscal=fiscal)
-        summed, stated = self._by_period(witness, division), self._stated(division)
-        ratios = {key: summed[key] / stated[key] for key in summed if stated.get(key)}
-        for key, could_be in fiscal.ends.items():
-            if key in ratios and (others := [ratio for other, ratio in ratios.items() if other != key]):
-                share = len(could_be[0].days) / len(could_be[-1].days)
-                if share < _TELLING and ratios[key] < (1 + share) / 2 * np.median(others):
-                    fiscal.periods[key] = could_be[-1]

@@ -1,8 +1,8 @@
-"""Reads the actuals that `to_date` needs: those of the days between the tables' first days, up to the snapshot."""
+"""Reads and stores the actuals that `to_date` needs: those between the tables' first days, up to the snapshot."""
 
 import datetime as dt
 from collections.abc import Mapping
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +13,23 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.measures import Factor, tie_factors
 from reconciliation.errors import Refused
-from reconciliation.model.constraints.ties.pairings import asked_pairs, pairing_of
+from reconciliation.model.constraints.ties.pairings import pairing_of
+from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs
 from reconciliation.model.constraints.ties.to_date import Sold
 from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.plan import Plan
 from reconciliation.plan.inputs import ACTUALS
 from reconciliation.storage.cache import Cache
 
-_LONGEST_PERIOD = 371  # days
+_LONGEST_PERIOD_DAYS = 371  # a year of 53 weeks
+
+
+class _Wanted(NamedTuple):
+    """The actuals that some tie may count."""
+
+    first_day: int
+    stop_day: int  # the first that is not wanted
+    labels: set[str]
 
 
 def sales_so_far(
@@ -29,36 +38,50 @@ def sales_so_far(
     """Sum the actuals by the labels of the ties that can have a begun period. Without `to_date`, give None."""
     if not (plan.is_to_date and inputs.actuals):
         return None
-    starts, labels = _first_days_and_labels(plan, coverages)
+    wanted = _wanted_actuals(plan, coverages)
     factors = [factor for table in plan.tables for factor in tie_factors(plan, table)]
-    reader = ActualsReader(plan, inputs.actuals, inputs.lookups, labels, workspace, factors)
+    reader = ActualsReader(plan, inputs.actuals, inputs.lookups, wanted.labels, workspace, factors)
     periods = reader.periods((snapshot or dt.date.max).toordinal(), Cache())
-    wanted = periods.is_known & (periods.last >= min(starts, default=0)) & (periods.first < max(starts, default=0))
+    is_wanted = periods.is_known & (periods.last >= wanted.first_day) & (periods.first < wanted.stop_day)
     own_factor = reader.layout.measures.own_factor
     measures = {factor.measure(ACTUALS): own_factor.times(Factor(1.0, factor.columns)) for factor in reader.factors}
-    if not wanted.any():
+    if not is_wanted.any():
+        # The columns are kept, since a tie must tell "nothing was sold" from "the actuals lack this column".
         no_labels = Coded(np.zeros(0, np.int32), pa.array([], pa.string()))
-        keys = Keys(dict.fromkeys(sorted(labels.intersection(reader.layout.labels)), no_labels), 0)
+        keys = Keys(dict.fromkeys(sorted(wanted.labels.intersection(reader.layout.labels)), no_labels), 0)
         return Sold(periods.span, keys, periods.first[:0], periods.last[:0], dict.fromkeys(measures, np.zeros(0)))
-    survey = reader.survey(periods.extract(inputs.actuals, wanted))
+    survey = reader.survey(periods.extract(inputs.actuals, is_wanted))
     coverage = reader.coverage(survey.keys)
-    keys = Keys({key: column for key, column in coverage.labels.items() if key in labels}, coverage.size)
+    keys = Keys({key: column for key, column in coverage.labels.items() if key in wanted.labels}, coverage.size)
+    first_days, last_days = coverage.days()
     totals = {measure: factor.applied(ACTUALS, survey.totals_by_measure) for measure, factor in measures.items()}
-    return Sold(periods.span, keys, *coverage.days(), totals)
+    return Sold(periods.span, keys, first_days, last_days, totals)
 
 
-def _first_days_and_labels(plan: Plan, coverages: Mapping[str, Coverage]) -> tuple[set[int], set[str]]:
-    """Of the pairs whose tables begin on different days, collect those days and the labels that they are tied on."""
-    starts, labels = set[int](), set[str]()
+def _wanted_actuals(plan: Plan, coverages: Mapping[str, Coverage]) -> _Wanted:
+    """Collect the days and the labels of all pairs whose tables begin on different days.
+
+    If months begin on 1 March and days on 11 March, their tie may count the sales from 1 to 10 March.
+    """
+    days: list[int] = []
+    labels: set[str] = set()
     for pair in asked_pairs(plan, coverages):
-        with suppress(Refused):  # deriving the ties says why
-            divisions = pairing_of(pair).divisions[:1]
-            spans = [coverage.span(*divisions) for coverage in pair.coverages]
-            firsts = {span[0] for span in spans if span}
-            if len(firsts) > 1:
-                starts |= {max(min(firsts), max(firsts) - _LONGEST_PERIOD), max(firsts)}
-                labels.update(pair.labels)
-    return starts, labels
+        first_days = _first_days(pair)
+        if len(first_days) < 2:
+            continue
+        earlier, later = sorted(first_days)
+        days += [max(earlier, later - _LONGEST_PERIOD_DAYS), later]
+        labels.update(pair.labels)
+    return _Wanted(min(days, default=0), max(days, default=0), labels)
+
+
+def _first_days(pair: Pair) -> set[int]:
+    try:
+        divisions = pairing_of(pair).divisions
+    except Refused:  # building the ties says why
+        return set()
+    spans = [coverage.span(divisions[0] if divisions else None) for coverage in pair.coverages]
+    return {span[0] for span in spans if span}
 
 
 def store_sales(sold: Sold | None) -> Stored:

@@ -1,82 +1,107 @@
-"""Keys that a tie cannot cover, in words."""
+"""Describes the keys that a tie leaves out, and refuses those that the plan does not allow it to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats
-from reconciliation.errors import Refusals
 from reconciliation.model.constraints.blocks import Untied
 from reconciliation.model.constraints.ties.matching import Tie
+from reconciliation.remarks import Refusal
 from reconciliation.text import fold, listed, loosely, sample_keys, shown
 
 
-def _labels(tie: Tie, column: str, keys: Flags) -> list[str]:
-    return sorted(tie.keys.columns[column].take(np.flatnonzero(keys)).compact().labels.to_pylist())
+def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
+    """List what the tie leaves out or takes as zero, for each side and each reason."""
+    tables = tie.pairing.tables
+    volumes = {table: abs(totals[table]) for table in tables}
+    keys_by_reason = {
+        "horizon": tie.outside & ~tie.lapsed,
+        **_one_sided_by_outcome(tie),
+        "incomplete": tie.incomplete & ~(tie.outside | tie.one_sided | tie.linked),
+    }
+    untied = []
+    for side in (0, 1):
+        volume = tie.own_totals(side, volumes)
+        for reason, keys_of_both in keys_by_reason.items():
+            keys = keys_of_both & tie.present[side]
+            if not keys.any():
+                continue
+            untied.append(
+                Untied(
+                    table=tables[side],
+                    other=tables[1 - side],
+                    reason=reason,
+                    keys=int(keys.sum()),
+                    share=float(volume[keys].sum() / (volume.sum() or 1)),
+                    examples=_examples(tie, side, keys, reason),
+                )
+            )
+    return untied
 
 
-def _lacking(tie: Tie, side: int, keys: Flags) -> str:
-    """Keys that only this side has, by the labels that explain them if there are such."""
-    for column in tie.keys.columns:
-        theirs = set(_labels(tie, column, tie.present[1 - side]))
-        if new := [label for label in _labels(tie, column, keys) if label not in theirs]:
-            return f"`{tie.pairing.coverages[side].layout.name_of(column)}` {listed(map(shown, new))}"
-    return _samples(tie, keys)
-
-
-def _samples(tie: Tie, keys: Flags) -> str:
-    return sample_keys(tie.named_keys(some := np.flatnonzero(keys)[:3]).records(range(len(some))), int(keys.sum()))
-
-
-def _near_misses(tie: Tie, side: int, keys: Flags) -> list[str]:
-    """Labels of one-sided keys that the other table has in a slightly different spelling."""
-    misses = []
-    for column in tie.keys.columns:
-        ours, theirs = (set(_labels(tie, column, tie.present[one])) for one in (side, 1 - side))
-        if new := [label for label in _labels(tie, column, keys) if label not in theirs]:
-            similar = {loosely(label): label for label in sorted(theirs)}
-            close = ((label, similar.get(loosely(label))) for label in new)
-            misses += [f"{a!r} and {b!r}" for a, b in close if b is not None and (b not in ours or fold(a) == fold(b))]
-    return misses
-
-
-def _one_sided(tie: Tie) -> dict[str, Flags]:
-    """By what becomes of them."""
+def _one_sided_by_outcome(tie: Tie) -> dict[str, Flags]:
+    """Sort the keys that only one table has by what becomes of them. Lapsed ones are skipped under any setting."""
     if tie.pairing.unmatched == "skip":
         return {"skip": tie.one_sided | tie.lapsed}
     return {tie.pairing.unmatched: tie.one_sided, "skip": tie.lapsed}
 
 
-def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
-    """What the tie leaves out, or takes as zero."""
-    found, volumes = [], {table: abs(totals[table]) for table in tie.pairing.tables}
-    incomplete = tie.incomplete & ~(tie.outside | tie.one_sided | tie.linked)
-    reasons = {"horizon": tie.outside & ~tie.lapsed, **_one_sided(tie), "incomplete": incomplete}
-    for side, (table, other) in enumerate((tie.pairing.tables, tie.pairing.tables[::-1])):
-        volume = tie.own_totals(side, volumes)
-        for reason, keys in reasons.items():
-            if not (keys := keys & tie.present[side]).any():
-                continue
-            if reason == "horizon":
-                examples = f"{tie.pairing.grain} {listed(_labels(tie, tie.pairing.grain or '', keys))}"
-            else:
-                examples = _samples(tie, keys) if reason == "incomplete" else _lacking(tie, side, keys)
-            share = float(volume[keys].sum() / (volume.sum() or 1))
-            found.append(
-                Untied(table=table, other=other, reason=reason, keys=int(keys.sum()), share=share, examples=examples)
+def _examples(tie: Tie, side: int, keys: Flags, reason: str) -> str:
+    """Name some keys as briefly as possible: by their periods, or by labels that the other table never has."""
+    if reason == "horizon":
+        grain = tie.pairing.grain or ""
+        return f"{grain} {listed(_labels(tie, grain, keys))}"
+    if reason != "incomplete":
+        for column in tie.keys.columns:
+            if labels := _labels_that_other_side_lacks(tie, side, column, keys):
+                return f"`{tie.pairing.coverages[side].layout.name_of(column)}` {listed(map(shown, labels))}"
+    samples = tie.named_keys(np.flatnonzero(keys)[:3])
+    return sample_keys(samples.records(range(samples.size)), int(keys.sum()))
+
+
+def _labels(tie: Tie, column: str, keys: Flags) -> list[str]:
+    """List the distinct labels of some keys in one column, in order."""
+    return sorted(tie.keys.columns[column].take(np.flatnonzero(keys)).compact().labels.to_pylist())
+
+
+def _labels_that_other_side_lacks(tie: Tie, side: int, column: str, keys: Flags) -> list[str]:
+    other_labels = set(_labels(tie, column, tie.present[1 - side]))
+    return [label for label in _labels(tie, column, keys) if label not in other_labels]
+
+
+def check_unmatched(tie: Tie, untied: Sequence[Untied]) -> Iterator[Refusal]:
+    """Refuse one-sided keys unless the plan allows them, and near misses in any case."""
+    one_sided = _one_sided_by_outcome(tie)
+    for left_out in untied:
+        if left_out.reason not in one_sided:
+            continue
+        side = tie.pairing.tables.index(left_out.table)
+        finding = left_out.model_copy(update={"reason": "refuse"}).in_words()
+        misses = _near_misses(tie, side, one_sided[left_out.reason] & tie.present[side])
+        if misses:
+            yield Refusal(
+                f"{finding}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables."
             )
-    return found
-
-
-def refuse_unmatched(tie: Tie, untied: Sequence[Untied], refusals: Refusals) -> None:
-    """One-sided keys are a fault unless the plan allows them, and near misses always are."""
-    one_sided = _one_sided(tie)
-    for one in (one for one in untied if one.reason in one_sided):
-        side, lack = tie.pairing.tables.index(one.table), one.model_copy(update={"reason": "refuse"}).in_words()
-        if misses := _near_misses(tie, side, one_sided[one.reason] & tie.present[side]):
-            refusals.add(f"{lack}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables.")
-        elif one.reason == "refuse":
-            refusals.add(
-                f"{lack}\nAdd the rows, or set `unmatched: skip` in the plan to leave them untied, or "
+        elif left_out.reason == "refuse":
+            yield Refusal(
+                f"{finding}\nAdd the rows, or set `unmatched: skip` in the plan to leave them untied, or "
                 "`unmatched: zero` if absent rows mean no demand."
             )
+
+
+def _near_misses(tie: Tie, side: int, keys: Flags) -> list[str]:
+    """Pair labels of one-sided keys with those that the other table spells slightly differently, as `007` and `7`."""
+    misses = []
+    for column in tie.keys.columns:
+        unmatched = _labels_that_other_side_lacks(tie, side, column, keys)
+        if not unmatched:
+            continue
+        side_labels = set(_labels(tie, column, tie.present[side]))
+        similar = {loosely(label): label for label in _labels(tie, column, tie.present[1 - side])}
+        for label in unmatched:
+            other = similar.get(loosely(label))
+            # A table with both `007` and `7` means two things. One with both `Rugs` and `RUGS` hardly does.
+            if other is not None and (other not in side_labels or fold(label) == fold(other)):
+                misses.append(f"{label!r} and {other!r}")
+    return misses
