@@ -1,5 +1,7 @@
 """Whether a monthly table means the civil months, or the fiscal ones that a weekly table shows."""
 
+import pytest
+
 from reconciliation.model.constraints.ties.meanings import with_common_meanings
 from reconciliation.remarks import Note, Refusal
 from tests.model.ties.tables import Built, daily, dates, monthly, scope_of, table
@@ -71,6 +73,17 @@ def test_the_numbers_show_whether_four_weeks_at_the_end_are_a_whole_month():
     weeks = weeks_under(PERIODS, (4, 4, 4))
     assert Built({"weekly": weeks, "monthly": by_period(280, 280, 280)}).keys("weekly = monthly", "outside") == []
     assert Built({"weekly": weeks, "monthly": by_period(280, 280, 350)}).keys("weekly = monthly", "outside") == ["P3"]
+
+
+@pytest.mark.parametrize("pair", [["daily", "monthly"], ["monthly", "daily"]])
+def test_a_month_that_the_weeks_cut_short_is_not_tied_to_as_few_days_either(pair):
+    tables = {
+        "weekly": weeks_under(PERIODS, (4, 4, 4)),
+        "daily": daily("2027-01-04", 84, units=10),
+        "monthly": by_period(280, 280, 350),
+    }
+    built = Built(tables, agree=[["weekly", "monthly"], pair])
+    assert built.keys(" = ".join(pair), "tied") == ["P1", "P2"]
 
 
 def test_the_coverages_that_are_passed_in_keep_their_meaning():

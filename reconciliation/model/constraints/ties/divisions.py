@@ -1,5 +1,7 @@
 """Chooses the periods by which two tables are tied. Both are summed under one division of days into periods."""
 
+import copy
+from collections.abc import Iterable
 from dataclasses import replace
 
 from reconciliation.compute.arrays.keys import Keys
@@ -80,9 +82,15 @@ def _meaning_of_grain(pair: Pair, grain: str) -> Division:
     division = finer.division(grain)
     if division.fiscal is None:
         return division
-    fiscal = replace(division.fiscal, beyond={})
-    fiscal.place_beyond(coarser.times[grain].periods)
-    return replace(division, fiscal=fiscal)
+    return replace(division, fiscal=with_labels_beyond(division.fiscal, coarser.times[grain].periods))
+
+
+def with_labels_beyond(fiscal: Fiscal, labels: Iterable[str]) -> Fiscal:
+    """Give a copy of fiscal periods that knows which of these labels lie before or after them."""
+    changed = copy.copy(fiscal)
+    changed.beyond = dict(fiscal.beyond)
+    changed.place_beyond(labels)
+    return changed
 
 
 def _meaning_of_coarser_grain(pair: Pair, grain: str) -> Division:

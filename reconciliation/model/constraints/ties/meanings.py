@@ -4,6 +4,7 @@ They are the civil ones, unless a calendar or a finer table that it is tied to g
 weekly table files the week of 29 March under the month 2027-03, then 2027-03 in a monthly table may end on 4 April.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -16,11 +17,12 @@ from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal, Seen, merged
 from reconciliation.data.spellings import unify_spellings
 from reconciliation.errors import Refusals, Refused
+from reconciliation.model.constraints.ties.divisions import with_labels_beyond
 from reconciliation.model.constraints.ties.fiscal_fit import TablesOfGrain, favoured_reading, longer_ends
 from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs, coarseness
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.remarks import Note, Refusal, Remark
-from reconciliation.sources.periods.spellings import iso
+from reconciliation.sources.periods.spellings import Period, iso
 from reconciliation.text import listed, shown
 
 _WEEK_OVERHANG_DAYS = 6  # by which a week can reach out of a month that it touches
@@ -43,10 +45,9 @@ def with_common_meanings(
             with refusals.gathered():
                 meaning = _meaning_of(tables)
                 notes += meaning.notes
-                if meaning.fiscal:
-                    meaning.fiscal.place_beyond(_period_labels(tables))
+                fiscal = with_labels_beyond(meaning.fiscal, _period_labels(tables)) if meaning.fiscal else None
                 for coverage in tables.coarse:
-                    settled[coverage.table] = coverage.with_fiscal(meaning.fiscal)
+                    settled[coverage.table] = coverage.with_fiscal(fiscal)
     return settled, [*notes, *map(Refusal, refusals.messages)]
 
 
@@ -101,10 +102,18 @@ def _meaning_of(tables: TablesOfGrain) -> _Meaning:
             f"it is unclear which {tables.coarse[0].table} means. {_remedy(grain, with_fiscal_column[0])}"
         )
     meaning = _civil_or_fiscal(tables, fiscal, with_fiscal_column[0])
-    if meaning.fiscal:
-        for finer in with_fiscal_column:
-            fiscal.periods.update(longer_ends(tables, fiscal, finer))
-    return meaning
+    if meaning.fiscal is None:
+        return meaning
+    for finer in with_fiscal_column:
+        fiscal = _with_periods(fiscal, longer_ends(tables, fiscal, finer))
+    return _Meaning(fiscal, meaning.notes)
+
+
+def _with_periods(fiscal: Fiscal, periods: dict[str, Period]) -> Fiscal:
+    """Give a copy with other days for some labels. Coverages remember how their periods fall in the original."""
+    changed = copy.copy(fiscal)
+    changed.periods = fiscal.periods | periods
+    return changed
 
 
 def _civil_or_fiscal(tables: TablesOfGrain, fiscal: Fiscal, shown_by: Coverage) -> _Meaning:
