@@ -24,12 +24,12 @@ _LEAST_LOOSENED = 1e-8
 
 
 class Passes(Protocol):
-    """Runs passes over the rows of one table."""
+    """Runs passes over the rows of one table. They are numbered from the survey, which is 1."""
 
-    def rebin(self, table: str, cuts: Cuts) -> Bins:
+    def rebin(self, number: int, table: str, cuts: Cuts) -> Bins:
         """Return the fine bins of the classes that the cuts choose."""
 
-    def summarise(self, table: str, probe: Probe) -> tuple[Floats, Floats, Kept]:
+    def summarise(self, number: int, table: str, probe: Probe) -> tuple[Floats, Floats, Kept]:
         """Return the chosen classes' sums and clearance, as `Moments` has them, and their rows nearest a bound."""
 
     def least_sum(self, table: str, slopes: Floats, noise: Floats) -> Floats:
@@ -38,22 +38,22 @@ class Passes(Protocol):
 
 def solve_by_passes(
     binned: BinnedProblem,
-    progress: Progress,
+    start: Progress,
     passes: Passes,
     checkpoint: Callable[[Progress], None],
     threads: int,
     limits: Limits = DEFAULT_LIMITS,
-) -> Outcome:
-    """Solve and refine in turn, from where `progress` stands. It gathers each pass, and then goes to `checkpoint`."""
-    refinement = _Refinement(binned, progress, passes, threads, limits)
+) -> tuple[Outcome, Progress]:
+    """Solve and refine in turn, from `start`. The progress goes to `checkpoint` after each pass."""
+    refinement = _Refinement(binned, start, passes, threads, limits)
     while True:
         outcome, uncertain = refinement.solve()
         if not uncertain.any():
-            return outcome
-        if len(progress.history) >= limits.passes:
-            return replace(outcome, status=Status.NOT_CONVERGED)
+            return outcome, refinement.progress
+        if len(refinement.progress.history) >= limits.passes:
+            return replace(outcome, status=Status.NOT_CONVERGED), refinement.progress
         refinement.refine(uncertain)
-        checkpoint(progress)
+        checkpoint(refinement.progress)
 
 
 class _Solved(NamedTuple):
@@ -65,11 +65,11 @@ class _Solved(NamedTuple):
 
 
 class _Refinement:
-    """Takes the two steps that alternate, and keeps their results in a `Progress`."""
+    """Takes the two steps that alternate, and keeps their results in `progress`."""
 
     def __init__(self, binned: BinnedProblem, progress: Progress, passes: Passes, threads: int, limits: Limits) -> None:
         self._binned = binned
-        self._progress = progress
+        self.progress = progress
         self._passes = passes
         self._threads = threads
         self._limits = limits
@@ -80,15 +80,14 @@ class _Refinement:
 
     def solve(self) -> tuple[Outcome, Flags]:
         """Solve the current summaries. Return the outcome, and flags for the classes that need another pass."""
-        progress = self._progress
         width = self._binned.matrix.shape[1]
-        bins = self._binned.current_bins(progress)
+        bins = self._binned.current_bins(self.progress)
         solved = self._solve_or_loosen(bins)
 
         self._fallbacks += solved.outcome.fallbacks
-        progress.dual = Dual(solved.outcome.dual.multipliers, solved.outcome.dual.shadow_price[:width])
-        progress.history = [*progress.history, solved.outcome.history]
-        outcome = replace(solved.outcome, dual=progress.dual, fallbacks=self._fallbacks)
+        dual = Dual(solved.outcome.dual.multipliers, solved.outcome.dual.shadow_price[:width])
+        self.progress = replace(self.progress, dual=dual, history=[*self.progress.history, solved.outcome.history])
+        outcome = replace(solved.outcome, dual=dual, fallbacks=self._fallbacks)
         if outcome.status != Status.SOLVED:
             return outcome, np.zeros(width, bool)
         return outcome, self._uncertain(solved, bins)
@@ -102,31 +101,31 @@ class _Refinement:
         outcome = solved.outcome
         if outcome.status == Status.SOLVED:
             return solved
-        are_exact = all((moments.clearance == np.inf).all() for moments in self._progress.moments.values())
+        are_exact = all((moments.clearance == np.inf).all() for moments in self.progress.moments.values())
         if are_exact:
             return solved
         if outcome.conflict:
             conflict = verify_conflict_on_rows(self._binned, solved.problem, outcome.conflict, self._passes.least_sum)
             if conflict:
                 return _Solved(solved.problem, replace(outcome, conflict=conflict))
-        loosened = max(_LOOSENED / 2 ** len(self._progress.history), _LEAST_LOOSENED)
+        loosened = max(_LOOSENED / 2 ** len(self.progress.history), _LEAST_LOOSENED)
         return self._solve_summaries(bins, loosened)._replace(is_loosened=True)
 
     def _solve_summaries(self, bins: list[tuple[str, Bins]], loosened: float = 0.0) -> _Solved:
         binned = self._binned
-        extended = binned.extended(self._progress, bins, loosened)
+        extended = binned.extended(self.progress, bins, loosened)
         if binned.levels:
             outcome = solve_by_level(extended.problem, binned.levels, self._threads, self._limits)
             return _Solved(extended.problem, outcome)
 
-        problem, start = with_slack(extended.problem, binned.caps, extended.dual(self._progress.dual))
+        problem, start = with_slack(extended.problem, binned.caps, extended.dual(self.progress.dual))
         solver = self._solver or ExactSolver(problem.matrix, problem.rhs, self._threads, self._limits)
-        outcome = solve_capped(problem, binned.caps, solver, start)
+        problem, outcome = solve_capped(problem, binned.caps, solver, start)
         if binned.factor_tables and outcome.status == Status.SOLVED:
             # Rows will take their prices from B's columns, which rounding has parted a little from the further ones.
             prices = extended.dual(outcome.dual).shadow_price
             outcome.dual.shadow_price[: len(prices)] = prices
-            polished = solve_capped(problem, binned.caps, solver, outcome.dual)
+            problem, polished = solve_capped(problem, binned.caps, solver, outcome.dual)
             if polished.status == Status.SOLVED:
                 outcome.dual = polished.dual
         return _Solved(problem, outcome)
@@ -134,16 +133,16 @@ class _Refinement:
     def _uncertain(self, solved: _Solved, bins: list[tuple[str, Bins]]) -> Flags:
         """Flag the classes whose summaries may not answer the latest prices as their rows would."""
         binned = self._binned
-        prices = binned.row_prices(self._progress.dual.shadow_price)
+        prices = binned.row_prices(self.progress.dual.shadow_price)
         uncertain = uncertain_classes(solved.problem, solved.outcome.dual, error_bounds(binned, bins, prices))
         for name, table in binned.factor_tables.items():
-            moments = self._progress.moments.get(name, table.unbounded)
+            moments = self.progress.moments.get(name, table.unbounded)
             uncertain[binned.slices[name]] = solved.is_loosened | ~moments.holds_at(prices[table.columns])
         return uncertain
 
     def refine(self, uncertain: Flags) -> None:
         """Run a pass over each table that has uncertain classes."""
-        prices = self._binned.row_prices(self._progress.dual.shadow_price)
+        prices = self._binned.row_prices(self.progress.dual.shadow_price)
         for name, classes in self._binned.slices.items():
             chosen = uncertain[classes]
             if not chosen.any():
@@ -154,20 +153,19 @@ class _Refinement:
                 self._refine_bins(name, prices[classes], chosen)
 
     def _refine_moments(self, name: str, prices: Floats, chosen: Flags) -> None:
-        progress = self._progress
+        progress = self.progress
         table = self._binned.factor_tables[name]
         before = progress.moments.get(name, table.unbounded)
-        summarise = partial(self._passes.summarise, name)
-        progress.moments[name] = table.probed(
-            before, prices[table.columns], chosen, len(progress.history), summarise, self._limits
-        )
+        summarise = partial(self._passes.summarise, len(progress.history) + 1, name)
+        moments = table.probed(before, prices[table.columns], chosen, len(progress.history), summarise, self._limits)
+        self.progress = replace(progress, moments={**progress.moments, name: moments})
 
     def _refine_bins(self, name: str, prices: Floats, chosen: Flags) -> None:
-        progress = self._progress
+        progress = self.progress
         before = progress.window.get(name) or Window.closed(len(chosen))
-        progress.window[name], cuts = widen(before, self._binned.coarse[name], prices, chosen, self._limits.fine_bins)
-        fine = self._passes.rebin(name, cuts)
+        window, cuts = widen(before, self._binned.coarse[name], prices, chosen, self._limits.fine_bins)
+        fine = self._passes.rebin(len(progress.history) + 1, name, cuts)
         earlier = progress.fine.get(name)
         if earlier is not None:
             fine = Bins.joined([earlier.take(~cuts.chosen[earlier.owner]), fine])
-        progress.fine[name] = fine
+        self.progress = replace(progress, window={**progress.window, name: window}, fine={**progress.fine, name: fine})

@@ -47,34 +47,36 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
     return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))
 
 
-def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual) -> Outcome:
+def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual) -> tuple[Problem, Outcome]:
     """Solve a problem from `with_slack`, until each slack is at a bound or has a negligible price.
 
-    The slacks' bases in `problem` are working state. They follow the values, and a later solve goes on from there.
+    The slacks' bases follow their values. So the problem that was solved last is returned with its outcome.
     """
     outcome = solver.solve(problem.rows, problem.owner, start)
     count = len(caps.constraints)
     if not count:
-        return outcome
-    slack = problem.rows.take(slice(-count, None))  # a view
+        return problem, outcome
     for _ in range(_MOST_ROUNDS):
         if outcome.status != Status.SOLVED:
-            return outcome
+            return problem, outcome
+        slack = problem.rows.take(slice(-count, None))
         prices = outcome.dual.shadow_price[-count:]
         values = slack.values_at(prices)
         binds = np.where(prices < 0, values == caps.most, values == caps.least)
         sizes = problem.sizes(problem.rows.values_at(outcome.dual.shadow_price[problem.owner]))[caps.constraints]
         is_negligible = abs(prices) * slack.variance / _SOFTER <= _NEGLIGIBLE * sizes
         if (binds | is_negligible).all():
-            return replace(outcome, dual=_without_multipliers(problem, outcome.dual, caps.constraints[~binds]))
-        slack.base[:] = values
+            dual = _without_multipliers(problem, outcome.dual, caps.constraints[~binds])
+            return problem, replace(outcome, dual=dual)
+        base = np.append(problem.rows.base[:-count], values)
+        problem = replace(problem, rows=replace(problem.rows, base=base))
         latest = solver.solve(problem.rows, problem.owner, outcome.dual)
         outcome = replace(
             latest, history=outcome.history + latest.history, fallbacks=outcome.fallbacks + latest.fallbacks
         )
     if outcome.status == Status.SOLVED:
-        return replace(outcome, status=Status.NOT_CONVERGED)
-    return outcome
+        return problem, replace(outcome, status=Status.NOT_CONVERGED)
+    return problem, outcome
 
 
 def _without_multipliers(problem: Problem, dual: Dual, caps_with_room: Ints) -> Dual:

@@ -18,15 +18,15 @@ from reconciliation.solvers.slack import with_slack
 from reconciliation.solvers.windows import Window
 
 
-@dataclass
+@dataclass(frozen=True)
 class Progress:
-    """Gathers all that a later process needs to go on from the last pass. The dictionaries go by table."""
+    """All that a later process needs to go on from the last pass. The mappings go by table."""
 
     dual: Dual
-    window: dict[str, Window] = field(default_factory=dict)
-    fine: dict[str, Bins] = field(default_factory=dict)
+    window: Mapping[str, Window] = field(default_factory=dict)
+    fine: Mapping[str, Bins] = field(default_factory=dict)
     history: list[list[float]] = field(default_factory=list)  # one list for each pass
-    moments: dict[str, Moments] = field(default_factory=dict)
+    moments: Mapping[str, Moments] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

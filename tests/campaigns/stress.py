@@ -222,8 +222,8 @@ def solved(case):
     coarse = {"all": binned(add_coarse)}
     problem = BinnedProblem(case.by_class, case.b, np.ones(classes), {"all": slice(0, classes)}, coarse)
     progress = Progress(Dual.zero(case.by_class))
-    passes = SimpleNamespace(rebin=lambda _, cuts: binned(add_fine, cuts))
-    outcome = solve_by_passes(problem, progress, passes, lambda _: None, 1)
+    passes = SimpleNamespace(rebin=lambda number, table, cuts: binned(add_fine, cuts))
+    outcome, _ = solve_by_passes(problem, progress, passes, lambda _: None, 1)
     return outcome.status, rows.values_at(outcome.dual.shadow_price[case.owner]), outcome.dual.multipliers
 
 

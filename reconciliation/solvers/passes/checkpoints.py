@@ -36,14 +36,15 @@ def load_progress(checkpoint: Location | None) -> Progress | None:
     except Damaged:
         log.warning("The checkpoint %s is damaged, so the solver starts from its first pass.", checkpoint)
         return None
-    progress = Progress(Dual.from_arrays(arrays), history=json.loads(str(arrays["history"])))
+    windows, fine, moments = {}, {}, {}
     for table in _tables(unprefixed("window/", arrays)):
-        progress.window[table] = Window(**unprefixed(f"window/{table}/", arrays))
-        progress.fine[table] = Bins.from_arrays(unprefixed(f"fine/{table}/", arrays))
+        windows[table] = Window(**unprefixed(f"window/{table}/", arrays))
+        fine[table] = Bins.from_arrays(unprefixed(f"fine/{table}/", arrays))
     for table in _tables(unprefixed("moments/", arrays)):
-        progress.moments[table] = Moments.from_arrays(unprefixed(f"moments/{table}/", arrays))
-    log.info("Resuming from the checkpoint of pass %d.", len(progress.history) + 1)
-    return progress
+        moments[table] = Moments.from_arrays(unprefixed(f"moments/{table}/", arrays))
+    history = json.loads(str(arrays["history"]))
+    log.info("Resuming from the checkpoint of pass %d.", len(history) + 1)
+    return Progress(Dual.from_arrays(arrays), windows, fine, history, moments)
 
 
 def prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -32,10 +32,10 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
     model = prepared.model
     if model.plan.method != "newton":
         return solve_in_memory(prepared, workspace.workers)
-    progress = load_progress(checkpoint) or Progress(Dual.zero(model.constraints.matrix))
-    passes, save = _Passes(prepared, progress, workspace), partial(save_progress, checkpoint)
-    outcome = solve_by_passes(
-        binned_problem(prepared), progress, passes, save, workspace.workers.threads, workspace.limits
+    start = load_progress(checkpoint) or Progress(Dual.zero(model.constraints.matrix))
+    passes, save = _Passes(prepared, workspace), partial(save_progress, checkpoint)
+    outcome, progress = solve_by_passes(
+        binned_problem(prepared), start, passes, save, workspace.workers.threads, workspace.limits
     )
     raise_unless_usable(outcome, model, sum(map(len, progress.history)))
     return Answer(outcome.dual, SolverRecord.of("newton", outcome.fallbacks, progress.history), Values())
@@ -70,23 +70,19 @@ class _Passes:
     """The passes that the solver can ask for."""
 
     prepared: Prepared
-    progress: Progress
     workspace: Workspace
 
-    def rebin(self, table: str, cuts: Cuts) -> Bins:
+    def rebin(self, number: int, table: str, cuts: Cuts) -> Bins:
         reader, parts = self.prepared.model.reader(table), self._parts_holding(table, cuts.chosen)
-        return refine(self._label(table), reader, cuts, parts, self.workspace)
+        return refine(f"Refining {table}, pass {number}", reader, cuts, parts, self.workspace)
 
-    def summarise(self, table: str, probe: Probe) -> tuple[Floats, Floats, Kept]:
+    def summarise(self, number: int, table: str, probe: Probe) -> tuple[Floats, Floats, Kept]:
         reader, parts = self.prepared.model.reader(table), self._parts_holding(table, probe.chosen)
-        return summarise(self._label(table), reader, probe, parts, self.workspace)
+        return summarise(f"Refining {table}, pass {number}", reader, probe, parts, self.workspace)
 
     def least_sum(self, table: str, slopes: Floats, noise: Floats) -> Floats:
         reader, parts = self.prepared.model.reader(table), self._parts_holding(table, abs(slopes).sum(axis=1) > 0)
         return least_sum(f"Checking a conflict in {table}", reader, slopes, noise, parts, self.workspace)
-
-    def _label(self, table: str) -> str:
-        return f"Refining {table}, pass {len(self.progress.history) + 1}"
 
     def _parts_holding(self, table: str, classes: Flags) -> list[Part]:
         """List the parts that lie between the first and the last row of any of these classes."""
