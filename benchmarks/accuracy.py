@@ -30,12 +30,12 @@ def weightings(plan, out, judged):
     epsilon = {"proportional": ", epsilon: 0.001"}  # or a forecast of zero could not move
     out.mkdir(parents=True, exist_ok=True)
     (out / "weights.yaml").write_text(
-        "\n".join(f"{one}: {{weighting: {one}{epsilon.get(one, '')}}}" for one in WEIGHTINGS)
+        "\n".join(f"{name}: {{weighting: {name}{epsilon.get(name, '')}}}" for name in WEIGHTINGS)
     )
     rmse = side_by_side(backtest(plan, out, judged, out / "weights.yaml").scores).pivot(
         index="table", columns="name", values="rmse"
     )
-    return {one: overall(rmse[one] / rmse["base"]) for one in WEIGHTINGS}
+    return {name: overall(rmse[name] / rmse["base"]) for name in WEIGHTINGS}
 
 
 def released(plan, out, judged):
@@ -43,19 +43,21 @@ def released(plan, out, judged):
     plan = revised(plan, weighting="learned", output={"quantiles": LEVELS.tolist()})
     releases = [run_all(open_run(plan, out, date), trial=True).release.url for date in judged]
     return pd.concat(
-        pd.read_parquet(f"{one}/tables/{name}").assign(table=name) for one in releases for name in plan.tables
+        pd.read_parquet(f"{release}/tables/{name}").assign(table=name) for release in releases for name in plan.tables
     )
 
 
 def scored(rows, sales):
     """RMSE; twice the pinball loss over the mean actual; and the share of actuals within the outer quantiles."""
     by_table = []
-    for _, own in rows.groupby("table"):
-        keys = [key for key in sales.columns.drop("units") if key in own and own[key].notna().all()]
-        own = own.astype(sales.dtypes[keys].to_dict())
-        actual = own[keys].merge(sales.groupby(keys, as_index=False)["units"].sum(), how="left")["units"].to_numpy()
-        over = actual[:, None] - own[QUANTILES].to_numpy()
-        rmse = np.linalg.norm(own["units"] - actual) / np.linalg.norm(own["units_base"] - actual)
+    for _, table_rows in rows.groupby("table"):
+        keys = [key for key in sales.columns.drop("units") if key in table_rows and table_rows[key].notna().all()]
+        table_rows = table_rows.astype(sales.dtypes[keys].to_dict())
+        actual = (
+            table_rows[keys].merge(sales.groupby(keys, as_index=False)["units"].sum(), how="left")["units"].to_numpy()
+        )
+        over = actual[:, None] - table_rows[QUANTILES].to_numpy()
+        rmse = np.linalg.norm(table_rows["units"] - actual) / np.linalg.norm(table_rows["units_base"] - actual)
         loss = 2 * np.maximum(LEVELS * over, (LEVELS - 1) * over).mean() / actual.mean()
         by_table.append((rmse, loss, np.mean((over[:, 0] >= 0) & (over[:, -1] <= 0))))
     rmse, loss, held = np.transpose(by_table)

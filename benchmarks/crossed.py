@@ -7,7 +7,9 @@ from benchmarks.solvers import SOLVE_COMMAND, fastest, in_both_forms, save_probl
 
 
 def _runs(folders, times):
-    return in_turn(times, {name: lambda one=one: run_plan(cached(one) / "plan.yaml") for name, one in folders.items()})
+    return in_turn(
+        times, {name: lambda folder=folder: run_plan(cached(folder) / "plan.yaml") for name, folder in folders.items()}
+    )
 
 
 def crossed():

@@ -24,8 +24,8 @@ def _write(folder, codes, margins):
         keys, owner = np.unique(np.ravel_multi_index([codes[name] for name in names], shape), return_inverse=True)
         is_cells = len(names) == len(codes)
         units = np.bincount(owner, truth) * random.lognormal(0, 0.3 if is_cells else 0.08, len(keys))
-        own = dict(zip(names, np.unravel_index(keys, shape)))
-        labels = {name: _MONDAY + 7 * one if name == "week" else one + 1 for name, one in own.items()}
+        key_codes = dict(zip(names, np.unravel_index(keys, shape)))
+        labels = {name: _MONDAY + 7 * code if name == "week" else code + 1 for name, code in key_codes.items()}
         table = "cells" if is_cells else "_".join(names)
         pq.write_table(pa.table({**labels, "units": units}), folder / f"{table}.parquet")
         lines.append(f"  {table}: {{path: {table}.parquet, importance: {1 if is_cells else 100}}}")

@@ -26,12 +26,14 @@ def wide(rows, keys):
 sales = wide(pd.read_parquet(folder / "actuals.parquet"), labels[-1])
 bottom = sales.index.to_frame(index=False).assign(all="all")
 summing = np.vstack([pd.get_dummies(bottom.groupby(keys or "all").ngroup()).T.to_numpy(float) for keys in labels])
-bases = {date: pd.concat(map(wide, own, labels), ignore_index=True) for date, own in snapshots.items()}
+bases = {date: pd.concat(map(wide, frames, labels), ignore_index=True) for date, frames in snapshots.items()}
 keys = pd.concat(
-    wide(rows, own).index.to_frame(index=False).assign(table=table)
-    for table, rows, own in zip(tables, snapshots[dates[0]], labels)
+    wide(rows, columns).index.to_frame(index=False).assign(table=table)
+    for table, rows, columns in zip(tables, snapshots[dates[0]], labels)
 )
-methods = {"bottom_up": BottomUp()} | {one: MinTrace(one) for one in ("ols", "wls_struct", "wls_var", "mint_shrink")}
+methods = {"bottom_up": BottomUp()} | {
+    method: MinTrace(method) for method in ("ols", "wls_struct", "wls_var", "mint_shrink")
+}
 (folder / "peer").mkdir()
 for name, method in methods.items():
     found = []

@@ -153,7 +153,7 @@ def test_each_models_series_get_the_optimum(weighting, power, epsilon):
     pd.testing.assert_frame_equal(found.drop(columns=["ETS", "Naive"]), given.drop(columns=["ETS", "Naive"]))
     for model in ("ETS", "Naive"):
         bases, answers = (
-            one.pivot(index="ds", columns="unique_id", values=model)[IDS].to_numpy() for one in (given, found)
+            frame.pivot(index="ds", columns="unique_id", values=model)[IDS].to_numpy() for frame in (given, found)
         )
         for base, answer in zip(bases, answers):
             assert answer == pytest.approx(reference(base, TIES, (abs(base) + epsilon) ** -power), abs=1e-8)

@@ -25,8 +25,8 @@ PAST = 4  # snapshots
 
 def _parts(rows, path):
     path.mkdir()
-    for number, some in enumerate(np.array_split(np.arange(len(rows)), min(len(rows), 3))):
-        rows.iloc[some].to_parquet(path / f"part-{number}.parquet", index=False)
+    for number, part_rows in enumerate(np.array_split(np.arange(len(rows)), min(len(rows), 3))):
+        rows.iloc[part_rows].to_parquet(path / f"part-{number}.parquet", index=False)
 
 
 WRITERS = {
@@ -115,7 +115,7 @@ def _add_a_group_without_skus(world):
     world.tables["group"] = pd.concat([groups, groups.tail(1).assign(group="other")], ignore_index=True)
     world.ties, world.caps = np.insert(world.ties, at, 0, 1), (np.insert(world.caps[0], at, 0, 1), world.caps[1])
     world.weights, world.lower, world.upper = (
-        np.insert(one, at, one[at - 1]) for one in (world.weights, world.lower, world.upper)
+        np.insert(by_row, at, by_row[at - 1]) for by_row in (world.weights, world.lower, world.upper)
     )
     if "group" not in world.tables["finance"] and "factor" not in world.plan["agree"][1]:
         is_last = world.ties[:, -1] != 0

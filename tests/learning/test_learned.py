@@ -123,7 +123,7 @@ def test_a_backtest_scores_what_a_run_would_have_released(shop):
         shutil.rmtree(shop.file("sku", week).parent)
     rows = shop.run()
     assert scores["squared_error"].tolist() == pytest.approx(
-        [error(rows, one, ("sku", "week")) ** 2 for one in ("units_base", "units")]
+        [error(rows, column, ("sku", "week")) ** 2 for column in ("units_base", "units")]
     )
 
 
@@ -254,7 +254,7 @@ def test_a_past_snapshot_that_is_refused_is_left_out_with_a_note(shop):
 def test_with_too_little_history_it_falls_back_and_warns(tmp_path, plan):
     shop = Shop(tmp_path, snapshots=3)
     shop.run(**plan)
-    assert [one["kind"] for one in manifest(tmp_path / "out")["warnings"]] == ["history"]
+    assert [warning["kind"] for warning in manifest(tmp_path / "out")["warnings"]] == ["history"]
     assert cli("run", shop.plan(**plan, validation={"warnings": "refuse"}), "--out", tmp_path / "out")[0] == 3
 
 
@@ -262,7 +262,7 @@ def test_with_too_little_history_it_falls_back_and_warns(tmp_path, plan):
 def test_without_history_a_tied_total_gives_way_by_the_root_of_its_volume(weighting):
     tables = {"part": pd.DataFrame({"part": ["a", "b"], "units": [9.0, 16]}), "whole": pd.DataFrame({"units": [49.0]})}
     found = reconcile(tables, weighting=weighting)
-    assert ("history" in [one["kind"] for one in found.warnings]) == (weighting == "learned")
+    assert ("history" in [warning["kind"] for warning in found.warnings]) == (weighting == "learned")
     assert found.tables["part"]["units"].tolist() == pytest.approx([9 * 35 / 25, 16 * 35 / 25])
 
 

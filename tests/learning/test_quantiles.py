@@ -124,7 +124,9 @@ def test_distances_are_linear_between_the_knots_and_level_beyond(knots):
     random = np.random.default_rng(0)
     values, spread, upper = random.lognormal(1, 2, 300), random.uniform(0.5, 2, 300), random.uniform(0, 50, 300)
     distances, roots = np.sort(random.normal(size=(3, len(knots))), axis=0), np.sqrt(values + 0.1)
-    expected = [np.clip(values + roots * spread * np.interp(roots, knots, own), 0, upper) for own in distances]
+    expected = [
+        np.clip(values + roots * spread * np.interp(roots, knots, at_knots), 0, upper) for at_knots in distances
+    ]
     found = Intervals(0.1, np.array(knots), distances).around(values, spread, 0.0, upper)
     np.testing.assert_allclose(found, [values, *expected], atol=1e-12)
 

@@ -133,7 +133,7 @@ def test_the_sample_ties_its_first_month_and_sees_no_later_sale(sample_plan, tmp
     first, later, earlier = found
     assert first[0]["warnings"] == [] and "2027-02" not in str([block["untied"] for block in first[0]["blocks"]])
     assert later[1].equals(first[1]) and not earlier[1].equals(first[1])
-    assert len({one["id"] for one, _ in found}) == 3
+    assert len({release["id"] for release, _ in found}) == 3
 
 
 def test_sales_after_the_snapshot_do_not_reach_a_table_that_begins_later(tmp_path):

@@ -28,10 +28,10 @@ def sku_table(rows=ROWS):
             "sku": number,
             "store": pa.array(["north", "south"]).take(number // 3 % 2).dictionary_encode(),
             "size": (number % 5).astype(np.uint8),
-            "note": pa.array([f"line {one}" for one in number], pa.large_string(), mask=sometimes),
-            "launch": pa.array([dt.date(2026, 1, 1 + one % 28) for one in number], mask=sometimes),
+            "note": pa.array([f"line {row}" for row in number], pa.large_string(), mask=sometimes),
+            "launch": pa.array([dt.date(2026, 1, 1 + row % 28) for row in number], mask=sometimes),
             "saved": pa.array(number * 1000, pa.timestamp("ms", "Europe/Berlin")),
-            "price": pa.array([Decimal(int(one)) / 100 for one in number], pa.decimal128(12, 2)),
+            "price": pa.array([Decimal(int(row)) / 100 for row in number], pa.decimal128(12, 2)),
             "new": sometimes,
         }
     )
@@ -99,7 +99,7 @@ def test_many_files_with_many_columns_in_any_order(tmp_path, monkeypatch, output
         given = given.append_column(f"extra {number}", given["size"])
     files = [given.slice(start, 4200) for start in range(0, len(given), 4200)]
     files[3] = files[3].select(given.column_names[::-1])
-    found, was_copied = written_both_ways(deliver(tmp_path, [(one, {}) for one in files], output=output), monkeypatch)
+    found, was_copied = written_both_ways(deliver(tmp_path, [(file, {}) for file in files], output=output), monkeypatch)
     assert was_copied
     assert found["sku"].equals(given["sku"]) and found["note"].equals(given["note"])
 

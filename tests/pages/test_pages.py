@@ -62,7 +62,7 @@ def site(folder):
 
 @pytest.fixture
 def trial(site):
-    return next(one for one, state in site.store.states().items() if state == "trial")
+    return next(release for release, state in site.store.states().items() if state == "trial")
 
 
 def test_the_list_says_who_changed_what_and_offers_only_what_is_allowed(site, trial):

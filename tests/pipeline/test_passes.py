@@ -118,4 +118,4 @@ def test_a_long_pass_logs_an_estimate(caplog, monkeypatch):
     with caplog.at_level(logging.INFO, "reconciliation"):
         assert Workers(1).map("Writing sku", pow, 2, range(4)) == [1, 2, 4, 8]
     left = ["1 of 4, about 3 min", "2 of 4, about 2 min", "3 of 4, about 60 s"]
-    assert caplog.messages == [f"Writing sku: {one} left" for one in left]
+    assert caplog.messages == [f"Writing sku: {time_left} left" for time_left in left]

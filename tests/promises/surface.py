@@ -15,8 +15,9 @@ def engine():
     for name in reconciliation.__all__:
         yield name
         if inspect.isfunction(public := getattr(reconciliation, name)):
-            for place, one in enumerate(inspect.signature(public).parameters.values()):
-                yield f"{name}({one.name}={one.default!r}, {place if one.kind == one.POSITIONAL_OR_KEYWORD else ''})"
+            for place, argument in enumerate(inspect.signature(public).parameters.values()):
+                position = place if argument.kind == argument.POSITIONAL_OR_KEYWORD else ""
+                yield f"{name}({argument.name}={argument.default!r}, {position})"
         elif inspect.isclass(public):
             members = {*dir(public), *getattr(public, "__annotations__", ())}
             yield from (f"{name}.{member}" for member in members if not member.startswith("_"))
@@ -24,11 +25,11 @@ def engine():
     for function in (*running.COMMANDS, *releases.COMMANDS, *history.COMMANDS):
         app.command()(function)
     for name, command in get_command(app).commands.items():
-        yield from (f"reconcile {name} {option}" for one in command.params for option in one.opts)
+        yield from (f"reconcile {name} {option}" for parameter in command.params for option in parameter.opts)
     schema = Plan.model_json_schema()
     for section, content in {"Plan": schema, **schema["$defs"]}.items():
-        for key, one in content["properties"].items():
-            yield from (f"plan {section}.{key} {choice}" for choice in ["", *one.get("enum", [])])
+        for key, field in content["properties"].items():
+            yield from (f"plan {section}.{key} {choice}" for choice in ["", *field.get("enum", [])])
 
 
 def airflow():

@@ -181,7 +181,9 @@ def test_a_table_without_time_is_tied_to_one_horizon():
     tables = {"sku": SKU, "group": summed(short, "group", "week", times=1 / 1.1), "season": summed(SKU, "group")}
     result = reconcile(tables)
     assert result.objective == pytest.approx(0, abs=1e-20)
-    assert [(one["kind"], "not tied to group" in one["text"]) for one in result.warnings] == [("periods", True)]
+    assert [(warning["kind"], "not tied to group" in warning["text"]) for warning in result.warnings] == [
+        ("periods", True)
+    ]
 
 
 def test_a_key_that_collapses_is_named_once_for_its_series():

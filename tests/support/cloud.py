@@ -155,7 +155,7 @@ class Host:
     def boot(self, name, scripts=None):
         folder = self.folder / name
         (folder / "bin").mkdir(parents=True)
-        noting = {one: f'#!/bin/sh\necho "$@" >> "{folder}/{one}.calls"\n' for one in ("shutdown", "aws", "sleep")}
+        noting = {tool: f'#!/bin/sh\necho "$@" >> "{folder}/{tool}.calls"\n' for tool in ("shutdown", "aws", "sleep")}
         for command, script in (noting | (scripts or {})).items():
             (folder / "bin" / command).write_text(script)
             (folder / "bin" / command).chmod(0o755)

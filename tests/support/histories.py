@@ -54,7 +54,7 @@ class Shop:
 
     def plan(self, settings=None, **plan):
         settings = {"sku": {}, "group": {}} | (settings or {})
-        tables = {name: {"path": f"snapshots/{{snapshot}}/{name}.parquet", **own} for name, own in settings.items()}
+        tables = {name: {"path": f"snapshots/{{snapshot}}/{name}.parquet", **keys} for name, keys in settings.items()}
         content = {"weighting": "learned", "tables": tables, "actuals": {"path": "actuals.parquet"}, **plan}
         (self.folder / "plan.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
         return self.folder / "plan.yaml"

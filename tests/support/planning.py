@@ -124,8 +124,8 @@ def draw(seed):
     sku = rows[["group", "sku", "date", *([] if is_looked_up else factors)]].assign(units=base[table == 0])
     settings = {"sku": {"fixed": "held"}, "group": {"factor": int(scale)}, "finance": {"value": "revenue"}}
     sku["held"] = is_held[table == 0]
-    for number, own in enumerate(settings.values()):
-        own |= (
+    for number, keys in enumerate(settings.values()):
+        keys |= (
             {"fixed": True} if number and is_held[table == number].all() else {"importance": float(importance[number])}
         )
     if has_bounds:

@@ -89,9 +89,9 @@ class World:
         beside = []
         if self.calendar == "fiscal column" or (self.calendar == "fiscal quarters" and grain != "week"):
             beside = [
-                one
-                for one in GRAINS[2 + (self.calendar == "fiscal quarters") :]
-                if GRAINS.index(one) > GRAINS.index(grain)
+                coarser
+                for coarser in GRAINS[2 + (self.calendar == "fiscal quarters") :]
+                if GRAINS.index(coarser) > GRAINS.index(grain)
             ]
         cells = self.items[labels].assign(item=range(12)).merge(self.days[[grain, *beside]].reset_index(), how="cross")
         cells = cells[inside[cells["index"]] & ~(self.closed[cells["index"]] & (grain == "date"))]
@@ -131,13 +131,16 @@ class World:
                 self._drop(view, dropped)
 
     def _drop_a_first_period(self):
-        self.is_ragged, day = True, max(np.flatnonzero((one.row_of >= 0).any(axis=0))[0] for one in self.views.values())
+        self.is_ragged, day = (
+            True,
+            max(np.flatnonzero((seen.row_of >= 0).any(axis=0))[0] for seen in self.views.values()),
+        )
         grouped = [view for view in self.views.values() if "group" in view.labels]
-        view = max(grouped, key=lambda one: GRAINS.index(one.grain), default=None)
+        view = max(grouped, key=lambda seen: GRAINS.index(seen.grain), default=None)
         others = [other for other in grouped if other is not view]
         is_shown = others and all(other.grain in ("date", view.grain) for other in others)
         is_shared = is_shown and view.grain == "week" and {"month", "quarter"} & self.grains
-        if is_shown and not is_shared and all(one.row_of[0, day] >= 0 for one in grouped):
+        if is_shown and not is_shared and all(seen.row_of[0, day] >= 0 for seen in grouped):
             self._drop(view, (view.frame["group"] == "G0") & (view.frame[view.grain] == self.days[view.grain][day]))
 
     def _drop(self, view, rows):
@@ -161,20 +164,21 @@ class World:
 
     def shared_keys(self, first, second):
         """For each key at which two tables cover the same items and days, their rows."""
-        one, other = self.views[first], self.views[second]
-        labels = [label for label in one.labels if label in other.labels]
-        grain = max(one.grain, other.grain, key=GRAINS.index)
+        left, right = self.views[first], self.views[second]
+        labels = [label for label in left.labels if label in right.labels]
+        grain = max(left.grain, right.grain, key=GRAINS.index)
         for items in self.items.groupby(labels).indices.values() if labels else [np.arange(12)]:
             for days in self.days.groupby(grain).indices.values():
                 cells = np.ix_(items, days[~self.closed[days]])
-                rows = [np.unique(view.row_of[cells]) for view in (one, other)]
+                rows = [np.unique(view.row_of[cells]) for view in (left, right)]
                 is_within = (
-                    np.isin(view.row_of[:, ~self.closed], some).sum() == view.row_of[cells].size
-                    for view, some in zip((one, other), rows)
+                    np.isin(view.row_of[:, ~self.closed], side_rows).sum() == view.row_of[cells].size
+                    for view, side_rows in zip((left, right), rows)
                 )
-                if all(len(some) and some[0] >= 0 for some in rows) and all(is_within):
+                if all(len(side_rows) and side_rows[0] >= 0 for side_rows in rows) and all(is_within):
                     yield [
-                        np.union1d(some, self._closed_rows(view, items, days)) for view, some in zip((one, other), rows)
+                        np.union1d(side_rows, self._closed_rows(view, items, days))
+                        for view, side_rows in zip((left, right), rows)
                     ]
 
     def _closed_rows(self, view, items, days):
