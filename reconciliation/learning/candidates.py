@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.learning.errors import Expected
 from reconciliation.learning.outline import Outline
 from reconciliation.limits import Limits
@@ -136,9 +137,12 @@ class Candidates:
         def moves_under(multipliers: Floats) -> Floats:
             """Return W Bᵀ times the multipliers."""
             prices = self._transposed @ multipliers
-            moves = diagonal[:, None] * prices
-            if covariance.shared:
-                moves += shared_deviation * (self._loadings @ (self._loadings.T @ (shared_deviation * prices)))
+            if not covariance.shared:
+                return diagonal[:, None] * prices
+            moves = self._loadings @ (self._loadings.T @ (shared_deviation * prices))
+            moves *= shared_deviation  # in place, since fresh arrays of this size cost more than the arithmetic
+            prices *= diagonal[:, None]
+            moves += prices
             return moves
 
         def precondition(residuals: Floats) -> Floats:
@@ -152,7 +156,8 @@ class Candidates:
             moves = moves_under(direction)
             product = matrix @ moves
             length = _ratio(norm, (direction * product).sum(axis=0))
-            totals = totals - length * moves
+            moves *= length
+            totals -= moves
             if not covariance.shared:  # the preconditioner is exact
                 break
             residual = residual - length * product
@@ -168,8 +173,8 @@ class Candidates:
 def _loadings_by_period(loadings: Floats, outline: Outline) -> sp.csr_array:
     """Return the loadings with a column for each period and component, since only one period's classes err together."""
     classes, rank = loadings.shape
-    columns = (outline.periods[:, None] * rank + np.arange(rank)).ravel()
-    starts = np.arange(classes + 1) * rank
+    columns = (narrow(outline.periods)[:, None] * rank + np.arange(rank, dtype=np.int32)).ravel()
+    starts = np.arange(classes + 1, dtype=np.int32) * rank
     return sp.csr_array((loadings.ravel(), columns, starts), (classes, (outline.periods.max() + 1) * rank))
 
 
