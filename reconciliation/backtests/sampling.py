@@ -13,7 +13,7 @@ from reconciliation.model.prepared import Prepared
 from reconciliation.sources.parts import Part
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     rows: Rows
     owner: Ints
@@ -42,7 +42,7 @@ class Sample:
         return dot(with_sales, error / np.where(sold > 0, sold, 1)) / (with_sales.sum() or np.nan)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Job:
     table: ScoredTable
     share: float  # of the rows that are to be kept

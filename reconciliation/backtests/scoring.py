@@ -38,7 +38,7 @@ class ScoredRows(NamedTuple):
     actual: Floats  # in the table's own measure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ScoredTable:
     """A table's rows with their actuals. A row that has none sold nothing."""
 

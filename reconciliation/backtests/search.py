@@ -30,7 +30,7 @@ _FLAT = 1e-4  # of the error: candidates that differ by less end the search
 _REACH = 25  # how far the first guess may lie from the present importance, as a logarithm
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     """One snapshot under one weighting."""
 

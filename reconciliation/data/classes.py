@@ -16,7 +16,7 @@ from reconciliation.data.series import ClassSeries
 from reconciliation.plan import Plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Classes:
     layout: Layout
     keys: Keys  # as the table spells them

@@ -21,7 +21,7 @@ from reconciliation.data.periods.spans import Span, reaches_out
 from reconciliation.sources.periods.spellings import Period
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entries:
     """Which keys the classes count toward, and by what share. Only a week shared by periods has two entries."""
 
@@ -51,7 +51,7 @@ class RowParts(NamedTuple):
     shares: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PeriodParts:
     """A table's own periods, cut into one part for each coarser period that they fall in.
 

@@ -34,7 +34,7 @@ class Delivery:
     is_complete: bool = True  # an extract may well lack a label that `exclude` names
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Intake:
     """What came of one delivery. If its remarks hold no refusal, it has both a survey and a coverage."""
 

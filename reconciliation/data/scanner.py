@@ -25,7 +25,7 @@ OTHER = "\x00other"  # stands for every label that is not among a column's `name
 _LEAST_RUN = 4  # rows of one key in a row, on average, from which it pays to look up only the first
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClassedBatch:
     """Some rows, of which row i belongs to the table's class `classes[local[i]]`.
 
@@ -58,7 +58,7 @@ def series_hashes(columns: list[str], batch: Batch) -> Hashes:
     return hash_rows((labelled(batch[key]).compact() for key in columns), length(batch))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scanner:
     layout: Layout
     catalogs: Mapping[int, Catalog]  # by the lookup's number

@@ -11,7 +11,7 @@ from reconciliation.plan import GRAINS
 from reconciliation.sources.periods.spellings import Period
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClassSeries:
     """A table's classes by series and period. Its `within_class` columns divide these series further.
 

@@ -17,7 +17,7 @@ from reconciliation.data.rows import RowInputs
 from reconciliation.data.scanner import ClassedBatch
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Summary:
     """A table's coarse bins. Where rows have factors, the solver takes their moments instead."""
 

@@ -36,7 +36,7 @@ class Questions:
     bounds_tests: Sequence[BoundsTest] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """What a table's usable rows hold. Its classes are in the order of their labels."""
 
@@ -77,7 +77,7 @@ def survey(
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Job:
     scanner: Scanner
     questions: Questions
@@ -87,7 +87,7 @@ class _Job:
     limits: Limits
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Contents:
     """What some rows hold, with classes in the order in which they were met."""
 
@@ -97,7 +97,7 @@ class _Contents:
     uniqueness: Proof | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _PartSurvey:
     contents: _Contents | None  # None if no row is usable
     hashed: list[HashRun]

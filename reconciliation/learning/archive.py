@@ -24,7 +24,7 @@ Listings = Mapping[str, Listing]  # by input
 ListingOf = Callable[[Plan, File, dt.date | None], Listing]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Archive:
     listings: Mapping[dt.date, Listings]  # of each past snapshot
     cache: "Cache"

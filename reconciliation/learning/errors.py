@@ -27,7 +27,7 @@ _DENSE_CELLS_PER_ERROR = 4
 _COLUMNS_BY_ERROR = ("snapshot", "last", "table", "series", "occasion", "base", "actual")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Errors:
     """Past forecasts of classes, with their actuals, in the order in which they became known."""
 
@@ -79,7 +79,7 @@ class Errors:
         return replace(self, **{name: getattr(self, name)[:count] for name in _COLUMNS_BY_ERROR})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Expected:
     """What is to be expected of a snapshot's errors, by class."""
 
@@ -203,7 +203,7 @@ def _recent_errors(errors: Errors, bias: Floats) -> Floats:
     return total / np.maximum(sums(errors.series, weights, count), 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _VarianceLaw:
     """Variance as a power of volume, with a level for each table."""
 

@@ -11,7 +11,7 @@ from reconciliation.output.form import OutputForm
 from reconciliation.remarks import Remark
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Learned:
     prepared: Prepared
     form: OutputForm

@@ -31,7 +31,7 @@ class UnusableSnapshot(Exception):
     """Nothing can be learned from a past snapshot. That does not stop today's run."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PastSnapshot:
     """An earlier snapshot's classes. What else is worked out from it is cached under its identity."""
 

@@ -13,7 +13,7 @@ _GRAINS = 8  # more than the number of any grain
 _DENSE_ARRAYS = ("table", "series", "grain", "first", "last", "base", "share", "rhs")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outline:
     """A snapshot's classes and constraints as arrays. All but the last two go by class."""
 

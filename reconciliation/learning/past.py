@@ -24,7 +24,7 @@ from reconciliation.learning.sampling import SampledRows
 from reconciliation.model.prepared import Prepared
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ScoredSnapshot:
     """The classes of a past snapshot whose periods have ended since, and what they sold."""
 

@@ -29,7 +29,7 @@ _GUESSED_FLOOR = 0.1
 _GUESSED_KNOTS = (0, 1, 2, 4, 7, 12, 25, 100, 1e16)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcomes:
     """Past rows of one table, in its own measure."""
 

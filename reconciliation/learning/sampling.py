@@ -15,7 +15,7 @@ from reconciliation.model.rows import RowReader
 from reconciliation.sources.parts import Part
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SampledRows:
     owner: Ints  # each row's class in the outline
     series: Hashes
@@ -32,7 +32,7 @@ class SampledRows:
         return SampledRows(*(np.concatenate([getattr(piece, name) for piece in pieces]) for name in names))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Job:
     reader: RowReader
     hasher: RowHasher

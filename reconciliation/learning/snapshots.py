@@ -37,7 +37,7 @@ class TableShape(NamedTuple):
         return slice(self.start, self.stop)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SnapshotClasses:
     outline: Outline
     shapes: dict[str, TableShape]

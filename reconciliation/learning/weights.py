@@ -26,7 +26,7 @@ _WITHOUT_REPLAYS = only(Covariance(0.5, 0), Bias(own=1, common=1))
 _NO_OPINION = 1e8  # times the largest variance
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """The weights that history supports."""
 

@@ -27,7 +27,7 @@ from reconciliation.model.rows import RowReader
 from reconciliation.plan import Plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     plan: Plan
     snapshot: dt.date | None

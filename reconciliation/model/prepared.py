@@ -16,7 +16,7 @@ from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prepared:
     model: Model
     inputs: Inputs

@@ -18,7 +18,7 @@ from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RowBatch(ClassedBatch):
     numbers: RowColumns  # as the kernels take them
     factors: Floats  # by further measure and row
@@ -37,7 +37,7 @@ class RowBatch(ClassedBatch):
         return values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RowReader:
     """All that a worker needs to read one table."""
 

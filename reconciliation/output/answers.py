@@ -9,7 +9,7 @@ from reconciliation.solvers.passes.answer import Answer
 from reconciliation.solvers.problem import Dual
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Certificate:
     dual: Dual
     promised_totals: Mapping[str, Floats]  # by name, and then by class

@@ -9,7 +9,7 @@ from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.output._intervals import fill_quantiles
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Intervals:
     """How far each quantile lies from a value, in units of √(|value| + floor). Releases store the fields by name.
 

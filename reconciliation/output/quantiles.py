@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from reconciliation.output.validation.verdict import Verdict
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Widths:
     """How far a table's quantiles lie from its values."""
 
@@ -37,7 +37,7 @@ class Widths:
     by_series: ByHash | None = None  # the same, since some series are harder to forecast
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quantiles(OutputStep):
     levels: list[float]
     are_whole: bool
@@ -115,7 +115,7 @@ def _from_arrays(kind: Any, prefix: str, arrays: Mapping[str, Any]) -> Any:
     return kind(*(arrays[f"{prefix}/{member.name}"][()] for member in fields(kind)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _QuantileInspector(Inspector):
     quantiles: Quantiles
     layout: Layout

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from reconciliation.output.validation.verdict import Verdict
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Inspection:
     """What was measured on one written batch. Validation adds these up by name."""
 

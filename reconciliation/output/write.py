@@ -21,7 +21,7 @@ from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import ContentDigest, content_digest
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableWriter:
     """All that a worker needs to write the parts of one table."""
 

@@ -4,7 +4,6 @@ import json
 import logging
 from typing import Any
 
-from reconciliation.output.whole_units.rounding import RoundedValues
 from reconciliation.pipeline.runs import Run
 from reconciliation.solvers.passes.answer import Answer, Values
 from reconciliation.solvers.passes.checkpoints import prefixed, unprefixed
@@ -14,7 +13,12 @@ from reconciliation.solvers.record import SolverRecord
 from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays
 
 log = logging.getLogger("reconciliation")
-_VALUES = {values.kind: values for values in (Values, ListedValues, RoundedValues)}
+
+
+def _values_of_kind(kind: str) -> type[Values]:
+    from reconciliation.output.whole_units.rounding import RoundedValues  # other runs start sooner without it
+
+    return {values.kind: values for values in (Values, ListedValues, RoundedValues)}[kind]
 
 
 def stored_answer(run: Run) -> Answer | None:
@@ -27,7 +31,7 @@ def stored_answer(run: Run) -> Answer | None:
         for name in ("parts.json", "answer.npz"):
             (run.folder / name).delete()
         return None
-    values = _VALUES[str(arrays["kind"])].from_arrays(unprefixed("values/", arrays))
+    values = _values_of_kind(str(arrays["kind"])).from_arrays(unprefixed("values/", arrays))
     return Answer(Dual.from_arrays(arrays), SolverRecord(**json.loads(str(arrays["record"]))), values)
 
 

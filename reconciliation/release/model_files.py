@@ -42,7 +42,7 @@ from reconciliation.storage.documents import (
 MARKER = "constraints.json"  # written last
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ReviewedModel:
     """What the constraints stage hands on."""
 

@@ -53,7 +53,7 @@ def _are_suspect_cached(labels: tuple[str, ...]) -> pa.Array:
     return pc.match_substring_regex(pa.array(labels, pa.string()), _LABEL)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LabelTotals:
     """One column's demand, with an entry for each class and label. Labels that are not suspect may be left out."""
 
@@ -72,7 +72,7 @@ class LabelTotals:
         return replace(self, classes=numbers[self.classes])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SuspectColumns:
     """The columns outside the class key that may hold alternatives."""
 

@@ -32,7 +32,7 @@ _FOR_SERIES = _Thresholds(of_average=0.1, kept=_SMALL_PART)
 _FOR_KEYS = _Thresholds(of_average=1.0, kept=0.1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Outcome:
     """What one side of a tie forecast for some keys, what the other side forecast, and what they settled on."""
 

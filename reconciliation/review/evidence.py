@@ -14,7 +14,7 @@ from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """A plan's tables as the survey found them, and the constraints that were derived from them."""
 

@@ -24,7 +24,7 @@ _MOSTLY_FULL = 0.7
 _LONGEST_HOLIDAY = 2  # days on which nothing at all is forecast
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Grid:
     """A table's classes, with a row for each series of them and a column for each period, in order of time."""
 

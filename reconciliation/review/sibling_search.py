@@ -25,7 +25,7 @@ from reconciliation.sources.parts import labelled
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15  # in 64 bits; its multiples are far apart
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClassRows:
     """How the rows within a table's classes compare. The siblings go by the column whose labels they are judged by.
 

@@ -19,7 +19,7 @@ from reconciliation.data.scanner import ClassedBatch
 _HIGHEST_HASH = np.uint64(2**64 - 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Siblings:
     """Some sets of siblings. Each array has one entry for each set."""
 
@@ -60,7 +60,7 @@ class Siblings:
         return replace(self, classes=numbers[self.classes])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BatchSets:
     """The sets of one batch, before the values and labels of their largest rows are looked up."""
 

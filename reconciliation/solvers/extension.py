@@ -18,7 +18,7 @@ from reconciliation.solvers.problem import Dual, Problem
 _RANK_TOLERANCE = 1e-13  # of a diagonal entry: less than this is what rounding has left of it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Extension:
     """Rows that are each a class. Row i has the column Σₘ `weights[i, m]` B[:, `columns[i, m]`]."""
 

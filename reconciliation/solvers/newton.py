@@ -39,7 +39,7 @@ class NewtonResult(NamedTuple):
     history: list[float]  # the worst relative residual at each step
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Point:
     """The state of the classes and constraints at some shadow prices."""
 

@@ -17,7 +17,7 @@ _STRIDE_GROWTH = 1.5
 _LEAST_RADIUS = 1e-9  # of a price
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FactorTable:
     """A table whose rows have factors, as the survey found it."""
 

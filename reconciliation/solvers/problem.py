@@ -29,7 +29,7 @@ class Status(StrEnum):
     OUT_OF_BOUNDS = "out_of_bounds"  # the closed form ignores bounds, and broke one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Conflict:
     """Constraints that cannot all hold: their weighted sum misses its target by `shortfall` at the least."""
 
@@ -42,7 +42,7 @@ class Conflict:
         return replace(self, constraints=numbers[self.constraints])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Constraints on the totals of classes. Row i belongs to class `owner[i]`, which has one column of `matrix`."""
 

@@ -17,7 +17,7 @@ from reconciliation.compute.arrays.keys import narrow
 _SUBSYSTEM_CLASSES = 24_000  # small components are solved together, up to about this many classes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Subsystem:
     """Whole connected components of the constraints, which can be solved apart from all others."""
 

@@ -18,7 +18,7 @@ from reconciliation.solvers.slack import with_slack
 from reconciliation.solvers.windows import Window
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Progress:
     """All that a later process needs to go on from the last pass. The mappings go by table."""
 
@@ -29,7 +29,7 @@ class Progress:
     moments: Mapping[str, Moments] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Level:
     """Constraints that a tree weighting settles together, by moving some classes only."""
 

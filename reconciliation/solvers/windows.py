@@ -23,7 +23,7 @@ _LARGE = 2  # times its class's mean variance makes a row large
 _LARGE_ROW_BINS = 32  # times a class's share, where there are as many rows as bins
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Window:
     """The first and last coarse rank that is opened, by class."""
 
@@ -47,7 +47,7 @@ class Window:
         return Window(np.where(chosen, self.first, other.first), np.where(chosen, self.last, other.last))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cuts:
     """What one pass does, by class. The window of a class that it leaves alone is closed."""
 

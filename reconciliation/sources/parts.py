@@ -54,7 +54,7 @@ class Piece(NamedTuple):
     row_groups: list[int]  # by their numbers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """A part is some consecutive rows of one table, with all that a worker needs to read them."""
 

@@ -53,7 +53,7 @@ def period_starts(days: Ints, grain: str) -> Ints:
     return np.unique([period_of(int(day), grain).days[0] for day in days])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Skus:
     """Some consecutive SKUs, with an entry for each in every array."""
 

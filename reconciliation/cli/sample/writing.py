@@ -83,7 +83,7 @@ def _remove_earlier_sample(root: Location) -> None:
         (root / name).delete()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _SkuJob:
     """A table by SKU, of which each worker writes one file at a time."""
 

@@ -48,7 +48,7 @@ def _edges(ranks: Ints) -> tuple[Floats, Floats]:
         return np.fmin(first, last), np.fmax(first, last)  # the rank of an infinity has NaN for its other edge
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bins:
     """The bins of some classes. A bound that can apply is a side: the lower one first, and then any upper one."""
 

@@ -9,7 +9,7 @@ from reconciliation.compute.arrays import Floats, Hashes
 from reconciliation.compute.arrays.hashing import SortedHashes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ByHash:
     """A figure for each of some distinct hashes. Releases store the arrays under the fields' names."""
 

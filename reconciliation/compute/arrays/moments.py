@@ -32,7 +32,7 @@ def prices_by_row(shadow_price: Floats, owner: Ints, factors: Floats | None) -> 
     return prices
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kept:
     """Rows that a summary keeps one by one, with their classes and factors."""
 
@@ -57,7 +57,7 @@ class Kept:
         return Kept(Rows(np.zeros(0), np.zeros(0), 0.0, np.inf), np.zeros(0, np.int32), np.zeros((measures - 1, 0)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stopped:
     """Rows that are far beyond a bound, added up in cells by class, by bound and by how far.
 
@@ -87,7 +87,7 @@ class Stopped:
         return Kept(Rows(base, variance, lower, upper), owner, np.array(weighted_factors) / variance)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Probe:
     """What a pass is to summarise. Prices go by class and measure, and leave out the table's importance."""
 
@@ -98,7 +98,7 @@ class Probe:
     adds_stopped: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Moments:
     """A table's summary by class.
 

@@ -20,7 +20,7 @@ def is_bounded(bound: Bound) -> bool:
     return bool(np.ndim(bound) or np.isfinite(bound))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """Rows that each take the value clip(base - variance * t, lower, upper) at the shadow price t.
 

@@ -17,7 +17,7 @@ from reconciliation.storage.documents import digest
 from reconciliation.version import __version__
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SoldPeriods:
     keys: Keys
     first: Ints  # the first day of each

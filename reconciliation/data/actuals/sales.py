@@ -31,7 +31,7 @@ from reconciliation.text import listed
 from reconciliation.version import __version__
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Extract:
     """Some of the actuals' files, whose days no others have."""
 
@@ -136,7 +136,7 @@ def cached_actuals(cache: Cache, identity: object, make: Callable[[], Arrays]) -
     return cache.recall(f"actuals/{digest(identity)}", __version__, make)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _SalesJob:
     scanner: Scanner
     hasher: RowHasher

@@ -32,7 +32,7 @@ Spellings = Mapping[str, Mapping[str, str]]  # by column, the one spelling of la
 RowKey = tuple[str, ...]  # a label for each dimension
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HashRun:
     """Some rows' hashes in order of their buckets, in memory or in a file."""
 

@@ -25,7 +25,7 @@ _SHORT_BYTES = 512  # Python searches these before Arrow has compiled the patter
 _SAMPLES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Suspects:
     """The demand in some classes that stands under a label such as Total."""
 

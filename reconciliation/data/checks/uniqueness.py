@@ -29,7 +29,7 @@ class Ranges(NamedTuple):
     highest: pa.Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Proof:
     """What is kept of some unique rows, to show later that no other rows repeat them."""
 
@@ -123,7 +123,7 @@ def _are_apart(classes: Ints, lows: Ints, highs: Ints) -> bool:
     return bool((is_new_class | (lows[order[1:]] > highs[order[:-1]])).all())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _NumberedColumn:
     """A column as a number for each row, which is equal where the labels are."""
 

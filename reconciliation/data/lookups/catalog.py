@@ -19,7 +19,7 @@ _FLOAT_DIGITS = 16  # a shorter number is exact as a float
 _MOST_DECIMALS = 18
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Catalog:
     """Keeps only a hash of each key, and each distinct row of what the keys supply once.
 

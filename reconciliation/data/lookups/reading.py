@@ -24,7 +24,7 @@ from reconciliation.sources.parts import PinnedTable, labelled, length
 from reconciliation.text import fold
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lookups:
     """The lookups that some tables use, each by its number in the plan. One lookup can be of both kinds."""
 

@@ -27,7 +27,7 @@ class Sides(NamedTuple):
     reconciled: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Constraints:
     """A constraint is a row of B. It must come to its element of `rhs`, unless it is among the `ranges`."""
 

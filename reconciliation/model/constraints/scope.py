@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from reconciliation.model.constraints.ties.to_date import Sold
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scope:
     plan: Plan
     snapshot: dt.date | None

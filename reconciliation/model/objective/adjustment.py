@@ -16,7 +16,7 @@ from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.plan import Plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RowTerms:
     """A batch's rows, part of the way down the list. A row's own variance is (|base| + epsilon)^power / importance."""
 
@@ -32,7 +32,7 @@ class RowTerms:
         return RowColumns(self.base, self.lower, self.upper, self.power, self.epsilon, self.importance, self.held)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClassTerms:
     """What all rows of a class share, by column of B. It is kept out of the rows, so one summary serves any values.
 

@@ -33,7 +33,7 @@ from reconciliation.text import counted
 _OUTWEIGHED = 1e10  # they move the other side by this small a share of the difference
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NoOpinion(Adjustment):
     classes: Mapping[str, Flags]  # by table, those that have none
     variances: Mapping[str, float]  # of such a row, by table, for the tables in which any can move

@@ -13,7 +13,7 @@ from reconciliation.text import signed
 _NAMES = ("importance", "offset", "variance")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClassWeights(Adjustment):
     """By column of B. The rows' own variances only say how a class's change is divided among them."""
 

@@ -13,7 +13,7 @@ from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.plan import Plan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SeriesWeights(Adjustment):
     dispersion: Mapping[str, ByHash]  # by table and series: what its rows' variance is multiplied by
 

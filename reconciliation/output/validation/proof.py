@@ -21,7 +21,7 @@ from reconciliation.text import key_text, listed
 _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measurements:
     """All that was read back, beside what it is to be judged against."""
 

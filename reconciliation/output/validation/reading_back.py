@@ -26,7 +26,7 @@ from reconciliation.storage import Changed, Location
 from reconciliation.storage.documents import content_digest
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableChecker:
     """All that a worker needs to read one table back."""
 
@@ -44,7 +44,7 @@ class TableChecker:
         return [*self.reader.columns, *self.form.input_columns(self.reader.layout)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PartTally:
     tally: Tally
     classes: Ints  # those of a further measure count on from the table's own

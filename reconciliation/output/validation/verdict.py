@@ -10,7 +10,7 @@ from reconciliation.output.validation.tally import Tally
 from reconciliation.remarks import ReviewWarning
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Verdict:
     checks: Sequence[Check]
     warnings: Sequence[ReviewWarning]

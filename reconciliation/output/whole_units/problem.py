@@ -12,7 +12,7 @@ _EQUAL_ENTRIES = 1e-12  # the share by which entries may differ and still count 
 _NEARLY_WHOLE = 1e-7  # an end so near a whole number is that number
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Classes:
     """The totals to be rounded, and the whole numbers that each can reach."""
 
@@ -23,7 +23,7 @@ class Classes:
     table: Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sums:
     """Constraints, each scaled so that its largest entry is 1."""
 

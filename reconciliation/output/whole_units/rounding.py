@@ -18,7 +18,7 @@ from reconciliation.solvers.passes.answer import TableValues, Values
 from reconciliation.solvers.problem import Dual
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RoundedValues(Values):
     totals: Floats  # what each class is rounded to
     quotas: Mapping[tuple[str, int], Quota]  # by table and part: how many of each class's rows are rounded up there

@@ -47,7 +47,7 @@ def part_floors(job: tuple[RowReader, Floats, Location | None], part: Part) -> t
     return classes, np.array([sums(position, values, len(classes)) for values in np.hstack(figures)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RoundedTableValues(TableValues):
     quotas: Mapping[int, Quota]  # by part
     series: ClassSeries

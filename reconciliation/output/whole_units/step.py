@@ -25,7 +25,6 @@ from reconciliation.output.answers import Certificate
 from reconciliation.output.step import Caveats, Inspection, Inspector, OutputStep
 from reconciliation.output.validation.figures import Check, Figures, finite
 from reconciliation.output.whole_units._whole import tally_rounding
-from reconciliation.output.whole_units.rounding import round_classes
 from reconciliation.plan import Plan
 from reconciliation.remarks import ReviewWarning
 from reconciliation.solvers.passes.answer import Answer
@@ -50,6 +49,8 @@ class WholeUnits(OutputStep):
         return [BoundsTest(_have_no_whole_number, reason)]
 
     def finish(self, answer: Answer, prepared: Prepared, workspace: Workspace) -> Answer:
+        from reconciliation.output.whole_units.rounding import round_classes  # other runs start sooner without it
+
         return replace(answer, values=round_classes(prepared, answer.dual, workspace))
 
     def inspector(self, model: Model, table: str, certificate: Certificate) -> Inspector:
@@ -88,7 +89,7 @@ def _have_no_whole_number(rows: RowColumns) -> Flags | None:
     return np.broadcast_to(np.ceil(rows.lower) > np.floor(rows.upper), rows.size)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _RoundingInspector(Inspector):
     value: str
     prices: Floats  # the solver's own, which give the optimum that was rounded

@@ -34,7 +34,7 @@ class SeriesRows(NamedTuple):
         return SeriesRows(self.classes[rows], self.within.take(rows), self.base[rows], self.values[rows])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SeriesReader:
     rows: RowReader
     release: Location

@@ -14,7 +14,7 @@ from reconciliation.solvers.record import SolverRecord
 PartValues = Callable[[RowBatch], Floats]  # takes the batches of one part, in turn
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TableValues:
     """Gives the rows of one table their values. By default each follows from its class's prices."""
 

@@ -22,7 +22,7 @@ from reconciliation.solvers.record import SolverRecord
 from reconciliation.sources.parts import Part
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _ListedTableValues(TableValues):
     by_part: Mapping[int, Floats]
 
@@ -37,7 +37,7 @@ class _ListedTableValues(TableValues):
         return next_values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ListedValues(Values):
     """Every row's value. These methods end near the optimum, so their values do not follow from their multipliers."""
 

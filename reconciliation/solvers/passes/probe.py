@@ -78,7 +78,7 @@ def _margin_of_share(prober: Prober, rows: int, share: float) -> float:
     return float(np.partition(sample, place)[place]) if place < len(sample) else np.inf
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _LeastSumJob:
     reader: RowReader
     slopes: Floats

@@ -15,7 +15,7 @@ from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Job:
     reader: RowReader
     cuts: Cuts

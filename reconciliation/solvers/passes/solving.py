@@ -65,7 +65,7 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Passes:
     """The passes that the solver can ask for."""
 

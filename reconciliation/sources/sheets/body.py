@@ -28,7 +28,7 @@ def _is_rule(cell: str) -> bool:
     return not cell.strip("-=+: ") and ("---" in cell or "===" in cell)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Batch:
     """A batch is some rows of data, with the line of each for messages."""
 
@@ -36,7 +36,7 @@ class Batch:
     lines: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
     """A sheet is a table from a text file or a workbook, whose rows can be read once."""
 

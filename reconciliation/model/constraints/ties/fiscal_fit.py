@@ -28,7 +28,7 @@ Reading = Literal["civil", "fiscal"]
 ByPeriod = dict[str, float]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TablesOfGrain:
     """Tables that must mean the same by the labels of one grain, and those that can show what that is."""
 

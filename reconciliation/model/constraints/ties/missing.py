@@ -51,7 +51,7 @@ class Branch(NamedTuple):
         return keys
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MissingRows:
     """The classes of a filler for which another table has no rows. The flags go by the filler's classes."""
 

@@ -26,7 +26,7 @@ from reconciliation.sources.periods.spellings import Period, iso
 from reconciliation.text import amount, listed, loosely, matched, shown
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sold:
     """The actuals of the days that can matter, in classes by the labels that tables are tied on."""
 
