@@ -168,7 +168,8 @@ def deliver(world, folder, random):
 
 def _take_weights(world, out):
     rows = weighed_rows(out)
-    variance = rows.variance[world.order]
+    # A row without an opinion can outdo the rest by 1e20, which Clarabel cannot solve. 1e9 gives the same optimum.
+    variance = np.minimum(rows.variance, 1e9 * (np.sort(rows.variance)[-2] or np.inf))[world.order]
     world.correction = rows.correction[world.order]
     world.weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
 
