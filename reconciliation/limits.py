@@ -58,6 +58,7 @@ class Limits:
     # Past these, a sample or a coarser grain takes the place of all rows.
     sibling_sets: int = 2048  # in the search for a label that is the sum of the others
     learned_rows: int = 250_000  # of a table in a past snapshot, in whole series
+    learned_classes: int = 4_000_000  # of all past snapshots that are learned from
     replayed_classes: int = 500_000  # of a snapshot on which the ways to learn are tried
     tuned_rows: int = 100_000  # of a table in a past snapshot, on which `tune` judges each candidate
     charted_rows: int = 2**20  # of a table whose series are all read for the report

@@ -18,6 +18,7 @@ WarningKind = Literal[
     "collapsed",
     "gaps",
     "history",
+    "implausible",
     "periods",
     "rounding",
     "totals_apart",

@@ -99,7 +99,7 @@ class Settings:
 
 def paths_of(plan: Plan) -> list[str]:
     """List the paths that a run reads from."""
-    return [file.path for file in [*plan.tables.values(), *plan.lookups, plan.actuals] if file]
+    return [file.path for file in [*plan.tables.values(), *plan.lookups, *plan.successors, plan.actuals] if file]
 
 
 def optional(key: str, default: str) -> str:

@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from reconciliation.backtests.replay import Replay, Replayer, replayer_of
-from reconciliation.backtests.scores import comparison, read_scores, write_scores
+from reconciliation.backtests.scores import comparison, read_scores, verdicts_on_learning, write_scores
 from reconciliation.backtests.scoring import with_metrics
 from reconciliation.backtests.snapshots import as_of, naming, usable_snapshots
 from reconciliation.errors import Refused
@@ -27,6 +27,7 @@ from reconciliation.text import nearest, shown
 
 log = logging.getLogger("reconciliation")
 _SETTINGS = ("importance", "weighting", "epsilon", "method")
+_YARDSTICKS = "runs/yardsticks"  # the scores of `square_root`, by which `learned` is judged
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,16 @@ def backtest(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Backtest:
     folder, sets, frames = locate(out), weight_sets(plan, weights), []
+    unlearned = {
+        name: revised(sets[name], weighting="square_root") for name in sets if sets[name].weighting == "learned"
+    }
+    yardsticks = []
     with replayer_of(plan, folder, limits) as replayer:
         actuals = _identity_of_actuals(plan)
         dates, skipped = usable_snapshots(plan, snapshots, start, end)
         for date in dates:
             with naming(date):
-                for name, scores in _scores_by_set(replayer, sets, date, actuals, folder / "scores"):
+                for name, scores in _scores_by_set(replayer, sets, date, actuals, folder / "scores", log.info):
                     if scores is None:
                         skipped[date] = replayer.why_nothing_is_scored()
                         log.info("Skipped %s: %s.", date or "the snapshot", skipped[date])
@@ -76,6 +81,9 @@ def backtest(
                     frames.append(scores)
                     if keep_rows:
                         stages.run_all(open_run(as_of(sets[name], date), folder, date, limits=limits), trial=True)
+                if date not in skipped:
+                    by_set = _scores_by_set(replayer, unlearned, date, actuals, folder / _YARDSTICKS, log.debug)
+                    yardsticks += [scores for _, scores in by_set if scores is not None]
     if not frames:
         if snapshots is None:
             raise Refused(
@@ -86,7 +94,8 @@ def backtest(
     for table, reason in replayer.unscored.items():
         if table not in set(scores["table"]):
             log.info("%s is not scored: %s.", table, reason)
-    log.info("\n%s\n\nThe scores are in %s", comparison(scores), folder / "scores")
+    lines = [comparison(scores), *verdicts_on_learning(scores, yardsticks)]
+    log.info("\n%s\n\nThe scores are in %s", "\n\n".join(lines), folder / "scores")
     return Backtest(scores, skipped)
 
 
@@ -97,7 +106,12 @@ def _identity_of_actuals(plan: Plan) -> list[Any]:
 
 
 def _scores_by_set(
-    replayer: Replayer, sets: Mapping[str, Plan], date: dt.date | None, actuals: list[Any], folder: Location
+    replayer: Replayer,
+    sets: Mapping[str, Plan],
+    date: dt.date | None,
+    actuals: list[Any],
+    folder: Location,
+    say: Callable[..., None],
 ) -> Iterator[tuple[str, Any]]:
     """Score one snapshot under each set, unless its stored scores still hold. None means that nothing can be scored."""
     replays: dict[str, Replay] = {}
@@ -107,7 +121,7 @@ def _scores_by_set(
         file, identity = folder / f"{date or 'undated'}_{name}.parquet", digest([replay.run.release_id, actuals])
         stored = read_scores(file)
         if stored and stored.identity == identity:
-            log.info("%s, %s: unchanged", date or "undated", name)
+            say("%s, %s: unchanged", date or "undated", name)
             yield name, stored.scores
             continue
         scores = replays.setdefault(_what_summaries_depend_on(plan), replay).scores(as_of(plan, date))
@@ -115,7 +129,7 @@ def _scores_by_set(
             file.delete()
         else:
             scores = write_scores(file, identity, with_metrics(scores).assign(snapshot=date, weights=name))
-            log.info("%s, %s: scored", date or "undated", name)
+            say("%s, %s: scored", date or "undated", name)
         yield name, scores
 
 

@@ -1,9 +1,10 @@
 """Past snapshots, read once and then solved under any weights. Nothing here touches a release."""
 
 import datetime as dt
+import logging
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,12 +13,14 @@ from reconciliation.backtests.scoring import ScoredTable, score_tables, scored_t
 from reconciliation.backtests.snapshots import as_of
 from reconciliation.compute.cluster import workers_for
 from reconciliation.compute.workers import Workers
+from reconciliation.data.actuals.demand import Demand
 from reconciliation.data.actuals.labels import refuse_misspelt
-from reconciliation.data.actuals.loading import all_actuals, pull_actuals, reader_for
-from reconciliation.data.actuals.sales import Actuals
+from reconciliation.data.actuals.loading import all_actuals, columns_for, pull_actuals
+from reconciliation.data.actuals.periods import check_actuals_exclusions
+from reconciliation.data.actuals.reading import ActualsReader, Request
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.errors import Refused
-from reconciliation.learning.archive import Archive
+from reconciliation.learning.archive import Archive, Listings, OpenedSnapshot
 from reconciliation.learning.learn import learn
 from reconciliation.limits import Limits
 from reconciliation.model.objective.importance import Importance
@@ -27,17 +30,21 @@ from reconciliation.pipeline.preparing import prepare
 from reconciliation.pipeline.pulling import pull_unnoted
 from reconciliation.pipeline.runs import Run, open_run
 from reconciliation.plan import File, Plan
-from reconciliation.plan.inputs import input_files
+from reconciliation.plan.inputs import input_files, lookup_input
 from reconciliation.plan.running import Output
+from reconciliation.remarks import Remarks
+from reconciliation.review.problem import ACTUALS_REVIEW
 from reconciliation.solvers.passes.solving import find_answer
 from reconciliation.sources import delivery
 from reconciliation.sources.folders.listing import Listing
+from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
 from reconciliation.storage.cache import Cache
 from reconciliation.storage.copies import local_copies
 from reconciliation.storage.documents import digest
 from reconciliation.text import listed
 
+log = logging.getLogger("reconciliation")
 _MOST_KEPT_CLASSES = 500_000
 _TINY_BYTES = 2**18
 
@@ -51,27 +58,28 @@ class Replay:
 
     @cached_property
     def prepared(self) -> Prepared:
-        replayer, today = self.replayer, self.replayer.prepare(self.run)
+        replayer, today = self.replayer, self.replayer.prepare(self.run).prepared
+        today = replace(today, inputs=replace(today.inputs, actuals=replayer.pinned_actuals(self.run.plan)))
 
-        def open_past(plan: Plan, date: dt.date) -> AbstractContextManager[Prepared]:
+        def open_past(plan: Plan, date: dt.date) -> AbstractContextManager[OpenedSnapshot]:
             past = Run(self.run.folder, plan, date, {}, self.run.history[date], limits=self.run.limits)
             return nullcontext(replayer.prepare(past))
 
-        archive = Archive(self.run.history, replayer.cache, open_past, lambda _: replayer.actuals(today))
+        archive = Archive(self.run.history, replayer.cache, open_past, lambda _: replayer.demand(today).actuals)
         return learn(today, archive, replayer.workspace).prepared
 
     def scored_tables(self, until: dt.date | None = None) -> dict[str, ScoredTable]:
         """Put each table beside its actuals. The replayer notes why any cannot be."""
-        model, actuals, workers = self.prepared.model, self.replayer.actuals(self.prepared), self.replayer.workers
+        model, demand, workers = self.prepared.model, self.replayer.demand(self.prepared), self.replayer.workers
         scored = {}
         for name, table in model.tables.items():
             try:
-                scored[name] = scored_table(model, name, actuals, until, workers)
+                scored[name] = scored_table(model, name, demand, until)
             except Refused as reason:
                 self.replayer.unscored[name] = str(reason)
                 continue
             pinned = self.prepared.inputs.tables[name]
-            refuse_misspelt(table.coverage, pinned, table.layout.series_columns, actuals, workers)
+            refuse_misspelt(table.coverage, pinned, table.layout.series_columns, demand.actuals, workers)
         return scored
 
     def scores(self, plan: Plan) -> Any:
@@ -93,8 +101,9 @@ class Replayer:
         self.workers, self.workspace, self.cache = workers, Workspace(workers, scratch / "spill"), Cache()
         self.unscored: dict[str, str] = {}  # by table, the reason
         self._scratch = scratch
-        self._actuals: Actuals | None = None
-        self._prepared: dict[str, Prepared] = {}
+        self._pinned_actuals: PinnedTable | None = None
+        self._demand: Demand | None = None
+        self._prepared: dict[str, OpenedSnapshot] = {}
         self._listings: dict[tuple[str, dt.date | None], Listing] = {}
 
     def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
@@ -119,15 +128,17 @@ class Replayer:
             self._listings[file.path, date] = delivery.listing_of(plan, file, date)
         return self._listings[file.path, date]
 
-    def prepare(self, run: Run) -> Prepared:
+    def prepare(self, run: Run) -> OpenedSnapshot:
         """Build a snapshot's constraints once. For another weighting, its rows are only summed up again."""
         key = digest([str(run.snapshot), run.plan.identity_apart_from_weights()])
         if key not in self._prepared:
             self._prepared[key] = self._read(run, self._scratch / "runs" / key)
             self._forget_oldest()
-        return _under(run.plan, self._prepared[key]).adjusted(Objective.of(run.plan).adjustments, self.workspace)
+        prepared, warnings = self._prepared[key]
+        adjustments = Objective.of(run.plan).adjustments
+        return OpenedSnapshot(_under(run.plan, prepared).adjusted(adjustments, self.workspace), warnings)
 
-    def _read(self, run: Run, folder: Location) -> Prepared:
+    def _read(self, run: Run, folder: Location) -> OpenedSnapshot:
         plan, pinned = run.plan, dict(run.handover.pinned)
         # Learning takes the replayer's own actuals, so only constraints can need them pinned.
         unlearned = plan.model_copy(update={"weighting": "relative"})
@@ -135,24 +146,46 @@ class Replayer:
             if name not in pinned:
                 pinned[name] = pull_unnoted(replace(run, folder=folder), name, self.workers)
         inputs = Inputs.of(plan, pinned)
-        prepared, _ = prepare(plan, run.snapshot, inputs, self.workspace)
+        prepared, remarks = prepare(plan, run.snapshot, inputs, self.workspace)
         run.check_inputs()
         tables = {name: table.loaded_if_tiny() for name, table in inputs.tables.items()}
-        return replace(prepared, inputs=replace(inputs, tables=tables))
+        return OpenedSnapshot(replace(prepared, inputs=replace(inputs, tables=tables)), remarks.warnings)
 
     def _forget_oldest(self) -> None:
         """The newest stays, whatever its size."""
-        while sum(kept.model.columns.width for kept in list(self._prepared.values())[:-1]) > _MOST_KEPT_CLASSES:
+        while (
+            sum(kept.prepared.model.columns.width for kept in list(self._prepared.values())[:-1]) > _MOST_KEPT_CLASSES
+        ):
             del self._prepared[next(iter(self._prepared))]
 
-    def actuals(self, prepared: Prepared) -> Actuals:
+    def pinned_actuals(self, plan: Plan) -> PinnedTable:
+        if self._pinned_actuals is None:
+            self._pinned_actuals = pull_actuals(plan, self._scratch / "actuals", self.workers)
+        return self._pinned_actuals
+
+    def demand(self, prepared: Prepared) -> Demand:
         """Load all actuals once, at the grain of the first snapshot that asks."""
-        if self._actuals is None:
-            model = prepared.model
-            table = pull_actuals(model.plan, self._scratch / "actuals", self.workers)
-            reader = reader_for(model.plan, table, prepared.inputs.lookups, model.coverages.values(), self.workspace)
-            self._actuals = all_actuals(reader)
-        return self._actuals
+        if self._demand is None:
+            plan, inputs = prepared.model.plan, prepared.inputs
+            remarks = Remarks(plan.validation.accept)
+            remarks.add(check_actuals_exclusions(plan, inputs.actuals, self.cache, self.workers))
+            remarks.refuse_if_any()
+            columns = columns_for(plan, inputs, prepared.model.coverages.values())
+            request = Request(columns, snapshots=self._lookups_by_snapshot(plan), review=ACTUALS_REVIEW)
+            actuals = all_actuals(ActualsReader(plan, inputs, request, self.cache, self.workspace))
+            remarks.add(actuals.warnings)
+            for warning in remarks.warnings:
+                log.warning("%s", warning.text)
+            self._demand = Demand(plan, actuals, self.workers)
+        return self._demand
+
+    def _lookups_by_snapshot(self, plan: Plan) -> dict[dt.date, Listings]:
+        by_snapshot: dict[dt.date, Listings] = {}
+        for date in delivery.snapshot_dates(plan):
+            with suppress(Refused):
+                listings = [self._listing_of(plan, lookup, date) for lookup in plan.lookups]
+                by_snapshot[date] = {lookup_input(number): listing for number, listing in enumerate(listings)}
+        return by_snapshot
 
 
 def _under(plan: Plan, prepared: Prepared) -> Prepared:

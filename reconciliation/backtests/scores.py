@@ -1,12 +1,13 @@
 """The scores that backtests leave under `scores/`, and the comparison of several sets of weights."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from reconciliation.backtests.scoring import METRICS, SUMS, summed
+from reconciliation.backtests.scoring import METRICS, SUMS, overall, summed
 from reconciliation.storage import Location
 from reconciliation.storage.documents import RESULT_FORMAT, check_format
 from reconciliation.text import aligned
@@ -90,3 +91,18 @@ def comparison(scores: Any) -> str:
         if share < _WELL_MATCHED
     ]
     return "\n".join([*aligned(rows, 2), *unmatched])
+
+
+def verdicts_on_learning(scores: Any, yardsticks: list[Any]) -> Iterator[str]:
+    """Say whether `learned` has won or lost. `yardsticks` are the same sets' scores under `square_root`."""
+    if not yardsticks:
+        return
+    rmse = side_by_side(scores).pivot(index="table", columns="name", values="rmse")
+    unlearned = side_by_side(pd.concat(yardsticks)).pivot(index="table", columns="name", values="rmse")
+    for name in unlearned.columns.drop("base", errors="ignore"):
+        error = overall(rmse[name])
+        ratios = {"`square_root`": error / overall(unlearned[name]), "not reconciling": error / overall(rmse["base"])}
+        figures = " and ".join(f"{ratio:.3f} times that of {rival}" for rival, ratio in ratios.items())
+        winners = [rival for rival, ratio in ratios.items() if round(ratio, 3) > 1]
+        outcome = f"lost to {' and to '.join(winners)}" if winners else "did no harm"
+        yield f"In `{name}`, `learned` {outcome}: its RMSE over all tables is {figures}."

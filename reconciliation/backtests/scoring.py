@@ -1,7 +1,7 @@
 """The errors of base and reconciled forecasts, row by row, over the periods whose actuals are complete."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
-from reconciliation.compute.arrays.by_hash import ByHash
 from reconciliation.compute.arrays.keys import positions
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
+from reconciliation.data.actuals.demand import Demand, Totals
 from reconciliation.data.actuals.row_keys import RowHasher
-from reconciliation.data.actuals.sales import Actuals
 from reconciliation.data.measures import tables_like_actuals
 from reconciliation.errors import Refused
 from reconciliation.model.model import Model
@@ -44,7 +43,7 @@ class ScoredTable:
 
     reader: RowReader
     hasher: RowHasher
-    sales: ByHash
+    demand: Totals
     is_scored: Flags  # by class
     sold: float  # in the scored periods, whether or not the table has a row for it
 
@@ -57,30 +56,35 @@ class ScoredTable:
             return None
         owner, factors = batch.classes[batch.local[places]], batch.factors[:, places]
         labels = {key: batch.columns[key].take(places) for key in self.hasher.by_row}
-        sold = self.sales.of(self.hasher.hashes(labels, owner), absent=0)
+        sold = self.demand.of(self.hasher.hashes(labels, owner))
         actual = sold / self.reader.layout.measures.own_factor_by_row(factors)
-        return ScoredRows(places, batch.rows().take(places), owner, factors, actual)
+        is_known = ~np.isnan(actual)
+        places = places[is_known]
+        return ScoredRows(places, batch.rows().take(places), owner[is_known], factors[:, is_known], actual[is_known])
 
 
-def scored_table(model: Model, table: str, actuals: Actuals, until: dt.date | None, workers: Workers) -> ScoredTable:
+def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None) -> ScoredTable:
     """Match a table to the actuals up to a day. This raises Refused, with the reason, if it cannot be scored."""
     if table not in tables_like_actuals(model.plan):
         raise Refused("it is in another measure than the actuals")
     coverage = model.tables[table].coverage
-    sales, grain, division = actuals.sales(coverage, workers), coverage.grain, coverage.division()
+    actuals, labels = demand.actuals, coverage.layout.series_columns
+    totals, grain, division = demand.totals(coverage, labels, model.snapshot), coverage.grain, coverage.division()
     assert grain is not None
     entries = coverage.entries([], [division])
     if coverage.span() is None or actuals.span() is None:
         raise Refused("its periods, or those of the actuals, name no days")
     periods = entries.keys.columns[grain]
     has_days = np.array([bool(entries.periods[key].days) for key in periods.labels.to_pylist()])[periods.codes]
-    is_scored = entries.within(grain, actuals.span(until, division)) & has_days
+    is_scored = entries.within(grain, actuals.span(until, division)) & has_days & demand.is_complete(*coverage.days())
     if not is_scored.any():
         raise Refused(f"the actuals cover none of its {grain}s in full")
     scored_periods = periods.take(np.flatnonzero(is_scored)).used_labels()
     codes, sold_periods = actuals.coverage.entries([], [division]).keys.columns[grain]
     sold = actuals.totals[(positions(sold_periods, scored_periods) >= 0)[codes]].sum()
-    return ScoredTable(model.reader(table), RowHasher.of_forecasts(coverage), sales, is_scored, sold)
+    return ScoredTable(
+        model.reader(table), RowHasher.of_forecasts(coverage, labels, actuals.successors), totals, is_scored, sold
+    )
 
 
 def error_terms(forecast: Floats, actual: Floats) -> list[Any]:
@@ -104,6 +108,12 @@ def with_metrics(totals: Any) -> Any:
 
 def summed(scores: Any, by: list[str]) -> Any:
     return with_metrics(scores.groupby(by, sort=False, dropna=False, observed=True)[SUMS].sum().reset_index())
+
+
+def overall(errors: Sequence[float]) -> float:
+    """Take the geometric mean over tables, so that a tenth off any table's error counts alike."""
+    usable = [max(error, 1e-300) for error in errors if np.isfinite(error)]
+    return float(np.exp(np.mean(np.log(usable)))) if usable else np.inf
 
 
 def score_tables(prepared: Prepared, scored: Mapping[str, ScoredTable], answer: Answer, workers: Workers) -> Any:

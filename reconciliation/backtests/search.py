@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.optimize import minimize
 
 from reconciliation.backtests.sampling import Sample
+from reconciliation.backtests.scoring import overall
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.rows import Rows, dot
 from reconciliation.compute.workers import Workers
@@ -96,12 +97,6 @@ def _joined_samples(table: str, cases: Sequence[tuple[Case, int]]) -> tuple[Samp
         columns.append(case.model.columns.numbers(table) + start)
         first_class += len(columns[-1])
     return Sample.joined(samples), np.concatenate(columns)
-
-
-def overall(errors: Sequence[float]) -> float:
-    """Take the geometric mean over tables, so that a tenth off any table's error counts alike."""
-    usable = [max(error, 1e-300) for error in errors if np.isfinite(error)]
-    return float(np.exp(np.mean(np.log(usable)))) if usable else np.inf
 
 
 class Best(NamedTuple):

@@ -13,8 +13,7 @@ import yaml
 from reconciliation.backtests.fitting import Fitting, tunable_tables
 from reconciliation.backtests.replay import Replay, Replayer, replayer_of
 from reconciliation.backtests.scores import comparison, matched_shares, side_by_side
-from reconciliation.backtests.scoring import with_metrics
-from reconciliation.backtests.search import overall
+from reconciliation.backtests.scoring import overall, with_metrics
 from reconciliation.backtests.snapshots import as_of, naming, usable_snapshots
 from reconciliation.compute.progress import progress_display, quietly
 from reconciliation.errors import ReconcileError, Refused

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from reconciliation.compute.arrays import Ints
+from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.layout import Layout
 from reconciliation.data.scanner import ClassedBatch
@@ -18,6 +19,7 @@ class SurveyedBatch(ClassedBatch):
     """Usable rows, with classes numbered as their part has met them."""
 
     keys: Keys  # of the batch's own classes
+    numbers: RowColumns
 
 
 class Gatherer(Protocol[Gathered]):

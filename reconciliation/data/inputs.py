@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from reconciliation.compute.workers import Workers
 from reconciliation.limits import Limits
 from reconciliation.plan import Plan
-from reconciliation.plan.inputs import ACTUALS_INPUT, lookup_input
+from reconciliation.plan.inputs import ACTUALS_INPUT, lookup_input, successors_input
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
 
@@ -16,18 +16,21 @@ class Inputs:
     tables: Mapping[str, PinnedTable]
     lookups: Sequence[PinnedTable]
     actuals: PinnedTable | None = None  # pinned only if the result depends on them
+    successors: Sequence[PinnedTable] = ()
 
     @staticmethod
     def of(plan: Plan, by_name: Mapping[str, PinnedTable]) -> "Inputs":
         """Sort the pinned inputs, which go by the names of `input_files`, into their kinds."""
         tables = {name: by_name[name] for name in plan.tables}
         lookups = [by_name[lookup_input(number)] for number in range(len(plan.lookups))]
-        return Inputs(tables, lookups, by_name.get(ACTUALS_INPUT))
+        successors = [by_name[successors_input(number)] for number in range(len(plan.successors))]
+        return Inputs(tables, lookups, by_name.get(ACTUALS_INPUT), successors)
 
     def by_name(self) -> dict[str, PinnedTable]:
         lookups = {lookup_input(number): lookup for number, lookup in enumerate(self.lookups)}
+        successors = {successors_input(number): file for number, file in enumerate(self.successors)}
         actuals = {ACTUALS_INPUT: self.actuals} if self.actuals else {}
-        return {**self.tables, **lookups, **actuals}
+        return {**self.tables, **lookups, **successors, **actuals}
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Delivery:
     file: Quantities
     layout: Layout
     coverage_of: Callable[[Keys], Coverage]  # reads the periods of its classes
-    is_complete: bool = True  # an extract may well lack a label that `exclude` names
+    is_complete: bool = True  # an extract may lack a label that `exclude` names, so its whole is checked instead
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from reconciliation.data.layout import Header, Layout
 from reconciliation.data.lookups.joins import check_mixed_repeats, factor_join, label_joins, only_wanted
 from reconciliation.data.measures import Factor, Measures
 from reconciliation.errors import Refused
-from reconciliation.plan import GRAINS, Plan, Quantities, Table
+from reconciliation.plan import GRAINS, Plan, Quantities
 from reconciliation.remarks import Refusal, Remarks
 from reconciliation.text import nearest
 
@@ -49,9 +49,8 @@ def lay_out(
 
 def widest_layout(table: Header, file: Quantities, plan: Plan, lookups: Sequence[Header]) -> Layout:
     """Make a layout with every label that the lookups could give, and as yet no class column or further measure."""
-    settings = file.setting_columns.values() if isinstance(file, Table) else []
     value = plan.column_key(plan.value_of(file))
-    other_uses = [*file.ignore, *settings, *plan.factor_columns(file)]
+    other_uses = [*file.ignore, *file.setting_columns.values(), *plan.factor_columns(file)]
     not_dimensions = {value, *table.comments, *map(plan.column_key, other_uses)}
     dimensions = [column for column in table.names if column not in not_dimensions]
     measures = Measures(table.name, Factor.of(file.factor, plan))

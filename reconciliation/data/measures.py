@@ -69,6 +69,11 @@ class Measures:
         return [Factor(1.0, product).measure(self.table) for product in [(), *self.products]]
 
     @property
+    def with_own_factor(self) -> str:
+        """The name of the measure that has the table's own `factor` column, or else the table's name."""
+        return self.own_factor.measure(self.table)
+
+    @property
     def columns(self) -> list[str]:
         """The columns that are a factor in any measure."""
         return sorted({column for product in self.products for column in product})

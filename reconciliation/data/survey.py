@@ -143,7 +143,7 @@ def _survey_part(job: _Job, part: Part) -> _PartSurvey:
     accumulator, recorder, hashes = _Accumulator(job), ClassRecorder(job.cache, part), RunWriter(job.hasher)
     for number, usable in enumerate(screen.usable_rows(part)):
         local, keys = job.scanner.local_classes(usable.class_columns, usable.rows.size)
-        batch = SurveyedBatch(usable.columns, local, accumulator.number_classes(keys), keys)
+        batch = SurveyedBatch(usable.columns, local, accumulator.number_classes(keys), keys, usable.rows)
         accumulator.summariser.add_batch(batch, usable.rows, usable.factors)
         recorder.add(batch)
         for gatherer in accumulator.gatherers.values():

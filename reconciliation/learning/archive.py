@@ -2,14 +2,15 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from reconciliation.errors import Refused
 from reconciliation.plan import File, Plan
 from reconciliation.plan.inputs import ACTUALS_INPUT, input_files
+from reconciliation.remarks import ReviewWarning
 from reconciliation.sources import delivery
 from reconciliation.sources.folders.listing import Listing
 from reconciliation.storage.documents import digest
@@ -24,12 +25,17 @@ Listings = Mapping[str, Listing]  # by input
 ListingOf = Callable[[Plan, File, dt.date | None], Listing]
 
 
+class OpenedSnapshot(NamedTuple):
+    prepared: "Prepared"
+    warnings: Sequence[ReviewWarning]
+
+
 @dataclass(frozen=True, eq=False)
 class Archive:
     listings: Mapping[dt.date, Listings]  # of each past snapshot
     cache: "Cache"
-    open: "Callable[[Plan, dt.date], AbstractContextManager[Prepared]]"  # reads a past snapshot under some plan
-    actuals_from: "Callable[[int], Actuals | None]"  # takes a day
+    open: Callable[[Plan, dt.date], AbstractContextManager[OpenedSnapshot]]  # reads a past snapshot under some plan
+    actuals: "Callable[[tuple[int, int]], Actuals | None]"  # takes the first and the last day that are wanted
 
 
 def list_past_snapshots(

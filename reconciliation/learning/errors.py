@@ -1,13 +1,15 @@
 """Estimates from the teams' past errors each table's bias, each series' variance, and the errors that series share."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Floats, Hashes, Ints, sums
+from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints, sums
 from reconciliation.compute.arrays.keys import narrow
-from reconciliation.learning.outline import Outline
+from reconciliation.learning.outline import Outline, renumbered
+from reconciliation.learning.wild import Misses
 
 LEAST_SNAPSHOTS = 3
 _MOST_BIAS = 2.0  # beyond this the actuals more likely count something else
@@ -24,7 +26,7 @@ _SPARE_VECTORS = 5
 _SUBSPACE_ITERATIONS = 3
 _DENSE_CELLS_PER_ERROR = 4
 
-_COLUMNS_BY_ERROR = ("snapshot", "last", "table", "series", "occasion", "base", "actual")
+_COLUMNS_BY_ERROR = ("snapshot", "last", "table", "series", "occasion", "base", "actual", "disagreement", "place")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Errors:
     occasion: Ints  # a snapshot's forecast of a period
     base: Floats
     actual: Floats
+    disagreement: Floats  # with the closest table that it was tied to
+    place: Ints  # among all snapshots' classes that have actuals, as `of` took them
 
     @staticmethod
     def of(snapshots: list[tuple[Outline, Ints, Floats]]) -> "Errors":
@@ -71,12 +75,32 @@ class Errors:
             occasion=(joined("periods") + first_occasion[snapshot])[order],
             base=joined("base")[order],
             actual=np.concatenate([actual for _, _, actual in snapshots])[order],
+            disagreement=joined("disagreement")[order],
+            place=narrow(order),
         )
 
     def before(self, day: int) -> "Errors":
         """Return the errors of the periods that had ended before a day."""
-        count = np.searchsorted(self.last, day)
-        return replace(self, **{name: getattr(self, name)[:count] for name in _COLUMNS_BY_ERROR})
+        return self._take(slice(np.searchsorted(self.last, day)))
+
+    @cached_property
+    def overlap(self) -> float:
+        """Return how many snapshots have forecast each period, on average."""
+        occasions = np.count_nonzero(np.bincount(self.occasion))
+        return max(occasions / (np.count_nonzero(np.diff(self.last)) + 1), 1.0)
+
+    @cached_property
+    def is_wild(self) -> Flags:
+        misses = Misses(self.base, self.actual, self.series, self.series_table, self.overlap)
+        return misses.are_wild() | misses.are_shifted(self.last, self.disagreement)
+
+    @cached_property
+    def usual(self) -> "Errors":
+        """Return those that are not wild."""
+        return self._take(~self.is_wild) if self.is_wild.any() else self
+
+    def _take(self, rows: slice | Flags) -> "Errors":
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS_BY_ERROR})
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +152,9 @@ def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: 
     A series' variance is its mean squared error once the bias is out, drawn toward what its volume suggests. With four
     errors whose squares sum to 40, and a volume that suggests 4, it is (40 + 2 × 4) / (4 + 2) = 8.
     """
+    latest_actual = np.zeros(len(errors.hashes))
+    latest_actual[errors.series] = abs(errors.actual)  # wild or not, since a series can stop for good
+    errors = errors.usual
     bias = table_bias(errors, tables)
     common_bias = float(np.exp(np.nanmean(np.log(bias)))) if np.isfinite(bias).any() else 1.0
     bias = np.where(np.isnan(bias), common_bias, bias)
@@ -141,8 +168,6 @@ def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: 
     if not counts.any():
         return without_history(outline)
     law = _fit_variance_law(errors, squares, counts, tables)
-    latest_actual = np.zeros(past_series)
-    latest_actual[errors.series] = abs(errors.actual)
 
     # These go by the snapshot's series.
     hashes, series_of_class = outline.distinct_series
@@ -152,7 +177,7 @@ def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: 
     def from_past(figures: Floats) -> Floats:
         """Return a figure of the past series for the snapshot's, with zero for a new one."""
         matched = figures[past_place]
-        matched[~is_known] *= 0  # which keeps the sign, and with it the stored bits
+        matched[~is_known] = 0
         return matched
 
     table = np.zeros(len(hashes), np.int32)
@@ -186,10 +211,7 @@ def _beyond_chance(errors: Errors, own_bias: Floats, common_bias: float) -> floa
     if common_bias == 1 or len(log_ratios) < 2:
         return 1.0
     # Snapshots that forecast the same periods are no independent evidence.
-    occasions = np.count_nonzero(np.bincount(errors.occasion))
-    periods = np.count_nonzero(np.diff(errors.last)) + 1
-    overlap = occasions / periods
-    share_by_chance = 2 * overlap * log_ratios.var(ddof=1) / len(log_ratios) / np.log(common_bias) ** 2
+    share_by_chance = 2 * errors.overlap * log_ratios.var(ddof=1) / len(log_ratios) / np.log(common_bias) ** 2
     return float(common_bias ** max(1 - share_by_chance, 0))
 
 
@@ -251,8 +273,8 @@ def _loadings(errors: Errors, error: Floats, squares: Floats) -> Floats:
     standardised = error / np.sqrt(np.where(squares > 0, squares, 1))[errors.series]
     for grain in np.flatnonzero(np.bincount(grains)):
         in_grain = grains == grain
-        occasions, rows = _renumbered(errors.occasion[in_grain])
-        series, columns = _renumbered(errors.series[in_grain])
+        occasions, rows = renumbered(errors.occasion[in_grain])
+        series, columns = renumbered(errors.series[in_grain])
         rank = min(_MOST_COMPONENTS, len(occasions) // _DATA_PER_COMPONENT, len(series) // _DATA_PER_COMPONENT)
         if not rank:
             continue
@@ -260,12 +282,6 @@ def _loadings(errors: Errors, error: Floats, squares: Floats) -> Floats:
         is_dense = len(occasions) * len(series) <= _DENSE_CELLS_PER_ERROR * len(rows)
         loadings[series, :rank] = _principal_components(matrix.toarray() if is_dense else matrix.tocsr(), rank)
     return loadings
-
-
-def _renumbered(numbers: Ints) -> tuple[Ints, Ints]:
-    """Return the distinct numbers in order, and each number's place among them, without sorting."""
-    is_used = np.bincount(numbers) > 0
-    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]
 
 
 def _principal_components(matrix: Floats | sp.csr_array, rank: int) -> Floats:

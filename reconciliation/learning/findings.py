@@ -21,7 +21,15 @@ class Findings(BaseModel):
     snapshots: list[str] = []
     power: float | None = None  # of the variances
     shared: float | None = None  # the share of the factors' variance that is believed
+    believed: float | None = None  # how far the weights go from `square_root` toward what was learned
     tables: dict[str, TableFindings] = {}
+
+    def belief_in_words(self) -> str:
+        if self.believed is None:  # up to version 1.7.0, all was believed
+            return ""
+        if not self.believed:
+            return "None of it is believed, and `square_root` is used: it would not have gained more than by chance."
+        return f"{self.believed:.0%} of it is believed: so much of its past gain over `square_root` is beyond chance."
 
     def lines(self) -> list[str]:
         """Lay the findings out for a terminal, if there was any history."""

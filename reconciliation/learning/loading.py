@@ -12,19 +12,23 @@ from reconciliation.data.lookups.versions import lookup_versions
 from reconciliation.errors import NoResult, Refused
 from reconciliation.learning.archive import Archive, is_dated, stamp_of
 from reconciliation.learning.learn import learn
-from reconciliation.learning.sampling import SampledRows, sample_rows
+from reconciliation.learning.sampling import SampledRows, Sampling, sample_rows
 from reconciliation.learning.snapshots import SnapshotClasses, snapshot_classes
+from reconciliation.learning.tied_classes import tied_classes
 from reconciliation.model.model import Model
 from reconciliation.model.objective.weighting import POWER_AND_EPSILON
 from reconciliation.model.prepared import Prepared
 from reconciliation.plan import Plan
 from reconciliation.plan.inputs import lookup_input
 from reconciliation.plan.running import Output
+from reconciliation.remarks import ReviewWarning
 from reconciliation.solvers.passes.solving import find_answer
 from reconciliation.storage import Changed
 from reconciliation.storage.cache import Arrays, Cache
 from reconciliation.storage.documents import digest
 from reconciliation.version import __version__
+
+_DOUBTS = ("aggregate_rows", "alternatives", "gaps", "periods", "totals_apart")  # the kinds of warning that count
 
 
 class UnusableSnapshot(Exception):
@@ -40,6 +44,7 @@ class PastSnapshot:
     cache: Cache
     identity: str
     read_rows: Callable[[], Arrays]
+    warnings: list[ReviewWarning]  # that cast doubt on its numbers
 
     def rows(self) -> SampledRows:
         return SampledRows(**self.cache.recall(f"{self.date}/rows", self.identity, self.read_rows))
@@ -51,8 +56,8 @@ class PastSnapshot:
 
 
 class PastSnapshotLoader:
-    def __init__(self, today: Prepared, archive: Archive, workspace: Workspace) -> None:
-        self._today, self._archive = today.model, archive
+    def __init__(self, today: Prepared, archive: Archive, sampling: Sampling, workspace: Workspace) -> None:
+        self._today, self._archive, self._sampling = today.model, archive, sampling
         self._workspace = Workspace(workspace.workers, workspace.spill)  # the class cache is today's alone
         plan, lookups = today.model.plan, today.model.lookups
         self._needs_rows = bool(plan.output.quantiles or tables_with_several_series(today.model))
@@ -83,24 +88,31 @@ class PastSnapshotLoader:
         if "refused" in arrays:
             raise UnusableSnapshot(json.loads(str(arrays["refused"])))
         identity = lasting if arrays["is_lasting"] else exact
+        warnings = [ReviewWarning(**warning) for warning in json.loads(str(arrays["warnings"]))]
+        if warnings and plan.validation.warnings == "refuse":
+            raise UnusableSnapshot(f"It draws a `{warnings[0].kind}` warning: {warnings[0].text}")
         classes = SnapshotClasses.from_arrays(arrays)
-        return PastSnapshot(date, classes, cache, identity, lambda: self._read(plan, date, with_rows=True)[1])
+        return PastSnapshot(date, classes, cache, identity, lambda: self._read(plan, date, with_rows=True)[1], warnings)
 
     def _plan_for(self, inputs: tuple[str, ...]) -> tuple[Plan, str]:
         """Give the plan for a snapshot with these inputs, and a digest of all in it that the classes depend on."""
         if inputs not in self._plans:
             plan = _teams_plan(self._today.plan, inputs)
             settings = {key: value for key, value in plan.identity().items() if key not in ("name", "validation")}
-            self._plans[inputs] = plan, digest([__version__, settings, list(self._today.tables)])
+            from_today = [list(self._today.tables), self._sampling.digest()]
+            self._plans[inputs] = plan, digest([__version__, settings, plan.validation.accept, from_today])
         return self._plans[inputs]
 
     def _read(self, plan: Plan, date: dt.date, with_rows: bool) -> tuple[Arrays, Arrays]:
         """Give its classes and its sampled rows, for the cache. A refusal is cached too, so as not to read it again."""
         try:
-            with self._archive.open(plan, date) as past:
+            with self._archive.open(plan, date) as (past, warnings):
                 rows = vars(self._sampled(past)) if with_rows else {}
-                classes = snapshot_classes(past.model, list(self._today.tables), self._workspace.limits)
-                return classes.to_arrays() | {"is_lasting": self._looks_up_no_more_than_today(past.model)}, rows
+                tables, limits = list(self._today.tables), self._workspace.limits
+                classes = snapshot_classes(past.model, tied_classes(past), tables, self._sampling.successors, limits)
+                doubts = json.dumps([warning.model_dump() for warning in warnings if warning.kind in _DOUBTS])
+                is_lasting = self._looks_up_no_more_than_today(past.model)
+                return classes.to_arrays() | {"is_lasting": is_lasting, "warnings": doubts}, rows
         except Changed:
             raise
         except (Refused, NoResult) as reason:
@@ -124,7 +136,7 @@ class PastSnapshotLoader:
         if self._today.plan.weighting != "learned":
             past = learn(past, self._archive, self._workspace).prepared
             prices = past.model.row_prices(find_answer(past, self._workspace).dual.shadow_price)
-        return sample_rows(past, prices, self._workspace.workers)
+        return sample_rows(past, prices, self._sampling, self._workspace.workers)
 
 
 def tables_with_several_series(model: Model) -> list[str]:

@@ -1,16 +1,18 @@
 """What past rows would have been reconciled to, and what they sold. Quantiles and series' weights come from that."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.by_hash import ByHash
 from reconciliation.learning.past import History, ScoredSnapshot
-from reconciliation.learning.quantiles import LEAST_PERIODS, Outcomes, calibrated, guessed, series_scales, share_covered
+from reconciliation.learning.quantiles import LEAST_PERIODS, Outcomes, calibrated, guessed, series_scales
 from reconciliation.learning.sampling import SampledRows
+from reconciliation.learning.trying import try_out
 from reconciliation.model.model import Model
-from reconciliation.output.quantiles import Widths
+from reconciliation.output.quantiles import Quantiles, Widths
 
 _MOST_OUTCOMES = 1_000_000  # of a table; the newest count
 
@@ -49,28 +51,34 @@ def _lower_bound(model: Model, table: str) -> float:
     return 0.0 if lower is None else lower
 
 
-def dispersion(past: Outcomes) -> ByHash:
-    """Measure how far each series' team has missed, for its size."""
-    sizes = abs(past.base) + (0.1 * abs(past.actual).mean() or 1.0)
-    series, mean_miss, _ = series_scales(past, abs(past.actual - past.base) / np.sqrt(sizes))
-    return ByHash(series, mean_miss)
+def dispersion(past: Outcomes, belief: float) -> ByHash:
+    """Measure how far each series' team has missed, for its size and in the unit of the actuals."""
+    past = replace(past, base=past.base * past.unit, actual=past.actual * past.unit)
+    usual = past.take(~past.are_wild(past.base))
+    sizes = abs(usual.base) + (0.1 * abs(usual.actual).mean() or 1.0)
+    series, mean_miss, _ = series_scales(usual, abs(usual.actual - usual.base) / np.sqrt(sizes))
+    return ByHash(series, mean_miss**belief)
 
 
 def calibrate_quantiles(
-    model: Model, outcomes: Mapping[str, Outcomes], last_days: Ints, sampled: list[str]
+    model: Model, quantiles: Quantiles, outcomes: Mapping[str, Outcomes], sampled: list[str]
 ) -> tuple[dict[str, Widths], dict[str, float | None]]:
     """Give each table's widths, and the share of past actuals that lay between its outer quantiles.
 
-    `last_days` go by class. A table without outcomes gets a rule of thumb, and a `sampled` one no widths by series.
+    A table without outcomes gets its team's band or a rule of thumb, and a `sampled` one no widths by series.
     """
-    levels, widths, shares_within = model.plan.output.quantiles, {}, {}
-    leads = last_days - (model.snapshot.toordinal() if model.snapshot else 1)
-    for table in model.tables:
-        of_table, is_by_series = leads[model.columns[table]], table not in sampled
+    levels, widths, shares_within = quantiles.levels, {}, {}
+    for table, classes in model.tables.items():
+        leads = classes.coverage.days()[1] - (model.snapshot.toordinal() if model.snapshot else 1)
+        has_band, is_by_series = table in quantiles.teams, table not in sampled
         if table not in outcomes:
-            widths[table] = Widths(guessed(levels), np.ones(len(of_table)))
+            widths[table] = Widths(guessed(levels), np.ones(len(leads)), band_share=float(has_band))
             continue
         intervals, stretch, by_series = calibrated(outcomes[table], levels, is_by_series)
-        widths[table] = Widths(intervals, stretch.at(of_table), by_series if len(by_series.hashes) > 1 else None)
-        shares_within[table] = share_covered(outcomes[table], levels, is_by_series, _lower_bound(model, table))
+        band_share, shares_within[table] = try_out(
+            outcomes[table], levels, is_by_series, _lower_bound(model, table), has_band
+        )
+        widths[table] = Widths(
+            intervals, stretch.at(leads), by_series if len(by_series.hashes) > 1 else None, band_share
+        )
     return widths, shares_within

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats, Hashes, Ints, sums
 
 _GRAINS = 8  # more than the number of any grain
-_DENSE_ARRAYS = ("table", "series", "grain", "first", "last", "base", "share", "rhs")
+_DENSE_ARRAYS = ("table", "series", "grain", "first", "last", "base", "share", "disagreement", "rhs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,8 @@ class Outline:
     first: Ints  # day of its period, or 0
     last: Ints
     base: Floats
-    share: Floats  # of its series and period, which an override can divide into several classes
+    share: Floats  # of its series and period, which a label can share with its successor
+    disagreement: Floats  # how far it would have to move to meet the nearest of its ties alone, or 0 without any
     matrix: sp.csr_array
     rhs: Floats
 
@@ -49,7 +50,9 @@ class Outline:
     @cached_property
     def periods(self) -> Ints:
         """Return a number for each class's grain and period."""
-        _, numbers = np.unique(self.last.astype(np.int64) * _GRAINS + self.grain, return_inverse=True)
+        earliest = self.last[self.last > 0].min(initial=self.last.max())
+        days = np.maximum(self.last - earliest + 1, 0)
+        _, numbers = renumbered(days * _GRAINS + self.grain)
         return numbers
 
     def to_arrays(self) -> dict[str, Any]:
@@ -61,3 +64,9 @@ class Outline:
         shape = len(arrays["rhs"]), len(arrays["base"])
         matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape)
         return Outline(matrix=matrix, **{name: arrays[name] for name in _DENSE_ARRAYS})
+
+
+def renumbered(numbers: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct numbers in order, and each number's place among them, without sorting."""
+    is_used = np.bincount(numbers) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]

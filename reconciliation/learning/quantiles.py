@@ -1,10 +1,11 @@
 """Calibrates the quantiles of a table's rows on the errors that the plan would have made on past snapshots.
 
-Each past error is divided by the root of its row's size, by a trend in its lead, and by its series' scale. The
-quantiles of what is left are taken in bands of size. A new row multiplies them by its own root, trend and scale again.
+Each past error is divided by a power of its row's size, by a trend in its lead, and by its series' scale. The quantiles
+of what is left are taken in groups of size. A new row multiplies them by its own size, trend and scale again.
 """
 
 from dataclasses import dataclass, fields
+from itertools import product
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,13 +13,18 @@ import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints, sums
 from reconciliation.compute.arrays.by_hash import ByHash
+from reconciliation.learning.chance import share_beyond_chance
+from reconciliation.learning.wild import Misses
 from reconciliation.output.intervals import Intervals
 
 LEAST_PERIODS = 3
-_FLOOR = 0.1  # of the mean actual
+_POWERS = (0.5, 0.625, 0.75, 0.875, 1.0)  # of a row's size: the errors of counts have the first, and shares the last
+_FLOORS = (0.1, 0.01, 0.001)  # of the mean actual
 _LEAST_FLOOR = 1e-9  # where all is zero
-_ROWS_PER_BAND = 1500
-_MOST_BANDS = 8
+_ROWS_FOR_POWER = 20_000
+_KNOT_RATIO = 2.5  # of neighbouring roots; straight lines between those miss any of the powers by 3% at most
+_ROWS_PER_GROUP = 1500
+_MOST_GROUPS = 8
 _PRIOR_PERIODS = 6  # so many periods' worth of its table's misses go into a series' scale
 _LEAST_STRETCH = 0.25
 _MOST_STRETCH = 1.5  # beyond the longest lead that history has
@@ -39,6 +45,8 @@ class Outcomes:
     base: Floats
     value: Floats  # that the plan would have given
     actual: Floats
+    unit: Floats  # the table's own factor
+    band: Floats  # by row and level: the team's own quantiles, if any table has a band
 
     def take(self, rows: Flags) -> "Outcomes":
         return Outcomes(*(getattr(self, column.name)[rows] for column in fields(self)))
@@ -54,6 +62,15 @@ class Outcomes:
     def periods(self) -> int:
         """Count the distinct periods."""
         return len(np.unique(self.last))
+
+    @property
+    def overlap(self) -> float:
+        """Return how many snapshots have forecast each period, on average."""
+        return len(np.unique((self.snapshot.astype(np.int64) << 32) | self.last)) / self.periods
+
+    def are_wild(self, forecast: Floats) -> Flags:
+        hashes, series = np.unique(self.series, return_inverse=True)
+        return Misses(forecast, self.actual, series, np.zeros(len(hashes), np.int32), self.overlap).are_wild()
 
     @property
     def leads(self) -> Ints:
@@ -99,12 +116,14 @@ def guessed(levels: list[float]) -> Intervals:
 
 def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibration:
     """Fit the quantiles at these levels to past rows. With `by_series`, each series gets a scale of its own."""
-    typical_size = float(abs(past.actual).mean() or abs(past.value).mean())
-    floor = _FLOOR * typical_size or _LEAST_FLOOR
-    roots = np.sqrt(abs(past.value) + floor)
-    errors = (past.actual - past.value) / roots
-    band = _size_bands(roots)
-    misses = abs(errors) / np.maximum(_means(band, abs(errors)), 1e-300)[band]
+    is_usual = ~past.are_wild(past.value)
+    power, floor = _fit_power(past.take(is_usual))
+    sizes = abs(past.value) + floor
+    errors = (past.actual - past.value) / sizes**power
+    size_group = _size_groups(sizes)
+    usual_miss = sums(size_group, abs(errors) * is_usual, size_group.max() + 1) / np.bincount(size_group)
+    misses = abs(errors) / np.maximum(usual_miss, 1e-300)[size_group]
+    misses[~is_usual] = 1  # they count in the tails, but widen neither their lead nor their series
 
     leads = past.leads
     stretch = _fit_stretch(leads, misses)
@@ -117,29 +136,68 @@ def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibrat
         errors /= row_stretch
         series_scale = ByHash(scales.series[:0], scales.scale[:0])
 
-    distances = _distances(errors, band, levels, past.periods, len(scales.series))
-    return Calibration(Intervals(floor, _means(band, roots), distances), stretch, series_scale)
+    distances = _distances(past, errors, size_group, levels, len(scales.series))
+    return Calibration(_as_intervals(power, floor, np.sqrt(sizes), size_group, distances), stretch, series_scale)
 
 
-def _size_bands(roots: Floats) -> Ints:
-    """Number the rows by their size, in bands of about equally many. No number is left unused."""
-    count = int(np.clip(len(roots) // _ROWS_PER_BAND, 1, _MOST_BANDS))
-    edges = np.unique(np.quantile(roots, np.arange(1, count) / count))
-    _, band = np.unique(np.searchsorted(edges, roots), return_inverse=True)
-    return band
+def _fit_power(past: Outcomes) -> tuple[float, float]:
+    """Choose the power and the floor under which the errors are likeliest, given each series' scale."""
+    typical_size = float(abs(past.actual).mean() or abs(past.value).mean())
+    floors = [share * typical_size or _LEAST_FLOOR for share in _FLOORS]
+    if len(past.last) > _ROWS_FOR_POWER:
+        past = past.take(past.series <= np.quantile(past.series, _ROWS_FOR_POWER / len(past.last), method="higher"))
+    past = past.take((past.actual != 0) | (past.value != 0))
+    misses = abs(past.actual - past.value)
+    if not misses.any():
+        return _POWERS[0], floors[0]
+    _, series = np.unique(past.series, return_inverse=True)
+    prior_rows, rows = _PRIOR_PERIODS * past.overlap, np.bincount(series)
+
+    def unlikelihood(choice: tuple[float, float]) -> float:
+        """Take the errors to follow Laplace's law."""
+        power, floor = choice
+        sizes = (abs(past.value) + floor) ** power
+        relative = misses / sizes
+        scale = ((np.bincount(series, relative) + prior_rows * relative.mean()) / (rows + prior_rows))[series]
+        return float((np.log(sizes * scale) + relative / scale).sum())
+
+    return min(product(_POWERS, floors), key=unlikelihood)
 
 
-def _distances(errors: Floats, band: Ints, levels: list[float], periods: int, series: int) -> Floats:
-    """Return the errors' quantiles by level and band, moved a little away from the median.
+def _as_intervals(power: float, floor: float, roots: Floats, size_group: Ints, distances: Floats) -> Intervals:
+    """Restate each group's distances in units of the root, with further knots if the errors grow faster than that."""
+    centres = np.bincount(size_group, roots) / np.bincount(size_group)
+    if power == 0.5:
+        return Intervals(floor, centres, distances)
+    count = np.log(roots.max() / np.sqrt(floor)) / np.log(_KNOT_RATIO) + 3  # a new row can be larger than any so far
+    knots = np.union1d(centres, np.sqrt(floor) * _KNOT_RATIO ** np.arange(count))
+    at_knots = np.array([np.interp(knots, centres, by_group) for by_group in distances])
+    return Intervals(floor, knots, at_knots * knots ** (2 * power - 1))
 
-    A few errors understate the tails, and so do many from a few periods, since a period's rows miss together.
+
+def _size_groups(sizes: Floats) -> Ints:
+    """Number the rows by their size, in groups of about equally many. No number is left unused."""
+    count = int(np.clip(len(sizes) // _ROWS_PER_GROUP, 1, _MOST_GROUPS))
+    edges = np.unique(np.quantile(sizes, np.arange(1, count) / count))
+    _, size_group = np.unique(np.searchsorted(edges, sizes), return_inverse=True)
+    return size_group
+
+
+def _distances(past: Outcomes, errors: Floats, size_group: Ints, levels: list[float], series: int) -> Floats:
+    """Return the errors' quantiles by level and group, moved a little away from the median.
+
+    A few errors understate the tails, and so do many from a few periods, since a period's rows miss together. The
+    median leaves the plan only as far as the periods agree on the side.
     """
-    median_and_levels = np.array([0.5, *levels])
-    wider_levels = np.clip(0.5 + (median_and_levels - 0.5) * (1 + 1 / (periods * series)), 0, 1)
-    by_band = [np.quantile(errors[band == number], wider_levels) for number in range(band.max() + 1)]
-    quantiles = np.column_stack(by_band)
-    median = quantiles[0]
-    return median + (quantiles[1:] - median) * np.sqrt(1 + 1 / periods)
+    periods, overlap, by_group = past.periods, past.overlap, []
+    wider_levels = np.clip(0.5 + (np.array([0.5, *levels]) - 0.5) * (1 + 1 / (periods * series)), 0, 1)
+    for number in range(size_group.max() + 1):
+        rows = size_group == number
+        median, *quantiles = np.quantile(errors[rows], wider_levels)
+        _, period = np.unique(past.last[rows], return_inverse=True)
+        agreement = share_beyond_chance(np.bincount(period, np.sign(errors[rows])) / np.bincount(period), overlap)
+        by_group.append(agreement * median + (np.array(quantiles) - median) * np.sqrt(1 + overlap / periods))
+    return np.column_stack(by_group)
 
 
 def series_scales(past: Outcomes, misses: Floats) -> SeriesScales:
@@ -156,27 +214,6 @@ def series_scales(past: Outcomes, misses: Floats) -> SeriesScales:
     total_elsewhere = total[series_of_row] - np.bincount(cell, relative_misses)[cell]
     count_elsewhere = count[series_of_row] - np.bincount(cell)[cell]
     return SeriesScales(series, total / count, total_elsewhere / count_elsewhere)
-
-
-def share_covered(past: Outcomes, levels: list[float], by_series: bool, lower: float) -> float | None:
-    """Return the share of the latest actuals that lay between the outer quantiles, as the earlier errors gave them.
-
-    The latest are those of the last third of the snapshots. The result is None if there is too little to tell.
-    """
-    snapshots = np.unique(past.snapshot)
-    first_later = snapshots[2 * len(snapshots) // 3]
-    earlier = past.take(past.last < first_later)
-    later = past.take(past.snapshot >= first_later)
-    if earlier.periods < LEAST_PERIODS or len(levels) < 2:
-        return None
-    calibration = calibrated(earlier, [levels[0], levels[-1]], by_series)
-    scale = calibration.series_scale.of(later.series, absent=1) * calibration.stretch.at(later.leads)
-    _, low, high = calibration.intervals.around(later.value, scale, lower, np.inf)
-    return float(np.mean((low <= later.actual) & (later.actual <= high)))
-
-
-def _means(groups: Ints, values: Floats) -> Floats:
-    return np.bincount(groups, values) / np.bincount(groups)
 
 
 def _fit_stretch(leads: Ints, misses: Floats) -> Stretch:

@@ -53,7 +53,12 @@ def history_sections(model: Model, form: OutputForm, release: Location | None, l
 
 def is_corrected(model: Model, findings: Findings | None) -> bool:
     """Say whether the plan is closest to corrected forecasts, and not to those that the teams gave."""
-    return model.plan.weighting == "learned" and findings is not None and findings.power is not None
+    return (
+        model.plan.weighting == "learned"
+        and findings is not None
+        and findings.power is not None
+        and findings.believed != 0
+    )
 
 
 def _largest_fan(table: Classes, quantiles: Quantiles, release: Location, limits: Limits) -> Fan:

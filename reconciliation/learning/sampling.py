@@ -1,6 +1,6 @@
 """Some whole series of a past snapshot, row by row. Quantiles and the weights within a class are learned from them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,10 +9,13 @@ from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
 from reconciliation.data.measures import price_of_each_row, tables_like_actuals
+from reconciliation.data.successors import Successors
 from reconciliation.learning.snapshots import sampled_share
 from reconciliation.model.prepared import Prepared
 from reconciliation.model.rows import RowReader
+from reconciliation.output.team_quantiles import TeamQuantiles
 from reconciliation.sources.parts import Part
+from reconciliation.storage.documents import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +26,38 @@ class SampledRows:
     unit: Floats  # its table's own factor
     base: Floats
     value: Floats  # reconciled, under a weighting that needs no history; or else the base
+    band: Floats  # by row and level: the team's own quantiles, or NaN; without any levels if no table has a band
 
     @staticmethod
-    def joined(pieces: list["SampledRows"]) -> "SampledRows":
-        floats, hashes = np.zeros(0), np.zeros(0, np.uint64)
-        pieces = [SampledRows(np.zeros(0, np.int32), hashes, hashes, floats, floats, floats), *pieces]
+    def joined(pieces: list["SampledRows"], levels: int) -> "SampledRows":
+        floats, hashes, band = np.zeros(0), np.zeros(0, np.uint64), np.zeros((0, levels))
+        pieces = [SampledRows(np.zeros(0, np.int32), hashes, hashes, floats, floats, floats, band), *pieces]
         names = [member.name for member in fields(SampledRows)]
         return SampledRows(*(np.concatenate([getattr(piece, name) for piece in pieces]) for name in names))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What today's plan and inputs decide about the rows of any past snapshot."""
+
+    successors: Successors
+    sold_labels: Collection[str]  # the columns that the actuals have or can look up
+    teams: Mapping[str, TeamQuantiles]
+
+    @property
+    def levels(self) -> int:
+        return max((len(team.weights) for team in self.teams.values()), default=0)
+
+    def compared_columns(self, series_columns: list[str], share: float) -> list[str]:
+        """Name the columns by which a row meets its actual.
+
+        One that the actuals lack may only describe the rows. A sample of the series could not tell whether it does.
+        """
+        return series_columns if share < 1 else [key for key in series_columns if key in self.sold_labels]
+
+    def digest(self) -> str:
+        weights = {table: team.weights.tolist() for table, team in self.teams.items()}
+        return digest([self.successors.digest(), sorted(self.sold_labels), weights])
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +67,30 @@ class _Job:
     first_class: int
     share: float
     prices: Floats | None
+    sampling: Sampling
 
 
-def sample_rows(prepared: Prepared, prices: Mapping[str, Floats], workers: Workers) -> SampledRows:
+def sample_rows(prepared: Prepared, prices: Mapping[str, Floats], sampling: Sampling, workers: Workers) -> SampledRows:
     """Sample the tables that can be scored. `prices` are empty unless the snapshot was solved."""
     model, passes, pieces = prepared.model, [], list[SampledRows]()
     for name in tables_like_actuals(model.plan):
         table = model.tables[name]
         if table.coverage.grain:
-            hasher, share = RowHasher.of_forecasts(table.coverage), sampled_share(table, workers.limits)
-            job = _Job(model.reader(name), hasher, model.columns[name].start, share, prices.get(name))
+            share = sampled_share(table, workers.limits)
+            labels = sampling.compared_columns(table.layout.series_columns, share)
+            hasher = RowHasher.of_forecasts(table.coverage, labels, sampling.successors)
+            job = _Job(model.reader(name), hasher, model.columns[name].start, share, prices.get(name), sampling)
             parts = prepared.inputs.tables[name].parts()
             passes.append(Pass(f"Sampling {name}", _sample_part, job, parts, lambda _, sampled: pieces.extend(sampled)))
     workers.run(*passes)
-    return SampledRows.joined(pieces)
+    return SampledRows.joined(pieces, sampling.levels)
 
 
 def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
     reader, layout, pieces = job.reader, job.reader.layout, []
-    for columns in part.batches([*layout.dimensions, *reader.columns]):
-        chosen, series = sampled_series(layout.series_columns, columns, job.share)
+    team = job.sampling.teams.get(layout.table)
+    for columns in part.batches([*layout.dimensions, *reader.columns, *(team.columns if team else ())]):
+        chosen, series = sampled_series(layout.series_columns, job.sampling.successors.in_batch(columns), job.share)
         if not len(chosen):
             continue
         if job.share < 1:
@@ -69,5 +101,6 @@ def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
             rows.base if job.prices is None else rows.values_at(price_of_each_row(job.prices, owner, batch.factors))
         )
         unit, keys = layout.measures.own_factor_by_row(batch.factors), job.hasher.hashes(columns, owner).copy()
-        pieces.append(SampledRows(owner + job.first_class, series, keys, unit, rows.base, values))
+        band = team.read(columns).T if team else np.full((len(owner), job.sampling.levels), np.nan)
+        pieces.append(SampledRows(owner + job.first_class, series, keys, unit, rows.base, values, band))
     return pieces

@@ -1,6 +1,7 @@
 """A snapshot's classes as learning keeps them, so that its files need not be read again as its actuals come in."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +16,9 @@ from reconciliation.compute.arrays.keys import Coded, narrow
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.successors import Successors
 from reconciliation.learning.outline import Outline
+from reconciliation.learning.tied_classes import TiedClasses
 from reconciliation.limits import Limits
 from reconciliation.model.constraints.ties.sets import tie_blocks
 from reconciliation.model.model import Model
@@ -42,7 +45,7 @@ class SnapshotClasses:
     outline: Outline
     shapes: dict[str, TableShape]
     keys: Hashes  # by which each class meets its actual
-    unit: Floats  # what a unit of its table's own measure is in the outline's
+    unit: Floats  # what a unit of its table, after any `factor` column, is in the outline's
 
     def to_arrays(self) -> dict[str, Any]:
         return self.outline.to_arrays() | {"shapes": json.dumps(self.shapes), "keys": self.keys, "unit": self.unit}
@@ -58,39 +61,77 @@ def sampled_share(table: Classes, limits: Limits) -> float:
     return min(limits.learned_rows / table.rows, 1)
 
 
-def snapshot_classes(model: Model, todays_tables: list[str], limits: Limits) -> SnapshotClasses:
-    """Put a model's classes and ties in the measure of the actuals."""
-    shapes, by_table = {}, []
+def snapshot_classes(
+    model: Model, tied: Mapping[str, TiedClasses], todays_tables: list[str], successors: Successors, limits: Limits
+) -> SnapshotClasses:
+    """Put a model's tied classes and its ties in the measure of the actuals."""
+    shapes, by_table, start = {}, [], 0
     for name, table in model.tables.items():
-        coverage, columns, labels = table.coverage, model.columns[name], sorted(table.coverage.whole_labels)
-        share = sampled_share(table, limits)
-        shapes[name] = TableShape(
-            columns.start, columns.stop, coverage.grain, labels, table.layout.series_columns, share
-        )
-        table_number = np.full(coverage.size, todays_tables.index(name), np.int32)
-        grain = np.full(coverage.size, GRAINS.index(coverage.grain) if coverage.grain else len(GRAINS), np.int32)
-        by_table.append((table_number, grain, *_hashes(coverage, labels), *map(narrow, coverage.days())))
+        coverage, labels, examples = successors.in_coverage(table.coverage), tied[name].labels, tied[name].examples
+        share, stop = sampled_share(table, limits), start + len(examples)
+        shapes[name] = TableShape(start, stop, coverage.grain, labels, table.layout.series_columns, share)
+        table_number = np.full(len(examples), todays_tables.index(name), np.int32)
+        grain = np.full(len(examples), GRAINS.index(coverage.grain) if coverage.grain else len(GRAINS), np.int32)
+        by_class = (*_hashes(coverage, labels), *map(narrow, coverage.days()))
+        by_table.append((table_number, grain, *(figures[examples] for figures in by_class)))
+        start = stop
     table_number, grain, series, keys, first, last = map(np.concatenate, zip(*by_table))
-    unit = _units(model)
-    base = model.totals[: len(unit)] * unit
-    outline = Outline(table_number, series, grain, first, last, base, _shares(series, keys, base), *_ties(model, unit))
+    totals = {
+        measure: tied[name].summed(model.totals[model.columns[measure]])
+        for name, measures in model.columns.measure_names.items()
+        for measure in measures
+    }
+    unit = _units(model, totals)
+    base = np.concatenate([totals[table.layout.measures.with_own_factor] for table in model.tables.values()]) * unit
+    matrix, rhs = _ties(model, _folding(model, tied, shapes, totals, unit))
+    share, disagreement = shares_of(base, series, keys), _disagreement(matrix, rhs, base)
+    outline = Outline(table_number, series, grain, first, last, base, share, disagreement, matrix, rhs)
     return SnapshotClasses(outline, shapes, keys, unit)
 
 
-def _ties(model: Model, unit: Floats) -> tuple[sp.csr_array, Floats]:
+def _folding(
+    model: Model,
+    tied: Mapping[str, TiedClasses],
+    shapes: Mapping[str, TableShape],
+    totals: Mapping[str, Floats],
+    unit: Floats,
+) -> sp.csr_array:
+    """Say what one more in each of the outline's classes adds to each column of B: its mean factor in that measure."""
+    columns, classes, factors = [], [], []
+    for name, measures in model.columns.measure_names.items():
+        own, shape = totals[model.tables[name].layout.measures.with_own_factor], shapes[name]
+        for measure in measures:
+            mean = np.divide(totals[measure], own, out=np.ones(len(own)), where=totals[measure] * own > 0)
+            columns.append(model.columns[measure].start + tied[name].examples)
+            classes.append(np.arange(shape.start, shape.stop, dtype=np.int32))
+            factors.append(mean / unit[shape.classes])
+    places = np.concatenate(columns), np.concatenate(classes)
+    return sp.csr_array((np.concatenate(factors), places), (model.columns.width, len(unit)))
+
+
+def _ties(model: Model, folding: sp.csr_array) -> tuple[sp.csr_array, Floats]:
     """Take the ties alone. What a planner has asked for says nothing of the teams' errors."""
     by_block = [np.arange(block.start, block.stop) for block in tie_blocks(model.constraints.blocks)]
     rows = np.concatenate([np.zeros(0, int), *by_block])
-    matrix = sp.csr_array(model.matrix_by_class()[rows] @ sp.diags_array(1 / unit))
+    matrix = sp.csr_array(model.constraints.matrix[rows] @ folding)
     matrix.sort_indices()
     return matrix, model.constraints.rhs[rows]
 
 
-def _shares(series: Hashes, keys: Hashes, base: Floats) -> Floats:
-    """Give each class's share of its series and period, which an override can divide into several classes."""
-    cell, examples = group([series.view(np.int64), keys.view(np.int64)], len(base))
+def _disagreement(matrix: sp.csr_array, rhs: Floats, base: Floats) -> Floats:
+    gaps = np.repeat(abs(matrix @ base - rhs), np.diff(matrix.indptr))
+    nearest = np.full(len(base), np.inf, np.float32)
+    np.minimum.at(nearest, matrix.indices, (gaps / abs(matrix.data)).astype(np.float32))
+    return np.nan_to_num(nearest, posinf=0)
+
+
+def shares_of(base: Floats, *hashes: Hashes) -> Floats:
+    """Give each forecast's share of those with its hashes. That is 1, except for a label beside its successor."""
+    numbers, examples = group([column.view(np.int64) for column in hashes], len(base))
+    if len(examples) == len(base):
+        return np.ones(len(base))
     sizes = abs(base) + 1e-9 * (abs(base).mean() or 1)
-    return sizes / sums(cell, sizes, len(examples))[cell]
+    return sizes / sums(numbers, sizes, len(examples))[numbers]
 
 
 def _hashes(coverage: Coverage, labels: list[str]) -> tuple[Hashes, Hashes]:
@@ -101,19 +142,14 @@ def _hashes(coverage: Coverage, labels: list[str]) -> tuple[Hashes, Hashes]:
     return series, hash_rows((columns[key] for key in sorted(columns)), coverage.size).copy()
 
 
-def _units(model: Model) -> Floats:
-    """Give each class's mean factor. A table in another measure, such as revenue, is scaled to the others' volume."""
-    by_measure, like_actuals = model.columns.by_measure(model.totals), tables_like_actuals(model.plan)
-    counted = {name: table.layout.measures.counted(by_measure) for name, table in model.tables.items()}
-    volume = max(abs(counted[name]).sum() for name in like_actuals)
-    units = []
+def _units(model: Model, by_measure: Mapping[str, Floats]) -> Floats:
+    """Give `SnapshotClasses.unit`. A table in another measure, such as revenue, is scaled to the others' volume."""
+    like_actuals = tables_like_actuals(model.plan)
+    volumes = {name: abs(table.layout.measures.counted(by_measure)).sum() for name, table in model.tables.items()}
+    largest, units = max(volumes[name] for name in like_actuals), []
     for name, table in model.tables.items():
-        plain, converted = by_measure[name], counted[name]
-        mean = table.layout.measures.own_factor.number
-        if plain.any() and converted.any():
-            mean = abs(converted).sum() / abs(plain).sum()
-        unit = np.divide(converted, plain, out=np.full(len(plain), mean), where=converted * plain > 0)
-        if name not in like_actuals and volume and converted.any():
-            unit = unit * volume / abs(converted).sum()
-        units.append(unit)
+        unit = table.layout.measures.own_factor.number
+        if name not in like_actuals and largest and volumes[name]:
+            unit *= largest / volumes[name]
+        units.append(np.full(len(by_measure[name]), unit))
     return np.concatenate(units)

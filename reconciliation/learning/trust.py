@@ -36,7 +36,7 @@ def trust_by_tie(model: Model) -> list[Trust]:
         return []
     columns, classes = model.columns, slice(model.columns.class_count)
     may_move = columns.repeated({name: table.fixed is not True for name, table in model.plan.tables.items()})
-    variance = (weights.variance / columns.repeated(Importance.of(model.plan).by_table) * may_move)[classes]
+    variance = _by_class(model, weights.variance / columns.repeated(Importance.of(model.plan).by_table) * may_move)
     matrix, trusts = model.matrix_by_class(), []
     for block in tie_blocks(model.constraints.blocks):
         rows = matrix[block.rows]
@@ -49,6 +49,16 @@ def trust_by_tie(model: Model) -> list[Trust]:
         shown = min(_SHOWN, len(by_label) // 2)
         trusts.append(Trust(block, won.sum() / volume.sum(), column, by_label[:shown], by_label[::-1][:shown]))
     return trusts
+
+
+def _by_class(model: Model, by_column: Floats) -> Floats:
+    """Restate variances in each table's own measure, by its classes' mean factors."""
+    by_table = []
+    for table in model.tables:
+        totals = model.columns.of_table(table, model.totals)
+        factors = np.divide(totals, totals[:, :1], out=np.ones(totals.shape), where=totals * totals[:, :1] > 0)
+        by_table.append((model.columns.of_table(table, by_column) / factors**2).sum(axis=1))
+    return np.concatenate(by_table)
 
 
 def _by_label(model: Model, block: Block, won: Floats, volume: Floats) -> tuple[str | None, list[tuple[str, float]]]:

@@ -24,7 +24,8 @@ def check_learned_weights(plan: Plan, findings: Findings, unscored: Mapping[str,
             list(tables), f"`learned` has too little history: {reason}. `square_root` takes its place. {_ACCEPT}"
         )
         return
-    yield Note(f"The weights are learned from {counted(len(dates), 'snapshot')}, {dates[0]} to {dates[-1]}.")
+    source = f"The weights are learned from {counted(len(dates), 'snapshot')}, {dates[0]} to {dates[-1]}."
+    yield Note(f"{source} {findings.belief_in_words()}")
     for name, table in tables.items():
         if not table.periods:
             reason = unscored.get(name, "none of its periods has actuals yet")
@@ -64,8 +65,13 @@ def _ratio_in_words(table: TableFindings) -> str:
     return "against no sales" if table.runs_high is None else f"{1 + table.runs_high:.2f}×"
 
 
-def check_guessed_quantiles(plan: Plan, tables: list[str], unscored: Mapping[str, str]) -> Iterator[Remark]:
-    """Warn of the tables whose quantiles had no outcomes to be calibrated on."""
+def check_guessed_quantiles(
+    plan: Plan, uncalibrated: list[str], with_band: list[str], unscored: Mapping[str, str]
+) -> Iterator[Remark]:
+    """Speak of the tables whose quantiles had no outcomes to be calibrated on."""
+    if from_band := [table for table in uncalibrated if table in with_band]:
+        yield Note(f"The quantiles of {listed(from_band)} follow the team's `band`, with no history to check it on.")
+    tables = [table for table in uncalibrated if table not in with_band]
     if not tables:
         return
     too_few = f"fewer than {LEAST_PERIODS} of the periods once forecast have actuals yet"

@@ -1,5 +1,6 @@
 """Each class's variance and correction, under `learned` and under `square_root`, on which it falls back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,20 +10,24 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, sums
 from reconciliation.compute.workers import Workers
 from reconciliation.data.inputs import Workspace
+from reconciliation.data.successors import Successors
 from reconciliation.learning.blending import Record, Weights, mean_covariance, weights_for
 from reconciliation.learning.candidates import CANDIDATES, Bias, Candidates, Covariance, can_be_replayed, only
-from reconciliation.learning.errors import LEAST_SNAPSHOTS, Errors, expected, without_history
+from reconciliation.learning.chance import share_beyond_chance
+from reconciliation.learning.errors import LEAST_SNAPSHOTS, Errors, expected, table_bias, without_history
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.snapshots import SnapshotClasses, snapshot_classes
+from reconciliation.learning.tied_classes import TiedClasses, tied_classes
 from reconciliation.model.objective.class_weights import ClassWeights
+from reconciliation.model.objective.common_unit import CommonUnit
 from reconciliation.model.objective.weighting import Weighting
 from reconciliation.model.prepared import Prepared
 
 if TYPE_CHECKING:
     from reconciliation.learning.past import History
 
-_SQUARE_ROOT = only(Covariance(0.5, 0), Bias())
-_WITHOUT_REPLAYS = only(Covariance(0.5, 0), Bias(own=1, common=1))
+_SQUARE_ROOT = Covariance(power=0.5, shared=0)
+_WITHOUT_REPLAYS = only(_SQUARE_ROOT, Bias(own=1, common=1))
 _NO_OPINION = 1e8  # times the largest variance
 
 
@@ -33,84 +38,123 @@ class Fit:
     weights: Weights
     replayed: list[Floats]  # for each scored snapshot, what its scored classes would have come to
     covariance: Covariance | None = None  # the blend's mean, or None if there was too little history
+    belief: float = 0.0  # how far the weights go from `square_root` toward the blend
+    is_replayed: bool = False
     replayed_errors: dict[str, float] = field(default_factory=dict)  # by table, as a share of its actuals
     corrections: dict[str, float] = field(default_factory=dict)  # by table, as a share of its total
 
 
 def weigh_by_square_root(prepared: Prepared, workspace: Workspace) -> Prepared:
-    today = snapshot_classes(prepared.model, list(prepared.model.tables), workspace.limits)
-    return prepared.adjusted([class_weights(prepared, today, _square_root(today.outline))], workspace)
+    prepared, tied = prepared.adjusted([CommonUnit.of(prepared.model.plan)], workspace), tied_classes(prepared)
+    today = snapshot_classes(prepared.model, tied, list(tied), Successors(), workspace.limits)
+    return prepared.adjusted([class_weights(prepared, tied, today, _square_root(today.outline))], workspace)
 
 
 def _square_root(outline: Outline) -> Weights:
-    return weights_for(outline, without_history(outline), _SQUARE_ROOT)
+    return weights_for(outline, without_history(outline), only(_SQUARE_ROOT, Bias()))
 
 
 def fit_weights(today: SnapshotClasses, history: "History", workers: Workers) -> Fit:
     """Blend the candidates as would have done best on the past snapshots, each time with what was known then."""
     outline, tables = today.outline, len(today.shapes)
-    blend, replayed = _WITHOUT_REPLAYS, [scored.outline.base[scored.classes] for scored in history.scored]
+    weights, replayed = _square_root(outline), [scored.outline.base[scored.classes] for scored in history.scored]
     if len(history.scored) < LEAST_SNAPSHOTS:
-        return Fit(_square_root(outline), replayed)
+        return Fit(weights, replayed)
     is_replayed = can_be_replayed(outline, workers.limits)
     if is_replayed:
-        blend, replayed = _best_blend(history, tables, workers)
-    weights = weights_for(outline, expected(history.errors, outline, tables, is_replayed), blend, workers.threads)
-    misses = np.zeros(tables)
-    for scored, totals in zip(history.scored, replayed):
-        misses += sums(scored.outline.table[scored.classes], abs(totals - scored.actual), tables)
-    sold = sums(history.errors.table, abs(history.errors.actual), tables)
-    replayed_errors, corrections = {}, {}
-    for number, (table, shape) in enumerate(today.shapes.items()):
-        if is_replayed and sold[number]:
-            replayed_errors[table] = misses[number] / sold[number]
+        blend, belief, replayed = _best_blend(history, tables, workers)
+    else:
+        blend, belief = _WITHOUT_REPLAYS, _belief_in_bias(history, tables)
+    if belief:
+        known = expected(history.errors, outline, tables, is_replayed)
+        weights = weights.toward(weights_for(outline, known, blend, workers.threads), belief)
+    corrections = {}
+    for table, shape in today.shapes.items():
         if total := outline.base[shape.classes].sum():
             corrections[table] = weights.bias[shape.classes].sum() / total
-    return Fit(weights, replayed, mean_covariance(blend), replayed_errors, corrections)
+    replayed_errors = _errors_by_table(history, replayed, list(today.shapes)) if is_replayed else {}
+    return Fit(weights, replayed, mean_covariance(blend), belief, is_replayed, replayed_errors, corrections)
 
 
-def _best_blend(history: "History", tables: int, workers: Workers) -> tuple[Floats, list[Floats]]:
+def _errors_by_table(history: "History", replayed: list[Floats], tables: list[str]) -> dict[str, float]:
+    errors = history.errors.usual
+    misses = sums(errors.table, abs(np.concatenate(replayed)[errors.place] - errors.actual), len(tables))
+    sold = sums(errors.table, abs(errors.actual), len(tables))
+    return {table: misses[number] / sold[number] for number, table in enumerate(tables) if sold[number]}
+
+
+def _best_blend(history: "History", tables: int, workers: Workers) -> tuple[Floats, float, list[Floats]]:
+    """Give the blend, the belief in it, and what the two would have made of each snapshot's scored classes."""
     record, by_snapshot = Record(tables), []
-    for scored, errors, errors_digest in history.as_known_then():
+    for (scored, errors, errors_digest), is_usual in zip(history.as_known_then(), history.usual_by_snapshot()):
         replay = partial(_replay, scored.outline, errors, tables, workers)
-        by_candidate = scored.snapshot.replayed(errors_digest, replay)[:, scored.classes]
-        by_snapshot.append(by_candidate)
-        if len(errors.last):
-            record.add(by_candidate - scored.actual, scored.outline.table[scored.classes])
-    blend = record.best_blend()
-    return blend, [blend.ravel() @ by_candidate for by_candidate in by_snapshot]
+        totals = scored.snapshot.replayed(errors_digest, replay)[:, scored.classes]
+        by_snapshot.append(totals)
+        if len(errors.last) and is_usual.any():
+            record.add(totals[:, is_usual], scored.actual[is_usual], scored.outline.table[scored.classes[is_usual]])
+    blend, belief = record.best_blend(history.errors.overlap)
+    shares = np.append(belief * blend.ravel(), 1 - belief)
+    return blend, belief, [shares @ totals for totals in by_snapshot]
 
 
 def _replay(outline: Outline, errors: Errors, tables: int, workers: Workers) -> Floats:
-    """Give the totals that each candidate would have made of a past snapshot."""
+    """Give the totals that each candidate would have made of a past snapshot, and then those of `square_root`."""
     if not can_be_replayed(outline, workers.limits):
-        return np.tile(outline.base.astype(np.float32), (CANDIDATES, 1))
-    known = expected(errors, outline, tables, True) if len(errors.last) else without_history(outline)
-    totals = Candidates(outline, known, workers.threads).all()
+        return np.tile(outline.base.astype(np.float32), (CANDIDATES + 1, 1))
+    unlearned = without_history(outline)
+    known = expected(errors, outline, tables, True) if len(errors.last) else unlearned
+    by_square_root = Candidates(outline, unlearned).totals(_SQUARE_ROOT, outline.base[:, None])
+    totals = np.vstack([Candidates(outline, known, workers.threads).all(), by_square_root.T], dtype=np.float32)
     # Clipping stands for the bound at zero, where the team's own forecast keeps to it.
     return np.maximum(totals, np.where(outline.base < 0, -np.inf, 0), out=totals)
 
 
-def class_weights(prepared: Prepared, today: SnapshotClasses, weights: Weights) -> ClassWeights:
-    """Scale each class's rows so that their variances add up to the class's, and their offsets to its correction."""
-    model = prepared.model
-    has_no_opinion = model.class_terms.has_no_opinion[: model.columns.class_count]
-    variance = np.where(has_no_opinion, _NO_OPINION * weights.variance.max(), weights.variance) / today.unit**2
-    correction = weights.correction / today.unit
-    importance, offset = np.ones(model.columns.width), np.zeros(model.columns.width)
-    for table in model.tables:
-        classes = model.columns[table]
+def _belief_in_bias(history: "History", tables: int) -> float:
+    """Without replays, judge by what taking out each table's bias, as it was known then, would have gained."""
+    errors, gains = history.errors.usual, []
+    squares = sums(errors.table, (errors.base - errors.actual) ** 2, tables)
+    for number, scored in enumerate(history.scored):
+        known = errors.before(scored.snapshot.date.toordinal())
+        if len(known.last):
+            own = errors.snapshot == number
+            table, base, actual = errors.table[own], errors.base[own], errors.actual[own]
+            corrected = base * np.nan_to_num(table_bias(known, tables), nan=1)[table]
+            by_table = sums(table, (base - actual) ** 2 - (corrected - actual) ** 2, tables)
+            gains.append((by_table / np.where(squares > 0, squares, 1)).sum())
+    return share_beyond_chance(np.array(gains), errors.overlap) if sum(gains) > 0 else 0.0
+
+
+def class_weights(
+    prepared: Prepared, tied: Mapping[str, TiedClasses], today: SnapshotClasses, weights: Weights
+) -> ClassWeights:
+    """Scale each tied class's rows so that their variances add up to its own, and their offsets to its correction."""
+    model, width = prepared.model, prepared.model.columns.width
+    importance, offset, variance = np.ones(width), np.zeros(width), np.zeros(width)
+    for table, shape in today.shapes.items():
+        classes = model.columns[model.tables[table].layout.measures.with_own_factor]
+        numbers, unit = tied[table].numbers, today.unit[shape.classes]
+        has_opinion = tied[table].summed(~model.class_terms.has_no_opinion[model.columns[table]]) > 0
+        wanted = np.where(has_opinion, weights.variance[shape.classes], _NO_OPINION * weights.variance.max()) / unit**2
         of_rows = _variance_of_rows(prepared, table)
-        importance[model.columns.numbers(table)] = (of_rows / variance[classes])[:, None]
-        offset[classes] = np.where(has_no_opinion[classes], 0, correction[classes] / of_rows)
-    return ClassWeights(importance, offset, np.pad(variance, (0, len(offset) - len(variance))))
+        of_tied_rows = tied[table].summed(of_rows)
+        of_tied_rows[of_tied_rows == 0] = 1
+        importance[model.columns.numbers(table)] = (of_tied_rows / wanted)[numbers, None]
+        offset[classes] = np.where(has_opinion, weights.correction[shape.classes] / unit / of_tied_rows, 0)[numbers]
+        variance[classes] = of_rows / importance[classes]
+    return ClassWeights(importance, offset, variance)
 
 
 def _variance_of_rows(prepared: Prepared, table: str) -> Floats:
-    """Add up the rows' own variances by class. Holds and importances are left out, to act on top of the learning."""
+    """Add up the rows' own variances by class, after any `factor` column.
+
+    Holds and importances are left out, to act on top of the learning.
+    """
     model, summary = prepared.model, prepared.summaries[table]
-    settings, variance = model.plan.tables[table], summary.by_class(summary.bins.rows.variance)
+    settings, measures = model.plan.tables[table], model.tables[table].layout.measures
+    measure = measures.names.index(measures.with_own_factor)
+    variance = summary.variances[measure]
     if settings.fixed or isinstance(settings.importance, str):
-        plain = summary.by_class(abs(summary.bins.rows.base)) + Weighting.of(model.plan).epsilon * summary.counts
+        volume = abs(summary.totals[measure]) if measure else summary.by_class(abs(summary.bins.rows.base))
+        plain = volume + Weighting.of(model.plan).epsilon * summary.counts
         variance = np.where(model.class_terms.has_no_opinion[model.columns[table]], variance, plain)
-    return np.where(variance > 0, variance, 1)
+    return variance

@@ -20,7 +20,7 @@ from reconciliation.limits import Limits
 from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import Constraints
 from reconciliation.model.constraints.scope import Scope
-from reconciliation.model.constraints.ties.to_date import Sold
+from reconciliation.model.constraints.sold import Sold
 from reconciliation.model.objective.adjustment import ClassTerms
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.rows import RowReader

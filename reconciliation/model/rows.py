@@ -68,5 +68,6 @@ class RowReader:
         return classed_batches(self.scanner, class_cache, part, [*self.columns, *also])
 
     def weighed(self, batch: ClassedBatch) -> RowBatch:
-        numbers = self.objective.weigh(self.layout, batch)
-        return RowBatch(batch.columns, batch.local, batch.classes, numbers, self.scanner.factors(batch.columns))
+        factors = self.scanner.factors(batch.columns)
+        numbers = self.objective.weigh(self.layout, batch, factors)
+        return RowBatch(batch.columns, batch.local, batch.classes, numbers, factors)

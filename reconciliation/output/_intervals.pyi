@@ -7,7 +7,6 @@ def fill_quantiles(
     scale: Floats,
     lower: Floats,
     upper: Floats,
-    is_whole: bool,
     floor: float,
     knots: Floats,
     distances: Floats,

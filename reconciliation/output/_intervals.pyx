@@ -1,7 +1,7 @@
 """Gives each row its quantiles."""
 
 from cython cimport floating
-from libc.math cimport fabs, rint, sqrt
+from libc.math cimport fabs, sqrt
 
 from reconciliation.compute.arrays._chunks cimport CHUNK, check_length, chunk_size, chunks
 from reconciliation.compute.arrays._rows cimport clip
@@ -14,7 +14,6 @@ def fill_quantiles(
     const double[::1] scale,
     const double[:] lower,
     const double[:] upper,
-    bint is_whole,
     double floor,
     const double[::1] knots,
     const double[:, ::1] distances,
@@ -58,9 +57,6 @@ def fill_quantiles(
             for level in range(quantiles.shape[0]):
                 for j in range(size):
                     quantile[j] = value[j] + width[j] * (intercepts[level, line[j]] + slopes[level, line[j]] * root[j])
-                if is_whole:
-                    for j in range(size):
-                        quantile[j] = rint(quantile[j])
                 for j in range(size):  # each bounds the next, since rounding must not put them out of order
                     least[j] = clip(quantile[j], least[j], most[j])
-                    quantiles[level, start + j] = <floating>least[j]
+                    quantiles[level, start + j] = <floating>least[j] + <floating>0  # which turns -0 into 0

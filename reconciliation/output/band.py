@@ -14,9 +14,19 @@ from reconciliation.model.model import Model
 from reconciliation.model.rows import RowBatch
 from reconciliation.model.stored import Stored
 from reconciliation.output.answers import Certificate
-from reconciliation.output.step import Inspection, Inspector, OutputStep
+from reconciliation.output.step import Inspection, Inspector, Optimum, OutputStep
 from reconciliation.plan import Plan
 from reconciliation.sources.parts import Batch
+
+
+def moved_with(band: Floats, base: Floats, values: Floats) -> Floats:
+    """Move a band, by column and row, in proportion: a value that goes from 100 to 110 takes 80 and 130 to 88 and 143.
+
+    Where that would turn the band round, or the base is zero, it moves by the same amount instead.
+    """
+    is_scaled = (base != 0) & (np.sign(base) * values >= 0)
+    ratio = np.divide(values, base, out=np.ones(len(base)), where=is_scaled)
+    return band * ratio + np.where(is_scaled, 0, values - base)
 
 
 @dataclass(frozen=True)
@@ -34,19 +44,12 @@ class Band(OutputStep):
     def replaced_columns(self, layout: Layout) -> Sequence[str]:
         return self.by_table[layout.table]
 
-    def columns(self, layout: Layout, batch: RowBatch, values: Floats) -> Mapping[str, Floats]:
-        """Move the band in proportion: a value that goes from 100 to 110 takes 80 and 130 to 88 and 143.
-
-        Where that would turn the band round, or the base is zero, it moves by the same amount instead.
-        """
+    def columns(self, layout: Layout, batch: RowBatch, values: Floats, optimum: Optimum) -> Mapping[str, Floats]:
         if not self.by_table[layout.table]:
             return {}
-        base = numbers(batch.columns[layout.value])
-        is_scaled = (base != 0) & (np.sign(base) * values >= 0)
-        ratio = np.divide(values, base, out=np.ones(len(base)), where=is_scaled)
-        shift = np.where(is_scaled, 0, values - base)
-        moved = {key: numbers(batch.columns[key]) * ratio + shift for key in self.by_table[layout.table]}
-        return {key: column.astype(values.dtype) for key, column in moved.items()}
+        band = np.array([numbers(batch.columns[key]) for key in self.by_table[layout.table]])
+        moved = moved_with(band, numbers(batch.columns[layout.value]), values)
+        return dict(zip(self.by_table[layout.table], moved.astype(values.dtype)))
 
     def inspector(self, model: Model, table: str, certificate: Certificate) -> Inspector:
         return _BandInspector(self, model.tables[table].layout)
@@ -61,7 +64,8 @@ class _BandInspector(Inspector):
     layout: Layout
 
     def inspect(self, batch: RowBatch, written: Batch, optimum: Floats) -> Inspection:
-        for key, expected in self.band.columns(self.layout, batch, floats(written[self.layout.value])).items():
+        values = floats(written[self.layout.value])
+        for key, expected in self.band.columns(self.layout, batch, values, lambda: optimum).items():
             if not np.array_equal(floats(written[key]), expected, equal_nan=True):
                 raise ReconcileError(f"`{self.layout.name_of(key)}` has not moved with the value.")
         return Inspection()

@@ -20,19 +20,12 @@ class Intervals:
     knots: Floats  # roots of that sum, in order, between which the distances are linear
     distances: Floats  # by quantile and knot, over that root
 
-    def around(
-        self, values: Floats, scale: Floats, lower: Floats | float, upper: Floats | float, is_whole: bool = False
-    ) -> Floats:
-        """Return the values, and below them a line for each quantile. `scale` multiplies each row's distances."""
-        if is_whole:
-            lower = np.ceil(lower)
-            upper = np.floor(upper)
+    def around(self, values: Floats, scale: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+        """Return the quantiles by level and row. `scale` multiplies each row's distances."""
         lower_by_row = np.broadcast_to(np.asarray(lower, np.float64), len(values))
         upper_by_row = np.broadcast_to(np.asarray(upper, np.float64), len(values))
-        height = 1 + len(self.distances)
-        result = batch_array(height * len(values), values.dtype).reshape(height, len(values))
-        result[0] = values
-        fill_quantiles(
-            result[0], scale, lower_by_row, upper_by_row, is_whole, self.floor, self.knots, self.distances, result[1:]
-        )
-        return result
+        shape = len(self.distances), len(values)
+        quantiles = batch_array(shape[0] * shape[1], values.dtype).reshape(shape)
+        values = np.ascontiguousarray(values)
+        fill_quantiles(values, scale, lower_by_row, upper_by_row, self.floor, self.knots, self.distances, quantiles)
+        return quantiles

@@ -16,11 +16,15 @@ from reconciliation.model.model import Model
 from reconciliation.model.rows import RowBatch
 from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.output.answers import Certificate
+from reconciliation.output.band import moved_with
 from reconciliation.output.intervals import Intervals
-from reconciliation.output.step import Inspection, Inspector, OutputStep
+from reconciliation.output.sales_floor import SalesFloor
+from reconciliation.output.step import Inspection, Inspector, Optimum, OutputStep
+from reconciliation.output.team_quantiles import TeamQuantiles, mixed, team_quantiles
 from reconciliation.output.validation.figures import Check
 from reconciliation.plan import Plan
 from reconciliation.sources.parts import Batch
+from reconciliation.storage.documents import prefixed, unprefixed
 from reconciliation.text import amount
 
 if TYPE_CHECKING:
@@ -35,20 +39,26 @@ class Widths:
     intervals: Intervals
     by_class: Floats  # what the distances are multiplied by, since errors grow with the lead time
     by_series: ByHash | None = None  # the same, since some series are harder to forecast
+    band_share: float = 0.0  # how far the quantiles then go toward the team's own
+    floor: SalesFloor | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Quantiles(OutputStep):
     levels: list[float]
     are_whole: bool
+    teams: Mapping[str, TeamQuantiles]  # by table, where its band tells levels
     widths: Mapping[str, Widths] = field(default_factory=dict)  # by table, once they are calibrated
 
     @classmethod
     def of(cls, plan: Plan) -> Self | None:
-        return cls(plan.output.quantiles, plan.output.whole_units) if plan.output.quantiles else None
+        return (
+            cls(plan.output.quantiles, plan.output.whole_units, team_quantiles(plan)) if plan.output.quantiles else None
+        )
 
     def input_columns(self, layout: Layout) -> Sequence[str]:
-        return layout.series_columns if self.widths[layout.table].by_series else ()
+        widths = self.widths[layout.table]
+        return layout.series_columns if widths.by_series or widths.floor else ()
 
     def added_columns(self, layout: Layout) -> Sequence[str]:
         """Name them as in units_p05 and units_p97_5."""
@@ -60,13 +70,21 @@ class Quantiles(OutputStep):
             "the name of one of the plan's `quantiles`. Give it another name with `rename`, and list that under `band`."
         )
 
-    def columns(self, layout: Layout, batch: RowBatch, values: Floats) -> Mapping[str, Floats]:
-        widths = self.widths[layout.table]
+    def columns(self, layout: Layout, batch: RowBatch, values: Floats, optimum: Optimum) -> Mapping[str, Floats]:
+        widths, centre = self.widths[layout.table], optimum()
         width = widths.by_class[batch.classes].take(batch.local, out=batch_array(len(values), np.float64), mode="clip")
         if widths.by_series:
             width *= widths.by_series.of(series_hashes(layout.series_columns, batch.columns), absent=1)
-        _, *quantiles = widths.intervals.around(values, width, batch.numbers.lower, batch.numbers.upper, self.are_whole)
-        return dict(zip(self.added_columns(layout), quantiles))
+        lower = widths.floor.lower_bounds(layout, batch) if widths.floor else batch.numbers.lower
+        upper = batch.numbers.upper
+        quantiles = widths.intervals.around(centre, width, lower, upper)
+        if widths.band_share:
+            band = self.teams[layout.table].read(batch.columns)
+            teams = moved_with(band, numbers(batch.columns[layout.value]), centre)
+            quantiles = np.clip(mixed(quantiles, np.clip(teams, lower, upper), widths.band_share), lower, upper) + 0.0
+        if self.are_whole:
+            quantiles = np.clip(np.rint(quantiles), np.ceil(lower), np.floor(upper)) + 0.0  # which turns -0 into 0
+        return dict(zip(self.added_columns(layout), quantiles.astype(values.dtype, copy=False)))
 
     def inspector(self, model: Model, table: str, certificate: Certificate) -> Inspector:
         return _QuantileInspector(self, model.tables[table].layout)
@@ -92,16 +110,23 @@ class Quantiles(OutputStep):
             if widths.by_series:
                 settings[table]["is_by_series"] = True
                 arrays |= _as_arrays(f"spread/{table}", widths.by_series)
+            if widths.band_share:
+                arrays[f"band/{table}/share"] = np.array(widths.band_share)
+            if widths.floor:
+                arrays |= prefixed(f"floor/{table}/", widths.floor.to_arrays())
         return Stored(settings, {"learned": arrays})
 
     def loaded(self, files: StoredFiles) -> Self:
         arrays, widths = files.arrays("learned"), {}
         for table in files.setting("quantiles"):
             has_series = f"spread/{table}/hashes" in arrays
+            floor = unprefixed(f"floor/{table}/", arrays)
             widths[table] = Widths(
                 _from_arrays(Intervals, f"intervals/{table}", arrays),
                 arrays[f"stretch/{table}/classes"],
                 _from_arrays(ByHash, f"spread/{table}", arrays) if has_series else None,
+                float(arrays.get(f"band/{table}/share", 0)),
+                SalesFloor.from_arrays(floor) if floor else None,
             )
         return replace(self, widths=widths)
 
@@ -122,7 +147,8 @@ class _QuantileInspector(Inspector):
 
     def inspect(self, batch: RowBatch, written: Batch, optimum: Floats) -> Inspection:
         wrong, previous = 0, None
-        for name, expected in self.quantiles.columns(self.layout, batch, floats(written[self.layout.value])).items():
+        values = floats(written[self.layout.value])
+        for name, expected in self.quantiles.columns(self.layout, batch, values, lambda: optimum).items():
             column = floats(written[name])
             lower = np.asarray(batch.numbers.lower).astype(column.dtype) if previous is None else previous
             upper = np.asarray(batch.numbers.upper).astype(column.dtype)

@@ -1,6 +1,6 @@
 """What every step of the output can do. A step adds something to the plain optimum, and checks it again afterwards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
@@ -21,6 +21,8 @@ from reconciliation.sources.parts import Batch
 if TYPE_CHECKING:
     from reconciliation.output.validation.proof import Measurements
     from reconciliation.output.validation.verdict import Verdict
+
+Optimum = Callable[[], Floats]  # gives a batch's values before any rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ class OutputStep:
         """Finish the refusal of a table that already has one of the `added_columns`."""
         raise NotImplementedError
 
-    def columns(self, layout: Layout, batch: RowBatch, values: Floats) -> Mapping[str, Floats]:
+    def columns(self, layout: Layout, batch: RowBatch, values: Floats, optimum: Optimum) -> Mapping[str, Floats]:
         """Work out the replaced and the added columns from the reconciled values, with NaN for an empty cell."""
         return {}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ def _reconciled(writer: TableWriter, part: Part, also: Sequence[str]) -> Iterato
         values = values_of(batch)
         computed: dict[str, Floats] = {}
         for step in writer.form.steps:
-            computed.update(step.columns(layout, batch, values))
+            computed.update(step.columns(layout, batch, values, partial(writer.values.unrounded, batch, values)))
         yield _Reconciled(batch.columns, values, computed)
 
 

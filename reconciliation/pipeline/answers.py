@@ -6,11 +6,10 @@ from typing import Any
 
 from reconciliation.pipeline.runs import Run
 from reconciliation.solvers.passes.answer import Answer, Values
-from reconciliation.solvers.passes.checkpoints import prefixed, unprefixed
 from reconciliation.solvers.passes.in_memory import ListedValues
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.record import SolverRecord
-from reconciliation.storage.documents import Damaged, pack_arrays, read_arrays
+from reconciliation.storage.documents import Damaged, pack_arrays, prefixed, read_arrays, unprefixed
 
 log = logging.getLogger("reconciliation")
 

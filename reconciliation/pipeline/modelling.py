@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from reconciliation.compute.workers import Workers
+from reconciliation.data.actuals.periods import check_actuals_exclusions
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.summary import Summary
 from reconciliation.errors import Refused
-from reconciliation.learning.archive import Archive
+from reconciliation.learning.archive import Archive, OpenedSnapshot
 from reconciliation.learning.learn import learn
 from reconciliation.machine import release_memory
 from reconciliation.model.prepared import Prepared
@@ -33,7 +34,8 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     """Build the model with all that history adds to it."""
     run = work.run
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
-    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace)
+    on_actuals = check_actuals_exclusions(run.plan, work.inputs.actuals, run.cache, work.workers)
+    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals)
     run.check_inputs()
     open_past, actuals = partial(_open_past_snapshot, run, work.workers), partial(past_actuals, work, prepared.model)
     learned = learn(prepared, Archive(run.history, run.cache, open_past, actuals), workspace)
@@ -45,13 +47,13 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
 
 
 @contextmanager
-def _open_past_snapshot(run: Run, workers: Workers, plan: Plan, date: dt.date) -> Iterator[Prepared]:
+def _open_past_snapshot(run: Run, workers: Workers, plan: Plan, date: dt.date) -> Iterator[OpenedSnapshot]:
     past = Run(run.folder / "past" / str(date), plan, date, {}, run.history[date], limits=run.limits)
     try:
         inputs = Inputs.of(plan, {name: pull_unnoted(past, name, workers) for name in input_files(plan)})
-        prepared, _ = prepare(plan, date, inputs, Workspace(workers, past.folder / "spill"))
+        prepared, remarks = prepare(plan, date, inputs, Workspace(workers, past.folder / "spill"))
         past.check_inputs()
-        yield prepared
+        yield OpenedSnapshot(prepared, remarks.warnings)
     finally:
         past.folder.delete()
 

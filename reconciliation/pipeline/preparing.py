@@ -1,7 +1,7 @@
 """From pinned inputs to a reviewed model: lay out, take in, derive, review and assemble."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 from reconciliation.data.checks.faults import raise_if_bounds_are_impossible
@@ -11,14 +11,14 @@ from reconciliation.data.intake import Delivery, Intake, check_lookup_exclusions
 from reconciliation.data.laying_out import lay_out
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups, read_lookups, refuse_rival_calendars
+from reconciliation.data.successors import read_successors
 from reconciliation.data.survey import Questions, Survey
 from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import assemble, place_blocks
-from reconciliation.model.constraints.kinds import derive, needs_of
+from reconciliation.model.constraints.kinds import derive, needs_of, sales_so_far
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.meanings import with_common_meanings
 from reconciliation.model.constraints.ties.sets import ties_among
-from reconciliation.model.constraints.ties.sold import sales_so_far
 from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective
@@ -26,27 +26,31 @@ from reconciliation.model.objective.trees import order_tree
 from reconciliation.model.prepared import Prepared
 from reconciliation.output.form import OutputForm
 from reconciliation.plan import Plan
-from reconciliation.remarks import Note, Remarks
+from reconciliation.remarks import Note, Remark, Remarks
 from reconciliation.review.column_names import check_column_names
 from reconciliation.review.evidence import Evidence
-from reconciliation.review.problem import GATHERERS, review_problem
+from reconciliation.review.problem import ACTUALS_REVIEW, GATHERERS, review_problem
 from reconciliation.review.samples import Samples
 from reconciliation.review.settings import check_settings
 from reconciliation.review.sizes import check_sizes
 from reconciliation.review.untied import note_ties
 
 
-def prepare(plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Workspace) -> tuple[Prepared, Remarks]:
+def prepare(
+    plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Workspace, earlier: Iterable[Remark] = ()
+) -> tuple[Prepared, Remarks]:
     """Build the model of one snapshot, without what history adds. Each step goes on past a fault as far as it can."""
     remarks = Remarks(plan.validation.accept)
-    remarks.add(Note(note) for table in (*inputs.tables.values(), *inputs.lookups) for note in table.notes)
+    remarks.add(earlier)
+    remarks.add(Note(note) for table in inputs.by_name().values() for note in table.notes)
     layouts = lay_out(plan, inputs.tables, inputs.lookups, needs_of(plan))
     remarks.add(OutputForm.of(plan).check_names_are_free(plan, layouts))
     remarks.refuse_if_any()
     remarks.add(check_sizes(plan, inputs.tables, layouts, workspace.limits))
     remarks.refuse_if_any()
-    remarks.add(check_settings(plan, inputs.tables, inputs.lookups, layouts))
+    remarks.add(check_settings(plan, inputs, layouts))
     lookups = read_lookups(plan, list(layouts.values()), inputs.lookups, workspace.workers)
+    lookups = read_successors(plan, inputs.successors).in_lookups(plan, lookups)
     refuse_rival_calendars(lookups)
 
     intakes = _take_in_tables(plan, inputs, layouts, lookups, workspace)
@@ -62,7 +66,8 @@ def prepare(plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Wor
     totals = {measure: total for survey in surveys.values() for measure, total in survey.totals_by_measure.items()}
     coverages, remarks_on_meanings = with_common_meanings(plan, coverages, totals)
     remarks.add(remarks_on_meanings)
-    sold = sales_so_far(plan, snapshot, inputs, coverages, workspace)
+    sold, warnings_on_sales = sales_so_far(plan, snapshot, inputs, coverages, ACTUALS_REVIEW, workspace)
+    remarks.add(warnings_on_sales)
     scope = Scope(plan, snapshot, coverages, totals, sold, workspace.limits)
     derivation = derive(scope)
     ties, blocks = ties_among(derivation.sets), place_blocks(derivation.sets, totals)

@@ -51,7 +51,9 @@ def judge(work: Work, validator: Validator | None = None) -> tuple[ReviewedModel
         receipts = run.recall("parts", Receipts) or Receipts()
         validator = Validator(reviewed.model, reviewed.form, certificate, run.staging, run.limits)
         validator.read(work.inputs.tables, {name: part.digest for name, part in receipts.parts.items()}, work.workers)
-    return reviewed, review_outcome(reviewed.model, validator.verdict(), reviewed.warnings)
+    return reviewed, review_outcome(
+        reviewed.model, validator.verdict(), certificate.dual.multipliers, reviewed.warnings
+    )
 
 
 def complete_release(work: Work, validator: Validator | None = None) -> Manifest:

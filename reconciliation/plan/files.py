@@ -18,6 +18,7 @@ from reconciliation.plan.fields import (
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
+FLAG_SETTINGS = ("fixed", "unreliable")  # whose columns hold yes and no, where those of other settings hold numbers
 
 
 def _flag_or_column(value: Any) -> Any:
@@ -65,6 +66,23 @@ class Lookup(File):
         return [self.key] if isinstance(self.key, str) else self.key
 
 
+class Successors(Lookup):
+    """A file with the columns `old` and `new`, which says that a label of the column `key` has been replaced."""
+
+    key: str
+
+    @field_validator("path")
+    @classmethod
+    def _check_undated(cls, path: str) -> str:
+        if "{snapshot}" in path:
+            raise ValueError("one file lists the successors of all snapshots, so take `{snapshot}` out of its path")
+        return path
+
+    @property
+    def keys(self) -> list[str]:
+        return ["old", "new"]
+
+
 class Quantities(File):
     """A file with a column of quantities, which is a table or the actuals."""
 
@@ -74,11 +92,21 @@ class Quantities(File):
     subtotals: Literal["refuse", "keep"] = "refuse"
     factor: Factor = 1.0
 
+    @property
+    def setting_columns(self) -> dict[str, str]:
+        """Return the settings that name a column, each with that column."""
+        return {}
+
 
 class Actuals(Quantities):
     """What was really sold."""
 
     to_date: bool = False
+    unreliable: str | None = None
+
+    @property
+    def setting_columns(self) -> dict[str, str]:
+        return {"unreliable": self.unreliable} if self.unreliable else {}
 
 
 class Table(Quantities):
@@ -100,7 +128,6 @@ class Table(Quantities):
 
     @property
     def setting_columns(self) -> dict[str, str]:
-        """Return the settings that name a column, each with that column."""
         settings = {"importance": self.importance, "lower": self.lower, "upper": self.upper, "fixed": self.fixed}
         settings |= {f"band[{position}]": column for position, column in enumerate(self.band)}
         return {setting: column for setting, column in settings.items() if isinstance(column, str)}

@@ -11,11 +11,17 @@ def lookup_input(number: int) -> str:
     return f"lookups/{number}"
 
 
+def successors_input(number: int) -> str:
+    return f"successors/{number}"
+
+
 def input_files(plan: Plan) -> dict[str, File]:
-    """List the tables, then the lookups, and then the actuals if the result depends on them."""
+    """List the tables, the lookups and the successors, and then the actuals if the result depends on them."""
     files: dict[str, File] = dict(plan.tables)
     for number, lookup in enumerate(plan.lookups):
         files[lookup_input(number)] = lookup
+    for number, successors in enumerate(plan.successors):
+        files[successors_input(number)] = successors
     if plan.actuals and plan.depends_on_actuals:
         files[ACTUALS_INPUT] = plan.actuals
     return files
@@ -26,4 +32,7 @@ def name_in_messages(plan: Plan, name: str) -> str:
     if name.startswith("lookups/"):
         lookup = plan.lookups[int(name.removeprefix("lookups/"))]
         return f"the lookup {lookup.path.rpartition('/')[2]}"
+    if name.startswith("successors/"):
+        successors = plan.successors[int(name.removeprefix("successors/"))]
+        return f"the successors file {successors.path.rpartition('/')[2]}"
     return name.partition("/")[0]

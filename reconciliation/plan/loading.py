@@ -30,7 +30,7 @@ def load_plan(path: str | Path | Location) -> Plan:
             f"{location.name}: `compute` has both `dask` and `spot`. A spot instance works alone, and cannot reach a "
             "cluster. Keep one of them."
         )
-    files = [*plan["tables"].values(), *plan["lookups"]]
+    files = [*plan["tables"].values(), *plan["lookups"], *plan["successors"]]
     if plan["actuals"]:
         files.append(plan["actuals"])
     for file in files:

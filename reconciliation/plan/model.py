@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.fields import Amount, Factor, Labels, NonNegative, Section, Texts
-from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Table, Time
+from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Successors, Table, Time
 from reconciliation.plan.running import Compute, Output, Validation
 from reconciliation.text import amount, fold, listed, nearest, shown
 
@@ -108,6 +108,7 @@ class Plan(Section):
     lookups: list[Lookup] = []
     overrides: list[Override] = []
     actuals: Actuals | None = None
+    successors: list[Successors] = []
     time: Time = Time()
     output: Output = Output()
     validation: Validation = Validation()
@@ -121,6 +122,11 @@ class Plan(Section):
         if not isinstance(agree, list | tuple):
             return agree
         return [{"tables": tie} if isinstance(tie, list | tuple) else tie for tie in agree]
+
+    @field_validator("successors", mode="before")
+    @classmethod
+    def _expand_single_file(cls, successors: Any) -> Any:
+        return [successors] if isinstance(successors, dict) else successors
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
@@ -234,16 +240,15 @@ class Plan(Section):
         names += [key for lookup in self.lookups for key in lookup.keys]
         names += [name for override in self.overrides for name in override.where]
         names += [*file.ignore, *file.exclude, *file.rename.values(), *self.factor_columns(file)]
-        if isinstance(file, Table):
-            names += file.setting_columns.values()
         if isinstance(file, Quantities):
-            names.append(self.value_of(file))
+            names += [*file.setting_columns.values(), self.value_of(file)]
         return {fold(name): name.strip() for name in names}
 
     def identity(self) -> dict[str, Any]:
         """Return what decides a release: the plan without its paths, and without where and when it runs."""
         locations = {"__all__": {"path", "stand_in"}}
         left_out: Any = {"compute": True, "delivery": True, "tables": locations, "lookups": locations}
+        left_out["successors"] = locations
         left_out["actuals"] = {"path"} if self.depends_on_actuals else True
         return {**self.model_dump(mode="json", exclude=left_out), "order": list(self.tables)}
 

@@ -66,9 +66,10 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
     rows = model.reader(layout.table).weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner]))).rows()
     base, own_variance = rows.base[0], rows.variance[0]
     variance = own_variance / model.class_terms.importance[column]
-    centre = base + own_variance * model.class_terms.offset[column]
+    centre = base + own_variance * (row.factors @ model.class_terms.offset[row.columns])
     unbounded = centre - variance * (row.factors @ opened.dual.shadow_price[row.columns])
-    explained = ExplainedRow(layout.table, column, own_variance, pick(rows.lower, 0), pick(rows.upper, 0), unbounded)
+    lower, upper = pick(rows.lower, 0), pick(rows.upper, 0)
+    explained = ExplainedRow(layout.table, row.columns, row.factors, own_variance, lower, upper, unbounded)
     percent = f", {(value - base) / abs(base):+.1%}" if base else ""
     change = f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent})."
     return _Origin([change, *model.objective.explain(explained)], variance, rows.clip(np.array([unbounded]))[0])

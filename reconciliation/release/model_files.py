@@ -21,8 +21,8 @@ from reconciliation.learning.findings import Findings
 from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import Constraints
 from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.sold import load_sales, store_sales
 from reconciliation.model.constraints.ties.meanings import with_common_meanings
-from reconciliation.model.constraints.ties.sold import load_sales, store_sales
 from reconciliation.model.model import Model
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.stored import Stored
@@ -139,8 +139,7 @@ def _stored_core(model: Model) -> Stored:
     sparse = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
     arrays = {"matrix": {**sparse, "b": model.constraints.rhs, "counts": model.counts, "totals": model.totals}}
     for number, catalog in model.lookups.catalogs.items():
-        keyed = {"seed": catalog.seed, "hashes": catalog.hashes, "entries": catalog.entries}
-        arrays[f"lookups/{number}"] = {**keyed, "supplied": catalog.supplied.packed()}
+        arrays[f"lookups/{number}"] = catalog.to_arrays()
     keys = {f"classes/{name}": table.keys for name, table in model.tables.items()}
     keys |= {f"lookups/{number}": calendar.rows for number, calendar in model.lookups.calendars.items()}
     return Stored(arrays=arrays, keys=keys)
@@ -187,11 +186,9 @@ class ModelFiles:
         return ReviewedModel(model, form, description.notes, description.warnings, description.learned)
 
     def _lookups(self, plan: Plan) -> Lookups:
-        catalogs = {}
-        for number in self._description.catalogs:
-            arrays = self.arrays(f"lookups/{number}")
-            supplied = Keys.unpacked(arrays["supplied"])
-            catalogs[number] = Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], supplied)
+        catalogs = {
+            number: Catalog.from_arrays(self.arrays(f"lookups/{number}")) for number in self._description.catalogs
+        }
         calendar_rows = {number: self.keys(f"lookups/{number}") for number in self._description.calendars}
         return Lookups.of(plan, catalogs, calendar_rows)
 

@@ -11,6 +11,9 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Floats, sums
 from reconciliation.compute.arrays.keys import encode
 from reconciliation.data.checks.subtotal_search import SubtotalFinder
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.survey import Survey
+from reconciliation.plan import Plan
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
 from reconciliation.review.evidence import Evidence, times_apart
 from reconciliation.review.sibling_search import SiblingFinder
@@ -32,27 +35,35 @@ def check_aggregates(evidence: Evidence) -> Iterator[Remark]:
         # A column with a label such as Total has been through `check_subtotals`. If the run is refused, that check
         # may be why, and the planner should not be told twice.
         reported = survey.gathered_by(SubtotalFinder).keys() if is_refused else ()
-        for remark in _check_table(evidence, table, reported):
+        for remark in _check_table(survey, evidence.coverages[table], reported, evidence):
             is_refused = is_refused or isinstance(remark, Refusal)
             yield remark
 
 
-def _check_table(evidence: Evidence, table: str, reported: Collection[str]) -> Iterator[Remark]:
+def check_actuals_for_aggregates(plan: Plan, survey: Survey, coverage: Coverage) -> Iterator[Remark]:
+    """Check the actuals in the same way. They are tied to no table that could speak for such rows."""
+    assert plan.actuals is not None
+    if plan.actuals.subtotals == "refuse" and "aggregate_rows" not in plan.validation.accept:
+        yield from _check_table(survey, coverage, (), None)
+
+
+def _check_table(
+    survey: Survey, coverage: Coverage, reported: Collection[str], evidence: Evidence | None
+) -> Iterator[Remark]:
     """Judge each column once, by the first kind of its sibling sets that shows totals."""
     judged = set(reported)
-    for key, siblings in _siblings_by_column(evidence, table):
+    for key, siblings in _siblings_by_column(survey, coverage):
         if key in judged:
             continue
         has_total = _find_totals(siblings)
         if has_total.any():
             judged.add(key)
-            yield from _judge(evidence, table, key, siblings, has_total)
+            other = _table_that_needs_them(evidence, coverage.table, key, siblings, has_total) if evidence else None
+            yield from _judge(coverage, key, siblings, has_total, other)
 
 
-def _siblings_by_column(evidence: Evidence, table: str) -> Iterator[tuple[str, Siblings]]:
+def _siblings_by_column(survey: Survey, coverage: Coverage) -> Iterator[tuple[str, Siblings]]:
     """List the sets of rows that the survey sampled within classes, and then the sets of whole classes."""
-    survey = evidence.surveys[table]
-    coverage = evidence.coverages[table]
     sampled = survey.gathered_by(SiblingFinder)
     yield from sampled.in_class.items()
     yield from sampled.in_one_column.items()
@@ -118,8 +129,9 @@ def _beyond_chance(siblings: Siblings, adds_up: Flags, precision: Floats) -> Fla
     return adds_up & is_total_label[codes]
 
 
-def _judge(evidence: Evidence, table: str, key: str, siblings: Siblings, has_total: Flags) -> Iterator[Remark]:
-    name = evidence.coverages[table].layout.name_of(key)
+def _judge(coverage: Coverage, key: str, siblings: Siblings, has_total: Flags, other: str | None) -> Iterator[Remark]:
+    """`other` is a tied table that needs these rows, if there is one."""
+    table, name = coverage.table, coverage.layout.name_of(key)
     labels = [shown(label) for label in sorted(set(siblings.labels.filter(has_total).to_pylist()))]
     finding = (
         f"{table} has rows that look like totals in `{name}`: {listed(labels)}. Such a row equals the sum of the rows "
@@ -129,7 +141,6 @@ def _judge(evidence: Evidence, table: str, key: str, siblings: Siblings, has_tot
         f"Remove them, or set `exclude: {{{name}: [{listed(labels, 20)}]}}` for the table. "
         "If they are real demand, set `subtotals: keep`."
     )
-    other = _table_that_needs_them(evidence, table, key, siblings, has_total)
     if other is None:
         yield Refusal(f"{finding} They would be counted twice. {remedy}")
     elif has_total.sum() > siblings.has_several_others.sum() / 2:

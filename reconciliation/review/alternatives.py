@@ -10,8 +10,11 @@ from typing import Final, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from reconciliation.data.coverage import Coverage
+from reconciliation.data.survey import Survey
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Tie
+from reconciliation.plan import Plan
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
 from reconciliation.review.alternative_search import (
     MOST_ALTERNATIVES,
@@ -37,16 +40,29 @@ def check_alternatives(evidence: Evidence) -> Iterator[Remark]:
     if "alternatives" in evidence.plan.validation.accept:
         return
     for table in evidence.surveys:
-        for key, column in _suspect_columns(evidence, table):
+        for key, column in _suspect_columns(evidence.surveys[table], evidence.coverages[table]):
             for tie, side in evidence.sides_of(table):
                 if key not in tie.pairing.labels:
                     yield from _judge(evidence, tie, side, key, column)
 
 
-def _suspect_columns(evidence: Evidence, table: str) -> Iterator[tuple[str, LabelTotals]]:
+def check_actuals_for_alternatives(plan: Plan, survey: Survey, coverage: Coverage) -> Iterator[Remark]:
+    """Warn of a column that is named and labelled as alternatives are, and has several labels in most classes."""
+    for key, column in _suspect_columns(survey, coverage):
+        is_label_suspect = are_suspect_labels(column.labels.labels).true_count > 0
+        has_several = np.bincount(column.classes[column.totals != 0], minlength=coverage.size) > 1
+        if is_suspect_name(key) and is_label_suspect and has_several.mean() > 0.5:
+            name, labels = coverage.layout.name_of(key), sorted(column.labels.used_labels().to_pylist())
+            text = (
+                f"`{name}` in the actuals looks like alternatives for the same demand ({listed(map(shown, labels))}), "
+                f"and they are added up. Keep one, with `exclude: {{{name}: [...]}}` under `actuals`. If they are "
+                "parts of the demand, set `validation: {accept: [alternatives]}`."
+            )
+            yield ReviewWarning(kind="alternatives", tables=[coverage.table], text=text)
+
+
+def _suspect_columns(survey: Survey, coverage: Coverage) -> Iterator[tuple[str, LabelTotals]]:
     """List those that the survey summed within classes, and then those of the class key."""
-    survey = evidence.surveys[table]
-    coverage = evidence.coverages[table]
     yield from survey.gathered_by(AlternativeFinder).totals.items()
     for key in coverage.whole_labels:
         coded = coverage.labels[key]

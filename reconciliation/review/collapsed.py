@@ -1,4 +1,4 @@
-"""Keys that matter to a team, and end at a small part of its forecast. This is the one check that takes a solve."""
+"""Keys that matter to a team, and end at a small part of its forecast."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -5,21 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from reconciliation.compute.arrays import Floats
 from reconciliation.model.model import Model
 from reconciliation.output.validation.figures import Check
 from reconciliation.output.validation.verdict import Verdict
 from reconciliation.plan import Plan
 from reconciliation.remarks import Remarks, ReviewWarning
 from reconciliation.review.collapsed import check_collapsed
+from reconciliation.review.implausible import check_implausible
 
 
-def review_outcome(model: Model, verdict: Verdict, earlier: Sequence[ReviewWarning]) -> Verdict:
+def review_outcome(model: Model, verdict: Verdict, multipliers: Floats, earlier: Sequence[ReviewWarning]) -> Verdict:
     """Complete the verdict with all of the run's warnings. `earlier` are those from before the solve."""
     remarks = Remarks(model.plan.validation.accept)
     remarks.add(earlier)
     base, optimum = model.columns.by_measure(model.totals), model.columns.by_measure(verdict.optimum)
     with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for validation to report
         remarks.add(check_collapsed(model.plan, verdict.sets, base, optimum))
+        # Another warning of these kinds has named the cause already.
+        if verdict.passed and not any(warning.kind in ("collapsed", "implausible") for warning in remarks.warnings):
+            remarks.add(check_implausible(model, verdict.sets, verdict.optimum, multipliers))
     remarks.add(verdict.warnings)
     checks = [*verdict.checks, *warning_checks(model.plan, remarks.warnings)]
     return replace(verdict, checks=checks, warnings=remarks.warnings)

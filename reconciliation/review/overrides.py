@@ -70,11 +70,12 @@ def _check_table(plan: Plan, snapshot: dt.date | None, coverage: Coverage, is_ti
             continue
         where = {column: labels for column, labels in override.where.items() if plan.column_key(column) not in unsure}
         try:
-            shares = select_rows(override.model_copy(update={"where": where}), plan, snapshot, coverage).shares
+            shares, _, days_gone = select_rows(override.model_copy(update={"where": where}), plan, snapshot, coverage)
         except Refused as refusal:
             yield Refusal(str(refusal))
             continue
-        if shares is not None and where == override.where and override.scale is None:
+        # What the sales so far leave to the rows is not known yet.
+        if shares is not None and where == override.where and override.scale is None and not days_gone:
             selected.append((override, shares))
     if plan.tables[coverage.table].lower == 0 and (contradiction := next(_contradictions(selected), None)):
         yield contradiction

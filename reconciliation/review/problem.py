@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
+from reconciliation.data.actuals.reading import Review
 from reconciliation.data.gathering import GathererKind
 from reconciliation.remarks import Remark
-from reconciliation.review.aggregates import check_aggregates
+from reconciliation.review.aggregates import check_actuals_for_aggregates, check_aggregates
 from reconciliation.review.alternative_search import AlternativeFinder
-from reconciliation.review.alternatives import check_alternatives
+from reconciliation.review.alternatives import check_actuals_for_alternatives, check_alternatives
 from reconciliation.review.evidence import Evidence
+from reconciliation.review.far_bounds import FarBoundsFinder, check_far_bounds
 from reconciliation.review.gaps import check_gaps
 from reconciliation.review.label_samples import LabelSampler
 from reconciliation.review.periods import check_periods
@@ -16,7 +18,7 @@ from reconciliation.review.totals import check_totals
 from reconciliation.review.unmatched import check_ties_for_unmatched
 from reconciliation.review.untied import check_untied
 
-GATHERERS: list[GathererKind] = [LabelSampler, AlternativeFinder, SiblingFinder]
+GATHERERS: list[GathererKind] = [LabelSampler, AlternativeFinder, SiblingFinder, FarBoundsFinder]
 
 # A planner reads their remarks in this order.
 CHECKS: list[Callable[[Evidence], Iterator[Remark]]] = [
@@ -27,7 +29,13 @@ CHECKS: list[Callable[[Evidence], Iterator[Remark]]] = [
     check_totals,
     check_untied,
     check_gaps,
+    check_far_bounds,
 ]
+
+# The actuals get those of the checks that need no tie. Their gaps are found where they are counted.
+ACTUALS_REVIEW = Review(
+    [AlternativeFinder, SiblingFinder], [check_actuals_for_aggregates, check_actuals_for_alternatives]
+)
 
 
 def review_problem(evidence: Evidence) -> Iterator[Remark]:

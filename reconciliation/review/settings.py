@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from reconciliation.data.inputs import Inputs
 from reconciliation.data.layout import Layout
 from reconciliation.plan import GRAINS, File, Plan, Quantities, Table
+from reconciliation.plan.inputs import input_files
 from reconciliation.plan.running import Validation
 from reconciliation.remarks import ReviewWarning
 from reconciliation.sources import delivery
@@ -18,12 +20,11 @@ class _Unused(NamedTuple):
     reason: str
 
 
-def check_settings(
-    plan: Plan, tables: Mapping[str, PinnedTable], lookups: Sequence[PinnedTable], layouts: Mapping[str, Layout]
-) -> Iterator[ReviewWarning]:
-    """Check the settings of the whole plan, then those of each table and lookup, and then that each lookup is used."""
-    inputs: list[tuple[PinnedTable, File]] = [(tables[name], file) for name, file in plan.tables.items()]
-    inputs += zip(lookups, plan.lookups)
+def check_settings(plan: Plan, pinned: Inputs, layouts: Mapping[str, Layout]) -> Iterator[ReviewWarning]:
+    """Check the settings of the whole plan, then those of each input, and then that each lookup is used."""
+    files = input_files(plan)
+    inputs = [(table, files[name]) for name, table in pinned.by_name().items() if name in files]
+    yield from _warnings("the plan", [], _unused_for_history(plan, layouts))
     yield from _warnings("the plan", [], _unused_in_solving(plan))
     yield from _warnings("the plan", [], _repeated_ties(plan))
     yield from _warnings("the plan", [], _unused_in_time(plan, [table for table, _ in inputs]))
@@ -32,7 +33,7 @@ def check_settings(
         if isinstance(file, Table):
             unused += _unused_on_forecast(plan, file)
         yield from _warnings(table.name, [table.name], unused)
-    for number, lookup in enumerate(lookups):
+    for number, lookup in enumerate(pinned.lookups):
         if not _is_lookup_used(plan, number, lookup, layouts):
             unused = [_Unused("lookups", f"nothing uses a column of {lookup.name}")]
             yield from _warnings("the plan", [lookup.name], unused)
@@ -53,6 +54,15 @@ def _unused_in_solving(plan: Plan) -> Iterator[_Unused]:
         yield _Unused("optimality", f"the gap of `{plan.method}` is only reported")
     if plan.all_zero == "spread" and plan.weighting == "bottom_up":
         yield _Unused("all_zero", "under `bottom_up` the bottom never moves")
+
+
+def _unused_for_history(plan: Plan, layouts: Mapping[str, Layout]) -> Iterator[_Unused]:
+    labels = {key for layout in layouts.values() for key in layout.labels}
+    for successors in plan.successors:
+        if plan.actuals is None:
+            yield _Unused("successors", "the plan names no `actuals`")
+        elif plan.column_key(successors.key) not in labels:
+            yield _Unused("successors", f"no table has a column `{successors.key}`")
 
 
 def _repeated_ties(plan: Plan) -> Iterator[_Unused]:

@@ -37,11 +37,13 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
         upper=caps.most,
     )
     slack_columns = sp.csr_array((-np.ones(count), (caps.constraints, np.arange(count))), (height, count))
+    rhs = problem.rhs.copy()
+    rhs[caps.constraints] = 0  # a cap's constant is in its ends
     extended = Problem(
         Rows.joined([problem.rows, slack]),
         np.concatenate([problem.owner, width + np.arange(count)], dtype=np.int32),
         sp.hstack([problem.matrix, slack_columns], format="csr"),
-        problem.rhs,
+        rhs,
     )
     slack_prices = -start.multipliers[caps.constraints]
     return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))

@@ -8,7 +8,8 @@ import pyarrow as pa
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
 from reconciliation.limits import Limits
-from reconciliation.plan import File, Lookup, Plan, Quantities, Table
+from reconciliation.plan import File, Lookup, Plan, Quantities
+from reconciliation.plan.files import FLAG_SETTINGS, Successors
 from reconciliation.sources.comments import comment_columns
 from reconciliation.sources.folders.listing import Listing
 from reconciliation.sources.parsing import PulledFile, PullJob, written_file
@@ -39,8 +40,7 @@ def number_keys(file: File, plan: Plan) -> list[str]:
     columns = list(plan.factor_columns(file))
     if isinstance(file, Quantities):
         columns.append(plan.value_of(file))
-    if isinstance(file, Table):
-        columns += [column for setting, column in file.setting_columns.items() if setting != "fixed"]
+        columns += [column for setting, column in file.setting_columns.items() if setting not in FLAG_SETTINGS]
     return [plan.column_key(column) for column in columns]
 
 
@@ -162,9 +162,8 @@ def _needed_columns(file: File, plan: Plan) -> dict[str, str]:
     """Return each column that the plan calls for, with the setting that names it."""
     needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
     if isinstance(file, Lookup):
-        needed |= dict.fromkeys(file.keys, "key")
+        needed |= dict.fromkeys(file.keys, "successors" if isinstance(file, Successors) else "key")
     if isinstance(file, Quantities):
         needed[plan.value_of(file)] = "value"
-    if isinstance(file, Table):
         needed |= {column: setting for setting, column in file.setting_columns.items()}
     return needed

@@ -1,6 +1,7 @@
 """Says what the plan expects of a file's columns."""
 
-from reconciliation.plan import File, Lookup, Plan, Quantities, Table
+from reconciliation.plan import File, Lookup, Plan, Quantities
+from reconciliation.plan.files import FLAG_SETTINGS
 from reconciliation.sources.periods.headers import is_period_header
 from reconciliation.text import fold
 
@@ -26,9 +27,8 @@ class Roles:
         if isinstance(file, Quantities):
             self.anchor = plan.value_of(file)
             self._numbers.add(fold(self.anchor))
-        if isinstance(file, Table):
             for setting, column in file.setting_columns.items():
-                if setting == "fixed":
+                if setting in FLAG_SETTINGS:
                     self._flags.add(fold(column))
                 else:
                     self._numbers.add(fold(column))

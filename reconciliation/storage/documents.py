@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import xxhash
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 Record = TypeVar("Record", bound="BaseModel")
 
 FORMAT = 1  # of plans, the pointer, array files and notes
-RESULT_FORMAT = 2  # of a release's manifest and constraints, and of scores
+RESULT_FORMAT = 3  # of a release's manifest and constraints, and of scores
 _DIGEST_CHUNK_BYTES = 2**21
 
 
@@ -107,6 +108,16 @@ def read_arrays(location: Location) -> dict[str, Any]:
         raise Damaged(location, error) from error
     check_format(stated_format, location)
     return arrays
+
+
+def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Rename arrays so that they can share a file with others."""
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def unprefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Take back the arrays that `prefixed` has renamed."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 class ContentDigest:

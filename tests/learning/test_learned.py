@@ -89,7 +89,9 @@ def test_a_candidate_is_mint_with_its_dense_covariance():
         random.random(12),
         np.arange(12) % 2,
     )
-    outline = Outline(0 * last, np.arange(12, dtype=np.uint64), 0 * last, last, last, base, ones, matrix, np.zeros(5))
+    outline = Outline(
+        0 * last, np.arange(12, dtype=np.uint64), 0 * last, last, last, base, ones, ones, matrix, np.zeros(5)
+    )
     variance, loadings = random.lognormal(size=12), random.uniform(-0.5, 0.5, (12, 3))
     solver = candidates.Candidates(
         outline, Expected(ones, 1.0, 0 * ones, variance, 1.0, ones, loadings), tolerance=1e-10

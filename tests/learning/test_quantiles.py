@@ -11,8 +11,9 @@ import pytest
 from reconciliation import Refused, reconcile
 from reconciliation.limits import Limits
 from reconciliation.output.intervals import Intervals
+from reconciliation.output.team_quantiles import level_of
 from tests.support import cli, current, manifest, released, run
-from tests.support.histories import LEVELS, QUANTILES, Shop
+from tests.support.histories import LEVELS, QUANTILES, Shop, SteadyShop
 
 SKU = pd.DataFrame({"sku": list("abc"), "units": [10.0, 30, 0], "p10": [8, 15, 0], "p90": [14, None, 2]})
 TOTAL = pd.DataFrame({"units": [60.0]})
@@ -128,9 +129,85 @@ def test_distances_are_linear_between_the_knots_and_level_beyond(knots):
         np.clip(values + roots * spread * np.interp(roots, knots, at_knots), 0, upper) for at_knots in distances
     ]
     found = Intervals(0.1, np.array(knots), distances).around(values, spread, 0.0, upper)
-    np.testing.assert_allclose(found, [values, *expected], atol=1e-12)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_an_empty_batch_has_empty_quantiles():
     intervals = Intervals(0.1, np.array([1.0, 2.0]), np.ones((2, 2)))
-    assert intervals.around(np.zeros(0), np.zeros(0), 0.0, np.inf).shape == (3, 0)
+    assert intervals.around(np.zeros(0), np.zeros(0), 0.0, np.inf).shape == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    {
+        "p05": 0.05,
+        "P5": 0.05,
+        "units_p97_5": 0.975,
+        "q0.9": 0.9,
+        "q025": 0.025,
+        "90%": 0.9,
+        "model-lo-80": 0.1,
+        "Median": 0.5,
+        "low": None,
+        "q3": None,
+        "shop12": None,
+    }.items(),
+)
+def test_a_name_tells_a_level_only_if_it_plainly_does(name, level):
+    assert level_of(name) == level
+
+
+def test_without_history_they_are_the_teams_own():
+    tables = {"sku": SKU.head(1), "total": pd.DataFrame({"units": [20.0]})}
+    found = reconcile(tables, band={"sku": ["p10", "p90"]}, fixed={"total": True}, output={"quantiles": [0.1, 0.9]})
+    assert found.tables["sku"][["units", "units_p10", "units_p90"]].to_numpy() == pytest.approx(
+        np.array([[20, 16, 28]])
+    )
+
+
+def test_a_band_that_knows_which_weeks_are_uncertain_widens_those(tmp_path):
+    shop, random = SteadyShop(tmp_path, snapshots=12, sku_noise=0.001), np.random.default_rng(0)
+    risk = shop.truth[["sku", "week"]].assign(risk=random.choice([0.02, 0.3], len(shop.truth)))
+    shop.sell(shop.truth.assign(units=shop.truth["rate"] * random.normal(1, risk["risk"])))
+
+    def with_band(rows):
+        rows = rows.merge(risk)
+        return rows.eval("p05 = units * (1 - 1.645 * risk)\np95 = units * (1 + 1.645 * risk)").drop(columns="risk")
+
+    shop.edit("sku", with_band)
+    rows = shop.run({"sku": {"band": ["p05", "p95"]}}, output={"quantiles": LEVELS}).merge(risk)
+    widths = rows.eval("(units_p95 - units_p05) / units").groupby(rows["risk"]).mean()
+    assert widths[0.3] > 1.5 * widths[0.02] and widths[0.3] == pytest.approx(1, abs=0.3)
+
+
+def slow_shop(folder):
+    """Half of the SKUs sell 0.6 a week, and the others 200."""
+    shop, random = Shop(folder, snapshots=10), np.random.default_rng(1)
+    shop.truth["rate"] = np.where(shop.truth["sku"].str[1:].astype(int) < 30, 0.6, 200)
+    shop.truth["units"] = random.poisson(shop.truth["rate"] * random.lognormal(0, 0.2, len(shop.truth))).astype(float)
+    shop.sell(shop.truth[shop.truth["units"] > 0])
+    rates = shop.truth.drop(columns="units").rename(columns={"rate": "units"})
+    shop.edit("sku", lambda rows: rows.drop(columns="units").merge(rates))
+    by_group = rates.groupby(["group", "week"], as_index=False)["units"].sum()
+    shop.edit("group", lambda rows: rows.drop(columns="units").merge(by_group))
+    return shop
+
+
+def test_slow_movers_get_narrow_quantiles_from_the_value_before_rounding(tmp_path):
+    shop = slow_shop(tmp_path)
+    exact = shop.run(output={"quantiles": [0.1, 0.9]})
+    assert exact.query("rate < 1")["units_p90"].mean() == pytest.approx(2, abs=0.6)
+    whole = shop.run(out="whole", output={"quantiles": [0.1, 0.9], "whole_units": True})
+    for name in ("units_p10", "units_p90"):
+        assert whole[name].tolist() == exact[name].round().tolist() and not np.signbit(whole[name]).any()
+
+
+def test_none_lies_below_what_is_already_sold(tmp_path):
+    days = pd.DataFrame({"date": pd.date_range("2027-03-01", "2027-03-31"), "sku": "a", "units": 10.0})
+    days[:29].to_parquet(tmp_path / "sales.parquet")
+    tables = {"daily": days[29:], "monthly": pd.DataFrame({"sku": ["a"], "month": ["2027-03"], "units": [310.0]})}
+    plan = {"actuals": {"path": "sales.parquet", "to_date": True}, "output": {"quantiles": [0.05, 0.95]}}
+    status, said = run(tmp_path, tables, **plan)
+    assert status == 0, said
+    [(low, high)] = released(tmp_path / "out", "monthly")[["units_p05", "units_p95"]].to_numpy()
+    assert low == 290 and high > 310

@@ -145,3 +145,73 @@ def test_sales_after_the_snapshot_do_not_reach_a_table_that_begins_later(tmp_pat
         "actuals: {path: sales.parquet, to_date: true}"
     )
     assert "as of the snapshot they run from 2027-02-20 to 2027-03-08" in cli("check", tmp_path / "plan.yaml")[1]
+
+
+def kinds_and_texts(found):
+    return [(warning["kind"], warning["text"]) for warning in found.warnings]
+
+
+def test_days_that_the_actuals_lack_are_not_days_without_sales():
+    sales = by_day("2027-02-20", "2027-03-20", 20.0)
+    found = to_date(sales[~sales["date"].between("2027-03-04", "2027-03-06")])
+    [(kind, text)] = kinds_and_texts(found)
+    assert left_of_march(found) == [21, 21] and kind == "gaps" and "2027-03-04 to 2027-03-06" in text
+
+
+def test_days_that_one_key_lacks_leave_that_key_untied():
+    sales = SALES.assign(units=2.1)
+    found = to_date(sales[~((sales["group"] == "Toys") & sales["date"].between("2027-03-04", "2027-03-06"))])
+    [(kind, text)] = kinds_and_texts(found)
+    assert left_of_march(found) == pytest.approx([21, 20]) and kind == "gaps" and "group=Toys" in text
+
+
+@pytest.mark.parametrize(
+    ("sales", "sold"),
+    [
+        (by_day("2027-02-01", "2027-03-20", 2.1).query("date.dt.day_of_week != 6"), 18.9),  # closed on Sundays
+        (SALES[SALES["date"].dt.day % 3 == 1], 8),  # so slow that most days sell nothing
+    ],
+)
+def test_days_on_which_nothing_is_expected_are_no_gap(sales, sold):
+    found = to_date(sales, validation={"accept": ["totals_apart"]})
+    assert left_of_march(found) == pytest.approx([45 - sold, 41 - sold]) and found.warnings == []
+
+
+def overridden(where, sales=SALES, **ends):
+    override = {"table": "daily", "where": {"group": "Toys", **where}, **ends}
+    return reconcile({"daily": DAILY, "copy": DAILY}, actuals=sales, overrides=[override])
+
+
+@pytest.mark.parametrize(
+    ("ends", "left"), [({"total": 50}, 30), ({"at_most": 35}, 15), ({"at_most": 45}, 21), ({"scale": 2}, 42)]
+)
+def test_the_sales_so_far_count_toward_an_override_of_the_month(ends, left):
+    found = overridden({"month": "2027-03"}, **ends)
+    assert left_of_march(found) == pytest.approx([left, 21]) and found.warnings == []
+
+
+def test_the_months_gone_count_toward_a_budget_for_the_year():
+    daily = by_day("2027-03-11", "2027-12-31")
+    override = {"table": "daily", "where": {"group": "Toys", "year": 2027}, "total": 500}
+    sales = by_day("2026-11-01", "2027-03-10", 2.0)
+    found = reconcile({"daily": daily, "copy": daily}, actuals=sales, overrides=[override])
+    assert found.tables["daily"].query("group == 'Toys'")["units"].sum() == pytest.approx(500 - 2 * 69)
+    assert found.warnings == []
+
+
+def test_an_override_below_what_is_sold_is_refused():
+    with pytest.raises(Refused, match="20 were sold from 2027-03-01 to 2027-03-10 already"):
+        overridden({"month": "2027-03"}, total=19)
+
+
+@pytest.mark.parametrize(
+    ("sales", "kind", "reason"),
+    [
+        (None, "periods", "no `to_date: true`"),
+        (SALES.query("group == 'Toys'").drop(columns="group"), "periods", "no column `group`"),
+        (by_day("2027-03-05", "2027-03-20", 2.0), "gaps", "no rows at all for 2027-03-01 to 2027-03-04"),
+    ],
+)
+def test_an_override_of_days_whose_sales_are_not_known_draws_a_warning(sales, kind, reason):
+    [(found_kind, text)] = kinds_and_texts(overridden({"month": "2027-03"}, sales, total=50))
+    assert found_kind == kind and reason in text

@@ -91,4 +91,4 @@ def test_its_releases_and_scores_serve_every_command_and_page(shop, tmp_path):
 def test_it_asks_for_an_upgrade_to_open_todays_release(old, shop, tmp_path):
     assert cli("run", shop / "plan.yaml", "--out", tmp_path)[0] == 0
     done = subprocess.run([old, "explain", tmp_path, "weekly_sku"], capture_output=True, text=True)
-    assert done.returncode == 2 and "has format 2" in done.stderr and "Upgrade" in done.stderr
+    assert done.returncode == 2 and "has format 3" in done.stderr and "Upgrade" in done.stderr

@@ -3,6 +3,8 @@
 pytest collects this file only when it is named.
 """
 
+import subprocess
+
 import pandas as pd
 import pytest
 import yaml
@@ -88,11 +90,21 @@ def test_its_releases_say_today_what_they_said_then(old, shop, feature, tmp_path
     assert "pulled it by" in rows.details(site_of(out), Store(out).current().id, {"explain": ["1"]})
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_its_plans_give_the_same_numbers_and_it_opens_todays_release(old, shop, feature, tmp_path):
+@pytest.mark.parametrize("feature", [feature for feature in FEATURES if feature != "learned"])
+def test_its_plans_give_the_same_numbers(shop, feature, tmp_path):
     assert cli("run", shop / f"{feature}.yaml", "--out", tmp_path)[0] == 0
     assert_same_numbers(shop / feature, tmp_path)
-    assert said(old, "explain", tmp_path, "weekly_sku") == cli("explain", tmp_path, "weekly_sku")[1]
+
+
+def test_its_learned_plan_gives_the_same_rows_and_it_asks_for_an_upgrade_to_open_them(old, shop, tmp_path):
+    """The values differ, since 1.7.0 believed all that it learned."""
+    assert cli("run", shop / "learned.yaml", "--out", tmp_path)[0] == 0
+    then, now = released(shop / "learned", "weekly_sku"), released(tmp_path, "weekly_sku")
+    values = ["units", "units_p10", "units_p90"]
+    assert now.drop(columns=values).equals(then.drop(columns=values))
+    assert now[values].sum().tolist() == pytest.approx(then[values].sum().tolist(), rel=0.05)
+    done = subprocess.run([old, "explain", tmp_path, "weekly_sku"], capture_output=True, text=True)
+    assert done.returncode == 2 and "has format 3" in done.stderr and "Upgrade" in done.stderr
 
 
 def test_todays_runs_go_on_in_its_output_folder(shop):

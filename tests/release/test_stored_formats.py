@@ -64,7 +64,7 @@ def test_the_plan_of_that_release_still_runs_and_is_compared_with_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "newer"),
-    [("latest.json", 2), ("releases/*/manifest.json", 3), ("releases/*/constraints/constraints.json", 3)],
+    [("latest.json", 2), ("releases/*/manifest.json", 4), ("releases/*/constraints/constraints.json", 4)],
 )
 def test_a_newer_format_is_refused(tmp_path, name, newer):
     (path,) = shutil.copytree(VERSION_1 / "out", tmp_path / "out").glob(name)

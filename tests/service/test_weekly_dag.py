@@ -33,7 +33,7 @@ def test_the_dag_file_parses_without_the_data_or_the_numerical_stack(site, tmp_p
 
 
 def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site):
-    form = {"importance_daily_sort": 7, "overrides": [{"table": "monthly_family", "total": 1e6}]}
+    form = {"importance_daily_sort": 7, "overrides": [{"table": "monthly_family", "total": 5e4}]}
     trial = airflow.run(site, **form)
 
     (release,) = site.store.releases()
@@ -41,7 +41,7 @@ def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site
     assert site.store.current() is None
     assert release.manifest.snapshot == str(SNAPSHOT)
     assert release.manifest.plan["tables"]["daily_sort"]["importance"] == 7
-    assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(1e6)
+    assert tables_of(release)["monthly_family"]["units"].to_numpy().sum() == pytest.approx(5e4)
 
     (made,) = Journal(site.out, release.id).events()
     assert made.details[0] == "the importance of daily_sort was 1,000, is 7" and len(made.details) == 2

@@ -64,3 +64,23 @@ class Shop:
         status, self.said = cli("run", self.plan(settings, **plan), "--out", self.folder / out, limits=limits)
         assert status == 0, self.said
         return released(self.folder / out, "sku").merge(self.truth.rename(columns={"units": "sold"}), how="left")
+
+
+class SteadyShop(Shop):
+    """Nine SKUs of about 100 a week in three groups. Sales and forecasts are all within a few percent of that."""
+
+    def __init__(self, folder, snapshots=10, seed=0, bias=1.0, sku_noise=0.02, group_noise=0.02):
+        self.folder, self.last, random = folder, snapshots - 1, np.random.default_rng(seed)
+        self.catalog = pd.DataFrame({"group": [f"g{n // 3}" for n in range(9)], "sku": [f"s{n}" for n in range(9)]})
+        weeks = pd.DataFrame({"week": map(monday, range(snapshots + AHEAD))})
+        self.truth = self.catalog.assign(rate=random.uniform(80, 120, 9)).merge(weeks, how="cross")
+        self.truth["units"] = self.truth["rate"] * random.normal(1, 0.02, len(self.truth))
+        self.sell(self.truth)
+        for week in range(snapshots):
+            rows = self.truth[self.truth["week"].between(monday(week), monday(week + AHEAD - 1))]
+            units = bias * rows["rate"] * random.normal(1, sku_noise, len(rows))
+            self.deliver("sku", week, rows[["group", "sku", "week"]].assign(units=units))
+            groups = rows.groupby(["group", "week"], as_index=False).agg(units=("rate", "sum"))
+            self.deliver(
+                "group", week, groups.assign(units=groups["units"] * random.normal(1, group_noise, len(groups)))
+            )

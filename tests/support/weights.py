@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from reconciliation.data.measures import price_of_each_row
 from reconciliation.release.reading import Opened
 
 
@@ -24,9 +25,10 @@ def weighed_rows(out):
         layout = table.layout
         for batch, classes in opened.rows(name):
             delivered = batch | {layout.value: batch[layout.base_name]}
-            rows = model.reader(name).weighed(table.scanner.classed(delivered)).rows()
-            columns = model.columns[name].start + classes
-            correction = rows.variance * model.class_terms.offset[columns]
+            weighed = model.reader(name).weighed(table.scanner.classed(delivered))
+            rows, columns = weighed.rows(), model.columns[name].start + classes
+            offsets = model.columns.of_table(name, model.class_terms.offset)
+            correction = rows.variance * price_of_each_row(offsets, classes, weighed.factors)
             variance = rows.variance / model.class_terms.importance[columns]
             lower = np.broadcast_to(rows.lower, len(classes))
             pieces.append([rows.base, correction, variance, lower, batch[layout.value].to_numpy()])

@@ -1,17 +1,19 @@
 """Checks that a table and the actuals spell their labels alike, since a row without an actual counts as unsold."""
 
 import re
+from collections.abc import Callable
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reconciliation.compute.arrays.keys import encode
 from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.sales import Actuals
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.distinct import labels_of
 from reconciliation.errors import Refused
 from reconciliation.sources.parts import PinnedTable
-from reconciliation.text import listed, loosely, shown
+from reconciliation.text import fold, listed, loosely, shown
 
 _MOST_COMPARED = 200_000  # labels of each side that match nothing
 _MARKS_AND_ZEROS = re.compile(
@@ -30,19 +32,19 @@ def refuse_misspelt(
             forecast = coverage.labels[key].used_labels()
         else:
             forecast = labels_of(table, key, workers)
+        forecast = actuals.successors.renamed(key, encode(forecast)).labels
         _refuse_unless_alike(coverage.table, key, forecast, sold=actuals.labels(key, workers))
 
 
 def _refuse_unless_alike(table: str, key: str, forecast: pa.Array, sold: pa.Array) -> None:
-    only_forecast = _without(forecast, sold)
-    if not len(only_forecast):
-        return
     only_sold = _without(sold, forecast)
     if not len(only_sold):
         return
+    only_forecast = _without(forecast, sold)
     opening = f"The actuals and {table} have"
     remedy = "Those rows would count as having sold nothing. Spell the labels alike in both."
-    misses = _near_misses(only_sold, only_forecast)
+    # Actuals with both `007` and `7` mean two things. With both `Rugs` and `RUGS` they hardly do.
+    misses = _near_misses(only_sold, only_forecast, _bare) or _near_misses(only_sold, forecast, fold)
     if misses:
         examples = listed((f"{shown(first)} and {shown(second)}" for first, second in misses), 3)
         raise Refused(f"{opening} labels in `{key}` that are nearly the same: {examples}. {remedy}")
@@ -51,19 +53,19 @@ def _refuse_unless_alike(table: str, key: str, forecast: pa.Array, sold: pa.Arra
         raise Refused(f"{opening} no label of `{key}` in common: {examples}. {remedy}")
 
 
-def _near_misses(labels: pa.Array, others: pa.Array) -> list[tuple[str, str]]:
-    """Pair each label with one of the others that is nearly the same, as `SKU-007` is with `sku7`."""
-    by_bare_label = {_bare(other): other for other in others[:_MOST_COMPARED].to_pylist()}
+def _near_misses(labels: pa.Array, others: pa.Array, bare: Callable[[str], str]) -> list[tuple[str, str]]:
+    """Pair each label with one of the others that is the same once both are made `bare`."""
+    by_bare_label = {bare(other): other for other in others[:_MOST_COMPARED].to_pylist()}
     pairs = []
     for label in labels[:_MOST_COMPARED].to_pylist():
-        other = by_bare_label.get(_bare(label))
+        other = by_bare_label.get(bare(label))
         if other is not None:
             pairs.append((label, other))
     return pairs
 
 
 def _bare(label: str) -> str:
-    """Strip a label as `loosely` does, and also of marks beside letters and of zeros before numbers."""
+    """Strip a label as `loosely` does, and of some marks and zeros too, so that `SKU-007` is `sku7`."""
     return _MARKS_AND_ZEROS.sub("", loosely(label))
 
 

@@ -1,7 +1,7 @@
 """Which periods the actuals have, and in which files. With that, a run reads only the days that it needs."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,12 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Ints
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.compute.workers import Workers
+from reconciliation.data.actuals.gaps import missing_days
+from reconciliation.data.checks.exclusions import check_exclusions
 from reconciliation.data.distinct import distinct_rows
 from reconciliation.data.periods.spans import Span
+from reconciliation.plan import Plan
+from reconciliation.remarks import Remark
 from reconciliation.sources.parts import Part, PinnedTable, length
 from reconciliation.storage.cache import Cache
 from reconciliation.storage.documents import digest
@@ -25,6 +29,9 @@ class SoldPeriods:
     is_known: Flags  # whether it had ended in time to be used
     span: Span | None  # of the known ones
     by_file: list[Ints]  # the periods that each file has
+
+    def missing_days(self) -> Ints:
+        return missing_days(self.first[self.is_known], self.last[self.is_known])
 
     def extract(self, actuals: PinnedTable, wanted: Flags, files: Sequence[int] | None = None) -> PinnedTable:
         """Narrow the actuals to some periods. Rows of other days are not checked: their faults are not this run's."""
@@ -66,21 +73,35 @@ def files_identity(table: PinnedTable) -> str:
     return digest(table.model_dump(mode="json", include={"files", "exclude", "packed_schema"}))
 
 
-def periods_by_file(actuals: PinnedTable, columns: list[str], cache: Cache, workers: Workers) -> list[Keys]:
-    """Give the distinct labels of each file's time columns. Only the files that are new to the cache are read."""
+def labels_by_file(actuals: PinnedTable, columns: list[str], cache: Cache, workers: Workers) -> list[Keys]:
+    """Give the distinct labels of some columns, file by file. Only the files that are new to the cache are read."""
     files = [actuals.model_copy(update={"files": [file]}) for file in actuals.files]
     names = [f"actuals/{digest([files_identity(file), columns])}" for file in files]
     cached = [cache.find(name, __version__) for name in names]
     unread = [(number, part) for number, file in enumerate(files) if cached[number] is None for part in file.parts()]
     read = {number: [KeyIndex.empty(columns).keys()] for number, _ in unread}
-    results = workers.map("Dating the actuals", _part_periods, columns, [part for _, part in unread])
+    results = workers.map("Listing the actuals", _part_labels, columns, [part for _, part in unread])
     for (number, _), batches in zip(unread, results):
         read[number] += batches
     for number, batches in read.items():
-        _, periods = Keys.joined(batches).distinct()
-        cached[number] = cache.keep(names[number], __version__, {"periods": periods.packed()})
-    return [Keys.unpacked(arrays["periods"]) for arrays in cached if arrays]
+        _, labels = Keys.joined(batches).distinct()
+        cached[number] = cache.keep(names[number], __version__, {"labels": labels.packed()})
+    return [Keys.unpacked(arrays["labels"]) for arrays in cached if arrays]
 
 
-def _part_periods(columns: list[str], part: Part) -> list[Keys]:
+def _part_labels(columns: list[str], part: Part) -> list[Keys]:
     return [distinct_rows({key: batch[key] for key in columns}, length(batch))[1] for batch in part.batches(columns)]
+
+
+def check_actuals_exclusions(
+    plan: Plan, actuals: PinnedTable | None, cache: Cache, workers: Workers
+) -> Iterator[Remark]:
+    """Check `exclude` against all of the actuals, since the days that a run reads may well lack one of its labels."""
+    if plan.actuals is None or actuals is None:
+        return
+    unfiltered = actuals.model_copy(update={"exclude": {}})
+    matched: set[tuple[str, str]] = set()
+    for key, excluded in actuals.exclude.items():
+        labels = Keys.joined(labels_by_file(unfiltered, [key], cache, workers)).columns[key].used_labels()
+        matched.update((key, label) for label in set(excluded).intersection(labels.to_pylist()))
+    yield from check_exclusions(actuals, plan.time.for_file(plan.actuals), matched)

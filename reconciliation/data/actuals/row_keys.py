@@ -1,7 +1,7 @@
 """The hash by which a forecast's row meets its actual: of its own labels, and its period."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.scanner import series_hashes
+from reconciliation.data.successors import Successors
 from reconciliation.sources.parts import Batch, labelled
 
 
@@ -17,12 +18,13 @@ from reconciliation.sources.parts import Batch, labelled
 class RowHasher:
     labels: list[str]
     by_class: Mapping[str, Coded]  # those of the labels that the classes have, and the period
+    successors: Successors = field(default_factory=Successors)
 
     @staticmethod
-    def of_forecasts(coverage: Coverage) -> "RowHasher":
-        labels = coverage.layout.series_columns
+    def of_forecasts(coverage: Coverage, labels: list[str], successors: Successors) -> "RowHasher":
+        coverage = successors.in_coverage(coverage)
         entries = coverage.entries([key for key in labels if key in coverage.whole_labels], [coverage.division()])
-        return RowHasher(labels, dict(entries.keys.columns))
+        return RowHasher(labels, dict(entries.keys.columns), successors)
 
     @property
     def by_row(self) -> list[str]:
@@ -32,7 +34,7 @@ class RowHasher:
     def hashes(self, batch: Batch, owner: Ints) -> Hashes:
         """Hash each row. `owner` has its class."""
         columns = {key: column.take(owner) for key, column in self.by_class.items()}
-        columns |= {key: labelled(batch[key]).compact() for key in self.by_row}
+        columns |= {key: self.successors.renamed(key, labelled(batch[key]).compact()) for key in self.by_row}
         return hash_rows((columns[key] for key in sorted(columns)), len(owner))
 
 

@@ -17,14 +17,17 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.distinct import labels_of
+from reconciliation.data.lookups.dated import CatalogHistory
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import Span
 from reconciliation.data.rows import numbers
 from reconciliation.data.scanner import Scanner
+from reconciliation.data.successors import Successors
 from reconciliation.errors import Refused
 from reconciliation.limits import BYTES_PER_SCORED_ACTUAL
 from reconciliation.machine import refuse_unless_it_fits
-from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.remarks import ReviewWarning
+from reconciliation.sources.parts import Batch, Part, PinnedTable
 from reconciliation.storage.cache import Arrays, Cache
 from reconciliation.storage.documents import digest
 from reconciliation.text import listed
@@ -48,8 +51,10 @@ class Actuals:
     coverage: Coverage
     cache: Cache
     known: Span | None  # the days that the actuals cover, where only some of those were loaded
+    successors: Successors  # the coverage and all sums have the newest labels
+    catalogs: CatalogHistory
+    warnings: list[ReviewWarning]
     _labels: dict[str, pa.Array] = field(default_factory=dict)
-    _sales: dict[tuple[object, ...], ByHash] = field(default_factory=dict)
 
     @cached_property
     def totals(self) -> Floats:
@@ -70,7 +75,7 @@ class Actuals:
             for extract in self.extracts:
                 arrays = cached_actuals(self.cache, [extract.identity, key], partial(read, extract.table))
                 by_extract.append(Keys.unpacked(arrays["labels"]))
-            self._labels[key] = Keys.joined(by_extract).columns[key].labels
+            self._labels[key] = self.successors.renamed(key, Keys.joined(by_extract).columns[key]).labels
         return self._labels[key]
 
     def span(self, until: dt.date | None = None, division: Division | None = None) -> Span | None:
@@ -81,18 +86,26 @@ class Actuals:
         first, last = division.fiscal.span if division and division.fiscal else span
         return max(span[0], first), min(span[1], last, (until or dt.date.max).toordinal())
 
-    def sales(self, table: Coverage, workers: Workers, labels: list[str] | None = None, share: float = 1.0) -> ByHash:
-        """Sum the sales by a table's periods, and by its own labels or those given.
+    def hasher(self, table: Coverage, labels: list[str]) -> RowHasher:
+        """Give what keys the actuals' rows by a table's periods, and by these labels.
 
-        This raises Refused, with half a sentence, if they cannot be summed so. Series outside the sampled `share`
-        may be left out.
+        This raises Refused, with half a sentence, if they cannot be summed so.
         """
-        labels = table.layout.series_columns if labels is None else labels
         self._refuse_unless_comparable(table, labels)
-        grain = (*labels, share, table.division())
-        if grain not in self._sales:
-            self._sales[grain] = self._summed(table, labels, share, workers)
-        return self._sales[grain]
+        entries = self.coverage.entries([key for key in labels if key in self.coverage.labels], [table.division()])
+        are_weeks_split = len(entries.classes) > self.coverage.size
+        both_weekly = table.grain == self.coverage.grain == "week"
+        if are_weeks_split or (both_weekly and table.week_start() != self.coverage.week_start()):
+            raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
+        return RowHasher(labels, dict(entries.keys.columns), self.successors)
+
+    def sales(self, hasher: RowHasher, workers: Workers, share: float = 1.0) -> ByHash:
+        """Sum the sales by the hasher's keys. Series outside the sampled `share` may be left out."""
+        if not hasher.by_row:
+            return ByHash.added([ByHash(hasher.hashes({}, np.arange(self.coverage.size)), self.totals)])
+        if share * sum(extract.table.rows for extract in self.extracts) > workers.limits.scored_actuals:
+            raise Refused(f"the actuals have more than {workers.limits.scored_actuals:,} rows")
+        return ByHash.added(self._summed_from_rows(_SalesJob(self.scanner, hasher, share), workers))
 
     def _refuse_unless_comparable(self, table: Coverage, labels: list[str]) -> None:
         available = {*self.coverage.labels, *self.coverage.layout.dimensions}
@@ -103,31 +116,18 @@ class Actuals:
         if table.times_of_day:
             raise Refused("it has times of day, and only whole days are scored")
 
-    def _summed(self, table: Coverage, labels: list[str], share: float, workers: Workers) -> ByHash:
-        entries = self.coverage.entries([key for key in labels if key in self.coverage.labels], [table.division()])
-        are_weeks_split = len(entries.classes) > self.coverage.size
-        both_weekly = table.grain == self.coverage.grain == "week"
-        if are_weeks_split or (both_weekly and table.week_start() != self.coverage.week_start()):
-            raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
-        hasher = RowHasher(labels, dict(entries.keys.columns))
-        if not hasher.by_row:
-            return ByHash.added([ByHash(hasher.hashes({}, entries.classes), self.totals)])
-        if share * sum(extract.table.rows for extract in self.extracts) > workers.limits.scored_actuals:
-            raise Refused(f"the actuals have more than {workers.limits.scored_actuals:,} rows")
-        return ByHash.added(self._summed_from_rows(table.table, _SalesJob(self.scanner, hasher, share), workers))
-
-    def _summed_from_rows(self, table: str, job: "_SalesJob", workers: Workers) -> list[ByHash]:
+    def _summed_from_rows(self, job: "_SalesJob", workers: Workers) -> list[ByHash]:
         by_class = job.hasher.by_class
         class_hashes = hash_rows((by_class[key] for key in sorted(by_class)), self.coverage.size)
         by_extract: list[ByHash] = []
-        start = 0
+        stop = 0
         for extract in self.extracts:
+            start, stop = stop, stop + extract.classes.size
             # The same files give other sums once a calendar puts their days in other periods.
-            periods = xxhash.xxh3_64_hexdigest(class_hashes[start : start + extract.classes.size].data)
-            start += extract.classes.size
+            periods = xxhash.xxh3_64_hexdigest(class_hashes[start:stop].data)
             keys_so_far = sum(len(sales.hashes) for sales in by_extract)
-            summing = partial(_sum_extract, f"Summing the actuals for {table}", job, extract, keys_so_far, workers)
-            identity = [extract.identity, job.hasher.labels, job.share, periods]
+            summing = partial(_sum_extract, job, extract, keys_so_far, workers)
+            identity = [extract.identity, job.hasher.labels, job.share, periods, self.successors.digest()]
             by_extract.append(ByHash(**cached_actuals(self.cache, identity, summing)))
         return by_extract
 
@@ -143,7 +143,7 @@ class _SalesJob:
     share: float
 
 
-def _sum_extract(label: str, job: _SalesJob, extract: Extract, keys_so_far: int, workers: Workers) -> Arrays:
+def _sum_extract(job: _SalesJob, extract: Extract, keys_so_far: int, workers: Workers) -> Arrays:
     by_part: list[ByHash] = []
 
     def keep(_: Part, sales: ByHash) -> None:
@@ -152,7 +152,7 @@ def _sum_extract(label: str, job: _SalesJob, extract: Extract, keys_so_far: int,
         what = f"the actuals have {keys:,} of its keys or more"
         refuse_unless_it_fits(keys * BYTES_PER_SCORED_ACTUAL, what, "Use a larger machine", workers.limits)
 
-    workers.run(Pass(label, _part_sales, job, extract.table.parts(), keep))
+    workers.run(Pass("Summing the actuals", _part_sales, job, extract.table.parts(), keep))
     return vars(ByHash.added(by_part))
 
 
@@ -161,10 +161,17 @@ def _part_sales(job: _SalesJob, part: Part) -> ByHash:
     by_batch = []
     for batch in part.batches([*scanner.class_inputs, *hasher.by_row, layout.value, *scanner.factor_inputs]):
         if job.share < 1 and batch.keys() >= set(hasher.labels):
-            chosen, _ = sampled_series(hasher.labels, batch, job.share)
+            chosen, _ = sampled_series(hasher.labels, hasher.successors.in_batch(batch), job.share)
             if not len(chosen):
                 continue
             batch = {key: column.take(chosen) for key, column in batch.items()}
-        units = numbers(batch[layout.value]) * layout.measures.own_factor_by_row(scanner.factors(batch))
-        by_batch.append(ByHash.added([ByHash(hasher.hashes(batch, scanner.classed(batch).owner), units)]))
+        owner = scanner.classed(batch).owner
+        sales = ByHash(hasher.hashes(batch, owner), units_of(scanner, batch))
+        by_batch.append(ByHash.added([sales]))
     return ByHash.added(by_batch)
+
+
+def units_of(scanner: Scanner, batch: Batch) -> Floats:
+    """Give what each row sold, times the actuals' own factor."""
+    layout = scanner.layout
+    return numbers(batch[layout.value]) * layout.measures.own_factor_by_row(scanner.factors(batch))

@@ -1,16 +1,18 @@
 """A lookup by key, compact enough for tens of millions of keys: 8 bytes for each, and 1 to 4 for its entry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import xxhash
 
 from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.arrays.buffers import batch_array
-from reconciliation.compute.arrays.hashing import SortedHashes, hash_text
+from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows, hash_text
 from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.text import plain_number
 
@@ -46,6 +48,50 @@ class Catalog:
         codes, labels = keys.compact()
         by_label = self._numbers_by_entry(column)[self._entries_of(labels)]
         return by_label.take(codes, out=batch_array(len(codes), np.float64), mode="clip")
+
+    def digest(self) -> str:
+        """Digest its keys and what they supply."""
+        state = xxhash.xxh3_128(self.hashes.data)
+        state.update(self.entries.data)
+        state.update(hash_rows(self.supplied.columns.values(), self.supplied.size).data)
+        return state.hexdigest()
+
+    def filled_from(self, other: "Catalog") -> "Catalog":
+        """Add the keys that only the other catalog has. It must have the same seed and the same columns."""
+        added = np.flatnonzero(self._search.find(other.hashes) < 0)
+        if not len(added):
+            return self
+        entries, supplied = Keys.joined([self.supplied, other.supplied]).distinct()
+        hashes = np.concatenate([self.hashes, other.hashes[added]])
+        entries = np.concatenate([entries[self.entries], entries[self.supplied.size :][other.entries[added]]])
+        order = np.argsort(hashes)
+        return Catalog(self.seed, hashes[order], entries[order], supplied)
+
+    def with_aliases(self, aliases: pa.Array, keys: pa.Array) -> "Catalog":
+        """Let each of the distinct `aliases` supply what its key does, unless it is in the catalog already."""
+        entries = self._entries_of(keys)
+        is_added = (entries >= 0) & (self._entries_of(aliases) < 0)
+        hashes = hash_text(aliases, self.seed)[is_added]
+        order = np.argsort(hashes)
+        return self.filled_from(Catalog(self.seed, hashes[order], entries[is_added][order], self.supplied))
+
+    def differences_from(self, other: "Catalog", columns: Sequence[str]) -> "Catalog":
+        """Keep the keys to which the other catalog gives other labels in these columns."""
+
+        def labels_by_key(catalog: Catalog) -> Hashes:
+            supplied = catalog.supplied.select(columns)
+            return hash_rows(supplied.columns.values(), supplied.size)[catalog.entries]
+
+        places = other._search.find(self.hashes)
+        differs = (places >= 0) & (labels_by_key(self) != labels_by_key(other)[places])
+        return Catalog(self.seed, self.hashes[differs], self.entries[differs], self.supplied)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {"seed": self.seed, "hashes": self.hashes, "entries": self.entries, "supplied": self.supplied.packed()}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Any]) -> "Catalog":
+        return Catalog(int(arrays["seed"]), arrays["hashes"], arrays["entries"], Keys.unpacked(arrays["supplied"]))
 
     def _numbers_by_entry(self, column: str) -> Floats:
         if column not in self._parsed:

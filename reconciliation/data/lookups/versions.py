@@ -23,17 +23,17 @@ def lookup_versions(
     versions = []
     for number, lookup in enumerate(lookups):
         shape = digest([number, lookup.names, lookup.exclude])
-        content = digest([shape, [file.model_dump() for file in lookup.delivered]])
         if number in calendars:
-            versions.append(content)
+            versions.append(digest([shape, [file.model_dump() for file in lookup.delivered]]))
         elif number in catalogs:
-            versions.append(_catalog_version(catalogs[number], shape, content, cache))
+            versions.append(_catalog_version(catalogs[number], shape, cache))
         else:
             versions.append(shape)
     return versions
 
 
-def _catalog_version(catalog: Catalog, shape: str, content: str, cache: Cache) -> str:
+def _catalog_version(catalog: Catalog, shape: str, cache: Cache) -> str:
+    content = catalog.digest()
     shape = digest([shape, list(catalog.supplied.columns), catalog.seed])
     name = f"lookups/{shape}"
     last = cache.find(name, shape)

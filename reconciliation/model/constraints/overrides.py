@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,8 +16,10 @@ from reconciliation.data.periods.spans import lies_outside, reaches_out
 from reconciliation.data.selection import division_for, matching_labels, named_periods, period_shares, selected_shares
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import Block, Ends
+from reconciliation.model.constraints.override_sales import count_sales, named_labels
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
+from reconciliation.model.constraints.sold import WantedSales
 from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.remarks import Note, Refusal, Remark, ReviewWarning
 from reconciliation.sources.periods.spellings import Period, iso
@@ -31,18 +34,19 @@ class OverrideSet:
     name: str
     term: Term
     ends: Ends
+    sold: float = 0.0  # on the days of its period that are gone
 
     def terms(self) -> Sequence[Term]:
         return [self.term]
 
     def constant(self) -> Floats:
-        return np.zeros(1)
+        return np.array([self.sold])
 
     def keys(self) -> Keys:
         return Keys({}, 1)
 
     def block(self, totals: Mapping[str, Floats]) -> Block:
-        forecast = self.term.totals(totals, 1)
+        forecast = self.term.totals(totals, 1) + self.sold
         allowed = np.clip(forecast, self.ends.lower, self.ends.upper)
         return Block(
             name=self.name,
@@ -61,31 +65,43 @@ def override_needs(plan: Plan) -> Iterator[Need]:
             yield Need(override.table, "overrides", labels={plan.column_key(column): labels})
 
 
+def sales_for_overrides(
+    plan: Plan, snapshot: dt.date | None, coverages: Mapping[str, Coverage]
+) -> Iterator[WantedSales]:
+    for override in plan.overrides:
+        coverage = coverages[override.table]
+        with suppress(Refused):  # building the sets says why
+            if days := select_rows(override, plan, snapshot, coverage).days_gone:
+                yield WantedSales((days[0], days[-1]), coverage.whole_labels, named_labels(override, plan, coverage))
+
+
 def override_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
     for override in scope.plan.overrides:
         try:
             selection = select_rows(override, scope.plan, scope.snapshot, scope.coverages[override.table])
+            sold, remarks_on_sales = count_sales(override, selection.days_gone, scope)
         except Refused as refusal:
             yield Refusal(str(refusal))
             continue
-        yield from selection.remarks
+        yield from (*selection.remarks, *remarks_on_sales)
         if selection.shares is not None:
-            yield _as_set(override, selection.shares, scope.totals)
+            yield _as_set(override, selection.shares, scope.totals, sold)
 
 
-def _as_set(override: Override, shares: Floats, totals: Mapping[str, Floats]) -> OverrideSet:
+def _as_set(override: Override, shares: Floats, totals: Mapping[str, Floats], sold: float) -> OverrideSet:
     classes = np.flatnonzero(shares).astype(np.int32)
     term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
     if override.scale is None:
         ends = Ends(override.total, override.at_least, override.at_most)
     else:
         ends = Ends(float(term.totals(totals, 1)[0]) * override.scale)
-    return OverrideSet(override.in_words(), term, ends)
+    return OverrideSet(override.in_words(), term, ends, sold)
 
 
 class Selection(NamedTuple):
     shares: Floats | None  # how much of each class counts; None if the override is skipped
     remarks: Sequence[Remark]
+    days_gone: Sequence[int] = ()  # those that it names before the table's first, unless it only scales the rows
 
 
 class _NamedPeriod(NamedTuple):
@@ -124,7 +140,24 @@ def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, covera
             f"{name} names labels that match no row: {reason}. "
             "Correct its labels, or remove it. In a plan, `snapshots` can limit it to some dates."
         )
-    return Selection(shares, list(_check_horizon(override, coverage, named)))
+    days_gone = _days_gone(coverage, named) if override.scale is None else []
+    return Selection(shares, list(_check_horizon(override, coverage, named, bool(days_gone))), days_gone)
+
+
+def _days_gone(coverage: Coverage, named: list[_NamedPeriod]) -> list[int]:
+    """List the days before the table's first that all time columns of a `where` name.
+
+    In a table from March 2027 to February 2028, the month 2 names only the February that it has.
+    """
+    span = coverage.span()
+    if span is None or not named:
+        return []
+    by_grain: dict[str, set[int]] = {label.grain: set() for label in named}
+    for label in named:
+        for period in label.periods:
+            if period.days and not (label.has_rows and lies_outside(period, span)):
+                by_grain[label.grain].update(range(period.days[0], min(period.days[-1] + 1, span[0])))
+    return sorted(set.intersection(*by_grain.values()))
 
 
 def _named_periods(coverage: Coverage, grain: str, where: Where, shares: Floats) -> list[_NamedPeriod]:
@@ -173,12 +206,22 @@ def _why_labels_match_no_row(coverage: Coverage, where: Where, named: list[_Name
     return f"{coverage.table} has no {listed(empty)} among those rows" if empty else ""
 
 
-def _check_horizon(override: Override, coverage: Coverage, named: list[_NamedPeriod]) -> Iterator[Remark]:
+def _check_horizon(
+    override: Override, coverage: Coverage, named: list[_NamedPeriod], counts_sales: bool
+) -> Iterator[Remark]:
     """Say if the table covers only some of the named days. Under `scale` that matters less: the share is the same."""
     span = coverage.span()
-    beyond = [label.in_words() for label in named if _is_beyond_horizon(label, coverage)]
-    periods = [period for label in named if label.has_rows for period in label.periods]
-    cut_short = [period.key for period in periods if reaches_out(period, span) and not lies_outside(period, span)]
+    if counts_sales and span:  # `count_sales` speaks of the days gone
+        span = (0, span[1])
+    beyond = []
+    cut_short = []
+    for label in named:
+        if label.has_rows:
+            cut_short += [
+                period.key for period in label.periods if reaches_out(period, span) and not lies_outside(period, span)
+            ]
+        elif all(lies_outside(period, span) for period in label.periods):
+            beyond.append(label.in_words())
     ending = f"but {coverage.table} {_horizon(coverage)}."
     if override.scale is None:
         ending += " The rows that it has carry the whole total."

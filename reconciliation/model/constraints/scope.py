@@ -3,15 +3,12 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.data.coverage import Coverage
 from reconciliation.limits import Limits
+from reconciliation.model.constraints.sold import Sold
 from reconciliation.plan import Plan
-
-if TYPE_CHECKING:
-    from reconciliation.model.constraints.ties.to_date import Sold
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,5 +17,5 @@ class Scope:
     snapshot: dt.date | None
     coverages: Mapping[str, Coverage]
     totals: Mapping[str, Floats]  # the teams' own, by measure and class
-    sold: "Sold | None"  # the actuals that a constant may count
+    sold: Sold | None  # the actuals that a constant may count
     limits: Limits

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from reconciliation.compute.arrays import Flags, Floats
+from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
@@ -21,6 +21,7 @@ class RowTerms:
     """A batch's rows, part of the way down the list. A row's own variance is (|base| + epsilon)^power / importance."""
 
     base: Floats
+    factors: Floats | None  # by further measure and row; the survey has not read them yet
     lower: Floats | float = -np.inf
     upper: Floats | float = np.inf
     power: int = 0
@@ -45,12 +46,13 @@ class ClassTerms:
     has_no_opinion: Flags
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ExplainedRow:
     """One row under the whole objective."""
 
     table: str
-    column: int  # of its class in B
+    columns: Ints  # of its class in B, one for each measure
+    factors: Floats  # likewise, with 1 for the table's own
     own_variance: float
     lower: float
     upper: float

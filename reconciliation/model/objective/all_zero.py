@@ -48,7 +48,7 @@ class NoOpinion(Adjustment):
         base, variance = rows.for_kernels().base_and_variance()
         variance[has_none if rows.held is None else has_none & ~rows.held] = self.variances[layout.table]
         importance = 1 / np.where(variance > 0, variance, 1)
-        return RowTerms(base, rows.lower, rows.upper, importance=importance, held=variance == 0)
+        return RowTerms(base, rows.factors, rows.lower, rows.upper, importance=importance, held=variance == 0)
 
     def apply_to_classes(self, columns: Columns, classes: ClassTerms) -> ClassTerms:
         if not self.classes:
@@ -59,7 +59,7 @@ class NoOpinion(Adjustment):
         return self.variances.keys()
 
     def explain(self, row: ExplainedRow) -> list[str]:
-        if self.classes and row.own_variance and self._flags()[row.column]:
+        if self.classes and row.own_variance and self._flags()[row.columns[0]]:
             return ["All rows of its key are zero, so under `all_zero: spread` they take what the others settle on."]
         return []
 

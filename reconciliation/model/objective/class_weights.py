@@ -15,7 +15,10 @@ _NAMES = ("importance", "offset", "variance")
 
 @dataclass(frozen=True, eq=False)
 class ClassWeights(Adjustment):
-    """By column of B. The rows' own variances only say how a class's change is divided among them."""
+    """By column of B. The rows' own variances only say how a class's change is divided among them.
+
+    The offset and the variance stand in the measure with the table's own `factor`.
+    """
 
     importance: Floats  # the sum of its rows' own variances, over the variance that the class is to have
     offset: Floats  # its correction, over that sum
@@ -30,7 +33,7 @@ class ClassWeights(Adjustment):
         )
 
     def explain(self, row: ExplainedRow) -> list[str]:
-        correction = row.own_variance * self.offset[row.column]
+        correction = row.own_variance * float(row.factors @ self.offset[row.columns])
         return [f"The teams' past errors corrected it by {signed(correction)}, before any tie."] if correction else []
 
     def store(self) -> Stored:

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs, floats
@@ -14,6 +15,7 @@ from reconciliation.model.objective.adjustment import Adjustment, ClassTerms, Ex
 from reconciliation.model.objective.all_zero import NoOpinion
 from reconciliation.model.objective.bounds import Bounds
 from reconciliation.model.objective.class_weights import ClassWeights
+from reconciliation.model.objective.common_unit import CommonUnit
 from reconciliation.model.objective.holds import Holds
 from reconciliation.model.objective.importance import Importance
 from reconciliation.model.objective.series_weights import SeriesWeights
@@ -25,7 +27,16 @@ from reconciliation.sources.parts import Batch
 Kind = TypeVar("Kind", bound=Adjustment)
 
 # In the order in which they apply. `NoOpinion` replaces a variance outright, so it comes last.
-KINDS: list[type[Adjustment]] = [Weighting, Importance, SeriesWeights, ClassWeights, Bounds, Holds, NoOpinion]
+KINDS: list[type[Adjustment]] = [
+    Weighting,
+    Importance,
+    CommonUnit,
+    SeriesWeights,
+    ClassWeights,
+    Bounds,
+    Holds,
+    NoOpinion,
+]
 _NO_CLASSES = np.zeros(0, np.int32)
 
 
@@ -52,15 +63,15 @@ class Objective:
             inputs = adjustment.declare(layout, inputs)
         return inputs
 
-    def weigh(self, layout: Layout, batch: ClassedBatch) -> RowColumns:
+    def weigh(self, layout: Layout, batch: ClassedBatch, factors: Floats | None) -> RowColumns:
         """Give each row of a batch its own variance and its bounds."""
-        rows = RowTerms(floats(batch.columns[layout.value]))
+        rows = RowTerms(floats(batch.columns[layout.value]), factors)
         for adjustment in self.adjustments:
             rows = adjustment.apply_to_rows(layout, batch, rows)
         return rows.for_kernels()
 
     def weigh_unclassed(self, layout: Layout, batch: Batch) -> RowColumns:
-        return self.weigh(layout, ClassedBatch(batch, _NO_CLASSES, _NO_CLASSES))
+        return self.weigh(layout, ClassedBatch(batch, _NO_CLASSES, _NO_CLASSES), None)
 
     def class_terms(self, columns: Columns) -> ClassTerms:
         zeros = np.broadcast_to(0.0, columns.width)  # which takes no memory, however many classes there are

@@ -76,19 +76,19 @@ def range_figures(model: Model, multipliers: Floats, totals: Floats) -> list[Cap
     """Say of each constraint with a range where it has ended, and what it costs."""
     constraints, figures = model.constraints, []
     for row in constraints.ranges.constraints.tolist():
-        of_row = constraints.matrix[[row]]
+        of_row, constant = constraints.matrix[[row]], -constraints.rhs[row]
         block, multiplier = constraints.block_of(row), multipliers[row]
         binds: Literal["at_least", "at_most"] | None = None
         if multiplier > 0:
             binds = "at_most"
         elif multiplier < 0:
             binds = "at_least"
-        base = (of_row @ model.totals)[0] if block.is_keyed else block.totals[0]
+        base = (of_row @ model.totals)[0] + constant if block.is_keyed else block.totals[0]
         figures.append(
             CapFigures(
                 name=constraints.describe(row),
                 base=finite(base),
-                total=finite((of_row @ totals)[0]),
+                total=finite((of_row @ totals)[0] + constant),
                 binds=binds,
                 cost=finite(abs(multiplier)),
             )
@@ -103,7 +103,8 @@ def _magnitudes(measurements: Measurements) -> Floats:
         return magnitudes
     corrected = magnitudes.copy()
     for table, measures in model.columns.measure_names.items():
-        units, correction = magnitudes[model.columns[table]], model.class_terms.correction[model.columns[table]]
+        own = model.columns[model.tables[table].layout.measures.with_own_factor]
+        units, correction = magnitudes[own], model.class_terms.correction[own]
         for measure in measures:
             columns = model.columns[measure]
             mean_factor = np.divide(magnitudes[columns], units, out=np.ones(len(units)), where=units > 0)

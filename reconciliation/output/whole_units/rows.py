@@ -61,6 +61,9 @@ class RoundedTableValues(TableValues):
     def of_part(self, number: int, dtype: str) -> PartValues:
         return _PartRounder(self, self.quotas[number], dtype).values
 
+    def unrounded(self, batch: RowBatch, values: Floats) -> Floats:
+        return batch.optimum(self.prices)
+
 
 class _PartRounder:
     """Takes a part's batches in turn, and carries what each series is owed from one period to the next.

@@ -28,6 +28,10 @@ class TableValues:
     def of_part(self, number: int, dtype: str) -> PartValues:
         return partial(RowBatch.optimum, prices=self.prices, dtype=dtype)
 
+    def unrounded(self, batch: RowBatch, values: Floats) -> Floats:
+        """Give the optimum that these values of a batch stand for."""
+        return values
+
 
 class Values:
     """The same for all tables. Answers that need more than the multipliers have a kind of their own."""

@@ -10,7 +10,7 @@ from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.summaries import Progress
 from reconciliation.solvers.windows import Window
 from reconciliation.storage import Location
-from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
+from reconciliation.storage.documents import Damaged, prefixed, read_arrays, unprefixed, write_arrays
 
 log = logging.getLogger("reconciliation")
 
@@ -45,14 +45,6 @@ def load_progress(checkpoint: Location | None) -> Progress | None:
     history = json.loads(str(arrays["history"]))
     log.info("Resuming from the checkpoint of pass %d.", len(history) + 1)
     return Progress(Dual.from_arrays(arrays), windows, fine, history, moments)
-
-
-def prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    return {prefix + name: array for name, array in arrays.items()}
-
-
-def unprefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def _tables(arrays: dict[str, Any]) -> list[str]:

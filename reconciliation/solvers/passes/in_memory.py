@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.compute.workers import Workers
+from reconciliation.data.measures import price_of_each_row
 from reconciliation.model.model import Model
 from reconciliation.model.prepared import Prepared
 from reconciliation.model.rows import RowBatch, RowReader
@@ -82,11 +83,12 @@ def _whole_problem(prepared: Prepared, workers: Workers) -> tuple[Problem, dict[
     pieces, owners, matrices, part_sizes = [], [], [matrix], {}
     for table, pinned in prepared.inputs.tables.items():
         parts = workers.map(f"Reading {table}", _read_part, model.reader(table), pinned.parts())
+        offsets = model.columns.of_table(table, terms.offset)
         for number, batches in enumerate(parts):
             part_sizes[table, number] = sum(len(batch.owner) for batch in batches)
             for rows, owner, factors in batches:
                 column = owner + model.columns[table].start
-                centre = rows.unclipped(-terms.offset[column])
+                centre = rows.unclipped(-price_of_each_row(offsets, owner, factors))
                 pieces.append(replace(rows, base=centre, variance=rows.variance / terms.importance[column]))
                 if len(factors):  # then each row is a class, with a further column of its own
                     column = sum(known.shape[1] for known in matrices) + np.arange(len(owner))

@@ -5,9 +5,10 @@ import datetime as dt
 import numpy as np
 import pytest
 
+from reconciliation.model.constraints.sold import Sold
 from reconciliation.model.constraints.ties.building import list_pairings
 from reconciliation.model.constraints.ties.matching import match
-from reconciliation.model.constraints.ties.to_date import Sold, add_sales
+from reconciliation.model.constraints.ties.to_date import add_sales
 from reconciliation.plan.inputs import ACTUALS
 from reconciliation.remarks import Note, Refusal
 from tests.model.ties.tables import Built, dates, scope_of, table
@@ -71,7 +72,7 @@ def test_a_key_that_only_the_month_has_may_be_sold_out_and_stays_untied():
         (sales(("North", 90), column="region"), "the actuals have no column `group`"),
         (
             sales(("Rugs", 90), first="2027-02-25"),
-            "the actuals' periods do not add up to the days from 2027-03-01 to 2027-03-10",
+            "the actuals' periods do not add up to the days 2027-03-01 to 2027-03-10",
         ),
     ],
 )

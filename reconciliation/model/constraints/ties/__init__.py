@@ -8,7 +8,7 @@ tie: each gives a new one.
 2. `pairs.py` lists the pairs of tables. `pairings.py` says on which columns each pair is tied, and `divisions.py` by
    which periods. `horizons.py` keeps a table without time from being tied to two spans of days.
 3. `matching.py` lines up the keys of the two sides, and leaves out the periods that one side covers only in part.
-4. `to_date.py` ties such a period after all if it has begun, by counting the sales so far. `sold.py` reads those.
+4. `to_date.py` ties such a period after all if it has begun, by counting the sales so far.
 5. `horizons.py` leaves out the keys that would be estimated from shares of weeks, where a third table links them.
 6. `missing.py` finds the rows that a table lacks, and `ragged.py` fills them in from the tables that have them.
 7. `implied.py` drops a tie that the earlier ones imply.

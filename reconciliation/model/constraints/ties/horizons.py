@@ -12,10 +12,11 @@ from reconciliation.compute.arrays.keys import KeyIndex
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
+from reconciliation.model.constraints.sold import Sold
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.pairs import coarseness
-from reconciliation.model.constraints.ties.to_date import Sold, span_with_sales
+from reconciliation.model.constraints.ties.to_date import span_with_sales
 from reconciliation.remarks import ReviewWarning
 from reconciliation.sources.periods.spellings import iso
 from reconciliation.text import amount, listed

@@ -31,7 +31,7 @@ class PeriodSales(NamedTuple):
     side: int
     period: Period
     keys: Flags  # that count them
-    days_gone: Span
+    days_gone: range
     left_out: float  # what was sold on those days under other keys
     has_actuals: bool  # whether the actuals have any row on those days
 

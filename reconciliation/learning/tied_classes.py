@@ -1,0 +1,45 @@
+"""The classes that a plan's ties alone would give. Weights are worked out for these.
+
+A cap on one SKU gives that SKU classes of its own. If those got weights of their own, the cap would move the plan even
+while it has room.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reconciliation.compute.arrays import Flags, Floats, Ints, sums
+from reconciliation.data.classes import Classes
+from reconciliation.data.laying_out import lay_out
+from reconciliation.data.layout import Layout
+from reconciliation.model.constraints.ties.sets import tie_needs
+from reconciliation.model.prepared import Prepared
+
+
+@dataclass(frozen=True, eq=False)
+class TiedClasses:
+    """Those of one table."""
+
+    labels: list[str]  # the columns that tell them apart, beside their periods
+    numbers: Ints  # for each of the model's classes, the tied class that it lies in
+    examples: Ints  # for each tied class, one of the model's
+
+    def summed(self, by_class: Floats | Flags) -> Floats:
+        return sums(self.numbers, by_class, len(self.examples))
+
+
+def tied_classes(prepared: Prepared) -> dict[str, TiedClasses]:
+    plan, inputs = prepared.model.plan, prepared.inputs
+    layouts = lay_out(plan, inputs.tables, inputs.lookups, list(tie_needs(plan)))
+    return {name: _merged(table, layouts[name]) for name, table in prepared.model.tables.items()}
+
+
+def _merged(table: Classes, tied: Layout) -> TiedClasses:
+    from_calendars = [column for join in tied.joins.calendars for column in join.columns]
+    labels = sorted(set(table.coverage.labels).intersection([*tied.class_columns, *from_calendars]))
+    numbers = examples = np.arange(table.keys.size, dtype=np.int32)
+    if set(tied.class_columns) != set(table.layout.class_columns):
+        numbers, keys = table.keys.select(tied.class_columns).distinct()
+        examples = np.zeros(keys.size, np.int32)
+        examples[numbers] = np.arange(len(numbers))
+    return TiedClasses(labels, numbers, examples)
