@@ -1,6 +1,7 @@
-"""Accuracy on any history: python -m benchmarks.accuracy PLAN JUDGED
+"""Accuracy on any history: python -m benchmarks.accuracy PLAN JUDGED [PEER]
 
 The last JUDGED snapshots count. The actuals must be Parquet, with `units` and the labels and period of every table.
+PEER is the peer's RMSE over that of the teams' own forecasts, for the README's chart.
 """
 
 import sys
@@ -8,6 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 
+from benchmarks.charts import note_accuracy
 from benchmarks.harness import fresh
 from reconciliation.backtests.backtest import backtest
 from reconciliation.backtests.scores import side_by_side
@@ -64,12 +66,14 @@ def scored(rows, sales):
     return overall(rmse), overall(loss), held.mean()
 
 
-def main(path, count):
+def main(path, count, peer=None):
     plan, out = load_plan(path), fresh("accuracy")
     judged = snapshot_dates(plan)[-int(count) :]
     _, loss, held = scored(released(plan, out, judged), pd.read_parquet(plan.actuals.path))
-    ratios = (f"{name} {ratio:.3f}" for name, ratio in weightings(plan, out, judged).items())
-    print(f"RMSE: {', '.join(ratios)}. Under learned: CRPS {loss:.4f}, held {held:.1%}.")
+    ratios = weightings(plan, out, judged)
+    figures = ", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items())
+    print(f"RMSE: {figures}. Under learned: CRPS {loss:.4f}, held {held:.1%}.")
+    note_accuracy(plan.name, ratios["learned"], peer and float(peer))
 
 
 if __name__ == "__main__":

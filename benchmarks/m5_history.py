@@ -10,7 +10,7 @@ import sys
 import pandas as pd
 
 from benchmarks.accuracy import WEIGHTINGS, released, scored, weightings
-from benchmarks.charts import draw
+from benchmarks.charts import note_accuracy
 from benchmarks.harness import fresh, peer
 from benchmarks.m5_models import holt_winters, last_year, recent_mean, smoothed, trend, weekday_mean
 from reconciliation.plan import load_plan
@@ -76,18 +76,17 @@ def write_history(sales, folder, tables, days_ahead, days_back):
 def main(path):
     sales = pd.read_parquet(path).astype({"date": "datetime64[s]"} | dict.fromkeys(STORE + ITEM, str))
     print("| History |", " | ".join(WEIGHTINGS), "| The peer's best | CRPS | The peer's best | Held |")
-    lines = []
     for name, (tables, *days) in HISTORIES.items():
         judged = write_history(sales, folder := fresh("m5-history"), tables, *days)[-JUDGED:]
         plan = load_plan(folder / "plan.yaml")
-        lines.append({"history": name, **weightings(plan, folder / "out", judged)})
-        cells = [f"{lines[-1][weighting]:.3f}" for weighting in WEIGHTINGS]
+        ratios, peers_ratio = weightings(plan, folder / "out", judged), None
+        cells = [f"{ratios[weighting]:.3f}" for weighting in WEIGHTINGS]
         if tables is not FIVE:  # the peer needs one period for all, and a forecast of every bottom series
             subprocess.run([*peer("history.py"), folder, str(JUDGED), *tables], check=True)
             theirs = {file.stem: scored(pd.read_parquet(file), sales) for file in (folder / "peer").iterdir()}
             points, spreads = (min(theirs, key=lambda method, at=at: theirs[method][at]) for at in (0, 1))
             _, loss, held = scored(released(plan, folder / "out", judged), sales)
-            lines[-1]["peer"] = theirs[points][0]
+            peers_ratio = theirs[points][0]
             cells += [
                 f"{theirs[points][0]:.3f} {points}",
                 f"{loss:.4f}",
@@ -95,7 +94,7 @@ def main(path):
                 f"{held:.1%}",
             ]
         print("|", " | ".join([name, *cells]), "|", flush=True)
-    draw("accuracy", lines)
+        note_accuracy(f"M5, {name}", ratios["learned"], peers_ratio)
 
 
 if __name__ == "__main__":

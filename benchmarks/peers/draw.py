@@ -20,13 +20,13 @@ def speed(axes, lines):
 def accuracy(axes, lines):
     sides = {"learned": ("learned weights", OURS), "peer": ("hierarchicalforecast's best, in hindsight", PEER)}
     for shift, (side, (name, colour)) in zip((-0.19, 0.19), sides.items()):
-        changes = {place + shift: 100 * (line[side] - 1) for place, line in enumerate(lines) if side in line}
+        changes = {place + shift: 100 * (line[side] - 1) for place, line in enumerate(lines) if line[side]}
         bars = axes.barh(list(changes), list(changes.values()), 0.36, color=colour, label=name)
-        axes.bar_label(bars, fmt="%+.1f%%", padding=4, fontsize=9)
+        axes.bar_label(bars, fmt="%+.1f%%", padding=4, fontsize=7)
     axes.set_yticks(range(len(lines)), [line["history"] for line in lines])
     axes.axvline(0, color="black", linewidth=0.8)
     axes.margins(x=0.14)
-    axes.set_xlabel("RMSE against the teams' own forecasts (%), on Walmart's sales")
+    axes.set_xlabel("RMSE against the teams' own forecasts (%)")
     axes.figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
 
 
