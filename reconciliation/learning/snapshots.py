@@ -84,8 +84,8 @@ def snapshot_classes(
     unit = _units(model, totals)
     base = np.concatenate([totals[table.layout.measures.with_own_factor] for table in model.tables.values()]) * unit
     matrix, rhs = _ties(model, _folding(model, tied, shapes, totals, unit))
-    share, disagreement = shares_of(base, series, keys), _disagreement(matrix, rhs, base)
-    outline = Outline(table_number, series, grain, first, last, base, share, disagreement, matrix, rhs)
+    shares, disagreement = shares_of(base, series, keys), _disagreement(matrix, rhs, base)
+    outline = Outline(table_number, series, grain, first, last, base, shares, disagreement, matrix, rhs)
     return SnapshotClasses(outline, shapes, keys, unit)
 
 
