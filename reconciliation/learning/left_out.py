@@ -25,6 +25,13 @@ def remarks_on_actuals(history: History) -> Iterator[Remark]:
         )
     if demand.unreliable:
         yield Note(f"Nothing is learned from {counted(len(demand.unreliable.units), 'unreliable row')} of the actuals.")
+    for table, count in history.mismatched.items():
+        if count:
+            yield Note(
+                f"Some series that {table} forecast have no actuals at all under the same labels, as after a move to "
+                f"another group. Nothing is learned from the {counted(count, 'past total')} that this affects. If they "
+                "sold nothing, deliver rows with 0."
+            )
     if history.scored and history.errors.is_wild.any():
         yield _note_wild(history)
 

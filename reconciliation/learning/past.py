@@ -9,18 +9,19 @@ from functools import cached_property
 import numpy as np
 import xxhash
 
-from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.demand import Demand, Totals
 from reconciliation.data.actuals.labels import refuse_misspelt
 from reconciliation.data.measures import tables_like_actuals
 from reconciliation.errors import Refused
+from reconciliation.learning.absent_series import MOST_MISMATCH, MatchedRows, mismatches, series_with_actuals
 from reconciliation.learning.errors import Errors
-from reconciliation.learning.loading import PastSnapshot
+from reconciliation.learning.loading import PastSnapshot, tables_with_several_series
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.quantiles import Outcomes
 from reconciliation.learning.sampling import SampledRows, Sampling
-from reconciliation.learning.snapshots import shares_of
+from reconciliation.learning.snapshots import sampled_share, shares_of
 from reconciliation.model.prepared import Prepared
 from reconciliation.text import listed
 
@@ -40,6 +41,10 @@ class ScoredSnapshot:
         return self.snapshot.classes.outline
 
 
+def _count_classes(snapshots: Sequence[ScoredSnapshot]) -> int:
+    return sum(len(scored.classes) for scored in snapshots)
+
+
 class History:
     """Scores past snapshots. On the way it notes which tables cannot be scored, and how well the rows match."""
 
@@ -57,6 +62,7 @@ class History:
         self._sampled_shares = dict.fromkeys(today.model.tables, 0.0)
         self.demand, self.tables = demand, list(today.model.tables)
         self.unscored: dict[str, str] = {}  # by table, the reason
+        self.mismatched: dict[str, int] = {}  # by the table that has absent series, the classes that are left out
         self.scored: list[ScoredSnapshot] = []
         if demand is None:
             return
@@ -68,6 +74,10 @@ class History:
                 self._sampled_shares[table] = max(self._sampled_shares[table], rounded_up)
         scored = [self._score(snapshot, demand) for snapshot in snapshots]
         self.scored = [snapshot for snapshot in scored if len(snapshot.classes)]
+        for table in tables_with_several_series(today.model):
+            if self._sampled_shares[table] == 1 and sampled_share(today.model.tables[table], workers.limits) == 1:
+                before, self.scored = _count_classes(self.scored), self._without_mismatches(table)
+                self.mismatched[table] = before - _count_classes(self.scored)
 
     @cached_property
     def errors(self) -> Errors:
@@ -92,7 +102,21 @@ class History:
 
     def outcomes(self, table: str, scored: ScoredSnapshot, rows: SampledRows, values: Floats) -> Outcomes | None:
         """Put a table's sampled rows, at these values, beside their actuals. Give None if none of them has one."""
-        outline, shape = scored.outline, scored.snapshot.classes.shapes.get(table)
+        found = self._matched_rows(table, scored, rows)
+        if found is None:
+            return None
+        (chosen, matched), outline = found, scored.outline
+        is_of_table = outline.table[scored.classes] == self.tables.index(table)
+        of_rows = matched.sold.sum(), abs(matched.base).sum()
+        of_classes = scored.actual[is_of_table].sum(), abs(outline.base[scored.classes[is_of_table]]).sum()
+        self._matches[table] = self._matches.get(table, 0) + np.array([*of_rows, *of_classes])
+        made_on, ends_on = np.full(len(chosen), scored.snapshot.date.toordinal()), outline.last[matched.owner]
+        base, unit, band = rows.base[chosen], rows.unit[chosen], rows.band[chosen]
+        return Outcomes(made_on, ends_on, matched.series, base, values[chosen], matched.sold / unit, unit, band)
+
+    def _matched_rows(self, table: str, scored: ScoredSnapshot, rows: SampledRows) -> tuple[Ints, MatchedRows] | None:
+        """Find a table's rows whose demand is known, and their places among the sampled ones."""
+        shape = scored.snapshot.classes.shapes.get(table)
         columns = self._today.model.tables[table].layout.series_columns
         if shape is None or shape.series_columns != columns:
             return None
@@ -101,25 +125,38 @@ class History:
             return None
         compared = self._sampling.compared_columns(columns, shape.sampled_share)
         totals = self._totals(table, compared, scored.snapshot.date, self._sampled_shares[table])
-        is_scored = np.zeros(len(outline.base), bool)
+        is_scored = np.zeros(len(scored.outline.base), bool)
         is_scored[scored.classes[is_of_table]] = True
         chosen = np.flatnonzero(is_scored[rows.owner])
         if totals is None or not len(chosen):
             return None
-        shares = shares_of(rows.base[chosen] * rows.unit[chosen], rows.keys[chosen])
+        base, keys = rows.base[chosen] * rows.unit[chosen], rows.keys[chosen]
+        shares = shares_of(base, keys)
         if compared != columns and np.mean(shares < 1) > _MOST_SHARED_KEYS:
             self.unscored[table] = f"the actuals have no column {listed(key for key in columns if key not in compared)}"
             return None
-        sold = totals.of(rows.keys[chosen]) * shares
-        chosen, sold = chosen[~np.isnan(sold)], sold[~np.isnan(sold)]
-        if not len(chosen):
+        sold = totals.of(keys) * shares
+        known = np.flatnonzero(~np.isnan(sold))
+        if not len(known):
             return None
-        of_rows = sold.sum(), abs(rows.base[chosen] * rows.unit[chosen]).sum()
-        of_classes = scored.actual[is_of_table].sum(), abs(outline.base[is_scored]).sum()
-        self._matches[table] = self._matches.get(table, 0) + np.array([*of_rows, *of_classes])
-        made_on, ends_on = np.full(len(chosen), scored.snapshot.date.toordinal()), outline.last[rows.owner[chosen]]
-        series, base, actual = rows.series[chosen], rows.base[chosen], sold / rows.unit[chosen]
-        return Outcomes(made_on, ends_on, series, base, values[chosen], actual, rows.unit[chosen], rows.band[chosen])
+        chosen = chosen[known]
+        return chosen, MatchedRows(
+            rows.owner[chosen], rows.series[chosen], base[known], sold[known], totals.has(keys[known])
+        )
+
+    def _without_mismatches(self, table: str) -> list[ScoredSnapshot]:
+        """Leave out the classes, of any table, whose actuals lack some of this table's series or have others'."""
+        found = [self._matched_rows(table, scored, scored.snapshot.rows()) for scored in self.scored]
+        by_snapshot = {number: rows[1] for number, rows in enumerate(found) if rows}
+        if not by_snapshot:
+            return self.scored
+        known_series, kept = series_with_actuals(list(by_snapshot.values())), list(self.scored)
+        for number, rows in by_snapshot.items():
+            scored = self.scored[number]
+            actual = sums(scored.classes, scored.actual, len(scored.outline.base))
+            is_kept = abs(mismatches(scored.outline, rows, known_series, actual)[scored.classes]) <= MOST_MISMATCH
+            kept[number] = ScoredSnapshot(scored.snapshot, scored.classes[is_kept], scored.actual[is_kept])
+        return [scored for scored in kept if len(scored.classes)]
 
     def match_newest(self, tables: list[str]) -> None:
         """Match rows for `matched_shares` alone. For that, one snapshot of each table is enough."""

@@ -122,6 +122,20 @@ def move_a_sku(shop, week):
     shop.edit("group", lambda rows: rows.assign(units=rows["units"] + rows["group"].map(changes)), later)
 
 
+@pytest.mark.parametrize("accident", ["restated", "absent"])
+def test_actuals_that_count_other_series_do_not_steer_rough_teams_either(tmp_path, accident):
+    shop = SteadyShop(tmp_path, bias=1.2, sku_noise=0.1, group_noise=0.1)
+    is_s0 = shop.truth["sku"] == "s0"
+    if accident == "restated":
+        move_a_sku(shop, shop.last)
+    shop.truth.loc[is_s0, "group"] = "g1" if accident == "restated" else "g0"
+    shop.sell(shop.truth if accident == "restated" else shop.truth[~is_s0])
+    totals = shop.run().groupby("group")[["units", "units_base", "rate"]].sum()
+    assert totals["units"].between(0.93 * totals["rate"], totals["units_base"]).all()
+    affected = 96 if accident == "restated" else 48
+    assert f"Nothing is learned from the {affected} past totals" in shop.said
+
+
 @pytest.mark.parametrize("week", [5, 9])
 @pytest.mark.parametrize("groups", ["dated catalog", "one catalog", "as sold", "restated"])
 def test_a_sku_that_moves_to_another_group_is_no_error_of_the_teams(tmp_path, groups, week):

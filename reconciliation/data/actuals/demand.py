@@ -46,6 +46,10 @@ class Totals:
             demand[self.estimated.of(keys, absent=0) > _MOST_ESTIMATED * abs(demand)] = np.nan
         return demand
 
+    def has(self, keys: Hashes) -> Flags:
+        """Flag the keys that have a row, even if it says 0."""
+        return ~np.isnan(self.sold.of(keys, absent=np.nan)) | (self.corrections.of(keys, absent=0) != 0)
+
 
 class Demand:
     """Works out `Totals` from the actuals, and keeps what the snapshots have in common."""

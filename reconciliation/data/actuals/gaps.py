@@ -12,7 +12,7 @@ from reconciliation.text import listed
 
 _HOLIDAYS = {(1, 1), (12, 25), (12, 26)}  # by month and day: shops close on these in most of the world
 _WEEKEND = (5, 6)
-_FEW_UNITS = 5  # a day's count that is this small on average can well be zero
+FEW_UNITS = 5  # a day's count that is this small on average can well be zero
 _LEAST_PERIODS = 3  # with rows, to tell what a series usually sells
 _MOSTLY_FULL = 0.7
 
@@ -38,7 +38,7 @@ def are_sales_rare(first: Ints, last: Ints, totals: Floats, missing: Ints) -> bo
         return False
     days, day = np.unique(first, return_inverse=True)
     by_day = sums(day, totals, len(days))
-    if (by_day % 1 == 0).all() and abs(by_day).mean() < _FEW_UNITS:
+    if (by_day % 1 == 0).all() and abs(by_day).mean() < FEW_UNITS:
         return True
     gaps = len(np.unique(np.searchsorted(days, missing[(days[0] < missing) & (missing < days[-1])])))
     return bool(gaps > max(len(days) / 10, 1) and by_day.std() > abs(by_day.mean()) / 2)
@@ -79,7 +79,7 @@ def missing_by_series(series: Ints, first: Ints, totals: Floats, count: int) -> 
     mean = sold.sum(axis=1) / present
     variance = (sold**2).sum(axis=1) / present - mean**2
     is_steady = (present >= _LEAST_PERIODS) & (mean > 0) & (variance < (mean / 2) ** 2)
-    is_steady &= (mean >= _FEW_UNITS) | (sold % 1 != 0).any(axis=1)
+    is_steady &= (mean >= FEW_UNITS) | (sold % 1 != 0).any(axis=1)
     return np.where(is_steady, mean * is_absent.sum(axis=1), 0)
 
 
