@@ -8,8 +8,8 @@ import pyarrow as pa
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
 from reconciliation.limits import Limits
-from reconciliation.plan import File, Lookup, Plan, Quantities
-from reconciliation.plan.files import FLAG_SETTINGS, Successors
+from reconciliation.plan import File, Lookup, Plan, Quantities, Successors
+from reconciliation.plan.files import FLAG_SETTINGS
 from reconciliation.sources.comments import comment_columns
 from reconciliation.sources.folders.listing import Listing
 from reconciliation.sources.parsing import PulledFile, PullJob, written_file
@@ -52,6 +52,8 @@ def _pin_from(source: Source, listing: Listing, job: PullJob, workers: Workers) 
         raise Refused(f"{name} is missing: {listing.unfinished}. Deliver it, or correct its `path`.")
     pulled_files = source.parquet_files(listing, job, workers)
     with_rows = [pulled for pulled in pulled_files if sum(pulled.file.row_groups)]
+    if isinstance(file, Successors):  # until the first label is replaced, it has only its header
+        with_rows = with_rows or pulled_files
     if not with_rows:
         raise Refused(f"{name} is empty: {source} has no rows. Deliver it again, or take it out of the plan.")
 

@@ -95,12 +95,19 @@ def test_a_successor_inherits_the_past(shop, key, old, new):
         ("old,new\ns1,a\ns1,b\n", "gives s1 two successors"),
         ("old,new\ns1,a\na,s1\n", "go round in a circle"),
         ("old,new\ns1,\n", "`old` or `new` is empty"),
+        ("old,new\nS1,a\n", "nearly match those in use: S1 for s1"),
+        ("old,new\na,s-01\n", "nearly match those in use: s-01 for s1"),
         ("from,to\ns1,a\n", "old"),
     ],
 )
 def test_successors_that_cannot_be_followed_are_refused(shop, text, fault):
     (shop.folder / "renames.csv").write_text(text)
     assert fault in refusal(shop, successors={"path": "renames.csv", "key": "sku"})
+
+
+def test_a_file_of_successors_may_have_no_rows_yet(shop):
+    (shop.folder / "renames.csv").write_text("old,new\n")
+    assert shop.run(successors={"path": "renames.csv", "key": "sku"}).equals(shop.run(out="plain"))
 
 
 def test_a_past_snapshot_that_draws_a_warning_is_treated_as_todays_would_be(shop):

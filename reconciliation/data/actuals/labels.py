@@ -33,7 +33,22 @@ def refuse_misspelt(
         else:
             forecast = labels_of(table, key, workers)
         forecast = actuals.successors.renamed(key, encode(forecast)).labels
-        _refuse_unless_alike(coverage.table, key, forecast, sold=actuals.labels(key, workers))
+        sold = actuals.labels(key, workers)
+        if key in actuals.successors.by_column:
+            _refuse_misspelt_successors(key, actuals.successors.by_column[key], pa.concat_arrays([forecast, sold]))
+        _refuse_unless_alike(coverage.table, key, forecast, sold)
+
+
+def _refuse_misspelt_successors(key: str, pairs: pa.Table, in_use: pa.Array) -> None:
+    """`in_use` has the labels of a table and of the actuals, after the old ones have been replaced."""
+    named = pa.concat_arrays([column.combine_chunks() for column in pairs.columns])
+    misses = _near_misses(_without(named, in_use), _without(in_use, named), _bare)
+    if misses:
+        examples = listed((f"{shown(first)} for {shown(second)}" for first, second in misses), 3)
+        raise Refused(
+            f"The successors of `{key}` have labels that nearly match those in use: {examples}. They would pass on no "
+            "past. Spell them as the tables and the actuals do."
+        )
 
 
 def _refuse_unless_alike(table: str, key: str, forecast: pa.Array, sold: pa.Array) -> None:
