@@ -40,9 +40,12 @@ def _shared_out(scored: ScoredSnapshot, rows: SampledRows, totals: Floats) -> Fl
     base = scored.outline.base
     change = np.zeros(len(base))
     change[scored.classes] = totals - base[scored.classes]
-    class_size = abs(base)[rows.owner]
-    equal_share = 1 / (np.bincount(rows.owner)[rows.owner] * rows.unit)
-    return rows.base + change[rows.owner] * np.divide(abs(rows.base), class_size, out=equal_share, where=class_size > 0)
+    relative_change = np.divide(change, abs(base), out=np.zeros(len(base)), where=base != 0)
+    values = rows.base + abs(rows.base) * relative_change[rows.owner]
+    in_zero_class = np.flatnonzero((base == 0)[rows.owner])
+    owner = rows.owner[in_zero_class]
+    values[in_zero_class] += change[owner] / (np.bincount(owner)[owner] * rows.unit[in_zero_class])
+    return values
 
 
 def _lower_bound(model: Model, table: str) -> float:

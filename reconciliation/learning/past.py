@@ -136,13 +136,13 @@ class History:
             self.unscored[table] = f"the actuals have no column {listed(key for key in columns if key not in compared)}"
             return None
         sold = totals.of(keys) * shares
-        known = np.flatnonzero(~np.isnan(sold))
-        if not len(known):
+        has_actual = sold != 0
+        has_actual[~has_actual] = totals.has(keys[~has_actual])
+        known = ~np.isnan(sold)
+        if not known.any():
             return None
         chosen = chosen[known]
-        return chosen, MatchedRows(
-            rows.owner[chosen], rows.series[chosen], base[known], sold[known], totals.has(keys[known])
-        )
+        return chosen, MatchedRows(rows.owner[chosen], rows.series[chosen], base[known], sold[known], has_actual[known])
 
     def _without_mismatches(self, table: str) -> list[ScoredSnapshot]:
         """Leave out the classes, of any table, whose actuals lack some of this table's series or have others'."""
