@@ -168,8 +168,12 @@ def deliver(world, folder, random):
 
 def _take_weights(world, out):
     rows = weighed_rows(out)
-    # A row without an opinion can outdo the rest by 1e20, which Clarabel cannot solve. 1e9 gives the same optimum.
-    variance = np.minimum(rows.variance, 1e9 * (np.sort(rows.variance)[-2] or np.inf))[world.order]
+    variance = rows.variance[world.order]
+    # A row without an opinion can outdo its tie's others by 1e20, which Clarabel cannot solve. 1e12 comes to the same.
+    freest = np.argmax(variance)
+    ties = world.ties[world.ties[:, freest] != 0]
+    others = np.delete(ties, freest, 1) ** 2 @ np.delete(variance, freest) / ties[:, freest] ** 2
+    variance[freest] = min(variance[freest], 1e12 * (others.max(initial=0) or np.inf))
     world.correction = rows.correction[world.order]
     world.weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
 
