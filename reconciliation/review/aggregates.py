@@ -21,6 +21,7 @@ from reconciliation.review.siblings import Siblings, sibling_classes
 from reconciliation.text import amount, counted, listed, shown
 
 _CHANCE = 0.01  # of refusing a column whose labels only happen to add up
+_CHANCE_IN_ACTUALS = 1e-4  # they are searched month by month, and no tie can speak for them
 _NEARLY_ALL = 0.9
 _ROUND_NUMBERS = np.array([digit * 10.0**power for power in range(-4, 10) for digit in (1, 5)])
 
@@ -55,7 +56,7 @@ def _check_table(
     for key, siblings in _siblings_by_column(survey, coverage):
         if key in judged:
             continue
-        has_total = _find_totals(siblings)
+        has_total = _find_totals(siblings, _CHANCE if evidence else _CHANCE_IN_ACTUALS)
         if has_total.any():
             judged.add(key)
             other = _table_that_needs_them(evidence, coverage.table, key, siblings, has_total) if evidence else None
@@ -74,7 +75,7 @@ def _siblings_by_column(survey: Survey, coverage: Coverage) -> Iterator[tuple[st
                 yield key, siblings
 
 
-def _find_totals(siblings: Siblings) -> Flags:
+def _find_totals(siblings: Siblings, chance: float) -> Flags:
     """Flag the sets whose largest row is the total of the others."""
     # Precision is slow to work out, and most columns have no set that comes near.
     is_near = siblings.has_several_others & (siblings.mismatch <= 0.021 * abs(siblings.rest))
@@ -86,7 +87,7 @@ def _find_totals(siblings: Siblings) -> Flags:
     adds_up = siblings.has_several_others & (siblings.mismatch <= rounding + 2e-6 * abs(siblings.rest))
     if not adds_up.any():
         return adds_up
-    return _beyond_chance(siblings, adds_up, precision)
+    return _beyond_chance(siblings, adds_up, precision, chance)
 
 
 def _precision(first: Floats, second: Floats) -> Floats:
@@ -105,10 +106,10 @@ def _precision(first: Floats, second: Floats) -> Floats:
     return precision
 
 
-def _beyond_chance(siblings: Siblings, adds_up: Flags, precision: Floats) -> Flags:
+def _beyond_chance(siblings: Siblings, adds_up: Flags, precision: Floats, chance: float) -> Flags:
     """Of the sets that add up, keep those that chance does not explain.
 
-    A set adds up by chance about as often as its precision is a share of its largest row. Half of `_CHANCE` goes to a
+    A set adds up by chance about as often as its precision is a share of its largest row. Half of `chance` goes to a
     test of the whole column, and the other half is divided among tests of each label.
     """
     codes, labels = encode(siblings.labels)
@@ -121,9 +122,9 @@ def _beyond_chance(siblings: Siblings, adds_up: Flags, precision: Floats) -> Fla
 
     times_largest = sums(codes, siblings.has_several_others, len(labels))
     times_total = sums(codes, adds_up, len(labels))
-    if times_total.sum() >= _NEARLY_ALL * times_largest.sum() and log_chance.sum() < np.log(_CHANCE / 2):
+    if times_total.sum() >= _NEARLY_ALL * times_largest.sum() and log_chance.sum() < np.log(chance / 2):
         return adds_up  # perhaps each under a label of its own, such as its group's name
-    chance_per_label = _CHANCE / 2 / np.count_nonzero(times_largest)
+    chance_per_label = chance / 2 / np.count_nonzero(times_largest)
     is_unlikely = sums(codes[distinct], log_chance, len(labels)) < np.log(chance_per_label)
     is_total_label = is_unlikely & (times_total >= _NEARLY_ALL * times_largest)
     return adds_up & is_total_label[codes]

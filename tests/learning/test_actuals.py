@@ -33,6 +33,13 @@ def test_total_rows_in_the_actuals_are_refused_until_they_are_excluded(shop):
     assert shop.run(actuals={"path": "actuals.parquet", "exclude": {"sku": ["Total"]}}).equals(plain)
 
 
+def test_total_rows_in_the_actuals_are_found_under_any_name(shop):
+    sold = shop.truth.assign(units=shop.truth["units"].round())
+    totals = sold.groupby(["group", "week"], as_index=False)[["rate", "units"]].sum().assign(sku="Gesamt")
+    shop.sell(pd.concat([sold, totals]))
+    assert "actuals has rows that look like totals in `sku`: Gesamt" in refusal(shop)
+
+
 def test_actuals_beside_a_budget_draw_a_warning(shop):
     shop.sell(pd.concat([shop.truth.assign(scenario=name) for name in ("actual", "budget")]))
     shop.run()
