@@ -35,9 +35,9 @@ def test_total_rows_in_the_actuals_are_refused_until_they_are_excluded(shop):
 
 def test_total_rows_in_the_actuals_are_found_under_any_name(shop):
     sold = shop.truth.assign(units=shop.truth["units"].round())
-    totals = sold.groupby(["group", "week"], as_index=False)[["rate", "units"]].sum().assign(sku="Gesamt")
+    totals = sold.groupby(["group", "week"], as_index=False)[["rate", "units"]].sum().assign(sku="s99")
     shop.sell(pd.concat([sold, totals]))
-    assert "actuals has rows that look like totals in `sku`: Gesamt" in refusal(shop)
+    assert "actuals has rows that look like totals in `sku`: s99" in refusal(shop)
 
 
 def test_actuals_beside_a_budget_draw_a_warning(shop):

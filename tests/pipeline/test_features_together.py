@@ -9,7 +9,8 @@ from tests.campaigns import mix
 from tests.support import cli, current, planning, released
 from tests.support.planning import AS_IF_HUGE
 
-RARE = [50133, 50255, 50275, 51050]  # two that Clarabel misses, a begun week that is filled in, and a key of zeros
+# Three that Clarabel misses, sales that add up by chance, a begun week that is filled in, and a key of zeros.
+RARE = [76, 50133, 50255, 849, 50275, 51050]
 
 
 @pytest.mark.parametrize("seed", range(40))
