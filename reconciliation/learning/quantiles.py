@@ -4,6 +4,7 @@ Each past error is divided by a power of its row's size, by a trend in its lead,
 of what is left are taken in groups of size. A new row multiplies them by its own size, trend and scale again.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import product
 from statistics import NormalDist
@@ -22,8 +23,10 @@ _POWERS = (0.5, 0.625, 0.75, 0.875, 1.0)  # of a row's size: the errors of count
 _FLOORS = (0.1, 0.01, 0.001)  # of the mean actual
 _LEAST_FLOOR = 1e-9  # where all is zero
 _ROWS_FOR_POWER = 20_000
+_MOST_SLOW = 0.8  # of the rows
 _KNOT_RATIO = 2.5  # of neighbouring roots; straight lines between those miss any of the powers by 3% at most
 _ROWS_PER_GROUP = 1500
+_LEAST_ROWS_APART = 150
 _MOST_GROUPS = 8
 _PRIOR_PERIODS = 6  # so many periods' worth of its table's misses go into a series' scale
 _LEAST_STRETCH = 0.25
@@ -67,6 +70,11 @@ class Outcomes:
     def overlap(self) -> float:
         """Return how many snapshots have forecast each period, on average."""
         return len(np.unique((self.snapshot.astype(np.int64) << 32) | self.last)) / self.periods
+
+    def are_slow(self) -> Flags:
+        """Flag the smallest rows, twice as many as have sold nothing."""
+        share = min(2 * np.mean(self.actual == 0), _MOST_SLOW)
+        return abs(self.value) < np.quantile(abs(self.value), share)
 
     def are_wild(self, forecast: Floats) -> Flags:
         hashes, series = np.unique(self.series, return_inverse=True)
@@ -120,7 +128,7 @@ def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibrat
     power, floor = _fit_power(past.take(is_usual))
     sizes = abs(past.value) + floor
     errors = (past.actual - past.value) / sizes**power
-    size_group = _size_groups(sizes)
+    size_group = _size_groups(sizes, past.are_slow())
     usual_miss = sums(size_group, abs(errors) * is_usual, size_group.max() + 1) / np.bincount(size_group)
     misses = abs(errors) / np.maximum(usual_miss, 1e-300)[size_group]
     misses[~is_usual] = 1  # they count in the tails, but widen neither their lead nor their series
@@ -141,27 +149,34 @@ def calibrated(past: Outcomes, levels: list[float], by_series: bool) -> Calibrat
 
 
 def _fit_power(past: Outcomes) -> tuple[float, float]:
-    """Choose the power and the floor under which the errors are likeliest, given each series' scale."""
+    """Choose the power and the floor under which the errors are likeliest."""
     typical_size = float(abs(past.actual).mean() or abs(past.value).mean())
     floors = [share * typical_size or _LEAST_FLOOR for share in _FLOORS]
     if len(past.last) > _ROWS_FOR_POWER:
         past = past.take(past.series <= np.quantile(past.series, _ROWS_FOR_POWER / len(past.last), method="higher"))
     past = past.take((past.actual != 0) | (past.value != 0))
-    misses = abs(past.actual - past.value)
-    if not misses.any():
+    if (past.actual == past.value).all():
         return _POWERS[0], floors[0]
+    # Rows that mostly sell nothing miss by about their size, whatever the power. They only tell the floor.
+    selling = past.take(~past.are_slow())
+    power, _ = _likeliest(selling if (selling.actual != selling.value).any() else past, _POWERS, floors)
+    return _likeliest(past, [power], floors)
+
+
+def _likeliest(past: Outcomes, powers: Sequence[float], floors: Sequence[float]) -> tuple[float, float]:
+    """Take the errors to follow Laplace's law, with a scale for each series."""
+    misses = abs(past.actual - past.value)
     _, series = np.unique(past.series, return_inverse=True)
     prior_rows, rows = _PRIOR_PERIODS * past.overlap, np.bincount(series)
 
     def unlikelihood(choice: tuple[float, float]) -> float:
-        """Take the errors to follow Laplace's law."""
         power, floor = choice
         sizes = (abs(past.value) + floor) ** power
         relative = misses / sizes
         scale = ((np.bincount(series, relative) + prior_rows * relative.mean()) / (rows + prior_rows))[series]
         return float((np.log(sizes * scale) + relative / scale).sum())
 
-    return min(product(_POWERS, floors), key=unlikelihood)
+    return min(product(powers, floors), key=unlikelihood)
 
 
 def _as_intervals(power: float, floor: float, roots: Floats, size_group: Ints, distances: Floats) -> Intervals:
@@ -175,10 +190,16 @@ def _as_intervals(power: float, floor: float, roots: Floats, size_group: Ints, d
     return Intervals(floor, knots, at_knots * knots ** (2 * power - 1))
 
 
-def _size_groups(sizes: Floats) -> Ints:
-    """Number the rows by their size, in groups of about equally many. No number is left unused."""
-    count = int(np.clip(len(sizes) // _ROWS_PER_GROUP, 1, _MOST_GROUPS))
-    edges = np.unique(np.quantile(sizes, np.arange(1, count) / count))
+def _size_groups(sizes: Floats, is_slow: Flags) -> Ints:
+    """Number the rows by their size, in groups of about equally many. No number is left unused.
+
+    Slow movers get groups of their own, since their errors have another shape.
+    """
+    are_apart = min(is_slow.sum(), (~is_slow).sum()) >= _LEAST_ROWS_APART
+    edges: list[float] = []
+    for part in (sizes[is_slow], sizes[~is_slow]) if are_apart else (sizes,):
+        count = int(np.clip(len(part) // _ROWS_PER_GROUP, 1, _MOST_GROUPS))
+        edges += np.quantile(part, np.arange(1, count + 1) / count).tolist()
     _, size_group = np.unique(np.searchsorted(edges, sizes), return_inverse=True)
     return size_group
 
@@ -190,13 +211,15 @@ def _distances(past: Outcomes, errors: Floats, size_group: Ints, levels: list[fl
     median leaves the plan only as far as the periods agree on the side.
     """
     periods, overlap, by_group = past.periods, past.overlap, []
+    # A few series' errors run on from period to period, and so tell less than their number suggests.
+    widening = np.sqrt(1 + max(overlap / np.sqrt(series), 1) / periods)
     wider_levels = np.clip(0.5 + (np.array([0.5, *levels]) - 0.5) * (1 + 1 / (periods * series)), 0, 1)
     for number in range(size_group.max() + 1):
         rows = size_group == number
         median, *quantiles = np.quantile(errors[rows], wider_levels)
         _, period = np.unique(past.last[rows], return_inverse=True)
         agreement = share_beyond_chance(np.bincount(period, np.sign(errors[rows])) / np.bincount(period), overlap)
-        by_group.append(agreement * median + (np.array(quantiles) - median) * np.sqrt(1 + overlap / periods))
+        by_group.append(agreement * median + (np.array(quantiles) - median) * widening)
     return np.column_stack(by_group)
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from reconciliation import Refused, reconcile
+from reconciliation.learning.quantiles import Outcomes, calibrated
 from reconciliation.limits import Limits
 from reconciliation.output.intervals import Intervals
 from reconciliation.output.team_quantiles import level_of
@@ -211,3 +212,13 @@ def test_none_lies_below_what_is_already_sold(tmp_path):
     assert status == 0, said
     [(low, high)] = released(tmp_path / "out", "monthly")[["units_p05", "units_p95"]].to_numpy()
     assert low == 290 and high > 310
+
+
+def test_many_slow_movers_do_not_widen_the_quantiles_of_the_few_fast_ones():
+    random = np.random.default_rng(0)
+    series, period = np.divmod(np.arange(2400), 8)
+    rate = random.lognormal(-0.5, 1.8, 300)[series]
+    sold, ones = random.poisson(rate).astype(float), np.ones(2400)
+    past = Outcomes(period, period + 1, series.astype(np.uint64), rate, rate, sold, ones, np.zeros((2400, 0)))
+    [p90] = calibrated(past, [0.9], by_series=False).intervals.around(np.array([0.6, 49]), ones[:2], 0.0, np.inf)
+    assert p90[0] == pytest.approx(1.8, abs=0.4) and p90[1] == pytest.approx(58, abs=4)  # as Poisson's law has them

@@ -97,12 +97,12 @@ def test_its_plans_give_the_same_numbers(shop, feature, tmp_path):
 
 
 def test_its_learned_plan_gives_the_same_rows_and_it_asks_for_an_upgrade_to_open_them(old, shop, tmp_path):
-    """The values differ, since 1.7.0 believed all that it learned."""
+    """The values differ, since 1.7.0 believed all that it learned. The quantiles are calibrated otherwise."""
     assert cli("run", shop / "learned.yaml", "--out", tmp_path)[0] == 0
     then, now = released(shop / "learned", "weekly_sku"), released(tmp_path, "weekly_sku")
     values = ["units", "units_p10", "units_p90"]
     assert now.drop(columns=values).equals(then.drop(columns=values))
-    assert now[values].sum().tolist() == pytest.approx(then[values].sum().tolist(), rel=0.05)
+    assert list(now) == list(then) and now["units"].sum() == pytest.approx(then["units"].sum(), rel=0.05)
     done = subprocess.run([old, "explain", tmp_path, "weekly_sku"], capture_output=True, text=True)
     assert done.returncode == 2 and "has format 3" in done.stderr and "Upgrade" in done.stderr
 
