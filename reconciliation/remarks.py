@@ -19,6 +19,7 @@ WarningKind = Literal[
     "gaps",
     "history",
     "implausible",
+    "negative_lines",
     "periods",
     "rounding",
     "totals_apart",

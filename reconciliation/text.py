@@ -1,6 +1,7 @@
 """Phrases that messages share, and the one way in which names are compared."""
 
 import difflib
+import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,6 +10,7 @@ from functools import lru_cache
 
 # As floats and decimals are written: 12.0, 8.500 or 4.006381333931e+12. A code such as 007.0 or 1E5 is neither.
 _FLOAT_SPELLING = re.compile(r"-?(?:0|[1-9][0-9]*)\.[0-9]*0|-?[1-9](?:\.[0-9]+)?e\+[0-9][0-9]?")
+_FRACTION = re.compile(r"-?[0-9]+\.([0-9]+)")
 _BYTE_ORDER_MARK = "\ufeff"
 _ZERO_WIDTH_SPACE = "\u200b"
 _SHOWN_CHARACTERS = 80
@@ -31,6 +33,13 @@ def plain_number(label: str) -> str:
     if "." not in digits:
         return digits
     return digits.rstrip("0").removesuffix(".")
+
+
+def fractions_are_codes(labels: Iterable[str]) -> bool:
+    """Say whether a column's fractions must be taken as spelt. No format of numbers writes both `1.10` and `1.2`."""
+    decimals = [fraction[1] for label in labels if (fraction := _FRACTION.fullmatch(label))]
+    has_padded = any(digits.endswith("0") and digits.strip("0") for digits in decimals)
+    return has_padded and len(set(map(len, decimals))) > 1
 
 
 def matched(label: str) -> str:
@@ -74,6 +83,13 @@ def shown(label: object) -> str:
         text = text[: _SHOWN_CHARACTERS - len("...")] + "..."
     is_plain = text and text == text.strip() and text.isprintable()
     return text if is_plain else repr(text)
+
+
+def in_yaml(label: str) -> str:
+    """Write a label as a planner must type it in a list, in quotes if it is more than plain words."""
+    text = shown(label)
+    is_plain = re.fullmatch(r"\w[\w ./+()-]*", label) and label.lower() != "null"
+    return text if is_plain or text != label else json.dumps(label, ensure_ascii=False)
 
 
 def key_text(key: Mapping[str, object]) -> str:

@@ -16,7 +16,7 @@ from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.demand import Demand
 from reconciliation.data.actuals.labels import refuse_misspelt
 from reconciliation.data.actuals.loading import all_actuals, columns_for, pull_actuals
-from reconciliation.data.actuals.periods import check_actuals_exclusions
+from reconciliation.data.actuals.periods import check_actuals_filter
 from reconciliation.data.actuals.reading import ActualsReader, Request
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.errors import Refused
@@ -168,7 +168,7 @@ class Replayer:
         if self._demand is None:
             plan, inputs = prepared.model.plan, prepared.inputs
             remarks = Remarks(plan.validation.accept)
-            remarks.add(check_actuals_exclusions(plan, inputs.actuals, self.cache, self.workers))
+            remarks.add(check_actuals_filter(plan, inputs.actuals, self.cache, self.workers))
             remarks.refuse_if_any()
             columns = columns_for(plan, inputs, prepared.model.coverages.values())
             request = Request(columns, snapshots=self._lookups_by_snapshot(plan), review=ACTUALS_REVIEW)

@@ -1,5 +1,6 @@
 """A table's classes as ties see them: their labels, and the days that each one covers."""
 
+import calendar
 import copy
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -11,11 +12,12 @@ from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.data.calendar_columns import ClassColumns, fiscal_days, with_calendar_columns
 from reconciliation.data.entries import Entries, PeriodParts
 from reconciliation.data.layout import Layout
-from reconciliation.data.periods.calendars import Calendar
-from reconciliation.data.periods.columns import TimeColumn, time_columns
+from reconciliation.data.periods.calendars import CALENDAR, Calendar, how_to_date
+from reconciliation.data.periods.columns import OF_THE_YEAR, TimeColumn, time_columns
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal
-from reconciliation.data.periods.spans import Span, apparent_grain, span_of, span_of_dates, whole_days
+from reconciliation.data.periods.intervals import Intervals
+from reconciliation.data.periods.spans import Span, apparent_grain, span_of, span_of_dates, whole_days, with_closed_days
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
@@ -44,9 +46,11 @@ class Coverage:
         self.layout = layout
         self.size = classes.size
         self.time = time
-        parsed = time_columns(classes, time, layout.table, by_year)
+        parsed = time_columns(classes, time, layout.table, by_year, layout.name_of("month"))
         self.spellings = parsed.spellings
         self.times_of_day = parsed.times_of_day
+        self.date_labels = classes.columns["date"].labels if "date" in classes.columns else None  # as written
+        self.repeated_times = parsed.repeated_times
         labels = {key: column for key, column in classes.columns.items() if key not in GRAINS}
         self.labels, self.times = with_calendar_columns(ClassColumns(labels, parsed.by_grain), layout, calendars)
         self.grain = next(iter(self.times), None)  # the finest
@@ -101,6 +105,11 @@ class Coverage:
         """The grain that the table's periods suggest: dates can really name weeks or months."""
         return apparent_grain(self.dates) if self.dates and not self.times_of_day else self.grain
 
+    @cached_property
+    def intervals(self) -> Intervals | None:
+        """The parts of a day that its times of day begin, if it has regular ones."""
+        return Intervals.of(self.times_of_day) if self.times_of_day else None
+
     def week_start(self) -> int | None:
         """Give the weekday on which the table's weeks begin, if it has weeks that are named by their days."""
         weeks = self.times.get("week")
@@ -127,7 +136,7 @@ class Coverage:
             return Division(grain, fiscal=fiscal)
         if grain == "week" and grain in self.times:
             return Division(grain, self.week_start() or 0, self.times[grain].cuts)
-        return Division(grain)
+        return Division.named(grain, self.time)
 
     def _fiscal_of(self, grain: str) -> Fiscal | None:
         if grain in self.times and self.times[grain].is_fiscal:
@@ -163,8 +172,9 @@ class Coverage:
         if division and not division.fiscal and self.is_counted_by(division.grain):
             return self._counted_span(division.grain)
         if not self.dates:
-            return span_of(period for period in self.own_periods(division) if period.first)
-        span = span_of_dates(self.dates)
+            span = span_of(period for period in self.own_periods(division) if period.first)
+            return span and with_closed_days(span, self.time.closed_days)
+        span = span_of_dates(self.dates, self.time.closed_days)
         return whole_days(self.times_of_day.each(), span) if self.times_of_day else span
 
     def _counted_span(self, grain: str) -> Span:
@@ -220,7 +230,7 @@ class Coverage:
     def _column_for(self, division: Division) -> TimeColumn | None:
         """Give the table's column of the division's grain, if its labels mean what the division does."""
         if division.by_time_of_day:
-            return self.times_of_day
+            return self._times_summed_to(division.intervals)
         column = self.times.get(division.grain)
         if column is None:
             return None
@@ -228,7 +238,15 @@ class Coverage:
             return column  # no days are known, so its labels are all there is to go by
         if division.fiscal:
             return column if division.grain == self.grain or self.table in division.fiscal.witnesses else None
-        return column if not column.is_fiscal and column.cuts == division.cuts else None
+        is_alike = column.cuts == division.cuts and column.year_start == division.year_start
+        return column if is_alike and not column.is_fiscal else None
+
+    def _times_summed_to(self, intervals: Intervals | None) -> TimeColumn | None:
+        if self.times_of_day is None or intervals in (None, self.intervals):
+            return self.times_of_day
+        if intervals is None or self.intervals is None or not self.intervals.make_up(intervals):
+            raise Refused(f"The times of day of {self.table} do not add up to those of the tie.")
+        return intervals.summed(self.times_of_day)
 
     def _period_parts(self, division: Division) -> PeriodParts:
         if division not in self._known_parts:
@@ -245,10 +263,17 @@ class Coverage:
         unplaced = [period for period, shares in zip(periods, shares_by_period) if not shares]
         if unplaced:
             fault = f"lie in no {grain} that the plan knows" if unplaced[0].days else "name no days"
-            remedy = "Give" if unplaced[0].days else "Write them as dates, or give"
+            remedy = f"Give {CALENDAR}." if unplaced[0].days else how_to_date(self.grain)
             raise Refused(
                 f"{self.table} must be summed by {grain}, but its `{self.layout.name_of(self.grain)}` labels {fault}: "
-                f"{listed((shown(period.key) for period in unplaced), 3)}. "
-                f"{remedy} a calendar under `lookups` with `key: date`."
+                f"{listed((shown(period.key) for period in unplaced), 3)}. {remedy}"
+            )
+        is_cut = any(len(shares) > 1 for shares in shares_by_period)
+        if is_cut and self.grain in OF_THE_YEAR and self.time.year_start != division.year_start and not division.fiscal:
+            own, other = (calendar.month_name[month] for month in (self.time.year_start, division.year_start))
+            raise Refused(
+                f"{self.table} has years from {own}, and would be summed by years from {other}. "
+                f"Its {self.grain}s do not add up to those. Check `fiscal_year_starts`, or tie both tables only to a "
+                "finer one under `agree`."
             )
         return PeriodParts.of(shares_by_period)

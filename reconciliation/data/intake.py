@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.data.checks.duplicates import refuse_duplicates
-from reconciliation.data.checks.exclusions import check_exclusions
 from reconciliation.data.checks.faults import check_faults
+from reconciliation.data.checks.filters import check_filter
 from reconciliation.data.checks.screen import Faults
 from reconciliation.data.checks.subtotal_search import SubtotalFinder
 from reconciliation.data.checks.subtotals import check_subtotals
@@ -31,7 +31,7 @@ class Delivery:
     file: Quantities
     layout: Layout
     coverage_of: Callable[[Keys], Coverage]  # reads the periods of its classes
-    is_complete: bool = True  # an extract may lack a label that `exclude` names, so its whole is checked instead
+    is_complete: bool = True  # an extract may lack a label that its filter names, so its whole is checked instead
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +60,12 @@ def take_in(
     for delivery, (surveyed, faults) in zip(deliveries, survey(list(zip(tables, scanners)), questions, workspace)):
         remarks: list[Remark] = []
         if delivery.is_complete:
-            remarks += check_exclusions(delivery.table, plan.time.for_file(delivery.file), faults.excluded)
+            remarks += check_filter(delivery.table, plan.time.for_file(delivery.file), faults.matched)
         remarks += check_faults(faults, delivery.layout, lookup_tables)
         coverage = None
         if surveyed is None:
-            remarks.append(
-                Refusal(f"{delivery.table.name} has no usable rows. Deliver it again, or check its `exclude`.")
-            )
+            or_filter = f", or check its {delivery.table.filter.in_words()}" if delivery.table.filter else ""
+            remarks.append(Refusal(f"{delivery.table.name} has no usable rows. Deliver it again{or_filter}."))
         else:
             try:
                 coverage = delivery.coverage_of(surveyed.keys)
@@ -77,10 +76,10 @@ def take_in(
     return intakes
 
 
-def check_lookup_exclusions(plan: Plan, lookup_tables: Sequence[PinnedTable]) -> Iterator[Remark]:
-    """Give the lookups the same check of `exclude`. They are not surveyed, and `read_lookups` checks their keys."""
+def check_lookup_filters(plan: Plan, lookup_tables: Sequence[PinnedTable]) -> Iterator[Remark]:
+    """Give the lookups the same check of their filters. They are not surveyed, and `read_lookups` checks their keys."""
     for table, lookup in zip(lookup_tables, plan.lookups):
-        yield from check_exclusions(table, plan.time.for_file(lookup), ())
+        yield from check_filter(table, plan.time.for_file(lookup), ())
 
 
 def _check_counted_once(
@@ -90,6 +89,6 @@ def _check_counted_once(
     if delivery.file.subtotals == "refuse":
         yield from check_subtotals(surveyed)
     try:
-        refuse_duplicates(delivery.table, surveyed, coverage.spellings if coverage else {}, workers)
+        refuse_duplicates(delivery.table, delivery.file, surveyed, coverage, workers)
     except Refused as refusal:
         yield Refusal(str(refusal))

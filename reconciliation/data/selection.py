@@ -17,7 +17,7 @@ from reconciliation.data.periods.columns import NUMBERED
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.plan import GRAINS
-from reconciliation.sources.periods.spellings import Period, iso, looks_like_period, parse_periods, with_year
+from reconciliation.sources.periods.spellings import Period, iso, names_a_period, parse_periods, with_year
 from reconciliation.text import matched
 
 
@@ -42,11 +42,11 @@ def named_periods(coverage: Coverage, grain: str, where: Mapping[str, list[str]]
     years = where.get("year") or _period_keys(coverage, "year")
     known = _period_keys(coverage, grain)
     needs_year = grain in NUMBERED and bool(years)
-    if not needs_year or any(label in known or looks_like_period(label, grain) for label in labels):
+    if not needs_year or any(label in known or names_a_period(label, grain, coverage.time) for label in labels):
         return [[period] for period in parse_periods(labels, grain, coverage.time, place)]
 
     def in_year(label: str, year: str) -> Period:
-        return parse_periods([with_year(label, year, grain)], grain, coverage.time, place)[0]
+        return parse_periods([with_year(label, year, grain, coverage.time, place)], grain, coverage.time, place)[0]
 
     named = []
     for label in labels:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from reconciliation.data.coverage import Coverage
 from reconciliation.remarks import Note
-from reconciliation.text import listed, matched
+from reconciliation.text import fold, fractions_are_codes, listed, matched
 
 
 def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Coverage], list[Note]]:
@@ -38,8 +38,10 @@ def _respellings(labels_by_table: Sequence[pa.Array]) -> dict[str, str]:
         return {}  # one table has every label, so it tells any two of them apart
     variants: defaultdict[str, list[tuple[int, str]]] = defaultdict(list)
     for table, labels in enumerate(labels_by_table):
-        for label in labels.to_pylist():
-            variants[matched(label)].append((table, label))
+        texts = labels.to_pylist()
+        form = fold if fractions_are_codes(texts) else matched
+        for label in texts:
+            variants[form(label)].append((table, label))
     respellings = {}
     for alike in variants.values():
         tables = {table for table, _ in alike}

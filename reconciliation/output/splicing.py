@@ -22,17 +22,7 @@ _LENGTH_BYTES = 4  # a file ends with its footer, the footer's length, and the m
 _DATA_PAGE = 0
 _TYPES = ("BOOLEAN", "INT32", "INT64", "INT96", "FLOAT", "DOUBLE", "BYTE_ARRAY", "FIXED_LEN_BYTE_ARRAY")
 _CODECS = {"UNCOMPRESSED": 0, "SNAPPY": 1, "GZIP": 2, "ZSTD": 6}  # those that every reader knows
-_ENCODINGS = {
-    "PLAIN": 0,
-    "PLAIN_DICTIONARY": 2,
-    "RLE": 3,
-    "BIT_PACKED": 4,
-    "DELTA_BINARY_PACKED": 5,
-    "DELTA_LENGTH_BYTE_ARRAY": 6,
-    "DELTA_BYTE_ARRAY": 7,
-    "RLE_DICTIONARY": 8,
-    "BYTE_STREAM_SPLIT": 9,
-}
+_ENCODINGS = {"PLAIN": 0, "PLAIN_DICTIONARY": 2, "RLE": 3, "BIT_PACKED": 4, "RLE_DICTIONARY": 8}  # likewise
 # Readers make up for these writers' faults only if they know the writer (PARQUET-246, PARQUET-816).
 _FAULTY_WRITERS = re.compile(r"parquet-mr(?! version (?:1\.(?:[89]|\d\d)|[2-9]))")
 _PLAIN_INTEGERS = {f"Int(bitWidth={bits}, isSigned=true)" for bits in (32, 64)}  # DuckDB says so, and pyarrow does not

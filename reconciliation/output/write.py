@@ -67,7 +67,7 @@ def _splice(writer: TableWriter, part: Part, draft: Path) -> str:
     layout, form = writer.reader.layout, writer.form
     copied = [key for key in part.types if key != layout.value] + ([layout.value] if form.keeps_base else [])
     lacks_columns = any(key not in file.names for file, _ in part.pieces for key in copied)
-    if part.exclude or lacks_columns or form.replaced_columns(layout):
+    if part.filter or lacks_columns or form.replaced_columns(layout):
         raise CannotCopy
     # Ignored columns have not been read yet, and must not be passed on if they are damaged.
     unread = [key for key in part.types if key not in layout.dimensions]

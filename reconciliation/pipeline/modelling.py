@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from reconciliation.compute.workers import Workers
-from reconciliation.data.actuals.periods import check_actuals_exclusions
+from reconciliation.data.actuals.periods import check_actuals_filter
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.summary import Summary
 from reconciliation.errors import Refused
@@ -34,7 +34,7 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     """Build the model with all that history adds to it."""
     run = work.run
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
-    on_actuals = check_actuals_exclusions(run.plan, work.inputs.actuals, run.cache, work.workers)
+    on_actuals = check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers)
     prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals)
     run.check_inputs()
     open_past, actuals = partial(_open_past_snapshot, run, work.workers), partial(past_actuals, work, prepared.model)

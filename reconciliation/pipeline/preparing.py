@@ -7,7 +7,7 @@ from functools import partial
 from reconciliation.data.checks.faults import raise_if_bounds_are_impossible
 from reconciliation.data.classes import Classes, coverage_of
 from reconciliation.data.inputs import Inputs, Workspace
-from reconciliation.data.intake import Delivery, Intake, check_lookup_exclusions, take_in
+from reconciliation.data.intake import Delivery, Intake, check_lookup_filters, take_in
 from reconciliation.data.laying_out import lay_out
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups, read_lookups, refuse_rival_calendars
@@ -57,7 +57,7 @@ def prepare(
     surveys = {name: intake.survey for name, intake in intakes.items() if intake.survey}
     coverages = {name: intake.coverage for name, intake in intakes.items() if intake.coverage}
     remarks.add(remark for intake in intakes.values() for remark in intake.remarks)
-    remarks.add(check_lookup_exclusions(plan, inputs.lookups))
+    remarks.add(check_lookup_filters(plan, inputs.lookups))
     samples = Samples(inputs.tables, surveys, workspace.workers)
     remarks.add(check_column_names(plan, {name: layouts[name] for name in surveys}, samples))
     if len(coverages) < len(layouts):

@@ -1,7 +1,7 @@
 """Applies what a planner changes from the plan for one run, and puts two plans' differences in words."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from reconciliation.plan.loading import revised
@@ -30,26 +30,39 @@ def changed_plan(plan: Plan, parameters: Mapping[str, Any]) -> Plan:
 
 def differences(old: Plan, new: Plan) -> list[str]:
     """Say how two plans differ, in phrases such as `the importance of sku was 1, is 10`."""
-    old_settings = _flattened(old.identity() | {"overrides": None})
-    new_settings = _flattened(new.identity() | {"overrides": None})
-    phrases = []
-    for path, value in new_settings.items():
-        if path in old_settings and old_settings[path] != value:
-            phrases.append(f"{_setting_name(path)} was {_value_text(old_settings[path])}, is {_value_text(value)}")
+    phrases = [f"with the table {table}" for table in new.tables if table not in old.tables]
+    phrases += [f"without the table {table}" for table in old.tables if table not in new.tables]
+    common = old.tables.keys() & new.tables.keys()
+    phrases += _changes("", _settings(old, common), _settings(new, common))
     phrases += [f"with the {override.in_words()}" for override in new.overrides if override not in old.overrides]
     phrases += [f"without the {override.in_words()}" for override in old.overrides if override not in new.overrides]
     return phrases
 
 
-def _flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Give each nested setting a dotted path, such as `tables.sku.importance`."""
-    flat = {}
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            flat.update(_flattened(value, f"{prefix}{key}."))
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
+def _settings(plan: Plan, tables: Collection[str]) -> dict[str, Any]:
+    """Give what decides a release, apart from the overrides and from any other tables than these."""
+    settings = plan.identity()
+    settings["time"]["week_named_by"] = plan.time.naming_day  # older releases spell out what is usual
+    order = [table for table in plan.tables if table in tables]
+    return settings | {
+        "overrides": None,
+        "order": order,
+        "tables": {table: settings["tables"][table] for table in order},
+    }
+
+
+def _changes(path: str, was: Any, now: Any) -> Iterator[str]:
+    """Compare two settings, and all within them. `path` is such as `tables.sku.importance`."""
+    if was == now:
+        return
+    are_lists = isinstance(was, list) and isinstance(now, list) and len(was) == len(now)
+    if are_lists and isinstance(now[0], dict):
+        was, now = dict(enumerate(was, 1)), dict(enumerate(now, 1))
+    if isinstance(was, dict) and isinstance(now, dict):
+        for key in now | was:
+            yield from _changes(f"{path}.{key}".removeprefix("."), was.get(key), now.get(key))
+    else:
+        yield f"{_setting_name(path)} was {_value_text(was)}, is {_value_text(now)}"
 
 
 def _setting_name(path: str) -> str:
@@ -61,4 +74,9 @@ def _value_text(value: object) -> str:
         return "not set"
     if isinstance(value, float):
         return f"{value:,.12g}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value_text, value))}]"
+    if isinstance(value, dict):
+        settings = [f"{key}: {_value_text(inner)}" for key, inner in value.items() if inner not in (None, [], {})]
+        return f"{{{', '.join(settings)}}}"
     return str(value)

@@ -50,10 +50,16 @@ class Section(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True, defer_build=True
     )
 
+    @classmethod
+    def respelt(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Bring any second way of writing the section's keys to the usual one."""
+        return content
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, content: Any) -> Any:
         if isinstance(content, dict):
+            content = cls.respelt(content)
             known = [field.alias or name for name, field in cls.model_fields.items()]
             unknown = [f"unknown key `{key}`. {nearest(str(key), known)}" for key in content if key not in known]
             if unknown:

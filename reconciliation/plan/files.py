@@ -1,10 +1,11 @@
 """The sections of a plan that say where its inputs are, and how to read them."""
 
 import codecs
+import datetime as dt
 import zoneinfo
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.fields import (
@@ -14,7 +15,9 @@ from reconciliation.plan.fields import (
     NumberOrColumn,
     Section,
     Texts,
+    as_texts,
 )
+from reconciliation.text import fold, nearest
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
@@ -41,25 +44,89 @@ def _known_zone(name: str) -> str:
     return name
 
 
-class File(Section):
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Days = Annotated[list[dt.date], BeforeValidator(as_texts)]
+NamingDay = Literal["first", "last"]
+WeekNumbers = Literal["iso", "sunday", "monday"]
+Stamps = Literal["start", "end"]
+
+
+class TimeSettings(Section):
+    """How to read time labels. The plan has these under `time`, and a file can have its own.
+
+    One that is None has its usual meaning, and the review speaks up if the labels seem to have another.
+    """
+
+    day_first: bool | None = None
+    week_named_by: NamingDay | None = None
+    week_numbers: WeekNumbers | None = None
+    fiscal_year_starts: Month | None = None
+    stamps: Stamps | None = None
+    zone: Zone | None = None
+    closed: Days | None = None
+
+    @property
+    def time_settings(self) -> dict[str, Any]:
+        """Return those that are set."""
+        settings = {name: getattr(self, name) for name in TimeSettings.model_fields}
+        return {name: value for name, value in settings.items() if value is not None}
+
+
+class File(TimeSettings):
     """The place of a table, a lookup or the actuals, and how to read it where the files leave doubt."""
 
     path: str = Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")
     rename: dict[str, str] = {}
     ignore: Texts = []
     exclude: dict[str, Labels] = {}
+    only: dict[str, Labels] = {}
+    stack: dict[str, Labels] = {}
+    value: str | None = None
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     delimiter: str | None = Field(None, pattern=r"^[\t -!#-~]$")
     decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
-    day_first: bool | None = None
-    week_named_by: Literal["first", "last"] | None = None
+    sheet: str | Labels | None = None
+
+    @classmethod
+    def respelt(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """Read `time: {stamps: end}` as `stamps: end`, since a planner may copy the plan's section to a table."""
+        time = content.get("time")
+        if not isinstance(time, dict):
+            return content
+        for key in time:
+            if key in GRAINS:
+                raise ValueError(f"name its `{key}` column with `rename`, or under the plan's own `time`")
+            if key not in TimeSettings.model_fields:
+                raise ValueError(f"unknown key `{key}` under `time`. {nearest(str(key), TimeSettings.model_fields)}")
+            if key in content:
+                raise ValueError(f"`{key}` is given twice, once under `time`. Keep one")
+        return {key: value for key, value in content.items() if key != "time"} | time
+
+    @model_validator(mode="after")
+    def _check_lists(self) -> Self:
+        if len(self.stack) > 1:
+            raise ValueError("`stack` makes one new column. Give one name, with the columns that go under it")
+        for setting, names in (("sheet", self.sheets), *(("stack", names) for names in self.stack.values())):
+            if len(set(map(fold, names))) < len(names):
+                raise ValueError(f"`{setting}` lists a name twice, whose rows would count twice")
+        return self
+
+    @property
+    def sheets(self) -> list[str]:
+        return [self.sheet] if isinstance(self.sheet, str) else self.sheet or []
 
 
 class Lookup(File):
     """A catalog or calendar, which gives a table that has its key the columns that the table lacks."""
 
     key: str | Labels
+
+    @model_validator(mode="after")
+    def _check_value(self) -> Self:
+        if bool(self.stack) != bool(self.value):
+            raise ValueError("in a lookup, `value` names the column that `stack` fills. Give both, or neither")
+        return self
 
     @property
     def keys(self) -> list[str]:
@@ -86,11 +153,16 @@ class Successors(Lookup):
 class Quantities(File):
     """A file with a column of quantities, which is a table or the actuals."""
 
-    value: str | None = None
     wide: Grain | None = None
     pivot: bool | None = None
     subtotals: Literal["refuse", "keep"] = "refuse"
     factor: Factor = 1.0
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.wide and self.stack:
+            raise ValueError("`wide` and `stack` each say which columns hold the values. Keep one")
+        return self
 
     @property
     def setting_columns(self) -> dict[str, str]:
@@ -133,7 +205,7 @@ class Table(Quantities):
         return {setting: column for setting, column in settings.items() if isinstance(column, str)}
 
 
-class Time(Section):
+class Time(TimeSettings):
     """The names of each grain's time columns, and how to read their labels."""
 
     date: Texts = []
@@ -141,14 +213,28 @@ class Time(Section):
     month: Texts = []
     quarter: Texts = []
     year: Texts = []
-    day_first: bool | None = None
-    week_named_by: Literal["first", "last"] = "first"
-    zone: Annotated[str, AfterValidator(_known_zone)] | None = None
 
     def for_file(self, file: File) -> Self:
         """Return these settings with a file's own in their place, where it has any."""
-        of_file = {"day_first": file.day_first, "week_named_by": file.week_named_by}
-        return self.model_copy(update={setting: value for setting, value in of_file.items() if value is not None})
+        return self.model_copy(update=file.time_settings)
+
+    @property
+    def naming_day(self) -> str:
+        return self.week_named_by or "first"
+
+    @property
+    def week_numbering(self) -> str:
+        return self.week_numbers or "iso"
+
+    @property
+    def year_start(self) -> int:
+        """The month in which years begin."""
+        return self.fiscal_year_starts or 1
+
+    @property
+    def closed_days(self) -> frozenset[int]:
+        """The days under `closed`, as ordinals."""
+        return frozenset(date.toordinal() for date in self.closed or ())
 
 
 class Delivery(Section):

@@ -39,8 +39,7 @@ def load_plan(path: str | Path | Location) -> Plan:
 
 
 def _absolute_path(path: str, folder: Location) -> str:
-    if "://" in path and not path.startswith("s3://"):
-        raise Refused(f"{shown(path)} is not a path that can be read. Give a file, a folder or an s3:// address.")
+    locate(path)  # which refuses the address of any other storage
     url = path if path.startswith(("s3://", "/")) else (folder / path).url
     if not url.startswith("s3://"):
         return os.path.normpath(url)

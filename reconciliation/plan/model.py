@@ -229,7 +229,7 @@ class Plan(Section):
         keys = list(dict.fromkeys(map(self.column_key, self.lookups[number].keys)))
         return [min(keys, key=GRAINS.index)] if set(keys) <= set(GRAINS) else keys
 
-    def value_of(self, file: Quantities) -> str:
+    def value_of(self, file: File) -> str:
         """Return the name of the column that holds a file's quantities."""
         return file.value or self.value
 
@@ -239,7 +239,8 @@ class Plan(Section):
         names += [name for tie in self.agree or [] for name in tie.by or []]
         names += [key for lookup in self.lookups for key in lookup.keys]
         names += [name for override in self.overrides for name in override.where]
-        names += [*file.ignore, *file.exclude, *file.rename.values(), *self.factor_columns(file)]
+        names += [*file.ignore, *file.exclude, *file.only, *file.stack, *file.rename.values()]
+        names += self.factor_columns(file)
         if isinstance(file, Quantities):
             names += [*file.setting_columns.values(), self.value_of(file)]
         return {fold(name): name.strip() for name in names}

@@ -86,8 +86,8 @@ def _write_xlsx(tables: Iterator[pa.Table], path: Path) -> int:
     sheet.freeze_panes = "A2"
 
     def cell(value: Any) -> Any:
-        is_exact = isinstance(value, int) and abs(value) < _EXACT_INTEGERS
-        if value is None or is_exact or isinstance(value, float | Decimal | dt.date):
+        is_exact = isinstance(value, int | Decimal) and -_EXACT_INTEGERS < value < _EXACT_INTEGERS
+        if value is None or is_exact or isinstance(value, float | dt.date):
             return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         text.data_type = "s"

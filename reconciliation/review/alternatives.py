@@ -4,10 +4,14 @@ Say that a table has 70, 100 and 140 under P10, P50 and P90, and is tied to a ta
 them up to 310, while P50 alone comes close. So the plan is refused.
 """
 
+import re
+import statistics
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Final, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import scipy.sparse as sp
 
 from reconciliation.data.coverage import Coverage
@@ -24,8 +28,16 @@ from reconciliation.review.alternative_search import (
     is_suspect_name,
 )
 from reconciliation.review.evidence import Evidence, times_apart
-from reconciliation.text import amount, listed, shown
+from reconciliation.review.lookalikes import kind_of
+from reconciliation.text import amount, in_yaml, listed, shown
 
+_PLAIN_NAME = re.compile(
+    r"quantil|per[cz]entil|s[cz][eé]nario|version|vintage|revision|cutoff|snapshot|as ?_?of|forecast|fcst"
+)
+_PLAIN_LABEL = re.compile(
+    r"(?i)case|scenario|bound|percentile|mistic|side|likely|mean|median|arima|ets|prophet|naive|^(lo|hi)[ _-]?\d"
+)
+_LEVEL = re.compile(r"[pq][ _-]?(?P<percent>\d{1,2}(?:\.\d+)?)|[pq]?[ _-]?(?P<share>0?\.\d+)")
 _OTHER_LABELS: Final = None  # stands for all the labels that the survey did not tell apart
 
 
@@ -72,10 +84,31 @@ def _suspect_columns(survey: Survey, coverage: Coverage) -> Iterator[tuple[str, 
             yield key, LabelTotals(np.arange(coverage.size), coded, survey.totals)
 
 
+def _signs(key: str, labels: pa.Array) -> int:
+    """Count what speaks for alternatives. A name or labels that can hardly be anything else count twice."""
+    if kind_of(key) and not is_suspect_name(key):
+        return 0  # products and stores can be called anything
+    suspect = labels.filter(are_suspect_labels(labels)).to_pylist()
+    by_name = is_suspect_name(key) + bool(_PLAIN_NAME.search(key))
+    by_labels = (len(suspect) > 1) + _are_plain_labels(suspect)
+    return by_name + by_labels
+
+
+def _are_plain_labels(labels: list[str]) -> bool:
+    """P10, P50 and P90 are quantiles, but P1, P2 and P3 need not be. `Worst case` is a scenario, but `Low` need not."""
+    levels = set()
+    for label in labels:
+        if level := _LEVEL.fullmatch(label.strip().lower()):
+            levels.add(float(level["percent"] or 0) or 100 * float(level["share"] or 0))
+    is_band = any(round(low + high, 6) == 100 for low, high in combinations(levels, 2))
+    is_band |= 50 in levels and len(levels) > 1 and not any(level % 5 for level in levels)
+    return is_band or (len(labels) > 1 and any(map(_PLAIN_LABEL.search, labels)))
+
+
 def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotals) -> Iterator[Remark]:
     by_label, other_total = _compare(evidence, tie, side, column)
-    has_suspect_labels = are_suspect_labels(column.labels.labels).true_count > 1
-    if len(by_label) < 2 or not (is_suspect_name(key) or has_suspect_labels):
+    signs = _signs(key, column.labels.labels)
+    if len(by_label) < 2 or not signs:
         return
     table = tie.pairing.tables[side]
     other = tie.pairing.tables[1 - side]
@@ -83,7 +116,7 @@ def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotal
     total = sum(by_label.values())
     nearest = min(by_label, key=lambda label: (times_apart(by_label[label], other_total), label or ""))
     labels = sorted(label for label in by_label if label is not _OTHER_LABELS)
-    unwanted = listed((shown(label) for label in labels if label != nearest), MOST_ALTERNATIVES)
+    unwanted = listed((in_yaml(label) for label in labels if label != nearest), MOST_ALTERNATIVES)
     finding = (
         f"`{name}` in {table} looks like alternatives for the same demand ({listed(map(shown, labels))}), and the tie "
         f"to {other} adds them up to {amount(total)}, where {other} has {amount(other_total)}."
@@ -94,8 +127,11 @@ def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotal
     )
     is_sum_far = times_apart(total, other_total) > FAR_APART
     # Versions and scenarios can be parts of the demand, but quantiles never are.
-    are_quantiles = has_suspect_labels and ("quantil" in key or "percentil" in key)
-    if is_sum_far and times_apart(by_label[nearest], other_total) < FAR_APART:
+    are_quantiles = signs > 2 and ("quantil" in key or "percentil" in key)
+    distances = [times_apart(label_total, other_total) for label_total in by_label.values()]
+    # With one weak sign, such as a column called `model`, most labels must be a forecast of the whole by themselves.
+    is_one_enough = min(distances) < FAR_APART if signs > 1 else statistics.median_high(distances) < FAR_APART
+    if is_sum_far and is_one_enough:
         alone = "The other labels alone have" if nearest is _OTHER_LABELS else f"{shown(nearest)} alone has"
         yield Refusal(f"{finding} {alone} {amount(by_label[nearest])}. {remedy}")
     elif (is_sum_far and abs(total) > abs(other_total)) or are_quantiles:

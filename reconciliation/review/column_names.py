@@ -17,7 +17,7 @@ def check_column_names(plan: Plan, layouts: Mapping[str, Layout], samples: Sampl
         if tie.by is not None or any(table not in layouts for table in tie.tables):
             continue
         first, second = (layouts[table] for table in tie.tables)
-        findings += describe_lookalikes(first, second, samples)
+        findings += describe_lookalikes(first, second, layouts.values(), samples)
         findings += describe_unnamed_time(first, second, samples)
         findings += describe_unnamed_time(second, first, samples)
     for finding in dict.fromkeys(findings):

@@ -7,11 +7,12 @@ from functools import cached_property
 
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.layout import Layout
 from reconciliation.data.survey import Survey
 from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.matching import Tie
-from reconciliation.plan import Plan
+from reconciliation.plan import File, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +58,10 @@ def times_apart(first: float, second: float) -> float:
     if first * second > 0:
         return max(first / second, second / first)
     return math.inf
+
+
+def names_of_column(plan: Plan, file: File, layout: Layout, key: str) -> list[str]:
+    """List what a column is called, both before `rename` and after. The list is empty if the table lacks it."""
+    if key not in layout.names:
+        return []
+    return [layout.names[key], *(old for old, new in file.rename.items() if plan.column_key(new) == key)]

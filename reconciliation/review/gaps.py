@@ -56,7 +56,9 @@ def _check_series(survey: Survey, coverage: Coverage, grain: str, is_tied_by_cla
     expected = _expected_rows(grid)
     if grain == "date":
         expected = _without_closing_times(expected, grid)
-    missing = np.maximum(expected - grid.counts, 0)
+    closed_days = coverage.time.closed_days
+    is_open = [not period.days or not closed_days.issuperset(period.days) for period in grid.periods]
+    missing = np.maximum(expected - grid.counts, 0) * is_open
     if _is_sparse(grid, missing):
         return
     if _rows_come_and_go(grid, missing):  # then only an empty cell is a gap
@@ -158,19 +160,21 @@ def _check_periods(coverage: Coverage, grain: str) -> Iterator[ReviewWarning]:
     if absent and len(periods) >= _MOSTLY_FULL * (len(periods) + len(absent)):
         text = (
             f"{coverage.table} has no rows at all for `{coverage.layout.name_of(grain)}` {listed(absent)}. A tie puts "
-            "their demand on the rows that are left. Add them, with 0 if no demand is expected."
+            "their demand on the rows that are left. Add them, with 0 if no demand is expected, or list their days "
+            "under `time: {closed: [...]}` if the business is shut."
         )
         yield ReviewWarning(kind="gaps", tables=[coverage.table], text=text)
 
 
 def _absent_periods(coverage: Coverage, grain: str, periods: Sequence[Period]) -> list[str]:
-    """Name the periods that lie between these, other than holidays and the weekdays that the table never has."""
-    closed = closed_weekdays(coverage.dates) if coverage.dates else set()
+    """Name the periods that lie between these, other than holidays and closed days or weekdays."""
+    closed_days = coverage.time.closed_days
+    closed = closed_weekdays(coverage.dates, closed_days) if coverage.dates else set()
     spans = sorted((period.days[0], period.days[-1]) for period in periods)
     absent: list[str] = []
     for (_, last_day), (next_day, _) in pairwise(spans):
-        days = [day for day in range(last_day + 1, next_day) if weekday(day) not in closed]
+        days = [day for day in range(last_day + 1, next_day) if weekday(day) not in closed and day not in closed_days]
         if len(days) > _LONGEST_HOLIDAY:
             week_start = coverage.week_start() or 0
-            absent += dict.fromkeys(period_of(day, grain, week_start).key for day in days)
+            absent += dict.fromkeys(period_of(day, grain, week_start, coverage.time.year_start).key for day in days)
     return absent

@@ -21,9 +21,11 @@ _GROUPING = re.compile(r"group|gruppe|class|categor|famil|type|line|size")
 _NOT_COUNTED_TO = 1000  # codes that start this high are not just a count from 1 or 101
 
 
-def describe_lookalikes(first: Layout, second: Layout, samples: Samples) -> Iterator[str]:
+def describe_lookalikes(first: Layout, second: Layout, layouts: Collection[Layout], samples: Samples) -> Iterator[str]:
     """Describe each pair of columns, one of each table, that have different names and largely the same labels."""
     for first_key, second_key in product(unshared_columns(first, second), unshared_columns(second, first)):
+        if any({first_key, second_key} <= set(layout.labels) for layout in layouts):
+            continue  # a table with both, such as flows by origin and destination, shows that they are two
         first_name = first.names[first_key]
         second_name = second.names[second_key]
         if samples.holds_numbers(first, first_key) and samples.holds_numbers(second, second_key):
@@ -48,7 +50,7 @@ def are_same_codes(first_name: str, second_name: str, common: Collection[str]) -
     numbers = sorted(int(label) for label in common if label.isascii() and label.isdigit() and len(label) < 100)
     if not numbers or len(numbers) < len(common):
         return False
-    if _kind_of(first_name) and _kind_of(second_name):
+    if kind_of(first_name) and kind_of(second_name):
         return not _name_different_things(first_name, second_name)
     if all(number % 5 == 0 for number in numbers):
         return False
@@ -57,7 +59,7 @@ def are_same_codes(first_name: str, second_name: str, common: Collection[str]) -
     return is_scattered or starts_high
 
 
-def _kind_of(name: str) -> str | None:
+def kind_of(name: str) -> str | None:
     """Tell from a column's name what it identifies: `MATNR` an item, but `item_group` nothing certain."""
     words = words_of(name)
     if _GROUPING.search(words):
@@ -69,8 +71,8 @@ def _kind_of(name: str) -> str | None:
 
 
 def _name_different_things(first_name: str, second_name: str) -> bool:
-    first_kind = _kind_of(first_name)
-    second_kind = _kind_of(second_name)
+    first_kind = kind_of(first_name)
+    second_kind = kind_of(second_name)
     return first_kind is not None and second_kind is not None and first_kind != second_kind
 
 

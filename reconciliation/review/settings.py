@@ -14,6 +14,17 @@ from reconciliation.sources.formats import WORKBOOKS
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import fold
 
+# The time columns, of which a table needs one for a setting to have any effect.
+_GRAINS_OF_SETTING = {
+    "day_first": GRAINS,
+    "week_named_by": ("week",),
+    "week_numbers": ("week",),
+    "fiscal_year_starts": GRAINS,
+    "stamps": ("date",),
+    "zone": GRAINS,
+    "closed": GRAINS,
+}
+
 
 class _Unused(NamedTuple):
     setting: str
@@ -86,16 +97,18 @@ def _unused_in_time(plan: Plan, tables: Sequence[PinnedTable]) -> Iterator[_Unus
             for name in getattr(plan.time, grain):
                 if fold(name) not in names and fold(name) != grain:
                     yield _Unused(f"time: {{{grain}: {name}}}", "no table has that column")
-        if plan.time.week_named_by != "first" and "week" not in grains:
-            yield _Unused("week_named_by", "no table has a `week` column")
-    if not grains:
-        for setting in ("zone", "day_first"):
-            if getattr(plan.time, setting) is not None:
-                yield _Unused(setting, "no table has a time column")
+    for setting, needed in _GRAINS_OF_SETTING.items():
+        is_set = getattr(plan.time, setting) not in (None, "first")
+        if is_set and grains.isdisjoint(needed) and (plan.actuals is None or not grains):
+            yield _Unused(setting, f"no table has {_a_column(needed)}")
+
+
+def _a_column(grains: Sequence[str]) -> str:
+    return f"a `{grains[0]}` column" if len(grains) == 1 else "a time column"
 
 
 def _unused_on_columns(plan: Plan, table: PinnedTable, file: File) -> Iterator[_Unused]:
-    is_wide = isinstance(file, Quantities) and file.wide
+    is_wide = file.stack or (isinstance(file, Quantities) and file.wide)
     is_partitioned = any(stored.partition for stored in table.files)
     if not is_wide:  # the ignored columns of a wide table are gone by now
         names = _all_names(table)
@@ -107,10 +120,9 @@ def _unused_on_columns(plan: Plan, table: PinnedTable, file: File) -> Iterator[_
         for old, new in file.rename.items():
             if fold(old) not in names:
                 yield _Unused(f"rename: {{{old}: {new}}}", f"it has no column `{old}`")
-    if file.week_named_by and "week" not in table.names:
-        yield _Unused("week_named_by", "it has no `week` column")
-    if file.day_first is not None and set(table.names).isdisjoint(GRAINS):
-        yield _Unused("day_first", "it has no time column")
+    for setting in file.time_settings:
+        if set(table.names).isdisjoint(_GRAINS_OF_SETTING[setting]):
+            yield _Unused(setting, f"it has no {_a_column(_GRAINS_OF_SETTING[setting]).removeprefix('a ')}")
 
 
 def _names_in_files(table: PinnedTable) -> set[str]:

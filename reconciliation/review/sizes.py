@@ -31,5 +31,5 @@ def check_sizes(
 
 
 def _is_each_row_tied(table: PinnedTable, layout: Layout, columns: set[str]) -> bool:
-    """Say whether a table is tied on all of its columns, and no horizon or `exclude` could leave rows out."""
-    return set(layout.dimensions) <= columns and not layout.has_time and not table.exclude
+    """Say whether a table is tied on all of its columns, and no horizon or filter could leave rows out."""
+    return set(layout.dimensions) <= columns and not layout.has_time and not table.filter

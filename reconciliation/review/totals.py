@@ -61,7 +61,8 @@ def _describe_side(plan: Plan, tie: Tie, side: int, total: float) -> str:
     layout = tie.pairing.coverages[side].layout
     table = plan.tables[layout.table]
     text = f"{layout.table} totals {amount(total)}"
-    if table.value or not table.wide:  # a wide table has no value column, and only borrows the plan's name for it
+    has_value_column = not (table.wide or table.stack)  # or else it only borrows the plan's name for one
+    if table.value or has_value_column:
         text += f" `{layout.names[layout.value]}`"
     if tie.sides[side].factor != Factor():
         text += " times its factor"

@@ -10,10 +10,12 @@ import pyarrow.compute as pc
 
 from reconciliation.compute.arrays.keys import bytes_text
 from reconciliation.errors import Refused
+from reconciliation.sources.parts import is_number
 
 _EXTENSION_NAME = b"ARROW:extension:name"
 _EXTENSION_DETAILS = b"ARROW:extension:metadata"
 _CIVIL_SPELLINGS = {"M": "%Y-%m", "Q": "%Y-Q%q", "Y": "%Y"}  # by the unit of a pandas frequency
+_DECIMAL_DIGITS = 38
 _UNITS_OF_WHOLE_DAYS = ("D", "B", "W", "M", "Q", "Y")
 
 
@@ -131,3 +133,25 @@ def made_storable(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), made_storable(column.dictionary))
     return column.cast(storable(column.type))
+
+
+def without_nanoseconds(kind: pa.DataType) -> pa.DataType:
+    """Return timestamps in microseconds at the finest. Spark could not read a release that has nanoseconds."""
+    if pa.types.is_timestamp(kind) and kind.unit == "ns":
+        return pa.timestamp("us", kind.tz)
+    return kind
+
+
+def common_type(kinds: set[pa.DataType], has_long_numbers: Callable[[], bool]) -> pa.DataType:
+    """Return a type for a column whose files differ, which rounds none of its labels. Text can hold any label."""
+    kinds = kinds - {pa.null()}
+    if len(kinds) <= 1:
+        return next(iter(kinds), pa.null())
+    if all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds):
+        return pa.int64()
+    if not all(is_number(kind) for kind in kinds):
+        return pa.string()
+    if not has_long_numbers():
+        return pa.float64()
+    are_whole = all(pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and not kind.scale) for kind in kinds)
+    return pa.decimal128(_DECIMAL_DIGITS) if are_whole else pa.string()

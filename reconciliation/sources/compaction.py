@@ -33,8 +33,7 @@ def compacted(table: PinnedTable, numbers: list[str], scratch: Location, workers
     if scratch.free_bytes() < 2 * table_bytes + _SPARE_BYTES * table.rows:
         return table
     job = _Job(table.columns, set(table.columns.names) - set(numbers), scratch)
-    with_every_row = table.model_copy(update={"exclude": {}})
-    files = workers.map(f"Compacting {table.name}", _compact_part, job, with_every_row.parts())
+    files = workers.map(f"Compacting {table.name}", _compact_part, job, table.unfiltered().parts())
     return table.model_copy(update={"files": files})
 
 

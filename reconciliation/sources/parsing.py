@@ -14,19 +14,20 @@ from reconciliation.errors import Refused
 from reconciliation.limits import Limits
 from reconciliation.plan import GRAINS, File, Plan
 from reconciliation.sources import sheets
-from reconciliation.sources.column_types import storable
+from reconciliation.sources.column_types import storable, without_nanoseconds
 from reconciliation.sources.delivered import Delivered
 from reconciliation.sources.folders.listing import Listed
 from reconciliation.sources.footers import Footer, read_footer
-from reconciliation.sources.formats import SUFFIXES, Format, is_named_parquet
+from reconciliation.sources.formats import SUFFIXES, WORKBOOKS, Format, is_named_parquet
 from reconciliation.sources.parts import LABELS, DataFile, is_text
 from reconciliation.sources.rewriting import needs_rewriting, rewrite
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.unpacking import Content, opened
 from reconciliation.storage import Entry, Location, locate
-from reconciliation.text import shown
+from reconciliation.text import fold, shown
 
 _ROW_NUMBERS = re.compile(r"__index_level_\d+__")  # what pandas calls an unnamed index
+SHEET_COLUMN = "sheet"  # under this name, `rename` can make a column of the sheets' titles
 _SMALL_FILE_BYTES = 2**20
 _FEWEST_TASKS = 32
 _MOST_FILES_IN_TASK = 64
@@ -35,12 +36,15 @@ _MOST_FILES_IN_TASK = 64
 class PullJob:
     """Has what a worker needs to pull any file of one table. Files that need parsing are written under `parsed`."""
 
-    def __init__(self, name: str, file: File, plan: Plan, parsed: Location, limits: Limits) -> None:
+    def __init__(
+        self, name: str, file: File, plan: Plan, parsed: Location, limits: Limits, stated_columns: list[str] | None
+    ) -> None:
         self.name = name
         self.file = file
         self.plan = plan
         self.parsed = parsed
         self.limits = limits
+        self.stated_columns = stated_columns  # if a log says which columns the table has
         self.roles = Roles(file, plan)
         self._names_and_keys: dict[str, tuple[str, str]] = {}
 
@@ -58,7 +62,8 @@ class PulledFile:
 
     file: DataFile
     columns: dict[str, pa.Field]  # by key, under the name after `rename`
-    delivered: Delivered | None = None
+    name: str  # for messages
+    delivered: Delivered | None = None  # a workbook's first sheet stands for all
     format: Format = "parquet"  # of the delivered file
     notes: list[str] = field(default_factory=list)
 
@@ -67,6 +72,7 @@ class _FileToPull(NamedTuple):
     number: int
     listed: Listed
     may_be_leftover: bool  # other files of the table are named by their format, and this one is not
+    sheet: int = 0  # its place among those that the plan lists
 
 
 class _Parquet(NamedTuple):
@@ -93,7 +99,7 @@ def written_file(table: str, entry: Entry, keys: dict[str, str]) -> PulledFile:
     columns = {key: _stored_field(name, footer.schema.field(name)) for key, name in names.items()}
     dictionaries = [key for key, name in names.items() if name in footer.repeating]
     file = DataFile(entry=entry, row_groups=footer.row_groups, names=names, dictionaries=dictionaries, is_own=True)
-    return PulledFile(file, columns)
+    return PulledFile(file, columns, entry.url)
 
 
 def written_entry(target: Location) -> Entry:
@@ -122,7 +128,14 @@ def _tasks(files: Sequence[Listed]) -> list[list[_FileToPull]]:
 
 
 def _pull_task(job: PullJob, task: list[_FileToPull]) -> list[PulledFile]:
-    return [_pull_file(job, file) for file in task]
+    """Pull some files. Each listed sheet of a workbook counts as a file of its own."""
+    pulled = []
+    for file in task:
+        first = _pull_file(job, file)
+        pulled.append(first)
+        if first.format in WORKBOOKS:
+            pulled += [_pull_file(job, file._replace(sheet=sheet)) for sheet in range(1, len(job.file.sheets))]
+    return pulled
 
 
 def _pull_file(job: PullJob, to_pull: _FileToPull) -> PulledFile:
@@ -130,31 +143,40 @@ def _pull_file(job: PullJob, to_pull: _FileToPull) -> PulledFile:
     location = locate(listed.entry.url)
     delivered = Delivered(file=listed.name, bytes=listed.entry.size, fingerprint=location.fingerprint(listed.entry))
     parquet = _as_parquet(job, to_pull)
-
     file = DataFile(entry=parquet.entry, row_groups=parquet.footer.row_groups, names={})
+    stated = (
+        None if job.stated_columns is None else set(map(fold, job.stated_columns)) - set(map(fold, listed.partition))
+    )
     columns = {}
     for column in parquet.footer.schema:
         name, key = job.name_and_key(column.name)
-        if _ROW_NUMBERS.fullmatch(name) and pa.types.is_integer(column.type):
+        is_row_number = _ROW_NUMBERS.fullmatch(name) and pa.types.is_integer(column.type)
+        if is_row_number or (stated is not None and fold(column.name) not in stated):
             continue
         if key in columns:
             raise Refused(
                 f"{job.name}: {location} has two columns that both mean `{key}`: {shown(file.names[key])} and "
                 f"{shown(column.name)}. Remove one, or give it another name."
             )
-        if column.name in parquet.footer.instants and key in GRAINS:
+        if column.name in parquet.footer.instants and (key in GRAINS or job.roles.is_ignored(column.name)):
             column = column.with_type(pa.timestamp(column.type.unit, "UTC"))
         file.names[key] = column.name
-        columns[key] = _stored_field(name, column)
+        columns[key] = _stored_field(name, column.with_type(without_nanoseconds(column.type)))
         if column.name in parquet.footer.repeating:
             file.dictionaries.append(key)
-
-    for partition_name, label in listed.partition.items():
+    title = job.file.sheets[to_pull.sheet] if job.file.sheets and parquet.delivered_format in WORKBOOKS else None
+    names_sheets = title and job.roles.renamed(SHEET_COLUMN) != SHEET_COLUMN
+    for partition_name, label in (listed.partition | ({SHEET_COLUMN: str(title)} if names_sheets else {})).items():
         name, key = job.name_and_key(partition_name)
         if key not in columns:
             file.partition[key] = label
             columns[key] = pa.field(name, pa.string(), nullable=False)
-    return PulledFile(file, columns, delivered, parquet.delivered_format, parquet.notes)
+    for name, key in map(job.name_and_key, job.stated_columns or ()):
+        columns.setdefault(key, pa.field(name, pa.null()))  # it was added after this file was written
+    name_in_messages = f"{listed.name}, sheet {shown(title)}," if title else listed.name
+    return PulledFile(
+        file, columns, name_in_messages, None if to_pull.sheet else delivered, parquet.delivered_format, parquet.notes
+    )
 
 
 def _as_parquet(job: PullJob, to_pull: _FileToPull) -> _Parquet:
@@ -169,7 +191,7 @@ def _as_parquet(job: PullJob, to_pull: _FileToPull) -> _Parquet:
         return _Parquet(entry, footer, "parquet", [])
 
     what = f"{job.name} ({file_name})"
-    target = job.parsed / f"{to_pull.number:06}.parquet"
+    target = job.parsed / f"{to_pull.number:06}-{to_pull.sheet}.parquet"
     with opened(what, entry, job.limits) as content:
         if content.format == "parquet" and not content.is_packed:
             footer = read_footer(job.name, entry)
@@ -180,7 +202,7 @@ def _as_parquet(job: PullJob, to_pull: _FileToPull) -> _Parquet:
                 f"{job.name}: {entry.url} is not named like the table's other files, and may be a leftover. "
                 "Move it out of the table's folder, or name it .csv."
             )
-        notes = _convert(job, what, content, target)
+        notes = _convert(job, what, content, to_pull.sheet, target)
 
     converted = written_entry(target)
     converted_footer = read_footer(job.name, converted)
@@ -189,7 +211,7 @@ def _as_parquet(job: PullJob, to_pull: _FileToPull) -> _Parquet:
     return _Parquet(converted, converted_footer, content.format, notes)
 
 
-def _convert(job: PullJob, what: str, content: Content, target: Location) -> list[str]:
+def _convert(job: PullJob, what: str, content: Content, sheet: int, target: Location) -> list[str]:
     """Write any content as plain Parquet, and return notes on whatever was assumed or left out."""
     if content.is_empty:
         with target.writing() as draft:
@@ -198,7 +220,8 @@ def _convert(job: PullJob, what: str, content: Content, target: Location) -> lis
     if content.format in ("parquet", "arrow"):
         rewrite(what, content, job.file, job.plan, target)
         return []
-    return sheets.convert(what, content, job.file, job.plan, target)
+    on_one_sheet = job.file.model_copy(update={"sheet": job.file.sheets[sheet] if job.file.sheets else None})
+    return sheets.convert(what, content, on_one_sheet, job.plan, target)
 
 
 def _stored_field(name: str, column: pa.Field) -> pa.Field:

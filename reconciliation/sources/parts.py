@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
@@ -20,6 +19,7 @@ from reconciliation.compute.arrays.keys import Coded, as_text, encode
 from reconciliation.errors import Refused
 from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.sources.delivered import Delivered
+from reconciliation.sources.filters import Matched, RowFilter
 from reconciliation.sources.unpacking import is_storage_fault
 from reconciliation.storage import Entry, locate
 
@@ -31,6 +31,7 @@ _READ_WHOLE_BYTES = 2**18  # one read of such a file is quicker than one for eac
 _MOST_LOADED_ROWS = 2**23
 _TINY_ROWS = 10_000
 _FIRST_LOOK = 1024  # labels, among which one that repeats mostly shows
+INT96_UNIT = "us"  # nanoseconds end in 2262, and Spark users write 9999-12-31 for "never"
 LABELS = pa.dictionary(pa.int32(), pa.string())
 
 Batch = dict[str, pa.Array]
@@ -62,13 +63,13 @@ class Part:
     number: int
     pieces: list[Piece]
     types: dict[str, pa.DataType]
-    exclude: dict[str, list[str]]
+    filter: RowFilter
     batch_rows: int
     loaded_batches: Sequence[Batch] = ()
 
     @property
     def rows(self) -> int:
-        """Count the rows, before `exclude`."""
+        """Count the rows, before any are filtered out."""
         rows = 0
         for file, row_groups in self.pieces:
             rows += sum(file.row_groups[number] for number in row_groups)
@@ -86,18 +87,18 @@ class Part:
             return self
         return replace(self, loaded_batches=list(self.batches(keys)))
 
-    def batches(self, keys: Sequence[str], excluded: set[tuple[str, str]] | None = None) -> Iterator[Batch]:
+    def batches(self, keys: Sequence[str], matched: Matched | None = None) -> Iterator[Batch]:
         """Yield the rows with at least these columns, text as dictionaries. The cuts never depend on the columns.
 
-        `excluded` gathers each column and label of `exclude` that matches a row.
+        `matched` gathers each column and label of the filter that some row has.
         """
         if self.loaded_batches and self.loaded_batches[0].keys() >= set(keys):
             yield from self.loaded_batches
             return
-        wanted = list(dict.fromkeys([*keys, *self.exclude]))
+        wanted = list(dict.fromkeys([*keys, *self.filter.columns]))
         for batch in self._full_batches(wanted):
-            if self.exclude:
-                batch = self._without_excluded(batch, excluded)
+            if self.filter:
+                batch = self._filtered(batch, matched)
             if length(batch):
                 yield batch
 
@@ -178,16 +179,9 @@ class Part:
             return label.take(np.zeros(stored.num_rows, np.int32))
         return _conformed(pa.nulls(stored.num_rows), kind)
 
-    def _without_excluded(self, batch: Batch, excluded: set[tuple[str, str]] | None) -> Batch:
-        is_kept = np.ones(length(batch), bool)
-        for key, unwanted in self.exclude.items():
-            codes, labels = labelled(batch[key])
-            is_unwanted = pc.is_in(as_text(labels), pa.array(unwanted, pa.string())).to_numpy(zero_copy_only=False)
-            is_dropped = is_unwanted[codes]
-            if excluded is not None:
-                matched = Coded(codes[is_dropped], labels).used_labels().to_pylist()
-                excluded.update((key, label) for label in matched)
-            is_kept &= ~is_dropped
+    def _filtered(self, batch: Batch, matched: Matched | None) -> Batch:
+        columns = {key: labelled(batch[key]) for key in self.filter.columns}
+        is_kept = self.filter.kept_rows(columns, length(batch), matched)
         if is_kept.all():
             return batch
         return {key: column.filter(is_kept) for key, column in batch.items()}
@@ -200,9 +194,10 @@ class PinnedTable(BaseModel):
     names: dict[str, str]  # the output's name for each column key, in input order
     packed_schema: str
     files: list[DataFile]
-    exclude: dict[str, list[str]] = {}
+    filter: RowFilter = RowFilter()
     delivered: list[Delivered] = []
     formats: list[str] = []  # of the delivered files
+    ignored: list[str] = []  # the keys of its columns under `ignore`
     comments: list[str] = []  # the keys of columns of free text, which are carried along as if ignored
     notes: list[str] = []
     # Every stage cuts the table by the sizes that it was pinned with, and so gets the same parts and batches.
@@ -221,8 +216,16 @@ class PinnedTable(BaseModel):
 
     @property
     def rows(self) -> int:
-        """Count the rows, before `exclude`."""
+        """Count the rows, before any are filtered out."""
         return sum(sum(file.row_groups) for file in self.files)
+
+    def with_filter(self, row_filter: RowFilter) -> "PinnedTable":
+        copy = self.model_copy(update={"filter": row_filter})
+        copy._loaded_parts = []
+        return copy
+
+    def unfiltered(self) -> "PinnedTable":
+        return self.with_filter(RowFilter())
 
     def loaded_if_tiny(self) -> "PinnedTable":
         """Return a copy for many passes, with its rows in memory if opening its files costs more than reading them."""
@@ -238,7 +241,7 @@ class PinnedTable(BaseModel):
             return self._loaded_parts
         pieces_by_part = self._cut_by_file() if by_file else self._cut_by_size()
         return [
-            Part(self.name, number, pieces, self.types, self.exclude, self.batch_rows)
+            Part(self.name, number, pieces, self.types, self.filter, self.batch_rows)
             for number, pieces in enumerate(pieces_by_part)
         ]
 
@@ -293,6 +296,7 @@ def open_parquet(
                 pre_buffer=pre_buffer,
                 buffer_size=buffer_size,
                 page_checksum_verification=True,
+                coerce_int96_timestamp_unit=INT96_UNIT,
             )
         yield parquet
 

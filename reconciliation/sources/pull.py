@@ -2,23 +2,29 @@
 
 import datetime as dt
 import difflib
+from collections.abc import Collection
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
 from reconciliation.limits import Limits
 from reconciliation.plan import File, Lookup, Plan, Quantities, Successors
 from reconciliation.plan.files import FLAG_SETTINGS
+from reconciliation.sources.column_types import common_type
 from reconciliation.sources.comments import comment_columns
+from reconciliation.sources.filters import RowFilter
 from reconciliation.sources.folders.listing import Listing
 from reconciliation.sources.parsing import PulledFile, PullJob, written_file
-from reconciliation.sources.parts import PinnedTable, is_number, pack_schema
+from reconciliation.sources.parts import PinnedTable, is_number, open_parquet, pack_schema
+from reconciliation.sources.roles import Roles
 from reconciliation.sources.source import Source, source_for
 from reconciliation.storage import Entry, Location
 from reconciliation.text import fold, listed, nearest, shown
 
 _MOST_FILE_NOTES = 10
+_LONG_NUMBER = 10**15  # a float keeps 15 digits
 _SLIP_SIMILARITY = 0.85  # from which one name is taken for a slip for another
 
 
@@ -27,12 +33,14 @@ def pin(
 ) -> PinnedTable:
     """Turn a snapshot's listing into a table that passes can read. Files that need parsing go under `parsed`."""
     source = source_for(plan, file, snapshot, listing)
-    return _pin_from(source, listing, PullJob(name, file, plan, parsed, workers.limits), workers)
+    return _pin_from(source, listing, PullJob(name, file, plan, parsed, workers.limits, listing.columns), workers)
 
 
 def written_table(name: str, entry: Entry, keys: dict[str, str], limits: Limits) -> PinnedTable:
     """Open as a table one file that this package wrote. `keys` gives the key of each column name that is not one."""
-    return _joined_table(name, [written_file(name, entry, keys)], optional=set(), spellings={}, limits=limits)
+    return _joined_table(
+        name, [written_file(name, entry, keys)], optional=set(), numbers=(), spellings={}, limits=limits
+    )
 
 
 def number_keys(file: File, plan: Plan) -> list[str]:
@@ -58,8 +66,9 @@ def _pin_from(source: Source, listing: Listing, job: PullJob, workers: Workers) 
         raise Refused(f"{name} is empty: {source} has no rows. Deliver it again, or take it out of the plan.")
 
     ignored = {plan.column_key(column) for column in file.ignore}
-    table = _joined_table(name, with_rows, ignored, plan.spellings(file), job.limits)
-    table.exclude = {plan.column_key(column): labels for column, labels in file.exclude.items()}
+    table = _joined_table(name, with_rows, ignored, number_keys(file, plan), plan.spellings(file), job.limits)
+    table.ignored = [key for key in table.names if key in ignored]
+    table.filter = RowFilter.of(file, plan, table.types)
     table.delivered = [pulled.delivered for pulled in pulled_files if pulled.delivered]
     table.formats = sorted({pulled.format for pulled in pulled_files})
     table.notes = [f"{name}: {note}." for note in listing.notes] + _distinct_notes(pulled_files)
@@ -81,7 +90,12 @@ def _distinct_notes(files: list[PulledFile]) -> list[str]:
 
 
 def _joined_table(
-    name: str, files: list[PulledFile], optional: set[str], spellings: dict[str, str], limits: Limits
+    name: str,
+    files: list[PulledFile],
+    optional: set[str],
+    numbers: Collection[str],
+    spellings: dict[str, str],
+    limits: Limits,
 ) -> PinnedTable:
     """Make one table of some files, each of which must have every column whose key is not `optional`.
 
@@ -96,39 +110,40 @@ def _joined_table(
     for pulled in files:
         lacking = [shown(column) for key, column in names.items() if key not in pulled.columns and key not in optional]
         if lacking:
-            file_name = pulled.delivered.file if pulled.delivered else pulled.file.entry.url
             raise Refused(
-                f"{name}: {file_name} lacks the column {listed(lacking)}, which other files of the table have. "
+                f"{name}: {pulled.name} lacks the column {listed(lacking)}, which other files of the table have. "
                 "Add it, or list it under `ignore`."
             )
     return PinnedTable(
         name=name,
         names=names,
-        packed_schema=pack_schema(pa.schema(_common_field(key, files) for key in names)),
+        packed_schema=pack_schema(pa.schema(_common_field(name, key, files, numbers) for key in names)),
         files=[pulled.file for pulled in files],
         batch_rows=limits.batch_rows,
         part_rows=limits.part_rows,
     )
 
 
-def _common_field(key: str, files: list[PulledFile]) -> pa.Field:
+def _common_field(name: str, key: str, files: list[PulledFile], numbers: Collection[str]) -> pa.Field:
     columns = [pulled.columns[key] for pulled in files if key in pulled.columns]
     is_nullable = len(columns) < len(files) or any(column.nullable for column in columns)
-    return pa.field(key, _common_type({column.type for column in columns}), is_nullable)
+
+    def has_long_numbers() -> bool:
+        return key not in numbers and any(_has_long_numbers(name, key, pulled) for pulled in files)
+
+    return pa.field(key, common_type({column.type for column in columns}, has_long_numbers), is_nullable)
 
 
-def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
-    """Return a type for a column whose files differ harmlessly. Text can hold any label."""
-    kinds = kinds - {pa.null()}
-    if not kinds:
-        return pa.null()
-    if len(kinds) == 1:
-        return next(iter(kinds))
-    if all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds):
-        return pa.int64()
-    if all(is_number(kind) for kind in kinds):
-        return pa.float64()
-    return pa.string()
+def _has_long_numbers(table: str, key: str, pulled: PulledFile) -> bool:
+    """Read a file's column, and say whether floats would round any of its integers or decimals."""
+    kind = pulled.columns[key].type if key in pulled.file.names else pa.null()
+    if not (pa.types.is_integer(kind) or pa.types.is_decimal(kind)):
+        return False
+    with open_parquet(table, pulled.file.entry) as parquet:
+        for batch in parquet.iter_batches(columns=[pulled.file.names[key]]):
+            if (pc.max(pc.abs(batch[0].cast(pa.float64(), safe=False))).as_py() or 0) >= _LONG_NUMBER:
+                return True
+    return False
 
 
 def _check_columns(table: PinnedTable, file: File, plan: Plan) -> None:
@@ -162,7 +177,9 @@ def _check_columns(table: PinnedTable, file: File, plan: Plan) -> None:
 
 def _needed_columns(file: File, plan: Plan) -> dict[str, str]:
     """Return each column that the plan calls for, with the setting that names it."""
-    needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.rename.values(), "rename")
+    roles = Roles(file, plan)
+    needed = dict.fromkeys(file.exclude, "exclude") | dict.fromkeys(file.only, "only")
+    needed |= {new: "rename" for old, new in file.rename.items() if not roles.is_stacked(old)}
     if isinstance(file, Lookup):
         needed |= dict.fromkeys(file.keys, "successors" if isinstance(file, Successors) else "key")
     if isinstance(file, Quantities):

@@ -15,7 +15,7 @@ from reconciliation.limits import COLUMNS
 from reconciliation.plan import File, Plan
 from reconciliation.sources import sheets
 from reconciliation.sources.column_types import made_storable, needs_respelling, respelt
-from reconciliation.sources.parts import check_rows, is_text, reading_schema
+from reconciliation.sources.parts import INT96_UNIT, check_rows, is_text, reading_schema
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.unpacking import Content, is_storage_fault
 from reconciliation.storage import Location
@@ -28,7 +28,7 @@ _ARROW_STREAM_END = b"\xff\xff\xff\xff\x00\x00\x00\x00"
 
 def needs_rewriting(schema: pa.Schema, roles: Roles) -> bool:
     """Say whether a Parquet file with this schema cannot be read by the passes as it is."""
-    if roles.wide:
+    if roles.stacked_under:
         return True
     for field in schema:
         if is_text(field.type) and roles.is_number(field.name):
@@ -73,7 +73,7 @@ def _rows_at_a_time(schema: pa.Schema, batch_rows: int) -> int:
 
 def _parquet_batches(stream: Any, batch_rows: int) -> Iterator[pa.RecordBatch]:
     with reading_schema():
-        parquet = pq.ParquetFile(stream, page_checksum_verification=True)
+        parquet = pq.ParquetFile(stream, page_checksum_verification=True, coerce_int96_timestamp_unit=INT96_UNIT)
     rows = 0
     for batch in parquet.iter_batches(_rows_at_a_time(parquet.schema_arrow, batch_rows)):
         batch.validate(full=True)
@@ -113,7 +113,7 @@ def _check_end_of_stream(stream: Any) -> None:
 
 
 def _plain_table(what: str, batch: pa.RecordBatch, file: File, plan: Plan, roles: Roles) -> pa.Table:
-    """Return a batch with plain labels, with numbers where the plan expects them, and with a row for each period."""
+    """Return a batch with plain labels, with numbers where the plan expects them, and with a row for each value."""
     weeks_by_last_day = plan.time.for_file(file).week_named_by == "last"
     columns = []
     for field, column in zip(batch.schema, batch.columns):
@@ -122,10 +122,10 @@ def _plain_table(what: str, batch: pa.RecordBatch, file: File, plan: Plan, roles
             by_last_day = weeks_by_last_day and key == "week"
             column = respelt(what, field, column, as_days=key == "date", by_last_day=by_last_day)
         column = made_storable(column)
-        if is_text(column.type) and roles.is_number(field.name) and not roles.wide:
+        if is_text(column.type) and roles.is_number(field.name) and not roles.stacked_under:
             column = sheets.typed_numbers(what, field.name, column, file.decimal or ".")
         columns.append(column)
     table = pa.table(columns, batch.schema.names)
-    if roles.wide:
+    if roles.stacked_under:
         return sheets.unpivot(what, table, roles, file.decimal)
     return table

@@ -9,7 +9,9 @@ from reconciliation.text import fold
 class Roles:
     """Answers for a column by its name in the file, before `rename`.
 
-    The anchor is the column that the header is known by: the value, any period of a wide table, or a lookup's key.
+    Under `wide` or `stack`, several columns hold values. They are *stacked*: each cell becomes a row, whose new column
+    `stacked_under` has the cell's header. The anchor is the column that the header is known by: any stacked column, or
+    else the value or a lookup's key.
     """
 
     def __init__(self, file: File, plan: Plan) -> None:
@@ -17,16 +19,19 @@ class Roles:
         self._ignored = {fold(name) for name in file.ignore}
         self._mentioned = set(plan.spellings(file))
         self._excluded = {fold(name): set(labels) for name, labels in file.exclude.items()}
+        self._only = {fold(name): set(labels) for name, labels in file.only.items()}
         self._numbers = {fold(column) for column in plan.factor_columns(file)}
         self._flags: set[str] = set()
         self.is_lookup = isinstance(file, Lookup)
         self.wide = file.wide if isinstance(file, Quantities) else None
-        self.anchor = ""
-        if isinstance(file, Lookup):
-            self.anchor = file.keys[0]
+        self.stacked_under: str | None = next(iter(file.stack), self.wide)
+        self.stack = {fold(name): name.strip() for names in file.stack.values() for name in names}
+        self.value = plan.value_of(file)
+        self.anchor = file.keys[0] if isinstance(file, Lookup) else self.value
+        if self.stack:
+            self.anchor = next(iter(self.stack.values()))
         if isinstance(file, Quantities):
-            self.anchor = plan.value_of(file)
-            self._numbers.add(fold(self.anchor))
+            self._numbers.add(fold(self.value))
             for setting, column in file.setting_columns.items():
                 if setting in FLAG_SETTINGS:
                     self._flags.add(fold(column))
@@ -36,22 +41,26 @@ class Roles:
     def renamed(self, name: str) -> str:
         return self._renames.get(fold(name), name.strip())
 
-    def is_period(self, name: str) -> bool:
-        """Say whether a column is one of a wide table's periods. One that the plan has another use for is not."""
+    def is_stacked(self, name: str) -> bool:
+        """Say whether a column is under `stack`, or is a period of a wide table that the plan has no other use for."""
         if self.wide is None or not name:
-            return False
+            return fold(self.renamed(name)) in self.stack
         has_other_use = self.is_mentioned(name) and fold(name) not in self._renames
         if has_other_use or self.is_ignored(name):
             return False
         return is_period_header(self.renamed(name), self.wide)
 
+    def stacked_label(self, name: str) -> str:
+        """Return the label that the rows of a stacked column get. `stack` decides its spelling."""
+        return self.stack.get(fold(self.renamed(name)), self.renamed(name))
+
     def is_anchor(self, name: str) -> bool:
-        if self.wide:
-            return self.is_period(name)
+        if self.stacked_under:
+            return self.is_stacked(name)
         return fold(self.renamed(name)) == fold(self.anchor)
 
     def is_number(self, name: str) -> bool:
-        return fold(self.renamed(name)) in self._numbers or self.is_period(name)
+        return fold(self.value if self.is_stacked(name) else self.renamed(name)) in self._numbers
 
     def is_flag(self, name: str) -> bool:
         return fold(self.renamed(name)) in self._flags
@@ -63,6 +72,12 @@ class Roles:
         """Say whether the plan names this column anywhere."""
         return fold(self.renamed(name)) in self._mentioned
 
-    def excluded(self, name: str) -> set[str]:
-        """Return the labels of this column whose rows the plan leaves out."""
-        return self._excluded.get(fold(self.renamed(name)), set())
+    def is_listed(self, name: str, label: str) -> bool:
+        """Say whether `only` or `exclude` names this label of a column. The planner then knows of its rows."""
+        key = fold(self.renamed(name))
+        return label in self._excluded.get(key, ()) or label in self._only.get(key, ())
+
+    def is_dropped(self, name: str, label: str) -> bool:
+        """Say whether the plan leaves out the rows that have this label in a column."""
+        key = fold(self.renamed(name))
+        return label in self._excluded.get(key, ()) or label not in self._only.get(key, [label])

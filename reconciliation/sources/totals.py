@@ -14,3 +14,8 @@ TOTAL_LIKE = rf"(?i)^[\s(<\[*_]*(?:{WORDS})(?:$|[\s:)>\]*_])|[\s(_-](?:{WORDS})[
 def is_total(label: str) -> bool:
     """Say whether a label begins or ends with such a word, as `Toys Total` does."""
     return bool(re.search(TOTAL_LIKE, label))
+
+
+def is_symbol(label: str) -> bool:
+    """Say whether a label is a mere sign, such as `*`, `--` or `Σ`, as reports put in the place of a word for a sum."""
+    return bool(re.fullmatch(r"[\W_Σ]+", label))

@@ -22,6 +22,7 @@ from reconciliation.storage import Entry, locate
 from reconciliation.text import byte_size, listed, shown
 
 _MOST_LAYERS = 2  # such as a gzipped file in a zip archive
+_ZERO_TAIL = bytes(16)  # a whole gzip file ends in nine at the most
 _ENCRYPTED_FLAG = 1  # of a zip archive's member
 _DAMAGE = (
     OSError,
@@ -66,6 +67,11 @@ def is_storage_fault(error: Exception) -> bool:
     return isinstance(error, MemoryError)
 
 
+def cut_short(what: str) -> Refused:
+    """Return the refusal of a file that ends in zeros. A copy makes room first, and may be stopped as it fills that."""
+    return Refused(f"{what} ends in zero bytes, as a copy does that was interrupted. Deliver it again.")
+
+
 class _Unpacker:
     """Unpacks one file of `size` bytes, layer by layer."""
 
@@ -89,6 +95,8 @@ class _Unpacker:
         if layers == _MOST_LAYERS:
             raise Refused(f"{self._what} is an archive within archives. Unpack it.")
 
+        if kind in ("gzip", "xz") and _ends_in_zeros(stream):  # their readers take zeros for padding, and stop there
+            raise cut_short(self._what)
         with self._refusing_damage(f"{kind} file"):
             if kind == "zip":
                 inner_name = self._only_member(archive)
@@ -179,6 +187,12 @@ class _Borrowed:
 
     def close(self) -> None:
         pass
+
+
+def _ends_in_zeros(stream: Any) -> bool:
+    stream.seek(0, io.SEEK_END)
+    stream.seek(max(stream.tell() - len(_ZERO_TAIL), 0))
+    return bool(stream.read(len(_ZERO_TAIL)) == _ZERO_TAIL)
 
 
 def _decompressed(kind: str, stream: Any) -> Any:

@@ -11,7 +11,8 @@ from reconciliation.sources.parts import LABELS, is_text, pack_schema
 def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Collection[str] = ()) -> pq.ParquetWriter:
     """Open a writer that takes text as dictionaries, and stores it so except in the columns that are `spelt_out`.
 
-    Forecasts hardly compress, so only the `labels` are compressed.
+    Forecasts hardly compress, so only whole numbers and the `labels` are compressed. Delta encoding would suit sorted
+    keys, but fastparquet misreads it.
     """
     text = [field.name for field in schema if is_text(field.type)]
     integers = [field.name for field in schema if pa.types.is_integer(field.type)]
@@ -20,8 +21,7 @@ def fast_writer(path: object, schema: pa.Schema, labels: set[str], spelt_out: Co
         path,
         with_dictionaries,
         use_dictionary=[name for name in text if name not in spelt_out],
-        column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
-        compression={name: "zstd" if name in labels else "none" for name in schema.names},
+        compression={name: "zstd" if name in labels or name in integers else "none" for name in schema.names},
         write_statistics=False,
         write_batch_size=2**16,
         max_rows_per_page=2**17,

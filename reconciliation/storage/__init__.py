@@ -4,13 +4,18 @@ Start with `location.py`, which says what a place in storage can do; `folder.py`
 the formats that last, and `scratch.py` that of caches. Importing the package does not import the numerical stack.
 """
 
+import re
 from functools import lru_cache
 from pathlib import Path
 
+from reconciliation.errors import Refused
 from reconciliation.storage.folder import Folder
 from reconciliation.storage.location import Changed, Entry, Location
+from reconciliation.text import shown
 
 __all__ = ["Changed", "Entry", "Location", "locate"]
+
+_OTHER_SCHEME = re.compile(r"(?i)[a-z][a-z0-9+.-]+:/")  # with one slash too, which is what a `Path` leaves of two
 
 
 def locate(url: str | Path | Location) -> Location:
@@ -22,6 +27,8 @@ def locate(url: str | Path | Location) -> Location:
         from reconciliation.storage.s3 import S3
 
         return S3(address.rstrip("/"))
+    if _OTHER_SCHEME.match(address):
+        raise Refused(f"{shown(address)} is neither a path nor an s3:// address, and no other storage can be used.")
     if address.startswith("/"):
         return Folder(_normalised(address))
     return Folder(str(Path(address).absolute()))

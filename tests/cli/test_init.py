@@ -15,7 +15,7 @@ from reconciliation.cli.init.drafting import draft_plan
 from reconciliation.errors import Refused
 from reconciliation.plan import load_plan
 from tests.sources.reading import workbook
-from tests.support import cli
+from tests.support import cli, manifest
 
 
 def planned(folder, files, paths=None):
@@ -186,7 +186,8 @@ def test_numeric_keys_are_labels_and_a_price_list_is_a_catalog(tmp_path):
     }
     plan = planned(tmp_path, files)
     assert (plan.tables["erp"].ignore, plan.tables["items"].rename) == ([], {"Item": "Material"})
-    assert (list(plan.tables), plan.lookups[0].key) == (["erp", "items"], "Material")
+    assert (list(plan.tables), plan.lookups) == (["erp", "items"], [])
+    assert "#   - key: Material" in (tmp_path / "plans/plan.yaml").read_text()
 
 
 @pytest.mark.parametrize(
@@ -222,3 +223,112 @@ def test_sales_are_actuals_only_if_they_lie_in_the_past(tmp_path, week, is_actua
         tmp_path, {"demand.csv": "sku,week,units\na,2027-03-01,5\n", "sales.csv": f"sku,week,units\na,{week},4\n"}
     )
     assert (plan.actuals is not None, "sales" not in plan.tables) == (is_actuals, is_actuals)
+
+
+def checked(folder, files):
+    """Give the plan that init writes, which must pass its own check."""
+    plan = planned(folder, files)
+    status, text = cli("check", folder / "plans/plan.yaml")
+    assert status == 0, text
+    return plan
+
+
+def csv(**columns):
+    return pd.DataFrame(columns).to_csv(index=False)
+
+
+def test_origin_is_not_renamed_to_destination(tmp_path):
+    places = ["North", "South"]
+    files = {
+        "out.csv": csv(origin=places, units=[3, 7]),
+        "in.csv": csv(destination=places, units=[4, 6]),
+        "flows.csv": csv(origin=sorted(places * 2), destination=places * 2, units=[1, 2, 3, 4]),
+    }
+    assert not any(table.rename for table in checked(tmp_path, files).tables.values())
+
+
+@pytest.mark.parametrize(("dates", "grain"), [("11/06 11/07 11/08", "date"), ("01/06 01/07 01/08", "month")])
+def test_a_few_days_are_not_taken_for_months(tmp_path, dates, grain):
+    table = csv(Delivery=[f"{date}/2027" for date in dates.split()], units=5)
+    assert getattr(planned(tmp_path, {"load.csv": table}).time, grain) == ["Delivery"]
+
+
+def test_a_catalog_that_no_tie_needs_is_left_out(tmp_path):
+    files = {
+        "sku.csv": csv(sku=["a", "b"], units=2),
+        "all.csv": csv(units=[4]),
+        "items.csv": csv(sku=["a", "b"], colour="red"),
+    }
+    assert checked(tmp_path, files).lookups == []
+
+
+@pytest.mark.parametrize(
+    ("rows", "ties"),
+    [
+        ("place,units\nUS,104\nOhio,20\nUtah,50\nIowa,30\n", 1),
+        ("fips,name,units\nUS,Nation,104\n39,Ohio,20\n49,Utah,50\n19,Iowa,30\n", 1),
+        ("region,store,units\n,,10\nN,,6\nS,,5\nN,a,2\nN,b,3\nS,c,5\n", 2),
+        ("sku,zone,units\nAll,All,10\nAll,N,6\nAll,S,5\na,All,3\nb,All,8\na,N,1\na,S,2\nb,N,4\nb,S,3\n", 3),
+        ("level,name,units\nnation,US,10\nregion,N,6\nregion,S,5\nstate,a,2\nstate,b,4\nstate,c,5\n", 2),
+        (
+            "place,quantile,units\n"
+            + "".join(f"US,{q},{10 * q}\na,{q},{2 * q}\nb,{q},{3 * q}\nc,{q},{4 * q}\n" for q in (0.1, 0.5, 0.9)),
+            1,
+        ),
+    ],
+)
+def test_one_file_with_all_levels_becomes_a_table_for_each(tmp_path, rows, ties):
+    checked(tmp_path, {"all.csv": rows})
+    assert cli("run", tmp_path / "plans/plan.yaml", "--out", tmp_path / "out")[0] == 0
+    assert len(manifest(tmp_path / "out")["blocks"]) >= ties
+    totals = [table["total"] for table in manifest(tmp_path / "out")["tables"].values()]
+    assert totals == pytest.approx([totals[0]] * len(totals))
+
+
+@pytest.mark.parametrize(
+    ("other", "name"), [(csv(Zone=["North", "South"], units=[30, 70]), "Zone"), (csv(units=[100]), "series")]
+)
+def test_a_column_for_each_zone_is_stacked(tmp_path, other, name):
+    files = {"zones.csv": csv(sku=["a", "b"], North=[10, 20], South=[30, 40], Total=[40, 60]), "other.csv": other}
+    assert checked(tmp_path, files).tables["zones"].stack == {name: ["North", "South"]}
+
+
+@pytest.mark.parametrize(("second_sku", "sheet"), [("b", ["A", "B"]), ("a", "A")])
+def test_sheets_with_different_rows_are_listed(tmp_path, second_sku, sheet):
+    book = workbook([], A=[["sku", "units"], ["a", 5]], B=[["sku", "units"], [second_sku, 1]])
+    assert checked(tmp_path, {"book.xlsx": book, "all.csv": csv(units=[6])}).tables["book"].sheet == sheet
+
+
+def daily(first, days):
+    return csv(date=pd.date_range(first, periods=days), units=1)
+
+
+@pytest.mark.parametrize(
+    ("table", "other", "settings"),
+    [
+        (csv(week=["2027-03-07", "2027-03-14"], units=7), daily("2027-03-01", 14), {"week_named_by": "last"}),
+        (csv(week=["2027-03-07", "2027-03-14"], units=7), daily("2027-03-07", 14), {}),
+        (csv(year=2027, week=[7, 8], units=7), daily("2027-02-07", 14), {"week_numbers": "sunday"}),
+        (csv(FY=[2028], units=366), daily("2027-04-01", 366), {"fiscal_year_starts": 4}),
+        (csv(year=["2027/28"], units=366), daily("2027-07-01", 366), {"fiscal_year_starts": 7}),
+        (
+            csv(date=pd.date_range("2027-03-01 12:00", periods=4, freq="12h"), units=0.5),
+            daily("2027-03-01", 2),
+            {"stamps": "end"},
+        ),
+        (
+            csv(date=pd.date_range("2027-12-01", "2027-12-31").delete([23, 24, 25]), units=1),
+            csv(month=["2027-12"], units=28),
+            {"closed": [dt.date(2027, 12, day) for day in (24, 25, 26)]},
+        ),
+    ],
+    ids=range(7),
+)
+def test_time_settings_are_written_where_names_or_spans_show_them(tmp_path, table, other, settings):
+    plan = checked(tmp_path, {"table.csv": table, "other.csv": other})
+    assert (plan.tables["table"].time_settings, plan.tables["other"].time_settings) == (settings, {})
+
+
+def test_codes_above_a_total_row_stay_labels(tmp_path):
+    rows = "AgentID,Jan-27,Feb-27\n311,1,2\n348,4,5\nGrand Total,5,7\n"
+    assert planned(tmp_path, {"budget.csv": rows, "all.csv": csv(units=[12])}).tables["budget"].ignore == []

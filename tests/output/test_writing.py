@@ -75,7 +75,7 @@ def written_both_ways(plan, monkeypatch):
         ({}, True),
         ({"compression": "zstd", "data_page_version": "2.0", "write_page_checksum": True}, True),
         ({"compression": "gzip", "row_group_size": 5000, "data_page_size": 999, "write_page_index": True}, True),
-        ({"compression": "none", "use_dictionary": False, "column_encoding": {"sku": "DELTA_BINARY_PACKED"}}, True),
+        ({"compression": "none", "use_dictionary": False, "column_encoding": {"sku": "DELTA_BINARY_PACKED"}}, False),
         ({"dictionary_pagesize_limit": 512, "write_batch_size": 100}, True),
         ({"compression": "brotli"}, False),
         ({"row_group_size": 400}, True),

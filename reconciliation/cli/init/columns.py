@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from reconciliation.errors import Refused
 from reconciliation.sources.sheets import looks_like_number
 from reconciliation.sources.sheets.values import Numbers
+from reconciliation.sources.totals import is_total
 from reconciliation.text import plain_number
 
 _FIRST_ROWS = 5_000
@@ -25,20 +26,18 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """Tell whether most cells are numbers, and none is a code such as 007."""
-        filled = [cell for cell in self.cells if cell]
+        filled = [cell for cell in self.cells if cell and not is_total(cell)]
         numbers = [cell for cell in filled if looks_like_number(cell)]
         return len(numbers) > _NUMERIC_SHARE * len(filled) and not any(map(_is_zero_padded, filled))
 
     @property
     def has_whole_numbers(self) -> bool:
-        return all(plain_number(cell).isdigit() for cell in self.cells if cell)
+        """Tell whether all cells are whole numbers, apart from those of total rows."""
+        return all(plain_number(cell).isdigit() or is_total(cell) for cell in set(self.cells) if cell)
 
     def add(self, cells: pa.Array) -> None:
         """Take in the next rows."""
-        try:
-            texts = cells.cast(pa.string()).fill_null("")
-        except pa.ArrowException:  # lists, structs and bytes
-            texts = pa.repeat("?", len(cells))
+        texts = texts_of(cells)
 
         room_for_cells = max(_FIRST_ROWS - len(self.cells), 0)
         self.cells += texts[:room_for_cells].to_pylist()
@@ -53,6 +52,13 @@ class Column:
             self.total += pc.sum(self._numbers.read(texts)).as_py() or 0.0
         except Refused:
             self.total = None
+
+
+def texts_of(cells: pa.Array) -> pa.Array:
+    try:
+        return cells.cast(pa.string()).fill_null("")
+    except pa.ArrowException:  # lists, structs and bytes
+        return pa.repeat("?", len(cells))
 
 
 def _is_zero_padded(cell: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
-from reconciliation.cli.init.names import Merit, is_identifier, merit_of
+from reconciliation.cli.init.names import Merit, is_identifier, merit_of, says_which_quantile
 from reconciliation.cli.init.tables import TableDraft
 from reconciliation.data.periods.guessing import ATTRIBUTE, grain_by_name, grain_of_days, guess_grain
 from reconciliation.plan import GRAINS
@@ -88,8 +88,10 @@ def _without_numeric_keys(table: TableDraft) -> TableDraft:
             break
         merit = merit_of(name)
         could_be_code = merit == Merit.UNKNOWN and table.columns[name].has_whole_numbers
-        stands_among_labels = could_be_code and position[name] < last_label
-        could_be_key = could_be_code or merit == Merit.ATTRIBUTE
+        stands_among_labels = could_be_code and (
+            position[name] < last_label or any(map(is_total, table.columns[name].labels))
+        )
+        could_be_key = could_be_code or merit == Merit.ATTRIBUTE or says_which_quantile(name)
         if stands_among_labels or (could_be_key and _tells_rows_apart(table, name)):
             table = replace(table, measures=[measure for measure in table.measures if measure != name])
     return table
@@ -120,14 +122,15 @@ def with_renames(tables: Sequence[TableDraft]) -> list[TableDraft]:
             for candidate in labels[later]:
                 if not _can_rename(tables[later], candidate, wanted) or fold(candidate) in map(fold, labels[earlier]):
                     continue
+                if any({fold(name), fold(candidate)} <= set(map(fold, table.columns)) for table in tables):
+                    continue  # a table with both, such as flows by origin and destination, shows that they are two
                 if _are_one_column(wanted, labels[earlier][name], candidate, labels[later][candidate]):
                     tables[later] = replace(tables[later], rename=tables[later].rename | {candidate: wanted})
     return tables
 
 
 def _labels_by_dimension(table: TableDraft) -> dict[str, set[str]]:
-    names = [name for name in table.dimensions if name not in table.times]
-    return {name: set(map(matched, table.columns[name].labels)) for name in names}
+    return {name: set(map(matched, table.columns[name].labels)) for name in table.labels}
 
 
 def _can_rename(table: TableDraft, old_name: str, new_name: str) -> bool:

@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from reconciliation.cli.init.calendars import with_time_settings
 from reconciliation.cli.init.dimensions import with_empty_columns_as_measures, with_measures, with_renames, with_times
 from reconciliation.cli.init.inspection import inspect_files
+from reconciliation.cli.init.levels import levels_of, with_one_quantile
 from reconciliation.cli.init.plan_text import plan_text
 from reconciliation.cli.init.roles import guess_roles
 from reconciliation.cli.init.tables import TableDraft
@@ -41,8 +43,11 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     for position in valued:
         tables[position] = _with_times_renamed(tables[position], time_names)
 
+    for position, table in zip(valued, with_time_settings([tables[position] for position in valued])):
+        tables[position] = with_one_quantile(table)
+    forecasts = [tables[position] for position in roles.forecasts]
     return plan_text(
-        forecasts=[tables[position] for position in roles.forecasts],
+        forecasts=levels_of(forecasts[0]) if len(forecasts) == 1 else forecasts,
         catalogs=[tables[position] for position in roles.catalogs],
         actuals=None if roles.actuals is None else tables[roles.actuals],
         time_names=time_names,

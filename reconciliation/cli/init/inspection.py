@@ -1,15 +1,17 @@
 """Finds the tables among some files and folders, and reads their rows without a plan."""
 
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 import pyarrow as pa
 
 from reconciliation.cli.init.columns import Column
+from reconciliation.cli.init.sheets import sheets_of_one_table
 from reconciliation.cli.init.tables import TableDraft, find_period_headers
-from reconciliation.errors import Refused
+from reconciliation.errors import Refusals, Refused
 from reconciliation.sources.column_types import made_storable, needs_respelling, respelt
 from reconciliation.sources.delivery import PLACEHOLDER
 from reconciliation.sources.folders import delta
@@ -94,63 +96,64 @@ def _data_files(location: Location) -> list[Listed]:
 
 
 def _read_table(location: Location, most_cells: int) -> TableDraft:
-    files = _data_files(location)
-    reader = _TableReader(most_cells)
-    for file in files[:_MOST_FILES]:
-        reader.read(file)
-        if reader.is_full:
-            break
-    return TableDraft(
-        location.url,
-        reader.columns,
-        find_period_headers(reader.columns),
-        is_fully_read=len(files) <= _MOST_FILES and not reader.is_full,
-        sheet=reader.sheet,
-    )
+    reader = _TableReader(_data_files(location), most_cells)
+    columns: dict[str, Column] = {}
+    for batch in reader.batches():
+        for name, cells in batch.items():
+            columns.setdefault(name, Column(name)).add(cells)
+    headers = find_period_headers(columns)
+    return TableDraft(location.url, columns, headers, reader.is_fully_read, reader.sheets, read_again=reader.batches)
 
 
 class _TableReader:
-    """Gathers the columns of one table's files, until it has read more than so many cells."""
+    """Reads one table's files, until it has read more than so many cells."""
 
-    def __init__(self, most_cells: int) -> None:
-        self.columns: dict[str, Column] = {}
-        self.sheet: str | None = None  # the one chosen, where a workbook has several
-        self._cells_left = most_cells
+    def __init__(self, files: list[Listed], most_cells: int) -> None:
+        self._files = files
+        self._most_cells = most_cells
+        self.sheets: list[str] = []  # those chosen, where a workbook has several
+        self.is_fully_read = False
 
-    @property
-    def is_full(self) -> bool:
-        return self._cells_left < 0
+    def batches(self) -> Iterator[_Batch]:
+        cells_left = self._most_cells
+        for file in self._files[:_MOST_FILES]:
+            with closing(self._batches_of(file)) as batches:
+                for batch in batches:
+                    rows = max(map(len, batch.values()), default=0)
+                    partition = {name: pa.repeat(label, rows) for name, label in file.partition.items()}
+                    columns = (partition | batch).items()
+                    yield {name.strip(): cells for name, cells in columns if not name.startswith(_PANDAS_INDEX)}
+                    cells_left -= rows * len(batch)
+                    if cells_left < 0:
+                        return
+        self.is_fully_read = len(self._files) <= _MOST_FILES
 
-    def read(self, file: Listed) -> None:
-        with closing(self._batches(file)) as batches:
-            for batch in batches:
-                rows = max(map(len, batch.values()), default=0)
-                partition = {name: pa.repeat(label, rows) for name, label in file.partition.items()}
-                self._add(partition | batch)
-                self._cells_left -= rows * len(batch)
-                if self.is_full:
-                    return
-
-    def _add(self, batch: _Batch) -> None:
-        for header, cells in batch.items():
-            if header.startswith(_PANDAS_INDEX):
-                continue
-            name = header.strip()
-            if name not in self.columns:
-                self.columns[name] = Column(name)
-            self.columns[name].add(cells)
-
-    def _batches(self, file: Listed) -> Generator[_Batch, None, None]:
+    def _batches_of(self, file: Listed) -> Generator[_Batch, None, None]:
         url = file.entry.url
         with opened(url, file.entry) as content:
             if content.format in ("parquet", "arrow"):
                 with typed_batches(url, content) as batches:
                     for batch in batches:
                         yield _storable_columns(url, batch)
-            else:
-                tables, self.sheet = preview(url, content)
-                for table in tables:
-                    yield {name: cells.combine_chunks() for name, cells in zip(table.column_names, table.columns)}
+                return
+            previews = preview(url, content)
+            if len(previews) > 1:
+                whole = _readable_sheets(previews)
+                self.sheets = sheets_of_one_table(whole)
+                previews = {title: iter([whole[title]]) for title in self.sheets}
+            for table in chain.from_iterable(previews.values()):
+                yield {name: cells.combine_chunks() for name, cells in zip(table.column_names, table.columns)}
+
+
+def _readable_sheets(previews: dict[str, Iterator[pa.Table]]) -> dict[str, pa.Table]:
+    """Leave out the sheets that turn out to be no tables, such as notes, unless all do."""
+    sheets, refusals = {}, Refusals()
+    for title, tables in previews.items():
+        with refusals.gathered():
+            sheets[title] = pa.concat_tables(tables)
+    if not sheets:
+        refusals.refuse_if_any()
+    return sheets
 
 
 def _storable_columns(url: str, batch: pa.RecordBatch) -> _Batch:

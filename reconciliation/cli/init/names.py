@@ -81,6 +81,11 @@ def names_a_quantile(name: str) -> bool:
     return bool(_QUANTILE.search(words) or _MEDIAN.search(words))
 
 
+def says_which_quantile(name: str) -> bool:
+    """Tell whether a name is that of a column of levels, such as 0.1, 0.5 and 0.9. Forecast hubs call it the last."""
+    return bool(re.fullmatch(r"(?:quantile?|per[cz]entile?)(?: level)?|output type id", words_of(name)))
+
+
 def is_identifier(name: str) -> bool:
     """Tell whether a name is that of a code. `Item No` is, and `Item Qty` and `No of units` are not."""
     words = words_of(name)

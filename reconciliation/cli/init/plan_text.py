@@ -9,11 +9,12 @@ import yaml
 
 from reconciliation.cli.init.tables import TableDraft
 from reconciliation.cli.init.values import is_band_of
+from reconciliation.plan import GRAINS
 from reconciliation.sources.sheets.wide import is_total_column
 from reconciliation.storage import Location
-from reconciliation.text import fold, listed, shown, words_of
+from reconciliation.text import fold, listed, shown
 
-_WEEK_END = re.compile(r"end(ing|e)?\b|\bw/?e\b")
+_NAME_CHARACTERS = 60
 _UNLIMITED_WIDTH = 2**30
 
 _TOP = """\
@@ -63,7 +64,7 @@ def plan_text(
     if time_names:
         entries = ", ".join(f"{grain}: {_list(names)}" for grain, names in time_names.items())
         lines += ["", "# A guess: the columns that hold periods, by grain.", f"time: {{{entries}}}"]
-    lines += _lookup_lines(catalogs, forecasts, folder)
+    lines += _lookup_lines(catalogs, [*forecasts, actuals] if actuals else forecasts, folder)
     if actuals:
         lines += ["", "# What was really sold, for `learned`, `reconcile backtest` and `tune`.", "actuals:"]
         lines += _indented(2, [*_table_lines(actuals, folder, value), _TO_DATE])
@@ -79,14 +80,14 @@ def _commonest_value(tables: list[TableDraft]) -> str:
 
 
 def _table_names(tables: list[TableDraft]) -> list[str]:
-    """Name each table after its path, with a number where a name is taken: `sales`, `sales_2`."""
+    """Name each table after its level or its path, with a number where a name is taken: `sales`, `sales_2`."""
     names: list[str] = []
     for table in tables:
-        name = table.stem
+        name = stem = re.sub(r"\W+", "_", table.level or "")[:_NAME_CHARACTERS].strip("_") or table.stem
         number = 1
         while fold(name) in map(fold, names):
             number += 1
-            name = f"{table.stem}_{number}"
+            name = f"{stem}_{number}"
         names.append(name)
     return names
 
@@ -96,8 +97,10 @@ def _file_lines(table: TableDraft, folder: Location) -> list[str]:
     is_on_s3 = table.url.startswith("s3://") or folder.url.startswith("s3://")
     path = table.url if is_on_s3 else os.path.relpath(table.url, folder.url)
     lines = [f"path: {_scalar(path)}"]
-    if table.sheet:
-        lines.append(f"sheet: {_scalar(table.sheet)}  # a guess: the workbook has others")
+    if len(table.sheets) == 1:
+        lines.append(f"sheet: {_scalar(table.sheets[0])}  # a guess: the workbook has others")
+    elif table.sheets:
+        lines.append(f"sheet: {_list(table.sheets)}  # a guess: they have the same columns, and different rows")
     if table.rename:
         pairs = ", ".join(f"{_scalar(old)}: {_scalar(new)}" for old, new in table.rename.items())
         lines.append(f"rename: {{{pairs}}}  # a guess, from their labels")
@@ -110,9 +113,16 @@ def _table_lines(table: TableDraft, folder: Location, plan_value: str) -> list[s
     lines.append(f"# dimensions: {listed(map(shown, table.dimensions), 20) or 'none'}")
 
     other_measures = [name for name in table.measures if name != table.value]
+    for setting, by_column in (("only", table.only), ("exclude", table.exclude)):
+        if by_column:
+            pairs = ", ".join(f"{_scalar(table.renamed(name))}: {_list(labels)}" for name, labels in by_column.items())
+            lines.append(f"{setting}: {{{pairs}}}  # a guess: other rows are other levels or quantiles")
     if table.is_wide:
-        grain, headers = table.period_headers
-        lines.append(f"wide: {grain}  # a column for each: {listed(map(shown, headers), 2)}")
+        headers = table.value_columns
+        if table.stack:
+            lines.append(f"stack: {{{_scalar(table.stack.name)}: {_list(headers)}}}  # a guess: each is one label's")
+        else:
+            lines.append(f"wide: {table.period_headers.grain}  # a column for each: {listed(map(shown, headers), 2)}")
         band = []
         ignored = [name for name in other_measures if not is_total_column(name, list(table.columns), headers)]
     else:
@@ -123,33 +133,43 @@ def _table_lines(table: TableDraft, folder: Location, plan_value: str) -> list[s
 
     if band:
         lines.append(f"band: {_list(band)}  # a guess: the team's own quantiles, which move with the forecast")
-    if ignored:
-        lines.append(f"ignore: {_list(ignored)}  # a guess: other measures, which are carried along unchanged")
-    if any(grain == "week" and _WEEK_END.search(words_of(name)) for name, grain in table.times.items()):
-        lines.append("week_named_by: last  # a guess, from the column's name")
-    return lines
+    if ignored := [*ignored, *map(table.renamed, table.unused)]:
+        lines.append(f"ignore: {_list(ignored)}  # a guess: no dimensions, so they are carried along unchanged")
+    return lines + [f"{setting}: {value}  # a guess, {reason}" for setting, value, reason in table.time_settings]
 
 
-def _lookup_lines(catalogs: list[TableDraft], forecasts: list[TableDraft], folder: Location) -> list[str]:
-    """Write a lookup for each catalog whose key some table has, and a comment for each of the others."""
-    dimensions: set[str] = set()
-    for table in forecasts:
-        dimensions.update(fold(table.renamed(name)) for name in table.dimensions)
-        if table.period_headers.grain:
-            dimensions.add(table.period_headers.grain)
-
+def _lookup_lines(catalogs: list[TableDraft], valued: list[TableDraft], folder: Location) -> list[str]:
+    """Write a lookup for each catalog that links two tables, and a comment for each of the others."""
+    dimensions = [_dimensions(table) for table in valued]
+    keys = [_key_of(catalog, set().union(*dimensions)) for catalog in catalogs]
     entries = []
     left_out = []
-    for catalog in catalogs:
-        key = _key_of(catalog, dimensions)
-        if key:
-            entries += [f"  - key: {_scalar(key)}", *_indented(4, _file_lines(catalog, folder))]
-        else:
+    for catalog, key in zip(catalogs, keys):
+        if key is None:
             left_out += ["", f"# Left out: {shown(catalog.stem)} has no forecasts, and no key that a table shares."]
+            continue
+        entry = [f"  - key: {_scalar(key)}", *_indented(4, _file_lines(catalog, folder))]
+        by_other_keys = [_columns(other) for other, other_key in zip(catalogs, keys) if other_key not in (None, key)]
+        wanted = set(GRAINS if fold(key) in GRAINS else ()).union(*dimensions, *by_other_keys)
+        if any(fold(key) in own and (_columns(catalog) & wanted) - own for own in dimensions):
+            entries += entry
+        else:
+            left_out += ["", f"# No tie needs {shown(catalog.stem)}. For an override or a factor, add under `lookups`:"]
+            left_out += [f"# {line}" for line in entry]
     if not entries:
         return left_out
     heading = ["", "# A catalog gives a table that has its key the columns that the table lacks.", "lookups:"]
     return heading + entries + left_out
+
+
+def _dimensions(table: TableDraft) -> set[str]:
+    """Give the folded names of a table's dimensions, with the one that `wide` or `stack` makes."""
+    names = [*map(table.renamed, table.dimensions), table.stack.name if table.stack else table.period_headers.grain]
+    return {fold(name) for name in names if name}
+
+
+def _columns(catalog: TableDraft) -> set[str]:
+    return {fold(catalog.renamed(name)) for name in catalog.columns}
 
 
 def _key_of(catalog: TableDraft, dimensions: set[str]) -> str | None:

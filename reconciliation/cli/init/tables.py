@@ -2,9 +2,11 @@
 
 import os
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import pyarrow as pa
 
 from reconciliation.cli.init.columns import Column
 from reconciliation.data.periods.guessing import grain_of_days
@@ -29,6 +31,21 @@ class PeriodHeaders(NamedTuple):
     names: list[str]
 
 
+class Stack(NamedTuple):
+    """Columns that each hold the values of one label, and the name under which those labels go."""
+
+    name: str
+    columns: list[str]
+
+
+class Guess(NamedTuple):
+    """One more setting for a table."""
+
+    setting: str
+    value: str  # as YAML
+    reason: str
+
+
 @dataclass(frozen=True)
 class TableDraft:
     """A table of forecasts, a catalog or the actuals. Each step of guessing returns a copy that knows more."""
@@ -37,7 +54,8 @@ class TableDraft:
     columns: dict[str, Column]
     period_headers: PeriodHeaders
     is_fully_read: bool
-    sheet: str | None
+    sheets: list[str]  # those that are read, where a workbook has several
+    read_again: Callable[[], Iterator[dict[str, pa.Array]]]  # gives the same rows, batch by batch
     snapshots: int = 1
 
     # These are the guesses.
@@ -45,14 +63,27 @@ class TableDraft:
     measures: list[str] = field(default_factory=list)  # the value is among them
     value: str | None = None
     rename: dict[str, str] = field(default_factory=dict)
+    stack: Stack | None = None
+    level: str | None = None  # names the table, where one file has several
+    only: dict[str, list[str]] = field(default_factory=dict)
+    exclude: dict[str, list[str]] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)  # labels that say nothing at that level
+    time_settings: list[Guess] = field(default_factory=list)
 
     @property
     def is_wide(self) -> bool:
-        return self.period_headers.grain is not None
+        return self.period_headers.grain is not None or self.stack is not None
+
+    @property
+    def value_columns(self) -> list[str]:
+        """List the columns that hold its values, as far as they are known."""
+        if self.stack:
+            return self.stack.columns
+        return [self.value] if self.value else self.period_headers.names
 
     @property
     def dimensions(self) -> list[str]:
-        others = {*self.measures, *self.period_headers.names}
+        others = {*self.measures, *self.value_columns, *self.unused}
         return [name for name in self.columns if name not in others]
 
     @property
@@ -64,6 +95,11 @@ class TableDraft:
             if stem:
                 return stem[:_STEM_CHARACTERS]
         return "table"
+
+    @property
+    def labels(self) -> list[str]:
+        """List the dimensions other than time."""
+        return [name for name in self.dimensions if name not in self.times]
 
     def renamed(self, name: str) -> str:
         return self.rename.get(name, name)

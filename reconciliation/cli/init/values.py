@@ -8,15 +8,17 @@ from dataclasses import replace
 
 from reconciliation.cli.init.names import Merit, merit_of, names_a_quantile
 from reconciliation.cli.init.roles import Roles
-from reconciliation.cli.init.tables import TableDraft
+from reconciliation.cli.init.tables import Stack, TableDraft
 from reconciliation.errors import Refusals, Refused
-from reconciliation.text import fold, listed, nearest, shown
+from reconciliation.sources.totals import is_total
+from reconciliation.text import fold, listed, matched, nearest, shown
 
 Ask = Callable[[str, list[str]], str]  # takes a table's address and its candidates, and returns one of them
 
 # These are ratios of totals.
 _NEAR = 1.5
 _FAR = 2.0
+_TOGETHER = 1.2
 _WIDEST_BAND = 5
 _SMALLEST_RATIO = 1e-9
 
@@ -42,6 +44,10 @@ def with_values(
         table = tables[position]
         if table.value:
             continue
+        if stack := _stack_of(table, tables, [tables[other] for other in roles.forecasts]):
+            measures = [name for name in table.measures if name not in stack.columns]
+            tables[position] = replace(table, stack=stack, measures=measures)
+            continue
         if position == roles.actuals:
             candidates = _candidates_by_name(table, is_actuals=True)
         else:
@@ -53,10 +59,29 @@ def with_values(
         else:
             refusals.add(
                 f"{table.url} has several columns that could be the forecast: {listed(map(shown, candidates), 30)}. "
-                "Name one with --value, once for each such table."
+                "Name one with --value, once for each such table. If each is a part of the demand, as zones are, name "
+                "any, and put `stack` in the place of `value` and `ignore` in the plan."
             )
     refusals.refuse_if_any()
     return tables
+
+
+def _stack_of(table: TableDraft, tables: Sequence[TableDraft], forecasts: list[TableDraft]) -> Stack | None:
+    """Find columns that are named like another table's labels, or that only together come near its total."""
+    numeric = [name for name, column in table.columns.items() if column.is_numeric and name not in table.times]
+    for other in tables:
+        for dimension in other.labels:
+            labels = set(map(matched, other.columns[dimension].labels))
+            named = [name for name in numeric if matched(name) in labels and not is_total(name)]
+            if len(named) > 1 and fold(dimension) not in map(fold, table.columns):
+                return Stack(dimension, named)
+    parts = [name for name in table.measures if not is_total(name)]
+    if len(parts) < 2 or any(merit_of(name) != Merit.UNKNOWN for name in parts):
+        return None
+    settled = [other for other in forecasts if other.value_columns]
+    together = _distance(table, parts, settled)
+    alone = [_distance(table, [name], settled) or 1.0 for name in parts]
+    return Stack("series", parts) if together and together < _TOGETHER < min(alone) else None
 
 
 def is_band_of(table: TableDraft, name: str) -> bool:
@@ -158,7 +183,7 @@ def _candidates_by_totals(table: TableDraft, candidates: list[str], settled: Seq
 
     Beside a table of 1,000 units, a column that sums to 1,100 is near, and one that sums to 25,000 is far.
     """
-    distances = {name: _distance(table, name, settled) for name in table.measures}
+    distances = {name: _distance(table, [name], settled) for name in table.measures}
     near = [name for name, distance in distances.items() if distance is not None and distance <= _NEAR]
     far = [name for name, distance in distances.items() if distance is not None and distance > _FAR]
     if any(name in near for name in candidates):
@@ -170,24 +195,23 @@ def _candidates_by_totals(table: TableDraft, candidates: list[str], settled: Seq
     return likely or [*candidates, *past]
 
 
-def _distance(table: TableDraft, name: str, settled: Sequence[TableDraft]) -> float | None:
-    """Return how many times larger or smaller a column is than the settled tables, or None if that is unknown."""
+def _distance(table: TableDraft, names: list[str], settled: Sequence[TableDraft]) -> float | None:
+    """Return how many times larger or smaller some columns are than the settled tables, or None if that is unknown."""
     distances = []
     for other in settled:
-        ratio = _ratio_of_totals(table, name, other)
+        ratio = _ratio_of_totals(table, names, other)
         if ratio is not None:
             distances.append(max(ratio, 1 / ratio))
     return statistics.median(distances) if distances else None
 
 
-def _ratio_of_totals(table: TableDraft, name: str, other: TableDraft) -> float | None:
-    """Divide a column's total by another table's. That is by the day where both have days, since horizons differ."""
-    total = table.columns[name].total
-    other_columns = other.period_headers.names or [str(other.value)]
-    other_totals = [other.columns[column].total for column in other_columns]
-    if not (table.is_fully_read and other.is_fully_read) or total is None or None in other_totals:
+def _ratio_of_totals(table: TableDraft, names: list[str], other: TableDraft) -> float | None:
+    """Divide some columns' total by another table's. That is by the day where both have days, since horizons differ."""
+    totals = [table.columns[name].total for name in names]
+    other_totals = [other.columns[name].total for name in other.value_columns]
+    if not (table.is_fully_read and other.is_fully_read) or None in totals + other_totals:
         return None
-    other_total = sum(filter(None, other_totals))
+    total, other_total = sum(filter(None, totals)), sum(filter(None, other_totals))
     days = _day_count(table)
     other_days = _day_count(other)
     if days and other_days:

@@ -63,7 +63,7 @@ class Demand:
     @cached_property
     def missing_days(self) -> Ints:
         first, last = self.actuals.coverage.days()
-        missing = missing_days(first[first > 0], last[first > 0])
+        missing = missing_days(first[first > 0], last[first > 0], self.actuals.coverage.time.closed_days)
         return missing[:0] if are_sales_rare(first, last, self.actuals.totals, missing) else missing
 
     @cached_property
@@ -76,7 +76,8 @@ class Demand:
         def count(days: Ints) -> Ints:
             return np.searchsorted(days, last, "right") - np.searchsorted(days, first)
 
-        has_rows = count(self._days_with_rows) > 0
+        is_closed = count(np.array(sorted(self.actuals.coverage.time.closed_days))) > last - first
+        has_rows = (count(self._days_with_rows) > 0) | is_closed
         if not len(self.missing_days):
             return has_rows
         return has_rows & (count(self.missing_days) <= _MOST_MISSING * (last - first + 1))

@@ -1,7 +1,7 @@
 """Days that the actuals lack. An absent row counts as no sales only where days without a sale are to be expected."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _LEAST_PERIODS = 3  # with rows, to tell what a series usually sells
 _MOSTLY_FULL = 0.7
 
 
-def missing_days(first: Ints, last: Ints) -> Ints:
+def missing_days(first: Ints, last: Ints, closed_days: Collection[int]) -> Ints:
     """List the days between the first of some periods and the last that none covers, other than closed days."""
     if not len(first):
         return np.zeros(0, int)
@@ -26,7 +26,7 @@ def missing_days(first: Ints, last: Ints) -> Ints:
     opened = np.bincount(first - start, minlength=length + 1) - np.bincount(last - start + 1, minlength=length + 1)
     has_rows = np.cumsum(opened)[:length] > 0
     days = start + np.arange(length)
-    return days[~has_rows & ~_is_closed(days, has_rows)]
+    return days[~has_rows & ~_is_closed(days, has_rows) & ~np.isin(days, list(closed_days))]
 
 
 def are_sales_rare(first: Ints, last: Ints, totals: Floats, missing: Ints) -> bool:

@@ -10,11 +10,12 @@ from reconciliation.compute.arrays import Flags, Ints
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.gaps import missing_days
-from reconciliation.data.checks.exclusions import check_exclusions
+from reconciliation.data.checks.filters import check_filter
 from reconciliation.data.distinct import distinct_rows
 from reconciliation.data.periods.spans import Span
 from reconciliation.plan import Plan
 from reconciliation.remarks import Remark
+from reconciliation.sources.filters import Matched
 from reconciliation.sources.parts import Part, PinnedTable, length
 from reconciliation.storage.cache import Cache
 from reconciliation.storage.documents import digest
@@ -29,22 +30,23 @@ class SoldPeriods:
     is_known: Flags  # whether it had ended in time to be used
     span: Span | None  # of the known ones
     by_file: list[Ints]  # the periods that each file has
+    closed_days: frozenset[int]
 
     def missing_days(self) -> Ints:
-        return missing_days(self.first[self.is_known], self.last[self.is_known])
+        return missing_days(self.first[self.is_known], self.last[self.is_known], self.closed_days)
 
     def extract(self, actuals: PinnedTable, wanted: Flags, files: Sequence[int] | None = None) -> PinnedTable:
         """Narrow the actuals to some periods. Rows of other days are not checked: their faults are not this run's."""
         files = range(len(actuals.files)) if files is None else files
         files = [file for file in files if wanted[self.by_file[file]].any()]
         present = np.concatenate([self.by_file[file] for file in files])
-        exclude = dict(actuals.exclude)
+        row_filter = actuals.filter
         for key, column in self.keys.columns.items():
             kept = column.take(present[wanted[present]]).used_labels().to_pylist()
             dropped = set(column.take(present).used_labels().to_pylist()).difference(kept)
             if dropped:
-                exclude[key] = sorted(dropped.union(exclude.get(key, ())))
-        return actuals.model_copy(update={"exclude": exclude, "files": [actuals.files[file] for file in files]})
+                row_filter = row_filter.also_without(key, dropped)
+        return actuals.model_copy(update={"filter": row_filter, "files": [actuals.files[file] for file in files]})
 
     def monthly_extracts(self, actuals: PinnedTable, wanted: Flags) -> list[PinnedTable]:
         """Group the files, about a month to a group, such that no day is in two groups.
@@ -70,7 +72,7 @@ class SoldPeriods:
 
 def files_identity(table: PinnedTable) -> str:
     """Digest all that decides which rows a table has."""
-    return digest(table.model_dump(mode="json", include={"files", "exclude", "packed_schema"}))
+    return digest(table.model_dump(mode="json", include={"files", "filter", "packed_schema"}))
 
 
 def labels_by_file(actuals: PinnedTable, columns: list[str], cache: Cache, workers: Workers) -> list[Keys]:
@@ -93,15 +95,12 @@ def _part_labels(columns: list[str], part: Part) -> list[Keys]:
     return [distinct_rows({key: batch[key] for key in columns}, length(batch))[1] for batch in part.batches(columns)]
 
 
-def check_actuals_exclusions(
-    plan: Plan, actuals: PinnedTable | None, cache: Cache, workers: Workers
-) -> Iterator[Remark]:
-    """Check `exclude` against all of the actuals, since the days that a run reads may well lack one of its labels."""
+def check_actuals_filter(plan: Plan, actuals: PinnedTable | None, cache: Cache, workers: Workers) -> Iterator[Remark]:
+    """Check the filter against all of the actuals, since the days that a run reads may well lack one of its labels."""
     if plan.actuals is None or actuals is None:
         return
-    unfiltered = actuals.model_copy(update={"exclude": {}})
-    matched: set[tuple[str, str]] = set()
-    for key, excluded in actuals.exclude.items():
-        labels = Keys.joined(labels_by_file(unfiltered, [key], cache, workers)).columns[key].used_labels()
-        matched.update((key, label) for label in set(excluded).intersection(labels.to_pylist()))
-    yield from check_exclusions(actuals, plan.time.for_file(plan.actuals), matched)
+    matched: Matched = set()
+    for _, key, listed_labels in actuals.filter.conditions():
+        labels = Keys.joined(labels_by_file(actuals.unfiltered(), [key], cache, workers)).columns[key].used_labels()
+        matched.update((key, label) for label in set(listed_labels).intersection(labels.to_pylist()))
+    yield from check_filter(actuals, plan.time.for_file(plan.actuals), matched)

@@ -38,6 +38,7 @@ class Review(NamedTuple):
 
     gatherers: Sequence[GathererKind] = ()
     checks: Sequence[Callable[[Plan, Survey, Coverage], Iterable[Remark]]] = ()
+    period_checks: Sequence[Callable[[Plan, Coverage], Iterable[Remark]]] = ()  # these see all days, and no extract
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class ActualsReader:
             raise Refused("The actuals need a time column. Name theirs under `time`, or with `rename`.")
         by_file = labels_by_file(self.actuals, columns, self.cache, self._workspace.workers)
         if not any(periods.size for periods in by_file):
-            raise Refused("The actuals have no rows left after `exclude`.")
+            raise Refused(f"The actuals have no rows left after {self.actuals.filter.in_words()}.")
         numbers, keys = Keys.joined(by_file).distinct()
         self._all_periods = self.coverage(keys)
         first, last = self._all_periods.days()
@@ -110,7 +111,7 @@ class ActualsReader:
         is_known = last <= last_known_day
         span = self.coverage(keys.take(np.flatnonzero(is_known))).span() if is_known.any() else None
         ends = np.cumsum([periods.size for periods in by_file])
-        return SoldPeriods(keys, first, last, is_known, span, np.split(numbers, ends[:-1]))
+        return SoldPeriods(keys, first, last, is_known, span, np.split(numbers, ends[:-1]), self._time.closed_days)
 
     def _settle_day_first(self, keys: Keys, days: Ints) -> None:
         """An extract with 03/04 and 04/04 alone could be read either way."""
@@ -136,6 +137,8 @@ class ActualsReader:
         remarks.add(intake.remarks)
         remarks.refuse_if_any()
         assert intake.survey is not None
+        for period_check in self._review.period_checks:
+            remarks.add(period_check(self._plan, coverage_of(intake.survey.keys)))
         for check in self._review.checks:
             remarks.add(check(self._plan, intake.survey, self.coverage(intake.survey.keys)))
         remarks.refuse_if_any()

@@ -1,1 +1,1 @@
-"""The checks of one input by itself: unusable rows, exclusions, subtotals and duplicates. `intake.py` runs them."""
+"""The checks of one input by itself: unusable rows, filters, subtotals and duplicates. `intake.py` runs them."""

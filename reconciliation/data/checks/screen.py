@@ -16,6 +16,7 @@ from reconciliation.data.checks.label_test import LabelTest
 from reconciliation.data.rows import Weigher, as_rows, numbers
 from reconciliation.data.scanner import Scanner, row_keys
 from reconciliation.limits import MAGNITUDE
+from reconciliation.sources.filters import Matched
 from reconciliation.sources.parts import Batch, Part, is_text, labelled, length
 
 _SAMPLES = 3
@@ -38,10 +39,10 @@ class FaultyRows(NamedTuple):
 @dataclass
 class Faults:
     found: dict[Fault, FaultyRows] = field(default_factory=dict)
-    excluded: set[tuple[str, str]] = field(default_factory=set)  # the columns and labels that `exclude` matched
+    matched: Matched = field(default_factory=set)
 
     def add(self, other: "Faults") -> None:
-        self.excluded |= other.excluded
+        self.matched |= other.matched
         for fault, rows in other.found.items():
             self.note(fault, rows)
 
@@ -99,7 +100,7 @@ class Screen:
 
     def usable_rows(self, part: Part) -> Iterator[UsableRows]:
         columns = [*self._layout.dimensions, *self._inputs.columns, *self._scanner.factor_inputs]
-        for batch in part.batches(columns, self.faults.excluded):
+        for batch in part.batches(columns, self.faults.matched):
             if usable := self._screened(batch):
                 yield usable
 

@@ -8,7 +8,7 @@ from reconciliation.compute.arrays import Floats, sums
 from reconciliation.data.checks.subtotal_search import SubtotalFinder
 from reconciliation.data.survey import Survey
 from reconciliation.remarks import Note, Refusal, Remark
-from reconciliation.text import amount, fold, sample_keys
+from reconciliation.text import amount, fold, in_yaml, sample_keys
 
 _BEYOND_DOUBT = {"total", "totals", "subtotal", "sub-total", "sub total", "grand total", "<aggregated>"}
 _ROUNDING = 0.005
@@ -32,7 +32,7 @@ def check_subtotals(survey: Survey) -> Iterator[Remark]:
         labels = [sample[name] for sample in suspects.samples]
         finding = f"{layout.table} has rows that look like totals in `{name}`: {sample_keys(suspects.samples)}"
         remedy = (
-            f"Remove them, or set `exclude: {{{name}: [{labels[0]}]}}` for the table. "
+            f"Remove them, or set `exclude: {{{name}: [{in_yaml(labels[0])}]}}` for the table. "
             "If they are real demand, set `subtotals: keep`."
         )
         if _add_up_like_totals(suspect_totals, other_totals) or not _BEYOND_DOUBT.isdisjoint(map(fold, labels)):

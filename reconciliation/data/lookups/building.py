@@ -62,7 +62,7 @@ def _refuse_if_too_large(lookup: PinnedTable, limits: Limits) -> None:
 def _read_catalog(lookup: PinnedTable, job: _Job, workers: Workers) -> Catalog:
     batches = list(chain.from_iterable(workers.map(f"Reading {lookup.name}", _read_part, job, lookup.parts())))
     if not batches:
-        raise Refused(f"{lookup.name} has no rows left after `exclude`.")
+        raise Refused(f"{lookup.name} has no rows left after {lookup.filter.in_words()}.")
     supplied = KeyIndex.empty(batches[0].supplied.columns)
     renumberings = [supplied.add(batch.supplied) for batch in batches]
     # Only the hashes are sorted. Each entry then finds its place, which takes less memory than their order would.

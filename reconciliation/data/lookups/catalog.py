@@ -14,7 +14,7 @@ from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows, hash_text
 from reconciliation.compute.arrays.keys import Coded, Keys
-from reconciliation.text import plain_number
+from reconciliation.text import fractions_are_codes, plain_number
 
 _NUMBER = r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:e\+[0-9][0-9]?)?$"
 _FLOAT_DIGITS = 16  # a shorter number is exact as a float
@@ -103,7 +103,7 @@ class Catalog:
     def _entries_of(self, labels: pa.Array) -> Ints:
         places = self._places_of(labels)
         absent = np.flatnonzero(places < 0)
-        if len(absent):
+        if len(absent) and not fractions_are_codes(labels.filter(pc.match_substring(labels, ".")).to_pylist()):
             places[absent] = self._places_as_numbers(labels.take(absent))
         return np.where(places >= 0, self.entries[places], -1)
 

@@ -58,13 +58,14 @@ class LookupKey:
 
     def _periods(self, rows: Keys, grain: str) -> Coded:
         """Give each row's period of this grain, from its own column or else from the finest that the rows have."""
-        by_grain = time_columns(rows, self.time or Time(), self.table).by_grain
+        time = self.time or Time()
+        by_grain = time_columns(rows, time, self.table).by_grain
         if grain in by_grain:
             return by_grain[grain].keys
         finer, column = next(iter(by_grain.items()))
         coarser = []
         for period in column.each():
-            overlapped = list(Division(grain).shares(period))
+            overlapped = list(Division.named(grain, time).shares(period))
             if len(overlapped) != 1:
                 raise Refused(
                     f"{self.table} is looked up by {grain}, but its `{finer}` labels do not each lie in one {grain}. "

@@ -104,7 +104,7 @@ def _read_calendar(lookup: PinnedTable, columns: list[str], limits: Limits) -> K
         for batch in part.batches(columns):
             batches.append(Keys({key: labelled(batch[key]).compact() for key in columns}, length(batch)))
     if not batches:
-        raise Refused(f"{lookup.name} has no rows left after `exclude`.")
+        raise Refused(f"{lookup.name} has no rows left after {lookup.filter.in_words()}.")
     return Keys.joined(batches)
 
 

@@ -22,7 +22,7 @@ def lookup_versions(
     """Give each lookup a name that changes whenever it could change the reading of a row."""
     versions = []
     for number, lookup in enumerate(lookups):
-        shape = digest([number, lookup.names, lookup.exclude])
+        shape = digest([number, lookup.names, lookup.filter.model_dump()])
         if number in calendars:
             versions.append(digest([shape, [file.model_dump() for file in lookup.delivered]]))
         elif number in catalogs:

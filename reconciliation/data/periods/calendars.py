@@ -7,7 +7,19 @@ from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.data.periods.columns import time_columns
 from reconciliation.errors import Refused
 from reconciliation.plan import Time
+from reconciliation.sources.periods.spellings import WEEK_NUMBERS_ADVICE
 from reconciliation.text import listed, shown
+
+CALENDAR = "a calendar under `lookups` with `key: date`"
+
+
+def how_to_date(grain: str) -> str:
+    """Say how a planner can give days to labels that name none."""
+    if grain == "date":
+        return "Write them as dates."
+    if grain == "week":
+        return f"Write them as dates, or give {CALENDAR}. {WEEK_NUMBERS_ADVICE}"
+    return f"If they belong to fiscal years, give the first month, as in `fiscal_year_starts: 4`. Or give {CALENDAR}."
 
 
 class Calendar:

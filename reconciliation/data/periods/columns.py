@@ -11,9 +11,18 @@ from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.data.periods.weeks import WeekPart, month_cuts, naming_day, week_part, whole_weeks
 from reconciliation.plan import GRAINS, Time
 from reconciliation.sources.periods.civil import Period
-from reconciliation.sources.periods.spellings import looks_like_period, parse_periods, parse_times, with_year
+from reconciliation.sources.periods.fiscal_years import is_named_fiscal
+from reconciliation.sources.periods.spellings import (
+    labels_that_come_twice,
+    names_a_period,
+    parse_periods,
+    parse_times,
+    with_year,
+)
+from reconciliation.text import plain_number
 
 NUMBERED = ("week", "month", "quarter")  # the grains that can go by a number, with the year beside them
+OF_THE_YEAR = ("quarter", "year")  # the grains that `fiscal_year_starts` moves
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class TimeColumn:
     seen: Mapping[str, set[int]] = field(default_factory=dict)  # beside a finer column, the days under each label
     cuts: frozenset[int] = frozenset()  # the days on which the second part of a week begins
     is_dated_by_part: bool = False  # whether such a part has a date of its own
+    year_start: int = 1  # the month in which its quarters and years begin
 
     def each(self) -> list[Period]:
         """Return the period of each label, in the order of the labels' codes."""
@@ -58,38 +68,46 @@ class TimeColumns:
     by_grain: dict[str, TimeColumn]  # finest first
     spellings: dict[str, dict[str, str]]  # for a column that spells a period in two ways, the period of each label
     times_of_day: TimeColumn | None  # if some day has several
+    repeated_times: list[str]  # the labels that rightly come twice, since the clocks go back
 
 
-def time_columns(keys: Keys, time: Time, owner: str, by_year: Collection[str] = ()) -> TimeColumns:
+def time_columns(
+    keys: Keys, time: Time, owner: str, by_year: Collection[str] = (), month_name: str = ""
+) -> TimeColumns:
     """Read the time columns among a table's keys. `owner` names the table in messages.
 
-    In the grains `by_year`, even labels that name no days, such as P01, take the year beside them.
+    In the grains `by_year`, even labels that name no days, such as P01, take the year beside them. Months
+    count from the start of a fiscal year if their column's `month_name` is such as `Fiscal Period`.
     """
     columns = {}
     spellings = {}
     times_of_day = None
+    repeated_times = []
+    if time.year_start > 1 and {"year", "month"} <= keys.columns.keys() and is_named_fiscal(month_name):
+        keys = _with_fiscal_months(keys)
     for grain in GRAINS:
         if grain not in keys.columns:
             continue
         where = f"{owner}: the column `{grain}`"
-        coded = _joined_with_year(keys, grain, even_without_days=grain in by_year)
+        coded = _joined_with_year(keys, grain, time, where, even_without_days=grain in by_year)
         labels = coded.labels.to_pylist()
         periods = parse_periods(labels, grain, time, where)
         column = _time_column(coded, periods)
-        columns[grain] = column
+        columns[grain] = replace(column, year_start=time.year_start) if grain in OF_THE_YEAR else column
         if grain == "date" and len(column.periods) < len(labels):
             # Some day has several labels. They are either times of day, or spellings of that one day.
             moments = parse_times(labels, time, where)
             if len(set(moments)) > len(column.periods):
                 periods = moments
                 times_of_day = _time_column(coded, moments)
+                repeated_times = labels_that_come_twice(labels, time)
         if len(set(periods)) < len(labels):
             spellings[grain] = {label: period.key for label, period in zip(labels, periods)}
 
     if "week" in columns and columns["week"].is_dated:
         months = None if "date" in columns else columns.get("month")
-        columns["week"] = _cut_into_parts(columns["week"], months, time.week_named_by)
-    return TimeColumns(_with_days_seen(columns), spellings, times_of_day)
+        columns["week"] = _cut_into_parts(columns["week"], months, time.naming_day)
+    return TimeColumns(_with_days_seen(columns), spellings, times_of_day, repeated_times)
 
 
 def _time_column(coded: Coded, periods: list[Period]) -> TimeColumn:
@@ -98,15 +116,23 @@ def _time_column(coded: Coded, periods: list[Period]) -> TimeColumn:
     return TimeColumn(keys, {period.key: period for period in periods})
 
 
-def _joined_with_year(keys: Keys, grain: str, even_without_days: bool) -> Coded:
+def _with_fiscal_months(keys: Keys) -> Keys:
+    """Write the month 3 as `P3`."""
+    months = keys.columns["month"]
+    labels = [plain_number(label) for label in months.labels.to_pylist()]
+    relabelled = months.relabelled([f"P{label}" if label.isdigit() and len(label) <= 2 else label for label in labels])
+    return Keys({**keys.columns, "month": relabelled}, keys.size)
+
+
+def _joined_with_year(keys: Keys, grain: str, time: Time, where: str, even_without_days: bool) -> Coded:
     """Join a column of month, week or quarter numbers with the year beside it: 2027 and 3 give `2027-M3`."""
     column = keys.columns[grain]
-    if grain not in NUMBERED or "year" not in keys.columns or looks_like_period(column.labels[0].as_py(), grain):
+    if grain not in NUMBERED or "year" not in keys.columns or names_a_period(column.labels[0].as_py(), grain, time):
         return column
     pair_of_row, distinct = keys.select(["year", grain]).distinct()
     pairs = list(distinct.records(range(distinct.size)))
-    labels = [with_year(pair[grain], pair["year"], grain) for pair in pairs]
-    if all(looks_like_period(label, grain) for label in labels):
+    labels = [with_year(pair[grain], pair["year"], grain, time, where) for pair in pairs]
+    if all(names_a_period(label, grain, time) for label in labels):
         return Coded(pair_of_row, pa.array(labels))
     if even_without_days:
         return Coded(pair_of_row, pa.array([f"{pair['year']} {pair[grain]}" for pair in pairs]))
@@ -145,6 +171,9 @@ def _days_seen(column: TimeColumn, finer: TimeColumn) -> dict[str, set[int]]:
 def _cut_into_parts(weeks: TimeColumn, months: TimeColumn | None, named_by: str) -> TimeColumn:
     """Give each part of a week that is cut at a month's end a period of its own. `weeks.py` has an example."""
     named_weeks = list(weeks.periods.values())
+    parts_at_new_year = sorted(week.days[0] for week in named_weeks if len(week.days) < 7)
+    if parts_at_new_year:  # numbered weeks, which have their days already
+        return replace(weeks, cuts=frozenset(parts_at_new_year[1::2]), is_dated_by_part=True)
     whole_week_of = whole_weeks(named_weeks, named_by)
     if whole_week_of is None:
         return weeks

@@ -7,6 +7,7 @@ from itertools import pairwise
 from reconciliation.data.periods.spans import DAYS_IN
 from reconciliation.errors import Refused
 from reconciliation.plan import Time
+from reconciliation.sources.periods.civil import period_of
 from reconciliation.sources.periods.headers import is_period_header, part_of_year
 from reconciliation.sources.periods.spellings import looks_like_period, parse_periods
 from reconciliation.text import plain_number, words_of
@@ -59,7 +60,12 @@ def grain_of_days(labels: Collection[str]) -> str | None:
             continue
         days = sorted({period.first for period in periods if period.first})
         grain = _grain_of_steps([later - earlier for earlier, later in pairwise(days)])
-        if grain:
+        # 11/06 to 11/08 are a month apart with the day first, but nobody names months by their 11th.
+        if (
+            day_first is None
+            or grain == "week"
+            or (grain and all(day == period_of(day, "month").first for day in days))
+        ):
             return grain
     return None
 

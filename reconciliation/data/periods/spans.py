@@ -1,7 +1,7 @@
 """Finds the days that a column of dates covers, which can be more or fewer than it lists."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 from reconciliation.data.periods.weeks import weekday
@@ -66,13 +66,13 @@ def _is_one_date_a_period(days: Sequence[int], grain: str, shortest_step: int) -
     return len({period_of(day, grain) for day in days}) == len(days)
 
 
-def closed_weekdays(days: Sequence[int]) -> set[int]:
+def closed_weekdays(days: Sequence[int], closed_days: Collection[int] = ()) -> set[int]:
     """Return the weekdays that pass between the first and the last of some sorted days, and never have a row."""
-    first_week = range(days[0], min(days[-1], days[0] + 7))
-    return set(map(weekday, first_week)) - set(map(weekday, days))
+    first_weeks = range(days[0], min(days[-1], days[0] + 7 * (1 + len(closed_days))))
+    return {weekday(day) for day in first_weeks if day not in closed_days} - set(map(weekday, days))
 
 
-def span_of_dates(days: Sequence[int]) -> Span:
+def span_of_dates(days: Sequence[int], closed_days: Collection[int]) -> Span:
     """Return the days that sorted dates cover. Dates that name months, quarters or years cover those in full.
 
     A closed day beyond either end is covered too, since the table says that nothing happens on it. So a table without
@@ -83,10 +83,15 @@ def span_of_dates(days: Sequence[int]) -> Span:
     grain = apparent_grain(days)
     if grain not in ("date", "week"):
         return period_of(first, grain).days[0], period_of(last, grain).days[-1]
-    closed = closed_weekdays(days)
-    while weekday(first - 1) in closed:
+    return with_closed_days((first, last), closed_days, closed_weekdays(days, closed_days))
+
+
+def with_closed_days(span: Span, days: Collection[int], weekdays: Collection[int] = ()) -> Span:
+    """Widen a span by the closed days and weekdays that adjoin it."""
+    first, last = span
+    while first - 1 in days or weekday(first - 1) in weekdays:
         first -= 1
-    while weekday(last + 1) in closed:
+    while last + 1 in days or weekday(last + 1) in weekdays:
         last += 1
     return first, last
 

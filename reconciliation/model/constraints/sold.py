@@ -80,8 +80,9 @@ class Sold:
 
     def missing_among(self, days: Sequence[int], table: Coverage) -> list[int]:
         """List those of some days that have no rows at all, although the table is open on them."""
-        closed = closed_weekdays(table.dates) if table.dates else set()
-        return [day for day in np.intersect1d(days, self.missing_days).tolist() if weekday(day) not in closed]
+        closed = closed_weekdays(table.dates, table.time.closed_days) if table.dates else set()
+        missing = set(np.intersect1d(days, self.missing_days).tolist()) - table.time.closed_days
+        return sorted(day for day in missing if weekday(day) not in closed)
 
     def series_with_gaps(self, classes: Ints, series: Ints, count: int) -> Flags:
         """Flag the series that lack rows among these classes, if that makes a noticeable part of all their sales."""

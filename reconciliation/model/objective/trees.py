@@ -34,16 +34,18 @@ def order_tree(plan: Plan, ties: Sequence[Tie], blocks: Sequence[Block], counts:
     """
     if not plan.is_tree_weighting:
         return list(blocks)
-    edges = _edges(plan.weighting, blocks, [_could_be_parents(tie, counts) for tie in ties])
+    places = [place for place, block in enumerate(blocks) if block.size]  # a tie without a key joins nothing
+    could_be_parents = [_could_be_parents(ties[place], counts) for place in places]
+    edges = _edges(plan.weighting, [blocks[place] for place in places], could_be_parents)
     leader_of = {edge.follower: edge.leader for edge in edges}
-    ordered = []
-    for block, edge in zip(blocks, edges):
+    ordered = list(blocks)
+    for place, edge in zip(places, edges):
         table, level = edge.follower, 0
         while table in leader_of:
             table, level = leader_of[table], level + 1
             if level > len(blocks):
                 raise Refused(f"`{plan.weighting}` needs a tree, but the ties form a loop through {table}. {_ADVICE}")
-        ordered.append(block.model_copy(update={"moves": edge.follower, "level": level}))
+        ordered[place] = blocks[place].model_copy(update={"moves": edge.follower, "level": level})
     return ordered
 
 

@@ -1,16 +1,19 @@
 """Has the source for a Delta Lake table: the files that its log holds at the newest version."""
 
+import datetime as dt
 import json
 import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from reconciliation.errors import Refused
-from reconciliation.sources.folders.listing import Listed, Listing
-from reconciliation.sources.folders.paths import PathSource, Place, files_in
+from reconciliation.sources.folders.listing import Listed, Listing, partition_labels
+from reconciliation.sources.folders.paths import PLACEHOLDER, PathSource, Place, files_in, folder_with
 from reconciliation.storage import Changed, Entry, Location, locate
 from reconciliation.text import listed, shown
 
@@ -35,73 +38,89 @@ _EXPORT = "Export the table as plain Parquet, and give that folder as its `path`
 class _Version(NamedTuple):
     number: int
     partitions: dict[str, dict[str, str]]  # each file's partition labels, by its path from the table's root
+    columns: list[str]
 
 
 def is_delta_table(place: Place, pinned: Listing | None) -> bool:
     """Say whether a place is a Delta table or a partition of one. What has been pinned needs no second look."""
     if pinned is not None:
         return pinned.version is not None
-    return not place.lacks_date and _root_of(place) is not None
+    return _root_of(place) is not None
 
 
 def _root_of(place: Place) -> Location | None:
-    """Return the folder that has the log: the place itself, or one above its `key=label` folders."""
-    files = place.contents().files
-    if not files:
-        return None
-    folder = place.location
-    if any(name.startswith(f"{LOG}/") for name in files):
-        return folder
-    while "=" in folder.name:
-        folder = folder.parent
-        if (folder / LOG).children_if_allowed():
-            return folder
-    return None
+    """Return the folder that has the log. A partition need have no folder, since only the log says where files lie."""
+    if place.lacks_date:
+        root = folder_with(LOG, place.location, {})
+        return root if root and place.path.startswith(root.url) else None  # or each snapshot has a log of its own
+    file, files = place.contents()
+    return None if file else folder_with(LOG, place.location, files)
 
 
 class DeltaSource(PathSource):
-    """Takes the files of a Delta table's newest version, or those within one of its partitions."""
+    """Takes the files of a Delta table's newest version, or those of one of its partitions."""
+
+    @cached_property
+    def _root(self) -> Location:
+        return _root_of(self.place) or self.place.location
+
+    def _newest_version(self) -> _Version | None:
+        log = files_in(self._root / LOG)
+        return _read_log(self._root, log) if any(_LOG_FILE.fullmatch(name) for name in log) else None
+
+    def snapshot_dates(self) -> set[dt.date]:
+        """Add to the folders' dates those of the log's partitions."""
+        dates = super().snapshot_dates()
+        version = self._newest_version()
+        for key, pattern in partition_labels(f"{self._root.relative(self.place.path)}/").items():
+            if pattern == PLACEHOLDER and version:
+                for label in {labels.get(key, "") for labels in version.partitions.values()}:
+                    with suppress(ValueError):
+                        dates.add(dt.date.fromisoformat(label))
+        return dates
 
     def pin(self) -> Listing:
-        root = _root_of(self.place) or self.place.location
-        log = files_in(root / LOG)
-        if not any(_LOG_FILE.fullmatch(name) for name in log):
-            return Listing(unfinished=f"{root} is a Delta table without a commit")
-        return self._list_version(root, _read_log(root, log))
+        version = self._newest_version()
+        if version is None:
+            return Listing(unfinished=f"{self._root} is a Delta table without a commit")
+        return self._list_version(version)
 
     def check_unchanged(self, pinned: Listing) -> None:
         """Raise Changed if a pinned file is gone or rewritten. Later commits leave those files as they are."""
-        changed = set(pinned.entries) - set(self.place.location.files())
-        if changed:
-            raise Changed(min(entry.url for entry in changed))
+        for entry in sorted(set(pinned.entries) - set(self.place.location.files()), key=lambda entry: entry.url):
+            if locate(entry.url).entry() != entry:
+                raise Changed(entry.url)
 
-    def _list_version(self, root: Location, version: _Version) -> Listing:
-        folder = self.place.location
-        present = self.place.contents().files
+    def _list_version(self, version: _Version) -> Listing:
+        root, folder = self._root, self.place.location
         prefix = f"{root.relative(folder.url)}/".lstrip("/")  # such as `run=2027-03-01/`, or nothing
-        keys_in_prefix = {step.partition("=")[0] for step in prefix.split("/")}
+        wanted = partition_labels(prefix)
+        in_folder = self.place.contents().files
         files = []
         absent = []
         for path, labels in sorted(version.partitions.items()):
-            if "://" in path or path.startswith(("/", "file:", "dbfs:")):
+            if "://" in path or path.startswith(("/", "file:", "dbfs:")) or ".." in path.split("/"):
                 raise Refused(f"{root} is a Delta table with files elsewhere, as a shallow clone has. {_EXPORT}")
-            if not path.startswith(prefix):
-                continue
-            name = path.removeprefix(prefix)
-            if name in present:
-                partition = {key: label for key, label in labels.items() if key not in keys_in_prefix}
-                files.append(Listed(entry=present[name], name=name, partition=partition))
+            if path.startswith(prefix):
+                entry = in_folder.get(path.removeprefix(prefix))
+            elif wanted.items() <= labels.items():
+                entry = (root / path).entry()
             else:
-                absent.append(shown(name))
-
+                continue
+            if entry:
+                partition = {key: label for key, label in labels.items() if key not in wanted}
+                files.append(Listed(entry=entry, name=path.removeprefix(prefix), partition=partition))
+            else:
+                absent.append(shown(path.removeprefix(prefix)))
         number = version.number
         if absent:
             reason = f"{folder} lacks {listed(absent, 2)}, which version {number} of its Delta log holds"
             return Listing(unfinished=reason)
         if not files:
             return Listing(unfinished=f"version {number} of the Delta table at {folder} has no rows")
+        columns = [column for column in version.columns if column not in wanted]
         note = f"read version {number} of its Delta table"
-        return Listing(files=files, is_finished=True, version=number, notes=[note])
+        return Listing(files=files, is_finished=True, version=number, columns=columns, notes=[note])
 
 
 def _read_log(root: Location, log: Mapping[str, Entry]) -> _Version:
@@ -121,7 +140,8 @@ def _read_log(root: Location, log: Mapping[str, Entry]) -> _Version:
         try:
             table = DeltaTable(copy)
             _check_features(root, table)
-            return _Version(table.version(), _partitions_by_path(table))
+            columns = [field.name for field in table.schema().fields]
+            return _Version(table.version(), _partitions_by_path(table), columns)
         except (Refused, MemoryError, KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in the library's Rust is no Exception

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from reconciliation.errors import Refused
 from reconciliation.sources.folders import delta, spark, unload
 from reconciliation.sources.folders.listing import Listed, Listing, is_hidden, listed_file
-from reconciliation.sources.folders.paths import PathSource, Place, files_in
+from reconciliation.sources.folders.paths import PathSource, Place, files_in, folder_with
 from reconciliation.storage import Changed, Entry, Location
-from reconciliation.text import listed
+from reconciliation.text import listed, shown
 
 _DRAFT_SUFFIXES = (".tmp", ".part", ".partial", ".crdownload", ".filepart", "._copying_")
 _ICEBERG_SUFFIXES = (".metadata.json", ".metadata.json.gz")
@@ -92,14 +92,25 @@ def _list_parts(folder: Location, files: Mapping[str, Entry], marker: str | None
         return Listing(unfinished=f"{folder} has no {marker} file yet")
 
     is_finished = bool(marker) or "_SUCCESS" in files
-    replaced = spark.overwritten(files)
+    transactions = spark.Transactions(files)
+    uncommitted = {name for name in visible if transactions.is_uncommitted(name)}
+    if root := folder_with(spark.STREAM_LOG, folder, files):
+        logged = spark.streamed_parts(root)
+        uncommitted |= {name for name in visible if name.rpartition("/")[2] not in logged}
+        absent = sorted(logged - {name.rpartition("/")[2] for name in visible})
+        if absent and root == folder:
+            return Listing(unfinished=f"{folder} lacks {listed(absent, 2)}, which its {spark.STREAM_LOG} lists")
     parts = []
     for name, entry in visible.items():
-        may_be_empty = is_finished or unload.is_part(name)
-        if name in replaced or (may_be_empty and spark.was_written_empty(name, files)):
-            continue
-        parts.append(listed_file(name, entry))
-    return Listing(files=parts, is_finished=is_finished)
+        is_empty = (is_finished or unload.is_part(name)) and spark.was_written_empty(name, files)
+        if not (is_empty or name in uncommitted or name in transactions.overwritten):
+            parts.append(listed_file(name, entry))
+    if not uncommitted:
+        return Listing(files=parts, is_finished=is_finished)
+    names = listed(map(shown, sorted(uncommitted)), 2)
+    if not parts:
+        return Listing(unfinished=f"{folder} has only parts that Spark has not committed ({names})")
+    return Listing(files=parts, is_finished=is_finished, notes=[f"left out {names}, which Spark has not committed"])
 
 
 def _parts_in_manifests(files: Mapping[str, Entry]) -> unload.Manifest | None:

@@ -26,6 +26,7 @@ class Listing(BaseModel):
     unfinished: str | None = None  # why the table is plainly not whole
     is_finished: bool = False  # whether a marker, a manifest or a log says that it is whole
     version: int | None = None  # of a Delta table
+    columns: list[str] | None = None  # where a log states them, since its files may have more or fewer
     notes: list[str] = []
 
     @property
@@ -33,14 +34,18 @@ class Listing(BaseModel):
         return [file.entry for file in self.files]
 
 
-def listed_file(name: str, entry: Entry) -> Listed:
-    """List a file with the labels in its folders' names: `store=7/a.csv` has the label 7 for `store`."""
-    partition = {}
+def partition_labels(name: str) -> dict[str, str]:
+    """Read the labels in the names of a file's folders: `store=7/a.csv` has the label 7 for `store`."""
+    labels = {}
     for folder in name.split("/")[:-1]:
         key, equals, label = folder.partition("=")
         if equals:
-            partition[unquote(key)] = "" if label == _NO_LABEL else unquote(label)
-    return Listed(entry=entry, name=name, partition=partition)
+            labels[unquote(key)] = "" if label == _NO_LABEL else unquote(label)
+    return labels
+
+
+def listed_file(name: str, entry: Entry) -> Listed:
+    return Listed(entry=entry, name=name, partition=partition_labels(name))
 
 
 def is_hidden(name: str) -> bool:

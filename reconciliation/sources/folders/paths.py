@@ -2,7 +2,7 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from reconciliation.sources.folders.listing import Listing
@@ -20,6 +20,17 @@ _DATE_LENGTH = len("2027-03-01")
 def files_in(folder: Location) -> dict[str, Entry]:
     """Return every file under a folder, by its name within it."""
     return {folder.relative(entry.url): entry for entry in folder.files()}
+
+
+def folder_with(log: str, folder: Location, files: Mapping[str, Entry]) -> Location | None:
+    """Return the folder that has a log: the one with these files, or one above its `key=label` folders."""
+    if any(name.startswith(f"{log}/") for name in files):
+        return folder
+    while "=" in folder.name:
+        folder = folder.parent
+        if (folder / log).children_if_allowed():
+            return folder
+    return None
 
 
 class Contents(NamedTuple):

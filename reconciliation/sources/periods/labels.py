@@ -41,6 +41,7 @@ def _other_month_numbers() -> dict[str, int]:
     return numbers
 
 
+WEEK_STARTS = {"iso": 0, "monday": 0, "sunday": 6}  # by `week_numbers`, where Monday is 0
 MONTH_NUMBERS = _english_month_numbers()
 ANY_MONTH = MONTH_NUMBERS | _other_month_numbers()
 
@@ -114,7 +115,7 @@ class Reading(NamedTuple):
 
 
 @lru_cache(2**12)  # a lookup by period reads the same labels in every batch
-def read_label(label: str, grain: str) -> Reading | None:
+def read_label(label: str, grain: str, week_numbers: str = "iso") -> Reading | None:
     """Read a label as a day, or else as a period of this grain. Return None if it is neither."""
     text = _CALENDAR_YEAR.sub(_four_digit_year, plain_number(fold(label)))
     for pattern in _DAY_PATTERNS:
@@ -122,7 +123,7 @@ def read_label(label: str, grain: str) -> Reading | None:
         if reading:
             return reading
     for spelling in _PERIOD_SPELLINGS[grain]:
-        reading = _reading_of(re.fullmatch(spelling, text), names_a_day=False)
+        reading = _reading_of(re.fullmatch(spelling, text), names_a_day=False, week_numbers=week_numbers)
         if reading:
             return reading
     return None
@@ -142,7 +143,7 @@ def _four_digit_year(calendar_year: re.Match[str]) -> str:
     return f"20{digits}" if len(digits) == 2 else digits
 
 
-def _reading_of(match: re.Match[str] | None, names_a_day: bool) -> Reading | None:
+def _reading_of(match: re.Match[str] | None, names_a_day: bool, week_numbers: str = "iso") -> Reading | None:
     """Turn a match into dates. Return None without a match, or if there is no such date, as for 2027-02-30."""
     if match is None:
         return None
@@ -151,7 +152,7 @@ def _reading_of(match: re.Match[str] | None, names_a_day: bool) -> Reading | Non
         day_first = _date(groups["year"], month=groups["right"], day=groups["left"])
         month_first = _date(groups["year"], month=groups["left"], day=groups["right"])
     elif "week" in groups:
-        day_first = month_first = _monday_of_iso_week(groups["year"], groups["week"])
+        day_first = month_first = _start_of_week(int(groups["year"]), int(groups["week"]), week_numbers)
     else:
         day_first = month_first = _date(groups["year"], _month(groups), groups.get("day", 1))
     if day_first is None and month_first is None:
@@ -178,11 +179,16 @@ def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
         return None
 
 
-def _monday_of_iso_week(year: str, week: str) -> dt.date | None:
-    try:
-        return dt.date.fromisocalendar(int(year), int(week), 1)
-    except ValueError:
-        return None
+def _start_of_week(year: int, week: int, week_numbers: str) -> dt.date | None:
+    """Return a week's first day within its year, or under `iso` its Monday. Return None if there is no such week."""
+    if week_numbers == "iso":
+        try:
+            return dt.date.fromisocalendar(year, week, 1)
+        except ValueError:
+            return None
+    new_year = dt.date(year, 1, 1)
+    start = new_year + dt.timedelta(days=7 * (week - 1) - (new_year.weekday() - WEEK_STARTS[week_numbers]) % 7)
+    return max(start, new_year) if week and start.year <= year else None
 
 
 def _clock(groups: _Groups) -> dt.timedelta:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 from reconciliation.errors import Refused
 from reconciliation.plan import Time
 from reconciliation.sources.periods.civil import Period, iso, period_of
-from reconciliation.sources.periods.labels import MONTH_NUMBERS, Reading, read_label, read_serial
-from reconciliation.sources.periods.zones import Timestamp, local_times
+from reconciliation.sources.periods.fiscal_years import fiscal_period
+from reconciliation.sources.periods.labels import MONTH_NUMBERS, WEEK_STARTS, Reading, read_label, read_serial
+from reconciliation.sources.periods.stamps import end_intervals, interval_starts, past_midnight
+from reconciliation.sources.periods.zones import Timestamp, comes_twice, local_times
 from reconciliation.text import fold, listed, plain_number, shown
 
 __all__ = [
@@ -26,19 +28,28 @@ __all__ = [
     "period_of",
     "with_year",
 ]
+WEEK_NUMBERS_ADVICE = "If week 1 holds 1 January, as in a spreadsheet, set `week_numbers: sunday` or `monday`."
 
 
 class _Moment(NamedTuple):
-    local_time: dt.datetime
+    local_time: dt.datetime  # where its interval begins
     names_a_day: bool  # true of 2027-03-01, and not of 2027-W09
+    as_written: dt.datetime  # which under `stamps: end` is where it ends
 
 
-def looks_like_period(label: str, grain: str) -> bool:
+def looks_like_period(label: str, grain: str, week_numbers: str = "iso") -> bool:
     """Tell whether a label spells a day, or a period of this grain. A spreadsheet's count of days does not count."""
-    return read_label(label, grain) is not None
+    return read_label(label, grain, week_numbers) is not None
 
 
-def with_year(label: str, year: str, grain: str) -> str:
+def names_a_period(label: str, grain: str, time: Time) -> bool:
+    """Tell the same under a table's settings, which can give days to labels such as `FY28 Q1`."""
+    if time.fiscal_year_starts and fiscal_period(label, grain, time.fiscal_year_starts):
+        return True
+    return looks_like_period(label, grain, time.week_numbering)
+
+
+def with_year(label: str, year: str, grain: str, time: Time, where: str) -> str:
     """Put a month, week or quarter that goes by its number or name into a year.
 
     In 2027, the months `Mar` and `3` become `2027-M3`. `P03` names no days, and becomes `2027 P03`.
@@ -46,20 +57,46 @@ def with_year(label: str, year: str, grain: str) -> str:
     letter = grain[0].upper()
     folded = fold(label)
     number = MONTH_NUMBERS.get(folded) or plain_number(folded).removeprefix(letter.lower())
-    spelling = f"{plain_number(year)}-{letter}{number}"
-    return spelling if looks_like_period(spelling, grain) else f"{year} {label}"
+    whole_year = fiscal_period(year, "year", time.year_start) if time.fiscal_year_starts else None
+    year_name = whole_year.key if whole_year else plain_number(year)
+    spelling = f"{year_name}-{letter}{number}"
+    if whole_year and time.year_start > 1 and grain != "quarter":
+        if folded not in MONTH_NUMBERS and str(number).isdigit():
+            raise _unclear_number(label, grain, where)
+        return f"{year_name} {label}"
+    return spelling if names_a_period(spelling, grain, time) else f"{year} {label}"
+
+
+def _unclear_number(label: str, grain: str, where: str) -> Refused:
+    remedies = {
+        "month": "Write a name such as Apr, or P01 for the first month of the fiscal year.",
+        "week": "Date the weeks, or take `fiscal_year_starts` out and give a calendar under `lookups`.",
+    }
+    return Refused(
+        f"{where} has numbers such as {shown(label)} beside a fiscal year, which could count from January or from that "
+        f"year's start. {remedies[grain]} If this table's years are civil, set `fiscal_year_starts: 1` for it."
+    )
 
 
 def parse_periods(labels: Sequence[str], grain: str, time: Time, where: str) -> list[Period]:
     """Return the period of each distinct label of a column. Labels that name no days, such as P01, stay labels."""
+    if time.fiscal_year_starts:
+        named = [period for label in labels if (period := fiscal_period(label, grain, time.fiscal_year_starts))]
+        if len(named) == len(labels):
+            return named
     moments = _read_column(labels, grain, time, where)
     if not moments:
         return [Period(label) for label in labels]
     if grain == "week":
-        return [_week(moment, time.week_named_by) for moment in moments]
-
+        return _weeks(moments, time)
+    if time.year_start > 1 and grain in ("quarter", "year") and not all(moment.names_a_day for moment in moments):
+        unread = [shown(label) for label in labels if not fiscal_period(label, grain, time.year_start)]
+        raise Refused(
+            f"{where} has labels that are not a fiscal {grain}: {listed(unread)}. Correct them, or set "
+            "`fiscal_year_starts: 1` for the table if its years are civil."
+        )
     days = [moment.local_time.toordinal() for moment in moments]
-    periods = [period_of(day, grain) for day in days]
+    periods = [period_of(day, grain, year_start=time.year_start) for day in days]
     if _name_civil_periods(days, periods):
         return periods
     # These are fiscal periods that are named by a day. Two can begin in one month, as on 2027-01-03 and 2027-01-31.
@@ -83,11 +120,35 @@ def parse_times(labels: Sequence[str], time: Time, where: str) -> list[Period]:
     return periods
 
 
-def _week(moment: _Moment, named_by: str) -> Period:
-    first = moment.local_time.toordinal()
-    if named_by == "last" and moment.names_a_day:
-        first -= 6
-    return Period(iso(first), first, first + 6)
+def labels_that_come_twice(labels: Sequence[str], time: Time) -> list[str]:
+    """Pick the times without an offset that the clocks of the plan's zone show twice, as they go back in autumn."""
+    if time.zone is None:
+        return []
+    moments = _read_column(labels, "date", time, "")
+    return [
+        label
+        for label, moment in zip(labels, moments)
+        if comes_twice(moment.local_time, time.zone) or comes_twice(moment.as_written, time.zone)
+    ]
+
+
+def _weeks(moments: Sequence[_Moment], time: Time) -> list[Period]:
+    """Give each week its seven days. If a table has both parts of the week that New Year cuts, each has its own."""
+    days = [moment.local_time.toordinal() for moment in moments]
+    week_start = WEEK_STARTS[time.week_numbering]
+    numbered = {day for day, moment in zip(days, moments) if not moment.names_a_day}
+    whole_weeks = {day: period_of(day, "week", week_start).days for day in numbered}
+    cuts = {week[0]: day for day, week in whole_weeks.items() if day != week[0] and week[0] in numbered}
+    periods = []
+    for day, moment in zip(days, moments):
+        if moment.names_a_day:
+            first = day - 6 if time.week_named_by == "last" else day
+            last = first + 6
+        else:
+            first = day if day in cuts.values() else whole_weeks[day][0]
+            last = cuts[day] - 1 if day in cuts else whole_weeks[day][-1]
+        periods.append(Period(iso(first), first, last))
+    return periods
 
 
 def _name_civil_periods(days: Sequence[int], periods: Sequence[Period]) -> bool:
@@ -103,7 +164,7 @@ def _read_column(labels: Sequence[str], grain: str, time: Time, where: str) -> l
     readings = []
     unread = []
     for label in labels:
-        reading = read_label(label, grain) or read_serial(label)
+        reading = read_label(label, grain, time.week_numbering) or read_serial(label)
         if reading is None:
             unread.append(label)
         else:
@@ -113,14 +174,22 @@ def _read_column(labels: Sequence[str], grain: str, time: Time, where: str) -> l
     if unread:
         raise Refused(
             f"{where} has labels that are not a {grain}: {listed(map(shown, unread))}. "
-            "Correct them, or leave their rows out with `exclude` if they are totals."
+            f"Correct them, or leave their rows out with `exclude` if they are totals.{_hint(unread, grain, time)}"
         )
     dates = _dates_in_one_order(readings, labels, grain, time, where)
     stamps = [
         Timestamp(label, date, reading.clock, reading.zone) for label, date, reading in zip(labels, dates, readings)
     ]
-    moments = local_times(stamps, time.zone, where)
-    return [_Moment(moment, reading.names_a_day) for moment, reading in zip(moments, readings)]
+    are_ends = grain == "date" and end_intervals(stamps, time.stamps == "end")
+    written = local_times(list(map(past_midnight, stamps)) if are_ends else stamps, time.zone, where)
+    starts = interval_starts(written) if are_ends else written
+    return [_Moment(start, reading.names_a_day, moment) for start, reading, moment in zip(starts, readings, written)]
+
+
+def _hint(unread: Sequence[str], grain: str, time: Time) -> str:
+    if grain == "week" and time.week_numbering == "iso" and looks_like_period(unread[0], grain, "sunday"):
+        return f" ISO has no such week. {WEEK_NUMBERS_ADVICE}"
+    return ""
 
 
 def _dates_in_one_order(

@@ -44,6 +44,14 @@ def local_times(stamps: Sequence[Timestamp], plan_zone: str | None, where: str) 
     return moments
 
 
+def comes_twice(moment: dt.datetime, zone: str) -> bool:
+    """Say whether a time without an offset is one that a zone's clocks show twice."""
+    if moment.tzinfo:
+        return False
+    first, second = (moment.replace(tzinfo=ZoneInfo(zone), fold=fold).timestamp() for fold in (0, 1))
+    return first < second
+
+
 def _are_local_midnights_in_utc(stamps: Sequence[Timestamp], plan_zone: str) -> bool:
     """Tell whether an export has dropped the zone of UTC times that are all midnight in the plan's zone.
 

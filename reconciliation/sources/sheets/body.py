@@ -44,7 +44,6 @@ class Sheet:
     batches: Iterator[Batch]
     point_is_usual: bool  # whether `1.234` is a decimal when nothing else in its column tells
     captions: list[str]  # the cells above the header
-    title: str | None = None  # of the worksheet, where a workbook has several tables
 
 
 class Body:
@@ -54,7 +53,7 @@ class Body:
         self._what = what
         self._header = header
         self._notes = notes
-        self._is_wide = bool(roles and roles.wide)
+        self._is_wide = bool(roles and roles.stacked_under)
         self._folded_anchor = fold(header.names[header.anchor])
         self.names = [name for name in header.names if name]
 
@@ -140,7 +139,7 @@ class Body:
         name = self._header.names[self._header.anchor]
         if anchor.type == pa.string() and may_hold(anchor, name[0]) and pc.any(pc.equal(anchor, name)).as_py():
             return False
-        positions = self._numbers if self._is_wide else [self._header.anchor]
+        positions = self._numbers if self._is_wide and self._numbers else [self._header.anchor]
         is_blank_so_far = None
         for position in positions:
             column = table.column(position)

@@ -33,7 +33,7 @@ def convert(what: str, content: Content, file: File, plan: Plan, target: Locatio
     roles = Roles(file, plan)
     notes: list[str] = []  # the readers add to this as the rows go by
     sheet = _read_sheet(what, content, file, roles, notes, plan.compute.threads or available_cores())
-    wide = Wide(what, sheet.names, roles) if roles.wide else None
+    wide = Wide(what, sheet.names, roles) if roles.stacked_under else None
     batches = typed_batches(what, sheet.names, _at_least_one_batch(sheet), roles, file.decimal, sheet.point_is_usual)
     if isinstance(file, Quantities):
         batches = without_pivot_layout(what, sheet, batches, file, roles, notes)
@@ -43,16 +43,21 @@ def convert(what: str, content: Content, file: File, plan: Plan, target: Locatio
     return notes
 
 
-def preview(what: str, content: Content) -> tuple[Iterator[pa.Table], str | None]:
-    """Read the rows as text, without a plan. Also return their sheet's title, if a workbook has several tables."""
-    sheet = _read_sheet(what, content, File(path="-", delimiter=None), roles=None, notes=[], threads=1)
-    return (batch.table for batch in _at_least_one_batch(sheet)), sheet.title
+def preview(what: str, content: Content) -> dict[str, Iterator[pa.Table]]:
+    """Read the rows as text, without a plan. Of a workbook, this gives each sheet that could be a table, by title."""
+    file = File(path="-", delimiter=None)
+    if content.format == "text":
+        sheets = {"": read_delimited(what, content, file, roles=None, notes=[], threads=1)}
+    else:
+        sheets = read_workbook(what, content, file, roles=None, notes=[])
+    return {title: (batch.table for batch in _at_least_one_batch(sheet)) for title, sheet in sheets.items()}
 
 
-def _read_sheet(what: str, content: Content, file: File, roles: Roles | None, notes: list[str], threads: int) -> Sheet:
+def _read_sheet(what: str, content: Content, file: File, roles: Roles, notes: list[str], threads: int) -> Sheet:
     if content.format == "text":
         return read_delimited(what, content, file, roles, notes, threads)
-    return read_workbook(what, content, file, roles, notes)
+    [sheet] = read_workbook(what, content, file, roles, notes).values()
+    return sheet
 
 
 def _at_least_one_batch(sheet: Sheet) -> Iterator[Batch]:
@@ -66,23 +71,23 @@ def _at_least_one_batch(sheet: Sheet) -> Iterator[Batch]:
 
 
 def _long_tables(what: str, batches: Iterator[Batch], wide: Wide, notes: list[str]) -> Iterator[pa.Table]:
-    """Yield a wide table with a row for each period, in pieces of at most about a row group."""
+    """Yield a wide table with a row for each stacked cell, in pieces of at most about a row group."""
     if wide.totals:
         notes.append(f"{what}: left out the totals in the column {listed(map(shown, wide.totals))}.")
     empty_cells = 0
     for batch in batches:
         table = batch.table
         wide.check(table)
-        empty_cells += sum(table[name].null_count for name in wide.periods)
+        empty_cells += sum(table[name].null_count for name in wide.stacked)
         # Labels repeat for every period, so a batch grows manyfold.
-        long_label_bytes = table.drop_columns(wide.periods).nbytes * len(wide.periods)
-        step_by_rows = _GROUP_ROWS // len(wide.periods)
+        long_label_bytes = table.drop_columns(wide.stacked).nbytes * len(wide.stacked)
+        step_by_rows = _GROUP_ROWS // len(wide.stacked)
         step_by_bytes = len(table) * _GROUP_BYTES // (long_label_bytes + 1)
         step = max(1, min(step_by_rows, step_by_bytes))
         for start in range(0, max(len(table), 1), step):
             yield wide.long(table.slice(start, step))
     if empty_cells:
-        notes.append(f"{what}: made no row for {counted(empty_cells, 'empty cell')} under its periods.")
+        notes.append(f"{what}: made no row for {counted(empty_cells, 'empty cell')} under {wide.in_words}.")
 
 
 def _write(tables: Iterator[pa.Table], path: Path) -> None:

@@ -17,6 +17,7 @@ from reconciliation.sources.roles import Roles
 from reconciliation.sources.sheets.body import Batch, Body, Sheet
 from reconciliation.sources.sheets.decoding import utf8_blocks
 from reconciliation.sources.sheets.dialect import Dialect, line_after
+from reconciliation.sources.sheets.escapes import with_doubled_quotes
 from reconciliation.sources.sheets.header import (
     HEAD_ROWS,
     Header,
@@ -84,7 +85,8 @@ def read_delimited(
     body_line = line_after(next(row for row in first_rows if row.line == header.line))
     below_header = head.split(b"\n", body_line - first_line)[-1]
     body = Body(what, header, roles, notes)
-    row_blocks = _row_blocks(chain([below_header], blocks), body_line, dialect)
+    body_blocks = with_doubled_quotes(chain([below_header], blocks), dialect.delimiter)
+    row_blocks = _row_blocks(body_blocks, body_line, dialect)
     batches = _batches(row_blocks, dialect, body, _label_columns(header, roles), threads)
     return Sheet(body.names, batches, point_is_usual=dialect.delimiter == ",", captions=header.captions)
 

@@ -149,6 +149,14 @@ class Grid:
                 "Open the workbook in a spreadsheet program and save it, or write values in place of formulas."
             )
 
+    def hidden_rows(self, first_row: int) -> list[int]:
+        """List the rows from `first_row` on that are not empty, and that a filter or a person has hidden."""
+        hidden = []
+        for rows in self._marks.hidden:
+            used = range(max(rows.start, first_row, self._top), min(rows.stop, self.end))
+            hidden += [row for row in used if self._is_row_filled[row - self._top]]
+        return hidden
+
     def show_labels(self, first_row: int, numbers: Collection[int]) -> None:
         """From `first_row` on, give each label its zeros, and put a merged one in every row that it spans."""
         rows = range(max(first_row, self._top), self.end)

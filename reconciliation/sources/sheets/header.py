@@ -115,11 +115,13 @@ def no_header(what: str, rows: list[Row], roles: Roles | None) -> Refused:
             f"{what} has no column whose header is a {roles.wide}, as `wide: {roles.wide}` expects. {hint} "
             "Give each period with its year, such as 2027-03, or correct `wide`."
         )
+    if roles.stack:
+        return Refused(f"{what} has none of the columns that `stack` lists. {hint} Correct `stack`.")
     if roles.is_lookup:
         return Refused(f"{what} has no column {shown(roles.anchor)}. {hint} Correct the lookup's `key`, or `rename`.")
     return Refused(
         f"{what} has no column {shown(roles.anchor)}. {hint} Name the forecast column with `value` or `rename`, "
-        "or set `wide` if each period has a column."
+        "or set `wide` if each period has a column, or `stack` if each zone or product has."
     )
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from reconciliation.errors import Refused
 from reconciliation.limits import LINE_BYTES
+from reconciliation.sources.unpacking import cut_short
 from reconciliation.text import byte_size
 
-_FILE_ENDINGS = b"\r\x1a\x00"  # DOS ends a file with Ctrl-Z
+_FILE_ENDINGS = b"\r\x1a"  # DOS ends a file with Ctrl-Z
 
 
 def line_blocks(what: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -18,11 +19,15 @@ def line_blocks(what: str, blocks: Iterator[bytes]) -> Iterator[bytes]:
     for block in blocks:
         lines, unfinished = _cut_after_last_line(unfinished, block)
         _check_line_lengths(what, lines)
+        if unfinished.endswith(b"\0\0"):
+            raise cut_short(what)
         _check_line_lengths(what, unfinished)
         if lines:
             yield _plain_text(what, lines)
     last_line = unfinished.rstrip(_FILE_ENDINGS)
-    if last_line:
+    if last_line.endswith(b"\0") and last_line != b"\0":  # one alone, after a whole line, is how C ends a text
+        raise cut_short(what)
+    if last_line.strip(b"\0"):
         yield _plain_text(what, last_line + b"\n")
 
 

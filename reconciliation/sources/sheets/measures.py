@@ -18,7 +18,7 @@ def _on_line(batch: Batch, row: int) -> str:
 
 
 class _Measure:
-    """Reads columns that share a decimal mark: all of a wide table's periods, or any one other column."""
+    """Reads columns that share a decimal mark: all that are stacked, or any one other column."""
 
     def __init__(self, what: str, name: str, columns: list[str], decimal: str | None) -> None:
         self.numbers = Numbers(what, name, decimal)
@@ -59,12 +59,12 @@ def typed_batches(
     what: str, names: list[str], batches: Iterator[Batch], roles: Roles, decimal: str | None, point_is_usual: bool
 ) -> Iterator[Batch]:
     """Yield the same batches, with floats and booleans in the columns where the plan expects them."""
-    periods = [name for name in names if roles.is_period(name)]
+    stacked = [name for name in names if roles.is_stacked(name) and roles.is_number(name)]
     flags = [name for name in names if roles.is_flag(name)]
-    other_numbers = [name for name in names if roles.is_number(name) and name not in periods]
+    other_numbers = [name for name in names if roles.is_number(name) and name not in stacked]
     measures = [_Measure(what, name, [name], decimal) for name in other_numbers]
-    if periods:
-        measures.append(_Measure(what, roles.anchor, periods, decimal))
+    if stacked:
+        measures.append(_Measure(what, roles.value, stacked, decimal))
 
     for batch in _once_marks_are_known(batches, measures, point_is_usual):
         columns = dict(zip(names, batch.table.columns))

@@ -51,7 +51,8 @@ def without_pivot_layout(
     table = _spelt_out(first).table
     if len(label_names) == 1 and file.subtotals == "refuse":
         [name] = label_names
-        refuse_outline(what, name, table[name], _values(table, value_names), roles.excluded(name))
+        dropped = [label for label in table[name].unique().to_pylist() if roles.is_dropped(name, label)]
+        refuse_outline(what, name, table[name], _values(table, value_names), dropped)
     has_value_field = any(_VALUE_FIELD.fullmatch(fold(cell)) for cell in (*sheet.captions, *sheet.names))
     if file.pivot or has_value_field or _has_gaps_and_totals(table, label_names, value_names, roles):
         return _flattened(what, batches, label_names, value_names, file, roles, notes)
@@ -120,7 +121,8 @@ class _Pivot:
     """Reads a table as a pivot table: it has each row's labels as written and in full, and knows the sums."""
 
     def __init__(self, table: pa.Table, label_names: list[str], value_names: list[str], roles: Roles) -> None:
-        self._excluded = [roles.excluded(name) for name in label_names]
+        self._label_names = label_names
+        self._roles = roles
         self.written_labels: list[Labels] = list(zip(*(table[name].to_pylist() for name in label_names)))
         self.labels = self._filled_down()
         self.has_gaps = self.labels != self.written_labels
@@ -129,11 +131,10 @@ class _Pivot:
     def _filled_down(self) -> list[Labels]:
         """Fill in the labels to the left of each row's first one, since only those are left out as repeats."""
         rows = []
-        above: Labels = ("",) * len(self._excluded)
+        above: Labels = ("",) * len(self._label_names)
         for labels in self.written_labels:
             first = next((position for position, label in enumerate(labels) if label), 0)
-            is_gap_excluded = any("" in excluded for excluded in self._excluded[:first])
-            if not is_gap_excluded:
+            if not self._is_listed(labels[:first]):
                 labels = above[:first] + labels[first:]
             rows.append(labels)
             above = labels
@@ -153,7 +154,7 @@ class _Pivot:
         for row, (labels, depth) in enumerate(zip(self.labels, depths)):
             if depth is None:
                 last_leaf = labels
-            elif any(labels) and not self._is_excluded(labels):
+            elif any(labels) and not self._is_listed(labels):
                 # Below its group, `Toys Total` stands where `Toys` did, and SAP's `Result` one column further on.
                 prefixes = (labels[:depth], last_leaf[: depth + 1])
                 groups = [leaves_by_prefix[prefix] for prefix in prefixes if prefix in leaves_by_prefix]
@@ -161,8 +162,8 @@ class _Pivot:
                 is_sum[row] = is_heading or any(adds_up(values[row], values[leaves]) for leaves in groups)
         return is_sum
 
-    def _is_excluded(self, labels: Labels) -> bool:
-        return any(label in excluded for label, excluded in zip(labels, self._excluded))
+    def _is_listed(self, labels: Labels) -> bool:
+        return any(map(self._roles.is_listed, self._label_names, labels))
 
 
 def _depth_of_sum(labels: Labels) -> int | None:

@@ -23,6 +23,7 @@ class Marks:
     uncalculated: list[Cell] = field(default_factory=list)
     paddings: dict[Cell, str] = field(default_factory=dict)  # number formats such as 000
     merges: list[tuple[Cell, Cell]] = field(default_factory=list)  # the first and the last cell of each
+    hidden: list[range] = field(default_factory=list)  # rows
 
 
 @dataclass

@@ -14,8 +14,10 @@ from reconciliation.sources.workbooks.cells import Marks
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _PARAGRAPH = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}p"
-# A file has no marks without a formula, an error, a merged cell or a number with a leading zero.
-_WORTH_PARSING = re.compile(rb""":formula=|:value-type=["']error|-spanned=["'](?!1["'])|:p>0[\d -]*\d<""")
+# A file has no marks without a formula, an error, a merged cell, a hidden row or a leading zero.
+_WORTH_PARSING = re.compile(
+    rb""":formula=|:value-type=["']error|-spanned=["'](?!1["'])|:visibility=["'](?!visible)|:p>0[\d -]*\d<"""
+)
 _ERROR = re.compile(r"#[A-Z][A-Z/0]+[!?]?|Err:\d+")
 _PADDED = re.compile(r"0[\d -]*\d")
 
@@ -46,6 +48,8 @@ def _count(element: Element, attribute: str) -> int:
 
 
 def _add_row(marks: Marks, row: Element, rows: range) -> None:
+    if row.get(f"{_TABLE}visibility", "visible") != "visible":
+        marks.hidden.append(rows)
     next_column = 0
     for cell in row:
         columns = range(next_column, next_column + _count(cell, "number-columns-repeated"))

@@ -9,6 +9,7 @@ import resource
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from operator import itemgetter
 from pathlib import Path
@@ -46,8 +47,7 @@ def _worksheet(sheet: CalamineSheet, marks: Marks) -> Worksheet:
     rows = sheet.to_python()
     width = len(rows[0]) if rows else 0
     columns = [Column.from_cells(list(map(itemgetter(position), rows))) for position in range(width)]
-    all_marks = Marks(marks.errors, marks.uncalculated, marks.paddings, merges)
-    return Worksheet(sheet.name, sheet.start or (0, 0), columns, all_marks)
+    return Worksheet(sheet.name, sheet.start or (0, 0), columns, replace(marks, merges=merges))
 
 
 def _limit_resources(seconds: int) -> None:

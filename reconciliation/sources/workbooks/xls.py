@@ -23,7 +23,7 @@ def read_marks(path: str, titles: Sequence[str]) -> dict[str, Marks]:
 
 
 def _sheet_marks(sheet: xlrd.sheet.Sheet, padding_by_style: list[str | None]) -> Marks:
-    marks = Marks()
+    marks = Marks(hidden=[range(row, row + 1) for row, info in sorted(sheet.rowinfo_map.items()) if info.hidden])
     for row in range(sheet.nrows):
         for column, cell_type in enumerate(sheet.row_types(row)):
             if cell_type == xlrd.XL_CELL_ERROR:

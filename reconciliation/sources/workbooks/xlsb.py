@@ -20,6 +20,7 @@ _ERROR_CELLS = (3, 11)
 _NUMBER_CELLS = (2, 5, 9)
 
 _LOW_BITS = 0x7F  # a byte above this is followed by another of the same number
+_HIDDEN_BIT = 0x10  # fDyZero
 _STYLE_BITS = 0xFFFFFF
 _LENGTH_BYTES = 4  # before a text, which has two bytes for each character
 _SHEET_LINK_OFFSET = 8
@@ -99,7 +100,9 @@ def _sheet_marks(data: bytes, paddings: dict[int, str]) -> Marks:
     row = 0
     for kind, start in _records(data):
         if kind == _ROW:
-            [row] = struct.unpack_from("<I", data, start)
+            row, flags = struct.unpack_from("<I7xB", data, start)
+            if flags & _HIDDEN_BIT:
+                marks.hidden.append(range(row, row + 1))
         elif kind in _ERROR_CELLS:
             column, _, code = struct.unpack_from("<IIB", data, start)
             marks.errors[row, column] = _ERRORS.get(code, "#N/A")

@@ -17,6 +17,7 @@ _NOT_A_NUMBER = re.compile(rb"""\bt=["'](?!n["'])""")
 # In these, @ stands for the prefix of the sheet's namespace, such as `x:`. Most writers use none.
 _ERROR_CELL = rb"""<@c(\s[^>]*?\bt=["']e["'][^>]*)(?<!/)>(?s:.*?)(?:<@v>([^<]*)|</@c>)"""
 _STYLED_CELL = rb"""<@c(\s[^>]*?\bs=["'](%b)["'][^>]*)(?<!/)>"""
+_HIDDEN_ROW = rb"""<@row\s(?=[^>]*?\bhidden=["'](?:1|true)["'])[^>]*?\br=["'](\d{1,9})["']"""
 _FORMULA = rb"<@f\b[^>]*+(?:(?<=/)>|>[^<]*+</@f>)\s*"
 _NO_RESULT = rb"(?:<@v\s*/>|<@v></@v>)?\s*</@c>"
 _NO_RESULT_OR_ZERO = rb"(?:<@v\s*/>|<@v>0?</@v>)?\s*</@c>"
@@ -81,6 +82,8 @@ def _sheet_marks(archive: zipfile.ZipFile, part: str, paddings: dict[bytes, str]
             prefix = root[1] or b""
         marks.errors |= _errors(block, prefix)
         marks.uncalculated += _uncalculated(block, prefix, distrusts_zero)
+        if b"hidden=" in block:
+            marks.hidden += [range(int(row[1]) - 1, int(row[1])) for row in _matches(_HIDDEN_ROW, block, prefix)]
         if paddings:
             for cell in _matches(_STYLED_CELL % b"|".join(paddings), block, prefix):
                 attributes, style = cell.groups()

@@ -27,6 +27,7 @@ def build_ties(scope: Scope) -> Iterator[Tie | Remark]:
     ties, refusals = builder.build_all()
     yield from refusals
     for tie in ties:
+        yield from _note_unlike_times(tie.pairing)
         yield from builder.matched(tie.pairing).notes
         yield from describe_sales(tie, scope.totals)
         yield tie
@@ -50,6 +51,13 @@ def list_pairings(scope: Scope) -> tuple[list[Pairing], list[Remark]]:
     totals = {table: coverage.layout.measures.counted(scope.totals) for table, coverage in scope.coverages.items()}
     pairings, warnings = one_horizon_each(pairings, totals, is_listed=scope.plan.agree is not None)
     return pairings, [*remarks, *warnings]
+
+
+def _note_unlike_times(pairing: Pairing) -> Iterator[Note]:
+    have_times = all(coverage.times_of_day for coverage in pairing.coverages)
+    if have_times and not pairing.names_columns and not pairing.divisions[0].by_time_of_day:
+        tables = " and ".join(pairing.tables)
+        yield Note(f"{tables} are tied by whole days, since the times of day of neither add up to those of the other.")
 
 
 def _is_linked_by_days(pair: Pair, scope: Scope) -> bool:

@@ -8,6 +8,7 @@ from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal, merged
+from reconciliation.data.periods.intervals import clocks
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.pairs import Pair
 from reconciliation.plan import GRAINS
@@ -46,20 +47,25 @@ def _labels_recur(coverage: Coverage, finer: str, coarser: str) -> bool:
 
 def _division(pair: Pair, grain: str) -> Division:
     if grain == "date":
-        return Division(grain, by_time_of_day=pair.by is None and _have_same_times_of_day(pair))
+        return _division_of_days(pair) if pair.by is None else Division(grain)
     division = _meaning_of_grain(pair, grain)
     if grain == "week" and not division.fiscal:
         return replace(division, cuts=_common_cuts(pair))
     return division
 
 
-def _have_same_times_of_day(pair: Pair) -> bool:
-    clocks = []
-    for coverage in pair.coverages:
-        if coverage.times_of_day is None:
-            return False
-        clocks.append({moment[len("2027-03-01 ") :] for moment in coverage.times_of_day.periods})
-    return clocks[0] == clocks[1]
+def _division_of_days(pair: Pair) -> Division:
+    """Tie by the times of day of one table, if the other has the same, or finer ones that add up to just those."""
+    for finer, coarser in (pair.coverages, pair.coverages[::-1]):
+        if finer.times_of_day is None or coarser.times_of_day is None:
+            break
+        times = finer.times_of_day
+        are_nested = bool(finer.intervals and coarser.intervals and finer.intervals.make_up(coarser.intervals))
+        intervals = coarser.intervals if are_nested else None
+        summed = intervals.summed(times) if intervals else times
+        if clocks(summed.periods) == clocks(coarser.times_of_day.periods):
+            return Division("date", by_time_of_day=True, intervals=intervals)
+    return Division("date")
 
 
 def _common_cuts(pair: Pair) -> frozenset[int]:
@@ -77,7 +83,7 @@ def _meaning_of_grain(pair: Pair, grain: str) -> Division:
         return _meaning_of_coarser_grain(pair, grain)
     # Fiscal months make up a quarter by their names, however far their days reach.
     goes_by_name = (finer.fiscal is not None and finer.has_civil_names) or finer.is_counted_by(grain)
-    if finer.grain == grain or not goes_by_name:
+    if finer.grain == grain or not goes_by_name or finer.time.year_start != coarser.time.year_start:
         return coarser.division()
     division = finer.division(grain)
     if division.fiscal is None:

@@ -43,9 +43,10 @@ def favoured_reading(tables: TablesOfGrain, fiscal: Fiscal) -> Reading | None:
     grain = tables.grain
     if grain == "week" or not tables.coarse[0].times[grain].is_dated:
         return "fiscal"  # a label such as P01 or W01 has no other reading
-    stated = _stated_totals(tables, Division(grain))
+    as_named = Division.named(grain, tables.coarse[0].time)
+    stated = _stated_totals(tables, as_named)
     summed: dict[Reading, ByPeriod] = {
-        "civil": _totals_by_period(tables.finer[0], Division(grain), tables.totals),
+        "civil": _totals_by_period(tables.finer[0], as_named, tables.totals),
         "fiscal": _totals_by_period(tables.finer[0], Division(grain, fiscal=fiscal), tables.totals),
     }
     common = sorted(set(stated).intersection(*summed.values()))

@@ -19,6 +19,7 @@ from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
+from reconciliation.data.periods.intervals import wall_time
 from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
 from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.pairings import Pairing
@@ -53,6 +54,7 @@ class Tie:
     linked: Flags  # the key would be tied by shares, and a third table links it exactly
     incomplete: Flags  # one table lacks a part of the key, and no other can fill that in
     supplied: Flags  # one table lacks all of the key, and a finer one fills it in
+    closed: Flags  # one table lacks the key, and is closed on all of its days, which means no demand
     fills: tuple[tuple[Term, ...], tuple[Term, ...]] = ((), ())  # other tables' classes, for rows that a side lacks
     sales: tuple[PeriodSales, ...] = ()  # where the constants come from
 
@@ -64,7 +66,7 @@ class Tie:
     @property
     def one_sided(self) -> Flags:
         """The keys that only one table has, although both cover their period."""
-        return (self.present[0] != self.present[1]) & ~(self.outside | self.linked | self.supplied)
+        return (self.present[0] != self.present[1]) & ~(self.outside | self.linked | self.supplied | self.closed)
 
     @property
     def lapsed(self) -> Flags:
@@ -94,6 +96,24 @@ class Tie:
         """Flag the keys whose period has one of these days."""
         day_set = frozenset(days)
         return self._by_period([not day_set.isdisjoint(period.days) for period in self.periods])
+
+    def closed_in(self, side: int) -> Flags:
+        """Flag the keys that a side's table lacks, and on all of whose days the plan has it `closed`."""
+        days = self.pairing.coverages[side].time.closed_days
+        if not days:
+            return self.closed
+        return ~self.present[side] & self._by_period(
+            [bool(period.days) and days >= set(period.days) for period in self.periods]
+        )
+
+    def cut_short_in(self, side: int) -> Flags:
+        """Flag the intervals that a table of one day covers in part. With more days, its others show its hours."""
+        coverage, intervals = self.pairing.coverages[side], self.pairing.divisions[0].intervals
+        if not (intervals and coverage.intervals and coverage.times_of_day) or len(coverage.dates) > 1:
+            return self._by_period([False] * len(self.periods))
+        moments = list(map(wall_time, coverage.times_of_day.periods))
+        earliest, latest = min(moments), max(moments) + coverage.intervals.length - intervals.length
+        return self._by_period([not earliest <= wall_time(period.key) <= latest for period in self.periods])
 
     def _by_period(self, flags: list[bool]) -> Flags:
         """Give each key the flag of its period. In a tie without time, no key is flagged."""
@@ -155,10 +175,12 @@ def match(pairing: Pairing) -> Tie:
         linked=no_key,
         incomplete=no_key,
         supplied=no_key,
+        closed=no_key,
     )
     if not pairing.divisions:
         return tie
-    return replace(tie, beyond=(_beyond_horizon(tie, 0), _beyond_horizon(tie, 1)))
+    closed = tie.closed_in(0) | tie.closed_in(1)
+    return replace(tie, beyond=(_beyond_horizon(tie, 0), _beyond_horizon(tie, 1)), closed=closed)
 
 
 def _periods(pairing: Pairing, keys: Keys, first: Entries, second: Entries) -> list[Period]:
@@ -166,6 +188,8 @@ def _periods(pairing: Pairing, keys: Keys, first: Entries, second: Entries) -> l
     if pairing.grain is None:
         return []
     dated = {period.key: period for period in (*first.periods.values(), *second.periods.values()) if period.days}
+    if pairing.divisions[0].intervals:  # the finer table knows which of them go on past midnight
+        dated |= {key: period for key, period in first.periods.items() if len(period.days) > 1}
     return [dated.get(label, Period(label)) for label in keys.columns[pairing.grain].labels.to_pylist()]
 
 
@@ -176,4 +200,4 @@ def _beyond_horizon(tie: Tie, side: int) -> Flags:
     if division.fiscal and coverage.grain != division.grain:
         # Past the days that a fiscal calendar knows, a finer table's rows fall in no period.
         beyond |= tie.outside_of(division.fiscal.span)
-    return beyond
+    return beyond | tie.cut_short_in(side)

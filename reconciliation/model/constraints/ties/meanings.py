@@ -12,7 +12,7 @@ from typing import NamedTuple
 from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
-from reconciliation.data.periods.columns import TimeColumn
+from reconciliation.data.periods.columns import OF_THE_YEAR, TimeColumn
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal, Seen, merged
 from reconciliation.data.spellings import unify_spellings
@@ -89,6 +89,9 @@ def _meaning_of(tables: TablesOfGrain) -> _Meaning:
     """Go by a calendar, or else by a finer table's column of this grain, or else by finer periods that are fiscal."""
     grain = tables.grain
     with_column = [coverage for coverage in tables.finer if grain in coverage.times]
+    if grain in OF_THE_YEAR and tables.coarse[0].time.fiscal_year_starts:
+        # The plan has said when these begin. A column can only move their edges, as a calendar of whole weeks does.
+        with_column = [coverage for coverage in with_column if _is_nearly_like(tables.coarse[0], coverage)]
     with_fiscal_column = [coverage for coverage in with_column if coverage.times[grain].is_fiscal]
     calendar = tables.coarse[0].from_calendar.get(grain)
     if calendar:
@@ -153,7 +156,7 @@ def _days_by_label(coverage: Coverage, grain: str) -> Seen:
     if grain in coverage.times:
         outer = coverage.times[grain].keys
     elif coverage.has_civil_names:
-        outer = coverage.entries([], [Division(grain)]).keys.columns[grain]
+        outer = coverage.entries([], [Division.named(grain, coverage.time)]).keys.columns[grain]
     else:
         return {}
     _, pairs = Keys({"inner": coverage.times[coverage.grain or ""].keys, "outer": outer}, coverage.size).distinct()
@@ -162,6 +165,11 @@ def _days_by_label(coverage: Coverage, grain: str) -> Seen:
         if pair["inner"] in coverage.fiscal.seen:
             days[pair["outer"]].update(coverage.fiscal.seen[pair["inner"]])
     return dict(days)
+
+
+def _is_nearly_like(coarse: Coverage, finer: Coverage) -> bool:
+    column = finer.times[coarse.grain or ""]
+    return column.year_start == coarse.time.year_start and _is_nearly_civil(column)
 
 
 def _is_nearly_civil(column: TimeColumn) -> bool:

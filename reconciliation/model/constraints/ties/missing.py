@@ -95,7 +95,7 @@ class MissingRows:
 
 def find_missing_rows(tie: Tie, side: int) -> MissingRows | None:
     """Find what the other side has and this one lacks, if anything. Periods past this side's horizon do not count."""
-    keys = tie.present[1 - side] & ~tie.present[side] & ~tie.wholly_outside_of(side)
+    keys = tie.present[1 - side] & ~tie.present[side] & ~tie.wholly_outside_of(side) & ~tie.closed
     if not keys.any():
         return None
     filler = tie.pairing.coverages[1 - side]

@@ -11,6 +11,7 @@ from reconciliation.data.periods.divisions import Division
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.divisions import divisions_of
 from reconciliation.model.constraints.ties.pairs import Pair
+from reconciliation.sources.periods.spellings import WEEK_NUMBERS_ADVICE
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def pairing_of(pair: Pair) -> Pairing:
     if mismatch := find_week_mismatch(pair):
         raise Refused(
             f"{mismatch.in_words()} They cannot be tied by week. If one names its weeks by their last day, set "
-            "`week_named_by: last` for it. Otherwise tie them by month under `agree`."
+            f"`week_named_by: last` for it. {WEEK_NUMBERS_ADVICE} Otherwise tie them by month under `agree`."
         )
     divisions = divisions_of(pair)
     # Both tables are asked, since either may refuse to be summed by that period.

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats
+from reconciliation.data.periods.calendars import how_to_date
 from reconciliation.model.constraints.blocks import Untied
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.remarks import Refusal
@@ -72,6 +73,9 @@ def _labels_that_other_side_lacks(tie: Tie, side: int, column: str, keys: Flags)
 
 def check_unmatched(tie: Tie, untied: Sequence[Untied]) -> Iterator[Refusal]:
     """Refuse one-sided keys unless the plan allows them, and near misses in any case."""
+    if undated := _undated_side(tie):
+        yield undated
+        return
     one_sided = _one_sided_by_outcome(tie)
     for left_out in untied:
         if left_out.reason not in one_sided:
@@ -85,9 +89,39 @@ def check_unmatched(tie: Tie, untied: Sequence[Untied]) -> Iterator[Refusal]:
             )
         elif left_out.reason == "refuse":
             yield Refusal(
-                f"{finding}\nAdd the rows, or set `unmatched: skip` in the plan to leave them untied, or "
-                "`unmatched: zero` if absent rows mean no demand."
+                f"{finding}\n{_hint_on_levels(tie)}Add the rows, or set `unmatched: skip` in the plan to leave them "
+                "untied, or `unmatched: zero` if absent rows mean no demand."
             )
+
+
+def _undated_side(tie: Tie) -> Refusal | None:
+    """Refuse periods that name no days, such as 2027/28, against those that do. No `unmatched` could tie them."""
+    grain = tie.pairing.grain
+    if grain is None or tie.pairing.unmatched == "skip":
+        return None
+    codes = tie.keys.columns[grain].codes
+    is_dated = np.array([bool(period.days) for period in tie.periods])[codes]
+    for side, coverage in enumerate(tie.pairing.coverages):
+        if not is_dated[tie.present[side]].any() and is_dated[tie.present[1 - side]].all():
+            labels = listed(map(shown, _labels(tie, grain, tie.present[side])), 3)
+            return Refusal(
+                f"The `{coverage.layout.name_of(grain)}` labels of {coverage.table} name no days ({labels}), so they "
+                f"match no period of {tie.pairing.tables[1 - side]}. {how_to_date(grain)}"
+            )
+    return None
+
+
+def _hint_on_levels(tie: Tie) -> str:
+    """Point out a column in which a table has one label that the other lacks, as when `only` has picked a level."""
+    for column in tie.pairing.labels:
+        for side, coverage in enumerate(tie.pairing.coverages):
+            labels = _labels(tie, column, tie.present[side])
+            if len(labels) == 1 and labels[0] not in _labels(tie, column, tie.present[1 - side]):
+                name = coverage.layout.name_of(column)
+                return (
+                    f"If {shown(labels[0])} stands for all of `{name}`, set `ignore: [{name}]` for {coverage.table}. "
+                )
+    return ""
 
 
 def _near_misses(tie: Tie, side: int, keys: Flags) -> list[str]:

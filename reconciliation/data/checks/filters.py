@@ -1,4 +1,4 @@
-"""A label under `exclude` that matches no row. The rows that it was meant for may then count as demand."""
+"""A label under `exclude` or `only` that matches no row. Rows may then count that should not, or be lost."""
 
 import difflib
 from collections.abc import Collection, Iterator
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
+from reconciliation.sources.filters import Condition
 from reconciliation.sources.parts import PinnedTable, labelled
 from reconciliation.sources.periods.spellings import parse_periods
 from reconciliation.text import listed, loosely, shown
@@ -19,49 +20,52 @@ _MOST_COMPARED_BY_LETTER = 5000  # which is slow
 
 
 class _ColumnLabels(NamedTuple):
-    """The labels that a column has before `exclude` applies."""
+    """The labels that a column has before any row is filtered out."""
 
-    excluded: set[str]
-    kept: list[str]  # in order, and only some if they are very many
+    listed: set[str]
+    others: list[str]  # in order, and only some if they are very many
 
 
-def check_exclusions(table: PinnedTable, time: Time, matched: Collection[tuple[str, str]]) -> Iterator[Remark]:
+def check_filter(table: PinnedTable, time: Time, matched: Collection[tuple[str, str]]) -> Iterator[Remark]:
     """Refuse a label that is only spelt differently, and warn of any other that matches no row.
 
     `matched` has the columns and labels that are known to match. Only the others make it read the column.
     """
-    for key, labels in table.exclude.items():
-        in_doubt = {label for label in labels if (key, label) not in matched}
+    for condition in table.filter.conditions():
+        in_doubt = {label for label in condition.labels if (condition.key, label) not in matched}
         if not in_doubt:
             continue
-        column = _read_labels(table, key)
-        for label in sorted(in_doubt - column.excluded):
-            yield _judge(table, key, label, column.kept, time)
+        column = _read_labels(table, condition)
+        for label in sorted(in_doubt - column.listed):
+            yield _judge(table, condition, label, column.others, time)
 
 
-def _read_labels(table: PinnedTable, key: str) -> _ColumnLabels:
-    to_exclude = pa.array(table.exclude[key])
-    excluded: set[str] = set()
+def _read_labels(table: PinnedTable, condition: Condition) -> _ColumnLabels:
+    wanted = pa.array(condition.labels)
+    found: set[str] = set()
     sample: set[str] = set()
-    for part in table.model_copy(update={"exclude": {}}).parts():
-        for batch in part.batches([key]):
-            labels = labelled(batch[key]).used_labels()
-            excluded.update(labels.filter(pc.is_in(labels, to_exclude)).to_pylist())
+    for part in table.unfiltered().parts():
+        for batch in part.batches([condition.key]):
+            labels = labelled(batch[condition.key]).used_labels()
+            found.update(labels.filter(pc.is_in(labels, wanted)).to_pylist())
             room = max(_MOST_COMPARED - len(sample), 0)
             sample.update(labels[:room].to_pylist())
-    return _ColumnLabels(excluded, kept=sorted(sample - excluded))
+    return _ColumnLabels(found, others=sorted(sample - found))
 
 
-def _judge(table: PinnedTable, key: str, label: str, kept: list[str], time: Time) -> Remark:
-    finding = f"{table.name}: `exclude` names `{table.names[key]}` {shown(label)}, which matches no row."
-    spellings = _other_spellings(label, kept, key, time)
+def _judge(table: PinnedTable, condition: Condition, label: str, others: list[str], time: Time) -> Remark:
+    setting, key, _ = condition
+    finding = f"{table.name}: `{setting}` names `{table.names[key]}` {shown(label)}, which matches no row."
+    spellings = _other_spellings(label, others, key, time)
     if spellings:
         return Refusal(
-            f"{finding} It has {listed(map(repr, spellings), 3)}. Spell it so under `exclude`, or take it out of "
-            "`exclude` if those rows are to stay."
+            f"{finding} It has {listed(map(repr, spellings), 3)}. Spell it so under `{setting}`, or take it out of "
+            f"`{setting}` if those rows are to {'stay' if setting == 'exclude' else 'go'}."
         )
-    similar = difflib.get_close_matches(label, kept[:_MOST_COMPARED_BY_LETTER], n=1, cutoff=0.8)
+    similar = difflib.get_close_matches(label, others[:_MOST_COMPARED_BY_LETTER], n=1, cutoff=0.8)
     hint = f" Did you mean {shown(similar[0])}?" if similar else ""
+    if setting == "only" and not similar:
+        hint = f" It has {listed(map(shown, others))}."
     return ReviewWarning(kind="unused_setting", tables=[table.name], text=f"{finding}{hint} Correct it, or remove it.")
 
 
