@@ -92,7 +92,12 @@ Resources:
                 Resource: [!GetAtt Bucket.Arn, !Sub "${Bucket.Arn}/*"]
               - Effect: Allow
                 Action: [s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
-                Resource: !Sub ${Bucket.Arn}/${OutPrefix}/runs/*
+                Resource:
+                  - !Sub ${Bucket.Arn}/${OutPrefix}/runs/*
+                  - !Sub ${Bucket.Arn}/${OutPrefix}/*/runs/*  # a named plan has a folder of its own
+              - Effect: Deny  # a `*` crosses folders, and a release can have a table called runs
+                Action: [s3:PutObject, s3:DeleteObject]
+                Resource: !Sub ${Bucket.Arn}/${OutPrefix}/*releases/*/runs/*
               - !If
                 - HasBucketKey
                 - Sid: UseTheBucketsKey
@@ -177,7 +182,11 @@ Resources:
                 - !Ref AWS::NoValue
               - Sid: Describe  # these take no resource
                 Effect: Allow
-                Action: [ec2:DescribeInstances, ec2:DescribeInstanceTypes, ec2:DescribeLaunchTemplateVersions]
+                Action:
+                  - ec2:DescribeInstances
+                  - ec2:DescribeInstanceTypes
+                  - ec2:DescribeLaunchTemplateVersions
+                  - ec2:DescribeSubnets
                 Resource: "*"
               - Sid: UseTheTemplate
                 Effect: Allow

@@ -13,6 +13,7 @@ from reconciliation.errors import Refused
 from reconciliation.plan import Spot
 from reconciliation.storage import locate
 from tests.support.cloud import Host, ec2_error, fleet_errors
+from tests.support.stack import allows
 
 pytestmark = pytest.mark.xdist_group("service")
 GIB = 2**30
@@ -49,6 +50,45 @@ def test_asks_for_the_types_that_are_large_enough_in_every_subnet(job, cloud):
     assert terminate_owned(cloud.ec2, "another owner") == []
     assert terminate_owned(cloud.ec2, "owner") == [instance]
     assert cloud.running() == []
+
+
+def sent_for_each_pool(cloud, field):
+    return sorted(value for key, value in cloud.fleet_requests[-1].items() if key.endswith(field))
+
+
+def test_asks_for_each_type_once_in_each_zone(job, cloud):
+    (roomy,) = cloud.ec2.describe_subnets(SubnetIds=cloud.subnets[:1])["Subnets"]
+    small = cloud.ec2.create_subnet(
+        VpcId=roomy["VpcId"], AvailabilityZone=roomy["AvailabilityZone"], CidrBlock="172.31.255.0/28"
+    )["Subnet"]
+    start(job, cloud, subnets=[small["SubnetId"], *cloud.subnets * 2], instance_types=["r7i.large"] * 2)
+    job.stop()
+    assert sent_for_each_pool(cloud, ".SubnetId") == sorted(cloud.subnets)
+
+
+def test_a_role_that_may_not_describe_subnets_takes_them_as_listed(job, cloud):
+    answer(cloud, "DescribeSubnets", ec2_error("UnauthorizedOperation"))
+    start(job, cloud)
+    job.stop()
+    assert sent_for_each_pool(cloud, ".SubnetId") == sorted(cloud.subnets)
+
+
+def test_the_stack_allows_airflow_every_call_to_ec2(job, cloud):
+    called = set()
+    cloud.before = lambda action, request: called.add(request.form.get("Action"))
+    start(job, cloud)
+    job.ending()
+    job.stop()
+    assert {"CreateFleet", "TerminateInstances"} < called
+    assert [action for action in called if action and not allows("AirflowRole", f"ec2:{action}")] == []
+
+
+@pytest.mark.parametrize("out", ["out", "out/plans/eu", "out/plans/releases", "out/europe"])
+def test_the_stack_lets_an_instance_change_run_folders_only(out):
+    assert allows("InstanceRole", "s3:PutObject", f"{out}/runs/id/release/tables/releases/part-0.parquet")
+    for key in ("latest.json", "releases/id/manifest.json", "releases/id/tables/runs/part-0.parquet", "scores/a.json"):
+        assert not allows("InstanceRole", "s3:PutObject", f"{out}/{key}")
+        assert not allows("InstanceRole", "s3:DeleteObject", f"{out}/{key}")
 
 
 def test_refuses_a_set_up_that_cannot_work(job, cloud):
@@ -131,7 +171,7 @@ def test_an_instance_runs_only_the_code_that_was_shipped_and_always_powers_off(j
 
 
 def test_a_path_reaches_the_instance_as_text_and_a_refusal_comes_back(cloud, host, tmp_path):
-    job = Job(cloud.ec2, f"{cloud.bucket()}/it's $(touch {tmp_path}/ran); `x`/runs/run", "solve", "owner")
+    job = Job(cloud.ec2, f"{cloud.bucket()}/out/it's $(touch {tmp_path}/ran); `x`/runs/run", "solve", "owner")
     start(job, cloud)
     deadline = time.monotonic() + 60
     while not (ending := job.ending()) and time.monotonic() < deadline:
@@ -187,3 +227,21 @@ def test_the_installs_at_boot_are_tried_again(job, cloud, tmp_path):
     """
     assert host.boot(instance, {f"python3.{sys.version_info.minor}": fake}).wait(60) == 0
     assert (host.calls(instance, "sleep"), job.ending()) == (["2", "10"], "exited")
+
+
+def test_the_compiler_has_a_home_for_its_cache(job, cloud, tmp_path):
+    # Stands for a Python that cannot load the caller's kernels, and for the one that builds them again.
+    python = tmp_path / "python"
+    python.write_text(f"""#!/bin/sh
+    case "$*" in
+        *arrays.grouping) exit 1 ;;
+        "-m venv tools") mkdir -p tools/bin; cp "$0" tools/bin/python ;;
+        *compiler.py) mkdir "${{HOME:?}}/.cache" ;;
+        *"pip install"* | *spot.agent*) ;;
+        *) exec {sys.executable} "$@" ;;
+    esac
+    """)
+    python.chmod(0o755)
+    assert Host(cloud, tmp_path).boot(start(job, cloud, python=str(python))).wait(60) == 0
+    job.stop()
+    assert len(list(tmp_path.rglob(".cache"))) == 1

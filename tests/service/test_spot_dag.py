@@ -44,15 +44,17 @@ def assert_failed(site, run, task, message):
     assert (site.store.releases(), site.store.current()) == ([], None)
 
 
-def test_a_release_made_on_spot_equals_a_local_one(airflow, make_site, host, tmp_path):
-    site = make_site()
-    site.edit_plan(compute={"spot": {"stages": ["constraints", "solve", "validate"]}})
+def test_a_release_made_on_spot_equals_a_local_one(airflow, make_site, cloud, host, tmp_path):
+    site = make_site(snapshots=2, out="out/plans/eu")  # where a named plan has its folder
+    site.edit_plan(weighting="learned", compute={"spot": {"stages": ["constraints", "solve", "validate"]}})
     run = airflow.run(site, publish=True)
 
     assert_published(site, run, tmp_path)
     assert [host.calls(name, "shutdown")[0][:4] for name in host.booted] == ["-h +"] * 3
     assert all(f"{stage} {site.out}" in run.log for stage in ("constraints", "solve", "validate"))
     assert run.log.count("[instance]") > 3
+    assert set(cloud.instance_changes.values()) == {True}
+    assert any("/runs/learned/" in key for _, key in cloud.instance_changes)
 
 
 def test_no_capacity(airflow, site, cloud):

@@ -14,12 +14,16 @@ from collections import Counter
 from contextlib import contextmanager, suppress
 from io import BytesIO
 from unittest.mock import patch
+from xml.etree.ElementTree import fromstring
 
 import boto3
 from werkzeug.serving import make_server
 from werkzeug.wrappers import Request, Response
 
+from tests.support.stack import allows
+
 REGION = "us-east-1"
+INSTANCE_KEY = "instance"  # the access key by which the gate knows an instance's requests
 
 
 def ec2_error(code):
@@ -32,8 +36,21 @@ def fleet_errors(*codes):
     return Response(f"<CreateFleetResponse><errorSet>{items}</errorSet><fleetInstanceSet/></CreateFleetResponse>")
 
 
+def _changed_keys(request):
+    """The S3 action of a request that writes or deletes, with each key."""
+    key = request.path.lstrip("/").partition("/")[2]
+    if "delete" in request.args:
+        return [("s3:DeleteObject", found.text) for found in fromstring(request.get_data()).findall(".//{*}Key")]
+    if request.method == "DELETE":
+        return [("s3:AbortMultipartUpload" if "uploadId" in request.args else "s3:DeleteObject", key)]
+    return [("s3:PutObject", key)] if request.method in ("PUT", "POST") else []
+
+
 class Cloud:
-    """`before(action, request)` may answer in moto's place; `after(action, request)` may replace its answer."""
+    """`before(action, request)` may answer in moto's place; `after(action, request)` may replace its answer.
+
+    An instance may change only what the stack's policy allows it to.
+    """
 
     def __init__(self):
         from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
@@ -67,6 +84,7 @@ class Cloud:
         self.before = self.after = lambda action, request: None
         self.fleet_requests = []
         self.writes = []
+        self.instance_changes = {}  # whether each was allowed, by action and key
         self.traffic = Counter()
 
     def _gate(self, environ, start_response):
@@ -75,7 +93,7 @@ class Cloud:
         action = request.form.get("Action") or f"{request.method} {request.path.rpartition('/')[2]}"
         if action == "CreateFleet":
             self.fleet_requests.append(request.form.to_dict())
-        response = self.before(action, request)
+        response = self._denial(request) or self.before(action, request)
         if response is None:
             answer = Response.from_app(self._moto, {**environ, "wsgi.input": BytesIO(body)}, buffered=True)
             if request.method == "PUT":
@@ -85,6 +103,13 @@ class Cloud:
                 self.traffic.update(requests=1, read=read, written=len(body))
             response = self.after(action, request) or answer
         return response(environ, start_response)
+
+    def _denial(self, request):
+        if f"Credential={INSTANCE_KEY}/" not in request.headers.get("Authorization", ""):
+            return None
+        changes = {change: allows("InstanceRole", *change) for change in _changed_keys(request)}
+        self.instance_changes.update(changes)
+        return None if all(changes.values()) else Response("<Error><Code>AccessDenied</Code></Error>", 403)
 
     def provision(self):
         session = boto3.Session()
@@ -162,7 +187,7 @@ class Host:
         path = f"{folder}/bin:/usr/bin:/bin"
         assert shutil.which("shutdown", path=path) == str(folder / "bin" / "shutdown")
         (folder / "user-data").write_text(self.cloud.user_data(name))
-        environment = {**self.cloud.environment, "PATH": path, "TMPDIR": str(folder)}
+        environment = {**self.cloud.environment, "AWS_ACCESS_KEY_ID": INSTANCE_KEY, "PATH": path, "TMPDIR": str(folder)}
         self.booted[name] = subprocess.Popen(["bash", folder / "user-data"], env=environment, start_new_session=True)
         return self.booted[name]
 

@@ -27,8 +27,8 @@ def free_port():
 
 
 class Site:
-    def __init__(self, root, snapshots=1, last_snapshot=SNAPSHOT, rows=10_000):
-        self.sample, self.out = locate(root) / "sample", locate(root) / "out"
+    def __init__(self, root, snapshots=1, last_snapshot=SNAPSHOT, rows=10_000, out="out"):
+        self.sample, self.out = locate(root) / "sample", locate(root) / out
         self.plan = self.sample / "plan.yaml"
         write_sample(self.sample.url, rows=rows, snapshots=snapshots, seed=1, last_snapshot=last_snapshot)
         self.store = Store(self.out)

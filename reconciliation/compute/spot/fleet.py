@@ -37,8 +37,9 @@ def choose(ec2: Any, spot: Spot, memory_bytes: int, disk_bytes: int) -> Shape:
     """Choose the plan's types that have the memory, and a root volume that has the disk."""
     try:
         template = _template(ec2, spot.launch_template)
-        pages = ec2.get_paginator("describe_instance_types").paginate(InstanceTypes=spot.instance_types)
+        pages = ec2.get_paginator("describe_instance_types").paginate(InstanceTypes=sorted(set(spot.instance_types)))
         offered = list(pages.search("InstanceTypes[]"))
+        subnets = _one_subnet_a_zone(ec2, list(dict.fromkeys(spot.subnets)))
     except ClientError as error:
         if error_code(error).startswith(_SET_UP_WRONGLY):
             raise Refused(f"EC2 does not accept `compute.spot`: {error}") from error
@@ -57,7 +58,7 @@ def choose(ec2: Any, spot: Spot, memory_bytes: int, disk_bytes: int) -> Shape:
         template={"LaunchTemplateId": template["LaunchTemplateId"], "Version": str(template["VersionNumber"])},
         volume={"DeviceName": root["DeviceName"], "Ebs": {"VolumeSize": size, "DeleteOnTermination": True}},
         types=types,
-        subnets=spot.subnets,
+        subnets=subnets,
     )
 
 
@@ -70,6 +71,19 @@ def _large_enough_types(offered: list[dict[str, Any]], markets: list[str], memor
         if names:
             types[market] = names
     return types
+
+
+def _one_subnet_a_zone(ec2: Any, subnets: list[str]) -> list[str]:
+    """Keep each zone's subnet with the most free addresses. EC2 refuses two as "duplicate instance pools"."""
+    try:
+        described = ec2.describe_subnets(SubnetIds=subnets)["Subnets"]
+    except ClientError as error:
+        if error_code(error) == "UnauthorizedOperation":  # a role from an older stack may not ask
+            return subnets
+        raise
+    fullest_first = sorted(described, key=lambda subnet: (subnet["AvailableIpAddressCount"], subnet["SubnetId"]))
+    by_zone = {subnet["AvailabilityZone"]: subnet["SubnetId"] for subnet in fullest_first}
+    return sorted(by_zone.values())
 
 
 def _template(ec2: Any, name: str) -> dict[str, Any]:

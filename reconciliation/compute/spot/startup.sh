@@ -10,6 +10,7 @@ shutdown -h "+$((minutes > 0 ? minutes : 1))"
 work=$(mktemp -d -p "${TMPDIR:-/var/tmp}")
 cd "$work"
 export TMPDIR="$work" PYTHONPATH="$work/code" AWS_DEFAULT_REGION="$REGION"
+export HOME="${HOME:-$work}" # user data runs without one, and Zig keeps its cache there
 
 # A package index, or the network of an instance that has just booted, can fail for a moment.
 retry() {
