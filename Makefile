@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 KERNELS := $(shell find reconciliation -name '*.pyx' -o -name '*.pxd') reconciliation/compute/compiler.py hatch_build.py
 
-.PHONY: demo test up install lint test-scheduler compose bench stress mix kills limits fuzz sanitize floors promises
+.PHONY: demo test up install lint test-scheduler test-compose compose bench stress mix kills limits fuzz sanitize floors promises
 
 demo: $(READY)  ## Run the weekly DAG on a sample, and print the checks
 	@$(BIN)/python -m scripts.demo
@@ -24,6 +24,9 @@ lint: $(READY)
 
 test-scheduler: $(READY)  ## A real scheduler on PostgreSQL, and the UI in Chromium; needs both installed
 	$(BIN)/pytest -v tests/service/real_scheduler.py $(ARGS)
+
+test-compose: $(READY)  ## The compose file's services as processes; needs PostgreSQL and SeaweedFS
+	$(BIN)/pytest -v tests/service/compose_stack.py $(ARGS)
 
 compose: .env  ## Airflow on PostgreSQL and an S3 store, in Docker
 	docker compose up --build

@@ -2,14 +2,10 @@
 
 import datetime as dt
 import json
-import os
 import secrets
 import shutil
-import subprocess
-import tempfile
 import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -20,6 +16,7 @@ from reconciliation.release.store import Store
 from reconciliation.storage.s3 import use_client
 from scripts.local_airflow import CHECKOUT, PASSWORDS_FILE, LocalAirflow
 from tests.support.cloud import Host
+from tests.support.postgres import postgres_server
 from tests.support.sites import Site, free_port
 
 WEEKLY, BACKTEST, TUNE, PUBLISH = (f"/dags/reconcile_{kind}" for kind in ("weekly", "backtest", "tune", "publish"))
@@ -55,21 +52,8 @@ def until(condition, seconds=300):
 
 @pytest.fixture(scope="module")
 def postgres():
-    initdb = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
-    assert initdb, "Install PostgreSQL and Chromium first: apt-get install postgresql chromium"
-    user, port = "postgres" if os.geteuid() == 0 else None, free_port()  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-
-        def run(program, *arguments):
-            command = [Path(initdb).with_name(program), "--pgdata", "data", *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-
-        if user:
-            shutil.chown(folder, user)
-        run("initdb", "--auth=trust", "--username=airflow", "--encoding=UTF8", "--no-sync")
-        run("pg_ctl", "--log=log", f"--options=-h 127.0.0.1 -p {port} -k {folder} -F", "start")
-        yield f"postgresql+psycopg2://airflow@127.0.0.1:{port}/postgres"
-        run("pg_ctl", "--mode=immediate", "stop")
+    with postgres_server("airflow", "secret") as port:
+        yield f"postgresql+psycopg2://airflow:secret@127.0.0.1:{port}/airflow"
 
 
 class Service:
