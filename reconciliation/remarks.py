@@ -22,6 +22,7 @@ WarningKind = Literal[
     "negative_lines",
     "periods",
     "rounding",
+    "stand_in",
     "totals_apart",
     "untied",
     "unused_setting",

@@ -40,7 +40,8 @@ class ApproveOperator(ApprovalOperator):
     template_fields = ("release",)
 
     def __init__(self, *, settings: Settings, release: Any, **kwargs: Any) -> None:
-        super().__init__(task_id=TASK, subject="Publish the reconciled forecast?", **kwargs)
+        # Airflow would take the limit on a task's run time as the time in which a person must answer.
+        super().__init__(task_id=TASK, subject="Publish the reconciled forecast?", execution_timeout=None, **kwargs)
         self.settings = settings
         self.release = release
 

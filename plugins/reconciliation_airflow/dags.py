@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import os
+from functools import partial
 from typing import Any
 
 from airflow.sdk import DAG, Asset, AssetWatcher, BaseOperator, TaskGroup, chain
@@ -11,6 +12,7 @@ from reconciliation_airflow import form
 from reconciliation_airflow.approval import ApproveOperator
 from reconciliation_airflow.history import BacktestOperator, TuneOperator
 from reconciliation_airflow.intake import CHOOSE, ChooseSnapshotOperator, OpenRunOperator, PullOperator, TableSensor
+from reconciliation_airflow.notifiers import call_notifiers
 from reconciliation_airflow.publishing import ChooseReleaseOperator, PublishOperator, StoreOperator, UnlessTrialOperator
 from reconciliation_airflow.rollbacks import RollbackTrigger
 from reconciliation_airflow.settings import NAME, Settings, optional
@@ -58,7 +60,7 @@ def all_dags(settings: Settings, schedule: Any, default_args: dict[str, Any]) ->
         "default_args": {
             "retries": 3,
             "retry_delay": dt.timedelta(seconds=float(optional("retry_seconds", "120"))),
-            "on_failure_callback": settings.notifier,
+            "on_failure_callback": partial(call_notifiers, settings.notifier) if settings.notifier else None,
             **default_args,
         },
     }

@@ -14,6 +14,7 @@ from reconciliation.plan.changes import AS_PLANNED, IMPORTANCE, changed_plan
 from reconciliation.plan.model import Method, Weighting
 from reconciliation.sources import delivery
 from reconciliation.text import listed, nearest, shown
+from reconciliation_airflow.remarks import remark
 from reconciliation_airflow.settings import Settings, paths_of
 
 
@@ -198,7 +199,11 @@ def requested_snapshot(plan: Plan, context: Context) -> dt.date | None:
         return named
     if _has_tick(context):
         return run_date(context)
-    return delivery.newest_complete(plan, run_date(context))
+    snapshot = delivery.newest_complete(plan, run_date(context))
+    warning = delivery.passed_over(plan, snapshot, run_date(context))
+    if warning:
+        remark(context, ("Warning:", warning))
+    return snapshot
 
 
 def is_trial(context: Context) -> bool:

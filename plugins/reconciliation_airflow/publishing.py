@@ -9,7 +9,8 @@ from reconciliation.errors import Refused
 from reconciliation.release.store import Release, Store
 from reconciliation_airflow import approval, form, links
 from reconciliation_airflow.base import PlanOperator, RunOperator, record
-from reconciliation_airflow.remarks import notify, remark, warnings_of
+from reconciliation_airflow.notifiers import notify
+from reconciliation_airflow.remarks import remark, warnings_of
 
 
 class StoreOperator(RunOperator):
@@ -89,7 +90,7 @@ class PublishOperator(PlanOperator):
             raise AirflowSkipException("Another run asks for the approval, and publishes.")
         is_rollback = form.is_rollback(context)
         if is_rollback:
-            store.rollback(release.id, is_announced=True)
+            store.rollback(release.id, is_announced=True, asked_at=context["dag_run"].run_after)
         else:
             self._publish_or_skip(store, release, context)
         # An earlier try may have moved the pointer and died before its event was recorded.
@@ -105,7 +106,7 @@ class PublishOperator(PlanOperator):
 
     def _publish_or_skip(self, store: Store, release: Release, context: Context) -> None:
         """Make a release current. If it is held back, tell the planner why, and skip the task."""
-        reason = store.make_current_or_hold_back(release)
+        reason = store.make_current_or_hold_back(release, asked_at=context["dag_run"].run_after)
         if reason is None:
             return
         detail = f"{release.id} is stored, but does not become current, since {reason}."

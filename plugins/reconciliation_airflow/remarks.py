@@ -1,14 +1,11 @@
-"""Tells the planner how a run went: in its note, through the approval and through the notifier."""
+"""Tells the planner how a run went: in its note and through the approval."""
 
-import logging
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from airflow.sdk import Context
 
 from reconciliation.release.manifest import Manifest
 
-log = logging.getLogger(__name__)
 KEY = "remarks"  # of the XCom
 Remark = Sequence[str]  # a lead in our own words, and a detail that may hold users' text
 
@@ -18,10 +15,6 @@ _SHORTEST_DETAIL = 40
 _USUAL_DETAIL = 200
 
 
-class Attention(Exception):
-    """A remark for a notifier, which finds it where it finds a failure's exception. It is never raised."""
-
-
 def warnings_of(manifest: Manifest) -> list[Remark]:
     return [("Warning:", warning.text) for warning in manifest.warnings]
 
@@ -29,19 +22,6 @@ def warnings_of(manifest: Manifest) -> list[Remark]:
 def remark(context: Context, *remarks: Remark) -> None:
     """Leave remarks for the run's note, in place of any that this task left before."""
     context["ti"].xcom_push(KEY, [list(parts) for parts in remarks])
-
-
-def notify(notifier: Any, context: Context, *remarks: Remark) -> None:
-    """Call the notifier, or each of a list. One that fails must not stop a release."""
-    text = "\n".join(map(" ".join, remarks))
-    callbacks = notifier if isinstance(notifier, list | tuple) else [notifier]
-    for callback in callbacks:
-        if not callback:
-            continue
-        try:
-            callback({**context, "exception": Attention(text), "reason": text})
-        except Exception:
-            log.exception("The notifier failed.")
 
 
 def markdown(remarks: Iterable[Remark], most_characters: int) -> str:

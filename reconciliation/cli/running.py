@@ -3,7 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Callable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option, prompt
 
@@ -11,6 +11,9 @@ from reconciliation.cli.terminal import parse_date, say
 from reconciliation.errors import NoResult, Refused
 from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.text import counted, fold, shown
+
+if TYPE_CHECKING:
+    from reconciliation.pipeline.runs import Run
 
 PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or on S3.")]
 Out = Annotated[str, Option(metavar="DIR", help="The output folder, local or on S3.")]
@@ -28,6 +31,16 @@ def run(context: Context, plan: PlanPath, out: Out, snapshot: Snapshot = None, t
     opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"), limits=context.obj)
     say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))
     run_all(opened, trial)
+    _warn_of_newer_snapshot(opened, snapshot)
+
+
+def _warn_of_newer_snapshot(opened: "Run", named: str | None) -> None:
+    """Say last, where it is seen, that a newer snapshot was passed over. That is no part of the release."""
+    from reconciliation.sources.delivery import passed_over
+
+    warning = None if named else passed_over(opened.plan, opened.snapshot)
+    if warning:
+        say(f"\nWarning: {warning}", sys.stderr)
 
 
 def check(context: Context, plan: PlanPath, snapshot: Snapshot = None) -> None:
@@ -56,6 +69,7 @@ def check_plan(plan: str, snapshot: str | None = None, limits: Limits = DEFAULT_
         raise NoResult(summary.failure(checks, ""))
     warned = f", with {counted(len(reviewed.warnings), 'warning')}" if reviewed.warnings else ""
     say(f"\nThe inputs are ready to reconcile{warned}.")
+    _warn_of_newer_snapshot(opened, snapshot)
 
 
 def init(
@@ -108,7 +122,9 @@ def start(plan: PlanPath, out: Out, snapshot: Snapshot = None) -> None:
     from reconciliation.pipeline.runs import open_run
     from reconciliation.plan import load_plan
 
-    say(open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot")).folder.url)
+    opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"))
+    say(opened.folder.url)
+    _warn_of_newer_snapshot(opened, snapshot)
 
 
 def pull(

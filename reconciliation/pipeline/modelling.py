@@ -26,6 +26,7 @@ from reconciliation.plan import Plan
 from reconciliation.plan.inputs import input_files
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
 from reconciliation.release.model_files import MARKER, ModelFiles, ReviewedModel, write_model
+from reconciliation.review.stand_ins import check_stand_ins
 from reconciliation.sources import delivery
 from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
 
@@ -36,6 +37,7 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
     on_actuals = check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers)
     prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals)
+    remarks.add(check_stand_ins(run.plan, run.snapshot, run.stand_ins))
     run.check_inputs()
     open_past, actuals = partial(_open_past_snapshot, run, work.workers), partial(past_actuals, work, prepared.model)
     learned = learn(prepared, Archive(run.history, run.cache, open_past, actuals), workspace)

@@ -44,3 +44,13 @@ class Manifest(BaseModel):
     solver: SolverRecord
     timings: dict[str, float]
     files: dict[str, RecordedFile] = {}
+
+    @property
+    def older_tables(self) -> list[str]:
+        """Name the tables that come from an earlier snapshot, apart from those that a warning names."""
+        warned = [warning.tables for warning in self.warnings if warning.kind == "stand_in"]
+        return [
+            f"{table} has nothing newer, so the snapshot of {date} stands in."
+            for table, date in self.stand_ins.items()
+            if [table] not in warned
+        ]

@@ -1,10 +1,16 @@
 """Works out what latest.json, the pointer to the current release, remembers. `store.py` reads and writes it."""
 
+import datetime as dt
 from typing import Any
 
 # `id` and `snapshot` are the current release's, `history` lists all that were ever current, `withdrawn` those that were
 # rolled back, and `unannounced` is set until consumers are told of a rollback.
 Pointer = dict[str, Any]
+
+
+def has_moved_since(pointer: Pointer, time: dt.datetime | None) -> bool:
+    """Tell whether the current release became so after a time. None stands for now."""
+    return bool(time and pointer["id"] and dt.datetime.fromisoformat(pointer["published"]) > time)
 
 
 def after_publishing(pointer: Pointer, release_id: str) -> Pointer:

@@ -12,7 +12,7 @@ from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
 from reconciliation.release.journal import Journal
 from reconciliation.release.manifest import Manifest
-from reconciliation.release.pointer import Pointer, after_publishing, after_rollback
+from reconciliation.release.pointer import Pointer, after_publishing, after_rollback, has_moved_since
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import RESULT_FORMAT, Damaged, content_digest, decode, encode, read_record
 from reconciliation.text import listed, shown
@@ -84,16 +84,6 @@ def open_release(path: str | Path | Location) -> Release:
     return release
 
 
-def _reason_to_hold_back(pointer: Pointer, release: Release) -> str | None:
-    """Return the reason why a release stays stored without becoming current, or None if it may become so."""
-    if release.id in pointer["withdrawn"]:
-        return "it was rolled back"
-    snapshot = release.manifest.snapshot
-    if snapshot and pointer["snapshot"] and snapshot < pointer["snapshot"]:
-        return f"the newer snapshot {pointer['snapshot']} is published"
-    return None
-
-
 class Store:
     """An output folder, with its releases and the pointer `latest.json`."""
 
@@ -152,7 +142,19 @@ class Store:
 
     def reason_to_hold_back(self, release: Release) -> str | None:
         """Return why publishing a release would not make it the current one, or None if it would."""
-        return _reason_to_hold_back(self._pointer(), release)
+        return self._reason_to_hold_back(self._pointer(), release, asked_at=None)
+
+    def _reason_to_hold_back(self, pointer: Pointer, release: Release, asked_at: dt.datetime | None) -> str | None:
+        if release.id in pointer["withdrawn"]:
+            return "it was rolled back"
+        snapshot = release.manifest.snapshot
+        if snapshot and pointer["snapshot"] and snapshot < pointer["snapshot"]:
+            return f"the newer snapshot {pointer['snapshot']} is published"
+        if has_moved_since(pointer, asked_at) and snapshot == pointer["snapshot"]:
+            is_older = release.manifest.created < self.release(pointer["id"]).manifest.created
+            if is_older or release.id in pointer["history"]:
+                return f"{pointer['id']} was published for the same snapshot after this run began"
+        return None
 
     def has_news(self) -> bool:
         """Tell whether there has been a rollback of which Airflow has not told the consumers."""
@@ -173,18 +175,19 @@ class Store:
             if not (successor / name).exists():
                 (release.folder / name).delete()
 
-    def make_current_or_hold_back(self, release: Release) -> str | None:
+    def make_current_or_hold_back(self, release: Release, asked_at: dt.datetime | None = None) -> str | None:
         """Make a release current and return None, or else hold it back and return the reason.
 
         Being held back is no failure. The release stays stored, and the reason is a phrase for the planner, such as
-        `the newer snapshot 2027-03-08 is published`.
+        `the newer snapshot 2027-03-08 is published`. A request that was made earlier, at `asked_at`, does not undo a
+        correction that has been published since.
         """
         for attempt in range(_POINTER_ATTEMPTS):
             with self.out.lock():
                 before, pointer = self._read_pointer()
                 if pointer["id"] == release.id:
                     return None
-                reason = _reason_to_hold_back(pointer, release)
+                reason = self._reason_to_hold_back(pointer, release, asked_at)
                 if reason:
                     return reason
                 if self._swap_pointer(before, release, after_publishing(pointer, release.id)):
@@ -192,8 +195,13 @@ class Store:
             _pause_after(attempt)
         raise self._contested()
 
-    def rollback(self, release_id: str | None = None, is_announced: bool = False) -> Release:
-        """Return to a release, by default the one published before the current one. Those after it stay withdrawn."""
+    def rollback(
+        self, release_id: str | None = None, is_announced: bool = False, asked_at: dt.datetime | None = None
+    ) -> Release:
+        """Return to a release, by default the one published before the current one. Those after it stay withdrawn.
+
+        A request that was made earlier, at `asked_at`, is refused if another release has become current since.
+        """
         release = self.release(self._previous_id() if release_id is None else release_id)
         release.refuse_if_damaged(deep=True)
         for attempt in range(_POINTER_ATTEMPTS):
@@ -201,6 +209,11 @@ class Store:
                 before, pointer = self._read_pointer()
                 if pointer["id"] == release.id:
                     return release
+                if has_moved_since(pointer, asked_at):
+                    raise Refused(
+                        f"The current release has changed to {pointer['id']} since this rollback was asked for. "
+                        f"Look at it, and roll back again if {release.id} should take its place."
+                    )
                 if self._swap_pointer(before, release, after_rollback(pointer, release.id, is_announced)):
                     return release
             _pause_after(attempt)

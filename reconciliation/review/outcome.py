@@ -34,6 +34,7 @@ def warning_checks(plan: Plan, warnings: Sequence[ReviewWarning]) -> list[Check]
     """Make a check of the warnings, if the plan does not publish with any."""
     if plan.validation.warnings == "publish":
         return []
+    warnings = [warning for warning in warnings if warning.kind != "stand_in"]  # the plan has asked for those
     kinds = ", ".join(dict.fromkeys(warning.kind for warning in warnings))
     remedy = f"Mend the inputs or, if they are right, set `accept: [{kinds}]` under `validation`."
     detail = "\n".join(["", *(warning.text for warning in warnings), remedy])

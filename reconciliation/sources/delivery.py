@@ -127,3 +127,18 @@ def newest_complete(plan: Plan, not_after: dt.date = dt.date.max) -> dt.date | N
         for name, reason in missing_tables(plan, newest).items()
     ]
     raise Refused("\n".join([*lines, "No snapshot is complete. Deliver the table, or correct its `path`."]))
+
+
+def passed_over(plan: Plan, taken: dt.date | None, not_after: dt.date = dt.date.max) -> str | None:
+    """Say what the newest snapshot lacks, if `newest_complete` has taken an older one."""
+    newer = [date for date in snapshot_dates(plan) if taken and taken < date <= not_after]
+    missing = missing_tables(plan, newer[-1]) if newer else {}
+    if not missing:
+        return None
+    newest = newer[-1]
+    reasons = listed((f"{table} is missing: {reason}" for table, reason in missing.items()), 3, separator="; ")
+    if all(stand_in(plan, table, newest) for table in missing):
+        remedy = f"Name the snapshot {newest} to run it now, with earlier tables standing in."
+    else:
+        remedy = "Run again once it is complete, or set `stand_in: true` on the late table and name that snapshot."
+    return f"This run takes the snapshot of {taken}, since that of {newest} is not complete. {reasons}. {remedy}"

@@ -1,11 +1,15 @@
 """Publishing, rolling back, pruning and reading releases."""
 
 import csv
+import datetime as dt
 import subprocess
 import sys
+import time
 
 import openpyxl
+import pytest
 
+from reconciliation.errors import Refused
 from reconciliation.limits import Limits
 from reconciliation.release.store import Store
 from reconciliation.storage.folder import Folder
@@ -68,14 +72,60 @@ def test_prune_removes_trials_and_work_only(tmp_path):
     )
 
 
-def test_the_newest_complete_snapshot_is_taken_and_a_stand_in_is_recorded(tmp_path):
+def late_plan(folder, stand_in, **plan):
     for date, names in (("2027-03-01", PAIR), ("2027-03-08", ["fine"])):
-        write_plan(tmp_path / date, {name: PAIR[name] for name in names})
-    settings = {name: {"path": f"{{snapshot}}/{name}.csv", "stand_in": True} for name in PAIR}
-    assert run(tmp_path, PAIR, settings)[0] == 0
-    assert manifest(tmp_path / "out")["snapshot"] == "2027-03-01"
-    assert cli("run", tmp_path / "plan.yaml", "--out", tmp_path / "out", "--snapshot", "2027-03-08")[0] == 0
+        write_plan(folder / date, {name: PAIR[name] for name in names})
+    settings = {name: {"path": f"{{snapshot}}/{name}.csv", "stand_in": stand_in} for name in PAIR}
+    return write_plan(folder, PAIR, settings, **plan)
+
+
+@pytest.mark.parametrize("command", ["run", "start", "check"])
+@pytest.mark.parametrize(("stand_in", "remedy"), [(True, "Name the snapshot 2027-03-08"), (False, "`stand_in: true`")])
+def test_a_newer_snapshot_that_is_not_complete_is_named(tmp_path, command, stand_in, remedy):
+    arguments = [command, late_plan(tmp_path, stand_in), *([] if command == "check" else ["--out", tmp_path / "out"])]
+    status, printed = cli(*arguments)
+    last = printed.splitlines()[-1]
+    assert status == 0 and remedy in last
+    assert "takes the snapshot of 2027-03-01, since that of 2027-03-08 is not complete. coarse is missing" in last
+    assert "2027-03-08" not in cli(*arguments, "--snapshot", "2027-03-01")[1]
+
+
+def test_a_stand_in_is_a_warning_that_stops_no_plan(tmp_path):
+    plan = late_plan(tmp_path, stand_in=True, validation={"warnings": "refuse"})
+    status, printed = cli("run", plan, "--out", tmp_path / "out", "--snapshot", "2027-03-08")
+    assert status == 0 and "with 1 warning" in printed
     assert manifest(tmp_path / "out")["stand_ins"] == {"coarse": "2027-03-01"}
+    (warning,) = manifest(tmp_path / "out")["warnings"]
+    assert (warning["kind"], warning["tables"]) == ("stand_in", ["coarse"])
+    assert (current(tmp_path / "out") / "report.html").read_text().count("2027-03-01 stands in") == 1
+
+
+def time_now():
+    time.sleep(0.002)  # the pointer's times are in milliseconds
+    return dt.datetime.now(dt.UTC)
+
+
+@pytest.mark.parametrize("was_published", [True, False])
+def test_an_old_request_does_not_undo_a_later_correction(tmp_path, was_published):
+    store, asked_at = Store(tmp_path / "out"), time_now()
+    if was_published:
+        publish(tmp_path, 61, "--trial")  # so the correction is the older of the two
+    publish(tmp_path, 60, *([] if was_published else ["--trial"]))
+    first = store.releases()[0]
+    correction = publish(tmp_path, 61)
+
+    assert f"{correction} was published for the same snapshot" in store.make_current_or_hold_back(first, asked_at)
+    with pytest.raises(Refused, match=f"has changed to {correction}"):
+        store.rollback(first.id, asked_at=asked_at)
+    assert store.current().id == correction
+    assert store.make_current_or_hold_back(first, time_now()) is None
+
+
+def test_of_two_open_requests_the_later_release_ends_as_the_current_one(tmp_path):
+    store, asked_at = Store(tmp_path / "out"), time_now()
+    publish(tmp_path, 60)
+    publish(tmp_path, 61, "--trial")
+    assert store.make_current_or_hold_back(store.releases()[0], asked_at) is None
 
 
 def test_explain_gives_the_pull_the_other_team_and_the_bound(tmp_path):

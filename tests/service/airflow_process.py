@@ -1,11 +1,13 @@
 """What runs in the tests' Airflow process. Airflow takes over logging and signals, so pytest never imports it."""
 
+import datetime as dt
 import gc
 import json
 import os
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
+from unittest.mock import patch
 
 
 @dataclass
@@ -131,3 +133,42 @@ def form_examples():
 
     texts = {name: build_dags()[0].params.get_param(name).description for name in ("overrides", "factors")}
     return {name: json.loads(text.partition("For example: ")[2]) for name, text in texts.items()}
+
+
+def run_with_mail(source, port, conf):
+    """Run the weekly DAG of a DAG file's text, with a connection to a mail server on this port."""
+    plain = {"disable_ssl": True, "disable_tls": True}
+    connection = {"conn_type": "smtp", "host": "127.0.0.1", "port": port, "extra": plain}
+    os.environ["AIRFLOW_CONN_SMTP_DEFAULT"] = json.dumps(connection)
+    names = {}
+    exec(source, names)
+    return str(names["weekly"].test(run_conf=conf, logical_date=None).state)
+
+
+def time_limits(task_id):
+    """A task's limits on its run time and on a person's answer, where the DAGs are built with the first."""
+    from reconciliation_airflow.dags import build_dags
+
+    with patch.dict(os.environ, AIRFLOW__RECONCILIATION__APPROVAL="true"):
+        task = build_dags(execution_timeout=dt.timedelta(hours=1))[0].get_task(task_id)
+    return task.execution_timeout, getattr(task, "response_timeout", None)
+
+
+def messages_of_two_calls(first, second):
+    from airflow.sdk import BaseNotifier
+
+    from reconciliation_airflow.notifiers import notify
+
+    sent = []
+
+    class Chat(BaseNotifier):
+        template_fields = ("text",)
+        text = "{{ exception }}"
+
+        def notify(self, context):
+            sent.append(self.text)
+
+    chat = Chat()
+    notify(chat, {}, [first])
+    notify(chat, {}, [second])
+    return sent

@@ -1,6 +1,7 @@
 """The DAGs on a folder, with a local solve."""
 
 import datetime as dt
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,8 @@ import pytest
 from reconciliation.release.journal import Journal
 from reconciliation.storage.documents import write_document
 from scripts.local_airflow import CHECKOUT, LocalAirflow
-from tests.service.airflow_process import form_examples, weekly_tasks
+from tests.service.airflow_process import form_examples, messages_of_two_calls, run_with_mail, time_limits, weekly_tasks
+from tests.support.mail import mail_server
 from tests.support.sites import SNAPSHOT, WEEK, Site, tables_of
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -126,8 +128,32 @@ def test_a_late_team_is_named_unless_its_previous_snapshot_may_stand_in(airflow,
     assert "daily_sort is late" in late.notified["wait.daily_sort"]
 
     site.edit_plan(tables={"daily_sort": {"stand_in": True}})
-    assert airflow.run(site, snapshot=str(SNAPSHOT)).state == "success"
+    run = airflow.run(site, snapshot=str(SNAPSHOT))
+    assert run.state == "success"
     assert site.store.releases()[0].manifest.stand_ins == {"daily_sort": str(SNAPSHOT - WEEK)}
+    assert all(f"{SNAPSHOT - WEEK} stands in" in told for told in (run.note, run.notified["store_release"]))
+    assert f"that of {SNAPSHOT} is not complete" in airflow.run(site).note
+
+
+def test_the_manuals_notifier_mails_the_message_as_text(airflow, site):
+    blocks = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/airflow.md").read_text(), re.DOTALL)
+    (example,) = (block for block in blocks if "SmtpNotifier" in block)
+    airflow.use(site)
+    with mail_server() as (port, messages):
+        assert airflow.call(run_with_mail, example, port, {"<b>{{ 6 * 7 }}": 1}) == "failed"
+    (message,) = messages
+    assert message["Subject"] == "reconcile_weekly: choose_snapshot needs your attention"
+    assert "&lt;b&gt;{{ 6 * 7 }}" in message.get_body().get_content()
+
+
+def test_each_call_of_a_notifier_sends_its_own_message(airflow):
+    assert airflow.call(messages_of_two_calls, "{{ 6 * 7 }}", "second") == ["{{ 6 * 7 }}", "second"]
+
+
+def test_a_limit_on_run_time_lets_no_approval_expire(airflow, site):
+    airflow.use(site)
+    assert airflow.call(time_limits, "approve") == (None, None)
+    assert airflow.call(time_limits, "solve") == (dt.timedelta(hours=1), None)
 
 
 def test_a_broken_plan_keeps_its_tasks_and_fails_a_new_run_with_its_cause(airflow, site):

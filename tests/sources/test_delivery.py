@@ -67,7 +67,8 @@ def test_each_table_takes_its_newest_folder_within_the_allowed_age(tmp_path):
 
     (tmp_path / "plan.yaml").write_text(json.dumps(content | {"delivery": {"max_age_days": 4}}))
     assert cli("run", tmp_path / "plan.yaml", "--out", tmp_path / "out")[0] == 0
-    assert [manifest(tmp_path / "out")[key] for key in ("snapshot", "stand_ins")] == [
+    assert [manifest(tmp_path / "out")[key] for key in ("snapshot", "stand_ins", "warnings")] == [
         str(FRIDAY),
         {"sku": str(THURSDAY)},
+        [],
     ]

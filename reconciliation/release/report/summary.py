@@ -46,10 +46,7 @@ def result(manifest: Manifest, warnings_shown: int = 0) -> str:
 
 def whole(manifest: Manifest) -> str:
     """Sum up a stored release as its run did."""
-    late = [
-        f"{table} has nothing newer, so the snapshot of {date} stands in." for table, date in manifest.stand_ins.items()
-    ]
-    ties = _ties(manifest.blocks, late + manifest.notes)
+    ties = _ties(manifest.blocks, manifest.older_tables + manifest.notes)
     return _joined(_warnings(manifest.warnings), ties, result(manifest, len(manifest.warnings)))
 
 
