@@ -59,6 +59,14 @@ class Columns:
         slices = [self[measure] for measure in self.measure_names[table]]
         return np.column_stack([np.arange(columns.start, columns.stop, dtype=np.int32) for columns in slices])
 
+    def class_of_column(self) -> Ints:
+        """Give, for each column, the first column of the same class."""
+        firsts = np.arange(self.width, dtype=np.int32)
+        for table in self.classes:
+            numbers = self.numbers(table)
+            firsts[numbers] = numbers[:, :1]
+        return firsts
+
     def of_table(self, table: str, by_column: NDArray[Any]) -> NDArray[Any]:
         """Pick a table's figures, by class and measure."""
         figures = [by_column[self[measure]] for measure in self.measure_names[table]]

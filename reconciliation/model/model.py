@@ -67,16 +67,15 @@ class Model:
         prices = shadow_price / self.class_terms.importance - self.class_terms.offset
         return {table: self.columns.of_table(table, prices) for table in self.tables}
 
+    def mean_factors(self) -> Floats:
+        """Give, by column, what a unit more in its class adds to it on average."""
+        units = self.totals[self.columns.class_of_column()]
+        return np.divide(self.totals, units, out=np.ones(len(units)), where=self.totals * units > 0)
+
     def matrix_by_class(self) -> sp.csr_array:
         """Give B with one column for each class, in which a unit more adds its mean factor to each further measure."""
         classes, width = self.columns.class_count, self.columns.width
         if classes == width:
             return self.constraints.matrix
-        class_of_column = np.arange(width)
-        for table in self.tables:
-            numbers = self.columns.numbers(table)
-            class_of_column[numbers] = numbers[:, :1]
-        units = self.totals[class_of_column]
-        mean_factor = np.divide(self.totals, units, out=np.ones(width), where=self.totals * units > 0)
-        folding = sp.csr_array((mean_factor, class_of_column, np.arange(width + 1)), (width, classes))
-        return self.constraints.matrix @ folding
+        entries = self.mean_factors(), self.columns.class_of_column(), np.arange(width + 1)
+        return self.constraints.matrix @ sp.csr_array(entries, (width, classes))

@@ -12,7 +12,7 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.checks import _duplicates
 from reconciliation.output import _intervals
 from reconciliation.output.validation import _validate
-from reconciliation.output.whole_units import _flows, _whole
+from reconciliation.output.whole_units import _change, _flows, _whole
 from reconciliation.solvers import _columns, _crossed, _factor, _newton
 from reconciliation.solvers.passes import _refine
 from reconciliation.solvers.windows import Cuts
@@ -52,6 +52,9 @@ BY_LOCAL_CLASS = {
     "rounded": lambda local: _whole.tally_rounding(ROWS, TWO, TWO, local, 1),
     "flow": lambda local: _flows.Flow(local, LOCAL, TWO / 2, 1, ints(0, 1, 2), LOCAL, TWO, ONE.copy()).round(),
     "flow's sums": lambda local: _flows.Flow(LOCAL, LOCAL, TWO / 2, 1, ints(0, 1, 2), local, TWO, ONE.copy()).round(),
+    "change": lambda local: _change.make_change(
+        ints(0, 2), local, ints(1, 2), ONE, ONE.copy(), ONE, ONE, ONE, ints(0), ONE.copy()
+    ),
     "totals": lambda local: _newton.RowLoops(Rows(TWO, TWO, 0.0, np.inf), local, 1),
     "factorisation": lambda local: _factor.Factorisation(ints(0, 1, 2), local, TWO, 1, ints(0, 1)),
     "columns": lambda local: _columns.equal_columns(ints(0, 1, 2), local, TWO, 1),

@@ -137,3 +137,34 @@ def test_a_rounding_of_something_else_than_the_optimum_fails(tmp_path, monkeypat
     )
     with pytest.raises(NoResult, match="Validation failed on coherence"):
         reconcile(slow_movers(10), **WHOLE)
+
+
+def in_packs(packs, skus=120, weeks=6, seed=0):
+    random = np.random.default_rng(seed)
+    catalog = pd.DataFrame({"sku": range(skus), "pack": np.resize(packs, skus)})
+    catalog = catalog.assign(group=catalog["sku"] % 6, supplier=catalog["sku"] // 30)
+    sku = catalog.merge(pd.DataFrame({"week": pd.date_range("2027-03-01", periods=weeks, freq="7D")}), how="cross")
+    sku["units"] = random.lognormal(2, 1, len(sku))
+    pieces = sku.assign(units=sku["units"] * sku["pack"] * random.lognormal(0, 0.2, len(sku)))
+    totals = {name: pieces.groupby([name, "week"], as_index=False)["units"].sum() for name in ("group", "supplier")}
+    return {"sku": sku, **totals, "total": pieces.groupby("week", as_index=False)["units"].sum()}
+
+
+@pytest.mark.parametrize("limits", [DEFAULT_LIMITS, SMALL])
+@pytest.mark.parametrize("tied", [["group"], ["group", "total"], ["group", "supplier"]])
+def test_whole_packs_meet_every_total(tied, limits):
+    tables = {name: table for name, table in in_packs([1, 6, 1, 12, 24]).items() if name in ("sku", *tied)}
+    found = reconcile_within(limits, tables, factor={"sku": "pack"}, output={"whole_units": True})
+    sku = found.tables["sku"].assign(units=lambda rows: rows["units"] * rows["pack"])
+    for name in tied:
+        keys = [key for key in (name, "week") if key in sku]
+        assert sku.groupby(keys)["units"].sum().tolist() == found.tables[name]["units"].tolist()
+    assert found.warnings == []
+
+
+def test_packs_that_cannot_meet_a_total_come_nearest_and_say_so():
+    sku = pd.DataFrame({"sku": ["a", "b"], "pack": [6, 12], "units": [10.5, 10.5]})
+    tables = {"sku": sku, "total": pd.DataFrame({"units": [188.0]})}
+    found = reconcile(tables, factor={"sku": "pack"}, fixed={"total": True}, output={"whole_units": True})
+    assert found.tables["sku"]["units"].tolist() == [11, 10]
+    assert "missed for 1 of 1 key, by 2 in all" in str(found.warnings)

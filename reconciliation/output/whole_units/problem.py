@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 
 GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples lie evenly between 0 and 1
 _EQUAL_ENTRIES = 1e-12  # the share by which entries may differ and still count as equal
+_LARGEST_ENTRY = 1000
 _NEARLY_WHOLE = 1e-7  # an end so near a whole number is that number
 
 
@@ -22,20 +23,27 @@ class Classes:
     series: Ints  # the same for the classes that differ only by their period
     table: Ints
 
+    def series_errors(self, totals: Floats) -> Floats:
+        """Give what rounding to these totals has added to each series."""
+        return sums(self.series, totals - self.totals, int(self.series.max()) + 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Constraints, each scaled so that its largest entry is 1."""
+    """Constraints, each scaled so that its largest entry is 1, or else so that its entries are whole numbers."""
 
     matrix: sp.csr_array
-    is_exact: Flags  # it has only the entries 1 and -1, so whole numbers can meet it
+    is_exact: Flags  # its entries are whole, so whole numbers can meet it
     least: Floats  # whole numbers, for those that are exact
     most: Floats
     blocks: list[slice]
 
     @staticmethod
     def of(matrix: sp.csr_array, ends: tuple[Floats, Floats], has_factors: Flags, blocks: list[slice]) -> "Sums":
-        """Scale the constraints, and draw their ends in to whole numbers: 3 ≤ 2a + 2b ≤ 9 becomes 2 ≤ a + b ≤ 4."""
+        """Take those whose entries are all 1 or -1 once scaled as exact.
+
+        Draw their ends in to whole numbers: 3 ≤ 2a + 2b ≤ 9 becomes 2 ≤ a + b ≤ 4.
+        """
         lengths = np.diff(matrix.indptr)
         smallest, largest = _extreme_entries(matrix)
         is_exact = (lengths > 0) & ~has_factors & (smallest >= largest * (1 - _EQUAL_ENTRIES))
@@ -43,16 +51,29 @@ class Sums:
         entries = np.where(np.repeat(is_exact, lengths), np.sign(entries), entries)
         scaled = sp.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
-        least, most = ends
-        least = np.ceil(least / largest - _NEARLY_WHOLE)
-        most = np.floor(most / largest + _NEARLY_WHOLE)
-        # Ends with no whole number between them have changed places, and either of those is as near as can be.
-        return Sums(scaled, is_exact, np.minimum(least, most), np.maximum(least, most), blocks)
+        return Sums(scaled, is_exact, *_whole_ends(ends, largest), blocks)
 
-    def misses(self, totals: Floats) -> Floats:
-        """Return by how much these totals miss each exact constraint, and zero for the others."""
+    def with_packs(self, matrix: sp.csr_array, ends: tuple[Floats, Floats], has_factors: Flags) -> "Sums":
+        """Also take those as exact that have whole entries of several sizes. The arguments are those of `of`."""
+        lengths = np.diff(matrix.indptr)
+        is_odd = (matrix.data % 1 != 0) | (abs(matrix.data) > _LARGEST_ENTRY)
+        has_odd = sums(np.repeat(np.arange(len(lengths)), lengths), is_odd, len(lengths)) > 0
+        has_packs = (lengths > 0) & ~self.is_exact & ~has_factors & ~has_odd
+        entries = np.where(np.repeat(has_packs, lengths), matrix.data, self.matrix.data)
+        least, most = np.where(has_packs, _whole_ends(ends, 1), (self.least, self.most))
+        scaled = sp.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+        return Sums(scaled, self.is_exact | has_packs, least, most, self.blocks)
+
+    def shortfalls(self, totals: Floats) -> Floats:
+        """Return what each exact constraint's sum needs to reach its nearer end, and zero for the others."""
         values = self.matrix @ totals
-        return np.where(self.is_exact, abs(values - np.clip(values, self.least, self.most)), 0)
+        return np.where(self.is_exact, np.clip(values, self.least, self.most) - values, 0)
+
+
+def _whole_ends(ends: tuple[Floats, Floats], scale: Floats | float) -> tuple[Floats, Floats]:
+    least, most = np.ceil(ends[0] / scale - _NEARLY_WHOLE), np.floor(ends[1] / scale + _NEARLY_WHOLE)
+    # Ends with no whole number between them have changed places, and either of those is as near as can be.
+    return np.minimum(least, most), np.maximum(least, most)
 
 
 def _extreme_entries(matrix: sp.csr_array) -> tuple[Floats, Floats]:

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats, Ints
-from reconciliation.compute.arrays import sums as sums_by
 from reconciliation.output.whole_units.problem import Classes, Sums
 from reconciliation.solvers.subsystems import Subsystem, split
 
@@ -24,6 +23,7 @@ _MOST_NODES = 50
 _MOST_ITERATIONS = 100_000
 _INTEGER_GAP = 0.3
 _MISS_COST = 1000.0  # of a unit by which a constraint is missed, where changing a class costs about 1
+_PACK_MISS_SHARE = 0.02  # of that, in a constraint with packs: it comes after the others
 _LEAST_MOVE_COST = 0.05
 
 
@@ -73,7 +73,9 @@ class Repair:
         self._least = sums.least[exact]
         self._most = sums.most[exact]
         self._miss_costs = np.where(self._least < self._most, 2 * _MISS_COST, _MISS_COST)  # a cap comes before a tie
-        self._series_errors = sums_by(classes.series, totals - classes.totals, int(classes.series.max()) + 1)
+        has_packs = abs(self._matrix).max(axis=1).toarray() > 1
+        self._miss_costs[has_packs] *= _PACK_MISS_SHARE
+        self._series_errors = classes.series_errors(totals)
         self._random = np.random.default_rng(0)
 
     def run(self) -> Floats:
@@ -148,6 +150,8 @@ class Repair:
 
     def _improve(self, free: Ints, is_integer: bool) -> bool:
         """Move the `free` classes up or down, keep the result if it misses by less, and tell whether it does."""
+        if (self._classes.lowest[free] == self._classes.highest[free]).all():
+            return False
         columns = self._by_class[:, free]
         constraints = np.unique(columns.indices)
         matrix = columns.tocsr()[constraints]

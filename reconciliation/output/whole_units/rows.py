@@ -17,6 +17,7 @@ from reconciliation.data.distinct import comparable
 from reconciliation.data.series import ClassSeries
 from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.output.whole_units._whole import Rounder, round_down
+from reconciliation.output.whole_units.packs import Packs
 from reconciliation.output.whole_units.problem import GOLDEN
 from reconciliation.output.whole_units.totals import Quota, UnitDealer
 from reconciliation.solvers.passes.answer import PartValues, TableValues
@@ -36,20 +37,21 @@ def _rounded_down(batch: RowBatch, prices: Floats) -> _RoundedDown:
     return _RoundedDown(floors, fractions, by_class.T)
 
 
-def part_floors(job: tuple[RowReader, Floats, Location | None], part: Part) -> tuple[Ints, Floats]:
-    """Give the part's classes in order, and for each the three sums of `_RoundedDown`."""
-    reader, prices, class_cache = job
+def part_floors(job: tuple[RowReader, Floats, Packs, Location | None], part: Part) -> tuple[Ints, Floats]:
+    """Give the part's subclasses in order, and for each the three sums of `_RoundedDown`."""
+    reader, prices, packs, class_cache = job
     owners, figures = [np.zeros(0, np.int32)], [np.zeros((3, 0))]
-    for batch in reader.batches(part, class_cache):
-        owners.append(batch.classes)
+    for batch, subclasses in map(packs.split, reader.batches(part, class_cache)):
+        owners.append(subclasses)
         figures.append(_rounded_down(batch, prices).by_class)
-    classes, position = np.unique(np.concatenate(owners), return_inverse=True)
-    return classes, np.array([sums(position, values, len(classes)) for values in np.hstack(figures)])
+    subclasses, position = np.unique(np.concatenate(owners), return_inverse=True)
+    return subclasses, np.array([sums(position, values, len(subclasses)) for values in np.hstack(figures)])
 
 
 @dataclass(frozen=True, eq=False)
 class RoundedTableValues(TableValues):
     quotas: Mapping[int, Quota]  # by part
+    packs: Packs
     series: ClassSeries
     within_class: Sequence[str]
     tied_in: Ints  # by class and further measure, a number for the last constraint that it is in
@@ -79,10 +81,11 @@ class _PartRounder:
         self._errors = np.zeros(table.tied_in.max(initial=-1) + 1)  # by constraint, in the further measures
 
     def values(self, batch: RowBatch) -> Floats:
+        batch, subclasses = self._table.packs.split(batch)
         values, fractions, (_, class_fractions, open_rows) = _rounded_down(batch, self._table.prices)
         by_period = np.argsort(self._table.series.period[batch.classes], kind="stable")
         series = self._series_of(batch)
-        units = self._dealer.give(batch.classes, class_fractions, open_rows)
+        units = self._dealer.give(subclasses, class_fractions, open_rows)
         rows_by_class = sort_by_group(taken(inverse(by_period), batch.local), len(batch.classes))
         rounder = Rounder(series, self._owed, fractions, batch.factors, self._errors, values)
         rounder.round_up(*rows_by_class, units[by_period], self._table.tied_in[batch.classes[by_period]])

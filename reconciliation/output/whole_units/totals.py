@@ -1,21 +1,54 @@
 """Finds each class's whole total, and hands the units out among its rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.output.whole_units._change import make_change
 from reconciliation.output.whole_units.network import rounded_flow
 from reconciliation.output.whole_units.problem import Classes, Sums
 from reconciliation.output.whole_units.repair import Repair
+
+_MOST_SEARCHED_PACKS = 2000  # subclasses
 
 
 def whole_totals(sums: Sums, classes: Classes) -> Floats:
     """Round the classes' totals as a flow, and mend the constraints that this misses."""
     totals = rounded_flow(sums, classes)
-    if sums.misses(totals).any():
+    if sums.shortfalls(totals).any():
         return Repair(sums, classes, totals).run()
     return totals
+
+
+def with_packs_met(sums: Sums, classes: Classes, totals: Floats) -> Floats:
+    """Mend the constraints that have packs. First each moves the classes that are its own, and then they search."""
+    shortfalls = sums.shortfalls(totals)
+    missed = np.flatnonzero(shortfalls)
+    if not len(missed):
+        return totals
+    can_move = classes.lowest < classes.highest
+    constraints_of_class = np.bincount(sums.matrix[np.flatnonzero(sums.is_exact)].indices, minlength=len(totals))
+    own = sums.matrix[missed] @ sp.diags_array((can_move & (constraints_of_class == 1)).astype(float), format="csr")
+    own.eliminate_zeros()
+    totals = totals.copy()
+    structure = narrow(own.indptr), narrow(own.indices), own.data.astype(np.int32)
+    limits = classes.totals, classes.lowest, classes.highest
+    make_change(*structure, shortfalls[missed], totals, *limits, narrow(classes.series), classes.series_errors(totals))
+
+    # A constraint that shares no class has come as near as it can.
+    shares_a_class = abs(sums.matrix) @ (can_move & (constraints_of_class > 1)) > 0
+    crossed = replace(sums, is_exact=sums.is_exact & shares_a_class)
+    if not crossed.shortfalls(totals).any():
+        return totals
+    # Single pieces alone make a network, which is quick to solve. A search among all packs is not.
+    is_pack = abs(crossed.matrix[np.flatnonzero(crossed.is_exact)]).max(axis=0).toarray() > 1
+    lowest, highest = np.where(is_pack, totals, (classes.lowest, classes.highest))
+    totals = Repair(crossed, replace(classes, lowest=lowest, highest=highest), totals).run()
+    return Repair(crossed, classes, totals).run() if len(totals) <= _MOST_SEARCHED_PACKS else totals
 
 
 class Quota(NamedTuple):
