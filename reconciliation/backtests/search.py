@@ -55,7 +55,8 @@ class Cases:
             numbers = columns.repeated({table: number for number, table in enumerate(self._tables)})
             tables.append(np.append(numbers, len(self._tables)).astype(int)[origin])
             by_table = columns.repeated(Importance.of(case.model.plan).by_table)
-            importances.append(np.append(terms.importance / by_table, 1)[origin])
+            widening = case.problem.stages.widening_of_one_round if case.problem.stages else 1
+            importances.append(np.append(terms.importance / by_table / widening, 1)[origin])
             self._offset[start : start + columns.width] = terms.offset
         self._table_of_column, self._class_importance = np.concatenate(tables), np.concatenate(importances)
 

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 _SQUARE_ROOT = Covariance(power=0.5, shared=0)
 _WITHOUT_REPLAYS = only(_SQUARE_ROOT, Bias(own=1, common=1))
-_NO_OPINION = 1e8  # times the largest variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +132,8 @@ def class_weights(
     for table, shape in today.shapes.items():
         classes = model.columns[model.tables[table].layout.measures.with_own_factor]
         numbers, unit = tied[table].numbers, today.unit[shape.classes]
-        has_opinion = tied[table].summed(~model.class_terms.has_no_opinion[model.columns[table]]) > 0
-        wanted = np.where(has_opinion, weights.variance[shape.classes], _NO_OPINION * weights.variance.max()) / unit**2
+        has_opinion = tied[table].summed(~model.class_terms.follows[model.columns[table]]) > 0
+        wanted = np.where(has_opinion, weights.variance[shape.classes], 1) / unit**2
         of_rows = _variance_of_rows(prepared, table)
         of_tied_rows = tied[table].summed(of_rows)
         of_tied_rows[of_tied_rows == 0] = 1
@@ -156,5 +155,5 @@ def _variance_of_rows(prepared: Prepared, table: str) -> Floats:
     if settings.fixed or isinstance(settings.importance, str):
         volume = abs(summary.totals[measure]) if measure else summary.by_class(abs(summary.bins.rows.base))
         plain = volume + Weighting.of(model.plan).epsilon * summary.counts
-        variance = np.where(model.class_terms.has_no_opinion[model.columns[table]], variance, plain)
+        variance = np.where(model.class_terms.follows[model.columns[table]], variance, plain)
     return variance

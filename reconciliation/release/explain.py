@@ -79,8 +79,10 @@ def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
     constraints = opened.constraints
     entries = constraints.matrix[:, row.columns] @ row.factors
     moving = moving_matrix(constraints)[:, row.columns] @ row.factors
+    follows = opened.model.class_terms.follows[row.columns[0]]
+    multipliers = opened.dual.last_multipliers if follows else opened.dual.multipliers
     for constraint in np.flatnonzero(entries).tolist():
-        price = -moving[constraint] * opened.dual.multipliers[constraint]
+        price = -moving[constraint] * multipliers[constraint]
         if variance is None:
             yield f"{constraints.describe(constraint)} has the multiplier {signed(price)}:"
         else:

@@ -6,9 +6,11 @@ its revenue, so its column is the first of those plus three times the second.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.moments import Kept, Moments
@@ -96,7 +98,7 @@ class Extended:
         np.divide(rows.variance, self.widened(importance)[problem.owner], out=rows.variance)
         self.problem = problem
 
-    def widened(self, by_column: Floats) -> Floats:
+    def widened(self, by_column: NDArray[Any]) -> NDArray[Any]:
         """Extend a figure of B's columns to all classes. A further class takes that of its first column."""
         if not self._extensions:
             return by_column

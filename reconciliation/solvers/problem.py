@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -89,16 +90,37 @@ def relative(residual: Floats, sizes: Floats) -> Floats:
     return abs(residual) / np.maximum(sizes, max(floor, TINY))
 
 
+class SecondStage(NamedTuple):
+    """What proves the values of the classes that follow the others. `stages.py` has the method."""
+
+    multipliers: Floats
+    reach: Floats  # by constraint
+
+
 @dataclass
 class Dual:
     """The multipliers λ, and each class's shadow price Bᵀλ.
 
     The shadow price is updated along with λ rather than computed from it. Under relative weights a large row's is far
     smaller than the multipliers whose difference it is, and the subtraction would lose it.
+
+    After two stages, the shadow price of a class that follows comes from the second stage's multipliers.
     """
 
     multipliers: Floats
     shadow_price: Floats
+    second: SecondStage | None = None
+
+    def __add__(self, other: "Dual") -> "Dual":
+        return Dual(self.multipliers + other.multipliers, self.shadow_price + other.shadow_price)
+
+    def __sub__(self, other: "Dual") -> "Dual":
+        return Dual(self.multipliers - other.multipliers, self.shadow_price - other.shadow_price)
+
+    @property
+    def last_multipliers(self) -> Floats:
+        """Those of the last stage. They pull the followers, and their signs tell at which end a range has ended."""
+        return self.second.multipliers if self.second else self.multipliers
 
     @staticmethod
     def zero(matrix: sp.csr_array) -> "Dual":
@@ -106,11 +128,15 @@ class Dual:
 
     def to_arrays(self) -> dict[str, Floats]:
         """Return the arrays under the names that releases store."""
-        return {"multipliers": self.multipliers, "pull": self.shadow_price}
+        arrays = {"multipliers": self.multipliers, "pull": self.shadow_price}
+        if self.second:
+            arrays |= {"second_multipliers": self.second.multipliers, "reach": self.second.reach}
+        return arrays
 
     @staticmethod
     def from_arrays(arrays: dict[str, Floats]) -> "Dual":
-        return Dual(arrays["multipliers"], arrays["pull"])
+        second = SecondStage(arrays["second_multipliers"], arrays["reach"]) if "reach" in arrays else None
+        return Dual(arrays["multipliers"], arrays["pull"], second)
 
     def take(self, constraints: Ints, classes: Ints) -> "Dual":
         """Return the dual of some constraints and classes."""

@@ -16,6 +16,7 @@ from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.levels import solve_by_level
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
 from reconciliation.solvers.slack import solve_capped, with_slack
+from reconciliation.solvers.stages import Round, solve_in_stages
 from reconciliation.solvers.summaries import BinnedProblem, Progress
 from reconciliation.solvers.windows import Cuts, Window, widen
 
@@ -45,6 +46,52 @@ def solve_by_passes(
     limits: Limits = DEFAULT_LIMITS,
 ) -> tuple[Outcome, Progress]:
     """Solve and refine in turn, from `start`. The progress goes to `checkpoint` after each pass."""
+    refined = partial(_solve_and_refine, passes=passes, threads=threads, limits=limits)
+    if binned.stages is None:
+        return refined(binned, start, checkpoint=checkpoint)
+    rounds = _RoundsOnSummaries(binned, start, refined, checkpoint)
+    return solve_in_stages(binned.stages, binned.caps, rounds.solve), rounds.progress
+
+
+class _RoundsOnSummaries:
+    """Solves the rounds of two stages. Each goes on with the summaries that the last one has refined."""
+
+    def __init__(
+        self,
+        binned: BinnedProblem,
+        progress: Progress,
+        refined: Callable[..., tuple[Outcome, Progress]],
+        checkpoint: Callable[[Progress], None],
+    ) -> None:
+        self._binned, self._refined, self._checkpoint = binned, refined, checkpoint
+        self.progress = progress
+
+    def solve(self, widening: Floats, added_price: Floats, start: Dual | None) -> Round:
+        importance = self._binned.importance / widening
+        offset = (0 if self._binned.offset is None else self._binned.offset) - added_price / importance
+        binned = replace(self._binned, importance=importance, offset=offset)
+        if start is None:
+            outcome, self.progress = self._refined(binned, self.progress, checkpoint=self._checkpoint)
+        else:
+            # A resumed solve starts in the first round, so later ones leave no checkpoint. Nor are they a new pass.
+            *history, steps_so_far = self.progress.history
+            again = replace(self.progress, dual=start, history=history)
+            outcome, self.progress = self._refined(binned, again, checkpoint=lambda progress: None)
+            self.progress.history[len(history)][:0] = steps_so_far
+        extended = binned.extended(self.progress, binned.current_bins(self.progress))
+        problem = extended.problem
+        values = problem.rows.values_at(extended.dual(outcome.dual).shadow_price[problem.owner])
+        return Round(outcome, problem, values, extended.widened(np.arange(len(widening))))
+
+
+def _solve_and_refine(
+    binned: BinnedProblem,
+    start: Progress,
+    passes: Passes,
+    checkpoint: Callable[[Progress], None],
+    threads: int,
+    limits: Limits,
+) -> tuple[Outcome, Progress]:
     refinement = _Refinement(binned, start, passes, threads, limits)
     while True:
         outcome, uncertain = refinement.solve()

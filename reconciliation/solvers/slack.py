@@ -14,7 +14,7 @@ from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.caps import Caps
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.solvers.exact import ExactSolver
-from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
+from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Outcome, Problem, Status
 
 _SOFTER = 1e8  # than all the rows of its cap together
 _NEGLIGIBLE = 1e-15  # of a cap's size
@@ -65,7 +65,8 @@ def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual)
         prices = outcome.dual.shadow_price[-count:]
         values = slack.values_at(prices)
         binds = np.where(prices < 0, values == caps.most, values == caps.least)
-        sizes = problem.sizes(problem.rows.values_at(outcome.dual.shadow_price[problem.owner]))[caps.constraints]
+        sizes = problem.sizes(problem.rows.values_at(outcome.dual.shadow_price[problem.owner]))
+        sizes = np.maximum(sizes[caps.constraints], SIZE_FLOOR * sizes.mean())  # a cap's rows may all be zero
         is_negligible = abs(prices) * slack.variance / _SOFTER <= _NEGLIGIBLE * sizes
         if (binds | is_negligible).all():
             dual = _without_multipliers(problem, outcome.dual, caps.constraints[~binds])

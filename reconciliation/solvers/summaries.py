@@ -15,6 +15,7 @@ from reconciliation.solvers.extension import Extended, equivalent_rows
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.slack import with_slack
+from reconciliation.solvers.stages import Stages
 from reconciliation.solvers.windows import Window
 
 
@@ -50,6 +51,7 @@ class BinnedProblem:
     factor_tables: Mapping[str, FactorTable] = field(default_factory=dict)  # which have no bins
     caps: Caps = Caps.of()
     offset: Floats | None = None  # by class: each row's base is corrected by its own variance times this
+    stages: Stages | None = None  # where some classes follow the others
 
     def row_prices(self, shadow_price: Floats) -> Floats:
         """Return the price that each class's rows feel, whose variance and base know of no importance and offset."""

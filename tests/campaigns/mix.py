@@ -17,7 +17,7 @@ from distributed import LocalCluster
 
 from tests.support import cli, planning, released
 from tests.support.planning import MONDAY
-from tests.support.weights import weighed_rows
+from tests.support.weights import nearly_costless, weighed_rows
 
 DAY, WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
 PAST = 4  # snapshots
@@ -169,13 +169,9 @@ def deliver(world, folder, random):
 def _take_weights(world, out):
     rows = weighed_rows(out)
     variance = rows.variance[world.order]
-    # A row without an opinion can outdo its tie's others by 1e20, which Clarabel cannot solve. 1e12 comes to the same.
-    freest = np.argmax(variance)
-    ties = world.ties[world.ties[:, freest] != 0]
-    others = np.delete(ties, freest, 1) ** 2 @ np.delete(variance, freest) / ties[:, freest] ** 2
-    variance[freest] = min(variance[freest], 1e12 * (others.max(initial=0) or np.inf))
     world.correction = rows.correction[world.order]
-    world.weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
+    weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
+    world.weights = nearly_costless(weights, rows.follows[world.order], world.ties)
 
 
 def _fault_beside_the_values(world, tables):

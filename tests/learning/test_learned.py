@@ -74,7 +74,7 @@ def test_it_is_clarabels_optimum_with_bounds_holds_importances_and_overrides(sho
 
     stored = load_constraints(shop.folder / "out")
     matrix = stored.matrix()
-    forecast, correction, variance, lower, values = weighed_rows(shop.folder / "out")
+    forecast, correction, variance, lower, values, _ = weighed_rows(shop.folder / "out")
     base = forecast + correction
     free = variance > 0
     b = stored.b - matrix[:, ~free] @ base[~free]

@@ -16,6 +16,7 @@ class WeighedRows(NamedTuple):
     variance: np.ndarray
     lower: np.ndarray
     released: np.ndarray
+    follows: np.ndarray  # 1 for a row without an opinion
 
 
 def weighed_rows(out):
@@ -31,5 +32,25 @@ def weighed_rows(out):
             correction = rows.variance * price_of_each_row(offsets, classes, weighed.factors)
             variance = rows.variance / model.class_terms.importance[columns]
             lower = np.broadcast_to(rows.lower, len(classes))
-            pieces.append([rows.base, correction, variance, lower, batch[layout.value].to_numpy()])
+            pieces.append(
+                [
+                    rows.base,
+                    correction,
+                    variance,
+                    lower,
+                    batch[layout.value].to_numpy(),
+                    model.class_terms.follows[columns],
+                ]
+            )
     return WeighedRows(*np.hstack(pieces))
+
+
+def nearly_costless(weights, follows, ties):
+    """Weights under which the followers give way 1e11 times as much as any other row of their ties.
+
+    That comes to the same as two stages, and Clarabel cannot take a weight of zero.
+    """
+    follows = follows > 0
+    of_others, of_followers = ties**2 @ (~follows / weights), ties**2 @ (follows / weights)
+    ratios = np.divide(of_others, of_followers, out=np.zeros(len(ties)), where=of_followers > 0)
+    return np.where(follows, weights / (1e11 * (ratios.max(initial=0) or 1)), weights)

@@ -43,7 +43,7 @@ class ClassTerms:
     importance: Floats
     offset: Floats
     correction: Floats  # the size of what the offset adds to the class's total
-    has_no_opinion: Flags
+    follows: Flags  # such a class takes what the others settle on. Its variances only divide that among the followers
 
 
 @dataclass(frozen=True, eq=False)

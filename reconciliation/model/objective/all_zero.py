@@ -1,7 +1,7 @@
 """`all_zero: spread`: where all of a team's rows for a key are zero, the team has no opinion on it.
 
-Say a new range has three SKUs at 0, and its group is forecast at 90. The SKUs get a variance so large that the group
-decides, and each takes 30.
+Say a new range has three SKUs at 0, and its group is forecast at 90. The SKUs follow the other tables, and all have the
+same variance. So the group decides, and each takes 30.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -30,8 +30,6 @@ from reconciliation.plan import Plan
 from reconciliation.remarks import Note
 from reconciliation.text import counted
 
-_OUTWEIGHED = 1e10  # they move the other side by this small a share of the difference
-
 
 @dataclass(frozen=True, eq=False)
 class NoOpinion(Adjustment):
@@ -53,7 +51,7 @@ class NoOpinion(Adjustment):
     def apply_to_classes(self, columns: Columns, classes: ClassTerms) -> ClassTerms:
         if not self.classes:
             return classes
-        return replace(classes, has_no_opinion=np.pad(self._flags(), (0, columns.width - columns.class_count)))
+        return replace(classes, follows=classes.follows | self._flags()[columns.class_of_column()])
 
     def reweighed_tables(self, replaced: Self | None) -> Collection[str]:
         return self.variances.keys()
@@ -134,24 +132,16 @@ def find_no_opinion(
         return NoOpinion({}, {})
     importance = Importance.of(plan).by_table
     demand: dict[str, Floats] = {}
-    variances: dict[str, Floats] = {}
-    for table, survey in surveys.items():
-        for measure, variance in zip(survey.layout.measures.names, survey.summary.variances):
+    for survey in surveys.values():
+        for measure in survey.layout.measures.names:
             demand[measure] = survey.gathered_by(DemandFinder).astype(np.float64)
-            variances[measure] = variance / importance[table]
     classes = {table: np.zeros(survey.keys.size, bool) for table, survey in surveys.items()}
-    softest = 0.0  # the largest variance of any total that these rows have to follow
     for tie, side in _sides_that_can_give_way(scope, ties, blocks):
         term, is_zero = tie.sides[side], tie.row_totals(side, demand) == 0
         keys = tie.tied & tie.present[side] & is_zero & (tie.row_totals(1 - side, demand) > 0)
-        if keys.any():
-            classes[term.table][term.classes[keys[term.numbers]]] = True
-            squared = tie.pairing.factor(1 - side).number / term.factor.number**2  # the totals have it once
-            softest = max(softest, squared * tie.row_totals(1 - side, variances)[keys].max())
-    largest = max(float(variance.max(initial=0)) for variance in variances.values())
-    outweighed = _OUTWEIGHED * (softest or largest or 1.0)
+        classes[term.table][term.classes[keys[term.numbers]]] = True
     movable = [table for table in classes if classes[table].any() and plan.tables[table].fixed is not True]
-    return NoOpinion(classes if movable else {}, {table: outweighed * importance[table] for table in movable})
+    return NoOpinion(classes if movable else {}, {table: importance[table] for table in movable})
 
 
 def _sides_that_can_give_way(scope: Scope, ties: Sequence[Tie], blocks: Sequence[Block]) -> Iterator[tuple[Tie, int]]:

@@ -1,7 +1,7 @@
 """The checks of every release: its rows are all there, add up, keep their bounds, and are the closest that do."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,10 +15,11 @@ from reconciliation.output.validation.figures import CapFigures, Check, Figures,
 from reconciliation.output.validation.recomputing import Recomputed
 from reconciliation.output.validation.tally import Tally
 from reconciliation.solvers.passes.outcomes import coherence_limit
-from reconciliation.solvers.problem import SIZE_FLOOR
+from reconciliation.solvers.problem import SIZE_FLOOR, Dual
 from reconciliation.text import key_text, listed
 
 _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
+_DRIFT = 1e-6  # of a constraint's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,14 @@ class Measurements:
     def by_class(self, name: str) -> Floats:
         """Give a sum by column of B. It is zero if no part could be read."""
         return self.class_sums[name] if name in self.class_sums else np.zeros(self.model.columns.width)
+
+    def by_component(self, name: str, is_second_stage: bool = False) -> Floats:
+        """Add up a weighted sum over the classes that one stage settles."""
+        terms, (of_class, _) = self.model.class_terms, self.recomputed.components
+        by_class = self.by_class(name) * terms.importance
+        if self.certificate.dual.second:
+            by_class[terms.follows != is_second_stage] = 0
+        return sums(of_class, by_class, self.recomputed.component_count)
 
     def total(self, name: str) -> float:
         return sum(tally[name] for tally in self.tallies.values())
@@ -61,23 +70,24 @@ def prove(measurements: Measurements) -> tuple[list[Check], Figures]:
             measurements.where("beyond2"),
         ),
         _check_optimality(measurements, sizes),
+        *_check_second_stage(measurements, misses, sizes),
         _check_stored_constraints(measurements),
         _check_change(measurements),
     ]
     figures = Figures(
-        objective=finite(dot(measurements.by_class("objective"), model.class_terms.importance)),
+        objective=finite(measurements.by_component("objective").sum()),
         residual_norm=finite(math.sqrt(dot(misses, misses))),
         negative_norm=finite(math.sqrt(total("negative2"))),
     )
     return checks, figures
 
 
-def range_figures(model: Model, multipliers: Floats, totals: Floats) -> list[CapFigures]:
+def range_figures(model: Model, dual: Dual, totals: Floats) -> list[CapFigures]:
     """Say of each constraint with a range where it has ended, and what it costs."""
     constraints, figures = model.constraints, []
     for row in constraints.ranges.constraints.tolist():
         of_row, constant = constraints.matrix[[row]], -constraints.rhs[row]
-        block, multiplier = constraints.block_of(row), multipliers[row]
+        block, multiplier = constraints.block_of(row), dual.last_multipliers[row]
         binds: Literal["at_least", "at_most"] | None = None
         if multiplier > 0:
             binds = "at_most"
@@ -90,7 +100,7 @@ def range_figures(model: Model, multipliers: Floats, totals: Floats) -> list[Cap
                 base=finite(base),
                 total=finite((of_row @ totals)[0] + constant),
                 binds=binds,
-                cost=finite(abs(multiplier)),
+                cost=finite(abs(dual.multipliers[row])),
             )
         )
     return figures
@@ -120,39 +130,76 @@ def _check_rows(measurements: Measurements) -> Check:
 
 
 def _check_coherence(measurements: Measurements, misses: Floats, sizes: Floats) -> Check:
+    meaning = "Worst mismatch between tables, as a share of its size"
+    return _check_shares(
+        "coherence", meaning, measurements, abs(misses), sizes, coherence_limit(measurements.model.plan)
+    )
+
+
+def _check_shares(
+    name: str, meaning: str, measurements: Measurements, amounts: Floats, sizes: Floats, limit: float | None
+) -> Check:
     """A constraint that is nearly all zeros is judged against its component, and not against a larger one."""
     model, (_, component) = measurements.model, measurements.recomputed.components
     mean_size = np.bincount(component, sizes)[component] / np.bincount(component)[component]
-    violations = abs(misses) / np.maximum(sizes, np.maximum(SIZE_FLOOR * mean_size, 1e-300))
-    worst = f"The worst is {model.constraints.describe(int(violations.argmax()))}." if len(violations) else ""
-    meaning = "Worst mismatch between tables, as a share of its size"
-    return Check.of("coherence", meaning, violations.max(initial=0), coherence_limit(model.plan), worst)
+    shares = amounts / np.maximum(sizes, np.maximum(SIZE_FLOOR * mean_size, 1e-300))
+    worst = f"The worst is {model.constraints.describe(int(shares.argmax()))}." if len(shares) else ""
+    return Check.of(name, meaning, shares.max(initial=0), limit, worst)
 
 
 def _check_optimality(measurements: Measurements, sizes: Floats) -> Check:
-    """Each component is a problem of its own, so that a huge one cannot hide a small one."""
-    model, plan, recomputed = measurements.model, measurements.model.plan, measurements.recomputed
-    multipliers, importance = measurements.certificate.dual.multipliers, model.class_terms.importance
-    of_class, of_constraint = recomputed.components
-    count = max(of_class.max(), of_constraint.max(initial=0)) + 1
-    objective = sums(of_class, measurements.by_class("objective") * importance, count)
-    # The gap is f(y) − g(λ), arranged so that no two large numbers are subtracted.
-    excess = sums(of_class, measurements.by_class("excess") * importance, count)
-    priced_misses = sums(of_constraint, recomputed.priced_misses(measurements.by_class("total"), multipliers), count)
-    gaps = np.maximum(excess - priced_misses, 0)
-    rounding = _ROUNDING[plan.output.proven_dtype] * sums(of_constraint, abs(multipliers) * sizes, count)
-    limits = plan.validation.optimality * objective + rounding
+    dual, recomputed = measurements.certificate.dual, measurements.recomputed
+    objective = measurements.by_component("objective")
+    if dual.second:  # where the followers take up all differences, the others' objective is zero and gives no scale
+        reach = np.ones(len(objective))
+        reach[recomputed.components[1]] = dual.second.reach
+        objective += _DRIFT * measurements.by_component("objective", is_second_stage=True) / reach
+    rounding = _ROUNDING[measurements.model.plan.output.proven_dtype] * sizes
+    gaps, limits = _gaps_and_limits(
+        measurements, dual.multipliers, measurements.by_component("excess"), objective, rounding
+    )
     meaning = "Most by which any coherent result could be closer (the duality gap)"
-    if plan.method != "newton":
-        return Check.of("optimality", meaning, gaps.sum(), None)
+    return _check_gaps("optimality", meaning, measurements, gaps, limits)
+
+
+def _check_second_stage(measurements: Measurements, misses: Floats, sizes: Floats) -> Iterator[Check]:
+    """The second stage takes the first one's result as given, with all that it misses."""
+    second, plan = measurements.certificate.dual.second, measurements.model.plan
+    if second is None:
+        return
+    drift = measurements.recomputed.sizes(measurements.by_class("drift"))
+    meaning = "Most that rows without an opinion could still give way, as a share of their tie's size"
+    yield _check_shares("following", meaning, measurements, drift, sizes, _DRIFT if plan.method == "newton" else None)
+    excess, objective = (measurements.by_component(name, is_second_stage=True) for name in ("excess", "objective"))
+    given = abs(misses) + _ROUNDING[plan.output.proven_dtype] * sizes
+    gaps, limits = _gaps_and_limits(measurements, second.multipliers, excess, objective, given)
+    meaning = "Most by which rows without an opinion could be divided more closely (their duality gap)"
+    yield _check_gaps("dividing", meaning, measurements, gaps, limits)
+
+
+def _gaps_and_limits(
+    measurements: Measurements, multipliers: Floats, excess: Floats, objective: Floats, free_misses: Floats
+) -> tuple[Floats, Floats]:
+    """Give each component's gap f(y) − g(λ), arranged so that no two large numbers are subtracted, and its limit."""
+    recomputed = measurements.recomputed
+    priced_misses = recomputed.by_component(recomputed.priced_misses(measurements.by_class("total"), multipliers))
+    allowance = recomputed.by_component(abs(multipliers) * free_misses)
+    return np.maximum(excess - priced_misses, 0), measurements.model.plan.validation.optimality * objective + allowance
+
+
+def _check_gaps(name: str, meaning: str, measurements: Measurements, gaps: Floats, limits: Floats) -> Check:
+    """Each component is a problem of its own, so that a huge one cannot hide a small one."""
+    model, (of_class, _) = measurements.model, measurements.recomputed.components
+    if model.plan.method != "newton":
+        return Check.of(name, meaning, gaps.sum(), None)
     if (gaps <= limits).all():
-        return Check.of("optimality", meaning, gaps.sum(), limits.sum())
+        return Check.of(name, meaning, gaps.sum(), limits.sum())
     worst = int(np.argmax(np.nan_to_num(gaps - limits, nan=np.inf)))
     column = int(np.argmax(of_class == worst))
     table = next(table for table in model.tables if column < model.columns[table].stop)
     [key] = model.tables[table].keys.records([column - model.columns[table].start])
     detail = f"That is among the rows that are tied to {table} for {key_text(key)}."
-    return Check.of("optimality", meaning, gaps[worst], limits[worst], detail)
+    return Check.of(name, meaning, gaps[worst], limits[worst], detail)
 
 
 def _check_stored_constraints(measurements: Measurements) -> Check:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats, Ints, sums
 from reconciliation.compute.arrays._components import Components
 from reconciliation.compute.arrays._sparse import add_products
 from reconciliation.limits import Limits
@@ -94,6 +94,14 @@ class Recomputed:
         alone = np.flatnonzero(of_class > last)
         of_class[alone] = last + 1 + np.arange(len(alone))
         return of_class, of_constraint
+
+    @property
+    def component_count(self) -> int:
+        of_class, of_constraint = self.components
+        return max(of_class.max(), of_constraint.max(initial=0)) + 1
+
+    def by_component(self, by_constraint: Floats) -> Floats:
+        return sums(self.components[1], by_constraint, self.component_count)
 
     def stored_rows_that_differ(self) -> Ints:
         """Compare B and its ends, by their products with random totals. They are part of the release too."""

@@ -14,6 +14,7 @@ from reconciliation.limits import Limits
 from reconciliation.model.model import Model
 from reconciliation.output.answers import Certificate
 from reconciliation.output.form import OutputForm
+from reconciliation.output.validation.followers import drift_inspectors, recomputed_prices
 from reconciliation.output.validation.proof import Measurements, prove, range_figures
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.recomputing import ConstraintsDiffer, Recomputed
@@ -43,7 +44,8 @@ class Validator:
                 "Validation failed on constraints. The stored ties are not those that the plan gives for these tables, "
                 f"so nothing was published. Delete the run folder {release.parent}, and run again."
             ) from None
-        self._prices = model.row_prices(self._recomputed.shadow_prices(certificate.dual.multipliers))
+        self._prices = model.row_prices(recomputed_prices(model, self._recomputed, certificate.dual))
+        self._drift_inspectors = drift_inspectors(model, self._recomputed, certificate.dual)
         self._tallies = {table: Tally() for table in model.tables}
         self._class_sums: dict[str, Floats] = {}
         self._digests: dict[str, str] = {}
@@ -54,6 +56,8 @@ class Validator:
         model, classes = self._model, self._model.tables[table]
         small = _SMALL * abs(model.totals[model.columns[table]]).sum() / classes.rows or 1e-300
         inspectors = [step.inspector(model, table, self._certificate) for step in self._form.steps]
+        if table in self._drift_inspectors:
+            inspectors.append(self._drift_inspectors[table])
         return TableChecker(
             model.reader(table),
             self._prices[table],
@@ -120,7 +124,7 @@ class Validator:
             for step in self._form.steps:
                 verdict = step.judge(verdict, measurements)
         prices = model.row_prices(dual.shadow_price) if model.plan.follows_from_dual and verdict.passed else None
-        return replace(verdict, caps=range_figures(model, dual.multipliers, verdict.totals), prices=prices)
+        return replace(verdict, caps=range_figures(model, dual, verdict.totals), prices=prices)
 
     def _present_parts(self) -> dict[str, str]:
         stamps = {self._release.relative(entry.url): entry.stamp for entry in (self._release / "tables").files()}

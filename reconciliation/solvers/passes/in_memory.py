@@ -17,6 +17,7 @@ from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.solvers.extension import factors_by_row, mixing
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.passes.answer import Answer, PartValues, TableValues, Values
+from reconciliation.solvers.passes.followers import stages_of
 from reconciliation.solvers.passes.outcomes import coherence_limit, raise_unless_usable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.record import SolverRecord
@@ -68,16 +69,23 @@ class _ReadBatch(NamedTuple):
 def solve_in_memory(prepared: Prepared, workers: Workers) -> Answer:
     model, plan = prepared.model, prepared.model.plan
     refuse_if_too_large(plan.method, sum(table.rows for table in model.tables.values()))
-    problem, part_sizes = _whole_problem(prepared, workers)
+    stages = stages_of(prepared)
+    # Not all of these methods give multipliers from which a further round could go on.
+    importance = model.class_terms.importance / (stages.widening_of_one_round if stages else 1)
+    problem, part_sizes = _whole_problem(prepared, importance, workers)
     outcome = solve_by_paper(problem, plan.method, coherence_limit(plan), plan.max_iterations)
     raise_unless_usable(outcome, model, len(outcome.history))
     assert outcome.y is not None
     by_part = dict(zip(part_sizes, np.split(outcome.y, np.cumsum(list(part_sizes.values()))[:-1])))
     dual = Dual(outcome.dual.multipliers, outcome.dual.shadow_price[: model.columns.width])
+    if stages:
+        dual = stages.after_one_round(dual)
     return Answer(dual, SolverRecord.of(plan.method, outcome.fallbacks, [outcome.history]), ListedValues(by_part))
 
 
-def _whole_problem(prepared: Prepared, workers: Workers) -> tuple[Problem, dict[tuple[str, int], int]]:
+def _whole_problem(
+    prepared: Prepared, importance: Floats, workers: Workers
+) -> tuple[Problem, dict[tuple[str, int], int]]:
     """Read every row, and count those of each part."""
     model, terms, matrix = prepared.model, prepared.model.class_terms, prepared.model.constraints.matrix
     pieces, owners, matrices, part_sizes = [], [], [matrix], {}
@@ -89,7 +97,7 @@ def _whole_problem(prepared: Prepared, workers: Workers) -> tuple[Problem, dict[
             for rows, owner, factors in batches:
                 column = owner + model.columns[table].start
                 centre = rows.unclipped(-price_of_each_row(offsets, owner, factors))
-                pieces.append(replace(rows, base=centre, variance=rows.variance / terms.importance[column]))
+                pieces.append(replace(rows, base=centre, variance=rows.variance / importance[column]))
                 if len(factors):  # then each row is a class, with a further column of its own
                     column = sum(known.shape[1] for known in matrices) + np.arange(len(owner))
                     weights = factors_by_row(factors, len(owner))

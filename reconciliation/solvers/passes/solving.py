@@ -13,6 +13,7 @@ from reconciliation.model.objective import trees
 from reconciliation.model.prepared import Prepared
 from reconciliation.solvers.passes.answer import Answer, Values
 from reconciliation.solvers.passes.checkpoints import load_progress, save_progress
+from reconciliation.solvers.passes.followers import stages_of
 from reconciliation.solvers.passes.in_memory import solve_in_memory
 from reconciliation.solvers.passes.outcomes import raise_unless_usable
 from reconciliation.solvers.passes.probe import least_sum, summarise
@@ -62,6 +63,7 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
         factor_tables,
         constraints.ranges,
         terms.offset if terms.offset.any() else None,
+        stages_of(prepared),
     )
 
 
