@@ -131,7 +131,8 @@ def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotal
     distances = [times_apart(label_total, other_total) for label_total in by_label.values()]
     # With one weak sign, such as a column called `model`, most labels must be a forecast of the whole by themselves.
     is_one_enough = min(distances) < FAR_APART if signs > 1 else statistics.median_high(distances) < FAR_APART
-    if is_sum_far and is_one_enough:
+    are_numbered = signs == 1 and all(_LEVEL.fullmatch(label.strip().lower()) for label in labels)  # as P1, P2 and P3
+    if is_sum_far and is_one_enough and not are_numbered:
         alone = "The other labels alone have" if nearest is _OTHER_LABELS else f"{shown(nearest)} alone has"
         yield Refusal(f"{finding} {alone} {amount(by_label[nearest])}. {remedy}")
     elif (is_sum_far and abs(total) > abs(other_total)) or are_quantiles:

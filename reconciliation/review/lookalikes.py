@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from itertools import product
+from typing import NamedTuple
 
 from reconciliation.data.layout import Layout
 from reconciliation.review.label_samples import SAMPLED_LABELS, LabelSample
@@ -18,16 +19,29 @@ _KINDS = {
     "supplier": r"supplier|vendor|lieferant|lifnr",
 }
 _GROUPING = re.compile(r"group|gruppe|class|categor|famil|type|line|size")
+_ENDS = (  # of a flow, whose places have the same labels
+    {"from", "origin", "orig", "source", "sender", "departure", "exporter", "home", "von"},
+    {"to", "destination", "dest", "target", "receiver", "arrival", "importer", "away", "nach"},
+)
 _NOT_COUNTED_TO = 1000  # codes that start this high are not just a count from 1 or 101
 
 
-def describe_lookalikes(first: Layout, second: Layout, layouts: Collection[Layout], samples: Samples) -> Iterator[str]:
+class Lookalike(NamedTuple):
+    text: str
+    is_in_doubt: bool  # whether two different things often look so
+
+
+def find_lookalikes(
+    first: Layout, second: Layout, layouts: Collection[Layout], samples: Samples
+) -> Iterator[Lookalike]:
     """Describe each pair of columns, one of each table, that have different names and largely the same labels."""
     for first_key, second_key in product(unshared_columns(first, second), unshared_columns(second, first)):
         if any({first_key, second_key} <= set(layout.labels) for layout in layouts):
             continue  # a table with both, such as flows by origin and destination, shows that they are two
         first_name = first.names[first_key]
         second_name = second.names[second_key]
+        if name_opposite_ends(first_name, second_name):
+            continue
         if samples.holds_numbers(first, first_key) and samples.holds_numbers(second, second_key):
             if _name_different_things(first_name, second_name):
                 continue  # which spares reading the columns again
@@ -37,12 +51,43 @@ def describe_lookalikes(first: Layout, second: Layout, layouts: Collection[Layou
             common = _common_labels(samples.labels(first, first_key), samples.labels(second, second_key))
             are_same = any(map(_is_distinctive, common))
         if are_same:
-            yield (
+            text = (
                 f"`{first_name}` in {first.table} and `{second_name}` in {second.table} hold largely the same labels "
                 f"({listed(map(shown, common), 3)}), but only columns of one name are tied. "
                 f"Set `rename: {{{second_name}: {first_name}}}` for {second.table}. "
                 "If they are different things, list the ties under `agree`."
             )
+            yield Lookalike(
+                text, _are_grades(first_name, second_name, common) or _are_qualified_apart(first_name, second_name)
+            )
+
+
+def name_opposite_ends(first_name: str, second_name: str) -> bool:
+    """Say whether two names are such as `origin` and `destination`, or `ship from` and `ship to`."""
+    words = [set(words_of(name).split()) for name in (first_name, second_name)]
+    return any(words[0] & starts and words[1] & ends for starts, ends in (_ENDS, _ENDS[::-1]))
+
+
+def _are_grades(first_name: str, second_name: str, labels: Collection[str]) -> bool:
+    """Many things are graded A, B and C, unless both names say what they are."""
+    return all(len(label) == 1 for label in labels) and not (
+        kind_of(first_name) and kind_of(first_name) == kind_of(second_name)
+    )
+
+
+def _are_qualified_apart(first_name: str, second_name: str) -> bool:
+    """`plant country` and `billing country` are both countries, but seldom the same."""
+    (*first_words, first_noun), (*second_words, second_noun) = (
+        words_of(name).split() or [""] for name in (first_name, second_name)
+    )
+    is_generic = first_noun in ("id", "code", "name", "no", "nr", "number", "key") or bool(_GROUPING.search(first_noun))
+    return (
+        first_noun == second_noun
+        and not is_generic
+        and bool(first_words)
+        and bool(second_words)
+        and first_words != second_words
+    )
 
 
 def are_same_codes(first_name: str, second_name: str, common: Collection[str]) -> bool:

@@ -12,6 +12,7 @@ from reconciliation.model.constraints.ties.sets import all_pairings
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
 from reconciliation.review.evidence import Evidence, times_apart
 from reconciliation.review.label_samples import LabelSampler
+from reconciliation.review.lookalikes import kind_of
 from reconciliation.sources.periods.spellings import MONTH_NUMBERS, looks_like_period
 from reconciliation.text import amount, fold, listed, shown
 
@@ -66,7 +67,7 @@ def _period_columns(evidence: Evidence, coverage: Coverage, pairing: Pairing) ->
         folded = [fold(label) for label in labels]
         if _NAME.search(key) or (len(labels) > 1 and all(map(_is_plainly_a_period, folded))):
             columns.append(_PeriodColumn(key, labels, is_plain=True))
-        elif len(labels) > 1 and all(map(_SHORT_LABEL.fullmatch, folded)):
+        elif len(labels) > 1 and not kind_of(key) and all(map(_SHORT_LABEL.fullmatch, folded)):
             columns.append(_PeriodColumn(key, labels, is_plain=False))
     return columns
 
@@ -87,7 +88,8 @@ def _judge(evidence: Evidence, coverage: Coverage, other: Coverage, column: _Per
         f"same days. Name its grain, as in `time: {{month: {name}}}`, with a calendar under `lookups` if its labels "
         "name no days. If they do cover the same days, give the tie's `by` under `agree`."
     )
-    if times_apart(total, other_total) > FAR_APART:
+    is_far = times_apart(total, other_total) > FAR_APART
+    if is_far and column.is_plain:
         yield Refusal(text)
-    elif column.is_plain:
+    elif is_far or column.is_plain:
         yield ReviewWarning(kind="periods", tables=[coverage.table, other.table], text=text)

@@ -82,6 +82,27 @@ def test_origins_and_destinations_share_their_labels():
     assert kinds({"flows": flows, "out": summed(flows, "origin"), "in": summed(flows, "destination")}) == []
 
 
+@pytest.mark.parametrize(
+    ("names", "labels", "warnings"),
+    [
+        (("origin", "destination"), ["North", "South", "East"], []),
+        (("ship_from", "ship_to"), ["DE", "FR", "IT"], []),
+        (("billing country", "plant country"), ["DE", "FR", "IT"], ["untied"]),
+        (("abc", "grade"), ["A", "B", "C"], ["untied"]),
+    ],
+)
+def test_two_things_with_the_same_labels_are_not_refused(names, labels, warnings):
+    cells = grid(**dict.fromkeys(names, labels))
+    assert kinds({"first": summed(cells, names[0]), "second": summed(cells, names[1])}) == warnings
+
+
+@pytest.mark.parametrize(("column", "warnings"), [("product", []), ("line", ["alternatives", "periods"])])
+def test_short_codes_in_a_table_without_time_are_not_refused_as_periods(column, warnings):
+    months = pd.DataFrame({"month": ["2027-01", "2027-02"], "units": [50.0, 60]})
+    found = kinds({"year": pd.DataFrame({column: ["P1", "P2", "P3"], "units": [70.0, 80, 90]}), "months": months})
+    assert sorted(found) == [*warnings, "totals_apart"]
+
+
 @pytest.mark.parametrize(("column", "is_named"), [([311, 348], True), ([1.25, 2.5], False), ([7, 7], False)])
 def test_the_ignored_column_that_tells_duplicates_apart_is_named(tmp_path, column, is_named):
     fine = pd.DataFrame({"rep": column, "group": "Toys", "units": [5.0, 6]})

@@ -163,7 +163,6 @@ def test_a_measure_is_no_key_but_a_shoe_size_is(unmatched):
         ("Fiscal Period", [1, 2]),
         ("slot", ["Mar", "Apr"]),
         ("x", ["FY27", "FY28"]),
-        ("x", ["P01", "P02"]),
     ],
 )
 def test_periods_that_are_not_tied(column, labels):
@@ -172,7 +171,7 @@ def test_periods_that_are_not_tied(column, labels):
 
     with pytest.raises(Refused, match=f"`{column}` in finance looks like periods.*`agree`"):
         reconcile(tables(2))
-    assert kinds(tables(1.1)) == ["periods"] * (labels[0] != "P01")
+    assert kinds(tables(1.1)) == ["periods"]
     assert kinds(tables(1.1), agree=[{"tables": ["group", "finance"], "by": []}]) == []
 
 

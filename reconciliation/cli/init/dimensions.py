@@ -9,7 +9,7 @@ from reconciliation.cli.init.names import Merit, is_identifier, merit_of, says_w
 from reconciliation.cli.init.tables import TableDraft
 from reconciliation.data.periods.guessing import ATTRIBUTE, grain_by_name, grain_of_days, guess_grain
 from reconciliation.plan import GRAINS
-from reconciliation.review.lookalikes import are_same_codes
+from reconciliation.review.lookalikes import are_same_codes, name_opposite_ends
 from reconciliation.sources.totals import is_total
 from reconciliation.text import fold, matched, words_of
 
@@ -144,4 +144,5 @@ def _are_one_column(name: str, labels: set[str], other_name: str, other_labels: 
     if len(shared) < _SHARED_LABELS * min(len(labels), len(other_labels)):
         return False
     with_letters = [label for label in shared if re.search(r"[^\W\d]", label)]
-    return len(with_letters) > 1 or are_same_codes(name, other_name, shared)
+    look_alike = len(with_letters) > 1 or are_same_codes(name, other_name, shared)
+    return look_alike and not name_opposite_ends(name, other_name)
