@@ -13,7 +13,7 @@ from reconciliation.compute.arrays import Flags
 from reconciliation.compute.arrays.keys import Coded, as_text
 from reconciliation.plan import File, Plan
 
-Matched = set[tuple[str, str]]  # the columns and labels of a filter that some row has
+Matched = set[tuple[str, str]]  # the columns and labels of a filter that some row has, and other spellings of them
 
 
 class Condition(NamedTuple):
@@ -66,12 +66,19 @@ class RowFilter(BaseModel):
         is_kept = np.ones(rows, bool)
         for setting, key, listed_labels in self.conditions():
             codes, labels = columns[key]
-            is_label_listed = pc.is_in(as_text(labels), pa.array(listed_labels, pa.string()))
+            texts, wanted = as_text(labels), pa.array(listed_labels, pa.string())
+            is_label_listed = pc.is_in(texts, wanted)
             is_listed = is_label_listed.to_numpy(zero_copy_only=False)[codes]
             if matched is not None:
-                matched.update((key, label) for label in Coded(codes[is_listed], labels).used_labels().to_pylist())
+                is_alike = pc.is_in(bare_labels(texts), bare_labels(wanted)).to_numpy(zero_copy_only=False)[codes]
+                matched.update((key, label) for label in Coded(codes[is_alike], labels).used_labels().to_pylist())
             is_kept &= is_listed if setting == "only" else ~is_listed
         return is_kept
+
+
+def bare_labels(labels: pa.Array) -> pa.Array:
+    """Take away what slips of the hand change: letter case, and spaces or a full stop around the label."""
+    return pc.utf8_rtrim(pc.utf8_trim_whitespace(pc.utf8_lower(pc.utf8_normalize(labels, "NFKC"))), ".")
 
 
 def _as_read(labels: list[str], kind: pa.DataType) -> list[str]:

@@ -53,6 +53,14 @@ def test_a_mistake_under_only_is_named(tmp_path, only, status, words):
     assert found == status and words in text
 
 
+@pytest.mark.parametrize("spelling", ["State", "state.", "ｓｔａｔｅ"])
+def test_rows_that_spell_a_kept_label_otherwise_are_not_lost_in_silence(tmp_path, spelling):
+    tables = {"states": f"level,place,units\nstate,Ohio,5\n{spelling},Utah,1\n", "total": "units\n6\n"}
+    settings = {"only": {"level": "state"}}
+    assert f"as {spelling!r} in `level`, and those rows are left out" in run(tmp_path, tables, {"states": settings})[1]
+    assert "Warnings" not in run(tmp_path, tables, {"states": settings | {"exclude": {"level": spelling}}})[1]
+
+
 def test_a_level_that_keeps_its_label_is_told_to_ignore_it(tmp_path):
     settings = {"states": {"exclude": {"place": "US", "kind": "p90"}}, "nation": {"only": {"place": "US"}}}
     assert "set `ignore: [place]` for nation" in run(tmp_path, {"states": LEVELS, "nation": LEVELS}, settings)[1]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
-from reconciliation.sources.filters import Condition
+from reconciliation.sources.filters import Condition, bare_labels
 from reconciliation.sources.parts import PinnedTable, labelled
 from reconciliation.sources.periods.spellings import parse_periods
 from reconciliation.text import listed, loosely, shown
@@ -32,12 +32,33 @@ def check_filter(table: PinnedTable, time: Time, matched: Collection[tuple[str, 
     `matched` has the columns and labels that are known to match. Only the others make it read the column.
     """
     for condition in table.filter.conditions():
+        yield from _check_other_spellings(table, condition, matched)
         in_doubt = {label for label in condition.labels if (condition.key, label) not in matched}
         if not in_doubt:
             continue
         column = _read_labels(table, condition)
         for label in sorted(in_doubt - column.listed):
             yield _judge(table, condition, label, column.others, time)
+
+
+def _check_other_spellings(
+    table: PinnedTable, condition: Condition, matched: Collection[tuple[str, str]]
+) -> Iterator[ReviewWarning]:
+    """Warn where most rows say `state` as the filter does, and some say `State`."""
+    setting, key, labels = condition
+    seen = {label for column, label in matched if column == key}
+    named = {label for other in table.filter.conditions() if other.key == key for label in other.labels}
+    wanted = bare_labels(pa.array(sorted(seen.intersection(labels)), pa.string()))
+    others = pa.array(sorted(seen - named), pa.string())
+    spellings = others.filter(pc.is_in(bare_labels(others), wanted)).to_pylist()
+    if spellings:
+        fate, opposite = ("are left out", "exclude") if setting == "only" else ("stay", "only")
+        text = (
+            f"{table.name} also spells a label that `{setting}` names as {listed(map(repr, spellings), 3)} in "
+            f"`{table.names[key]}`, and those rows {fate}. Correct them, or list that spelling too. If they are "
+            f"something else, name them under `{opposite}`."
+        )
+        yield ReviewWarning(kind="unused_setting", tables=[table.name], text=text)
 
 
 def _read_labels(table: PinnedTable, condition: Condition) -> _ColumnLabels:
