@@ -28,6 +28,7 @@ class Join(BaseModel):
     columns: list[str]
     repeats: list[str] = []  # columns that an earlier lookup gives too, and that must be the same here
     time: Time | None = None  # how to read the table's periods, if they are one of several keys
+    year_start: int | None = None  # the month in which the lookup's years begin, if the table's begin in another
 
     @property
     def keys(self) -> list[str]:

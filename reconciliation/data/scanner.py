@@ -108,7 +108,7 @@ class Scanner:
 
     def catalog_entries(self, join: Join, columns: Batch) -> Ints:
         """Give each row's entry in the join's catalog, or -1."""
-        return self.catalogs[join.lookup].find(LookupKey(self.layout.table, join.keys, join.time).of(columns))
+        return self.catalogs[join.lookup].find(LookupKey.of_join(self.layout.table, join).of(columns))
 
     def local_classes(self, class_columns: Batch, rows: int) -> tuple[Ints, Keys]:
         """Give each row's number among the batch's own classes, and the keys of those."""
@@ -153,7 +153,7 @@ class Scanner:
 
     def _looked_up(self, join: Join, name: str, columns: Batch) -> Floats:
         """Look a factor up. A SKU's rows mostly follow each other, and then only the first of them is looked up."""
-        key = LookupKey(self.layout.table, join.keys, join.time)
+        key = LookupKey.of_join(self.layout.table, join)
         catalog = self.catalogs[join.lookup]
         if join.time is None and len(join.keys) == 1:
             column = columns[join.keys[0]]

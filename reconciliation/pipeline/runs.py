@@ -222,10 +222,17 @@ def _list_inputs(
             if name in plan.tables and listings[name].unfinished:
                 earlier = delivery.stand_in(plan, name, snapshot)
                 if earlier is None:
-                    raise Refused(f"{name} is missing: {listings[name].unfinished}. Deliver it, or correct its `path`.")
+                    raise _missing(plan, name, listings[name].unfinished, snapshot)
                 stand_ins[name], listings[name] = earlier, delivery.listing_of(plan, file, earlier)
     refusals.refuse_if_any()
     return listings, stand_ins
+
+
+def _missing(plan: Plan, table: str, reason: str | None, snapshot: dt.date | None) -> Refused:
+    text = f"{table} is missing: {reason}. Deliver it, or correct its `path`."
+    if snapshot and not plan.tables[table].stand_in:
+        text += " With `stand_in: true` on the table, its previous snapshot would be used."
+    return Refused(text)
 
 
 def _dumped(listings: Listings) -> dict[str, object]:

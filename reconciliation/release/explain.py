@@ -69,6 +69,8 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
     centre = base + own_variance * (row.factors @ model.class_terms.offset[row.columns])
     unbounded = centre - variance * (row.factors @ opened.dual.shadow_price[row.columns])
     lower, upper = pick(rows.lower, 0), pick(rows.upper, 0)
+    if model.class_terms.follows[column]:  # how hard it is pressed against a bound depends on the rounds of the solve
+        unbounded = min(max(unbounded, lower), upper)
     explained = ExplainedRow(layout.table, row.columns, row.factors, own_variance, lower, upper, unbounded)
     percent = f", {(value - base) / abs(base):+.1%}" if base else ""
     change = f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent})."
@@ -79,11 +81,11 @@ def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
     constraints = opened.constraints
     entries = constraints.matrix[:, row.columns] @ row.factors
     moving = moving_matrix(constraints)[:, row.columns] @ row.factors
-    follows = opened.model.class_terms.follows[row.columns[0]]
-    multipliers = opened.dual.last_multipliers if follows else opened.dual.multipliers
     for constraint in np.flatnonzero(entries).tolist():
-        price = -moving[constraint] * multipliers[constraint]
-        if variance is None:
+        price = -moving[constraint] * opened.dual.multipliers[constraint]
+        if opened.model.class_terms.follows[row.columns[0]]:
+            yield f"It follows {constraints.describe(constraint)}:"
+        elif variance is None:
             yield f"{constraints.describe(constraint)} has the multiplier {signed(price)}:"
         else:
             yield f"{constraints.describe(constraint)} pulled it by {signed(variance * price)}:"

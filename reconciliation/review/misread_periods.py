@@ -126,7 +126,9 @@ def _judge(case: _Case, others: list[Reading]) -> Remark | None:
             return Refusal(_in_words(case, reading, fit, as_read if numbers_show_it else None))
         # Two horizons of one length are often whole weeks apart, but seldom six days or eight.
         is_odd_shift = (reading.timeline.span[0] - case.as_read.span[0]) % 7 and case.coverage.grain == "week"
-        if fit.has_same_span and is_odd_shift and not numbers_deny_it:
+        # One year can be a rolling one, but hardly several that also fit better.
+        are_fiscal_years = case.coverage.grain == "year" and fit.periods > 1 and fit.misfit < as_read.misfit
+        if fit.has_same_span and (is_odd_shift or are_fiscal_years) and not numbers_deny_it:
             return _warning(case, _in_words(case, reading, fit, None))
     is_named_so = case.telling_name and is_named_fiscal(case.telling_name)
     if is_named_so and not _looks_civil(case, as_read, [fit for _, fit in fits]):

@@ -12,6 +12,7 @@ from reconciliation.review.evidence import Evidence, times_apart
 from reconciliation.text import amount
 
 _ANOTHER_MEASURE = 2  # value columns of different names that are so many times apart
+_MOST_WITHOUT_OPINION = 5  # times a side's total, which its rows without an opinion may make up
 
 
 def check_totals(evidence: Evidence) -> Iterator[Remark]:
@@ -28,9 +29,12 @@ def check_totals(evidence: Evidence) -> Iterator[Remark]:
 
 def _keys_with_two_opinions(evidence: Evidence, tie: Tie) -> Flags:
     keys = tie.tied
-    for term in tie.sides:
+    for side, term in enumerate(tie.sides):
         if term.table in evidence.no_opinion:
-            keys = keys & tie.keys_reached(term, ~evidence.no_opinion[term.table])
+            has_none = evidence.no_opinion[term.table]
+            own, other = (tie.totals(which, evidence.totals_by_measure) for which in (side, 1 - side))
+            may_be_made_up = tie.keys_reached(term, has_none) & (own < other) & (other < _MOST_WITHOUT_OPINION * own)
+            keys = keys & tie.keys_reached(term, ~has_none) & ~may_be_made_up
     return keys
 
 

@@ -119,7 +119,7 @@ class Dual:
 
     @property
     def last_multipliers(self) -> Floats:
-        """Those of the last stage. They pull the followers, and their signs tell at which end a range has ended."""
+        """Those of the last stage. Their signs tell at which end a range has ended."""
         return self.second.multipliers if self.second else self.multipliers
 
     @staticmethod

@@ -299,6 +299,15 @@ def test_sheets_with_different_rows_are_listed(tmp_path, second_sku, sheet):
     assert checked(tmp_path, {"book.xlsx": book, "all.csv": csv(units=[6])}).tables["book"].sheet == sheet
 
 
+@pytest.mark.parametrize(
+    ("other", "column"), [(csv(channel=["Retail", "Online"], units=[5, 1]), "channel"), (csv(units=[6]), "part")]
+)
+def test_the_titles_of_sheets_with_the_same_keys_become_labels(tmp_path, other, column):
+    book = workbook([], Retail=[["sku", "units"], ["a", 5]], Online=[["sku", "units"], ["a", 1]])
+    table = checked(tmp_path, {"book.xlsx": book, "other.csv": other}).tables["book"]
+    assert (table.sheet, table.rename) == (["Retail", "Online"], {"sheet": column})
+
+
 def daily(first, days):
     return csv(date=pd.date_range(first, periods=days), units=1)
 

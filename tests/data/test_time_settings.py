@@ -241,7 +241,7 @@ def test_times_that_do_not_add_up_are_tied_by_day_with_a_note():
 
 def test_times_that_end_their_interval():
     ends, daily = times("2027-03-01 12:00", 4, "12h"), days("2027-03-01", "2027-03-02")
-    with pytest.raises(Refused, match="seem to end their intervals.*midnight.*`stamps: end`"):
+    with pytest.raises(Refused, match="seem to end their intervals.*one interval late.*`stamps: end`"):
         summed(ends, daily)
     assert summed(ends, daily, time={"stamps": "end"}) == [0 + 1, 2 + 3]
     as_24 = ends.assign(date=["2027-03-01 12:00", "2027-03-01 24:00", "2027-03-02 12:00", "2027-03-02 24:00"])
@@ -295,3 +295,32 @@ def test_closed_days_make_no_period_partial_and_are_not_missed_in_the_actuals():
     assert counted(open_days("2027-12-01", "2027-12-31"), "month", ["2027-12"], time=time) == [23]
     sales = open_days("2027-12-01", "2028-01-10").assign(units=10.0)
     assert counted(days("2028-01-11", "2028-01-31"), "month", ["2028-01"], actuals=sales, time=time) == [80 + 21]
+
+
+def test_two_years_that_span_just_the_months_and_fit_them_draw_a_warning():
+    fine = months("2027-04", 24).assign(units=1000 + 20.0 * np.arange(24))
+    coarse = pd.DataFrame({"year": [2028, 2029], "units": by_blocks(fine, 12)})
+    (warning,) = reconcile({"fine": fine, "coarse": coarse}).warnings
+    assert "Set `fiscal_year_starts: 4` for coarse" in warning["text"]
+
+
+def test_a_lookup_has_fiscal_quarters_of_its_own(tmp_path):
+    (tmp_path / "prices.csv").write_text("sku,quarter,price\na,2028-Q1,2\na,2028-Q2,3\n")
+    tables = {"fine": "sku,month,units\na,2027-06,10\na,2027-07,10\n", "money": "month,units\n2027-06,21\n2027-07,31\n"}
+    agree, held = [{"tables": ["fine", "money"], "factor": {"fine": "price"}}], {"fine": {"fixed": True}}
+    lookup = {"path": "prices.csv", "key": ["sku", "quarter"]}
+    status, text = run(tmp_path, tables, held, agree=agree, lookups=[lookup])
+    assert status == 2 and "`fiscal_year_starts`" in text
+    assert run(tmp_path, tables, held, agree=agree, lookups=[lookup | APRIL])[0] == 0
+    assert released(tmp_path / "out", "money")["units"].tolist() == pytest.approx([20, 30])
+
+
+def test_hours_that_end_the_quarters_of_a_shops_day_are_refused_with_their_setting():
+    def shop_days(first, last, step):
+        times = pd.date_range("2027-03-01", "2027-03-03", freq=step).to_series().between_time(first, last)
+        return pd.DataFrame({"date": times.to_numpy(), "units": pd.Timedelta(step).seconds / 900})
+
+    quarters = shop_days("08:00", "17:45", "15min")
+    with pytest.raises(Refused, match="Set `stamps: end` for hours"):
+        reconcile({"quarters": quarters, "hours": shop_days("09:00", "18:00", "1h")})
+    assert reconcile({"quarters": quarters, "hours": shop_days("08:00", "17:00", "1h")}).objective == 0

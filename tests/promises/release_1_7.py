@@ -90,10 +90,19 @@ def test_its_releases_say_today_what_they_said_then(old, shop, feature, tmp_path
     assert "pulled it by" in rows.details(site_of(out), Store(out).current().id, {"explain": ["1"]})
 
 
-@pytest.mark.parametrize("feature", [feature for feature in FEATURES if feature != "learned"])
+@pytest.mark.parametrize("feature", [feature for feature in FEATURES if feature not in ("learned", "together")])
 def test_its_plans_give_the_same_numbers(shop, feature, tmp_path):
     assert cli("run", shop / f"{feature}.yaml", "--out", tmp_path)[0] == 0
     assert_same_numbers(shop / feature, tmp_path)
+
+
+def test_its_plan_with_whole_prices_rounds_the_same_optimum_and_misses_less(shop, tmp_path):
+    assert cli("run", shop / "together.yaml", "--out", tmp_path)[0] == 0
+    then, now = (manifest(out)["figures"] for out in (shop / "together", tmp_path))
+    assert now["objective"] == pytest.approx(then["objective"], rel=1e-9)
+    assert now["residual_norm"] < then["residual_norm"]
+    then, now = (released(out, "weekly_sku")["units"] for out in (shop / "together", tmp_path))
+    assert abs(now - then).max() == 1
 
 
 def test_its_learned_plan_gives_the_same_rows_and_it_asks_for_an_upgrade_to_open_them(old, shop, tmp_path):

@@ -29,7 +29,8 @@ def engine():
     schema = Plan.model_json_schema()
     for section, content in {"Plan": schema, **schema["$defs"]}.items():
         for key, field in content["properties"].items():
-            yield from (f"plan {section}.{key} {choice}" for choice in ["", *field.get("enum", [])])
+            choices = [choice for kind in field.get("anyOf", [field]) for choice in kind.get("enum", [])]
+            yield from (f"plan {section}.{key} {choice}" for choice in ["", *choices])
 
 
 def airflow():

@@ -93,3 +93,9 @@ def test_a_cap_that_only_divides_the_followers_binds_at_no_cost(tmp_path):
 def test_the_papers_methods_come_near_in_one_round(method):
     found = reconcile(NEW, all_zero="spread", weighting="absolute", method=method)
     assert found.tables["sku"]["units"].tolist() == pytest.approx([35, 250, 250], rel=1e-6)
+
+
+def test_a_new_range_is_not_taken_for_another_unit_in_a_tie_that_it_shares():
+    tables = NEW | {"total": table("", "100")}
+    tables["group"] = table("group", "Old 30", "New 70")
+    assert reconcile(tables, all_zero="spread", agree=[["sku", "group"], ["sku", "total"]]).warnings == []

@@ -10,6 +10,7 @@ from reconciliation.cli.init.inspection import inspect_files
 from reconciliation.cli.init.levels import levels_of, with_one_quantile
 from reconciliation.cli.init.plan_text import plan_text
 from reconciliation.cli.init.roles import guess_roles
+from reconciliation.cli.init.sheets import has_titles, with_titles_kept
 from reconciliation.cli.init.tables import TableDraft
 from reconciliation.cli.init.values import Ask, with_values
 from reconciliation.errors import Refusals, Refused
@@ -35,9 +36,10 @@ def draft_plan(paths: list[str], plan_path: str, values: Sequence[str] = (), ask
     for position in valued:
         tables[position] = with_empty_columns_as_measures(tables[position])
 
-    by_precedence = [*roles.forecasts, *roles.catalogs, *actuals]
+    # An earlier table's name for a column wins, and sheets' titles have no name to offer.
+    by_precedence = sorted([*roles.forecasts, *roles.catalogs, *actuals], key=lambda place: has_titles(tables[place]))
     for position, table in zip(by_precedence, with_renames([tables[position] for position in by_precedence])):
-        tables[position] = table
+        tables[position] = with_titles_kept(table)
 
     time_names = _shared_time_names([tables[position] for position in valued])
     for position in valued:

@@ -138,9 +138,9 @@ class _TableReader:
                 return
             previews = preview(url, content)
             if len(previews) > 1:
-                whole = _readable_sheets(previews)
-                self.sheets = sheets_of_one_table(whole)
-                previews = {title: iter([whole[title]]) for title in self.sheets}
+                chosen = sheets_of_one_table(_readable_sheets(previews))
+                self.sheets = list(chosen)
+                previews = {title: iter([sheet]) for title, sheet in chosen.items()}
             for table in chain.from_iterable(previews.values()):
                 yield {name: cells.combine_chunks() for name, cells in zip(table.column_names, table.columns)}
 

@@ -100,7 +100,7 @@ def _file_lines(table: TableDraft, folder: Location) -> list[str]:
     if len(table.sheets) == 1:
         lines.append(f"sheet: {_scalar(table.sheets[0])}  # a guess: the workbook has others")
     elif table.sheets:
-        lines.append(f"sheet: {_list(table.sheets)}  # a guess: they have the same columns, and different rows")
+        lines.append(f"sheet: {_list(table.sheets)}  # a guess: they have the same columns")
     if table.rename:
         pairs = ", ".join(f"{_scalar(old)}: {_scalar(new)}" for old, new in table.rename.items())
         lines.append(f"rename: {{{pairs}}}  # a guess, from their labels")

@@ -159,5 +159,5 @@ def _has_moved(moved: Catalogs, scanner: Scanner, batch: Batch) -> Flags:
     has_moved = np.zeros(length(batch), bool)
     for join in scanner.layout.joins.catalogs:
         if join.lookup in moved:
-            has_moved |= moved[join.lookup].find(LookupKey(scanner.layout.table, join.keys, join.time).of(columns)) >= 0
+            has_moved |= moved[join.lookup].find(LookupKey.of_join(scanner.layout.table, join).of(columns)) >= 0
     return has_moved

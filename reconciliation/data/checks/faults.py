@@ -12,6 +12,9 @@ from reconciliation.remarks import Refusal
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.text import counted, listed, sample_keys, shown
 
+_OTHER_PERIODS = (
+    "If it has them, its periods may need a `time` setting, such as `week_named_by` or `fiscal_year_starts`"
+)
 _REASONS = {
     "missing": "with a missing or non-finite `{column}`: {keys}. Give each a number, 0 if no demand is expected.",
     "huge": f"whose `{{column}}` is beyond ±{MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
@@ -30,6 +33,8 @@ def check_faults(faults: Faults, layout: Layout, lookups: Sequence[PinnedTable])
         if fault.kind in _REASONS:
             givers = [lookups[join.lookup].name for join in layout.joins.factors if fault.column in join.columns]
             where = "".join(f" in {name}" for name in givers)
+            if any(join.time for join in layout.joins.factors if fault.column in join.columns):
+                where += f". {_OTHER_PERIODS}"
             reason = _REASONS[fault.kind].format(
                 column=layout.name_of(fault.column), setting=fault.detail, keys=keys, where=where
             )

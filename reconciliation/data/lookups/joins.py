@@ -29,6 +29,7 @@ def label_joins(
             columns=[column for column in offered if column not in known],
             repeats=[column for column in offered if column in known],
             time=plan.time.for_file(file) if has_period_among_keys else None,
+            year_start=_other_year_start(plan, file, number),
         )
         from_calendars = {column for calendar in calendars for column in calendar.columns}
         keys_from_calendars = from_calendars.intersection(keys) - set(GRAINS)
@@ -44,6 +45,11 @@ def label_joins(
             catalogs.append(join)
         known.update(offered)
     return Joins(catalogs, calendars)
+
+
+def _other_year_start(plan: Plan, file: Quantities, number: int) -> int | None:
+    year_start = plan.time.for_file(plan.lookups[number]).year_start
+    return None if year_start == plan.time.for_file(file).year_start else year_start
 
 
 def _offered_labels(table: Header, file: Quantities, plan: Plan, number: int, lookup: Header) -> list[str]:
@@ -130,5 +136,13 @@ def possible_factor_joins(
         ignored = map(plan.column_key, plan.lookups[number].ignore)
         if column in lookup.names and column not in ignored and _has_keys(keys, known, is_factor=True):
             time = plan.time.for_file(file) if set(keys) & set(GRAINS) else None
-            joins.append(Join(lookup=number, key=keys, columns=[column], time=time))
+            joins.append(
+                Join(
+                    lookup=number,
+                    key=keys,
+                    columns=[column],
+                    time=time,
+                    year_start=_other_year_start(plan, file, number),
+                )
+            )
     return joins

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from reconciliation.compute.arrays.keys import Coded, Keys, as_text
 from reconciliation.data.distinct import distinct_rows
+from reconciliation.data.layout import Join
 from reconciliation.data.periods.columns import time_columns
 from reconciliation.data.periods.divisions import Division
 from reconciliation.errors import Refused
@@ -28,6 +29,11 @@ class LookupKey:
     table: str  # the name of the table or the lookup whose rows these are
     columns: list[str]
     time: Time | None
+    year_start: int | None = None  # of the lookup's years and quarters, if it is not that of `time`
+
+    @staticmethod
+    def of_join(table: str, join: Join) -> "LookupKey":
+        return LookupKey(table, join.keys, join.time, join.year_start)
 
     @property
     def _grain(self) -> str | None:
@@ -63,9 +69,10 @@ class LookupKey:
         if grain in by_grain:
             return by_grain[grain].keys
         finer, column = next(iter(by_grain.items()))
+        of_lookup = time.model_copy(update={"fiscal_year_starts": self.year_start}) if self.year_start else time
         coarser = []
         for period in column.each():
-            overlapped = list(Division.named(grain, time).shares(period))
+            overlapped = list(Division.named(grain, of_lookup).shares(period))
             if len(overlapped) != 1:
                 raise Refused(
                     f"{self.table} is looked up by {grain}, but its `{finer}` labels do not each lie in one {grain}. "

@@ -27,7 +27,7 @@ from reconciliation.sources.periods.civil import iso
 from reconciliation.storage.cache import Cache
 from reconciliation.text import fold, listed, loosely, matched, shown
 
-ADD_MISSING_ROWS = "Deliver those rows, with 0 if nothing was sold."
+ADD_MISSING_ROWS = "Deliver those rows, with 0 if nothing was sold, or list closed days under `time: {closed: [...]}`."
 _NOTICEABLE = 0.01  # of the sales so far
 
 
@@ -65,7 +65,10 @@ class Sold:
     def require_span(self, days: Sequence[int]) -> None:
         if self.span is None or days[0] < self.span[0] or days[-1] > self.span[1]:
             known = f"run from {iso(self.span[0])} to {iso(self.span[1])}" if self.span else "name no earlier day"
-            raise CannotCount(f"it needs the actuals {from_and_to(days)}, and as of the snapshot they {known}")
+            is_weekly = len(self.first) > 0 and bool((self.last - self.first == 6).all())
+            is_a_day_short = is_weekly and self.span is not None and days[-1] == self.span[1] + 1
+            hint = ". If they date each week by its last day, set `week_named_by: last` for them" * is_a_day_short
+            raise CannotCount(f"it needs the actuals {from_and_to(days)}, and as of the snapshot they {known}{hint}")
 
     def require_columns(self, columns: Iterable[str]) -> None:
         for key in columns:
