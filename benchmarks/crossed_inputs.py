@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import yaml
 
 from benchmarks.inputs import once
 
@@ -51,3 +52,80 @@ def assortments(stores, carried, skus):
         _write(folder, {"store": np.repeat(np.arange(stores), carried), "sku": own}, [("store",), ("sku",)])
 
     return once(f"assortments-{stores}", write)
+
+
+def _write_retail(folder, stores, skus, weeks, shuffled):
+    """Cells by store, SKU and week, a few stores at a time, so that a billion need no more memory than a million."""
+    random = np.random.default_rng(2)
+    store_size, sku_rate = random.lognormal(0, 0.6, stores), random.lognormal(0, 1.2, skus)
+    season, price = random.lognormal(0, 0.15, weeks), random.lognormal(2, 0.8, skus).round(2)
+    group = np.sort(random.integers(0, max(skus // 100, 2), skus))
+    # Large stores carry more, and fast sellers are in more stores. Half of all pairs are carried.
+    store_reach, sku_reach = (0.8 * np.log(sizes) / np.log(sizes).std() for sizes in (store_size, sku_rate))
+    by_sku, by_store = np.zeros((skus, weeks)), np.zeros((stores, weeks))
+    (folder / "cells").mkdir(parents=True)
+    pieces = []
+    for number, chosen in enumerate(np.array_split(np.arange(stores), max(stores * skus * weeks // 8_000_000, 1))):
+        is_carried = random.normal(size=(len(chosen), skus)) < store_reach[chosen, None] + sku_reach
+        is_carried[np.arange(skus) % len(chosen), np.arange(skus)] |= number == 0  # each SKU somewhere
+        store, sku = np.nonzero(is_carried)
+        store = chosen[store]
+        truth = (store_size[store] * sku_rate[sku] * random.lognormal(0, 0.5, len(sku)))[:, None] * season
+        units = truth * random.lognormal(0, 0.3, truth.shape) * (random.random(truth.shape) > 0.1)
+        np.add.at(by_sku, sku, truth)
+        np.add.at(by_store, store, truth)
+        labels = {"store": np.repeat(store + 1, weeks), "sku": np.repeat(sku + 1_000_001, weeks)}
+        cells = {name: column.astype(np.int32) for name, column in labels.items()}
+        cells |= {"week": np.tile(_MONDAY + 7 * np.arange(weeks), len(sku)), "units": units.ravel().astype(np.float32)}
+        if shuffled:
+            pieces.append(pa.table(cells))
+        else:
+            pq.write_table(pa.table(cells), folder / f"cells/{number:05}.parquet")
+    if shuffled:
+        cells = pa.concat_tables(pieces).combine_chunks()
+        for number, rows in enumerate(np.array_split(random.permutation(len(cells)), len(pieces))):
+            pq.write_table(cells.take(rows), folder / f"cells/{number:05}.parquet")
+
+    def write(name, totals, bias, **axes):
+        labels = {key: axis[places.ravel()] for (key, axis), places in zip(axes.items(), np.indices(totals.shape))}
+        units = totals.ravel() * bias * random.lognormal(0, 0.08, totals.size)
+        pq.write_table(pa.table({**labels, "units": units}), folder / f"{name}.parquet")
+
+    days, sku_labels, groups = _MONDAY + np.arange(7 * weeks), np.arange(skus) + 1_000_001, np.arange(group.max() + 1)
+    months, month_of_day = np.unique(days.astype("datetime64[M]"), return_inverse=True)
+    in_month = (month_of_day[:, None] == np.arange(len(months))).reshape(weeks, 7, -1).mean(axis=1)
+    of_group = group == groups[:, None]
+    revenue = of_group @ (by_sku * price[:, None])
+    write("sku", by_sku, 1.0, sku=sku_labels, week=days[::7])
+    write("store", np.repeat(by_store, 7, axis=1) / 7, 1.05, store=np.arange(stores) + 1, date=days)
+    write("group", of_group @ by_sku @ in_month, 0.95, group=groups, month=months.astype("datetime64[D]"))
+    write("finance", revenue, 1.0, group=groups, week=days[::7])
+    pq.write_table(pa.table({"sku": sku_labels, "group": group}), folder / "catalog.parquet")
+    pq.write_table(pa.table({"sku": sku_labels, "price": price}), folder / "prices.parquet")
+    for name, plan in _retail_plans().items():
+        (folder / f"{name}.yaml").write_text(yaml.safe_dump(plan, sort_keys=False))
+
+
+def _retail_plans():
+    tables = {"cells": {"path": "cells"}}
+    tables |= {name: {"path": f"{name}.parquet", "importance": 100} for name in ("sku", "store", "group")}
+    plain = {"tables": tables, "lookups": [{"path": "catalog.parquet", "key": "sku"}]}
+    by_revenue = {"tables": ["cells", "finance"], "factor": {"cells": "price"}}
+    revenue = {
+        "tables": tables | {"finance": {"path": "finance.parquet", "importance": 100}},
+        "lookups": [*plain["lookups"], {"path": "prices.parquet", "key": "sku"}],
+        "agree": [["cells", "sku"], ["cells", "store"], ["sku", "group"], ["store", "group"], by_revenue],
+    }
+    held = {name: {"path": f"{name}.parquet", "fixed": True} for name in ("sku", "store")}
+    return {
+        "plan": plain,
+        "revenue": revenue,
+        "whole": plain | {"output": {"whole_units": True}},
+        "conflict": plain | {"tables": tables | held},
+    }
+
+
+def retail(stores, skus, weeks, shuffled=False):
+    """Cells with an uneven assortment and a tenth of zeros, against SKUs by week, stores by day and groups by month."""
+    name = f"retail-{stores}-{skus}-{weeks}{'-shuffled' * shuffled}"
+    return once(name, lambda folder: _write_retail(folder, stores, skus, weeks, shuffled))

@@ -45,6 +45,8 @@ class Limits:
     uncached_rows: int = 2**20  # the classes of such a table are found again as quickly as they are read back
     held_hashes: int = 2**23  # in the search for duplicate keys; more go through the disk
     listed_releases: int = 25  # on one of the planner's pages
+    unswept_classes: int = 200_000  # of a crossed table; with more, its rows are swept
+    block_rows: int = 2**18  # of a sweep, at the least
     fine_bins: int = 400_000  # about how many a refining pass makes for a table
     kept_rows: int = 200_000  # about how many the first pass keeps of a table whose rows have factors
     kept_rows_per_class: float = 2  # or so many, where that is more

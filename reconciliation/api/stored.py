@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats
 from reconciliation.model.constraints.assembly import SET_COLUMN
 from reconciliation.release.reading import Opened
-from reconciliation.solvers.extension import factors_by_row, mixing
+from reconciliation.solvers.extension import mixing
 
 
 class StoredConstraints:
@@ -42,10 +42,8 @@ class StoredConstraints:
         """Build A as a scipy.sparse array. This reads every row, and takes about 30 bytes for each."""
         model, pieces = self._opened.model, []
         for table in self.tables:
-            columns = model.columns.numbers(table)
             for batch, classes in self._opened.rows(table):
-                factors = factors_by_row(model.tables[table].scanner.factors(batch), len(classes))
-                pieces.append(mixing(columns[classes], factors, model.columns.width))
+                pieces.append(mixing(*model.entries_of_rows(table, batch, classes), model.columns.width))
         matrix = (sp.vstack(pieces, format="csr") @ model.constraints.matrix.T.tocsr()).T.tocsr()
         matrix.sort_indices()
         return matrix

@@ -58,12 +58,14 @@ def classed_batches(
     if arrays is None:
         yield from map(scanner.classed, part.batches([*columns, *scanner.class_inputs]))
         return
+    columns = [*columns, *(scanner.class_inputs if scanner.further else ())]
     in_table = scanner.numbers_of(Keys.unpacked(arrays["keys"], int(arrays["size"])))
     recorded = [np.split(arrays[name], arrays[f"{name} ends"][:-1]) for name in ("classes", "packed")]
     for batch, in_part, packed in zip(part.batches(columns), *recorded, strict=True):
         dtype = _packed_type(in_part)
         local = np.frombuffer(pa.decompress(packed, dtype.itemsize * length(batch), _CODEC), dtype)
-        yield ClassedBatch(batch, _converted(local, np.dtype(np.int32)), in_table[in_part])
+        further = scanner.further_classes(scanner.class_columns(batch)[0]) if scanner.further else ()
+        yield ClassedBatch(batch, _converted(local, np.dtype(np.int32)), in_table[in_part], further=further)
 
 
 def _file(cache: Location, part: Part) -> Location:

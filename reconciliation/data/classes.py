@@ -1,8 +1,10 @@
 """A table's classes: the sets of rows that every constraint treats alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
@@ -23,6 +25,17 @@ class Classes:
     coverage: Coverage  # as constraints see them
     counts: Floats  # the number of rows in each
     catalogs: Mapping[int, Catalog]  # that it takes to find a row's class
+    further: Sequence["Classes"] = ()  # the other margins of a swept table
+
+    @staticmethod
+    def of(coverage: Coverage, keys: Mapping[str, Keys], counts: Floats, catalogs: Mapping[int, Catalog]) -> "Classes":
+        """`keys` go by the margins' names. Only the first margin counts the rows, so that none counts twice."""
+        further = [Classes.of(margin, keys, np.zeros(margin.size), catalogs) for margin in coverage.further]
+        return Classes(coverage.layout, keys[coverage.layout.name], coverage, counts, catalogs, further)
+
+    @property
+    def margins(self) -> list["Classes"]:
+        return [self, *self.further]
 
     @property
     def rows(self) -> int:
@@ -30,7 +43,7 @@ class Classes:
 
     @cached_property
     def scanner(self) -> Scanner:
-        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys))
+        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), [margin.scanner for margin in self.further])
 
     @cached_property
     def series(self) -> ClassSeries:

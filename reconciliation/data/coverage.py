@@ -2,7 +2,7 @@
 
 import calendar
 import copy
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.data.calendar_columns import ClassColumns, fiscal_days, with_calendar_columns
 from reconciliation.data.entries import Entries, PeriodParts
-from reconciliation.data.layout import Layout
+from reconciliation.data.layout import Layout, best_margin
 from reconciliation.data.periods.calendars import CALENDAR, Calendar, how_to_date
 from reconciliation.data.periods.columns import OF_THE_YEAR, TimeColumn, time_columns
 from reconciliation.data.periods.divisions import Division
@@ -43,6 +43,8 @@ class Coverage:
         by_year: Collection[str] = (),
     ) -> None:
         self.table = layout.table
+        self.further: Sequence[Coverage] = ()  # the other margins of a swept table
+        self._calendars, self._by_year = calendars, by_year
         self.layout = layout
         self.size = classes.size
         self.time = time
@@ -59,10 +61,21 @@ class Coverage:
         self.fiscal = self._fiscal_of(self.grain) if self.grain else None
         self._known_parts: dict[Division, PeriodParts] = {}
 
-    def with_labels(self, key: str, column: Coded) -> "Coverage":
+    def with_further(self, classes: Sequence[Keys]) -> "Coverage":
+        """Give the same classes, beside these of the table's further margins."""
+        changed = copy.copy(self)
+        changed.further = [
+            Coverage(layout, keys, self.time, self._calendars, self._by_year)
+            for layout, keys in zip(self.layout.further, classes)
+        ]
+        return changed
+
+    def relabelled(self, key: str, change: Callable[[Coded], Coded]) -> "Coverage":
         """Give the same classes with other labels in one column."""
         changed = copy.copy(self)
-        changed.labels = {**self.labels, key: column}
+        if key in self.labels:
+            changed.labels = {**self.labels, key: change(self.labels[key])}
+        changed.further = [margin.relabelled(key, change) for margin in self.further]
         return changed
 
     def with_fiscal(self, fiscal: Fiscal | None) -> "Coverage":
@@ -70,7 +83,16 @@ class Coverage:
         changed = copy.copy(self)
         changed.fiscal = fiscal
         changed._known_parts = {}
+        changed.further = [margin.with_fiscal(fiscal) for margin in self.further]
         return changed
+
+    @property
+    def margins(self) -> list["Coverage"]:
+        return [self, *self.further]
+
+    def margin_for(self, columns: Collection[str]) -> "Coverage":
+        """Give the margin by which the table is summed by these columns, or by some of their labels."""
+        return self.margins[best_margin([margin.whole_labels for margin in self.margins], columns)]
 
     @property
     def whole_labels(self) -> list[str]:

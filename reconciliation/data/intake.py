@@ -68,7 +68,9 @@ def take_in(
             remarks.append(Refusal(f"{delivery.table.name} has no usable rows. Deliver it again{or_filter}."))
         else:
             try:
-                coverage = delivery.coverage_of(surveyed.keys)
+                coverage = delivery.coverage_of(surveyed.keys).with_further(
+                    [margin.keys for margin in surveyed.further]
+                )
             except Refused as refusal:
                 remarks.append(Refusal(str(refusal)))
             remarks += _check_counted_once(delivery, surveyed, coverage, workspace.workers)

@@ -23,6 +23,7 @@ class Need:
     shared_with: str | None = None  # a table: every label column that both have counts too
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, the only labels that count
     factor: Factor = Factor()
+    partner: str | None = None  # the table on the constraints' other side
 
 
 def lay_out(
@@ -110,12 +111,19 @@ def _check_columns_exist(layout: Layout, need: Need) -> Iterator[Refusal]:
         )
 
 
+def columns_in_full(layout: Layout, need: Need, layouts: Mapping[str, Layout]) -> set[str]:
+    """Give the columns in which a need tells every label apart."""
+    shared = set(layout.labels) & set(layouts[need.shared_with].labels) if need.shared_with else set()
+    return {*need.columns, *shared}
+
+
 def _classed_for(layout: Layout, needs: Sequence[Need], layouts: Mapping[str, Layout]) -> Layout:
-    in_full: set[str] = set()
-    for need in needs:
-        in_full.update(need.columns)
-        if need.shared_with:
-            in_full.update(set(layout.labels) & set(layouts[need.shared_with].labels))
+    in_full = {column for need in needs for column in columns_in_full(layout, need, layouts)}
+    return classed_by(layout, in_full, needs)
+
+
+def classed_by(layout: Layout, in_full: Collection[str], needs: Sequence[Need]) -> Layout:
+    """Class the rows by all labels of some columns, and by the labels that the needs name in others."""
     from_calendars = {column for join in layout.joins.calendars for column in join.columns}
     already_apart = {*in_full, *GRAINS, *from_calendars}
     named: dict[str, set[str]] = {}

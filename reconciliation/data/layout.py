@@ -1,7 +1,7 @@
 """What each column of a table is for. `laying_out.py` works that out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from pydantic import BaseModel, ConfigDict
@@ -56,6 +56,26 @@ class Joins:
         return [*self.catalogs, *self.calendars, *self.factors]
 
 
+class Margin(BaseModel):
+    """One more way in which a swept table's rows are classed. `margins.py` says which tables have such."""
+
+    model_config = ConfigDict(frozen=True)
+
+    class_columns: list[str]
+    named_labels: dict[str, list[str]] = {}
+
+
+def margin_name(table: str, margin: int) -> str:
+    """Name a set of classes. A table's first margin, which for most is the only one, goes by the table's name."""
+    return f"{table} margin {margin}" if margin else table
+
+
+def best_margin(columns_by_margin: Sequence[Collection[str]], wanted: Collection[str]) -> int:
+    """Pick the first of the margins that tell apart all labels of the most wanted columns."""
+    counts = [len(set(wanted).intersection(columns)) for columns in columns_by_margin]
+    return counts.index(max(counts))
+
+
 @dataclass(frozen=True)
 class Layout:
     """The roles of a table's columns. Columns go by their keys, and `names` has the spelling that users see.
@@ -73,6 +93,32 @@ class Layout:
     class_columns: Sequence[str] = ()
     # In these class columns only the listed labels get classes of their own. All other labels share one.
     named_labels: Mapping[str, list[str]] = field(default_factory=dict)
+    further_margins: Sequence[Margin] = ()
+    margin: int = 0  # which of the table's margins `class_columns` are of
+
+    @property
+    def name(self) -> str:
+        """The name of its set of classes."""
+        return margin_name(self.table, self.margin)
+
+    @property
+    def is_swept(self) -> bool:
+        return bool(self.further_margins or self.margin)
+
+    @property
+    def further(self) -> list["Layout"]:
+        """The same table as each further margin classes it."""
+        return [
+            replace(
+                self,
+                measures=replace(self.measures, table=margin_name(self.table, number)),
+                class_columns=margin.class_columns,
+                named_labels=margin.named_labels,
+                further_margins=(),
+                margin=number,
+            )
+            for number, margin in enumerate(self.further_margins, 1)
+        ]
 
     @property
     def labels(self) -> list[str]:

@@ -96,7 +96,7 @@ def price_table(prices: Floats, local: Ints, classes: Ints, factors: Floats) -> 
     """
     if not len(factors):
         return local, prices[classes, 0]
-    return _row_numbers(len(local)), prices_by_row(prices[classes], local, factors)
+    return row_numbers(len(local)), prices_by_row(prices[classes], local, factors)
 
 
 def price_of_each_row(prices: Floats, owner: Ints, factors: Floats) -> Floats:
@@ -105,7 +105,7 @@ def price_of_each_row(prices: Floats, owner: Ints, factors: Floats) -> Floats:
 
 
 @lru_cache(4)
-def _row_numbers(rows: int) -> Ints:
+def row_numbers(rows: int) -> Ints:
     return np.arange(rows, dtype=np.int32)
 
 

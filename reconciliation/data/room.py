@@ -18,7 +18,7 @@ class Room:
 
     def take(self, layout: Layout, classes: int) -> None:
         """Make room for all the classes that a table has so far."""
-        self._classes[layout.table], self._layouts[layout.table] = classes, layout
+        self._classes[layout.name], self._layouts[layout.name] = classes, layout
         total = sum(self._classes.values())
         if total <= self._limits.unchecked_classes:
             return
@@ -28,7 +28,7 @@ class Room:
             largest = self._layouts[max(self._classes, key=self._classes.__getitem__)]
             raise Refused(
                 f"{largest.table} is tied on {listed(map(largest.name_of, largest.class_columns), 20)}, which gives "
-                f"{self._classes[largest.table]:,} classes or more. The plan's classes need over "
+                f"{self._classes[largest.name]:,} classes or more. The plan's classes need over "
                 f"{byte_size(self._bytes)}, which is all the memory that is free. Tie it on fewer columns with `agree` "
                 "and `by`, or use a larger machine."
             )

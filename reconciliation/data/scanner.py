@@ -1,7 +1,7 @@
 """What every pass does with a batch: it finds each row's class, and each row's factors."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
@@ -35,6 +35,7 @@ class ClassedBatch:
     columns: Batch
     local: Ints
     classes: Ints
+    further: Sequence[Ints] = field(default=(), kw_only=True)  # each row's class in a swept table's further margins
 
     @property
     def owner(self) -> Ints:
@@ -43,7 +44,7 @@ class ClassedBatch:
 
     def take(self, rows: Ints) -> "ClassedBatch":
         columns = {key: column.take(rows) for key, column in self.columns.items()}
-        return ClassedBatch(columns, self.local[rows], self.classes)
+        return ClassedBatch(columns, self.local[rows], self.classes, further=[owner[rows] for owner in self.further])
 
 
 def row_keys(layout: Layout, batch: Batch, rows: Ints) -> list[dict[str, str | None]]:
@@ -63,13 +64,15 @@ class Scanner:
     layout: Layout
     catalogs: Mapping[int, Catalog]  # by the lookup's number
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
+    further: Sequence["Scanner"] = ()  # likewise, for its further margins
 
     @property
     def class_inputs(self) -> list[str]:
         """The table's own columns that decide a row's class."""
         layout = self.layout
         lookup_keys = {key for join in layout.joins.catalogs if join.columns for key in join.keys}
-        return [column for column in layout.dimensions if column in layout.class_columns or column in lookup_keys]
+        classing = {*layout.class_columns, *(key for margin in layout.further_margins for key in margin.class_columns)}
+        return [column for column in layout.dimensions if column in classing or column in lookup_keys]
 
     @property
     def factor_inputs(self) -> list[str]:
@@ -91,7 +94,11 @@ class Scanner:
         """Find the class of each row."""
         class_columns, _ = self.class_columns(batch)
         local, keys = self.local_classes(class_columns, length(batch))
-        return ClassedBatch(batch, local, self.numbers_of(keys))
+        return ClassedBatch(batch, local, self.numbers_of(keys), further=self.further_classes(class_columns))
+
+    def further_classes(self, class_columns: Batch) -> list[Ints]:
+        """Give each row's class in each further margin."""
+        return [margin.numbers_of(margin.row_keys(class_columns)) for margin in self.further]
 
     def class_columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
         """Give the columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
@@ -112,12 +119,21 @@ class Scanner:
 
     def local_classes(self, class_columns: Batch, rows: int) -> tuple[Ints, Keys]:
         """Give each row's number among the batch's own classes, and the keys of those."""
+        return distinct_rows(self._with_named_labels(class_columns), rows)
+
+    def row_keys(self, class_columns: Batch) -> Keys:
+        """Give each row's key. In a further margin few rows of a batch share one, so grouping them would not pay."""
+        columns = {key: labelled(column) for key, column in self._with_named_labels(class_columns).items()}
+        return Keys({key: column.with_text() for key, column in columns.items()}, length(class_columns))
+
+    def _with_named_labels(self, class_columns: Batch) -> Batch:
+        """Pick the margin's own columns, with one label for all that are not named."""
         columns = {key: class_columns[key] for key in self.layout.class_columns}
         for key, named in self.layout.named_labels.items():
             column = labelled(columns[key])
             labels = as_text(column.labels)
             columns[key] = column.relabelled(pc.if_else(pc.is_in(labels, pa.array(named)), labels, OTHER)).to_arrow()
-        return distinct_rows(columns, rows)
+        return columns
 
     def numbers_of(self, keys: Keys) -> Ints:
         """Give the number that each of these classes has in the table."""

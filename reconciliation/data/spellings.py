@@ -5,9 +5,11 @@ If one table has `Rugs` and the next has `RUGS`, both are tied as `Rugs`. If eit
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import pyarrow as pa
 
+from reconciliation.compute.arrays.keys import Coded
 from reconciliation.data.coverage import Coverage
 from reconciliation.remarks import Note
 from reconciliation.text import fold, fractions_are_codes, listed, matched
@@ -17,17 +19,20 @@ def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Covera
     """Match labels that differ only by case, spacing, accent form or a `.0`, unless some table tells them apart."""
     unified = dict(coverages)
     notes = []
-    for key in dict.fromkeys(key for coverage in coverages.values() for key in coverage.labels):
-        columns = {name: coverage.labels[key] for name, coverage in coverages.items() if key in coverage.whole_labels}
-        respellings = _respellings([column.labels for column in columns.values()])
+    every_margin = [margin for coverage in coverages.values() for margin in coverage.margins]
+    for key in dict.fromkeys(key for margin in every_margin for key in margin.labels):
+        margins = [coverage.margin_for([key]) for coverage in coverages.values()]
+        respellings = _respellings([margin.labels[key].labels for margin in margins if key in margin.whole_labels])
         if not respellings:
             continue
-        for name, column in columns.items():
-            labels = [respellings.get(label, label) for label in column.labels.to_pylist()]
-            unified[name] = unified[name].with_labels(key, column.relabelled(labels))
+        unified = {name: coverage.relabelled(key, partial(_respelt, respellings)) for name, coverage in unified.items()}
         pairs = listed((f"{label!r} with {usual!r}" for label, usual in respellings.items()), 3)
         notes.append(Note(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}."))
     return unified, notes
+
+
+def _respelt(respellings: Mapping[str, str], column: Coded) -> Coded:
+    return column.relabelled([respellings.get(label, label) for label in column.labels.to_pylist()])
 
 
 def _respellings(labels_by_table: Sequence[pa.Array]) -> dict[str, str]:

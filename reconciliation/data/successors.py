@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -38,7 +39,7 @@ class Successors:
 
     def in_coverage(self, coverage: Coverage) -> Coverage:
         for key in coverage.labels.keys() & self.by_column.keys():
-            coverage = coverage.with_labels(key, self.renamed(key, coverage.labels[key]))
+            coverage = coverage.relabelled(key, partial(self.renamed, key))
         return coverage
 
     def in_lookups(self, plan: Plan, lookups: Lookups) -> Lookups:

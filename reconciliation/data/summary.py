@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, Ints, inverse, sums
+from reconciliation.compute.arrays import Floats, Ints, inverse, sums, taken
 from reconciliation.compute.arrays._bins import BinSums
 from reconciliation.compute.arrays._factors import unbounded_sums
 from reconciliation.compute.arrays._rows import RowColumns
-from reconciliation.compute.arrays._survey import add_coarse
+from reconciliation.compute.arrays._survey import add_coarse, add_whole_classes
 from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
 from reconciliation.data.scanner import ClassedBatch
@@ -46,6 +47,11 @@ class Summary:
         if not self.has_moments:
             return [self.by_class(self.bins.rows.variance)]
         return [self.moments[:, measure, measure] for measure in range(self.moments.shape[1])]
+
+    @property
+    def whole_classes(self) -> Rows:
+        """The sums of each class, in a summary that has one bin for each."""
+        return self.bins.rows.take(inverse(self.bins.owner))
 
     def by_class(self, by_bin: Floats) -> Floats:
         return sums(self.bins.owner, by_bin, self.classes)
@@ -94,3 +100,48 @@ class Summariser:
 
     def result(self, classes: int) -> Summary:
         return Summary(classes, Bins.of(self._bins), self._moments[:classes])
+
+
+class MarginSummariser:
+    """Does the same for a margin of a swept table, with one bin for each class. The solver has the rows themselves."""
+
+    def __init__(self, layout: Layout) -> None:
+        measures = len(layout.measures.names)
+        self._has_moments = measures > 1
+        self._sums = np.zeros((0, 5))  # as `add_whole_classes` has them
+        self._moments = np.zeros((0, measures, measures + 1))
+
+    @property
+    def bin_count(self) -> int:
+        return 0  # there are never more than classes
+
+    def add_batch(self, batch: ClassedBatch, rows: RowColumns, factors: Floats) -> None:
+        self.add_rows(taken(batch.classes, batch.local), int(batch.classes.max()) + 1, rows, factors)
+
+    def add_rows(self, owner: Ints, classes: int, rows: RowColumns, factors: Floats) -> None:
+        self._make_room(classes)
+        add_whole_classes(rows, owner, self._sums)
+        if self._has_moments:
+            unbounded_sums(rows, owner, factors, len(self._moments), self._moments)
+
+    def add_part(self, part: Summary, classes: Ints) -> None:
+        self._make_room(int(classes.max()) + 1)
+        rows = part.bins.rows
+        self._sums[classes] += np.column_stack([part.bins.count, rows.base, rows.variance, rows.lower, rows.upper])
+        if self._has_moments:
+            self._moments[classes] += part.moments
+
+    def _make_room(self, classes: int) -> None:
+        more = classes - len(self._sums)
+        if more > 0:
+            more = max(more, len(self._sums) // 2)
+            self._sums = np.pad(self._sums, ((0, more), (0, 0)))
+            self._moments = np.pad(self._moments, ((0, more * self._has_moments), (0, 0), (0, 0)))
+
+    def result(self, classes: int) -> Summary:
+        count, *rows = self._sums[:classes].T.copy()
+        return Summary(classes, Bins.of_whole_classes(count, Rows(*rows)), self._moments[:classes])
+
+
+def summariser_for(layout: Layout, inputs: RowInputs) -> Summariser | MarginSummariser:
+    return MarginSummariser(layout) if layout.is_swept else Summariser(layout, inputs)

@@ -16,10 +16,11 @@ from reconciliation.data.class_cache import ClassRecorder
 from reconciliation.data.gathering import Gathered, Gatherer, GathererKind, SurveyedBatch
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
+from reconciliation.data.margin_survey import MarginSurveyor, SurveyedMargin
 from reconciliation.data.room import Room
 from reconciliation.data.rows import Weigher
 from reconciliation.data.scanner import Scanner
-from reconciliation.data.summary import Summariser, Summary
+from reconciliation.data.summary import Summary, summariser_for
 from reconciliation.errors import Refused
 from reconciliation.limits import Limits
 from reconciliation.sources.parts import Part, PinnedTable
@@ -48,6 +49,7 @@ class Survey:
     is_unique: bool  # whether the rows' order proves that no key comes twice
     hasher: Hasher
     hashed: Mapping[int, list[HashRun]]  # the keys of the parts that are in no such order
+    further: Sequence[SurveyedMargin] = ()
 
     @property
     def counts(self) -> Floats:
@@ -61,7 +63,15 @@ class Survey:
 
     @property
     def totals_by_measure(self) -> dict[str, Floats]:
-        return dict(zip(self.layout.measures.names, self.summary.totals))
+        """The base values of each class, in every measure of every margin."""
+        totals: dict[str, Floats] = {}
+        for layout, _, summary in self.margins:
+            totals |= zip(layout.measures.names, summary.totals)
+        return totals
+
+    @property
+    def margins(self) -> list[SurveyedMargin]:
+        return [SurveyedMargin(self.layout, self.keys, self.summary), *self.further]
 
     def gathered_by(self, kind: Callable[[Layout, Limits], Gatherer[Gathered]]) -> Gathered:
         return self.gathered[kind]
@@ -95,6 +105,7 @@ class _Contents:
     summary: Summary
     gathered: dict[GathererKind, Any]
     uniqueness: Proof | None
+    further: list[SurveyedMargin]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +121,8 @@ class _Accumulator:
     def __init__(self, job: _Job) -> None:
         self._layout, self._limits = job.scanner.layout, job.limits
         self.index = KeyIndex.empty(self._layout.class_columns)
-        self.summariser = Summariser(self._layout, job.questions.weigher.row_inputs(self._layout))
+        self.further = [MarginSurveyor(layout) for layout in self._layout.further]
+        self.summariser = summariser_for(self._layout, job.questions.weigher.row_inputs(self._layout))
         self.gatherers = {kind: kind(self._layout, job.limits) for kind in job.questions.gatherers}
         self.uniqueness = Proofs()
 
@@ -126,13 +138,16 @@ class _Accumulator:
             return None
         keys = self.index.keys()
         gathered = {kind: gatherer.result(keys) for kind, gatherer in self.gatherers.items()}
-        return _Contents(keys, self.summariser.result(keys.size), gathered, self.uniqueness.merged())
+        further = [margin.result() for margin in self.further]
+        return _Contents(keys, self.summariser.result(keys.size), gathered, self.uniqueness.merged(), further)
 
     def _refuse_if_too_many(self) -> None:
         limits = self._limits
-        if self.index.size > limits.classes or self.summariser.bin_count > limits.bins:
+        sizes = [(self._layout, self.index.size), *((margin.layout, margin.index.size) for margin in self.further)]
+        layout, classes = max(sizes, key=lambda size: size[1])
+        if classes > limits.classes or self.summariser.bin_count > limits.bins:
             raise Refused(
-                f"{self._layout.table} is tied on {listed(self._layout.class_columns, 20)}, which gives more than "
+                f"{layout.table} is tied on {listed(layout.class_columns, 20)}, which gives more than "
                 f"{limits.classes:,} classes or {limits.bins:,} bins. Tie it on fewer columns with `agree` and `by`, "
                 "or list a column that holds no labels under `ignore`."
             )
@@ -145,6 +160,8 @@ def _survey_part(job: _Job, part: Part) -> _PartSurvey:
         local, keys = job.scanner.local_classes(usable.class_columns, usable.rows.size)
         batch = SurveyedBatch(usable.columns, local, accumulator.number_classes(keys), keys, usable.rows)
         accumulator.summariser.add_batch(batch, usable.rows, usable.factors)
+        for margin in accumulator.further:
+            margin.add_batch(usable)
         recorder.add(batch)
         for gatherer in accumulator.gatherers.values():
             gatherer.add_batch(batch)
@@ -189,6 +206,8 @@ class _TableSurveyor:
             return
         if part.rows == self._table.rows:
             self._room.take(self._layout, surveyed.contents.keys.size)
+            for margin in surveyed.contents.further:
+                self._room.take(margin.layout, margin.keys.size)
             self._only_part = surveyed.contents
             self._part_ranges = np.zeros((2, surveyed.contents.keys.size), np.int32)
         else:
@@ -201,6 +220,9 @@ class _TableSurveyor:
         known = accumulator.index.size
         self._room.take(self._layout, known)
         accumulator.summariser.add_part(contents.summary, classes)
+        for margin, of_part in zip(accumulator.further, contents.further):
+            margin.add_part(of_part)
+            self._room.take(margin.layout, margin.index.size)
         for kind, gatherer in accumulator.gatherers.items():
             gatherer.add_part(contents.gathered[kind], classes)
         accumulator.uniqueness.add(contents.uniqueness and contents.uniqueness.renumbered(classes))
@@ -224,4 +246,5 @@ class _TableSurveyor:
             is_unique=contents.uniqueness is not None,
             hasher=self._job.hasher,
             hashed=self._hashed,
+            further=[margin.sorted() for margin in contents.further],
         )

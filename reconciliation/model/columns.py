@@ -1,7 +1,7 @@
 """Which column of B belongs to which class."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.data.classes import Classes
+from reconciliation.data.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -18,17 +19,30 @@ class Columns:
 
     With 3 classes of `sku`, 2 of `finance`, and a tie on revenue: `sku` has the columns 0 to 2, `finance` 3 and 4,
     and `sku × price` 5 to 7.
+
+    A further margin of a swept table counts here as one more table, after all real ones.
     """
 
     classes: Mapping[str, int]  # how many each table has
     measure_names: Mapping[str, list[str]]  # by table, with its own first
+    further_margins: Mapping[str, list[str]] = field(default_factory=dict)  # their names, by swept table
 
     @staticmethod
     def of(tables: Mapping[str, Classes]) -> "Columns":
+        sizes = {margin.layout.name: margin.keys.size for table in tables.values() for margin in table.margins}
+        return Columns.of_layouts([table.layout for table in tables.values()], sizes)
+
+    @staticmethod
+    def of_layouts(layouts: Sequence[Layout], sizes: Mapping[str, int]) -> "Columns":
+        margins = [*layouts, *(margin for layout in layouts for margin in layout.further)]
         return Columns(
-            {name: table.keys.size for name, table in tables.items()},
-            {name: table.layout.measures.names for name, table in tables.items()},
+            {margin.name: sizes[margin.name] for margin in margins},
+            {margin.name: margin.measures.names for margin in margins},
+            {layout.table: [margin.name for margin in layout.further] for layout in layouts if layout.is_swept},
         )
+
+    def margins_of(self, table: str) -> list[str]:
+        return [table, *self.further_margins.get(table, ())]
 
     @cached_property
     def _slices(self) -> dict[str, slice]:
@@ -59,6 +73,16 @@ class Columns:
         slices = [self[measure] for measure in self.measure_names[table]]
         return np.column_stack([np.arange(columns.start, columns.stop, dtype=np.int32) for columns in slices])
 
+    def of_rows(self, table: str, owners: Sequence[Ints]) -> Ints:
+        """Give some rows' columns, margin after margin and measure after measure. `owners` go by margin."""
+        return np.column_stack(
+            [
+                self[measure].start + owner
+                for margin, owner in zip(self.margins_of(table), owners)
+                for measure in self.measure_names[margin]
+            ]
+        )
+
     def class_of_column(self) -> Ints:
         """Give, for each column, the first column of the same class."""
         firsts = np.arange(self.width, dtype=np.int32)
@@ -85,7 +109,8 @@ class Columns:
     def repeated(self, by_table: Mapping[str, float]) -> Floats:
         """Give each column the figure of its table."""
         by_column = np.empty(self.width)
-        for table, measures in self.measure_names.items():
-            for measure in measures:
-                by_column[self[measure]] = by_table[table]
+        for table, figure in by_table.items():
+            for margin in self.margins_of(table):
+                for measure in self.measure_names[margin]:
+                    by_column[self[measure]] = figure
         return by_column

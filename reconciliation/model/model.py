@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.lookups.reading import Lookups
@@ -25,6 +25,7 @@ from reconciliation.model.objective.adjustment import ClassTerms
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.rows import RowReader
 from reconciliation.plan import Plan
+from reconciliation.sources.parts import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +64,23 @@ class Model:
         return RowReader(self.tables[table].scanner, self.objective)
 
     def row_prices(self, shadow_price: Floats) -> dict[str, Floats]:
-        """Give each table's prices by class and measure: a row moves by minus its own variance times its price."""
+        """Give each table's prices by class and measure: a row moves by minus its own variance times its price.
+
+        A swept table has the classes of its margins end to end, and a row's price is the sum of one from each.
+        """
         prices = shadow_price / self.class_terms.importance - self.class_terms.offset
-        return {table: self.columns.of_table(table, prices) for table in self.tables}
+        by_table = {}
+        for table in self.tables:
+            by_margin = [self.columns.of_table(margin, prices) for margin in self.columns.margins_of(table)]
+            by_table[table] = np.vstack(by_margin) if len(by_margin) > 1 else by_margin[0]
+        return by_table
+
+    def entries_of_rows(self, table: str, batch: Batch, owner: Ints) -> tuple[Ints, Floats]:
+        """Give the columns of B in which some rows count, and their factor in each. `owner` has their classes."""
+        scanner = self.tables[table].scanner
+        owners = [owner, *(scanner.further_classes(scanner.class_columns(batch)[0]) if scanner.further else ())]
+        factors = np.vstack([np.ones(len(owner)), scanner.factors(batch)]).T
+        return self.columns.of_rows(table, owners), np.tile(factors, len(owners))
 
     def mean_factors(self) -> Floats:
         """Give, by column, what a unit more in its class adds to it on average."""

@@ -7,10 +7,11 @@ from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.compute.arrays._write import fill_values
 from reconciliation.compute.arrays.buffers import batch_array
+from reconciliation.compute.arrays.moments import prices_by_row
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.class_cache import classed_batches
 from reconciliation.data.layout import Layout
-from reconciliation.data.measures import price_table
+from reconciliation.data.measures import price_table, row_numbers
 from reconciliation.data.rows import RowInputs, as_rows
 from reconciliation.data.scanner import ClassedBatch, Scanner
 from reconciliation.model.objective.objective import Objective
@@ -22,13 +23,21 @@ from reconciliation.storage import Location
 class RowBatch(ClassedBatch):
     numbers: RowColumns  # as the kernels take them
     factors: Floats  # by further measure and row
+    further_sizes: Sequence[int] = ()  # how many classes each further margin has
 
     def rows(self) -> Rows:
         return as_rows(self.numbers)
 
     def price_table(self, prices: Floats) -> tuple[Ints, Floats]:
-        """Give each row's place in a list of prices, and that list. `prices` go by class and measure."""
-        return price_table(prices, self.local, self.classes, self.factors)
+        """Give each row's place in a list of prices, and that list. `prices` are as `Model.row_prices` has them."""
+        if not self.further:
+            return price_table(prices, self.local, self.classes, self.factors)
+        by_row = prices_by_row(prices[self.classes], self.local, self.factors).copy()
+        start = len(prices) - sum(self.further_sizes)
+        for owner, size in zip(self.further, self.further_sizes):
+            by_row += prices_by_row(prices[start : start + size], owner, self.factors)
+            start += size
+        return row_numbers(len(by_row)), by_row
 
     def optimum(self, prices: Floats, dtype: str = "float64") -> Floats:
         """Give the value that each row takes at these prices."""
@@ -70,4 +79,5 @@ class RowReader:
     def weighed(self, batch: ClassedBatch) -> RowBatch:
         factors = self.scanner.factors(batch.columns)
         numbers = self.objective.weigh(self.layout, batch, factors)
-        return RowBatch(batch.columns, batch.local, batch.classes, numbers, factors)
+        sizes = [margin.index.size for margin in self.scanner.further if margin.index]
+        return RowBatch(batch.columns, batch.local, batch.classes, numbers, factors, sizes, further=batch.further)

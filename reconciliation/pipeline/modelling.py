@@ -36,7 +36,7 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     run = work.run
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
     on_actuals = check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers)
-    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals)
+    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals, may_sweep=True)
     remarks.add(check_stand_ins(run.plan, run.snapshot, run.stand_ins))
     run.check_inputs()
     open_past, actuals = partial(_open_past_snapshot, run, work.workers), partial(past_actuals, work, prepared.model)
@@ -66,8 +66,9 @@ def store_model(work: Work) -> tuple[ReviewedModel, Prepared]:
     with run.timed("constraints"):
         reviewed, prepared = build_model(work, has_room_for_class_cache(work))
         release_memory()
-        for table, summary in prepared.summaries.items():
-            write_arrays(run.folder / f"bins/{table}.npz", summary.to_arrays() | {"parts": prepared.part_ranges[table]})
+        for margin, summary in prepared.summaries.items():
+            parts = {"parts": prepared.part_ranges[margin]} if margin in prepared.part_ranges else {}
+            write_arrays(run.folder / f"bins/{margin}.npz", summary.to_arrays() | parts)
         write_model(reviewed, run.staging / CONSTRAINTS)
     run.handover.reviewed, run.handover.model_stamps, run.handover.prepared = reviewed, _model_stamps(run), prepared
     return reviewed, prepared
@@ -99,11 +100,11 @@ def stored_for_solving(work: Work) -> Prepared:
     if work.run.handover.prepared:
         return work.run.handover.prepared
     try:
-        stored = {table: read_arrays(work.run.folder / f"bins/{table}.npz") for table in model.tables}
+        stored = {table: read_arrays(work.run.folder / f"bins/{table}.npz") for table in model.columns.classes}
     except (Damaged, FileNotFoundError):
         return store_model(work)[1]
     summaries = {table: Summary.from_arrays(arrays) for table, arrays in stored.items()}
-    return Prepared(model, work.inputs, summaries, {table: arrays["parts"] for table, arrays in stored.items()})
+    return Prepared(model, work.inputs, summaries, {table: stored[table]["parts"] for table in model.tables})
 
 
 def _model_stamps(run: Run) -> Stamps:

@@ -11,6 +11,7 @@ from reconciliation.data.intake import Delivery, Intake, check_lookup_filters, t
 from reconciliation.data.laying_out import lay_out
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups, read_lookups, refuse_rival_calendars
+from reconciliation.data.margins import with_margins
 from reconciliation.data.successors import read_successors
 from reconciliation.data.survey import Questions, Survey
 from reconciliation.model.columns import Columns
@@ -37,13 +38,19 @@ from reconciliation.review.untied import note_ties
 
 
 def prepare(
-    plan: Plan, snapshot: dt.date | None, inputs: Inputs, workspace: Workspace, earlier: Iterable[Remark] = ()
+    plan: Plan,
+    snapshot: dt.date | None,
+    inputs: Inputs,
+    workspace: Workspace,
+    earlier: Iterable[Remark] = (),
+    may_sweep: bool = False,
 ) -> tuple[Prepared, Remarks]:
     """Build the model of one snapshot, without what history adds. Each step goes on past a fault as far as it can."""
     remarks = Remarks(plan.validation.accept)
     remarks.add(earlier)
     remarks.add(Note(note) for table in inputs.by_name().values() for note in table.notes)
-    layouts = lay_out(plan, inputs.tables, inputs.lookups, needs_of(plan))
+    needs = needs_of(plan)
+    layouts = lay_out(plan, inputs.tables, inputs.lookups, needs)
     remarks.add(OutputForm.of(plan).check_names_are_free(plan, layouts))
     remarks.refuse_if_any()
     remarks.add(check_sizes(plan, inputs.tables, layouts, workspace.limits))
@@ -52,6 +59,8 @@ def prepare(
     lookups = read_lookups(plan, list(layouts.values()), inputs.lookups, workspace.workers)
     lookups = read_successors(plan, inputs.successors).in_lookups(plan, lookups)
     refuse_rival_calendars(lookups)
+    if may_sweep and _suits_sweeps(plan):
+        layouts = with_margins(layouts, needs, inputs.tables, lookups, workspace.workers)
 
     intakes = _take_in_tables(plan, inputs, layouts, lookups, workspace)
     surveys = {name: intake.survey for name, intake in intakes.items() if intake.survey}
@@ -86,9 +95,15 @@ def prepare(
     columns = Columns.of(tables)
     constraints = assemble(derivation.sets, blocks, columns)
     model = Model(plan, snapshot, lookups, tables, columns.joined(totals), sold, constraints, Objective.of(plan))
-    summaries = {name: survey.summary for name, survey in surveys.items()}
+    summaries = {margin.layout.name: margin.summary for survey in surveys.values() for margin in survey.margins}
     prepared = Prepared(model, inputs, summaries, {name: survey.part_ranges for name, survey in surveys.items()})
     return prepared.adjusted([no_opinion], workspace), remarks
+
+
+def _suits_sweeps(plan: Plan) -> bool:
+    """Say whether the plan does without all that weighs, rounds or learns class by class."""
+    by_class = plan.weighs_classes or plan.is_tree_weighting or plan.all_zero == "spread"
+    return plan.method == "newton" and not (by_class or plan.output.whole_units or plan.output.quantiles)
 
 
 def _take_in_tables(
@@ -104,9 +119,8 @@ def _take_in_tables(
 
 
 def _classes(surveys: Mapping[str, Survey], scope: Scope, lookups: Lookups) -> dict[str, Classes]:
+    keys = {margin.layout.name: margin.keys for survey in surveys.values() for margin in survey.margins}
     return {
-        name: Classes(
-            survey.layout, survey.keys, scope.coverages[name], survey.counts, lookups.catalogs_for(survey.layout)
-        )
+        name: Classes.of(scope.coverages[name], keys, survey.counts, lookups.catalogs_for(survey.layout))
         for name, survey in surveys.items()
     }

@@ -24,7 +24,7 @@ from reconciliation.storage import Location
 from reconciliation.storage.copies import local_copies
 
 log = logging.getLogger("reconciliation")
-_WORKING_FOLDERS = ("release", "parsed", "bins", "classes", "spill", "actuals")
+_WORKING_FOLDERS = ("release", "parsed", "bins", "classes", "spill", "steps", "actuals")
 _WORKING_FILES = ("checkpoint.npz", "answer.npz", "parts.json")
 
 

@@ -47,8 +47,8 @@ def explain_rows(opened: Opened, table: str, where: Where, limit: int) -> str:
 
 def _explain_row(opened: Opened, table: str, written: Batch, owner: int) -> list[str]:
     classes = opened.model.tables[table]
-    factors = np.append(1.0, classes.scanner.factors(written))
-    row = _Row(classes.layout, written, owner, opened.model.columns.numbers(table)[owner], factors)
+    [columns], [factors] = opened.model.entries_of_rows(table, written, np.array([owner]))
+    row = _Row(classes.layout, written, owner, columns, factors)
     [key] = row_keys(row.layout, written, np.zeros(1, int))
     origin = _origin(opened, row)
     lines = [f"{table}: {key_text(key)}", *origin.sentences]

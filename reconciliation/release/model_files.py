@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.classes import Classes, coverage_of
-from reconciliation.data.layout import Join, Joins, Layout
+from reconciliation.data.layout import Join, Joins, Layout, Margin
 from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.data.lookups.reading import Lookups
 from reconciliation.data.measures import Factor, Measures
@@ -75,6 +75,7 @@ class _StoredTable(BaseModel):
     band: list[str] = []
     quantiles: list[float] = []
     is_by_series: bool = False
+    margins: list[Margin] = []  # since format 3
 
     @staticmethod
     def of(layout: Layout, settings: Mapping[str, Any]) -> "_StoredTable":
@@ -90,6 +91,7 @@ class _StoredTable(BaseModel):
             factor=layout.measures.own_factor,
             products=list(layout.measures.products),
             factor_lookups=list(layout.joins.factors),
+            margins=list(layout.further_margins),
             **settings,
         )
 
@@ -97,7 +99,15 @@ class _StoredTable(BaseModel):
         measures = Measures(self.table, self.factor, tuple(self.products))
         joins = Joins(self.catalogs, self.calendars, self.factor_lookups)
         return Layout(
-            self.table, self.names, self.value, self.dimensions, measures, joins, self.class_columns, self.watched
+            self.table,
+            self.names,
+            self.value,
+            self.dimensions,
+            measures,
+            joins,
+            self.class_columns,
+            self.watched,
+            self.margins,
         )
 
 
@@ -140,7 +150,7 @@ def _stored_core(model: Model) -> Stored:
     arrays = {"matrix": {**sparse, "b": model.constraints.rhs, "counts": model.counts, "totals": model.totals}}
     for number, catalog in model.lookups.catalogs.items():
         arrays[f"lookups/{number}"] = catalog.to_arrays()
-    keys = {f"classes/{name}": table.keys for name, table in model.tables.items()}
+    keys = {f"classes/{margin.layout.name}": margin.keys for table in model.tables.values() for margin in table.margins}
     keys |= {f"lookups/{number}": calendar.rows for number, calendar in model.lookups.calendars.items()}
     return Stored(arrays=arrays, keys=keys)
 
@@ -194,15 +204,18 @@ class ModelFiles:
 
     def _tables(self, plan: Plan, lookups: Lookups) -> dict[str, Classes]:
         layouts = {name: stored.layout() for name, stored in self._description.layouts.items()}
-        keys = {name: self.keys(f"classes/{name}") for name in layouts}
-        sizes = {name: classes.size for name, classes in keys.items()}
-        columns = Columns(sizes, {name: layout.measures.names for name, layout in layouts.items()})
+        margins = [margin.name for layout in layouts.values() for margin in (layout, *layout.further)]
+        keys = {name: self.keys(f"classes/{name}") for name in margins}
+        columns = Columns.of_layouts(list(layouts.values()), {name: classes.size for name, classes in keys.items()})
         counts, totals = (columns.by_measure(self.arrays("matrix")[name]) for name in ("counts", "totals"))
-        coverages = {name: coverage_of(plan, layouts, lookups.calendars, name, keys[name]) for name in layouts}
+        coverages = {}
+        for name, layout in layouts.items():
+            coverage = coverage_of(plan, layouts, lookups.calendars, name, keys[name])
+            coverages[name] = coverage.with_further([keys[margin.name] for margin in layout.further])
         # Its remarks are dropped: what would be refused today must not keep an earlier version's release from opening.
         coverages, _ = with_common_meanings(plan, coverages, totals)
         return {
-            name: Classes(layout, keys[name], coverages[name], counts[name], lookups.catalogs_for(layout))
+            name: Classes.of(coverages[name], keys, counts[name], lookups.catalogs_for(layout))
             for name, layout in layouts.items()
         }
 

@@ -54,7 +54,7 @@ def check_alternatives(evidence: Evidence) -> Iterator[Remark]:
     for table in evidence.surveys:
         for key, column in _suspect_columns(evidence.surveys[table], evidence.coverages[table]):
             for tie, side in evidence.sides_of(table):
-                if key not in tie.pairing.labels:
+                if key not in tie.pairing.labels and not tie.sides[side].margin:  # totals go by the first one's classes
                     yield from _judge(evidence, tie, side, key, column)
 
 
@@ -141,7 +141,7 @@ def _judge(evidence: Evidence, tie: Tie, side: int, key: str, column: LabelTotal
 
 def _compare(evidence: Evidence, tie: Tie, side: int, column: LabelTotals) -> _Comparison:
     by_key_and_label = _totals_by_key_and_label(evidence, tie, side, column)
-    unconverted = tie.own_totals(side, evidence.totals_by_table)
+    unconverted = tie.own_totals(side, evidence.totals_by_measure)
     under_other_labels = unconverted - by_key_and_label.sum(axis=1)
     under_other_labels[abs(under_other_labels) <= 1e-9 * abs(unconverted)] = 0
     label_counts = (by_key_and_label != 0).sum(axis=1) + (under_other_labels != 0)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.data.coverage import Coverage
@@ -33,11 +32,6 @@ class Evidence:
     @property
     def coverages(self) -> Mapping[str, Coverage]:
         return self.scope.coverages
-
-    @cached_property
-    def totals_by_table(self) -> Mapping[str, Floats]:
-        """Give each table's base values by class, without any factor."""
-        return {table: survey.totals for table, survey in self.surveys.items()}
 
     @property
     def totals_by_measure(self) -> Mapping[str, Floats]:

@@ -154,7 +154,7 @@ def _strongest_push(model: Model, tie: Tie, own_block: Block, finding: _Finding,
     is_chosen[np.flatnonzero(tie.tied)[outcome.of_tied_key == worst]] = True
     give = np.zeros(model.columns.width)  # about how far each column moves for a unit of its price
     for term in tie.sides:
-        columns = model.columns.numbers(term.table)[term.classes[is_chosen[term.numbers]]]
+        columns = model.columns.numbers(term.margin_name)[term.classes[is_chosen[term.numbers]]]
         give[columns] = abs(model.totals[columns]) / model.class_terms.importance[columns]
     pushes = -multipliers * (model.constraints.matrix @ give) * np.sign((outcome.result - outcome.nearest)[worst])
     others = [block for block in model.constraints.blocks if block is not own_block]

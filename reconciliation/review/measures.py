@@ -48,5 +48,5 @@ def _is_mostly_unshared(evidence: Evidence, tie: Tie, key: str) -> bool:
     codes, labels = tie.keys.columns[key]
     in_first, in_second = (sums(codes, present, len(labels)) > 0 for present in tie.present)
     is_shared = (in_first & in_second)[codes]
-    volumes = (abs(tie.own_totals(side, evidence.totals_by_table)) for side in (0, 1))
+    volumes = (abs(tie.own_totals(side, evidence.totals_by_measure)) for side in (0, 1))
     return all(volume[~is_shared].sum() > volume.sum() / 2 for volume in volumes)

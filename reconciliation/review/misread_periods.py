@@ -79,7 +79,7 @@ def _check_side(evidence: Evidence, tie: Tie, side: int) -> Remark | None:
 def _timeline(evidence: Evidence, tie: Tie, side: int) -> Timeline:
     coverage = tie.pairing.coverages[side]
     periods = coverage.own_periods()
-    totals = tie.pairing.factor(side).applied(coverage.table, evidence.totals_by_measure)
+    totals = tie.pairing.factor(side).applied(coverage.layout.name, evidence.totals_by_measure)
     return Timeline.of(periods, sums(coverage.times[coverage.grain or ""].keys.codes, totals, len(periods)))
 
 

@@ -61,7 +61,7 @@ def _check_tie(evidence: Evidence, block: Block) -> Iterator[ReviewWarning]:
 
 
 def _check_table(evidence: Evidence, table: str) -> Iterator[ReviewWarning]:
-    share = _share_in_no_tie(evidence, table)
+    share = min(_share_in_no_tie(evidence, margin.layout.name) for margin in evidence.coverages[table].margins)
     if share >= _LARGE_SHARE:
         text = f"{share:.0%} of the volume of {table} is in no tie. {_reasons(evidence.blocks, [table])}"
         yield ReviewWarning(kind="untied", tables=[table], text=text)
@@ -76,18 +76,17 @@ def _share_left_out(block: Block, table: str) -> float:
     return sum(untied.share for untied in block.untied if untied.table == table and _is_left_out(untied))
 
 
-def _share_in_no_tie(evidence: Evidence, table: str) -> float:
+def _share_in_no_tie(evidence: Evidence, margin: str) -> float:
     """Count only the volume within the horizon of some tie. Where horizons end is listed, and needs no warning."""
-    volume = abs(evidence.totals_by_table[table])
-    is_within_horizon = np.zeros(len(volume), bool)
-    for tie, side in evidence.sides_of(table):
-        term = tie.sides[side]
-        could_be_tied = ~(tie.outside | tie.linked)
-        is_within_horizon[term.classes[could_be_tied[term.numbers]]] = True
-    is_tied = np.zeros(len(volume), bool)
+    volume = abs(evidence.totals_by_measure[margin])
+    is_within_horizon, is_tied = np.zeros((2, len(volume)), bool)
     for tie in evidence.ties:
+        could_be_tied = ~(tie.outside | tie.linked)
+        for term in tie.sides:
+            if term.margin_name == margin:
+                is_within_horizon[term.classes[could_be_tied[term.numbers]]] = True
         for term in (*tie.sides, *tie.fills[0], *tie.fills[1]):
-            if term.table == table:
+            if term.margin_name == margin:
                 is_tied[term.classes[tie.tied[term.numbers]]] = True
     return float(volume[is_within_horizon & ~is_tied].sum() / (volume[is_within_horizon].sum() or 1))
 

@@ -1,14 +1,13 @@
 """Runs Newton's method on the dual, for one subsystem. Each of its components takes its own step length."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._newton import RowLoops, worst_errors
-from reconciliation.solvers.linear.choice import LinearSolver
 from reconciliation.solvers.linear.normal import SHIFT
 from reconciliation.solvers.problem import ROUNDING, SIZE_FLOOR, TOLERANCE, Dual, Problem
 from reconciliation.solvers.subsystems import Subsystem
@@ -29,6 +28,19 @@ _SLOPE_LEFT = 0.5  # of the first slope: with more, the step is too short
 _SLOPE_OVERSHOT = -0.1  # with less, it is too long
 _DAMPED_ROUNDING = 1e-17
 _BISECT_EVERY = 4  # trials
+
+
+class ClassTotals(Protocol):
+    def class_totals(self, shadow_price: Floats) -> tuple[Floats, Floats]:
+        """Return each class's total at its shadow price, and the variance of its rows that no bound stops."""
+
+
+class Steps(Protocol):
+    """Solves with the Newton matrix. `Normal` says how."""
+
+    def factorise(self, variance: Floats, empty: Floats, shift: Floats | float) -> None: ...
+
+    def solve(self, rhs: Floats, sizes: Floats, target: float) -> Floats: ...
 
 
 class NewtonResult(NamedTuple):
@@ -107,18 +119,20 @@ class Newton:
         self,
         problem: Problem,
         subsystem: Subsystem,
-        linear: LinearSolver,
+        linear: Steps,
         tolerance: float,
         most_steps: int,
         target: float = TARGET_ERROR,
+        rows: ClassTotals | None = None,
     ) -> None:
+        """`rows` answer in the place of the problem's own, which then only give the sizes."""
         self._problem = problem
         self._subsystem = subsystem
         self._linear = linear
         self._tolerance = tolerance
         self._most_steps = most_steps
         self._target = target
-        self._rows = RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
+        self._rows = rows or RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
         self._factorised_variance: Floats | None = None
         _, self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))
         self._base_sizes += abs(problem.rhs)

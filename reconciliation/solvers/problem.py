@@ -38,6 +38,11 @@ class Conflict:
     weights: Floats
     shortfall: float
 
+    def within(self, height: int) -> "Conflict":
+        """Return it with only the first so many constraints. The others are links, which go without saying."""
+        is_kept = self.constraints < height
+        return replace(self, constraints=self.constraints[is_kept], weights=self.weights[is_kept])
+
     def renumbered(self, numbers: Ints) -> "Conflict":
         """Return the same conflict in a larger problem, where constraint i has the number `numbers[i]`."""
         return replace(self, constraints=numbers[self.constraints])

@@ -13,11 +13,13 @@ from reconciliation.compute.arrays.moments import Kept, Probe
 from reconciliation.limits import DEFAULT_LIMITS, Limits
 from reconciliation.solvers.certainty import error_bounds, uncertain_classes, verify_conflict_on_rows
 from reconciliation.solvers.exact import ExactSolver
+from reconciliation.solvers.extension import Extended
 from reconciliation.solvers.levels import solve_by_level
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
-from reconciliation.solvers.slack import solve_capped, with_slack
+from reconciliation.solvers.slack import Solver, solve_capped, with_slack
 from reconciliation.solvers.stages import Round, solve_in_stages
 from reconciliation.solvers.summaries import BinnedProblem, Progress
+from reconciliation.solvers.sweeps.solver import Sweeps, SweptSolver
 from reconciliation.solvers.windows import Cuts, Window, widen
 
 _LOOSENED = 0.05  # of all its rows' variance, for a class whose summary has too few free ones; half as much each pass
@@ -130,6 +132,8 @@ class _Refinement:
         width = self._binned.matrix.shape[1]
         bins = self._binned.current_bins(self.progress)
         solved = self._solve_or_loosen(bins)
+        if solved.outcome.status == Status.NOT_CONVERGED and self._binned.sweeps:
+            solved = self._solve_without_sweeps(self._binned.sweeps, solved, bins)
 
         self._fallbacks += solved.outcome.fallbacks
         dual = Dual(solved.outcome.dual.multipliers, solved.outcome.dual.shadow_price[:width])
@@ -138,6 +142,20 @@ class _Refinement:
         if outcome.status != Status.SOLVED:
             return outcome, np.zeros(width, bool)
         return outcome, self._uncertain(solved, bins)
+
+    def _solve_without_sweeps(self, sweeps: Sweeps, stalled: _Solved, bins: list[tuple[str, Bins]]) -> _Solved:
+        """Load the swept rows, for which there are fallbacks. Of too many, only the relaxation can show a conflict."""
+        self._fallbacks += 1
+        loaded = [rows for table in sweeps.tables if (rows := table.loaded())]
+        if len(loaded) == len(sweeps.tables):
+            self._binned = replace(self._binned, sweeps=None, loaded=loaded)
+            self.progress = replace(self.progress, dual=Dual.zero(self._binned.matrix))
+            return self._solve_or_loosen(bins)
+        problem = stalled.problem
+        relaxed = ExactSolver(problem.matrix, problem.rhs, self._threads, self._limits).solve(
+            problem.rows, problem.owner
+        )
+        return _Solved(problem, relaxed) if relaxed.conflict and not self.progress.moments else stalled
 
     def _solve_or_loosen(self, bins: list[tuple[str, Bins]]) -> _Solved:
         """Solve the summaries, and again with looser moments if those may be why the solve has failed.
@@ -166,9 +184,9 @@ class _Refinement:
             return _Solved(extended.problem, outcome)
 
         problem, start = with_slack(extended.problem, binned.caps, extended.dual(self.progress.dual))
-        solver = self._solver or ExactSolver(problem.matrix, problem.rhs, self._threads, self._limits)
+        solver = self._solver or self._solver_for(problem, extended)
         problem, outcome = solve_capped(problem, binned.caps, solver, start)
-        if binned.factor_tables and outcome.status == Status.SOLVED:
+        if (binned.factor_tables or binned.loaded) and outcome.status == Status.SOLVED:
             # Rows will take their prices from B's columns, which rounding has parted a little from the further ones.
             prices = extended.dual(outcome.dual).shadow_price
             outcome.dual.shadow_price[: len(prices)] = prices
@@ -176,6 +194,14 @@ class _Refinement:
             if polished.status == Status.SOLVED:
                 outcome.dual = polished.dual
         return _Solved(problem, outcome)
+
+    def _solver_for(self, problem: Problem, extended: Extended) -> Solver:
+        if self._binned.sweeps is None:
+            return ExactSolver(problem.matrix, problem.rhs, self._threads, self._limits)
+        origins = np.append(
+            extended.widened(np.arange(extended.width)), np.full(len(self._binned.caps.constraints), -1)
+        )
+        return SweptSolver(problem.matrix, problem.rhs, origins, self._binned.sweeps, self._limits)
 
     def _uncertain(self, solved: _Solved, bins: list[tuple[str, Bins]]) -> Flags:
         """Flag the classes whose summaries may not answer the latest prices as their rows would."""

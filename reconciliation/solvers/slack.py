@@ -6,6 +6,7 @@ a multiplier of the right sign. For example, a + b ≤ 10 becomes a + b − s = 
 """
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,12 +14,15 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.caps import Caps
 from reconciliation.compute.arrays.rows import Rows
-from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.problem import SIZE_FLOOR, Dual, Outcome, Problem, Status
 
 _SOFTER = 1e8  # than all the rows of its cap together
 _NEGLIGIBLE = 1e-15  # of a cap's size
 _MOST_ROUNDS = 12
+
+
+class Solver(Protocol):
+    def solve(self, rows: Rows, owner: Ints, start: Dual) -> Outcome: ...
 
 
 def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual]:
@@ -49,7 +53,7 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
     return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))
 
 
-def solve_capped(problem: Problem, caps: Caps, solver: ExactSolver, start: Dual) -> tuple[Problem, Outcome]:
+def solve_capped(problem: Problem, caps: Caps, solver: Solver, start: Dual) -> tuple[Problem, Outcome]:
     """Solve a problem from `with_slack`, until each slack is at a bound or has a negligible price.
 
     The slacks' bases follow their values. So the problem that was solved last is returned with its outcome.

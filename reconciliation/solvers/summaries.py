@@ -1,6 +1,6 @@
 """Builds the problem that the tables' summaries give: bins, or moments where rows have factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,11 +11,12 @@ from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.caps import Caps
 from reconciliation.compute.arrays.moments import Moments
 from reconciliation.compute.arrays.rows import Rows
-from reconciliation.solvers.extension import Extended, equivalent_rows
+from reconciliation.solvers.extension import Extended, Extension, equivalent_rows
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.slack import with_slack
 from reconciliation.solvers.stages import Stages
+from reconciliation.solvers.sweeps.solver import Sweeps
 from reconciliation.solvers.windows import Window
 
 
@@ -52,6 +53,8 @@ class BinnedProblem:
     caps: Caps = Caps.of()
     offset: Floats | None = None  # by class: each row's base is corrected by its own variance times this
     stages: Stages | None = None  # where some classes follow the others
+    sweeps: Sweeps | None = None  # where some tables are swept. `matrix` and `rhs` then end with their links
+    loaded: Sequence[Extension] = ()  # the rows of such tables, once sweeps have failed
 
     def row_prices(self, shadow_price: Floats) -> Floats:
         """Return the price that each class's rows feel, whose variance and base know of no importance and offset."""
@@ -61,7 +64,7 @@ class BinnedProblem:
     @property
     def is_extended(self) -> bool:
         """Tell whether the solver needs more classes than B has."""
-        return bool(self.factor_tables or len(self.caps.constraints))
+        return bool(self.factor_tables or len(self.caps.constraints) or self.sweeps)
 
     def current_bins(self, progress: Progress) -> list[tuple[str, Bins]]:
         """Return the coarse bins that no window opens and then the fine ones, each with the name of its table."""
@@ -82,7 +85,12 @@ class BinnedProblem:
         for name, table_bins in bins:
             rows.append(table_bins.as_rows())
             owners.append(table_bins.owner + self.slices[name].start)
-        extensions = []
+        extensions = list(self.loaded)
+        for margin in (margin for table in self.sweeps.tables for margin in table.margins) if self.sweeps else ():
+            stand_ins, columns, further = margin.stand_ins()
+            rows.append(stand_ins)
+            owners.append(columns)
+            extensions += further
         for name, table in self.factor_tables.items():
             moments = progress.moments.get(name, table.unbounded)
             # What the summed rows total at the reference is a held row in each of the class's columns.
@@ -90,6 +98,8 @@ class BinnedProblem:
             rows.append(Rows(totals, np.zeros(len(totals)), -np.inf, np.inf))
             owners.append(table.columns.ravel())
             extensions += equivalent_rows(moments, moments.gram + loosened * table.unbounded.gram, table.columns)
+        if not rows:
+            rows, owners = [Rows(np.zeros(0), np.zeros(0), 0.0, np.inf)], [np.zeros(0, np.int32)]
         problem = Problem(Rows.joined(rows), np.concatenate(owners), self.matrix, self.rhs)
         return Extended(problem, extensions, self.importance, self.offset)
 

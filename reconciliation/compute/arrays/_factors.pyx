@@ -34,14 +34,16 @@ def row_prices(
 
 def measure_sums(
     RowColumns rows not None, const real[::1] values, const int32_t[::1] owner, const double[::1] factor,
-    Py_ssize_t classes
+    Py_ssize_t classes, so_far=None
 ):
-    """Return Σ y f and Σ (|ŷ| + |y|) f for each class."""
+    """Return Σ y f and Σ (|ŷ| + |y|) f for each class, added to any sums `so_far`."""
     for length in (values.shape[0], owner.shape[0], factor.shape[0]):
         check_length(length, rows.size)
     check_indices(owner, classes)
-    result = np.zeros((classes, 2))
+    result = np.zeros((classes, 2)) if so_far is None else so_far
     cdef double[:, ::1] sums = result
+    check_length(sums.shape[0], classes)
+    check_length(sums.shape[1], 2)
     cdef Py_ssize_t i
     cdef double base
     with nogil:
@@ -199,14 +201,18 @@ cdef class Prober:
 
 
 def unbounded_sums(
-    RowColumns rows not None, const int32_t[::1] owner, const double[:, ::1] factors, Py_ssize_t classes
+    RowColumns rows not None, const int32_t[::1] owner, const double[:, ::1] factors, Py_ssize_t classes,
+    so_far=None
 ):
-    """Return the sums of `Prober.summarise` at a price of zero, as if no row had a bound."""
+    """Return the sums of `Prober.summarise` at a price of zero, as if no row had a bound, added to any `so_far`."""
     check_length(owner.shape[0], rows.size)
     check_length(factors.shape[1], rows.size)
     check_indices(owner, classes)
-    result = np.zeros((classes, factors.shape[0] + 1, factors.shape[0] + 2))
+    shape = classes, factors.shape[0] + 1, factors.shape[0] + 2
+    result = np.zeros(shape) if so_far is None else so_far
     cdef double[:, :, ::1] sums = result
+    for length, expected in zip(result.shape, shape):
+        check_length(length, expected)
     cdef Chunk chunk
     cdef Py_ssize_t nth, start, j
     with nogil:

@@ -27,6 +27,13 @@ cdef class RowColumns:
             if column is not None and not isinstance(column, (int, float)):
                 check_length(len(column), self.size)
 
+    def arguments(self):
+        """Return what it was made of, in the order in which that is given."""
+        base = np.asarray(self.narrow) if self.wide is None else np.asarray(self.wide)
+        importance = None if self.importance is None else np.asarray(self.importance)
+        held = None if self.held is None else np.asarray(self.held).view(bool)
+        return [base, self.lower, self.upper, self.power, self.epsilon, importance, held]
+
     def base_and_variance(self):
         """Return the base and the variance of all rows, as float64."""
         arrays = np.empty(self.size), np.empty(self.size)

@@ -144,3 +144,23 @@ def group_figures(const int32_t[::1] groups, Py_ssize_t size, const real[::1] va
             if fabs(value) > group.largest:
                 group.largest, group.row = fabs(value), i
     return figures["total"], figures["count"].astype(np.float64), figures["row"].astype(np.intp), figures["members"]
+
+
+def add_whole_classes(RowColumns rows not None, const int32_t[::1] owner, double[:, ::1] sums):
+    """Add to each class's count, base and variance, and to the lowest and the highest total that its rows allow."""
+    check_length(owner.shape[0], rows.size)
+    check_length(sums.shape[1], 5)
+    check_indices(owner, sums.shape[0])
+    cdef Chunk chunk
+    cdef double* of_class
+    cdef Py_ssize_t nth, start, j
+    with nogil:
+        for nth in range(chunks(rows.size)):
+            start = nth * CHUNK
+            for j in range(rows.load(&chunk, start)):
+                of_class = &sums[owner[start + j], 0]
+                of_class[0] += 1
+                of_class[1] += chunk.base[j]
+                of_class[2] += chunk.variance[j]
+                of_class[3] += chunk.lower[j] if chunk.variance[j] > 0 else chunk.base[j]
+                of_class[4] += chunk.upper[j] if chunk.variance[j] > 0 else chunk.base[j]

@@ -70,6 +70,11 @@ class Bins:
         return Bins(keys, count, Rows(base, variance, lower, upper), spans=rest)
 
     @staticmethod
+    def of_whole_classes(count: Floats, rows: Rows) -> "Bins":
+        """Make one bin of each class, which is exact only while no bound stops a row."""
+        return Bins(np.arange(len(count), dtype=np.int64) << NAME_WIDTH, count, rows)
+
+    @staticmethod
     def joined(parts: Sequence["Bins"]) -> "Bins":
         """Put bins end to end. Those with equal keys are not merged."""
         spans_by_part = [part.spans for part in parts]

@@ -15,6 +15,7 @@ from reconciliation.compute.arrays.buffers import text_buffers
 from reconciliation.compute.arrays.grouping import group
 
 _UUID_BYTES = 16
+_FEW_LABELS = 2**15  # so many are turned into text more quickly than the used ones are found
 _SHORT_RANGE = 1024  # of integers, which may all become labels however few rows there are
 
 
@@ -44,6 +45,10 @@ class Coded(NamedTuple):
             return Coded(self.codes, as_text(self.labels))
         new_codes = np.cumsum(is_used, dtype=np.int32) - 1
         return Coded(new_codes[self.codes], as_text(self.labels.filter(is_used)))
+
+    def with_text(self) -> "Coded":
+        """Return the column with text labels. The unused ones go, if they are many."""
+        return Coded(self.codes, as_text(self.labels)) if len(self.labels) <= _FEW_LABELS else self.compact()
 
     def relabelled(self, labels: Sequence[str] | pa.Array) -> "Coded":
         """Return the column with a new label for each old one. Labels that become equal merge."""

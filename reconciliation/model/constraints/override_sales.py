@@ -3,7 +3,7 @@
 A daily table begins on 15 March, and 420 were sold before. An override of March to 620 then leaves its rows 200.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,11 @@ from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.plan.inputs import ACTUALS
 from reconciliation.remarks import Note, Remark, ReviewWarning
 from reconciliation.text import amount, sample_keys
+
+
+def margin_of(override: Override, plan: Plan, coverages: Mapping[str, Coverage]) -> Coverage:
+    """Give the classes that tell an override's rows from the others of its table."""
+    return coverages[override.table].margin_for(list(map(plan.column_key, override.where)))
 
 
 def named_labels(override: Override, plan: Plan, coverage: Coverage) -> dict[str, list[str]]:
@@ -56,7 +61,7 @@ def count_sales(override: Override, days_gone: Sequence[int], scope: Scope) -> t
 
 
 def _count(override: Override, days_gone: Sequence[int], sold: Sold, scope: Scope) -> tuple[float, list[Remark]]:
-    coverage = scope.coverages[override.table]
+    coverage = margin_of(override, scope.plan, scope.coverages)
     named = named_labels(override, scope.plan, coverage)
     if sold.span is None or sold.span[1] < days_gone[0] or days_gone[-1] < sold.span[0]:
         sold.require_span(days_gone)

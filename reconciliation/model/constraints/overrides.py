@@ -12,11 +12,12 @@ from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.laying_out import Need
+from reconciliation.data.measures import Factor
 from reconciliation.data.periods.spans import lies_outside, reaches_out
 from reconciliation.data.selection import division_for, matching_labels, named_periods, period_shares, selected_shares
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import Block, Ends
-from reconciliation.model.constraints.override_sales import count_sales, named_labels
+from reconciliation.model.constraints.override_sales import count_sales, margin_of, named_labels
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
 from reconciliation.model.constraints.sold import WantedSales
@@ -61,15 +62,15 @@ class OverrideSet:
 def override_needs(plan: Plan) -> Iterator[Need]:
     """The labels that an override names must have classes of their own."""
     for override in plan.overrides:
-        for column, labels in override.where.items():
-            yield Need(override.table, "overrides", labels={plan.column_key(column): labels})
+        labels = {plan.column_key(column): labels for column, labels in override.where.items()}
+        yield Need(override.table, "overrides", labels=labels)
 
 
 def sales_for_overrides(
     plan: Plan, snapshot: dt.date | None, coverages: Mapping[str, Coverage]
 ) -> Iterator[WantedSales]:
     for override in plan.overrides:
-        coverage = coverages[override.table]
+        coverage = margin_of(override, plan, coverages)
         with suppress(Refused):  # building the sets says why
             if days := select_rows(override, plan, snapshot, coverage).days_gone:
                 yield WantedSales((days[0], days[-1]), coverage.whole_labels, named_labels(override, plan, coverage))
@@ -77,20 +78,23 @@ def sales_for_overrides(
 
 def override_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
     for override in scope.plan.overrides:
+        coverage = margin_of(override, scope.plan, scope.coverages)
         try:
-            selection = select_rows(override, scope.plan, scope.snapshot, scope.coverages[override.table])
+            selection = select_rows(override, scope.plan, scope.snapshot, coverage)
             sold, remarks_on_sales = count_sales(override, selection.days_gone, scope)
         except Refused as refusal:
             yield Refusal(str(refusal))
             continue
         yield from (*selection.remarks, *remarks_on_sales)
         if selection.shares is not None:
-            yield _as_set(override, selection.shares, scope.totals, sold)
+            yield _as_set(override, coverage, selection.shares, scope.totals, sold)
 
 
-def _as_set(override: Override, shares: Floats, totals: Mapping[str, Floats], sold: float) -> OverrideSet:
+def _as_set(
+    override: Override, coverage: Coverage, shares: Floats, totals: Mapping[str, Floats], sold: float
+) -> OverrideSet:
     classes = np.flatnonzero(shares).astype(np.int32)
-    term = Term(override.table, classes, np.zeros_like(classes), shares[classes])
+    term = Term.of(coverage.layout, classes, np.zeros_like(classes), shares[classes], Factor())
     if override.scale is None:
         ends = Ends(override.total, override.at_least, override.at_most)
     else:

@@ -12,6 +12,7 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Floats, Ints, scaled
 from reconciliation.compute.arrays._sparse import add_products
 from reconciliation.compute.arrays.keys import Keys, narrow
+from reconciliation.data.layout import Layout, margin_name
 from reconciliation.data.measures import Factor
 from reconciliation.model.constraints.blocks import Block, Ends
 
@@ -28,10 +29,19 @@ class Term(NamedTuple):
     numbers: Ints  # of the keys
     shares: Floats
     factor: Factor = Factor()
+    margin: int = 0  # whose classes these are, if the table is swept
+
+    @staticmethod
+    def of(layout: Layout, classes: Ints, numbers: Ints, shares: Floats, factor: Factor) -> "Term":
+        return Term(layout.table, classes, numbers, shares, factor, layout.margin)
+
+    @property
+    def margin_name(self) -> str:
+        return margin_name(self.table, self.margin)
 
     @property
     def measure(self) -> str:
-        return self.factor.measure(self.table)
+        return self.factor.measure(self.margin_name)
 
     @property
     def entries(self) -> Floats:
@@ -39,7 +49,7 @@ class Term(NamedTuple):
         return self.shares if self.factor.number == 1 else scaled(self.shares, self.factor.number)
 
     def take(self, chosen: Flags) -> "Term":
-        return Term(self.table, self.classes[chosen], self.numbers[chosen], self.shares[chosen], self.factor)
+        return self._replace(classes=self.classes[chosen], numbers=self.numbers[chosen], shares=self.shares[chosen])
 
     def totals(self, by_measure: Mapping[str, Floats], keys: int) -> Floats:
         """Sum the classes' totals by key."""

@@ -11,6 +11,7 @@ from reconciliation.compute.arrays._factors import measure_sums
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.keys import as_text
 from reconciliation.data.distinct import comparable
+from reconciliation.data.layout import Layout
 from reconciliation.data.rows import floats
 from reconciliation.data.scanner import row_keys
 from reconciliation.errors import ReconcileError
@@ -49,6 +50,7 @@ class PartTally:
     tally: Tally
     classes: Ints  # those of a further measure count on from the table's own
     class_sums: Mapping[str, Floats]
+    margin_sums: Mapping[str, Floats]  # by measure of a further margin: each class's total and magnitude
     digest: str
     stamp: str  # from before the part was read
 
@@ -57,6 +59,7 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
     """Measure one part. `item` is the input's part, and the digest of its output at the time that was written."""
     part, digest_when_written = item
     layout, tally, class_sums = checker.reader.layout, Tally(), _ClassSums(len(checker.class_series))
+    margin_sums: dict[str, Floats] = {}
     digest = stamp = ""
     try:
         output = written_part(layout.table, dict(layout.names), checker.release, part.number, checker.limits)
@@ -69,11 +72,19 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
             inspection, movers = _inspect(checker, part, batch, written, tally.scores_to_beat())
             tally.add(Tally(dict(inspection.figures), movers))
             class_sums.add(batch, inspection.class_sums)
+            _add_to_margins(margin_sums, layout, batch, floats(written[layout.value]))
     except Changed:
         raise
     except ReconcileError as error:
         tally.faults.append(str(error))
-    return PartTally(tally, *class_sums.result(), digest, stamp)
+    return PartTally(tally, *class_sums.result(), margin_sums, digest, stamp)
+
+
+def _add_to_margins(margin_sums: dict[str, Floats], layout: Layout, batch: RowBatch, values: Floats) -> None:
+    """A part has rows in most classes of a further margin, so these sums are kept for all."""
+    for margin, owner, size in zip(layout.further, batch.further, batch.further_sizes):
+        for measure, factor in zip(margin.measures.names, [np.ones(len(owner)), *batch.factors]):
+            margin_sums[measure] = measure_sums(batch.numbers, values, owner, factor, size, margin_sums.get(measure))
 
 
 class _ClassSums:

@@ -12,6 +12,7 @@ from reconciliation.limits import Limits
 from reconciliation.model.constraints.assembly import ranges_of, right_hand_side
 from reconciliation.model.constraints.kinds import derive
 from reconciliation.model.constraints.sets import Term
+from reconciliation.model.links import links_of
 from reconciliation.model.model import Model
 from reconciliation.remarks import Refusal
 
@@ -85,15 +86,21 @@ class Recomputed:
     @cached_property
     def components(self) -> tuple[Ints, Ints]:
         """The component of each class, and of each constraint."""
-        components = Components(len(self.lower), self._model.columns.width)
+        columns, height = self._model.columns, len(self.lower)
+        links = [link for table in self._model.tables.values() for link in links_of(table)]
+        components = Components(height + sum(link.size for link in links), columns.width)
         for term, rows, _, _ in self._terms:  # the same rows make up all measures of a class
-            components.add(term.numbers, term.classes, rows.start, self._model.columns[term.table].start)
+            components.add(term.numbers, term.classes, rows.start, columns[term.margin_name].start)
+        for link in links:
+            for margin, numbers in zip(link.margins, link.numbers):
+                components.add(numbers, np.arange(len(numbers), dtype=np.int32), height, columns[margin].start)
+            height += link.size
         of_constraint, of_class = components.numbers()
         # A class without constraints is a problem of its own.
         last = of_constraint.max(initial=-1)
         alone = np.flatnonzero(of_class > last)
         of_class[alone] = last + 1 + np.arange(len(alone))
-        return of_class, of_constraint
+        return of_class, of_constraint[: len(self.lower)]
 
     @property
     def component_count(self) -> int:

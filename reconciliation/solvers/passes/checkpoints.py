@@ -2,15 +2,22 @@
 
 import json
 import logging
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+import xxhash
+
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.moments import Moments
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.summaries import Progress
+from reconciliation.solvers.sweeps.steps import StepMemory
 from reconciliation.solvers.windows import Window
 from reconciliation.storage import Location
 from reconciliation.storage.documents import Damaged, prefixed, read_arrays, unprefixed, write_arrays
+from reconciliation.storage.scratch import read_scratch, write_scratch
 
 log = logging.getLogger("reconciliation")
 
@@ -45,6 +52,22 @@ def load_progress(checkpoint: Location | None) -> Progress | None:
     history = json.loads(str(arrays["history"]))
     log.info("Resuming from the checkpoint of pass %d.", len(history) + 1)
     return Progress(Dual.from_arrays(arrays), windows, fine, history, moments)
+
+
+def step_memory(checkpoint: Location | None) -> StepMemory:
+    """Keep each Newton step that took sweeps, by its residuals. A resumed run then retraces its way with few."""
+
+    def recalled(residual: Floats, find: Callable[[], Floats]) -> Floats:
+        if checkpoint is None:
+            return find()
+        file = checkpoint.parent / "steps" / xxhash.xxh3_128_hexdigest(residual.data)
+        with suppress(FileNotFoundError, Damaged):
+            return read_scratch(file)["step"]
+        step = find()
+        write_scratch(file, {"step": step})
+        return step
+
+    return recalled
 
 
 def _tables(arrays: dict[str, Any]) -> list[str]:

@@ -2,13 +2,15 @@
 
 from reconciliation.data.measures import common_unit
 from reconciliation.errors import NoResult
+from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.model import Model
 from reconciliation.plan import Plan
 from reconciliation.solvers.problem import COHERENCE, Conflict, Outcome, Status
-from reconciliation.text import amount, listed
+from reconciliation.text import amount, key_text, listed
 
 _FLOAT32_COHERENCE = 2e-7
 _SHOWN_CONSTRAINTS = 12
+_SHOWN_OF_A_SET = 3
 
 
 def coherence_limit(plan: Plan) -> float:
@@ -29,8 +31,10 @@ def raise_unless_usable(outcome: Outcome, model: Model, steps: int) -> None:
 
 
 def _conflict_in_words(conflict: Conflict, model: Model) -> str:
-    shown = map(model.constraints.describe, conflict.constraints[:_SHOWN_CONSTRAINTS])
-    constraints = listed(shown, _SHOWN_CONSTRAINTS, len(conflict.constraints), "\n  ")
+    lines = list(map(model.constraints.describe, conflict.constraints[:_SHOWN_CONSTRAINTS]))
+    if len(conflict.constraints) > _SHOWN_CONSTRAINTS:
+        lines = [line for block in model.constraints.blocks for line in _block_in_words(block, conflict, model)]
+    constraints = listed(lines, _SHOWN_CONSTRAINTS, separator="\n  ")
     unit = common_unit(model.plan)
     shortfall = f"{amount(conflict.shortfall)} {unit}" if unit else amount(conflict.shortfall)
     remedy = "Release a `fixed` row, widen a bound or change an override among them."
@@ -38,3 +42,22 @@ def _conflict_in_words(conflict: Conflict, model: Model) -> str:
     return (
         f"The holds, bounds and overrides cannot all be met. These conflict by {shortfall}:\n  {constraints}\n{advice}"
     )
+
+
+def _block_in_words(block: Block, conflict: Conflict, model: Model) -> list[str]:
+    """Name a set's few constraints in a conflict one by one. Of many, say what they share and what is held."""
+    constraints = model.constraints
+    own = conflict.constraints[(block.start <= conflict.constraints) & (conflict.constraints < block.stop)]
+    if len(own) <= _SHOWN_OF_A_SET:
+        return list(map(constraints.describe, own))
+    keys, first = constraints.keys.take(own), constraints.key_of(own[0])
+    shared = {column: label for column, label in first.items() if len(keys[column].unique()) == 1}
+    example = {column: label for column, label in first.items() if column not in shared}
+    line = block.name + (f" for {key_text(shared)}" if shared else "")
+    line += f": {len(own):,} keys, such as {key_text(example)}"
+    by_column = constraints.matrix[own].sum(axis=0) * model.totals
+    for table in block.tables:
+        if model.plan.tables[table].fixed is True:
+            total = sum(model.columns.of_table(margin, by_column).sum() for margin in model.columns.margins_of(table))
+            line += f", where {table} is held at {amount(abs(total))} in all"
+    return [line]

@@ -1,28 +1,34 @@
 """Solves a model from its tables' summaries, with a pass over the rows wherever those are too coarse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.moments import Kept, Moments, Probe
 from reconciliation.data.inputs import Workspace
+from reconciliation.model.model import Model
 from reconciliation.model.objective import trees
 from reconciliation.model.prepared import Prepared
 from reconciliation.solvers.passes.answer import Answer, Values
-from reconciliation.solvers.passes.checkpoints import load_progress, save_progress
+from reconciliation.solvers.passes.checkpoints import load_progress, save_progress, step_memory
 from reconciliation.solvers.passes.followers import stages_of
 from reconciliation.solvers.passes.in_memory import solve_in_memory
 from reconciliation.solvers.passes.outcomes import raise_unless_usable
 from reconciliation.solvers.passes.probe import least_sum, summarise
 from reconciliation.solvers.passes.refine import refine
+from reconciliation.solvers.passes.sweeps import link_matrix, swept_tables
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.record import SolverRecord
 from reconciliation.solvers.refinement import solve_by_passes
 from reconciliation.solvers.summaries import BinnedProblem, Level, Progress
+from reconciliation.solvers.sweeps.solver import Sweeps
+from reconciliation.solvers.sweeps.steps import StepMemory
+from reconciliation.solvers.sweeps.tables import SweptTable
 from reconciliation.solvers.windows import Cuts
 from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
@@ -33,20 +39,35 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
     model = prepared.model
     if model.plan.method != "newton":
         return solve_in_memory(prepared, workspace.workers)
-    start = load_progress(checkpoint) or Progress(Dual.zero(model.constraints.matrix))
-    passes, save = _Passes(prepared, workspace), partial(save_progress, checkpoint)
-    outcome, progress = solve_by_passes(
-        binned_problem(prepared), start, passes, save, workspace.workers.threads, workspace.limits
+    passes, save, height = _Passes(prepared, workspace), partial(save_progress, checkpoint), len(model.constraints.rhs)
+    with swept_tables(prepared, workspace) as tables:
+        binned = _with_sweeps(binned_problem(prepared), model, tables, step_memory(checkpoint))
+        start = load_progress(checkpoint) or Progress(Dual.zero(binned.matrix))
+        outcome, progress = solve_by_passes(binned, start, passes, save, workspace.workers.threads, workspace.limits)
+    conflict = outcome.conflict and outcome.conflict.within(height)
+    raise_unless_usable(replace(outcome, conflict=conflict), model, sum(map(len, progress.history)))
+    dual = replace(outcome.dual, multipliers=outcome.dual.multipliers[:height])
+    return Answer(dual, SolverRecord.of("newton", outcome.fallbacks, progress.history), Values())
+
+
+def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], memory: StepMemory) -> BinnedProblem:
+    if not tables:
+        return binned
+    links = link_matrix(model)
+    return replace(
+        binned,
+        matrix=sp.vstack([binned.matrix, links], format="csr"),
+        rhs=np.pad(binned.rhs, (0, links.shape[0])),
+        sweeps=Sweeps(tables, links.shape[0], binned.importance, memory),
     )
-    raise_unless_usable(outcome, model, sum(map(len, progress.history)))
-    return Answer(outcome.dual, SolverRecord.of("newton", outcome.fallbacks, progress.history), Values())
 
 
 def binned_problem(prepared: Prepared) -> BinnedProblem:
     """Put the model as the solver takes it."""
     model, constraints, terms = prepared.model, prepared.model.constraints, prepared.model.class_terms
     bins, factor_tables = {}, {}
-    for table, summary in prepared.summaries.items():
+    for table in (name for name, classes in model.tables.items() if not classes.layout.is_swept):
+        summary = prepared.summaries[table]
         if summary.has_moments:
             moments = Moments.unbounded(summary.moments)
             factor_tables[table] = FactorTable(model.columns.numbers(table), model.tables[table].counts, moments)

@@ -64,7 +64,7 @@ def _is_linked_by_days(pair: Pair, scope: Scope) -> bool:
     """Say whether both tables are tied to a third one, which is by date and has all the labels that they share."""
     if scope.plan.agree is not None:
         return False
-    third_tables = [coverage for coverage in scope.coverages.values() if coverage not in pair.coverages]
+    third_tables = [coverage for coverage in scope.coverages.values() if coverage.table not in pair.tables]
     return any(third.grain == "date" and set(pair.labels) <= set(third.layout.labels) for third in third_tables)
 
 

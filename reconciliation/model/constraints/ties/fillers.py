@@ -8,6 +8,7 @@ import numpy as np
 from reconciliation.compute.arrays import Flags
 from reconciliation.compute.arrays.keys import KeyIndex
 from reconciliation.data.entries import Entries
+from reconciliation.data.layout import Layout
 from reconciliation.data.measures import Factor
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.sets import Term
@@ -20,14 +21,14 @@ from reconciliation.plan import GRAINS
 class Placement(NamedTuple):
     """The keys that a filler's classes would count toward in a tie, and the factor that they would have."""
 
-    table: str
+    layout: Layout
     entries: Entries
     factor: Factor
 
     def term(self, tie: Tie, classes: Flags) -> Term:
         """Make a term of some of the classes. Those of a key that the tie does not have are left out."""
         numbers = KeyIndex(tie.keys).find(self.entries.keys)
-        term = Term(self.table, self.entries.classes, numbers, self.entries.shares, self.factor)
+        term = Term.of(self.layout, self.entries.classes, numbers, self.entries.shares, self.factor)
         return term.take(classes[term.classes] & (numbers >= 0))
 
 
@@ -66,7 +67,7 @@ def _placement(pairing: Pairing, side: int, missing: MissingRows) -> Placement |
     if pairing.divisions and pairing.goes_by_names and not filler.has_civil_names:
         return None  # it would be summed by the days of the civil quarter, which are not those of the fiscal months
     try:
-        return Placement(filler.table, pairing.entries(filler), factor)
+        return Placement(filler.layout, pairing.entries(filler), factor)
     except Refused:
         return None
 

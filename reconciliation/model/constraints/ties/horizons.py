@@ -30,7 +30,7 @@ def with_linked_keys(tie: Tie, coverages: Collection[Coverage], sold: Sold | Non
     """
     has_daily_table = any(coverage.grain == "date" for coverage in coverages)
     linked = np.zeros(tie.keys.size, bool)
-    for third in coverages:
+    for third in (coverage.margin_for(tie.pairing.labels) for coverage in coverages):
         if not _can_link(third, tie.pairing):
             continue
         try:

@@ -163,8 +163,8 @@ def match(pairing: Pairing) -> Tie:
         keys=keys,
         periods=_periods(pairing, keys, first, second),
         sides=(
-            Term(pairing.tables[0], first.classes, first_numbers, first.shares, pairing.factor(0)),
-            Term(pairing.tables[1], second.classes, second_numbers, second.shares, pairing.factor(1)),
+            Term.of(pairing.coverages[0].layout, first.classes, first_numbers, first.shares, pairing.factor(0)),
+            Term.of(pairing.coverages[1].layout, second.classes, second_numbers, second.shares, pairing.factor(1)),
         ),
         present=(
             np.bincount(first_numbers, minlength=keys.size) > 0,

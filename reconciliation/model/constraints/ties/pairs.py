@@ -1,7 +1,7 @@
 """Lists the pairs of tables that the plan wants tied."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from reconciliation.data.coverage import Coverage
@@ -49,9 +49,14 @@ def coarseness(grain: str | None) -> int:
 def asked_pairs(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
     """List the pairs under `agree`, or else every pair, the most detailed first so that those can imply the others."""
     if plan.agree is not None:
-        return [_listed_pair(tie, plan, coverages) for tie in plan.agree]
-    pairs = [Pair(both, unmatched=plan.unmatched) for both in combinations(coverages.values(), 2)]
+        return [_on_its_margins(_listed_pair(tie, plan, coverages)) for tie in plan.agree]
+    pairs = [_on_its_margins(Pair(both, unmatched=plan.unmatched)) for both in combinations(coverages.values(), 2)]
     return sorted(pairs, key=_most_detailed_first)
+
+
+def _on_its_margins(pair: Pair) -> Pair:
+    first, second = (coverage.margin_for(pair.labels) for coverage in pair.coverages)
+    return replace(pair, coverages=(first, second))
 
 
 def _listed_pair(tie: Agree, plan: Plan, coverages: Mapping[str, Coverage]) -> Pair:

@@ -139,9 +139,9 @@ class RaggedBranches:
         The group table lacks Rugs, and the SKU table lacks the North. Then neither has the Rugs of the North.
         """
         keys = np.zeros(tie.keys.size, bool)
-        direct_fillers = [other.filler for other in self._missing[missing.lacking.table]]
+        direct_fillers = [other.filler.table for other in self._missing[missing.lacking.table]]
         for fillers_missing in self._missing[missing.filler.table]:
-            if fillers_missing.filler in direct_fillers:
+            if fillers_missing.filler.table in direct_fillers:
                 continue
             for first, second in product(missing.branches(self._coverages), fillers_missing.branches(self._coverages)):
                 if first.meets(second):
@@ -180,9 +180,10 @@ class RaggedBranches:
         return tie.pairing.tables[1 - side] in reached
 
     def _overlap(self, first: Coverage, second: Coverage) -> Tie | None:
-        if (first.table, second.table) not in self._overlaps:
-            self._overlaps[first.table, second.table] = _match_on_all_shared(first, second)
-        return self._overlaps[first.table, second.table]
+        names = first.layout.name, second.layout.name
+        if names not in self._overlaps:
+            self._overlaps[names] = _match_on_all_shared(first, second)
+        return self._overlaps[names]
 
 
 def _match_on_all_shared(first: Coverage, second: Coverage) -> Tie | None:

@@ -39,7 +39,7 @@ class TieSet:
                     term = term.take(tied[term.numbers])
                     term = term._replace(numbers=constraint_of_key[term.numbers])
                 factor = term.factor.times(Factor(sign))
-                terms.append(Term(term.table, narrow(term.classes), narrow(term.numbers), term.shares, factor))
+                terms.append(term._replace(classes=narrow(term.classes), numbers=narrow(term.numbers), factor=factor))
         return terms
 
     def constant(self) -> Floats:
@@ -75,9 +75,9 @@ def tie_needs(plan: Plan) -> Iterator[Need]:
         for table, other in (tie.tables, tie.tables[::-1]):
             factor = Factor.of(tie.factor.get(table, 1.0), plan)
             if tie.by is None:
-                yield Need(table, "by", shared_with=other, factor=factor)
+                yield Need(table, "by", shared_with=other, factor=factor, partner=other)
             else:
-                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor)
+                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor, partner=other)
 
 
 def tie_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:

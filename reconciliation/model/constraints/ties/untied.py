@@ -15,7 +15,7 @@ from reconciliation.text import fold, listed, loosely, sample_keys, shown
 def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
     """List what the tie leaves out or takes as zero, for each side and each reason."""
     tables = tie.pairing.tables
-    volumes = {table: abs(totals[table]) for table in tables}
+    volumes = {term.margin_name: abs(totals[term.margin_name]) for term in tie.sides}
     keys_by_reason = {
         "horizon": tie.outside & ~tie.lapsed,
         **_one_sided_by_outcome(tie),

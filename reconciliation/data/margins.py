@@ -1,0 +1,115 @@
+"""Chooses for each table between classes and sweeps.
+
+Take cells by store, SKU and week, tied to SKUs by week and to stores by week. No two cells are alike in both ties, so
+each would be a class. Such a table gets two *margins* instead: its classes by store and week, and those by SKU and
+week. Each row is in one class of each, and feels the sum of their shadow prices. The solver then sweeps the rows.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+
+from reconciliation.compute.arrays.keys import Keys
+from reconciliation.compute.workers import Workers
+from reconciliation.data.distinct import distinct_rows
+from reconciliation.data.laying_out import Need, classed_by, columns_in_full
+from reconciliation.data.layout import Layout, Margin, best_margin
+from reconciliation.data.lookups.reading import Lookups
+from reconciliation.data.scanner import Scanner
+from reconciliation.plan import GRAINS
+from reconciliation.sources.parts import Part, PinnedTable, length
+
+_SAMPLED_PARTS = 8
+_ROWS_A_CLASS = 8  # on average, from which classes are quicker than sweeps
+
+Columns = frozenset[str]
+
+
+def with_margins(
+    layouts: Mapping[str, Layout],
+    needs: Sequence[Need],
+    tables: Mapping[str, PinnedTable],
+    lookups: Lookups,
+    workers: Workers,
+) -> dict[str, Layout]:
+    """Give margins to each large table that its ties cross so finely that classes would save little."""
+    chosen = dict(layouts)
+    for name, layout in layouts.items():
+        own_needs = [need for need in needs if need.table == name]
+        by_need = [(need, _needed_columns(layout, need, layouts)) for need in own_needs if need.partner]
+        # The margin with the smallest partner comes first. It stands for the table wherever one set of classes will do.
+        by_need.sort(key=lambda pair: tables[pair[0].partner or ""].rows)
+        crossed = _outermost([columns for _, columns in by_need])
+        if len(crossed) < 2 or tables[name].rows <= workers.limits.unswept_classes:
+            continue
+        sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), tables[name], workers)
+        classes = sample.classes_a_row * tables[name].rows
+        if classes > workers.limits.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
+            chosen[name] = _with_margins(layout, _merged(crossed, sample), own_needs)
+    return chosen
+
+
+def _needed_columns(layout: Layout, need: Need, layouts: Mapping[str, Layout]) -> Columns:
+    """Give the label columns that a need classes by, with any that a catalog derives from those."""
+    in_full = set(layout.class_columns) - set(layout.named_labels) - set(GRAINS)
+    columns = columns_in_full(layout, need, layouts) & in_full
+    for join in layout.joins.catalogs:
+        if set(join.keys) <= {*columns, *GRAINS}:
+            columns |= in_full.intersection(join.columns)
+    return frozenset(columns)
+
+
+def _outermost(column_sets: Sequence[Columns]) -> list[Columns]:
+    """Drop the sets that lie within another."""
+    return [columns for columns in dict.fromkeys(column_sets) if not any(columns < other for other in column_sets)]
+
+
+class _Sample:
+    """The first batches of a few parts, from all over a table."""
+
+    def __init__(self, scanner: Scanner, table: PinnedTable, workers: Workers) -> None:
+        parts = table.parts()
+        spread = parts[:: max(len(parts) // _SAMPLED_PARTS, 1)][:_SAMPLED_PARTS]
+        sampled = [found for found in workers.map(f"Sampling {table.name}", _sample_part, scanner, spread) if found]
+        self.classes_a_row = sum(share for share, _ in sampled) / max(len(sampled), 1)
+        self._series = [series for _, series in sampled]
+
+    def decides(self, columns: Columns, others: Columns) -> bool:
+        """Say whether some columns plainly decide others, as a SKU does its group in all stores that carry it."""
+        series = Keys.joined(self._series)
+        alone, with_others, in_all = (
+            series.select(names).distinct()[1].size for names in (columns, columns | others, series.columns)
+        )
+        return alone == with_others and in_all >= 2 * alone
+
+
+def _sample_part(scanner: Scanner, part: Part) -> tuple[float, Keys] | None:
+    """Give the first batch's classes as a share of its rows, and its distinct labels."""
+    for batch in part.batches(scanner.class_inputs):
+        columns, rows = scanner.class_columns(batch)[0], length(batch)
+        _, classes = distinct_rows({key: columns[key] for key in scanner.layout.class_columns}, rows)
+        _, series = classes.select(key for key in classes.columns if key not in GRAINS).distinct()
+        return classes.size / rows, series
+    return None
+
+
+def _merged(crossed: list[Columns], sample: _Sample) -> list[Columns]:
+    """Join each margin to one that decides it, for as long as two are left."""
+    for columns, others in permutations(crossed, 2):
+        if len(crossed) > 2 and sample.decides(columns, others):
+            merged = _outermost([columns | others if margin == columns else margin for margin in crossed])
+            return _merged(merged, sample) if len(merged) > 1 else crossed
+    return crossed
+
+
+def _with_margins(layout: Layout, crossed: Sequence[Columns], needs: Sequence[Need]) -> Layout:
+    """The labels that a need names get classes of their own in the margin that has most of its columns."""
+    margins = []
+    for number, columns in enumerate(crossed):
+        naming = [need for need in needs if need.labels and best_margin(crossed, need.labels) == number]
+        margins.append(classed_by(layout, columns, naming))
+    first, *rest = margins
+    further = [
+        Margin(class_columns=list(margin.class_columns), named_labels=dict(margin.named_labels)) for margin in rest
+    ]
+    return replace(first, further_margins=further)

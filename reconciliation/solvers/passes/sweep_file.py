@@ -1,0 +1,151 @@
+"""A swept table's rows in a scratch file: each row's numbers and its class in each margin, column by column.
+
+With two margins that takes 4 bytes a row beside the forecast. The system's cache keeps the file in memory if it can.
+"""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reconciliation.compute.arrays import Floats, Ints, sums, taken
+from reconciliation.compute.arrays._rows import RowColumns
+from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.workers import Pass, Workers
+from reconciliation.errors import NoResult
+from reconciliation.model.rows import RowReader
+from reconciliation.solvers.passes._sweep import Sweeper
+from reconciliation.solvers.passes.blocks import Blocks
+from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.storage import Location
+
+_PIECE_ROWS = 2**14  # that are read at a time, and stay in the second-level cache
+_TASKS_A_THREAD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    reader: RowReader
+    blocks: Blocks
+    class_cache: Location | None
+
+
+class _SortedPart(NamedTuple):
+    """A part's rows in the order of their blocks."""
+
+    arguments: list[Any]  # of their `RowColumns`, with no rows left in the arrays
+    columns: list[NDArray[Any]]  # those arrays, then the factors, and then the keys
+    starts: Ints
+
+
+def _sort_part(job: _Job, part: Part) -> _SortedPart | None:
+    arguments, blocks, pieces = [], [], []
+    for batch in job.reader.batches(part, job.class_cache):
+        block, keys = job.blocks.keys_of([taken(batch.classes, batch.local), *batch.further])
+        arguments = batch.numbers.arguments()
+        blocks.append(block)
+        pieces.append([*filter(_is_column, arguments), *batch.factors, *keys])
+    if not pieces:
+        return None
+    order, starts = sort_by_group(np.concatenate(blocks), job.blocks.count)
+    order = order.astype(np.intp)
+    columns = [np.concatenate(column).take(order) for column in zip(*pieces)]
+    return _SortedPart([given[:0].copy() if _is_column(given) else given for given in arguments], columns, starts)
+
+
+def _is_column(argument: Any) -> bool:
+    return isinstance(argument, np.ndarray)
+
+
+class SweepFile:
+    """Write it with `fill`, and then `sweep` it as often as need be."""
+
+    def __init__(
+        self, file: IO[bytes], blocks: Blocks, columns: Sequence[Ints], terms: Sequence[tuple[int, int]]
+    ) -> None:
+        """`columns` has B's columns by margin, class and measure. `terms` are the margins and measures that count."""
+        self._file, self._blocks, self._terms = file, blocks, terms
+        self._arguments: list[Any] = []
+        self._types: list[np.dtype[Any]] = []
+        self._measures = columns[0].shape[1]
+        self._next_row = blocks.row_starts[:-1].copy()  # of each block
+        by_slot, slot_starts, slots = [], [], 0
+        for margin, measure in terms:
+            classes, starts = blocks.classes_by_slot(margin)
+            by_slot.append(columns[margin][classes, measure])
+            slot_starts.append(slots + starts)
+            slots += len(classes)
+        self._column_of_slot, self._slot_starts = np.concatenate(by_slot), np.array(slot_starts)
+        self._prices, self._sums = np.zeros((2, slots, 2))
+
+    @property
+    def _offsets(self) -> Ints:
+        """Where each column begins in the file."""
+        return np.cumsum([0, *(kind.itemsize for kind in self._types[:-1])]) * self._blocks.row_starts[-1]
+
+    def fill(self, table: PinnedTable, reader: RowReader, class_cache: Location | None, workers: Workers) -> None:
+        job = _Job(reader, self._blocks, class_cache)
+        workers.run(Pass(f"Laying out {table.name}", _sort_part, job, table.parts(), self._write))
+        if (self._next_row != self._blocks.row_starts[1:]).any():
+            raise NoResult(f"{table.name} has other rows than the constraints were built for. Run again.")
+
+    def _write(self, _: Part, part: _SortedPart | None) -> None:
+        if part is None:
+            return
+        if not self._types:
+            self._arguments, self._types = part.arguments, [column.dtype for column in part.columns]
+        starts, blocks = part.starts.tolist(), np.flatnonzero(np.diff(part.starts)).tolist()
+        for column, kind, offset in zip(part.columns, self._types, self._offsets, strict=True):
+            cells = column.astype(kind, casting="safe", copy=False).data
+            places = (offset + self._next_row * kind.itemsize).tolist()
+            for block in blocks:
+                _write_all(self._file.fileno(), cells[starts[block] : starts[block + 1]], places[block])
+        self._next_row += np.diff(part.starts)
+
+    def sweep(self, prices: Floats, change: Floats | None, threads: int) -> tuple[Floats, Floats]:
+        """Give by column of B the total and the free rows' own variance, or with `change` what the totals fall by.
+
+        Each block has slots of its own, which are added up in order. So any number of threads gives the same bits.
+        """
+        self._prices[:, 0] = prices[self._column_of_slot]
+        self._prices[:, 1] = 0 if change is None else change[self._column_of_slot]
+        tasks = min(_TASKS_A_THREAD * threads, self._blocks.count)
+        cuts = np.linspace(0, self._blocks.count, tasks + 1).astype(int).tolist()
+
+        def sweep_blocks(first: int, stop: int) -> None:
+            self._sweeper().sweep(first, stop, self._prices, self._sums, change is not None)
+
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(sweep_blocks, cuts[:-1], cuts[1:]))
+        totals, variances = (sums(self._column_of_slot, by_slot, len(prices)) for by_slot in self._sums.T)
+        return totals, variances
+
+    def _sweeper(self) -> Sweeper:
+        arguments: list[Any] = [
+            np.zeros(_PIECE_ROWS, given.dtype) if _is_column(given) else given for given in self._arguments
+        ]
+        factors = np.zeros((self._measures - 1, _PIECE_ROWS))
+        keys = np.zeros((len(self._blocks.ranks), _PIECE_ROWS), self._types[-1])
+        buffers = [*filter(_is_column, arguments), *factors, *keys]
+        return Sweeper(
+            self._file.fileno(),
+            buffers,
+            self._offsets,
+            RowColumns(*arguments),
+            factors,
+            keys,
+            self._terms,
+            self._blocks.row_starts,
+            self._slot_starts,
+        )
+
+
+def _write_all(file: int, cells: memoryview, offset: int) -> None:
+    """A full disk first cuts a write short, and only the next one fails."""
+    written = os.pwrite(file, cells, offset)
+    while written < cells.nbytes:
+        written += os.pwrite(file, cells.cast("B")[written:], offset + written)

@@ -1,0 +1,105 @@
+"""Presents a model's swept tables to the solver."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays.rows import Rows
+from reconciliation.data.inputs import Workspace
+from reconciliation.limits import BYTES_PER_CLASS
+from reconciliation.machine import available_memory
+from reconciliation.model.links import links_of, shared_keys
+from reconciliation.model.model import Model
+from reconciliation.model.prepared import Prepared
+from reconciliation.solvers.extension import Extension
+from reconciliation.solvers.passes.blocks import Blocks
+from reconciliation.solvers.passes.sweep_file import SweepFile
+from reconciliation.solvers.sweeps.tables import SummedMargin, SweptTable
+from reconciliation.sources.parts import Part
+from reconciliation.storage.folder import Folder
+
+_LOADED_BYTES_PER_ROW = 4 * BYTES_PER_CLASS  # with the room that the fallbacks take
+
+
+@contextmanager
+def swept_tables(prepared: Prepared, workspace: Workspace) -> Iterator[list[SweptTable]]:
+    """Give the swept tables, whose scratch files last as long as the block."""
+    with ExitStack() as files:
+        yield [_Table(name, prepared, workspace, files) for name in prepared.model.columns.further_margins]
+
+
+def link_matrix(model: Model) -> sp.csr_array:
+    """Give a row for each key of each link, in each measure that constraints count on both of its sides."""
+    columns, is_tied = model.columns, _tied_columns(model)
+    matrices = [sp.csr_array((0, columns.width))]
+    for link in (link for table in model.tables.values() for link in links_of(table)):
+        first, second = map(columns.numbers, link.margins)
+        for measure in range(first.shape[1]):
+            if measure == 0 or (is_tied[first[:, measure]].any() and is_tied[second[:, measure]].any()):
+                signs = np.repeat([1.0, -1.0], [len(first), len(second)])
+                places = np.concatenate(link.numbers), np.concatenate([first[:, measure], second[:, measure]])
+                matrices.append(sp.csr_array((signs, places), (link.size, columns.width)))
+    return sp.vstack(matrices, format="csr")
+
+
+def _tied_columns(model: Model) -> Ints:
+    return np.bincount(model.constraints.matrix.indices, minlength=model.columns.width) > 0
+
+
+class _Table:
+    """A `SweptTable` whose file is written when it is first swept, since a conflict can show without."""
+
+    def __init__(self, name: str, prepared: Prepared, workspace: Workspace, files: ExitStack) -> None:
+        self._name, self._prepared, self._workspace, self._files = name, prepared, workspace, files
+        columns = prepared.model.columns
+        self._summaries = [prepared.summaries[margin] for margin in columns.margins_of(name)]
+        self.margins: Sequence[SummedMargin] = [
+            SummedMargin(columns.numbers(margin), summary.whole_classes, summary.moments)
+            for margin, summary in zip(columns.margins_of(name), self._summaries)
+        ]
+
+    def sweep(self, prices: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
+        return self._file.sweep(prices, change, self._workspace.workers.threads)
+
+    @cached_property
+    def _file(self) -> SweepFile:
+        model, workspace = self._prepared.model, self._workspace
+        shared, keys = shared_keys(model.tables[self._name].margins)
+        blocks = Blocks.of(shared, keys, [summary.counts for summary in self._summaries], workspace.limits.block_rows)
+        is_tied, columns = _tied_columns(model), [margin.columns for margin in self.margins]
+        terms = [
+            (margin, measure)
+            for margin, numbers in enumerate(columns)
+            for measure in range(numbers.shape[1])
+            if measure == 0 or is_tied[numbers[:, measure]].any()
+        ]
+        folder = workspace.spill.path if isinstance(workspace.spill, Folder) else None
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        # It has no name, so that it goes with the process however that ends.
+        file = SweepFile(self._files.enter_context(tempfile.TemporaryFile(dir=folder)), blocks, columns, terms)  # noqa: SIM115
+        file.fill(
+            self._prepared.inputs.tables[self._name], model.reader(self._name), workspace.class_cache, workspace.workers
+        )
+        return file
+
+    def loaded(self) -> Extension | None:
+        model, table = self._prepared.model, self._prepared.inputs.tables[self._name]
+        limits = self._workspace.limits
+        fits = table.rows <= limits.unchecked_classes or table.rows * _LOADED_BYTES_PER_ROW < available_memory()
+        if table.rows > limits.classes or not fits:
+            return None
+        by_part = self._workspace.workers.map(f"Reading {self._name}", _load_part, (model, self._name), table.parts())
+        rows, columns, factors = zip(*(batch for batches in by_part for batch in batches))
+        return Extension(Rows.joined(list(rows)), np.vstack(columns), np.vstack(factors))
+
+
+def _load_part(job: tuple[Model, str], part: Part) -> list[tuple[Rows, Ints, Floats]]:
+    model, table = job
+    batches = model.reader(table).batches(part, None)
+    return [(batch.rows(), *model.entries_of_rows(table, batch.columns, batch.owner)) for batch in batches]

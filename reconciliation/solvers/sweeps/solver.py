@@ -1,0 +1,117 @@
+"""Runs Newton's method on the whole problem at once, with a sweep for each look at the swept rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays.keys import narrow
+from reconciliation.compute.arrays.rows import Rows
+from reconciliation.limits import Limits
+from reconciliation.solvers._newton import RowLoops
+from reconciliation.solvers.conflicts import single_conflict
+from reconciliation.solvers.newton import Newton
+from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
+from reconciliation.solvers.subsystems import Subsystem, split
+from reconciliation.solvers.sweeps.pinned import pinned_conflict
+from reconciliation.solvers.sweeps.steps import StepMemory, SweptSteps
+from reconciliation.solvers.sweeps.tables import SweptTable
+
+_PATIENCE = 6  # steps without a gain, which are too costly to spend on what may be a conflict
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """The swept tables of a problem. The arrays go by column of B."""
+
+    tables: Sequence[SweptTable]
+    links: int  # how many of the last constraints are links
+    importance: Floats
+    memory: StepMemory
+
+    def is_swept(self) -> Flags:
+        flags = np.zeros(len(self.importance), bool)
+        for table in self.tables:
+            for margin in table.margins:
+                flags[margin.columns] = True
+        return flags
+
+    def sweep(self, shadow_price: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
+        """Sweep all tables, as `SweptTable.sweep` does one."""
+        prices, change = shadow_price / self.importance, None if change is None else change / self.importance
+        totals, variances = zip(*(table.sweep(prices, change) for table in self.tables))
+        return sum(totals[1:], totals[0]), sum(variances[1:], variances[0])
+
+
+class SweptSolver:
+    """Takes the place of an `ExactSolver`."""
+
+    def __init__(self, matrix: sp.csr_array, rhs: Floats, origins: Ints, sweeps: Sweeps, limits: Limits) -> None:
+        """`origins` has a column of B for each class, and -1 for a slack."""
+        self._matrix, self._rhs, self._origins, self._sweeps, self._limits = matrix, rhs, origins, sweeps, limits
+        [self._subsystem] = split(matrix, most_classes=matrix.shape[1] + 1)
+        self._steps = SweptSteps(self._subsystem, self._subsystem.constraints >= len(rhs) - sweeps.links, sweeps.memory)
+
+    def solve(self, rows: Rows, owner: Ints, start: Dual) -> Outcome:
+        whole, subsystem, dual = Problem(rows, owner, self._matrix, self._rhs), self._subsystem, Dual.zero(self._matrix)
+        conflict = single_conflict(whole) or pinned_conflict(whole, self._sweeps.links)
+        if conflict:
+            return Outcome(Status.INFEASIBLE, dual, conflict=conflict)
+        place_of_class = np.full(self._matrix.shape[1], -1, np.int32)
+        place_of_class[subsystem.classes] = np.arange(len(subsystem.classes))
+        is_tied = place_of_class[owner] >= 0
+        problem = Problem(
+            rows.take(is_tied), place_of_class[owner[is_tied]], subsystem.matrix, self._rhs[subsystem.constraints]
+        )
+        self._steps.rows = all_rows = _AllRows(problem, subsystem, self._origins, self._sweeps)
+        newton = Newton(problem, subsystem, self._steps, TOLERANCE, self._limits.newton_steps, TOLERANCE, all_rows)
+        with np.errstate(all="ignore"):  # a diverging step is detected by its result
+            result = newton.run(start.take(subsystem.constraints, subsystem.classes), patience=_PATIENCE)
+        dual.put(subsystem.constraints, subsystem.classes, result.dual)
+        return Outcome(Status.SOLVED if result.converged.all() else Status.NOT_CONVERGED, dual, result.history)
+
+
+class _AllRows:
+    """Answers for the rows in memory and the swept ones together, by the classes of a subsystem."""
+
+    def __init__(self, problem: Problem, subsystem: Subsystem, origins: Ints, sweeps: Sweeps) -> None:
+        self._sweeps, self._width = sweeps, len(sweeps.importance)
+        origin = origins[subsystem.classes]
+        is_swept = (origin >= 0) & sweeps.is_swept()[origin]
+        in_memory = ~is_swept[problem.owner]
+        self._in_memory = RowLoops(problem.rows.take(in_memory), narrow(problem.owner[in_memory]), len(origin))
+        # The swept classes that are columns of B, and all that have a stand-in with a variance.
+        self._places = np.flatnonzero(is_swept & (subsystem.classes < self._width))
+        self._columns = subsystem.classes[self._places]
+        self._stand_ins = np.flatnonzero(is_swept)
+        self._origins = origin[self._stand_ins]
+        own_variance = np.ones(self._width)
+        for margin in (margin for table in sweeps.tables for margin in table.margins):
+            own_variance[margin.columns[:, 0]] = np.where(margin.rows.variance > 0, margin.rows.variance, 1)
+        self._variance_per_own = problem.totals(problem.rows.variance)[self._stand_ins] / own_variance[self._origins]
+        self._shadow_price = self._totals = self._variance = self._variance_in_memory = np.zeros(0)
+
+    def class_totals(self, shadow_price: Floats) -> tuple[Floats, Floats]:
+        """Give each class's total, and the variance of its free rows. A stand-in keeps the share that is free."""
+        if not np.array_equal(shadow_price, self._shadow_price):
+            totals, variance = self._in_memory.class_totals(shadow_price)
+            self._variance_in_memory = variance.copy()
+            swept_totals, free = self._sweeps.sweep(self._by_column(shadow_price))
+            totals[self._places] = swept_totals[self._columns]
+            variance[self._stand_ins] = self._variance_per_own * free[self._origins]
+            self._shadow_price, self._totals, self._variance = shadow_price, totals, variance
+        return self._totals, self._variance
+
+    def fall(self, change: Floats) -> Floats:
+        """Give what each class's total falls by for a change of the last shadow prices, if no row meets a bound."""
+        falls = self._variance_in_memory * change
+        swept, _ = self._sweeps.sweep(self._by_column(self._shadow_price), self._by_column(change))
+        falls[self._places] = swept[self._columns]
+        return falls
+
+    def _by_column(self, by_class: Floats) -> Floats:
+        by_column = np.zeros(self._width)
+        by_column[self._columns] = by_class[self._places]
+        return by_column
