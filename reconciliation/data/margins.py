@@ -36,16 +36,15 @@ def with_margins(
     chosen = dict(layouts)
     for name, layout in layouts.items():
         own_needs = [need for need in needs if need.table == name]
-        by_need = [(need, _needed_columns(layout, need, layouts)) for need in own_needs if need.partner]
-        # The margin with the smallest partner comes first. It stands for the table wherever one set of classes will do.
-        by_need.sort(key=lambda pair: tables[pair[0].partner or ""].rows)
-        crossed = _outermost([columns for _, columns in by_need])
+        crossed = _outermost([_needed_columns(layout, need, layouts) for need in own_needs if need.partner])
         if len(crossed) < 2 or tables[name].rows <= workers.limits.unswept_classes:
             continue
         sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), tables[name], workers)
         classes = sample.classes_a_row * tables[name].rows
         if classes > workers.limits.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
-            chosen[name] = _with_margins(layout, _merged(crossed, sample), own_needs)
+            # The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
+            margins = sorted(_merged(crossed, sample), key=sample.labels_in_batches)
+            chosen[name] = _with_margins(layout, margins, own_needs)
     return chosen
 
 
@@ -73,6 +72,9 @@ class _Sample:
         sampled = [found for found in workers.map(f"Sampling {table.name}", _sample_part, scanner, spread) if found]
         self.classes_a_row = sum(share for share, _ in sampled) / max(len(sampled), 1)
         self._series = [series for _, series in sampled]
+
+    def labels_in_batches(self, columns: Columns) -> int:
+        return sum(series.select(columns).distinct()[1].size for series in self._series)
 
     def decides(self, columns: Columns, others: Columns) -> bool:
         """Say whether some columns plainly decide others, as a SKU does its group in all stores that carry it."""

@@ -4,7 +4,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 from reconciliation.compute.arrays._chunks cimport check_indices, check_length
-from reconciliation.compute.arrays._rows cimport clip
+from reconciliation.compute.arrays._rows cimport clip, round_corner
 
 import numpy as np
 
@@ -32,7 +32,7 @@ cdef class RowLoops:
         self.lower, self.upper = bound_of(rows.lower, len(owner)), bound_of(rows.upper, len(owner))
         check_indices(self.owner, classes)
 
-    def class_totals(self, const double[::1] shadow_price):
+    def class_totals(self, const double[::1] shadow_price, double smoothing=0):
         """Return each class's total at its shadow price, and the variance of its rows that no bound stops."""
         check_length(shadow_price.shape[0], self.classes)
         arrays = np.zeros(self.classes), np.zeros(self.classes)
@@ -46,6 +46,9 @@ cdef class RowLoops:
                 clipped = clip(value, self.lower[i], self.upper[i])
                 totals[owner] += clipped
                 free[owner] += self.variance[i] * <double>(clipped == value)  # a branch would often be mispredicted
+                if smoothing:
+                    round_corner(&totals[owner], &free[owner], value - self.lower[i], self.variance[i], smoothing, 1)
+                    round_corner(&totals[owner], &free[owner], self.upper[i] - value, self.variance[i], smoothing, -1)
         return arrays
 
     def answer(self, const double[::1] shadow_price):

@@ -30,7 +30,7 @@ from reconciliation.solvers.passes._refine import add_fine
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.refinement import solve_by_passes
 from reconciliation.solvers.summaries import BinnedProblem, Progress
-from tests.support import planning
+from tests.support import planning, stores
 
 
 @dataclass
@@ -265,7 +265,11 @@ def verdict(seed):
 
 def main(count=10_000, first=0):
     plans = range(first // 20, (first + count) // 20)
-    return max(judged("problems", verdict, range(first, first + count)), judged("plans", planning.verdict, plans))
+    return max(
+        judged("problems", verdict, range(first, first + count)),
+        judged("plans", planning.verdict, plans),
+        judged("swept plans", stores.verdict, plans),
+    )
 
 
 def _or_unjudged(judge, seed):

@@ -37,6 +37,7 @@ SHORT = np.zeros(1, np.int16)
 CUTS = Cuts(SHORT, SHORT, ONE, ONE, SHORT, ONE, SHORT)
 BY_LOCAL_CLASS = {
     "coarse": lambda local: _survey.add_coarse(BinSums(0.0, np.inf, False), ROWS, local, ints(0)),
+    "whole classes": lambda local: _survey.add_whole_classes(ROWS, local, np.zeros((1, 5))),
     "ranges": lambda local: _survey.label_ranges(local, 1, LOCAL),
     "fine": lambda local: _refine.add_fine(BinSums(0.0, np.inf, True), ROWS, local, ints(0), CUTS),
     "values": lambda local: _write.fill_values(ROWS, local, ONE, np.empty(2)),

@@ -1,5 +1,5 @@
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
@@ -60,3 +60,17 @@ cdef class RowColumns:
 cdef inline double clip(double value, double lower, double upper) noexcept nogil:
     value = lower if value < lower else value
     return upper if value > upper else value
+
+
+cdef inline void round_corner(
+    double* value, double* free, double room, double variance, double smoothing, double side
+) noexcept nogil:
+    """Turn a row's corner at one bound into a hyperbola, as a logarithmic barrier of the weight `smoothing` would.
+
+    `room` is how far the unclipped value is within that bound. A lower bound's `side` is 1, and an upper one's -1.
+    """
+    cdef double square = smoothing * variance + 1e-300
+    cdef double root = sqrt(room * room + 4 * square)
+    cdef double lift = 2 * square / (fabs(room) + root)
+    value[0] += side * lift
+    free[0] += variance * (-lift if room >= 0 else lift) / root

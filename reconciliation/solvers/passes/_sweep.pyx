@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 from posix.unistd cimport pread
 
 from reconciliation.compute.arrays._chunks cimport CHUNK, check_indices, check_length, chunks
-from reconciliation.compute.arrays._rows cimport Chunk, RowColumns, clip
+from reconciliation.compute.arrays._rows cimport Chunk, RowColumns, clip, round_corner
 
 import os
 
@@ -77,11 +77,14 @@ cdef class Sweeper:
         if not self.piece or len(keys) > MOST_MARGINS or (np.diff(np.ravel(slot_starts), prepend=0) < 0).any():
             raise ValueError("The slots are out of order, or the buffers are empty or too many.")
 
-    def sweep(self, Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] prices, double[:, ::1] sums, bint is_change):
+    def sweep(
+        self, Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] prices, double[:, ::1] sums, bint is_change,
+        double smoothing
+    ):
         """Fill the `sums` of some blocks' slots. `prices` has each slot's price, and a change of it.
 
         The first sum is that of the rows' values, or with `is_change`, of what they fall by for that change. The second
-        is the variance of the rows that no bound stops.
+        is the variance of the rows that no bound stops. With `smoothing`, bounds stop rows gradually.
         """
         cdef Py_ssize_t terms = self.slot_starts.shape[0], blocks = self.row_starts.shape[0] - 1, block, term, row, size
         for length in (prices.shape[0], sums.shape[0]):
@@ -98,7 +101,7 @@ cdef class Sweeper:
                 while row < self.row_starts[block + 1]:
                     size = min(self.piece, self.row_starts[block + 1] - row)
                     self.read(row, size)
-                    self.sweep_piece(block, &prices[0, 0], &sums[0, 0], is_change)
+                    self.sweep_piece(block, &prices[0, 0], &sums[0, 0], is_change, smoothing)
                     row += size
 
     cdef inline Py_ssize_t slots(self, Py_ssize_t term, Py_ssize_t block) noexcept nogil:
@@ -138,16 +141,18 @@ cdef class Sweeper:
                 raise OSError("The sweeps' file is damaged.")
         return 0
 
-    cdef int sweep_piece(self, Py_ssize_t block, const double* prices, double* sums, bint is_change) except -1 nogil:
+    cdef int sweep_piece(
+        self, Py_ssize_t block, const double* prices, double* sums, bint is_change, double smoothing
+    ) except -1 nogil:
         cdef Chunk chunk
         cdef double felt[2 * CHUNK]  # each row's price, and its change
+        cdef double unclipped[CHUNK]
         cdef double values[CHUNK]
         cdef double free[CHUNK]
         cdef double counted[CHUNK]
         cdef const double* of_block
         cdef const double* factor
         cdef const int32_t* keys
-        cdef double unclipped
         cdef Py_ssize_t nth, start, size, term, j, terms = self.slot_starts.shape[0]
         for nth in range(chunks(self.rows.size)):
             start = nth * CHUNK
@@ -166,9 +171,13 @@ cdef class Sweeper:
                         felt[2 * j] += of_block[2 * keys[j]]
                         felt[2 * j + 1] += of_block[2 * keys[j] + 1]
             for j in range(size):
-                unclipped = chunk.base[j] - chunk.variance[j] * felt[2 * j]
-                values[j] = clip(unclipped, chunk.lower[j], chunk.upper[j])
-                free[j] = chunk.variance[j] if values[j] == unclipped else 0
+                unclipped[j] = chunk.base[j] - chunk.variance[j] * felt[2 * j]
+                values[j] = clip(unclipped[j], chunk.lower[j], chunk.upper[j])
+                free[j] = chunk.variance[j] if values[j] == unclipped[j] else 0
+            if smoothing:
+                for j in range(size):
+                    round_corner(values + j, free + j, unclipped[j] - chunk.lower[j], chunk.variance[j], smoothing, 1)
+                    round_corner(values + j, free + j, chunk.upper[j] - unclipped[j], chunk.variance[j], smoothing, -1)
             if is_change:
                 for j in range(size):
                     values[j] = free[j] * felt[2 * j + 1]

@@ -106,7 +106,7 @@ class SweepFile:
                 _write_all(self._file.fileno(), cells[starts[block] : starts[block + 1]], places[block])
         self._next_row += np.diff(part.starts)
 
-    def sweep(self, prices: Floats, change: Floats | None, threads: int) -> tuple[Floats, Floats]:
+    def sweep(self, prices: Floats, change: Floats | None, smoothing: float, threads: int) -> tuple[Floats, Floats]:
         """Give by column of B the total and the free rows' own variance, or with `change` what the totals fall by.
 
         Each block has slots of its own, which are added up in order. So any number of threads gives the same bits.
@@ -117,7 +117,7 @@ class SweepFile:
         cuts = np.linspace(0, self._blocks.count, tasks + 1).astype(int).tolist()
 
         def sweep_blocks(first: int, stop: int) -> None:
-            self._sweeper().sweep(first, stop, self._prices, self._sums, change is not None)
+            self._sweeper().sweep(first, stop, self._prices, self._sums, change is not None, smoothing)
 
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(sweep_blocks, cuts[:-1], cuts[1:]))

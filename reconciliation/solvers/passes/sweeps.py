@@ -56,6 +56,7 @@ class _Table:
 
     def __init__(self, name: str, prepared: Prepared, workspace: Workspace, files: ExitStack) -> None:
         self._name, self._prepared, self._workspace, self._files = name, prepared, workspace, files
+        self.rows = prepared.inputs.tables[name].rows
         columns = prepared.model.columns
         self._summaries = [prepared.summaries[margin] for margin in columns.margins_of(name)]
         self.margins: Sequence[SummedMargin] = [
@@ -63,8 +64,8 @@ class _Table:
             for margin, summary in zip(columns.margins_of(name), self._summaries)
         ]
 
-    def sweep(self, prices: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
-        return self._file.sweep(prices, change, self._workspace.workers.threads)
+    def sweep(self, prices: Floats, change: Floats | None, smoothing: float) -> tuple[Floats, Floats]:
+        return self._file.sweep(prices, change, smoothing, self._workspace.workers.threads)
 
     @cached_property
     def _file(self) -> SweepFile:

@@ -1,7 +1,7 @@
 """Runs Newton's method on the whole problem at once, with a sweep for each look at the swept rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,14 +12,16 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.limits import Limits
 from reconciliation.solvers._newton import RowLoops
 from reconciliation.solvers.conflicts import single_conflict
-from reconciliation.solvers.newton import Newton
+from reconciliation.solvers.newton import Newton, NewtonResult
 from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, Status
 from reconciliation.solvers.subsystems import Subsystem, split
 from reconciliation.solvers.sweeps.pinned import pinned_conflict
 from reconciliation.solvers.sweeps.steps import StepMemory, SweptSteps
 from reconciliation.solvers.sweeps.tables import SweptTable
 
-_PATIENCE = 6  # steps without a gain, which are too costly to spend on what may be a conflict
+_FIRST_STEPS = 12  # most problems need under half as many
+_FIRST_PATIENCE = 4  # steps without a gain
+_SMOOTHINGS = 10.0 ** np.arange(2, -15, -1)  # as shares of the cost of a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Sweeps:
     links: int  # how many of the last constraints are links
     importance: Floats
     memory: StepMemory
+    smoothing: float = 0.0  # in the objective's units
 
     def is_swept(self) -> Flags:
         flags = np.zeros(len(self.importance), bool)
@@ -41,8 +44,21 @@ class Sweeps:
     def sweep(self, shadow_price: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
         """Sweep all tables, as `SweptTable.sweep` does one."""
         prices, change = shadow_price / self.importance, None if change is None else change / self.importance
-        totals, variances = zip(*(table.sweep(prices, change) for table in self.tables))
+        totals, variances = zip(
+            *(table.sweep(prices, change, self.smoothing / self._importance_of(table)) for table in self.tables)
+        )
         return sum(totals[1:], totals[0]), sum(variances[1:], variances[0])
+
+    def cost_of_a_row(self) -> float:
+        """Give roughly what it adds to the objective to move a usual swept row to zero."""
+        costs = []
+        for table in self.tables:
+            classes = table.margins[0].rows
+            costs.append(self._importance_of(table) * classes.objective(np.zeros(len(classes.base))) / table.rows)
+        return max(costs) or 1.0
+
+    def _importance_of(self, table: SweptTable) -> float:
+        return float(self.importance[table.margins[0].columns[0, 0]])
 
 
 class SweptSolver:
@@ -65,12 +81,32 @@ class SweptSolver:
         problem = Problem(
             rows.take(is_tied), place_of_class[owner[is_tied]], subsystem.matrix, self._rhs[subsystem.constraints]
         )
-        self._steps.rows = all_rows = _AllRows(problem, subsystem, self._origins, self._sweeps)
-        newton = Newton(problem, subsystem, self._steps, TOLERANCE, self._limits.newton_steps, TOLERANCE, all_rows)
         with np.errstate(all="ignore"):  # a diverging step is detected by its result
-            result = newton.run(start.take(subsystem.constraints, subsystem.classes), patience=_PATIENCE)
+            result = self._run(problem, start.take(subsystem.constraints, subsystem.classes))
         dual.put(subsystem.constraints, subsystem.classes, result.dual)
         return Outcome(Status.SOLVED if result.converged.all() else Status.NOT_CONVERGED, dual, result.history)
+
+    def _run(self, problem: Problem, start: Dual) -> NewtonResult:
+        """Take Newton steps. Where many rows are near their bounds those are short, so try smoothing instead.
+
+        The corners at the bounds are then rounded less and less, and each answer is the start for the next.
+        """
+        result = self._newton(problem, 0.0, TOLERANCE, _FIRST_STEPS).run(start, patience=_FIRST_PATIENCE)
+        if result.converged.all():
+            return result
+        history, most_steps = result.history, self._limits.newton_steps
+        for share in (*_SMOOTHINGS, 0.0):
+            smoothing, tolerance = share * self._sweeps.cost_of_a_row(), max(0.1 * share**0.5, TOLERANCE)
+            result = self._newton(problem, smoothing, tolerance, most_steps).run(start)
+            start, history = result.dual, history + result.history
+            if not result.converged.all():
+                break
+        return result._replace(history=history)
+
+    def _newton(self, problem: Problem, smoothing: float, tolerance: float, most_steps: int) -> Newton:
+        sweeps = replace(self._sweeps, smoothing=smoothing)
+        self._steps.rows = rows = _AllRows(problem, self._subsystem, self._origins, sweeps)
+        return Newton(problem, self._subsystem, self._steps, tolerance, most_steps, tolerance, rows)
 
 
 class _AllRows:
@@ -96,7 +132,7 @@ class _AllRows:
     def class_totals(self, shadow_price: Floats) -> tuple[Floats, Floats]:
         """Give each class's total, and the variance of its free rows. A stand-in keeps the share that is free."""
         if not np.array_equal(shadow_price, self._shadow_price):
-            totals, variance = self._in_memory.class_totals(shadow_price)
+            totals, variance = self._in_memory.class_totals(shadow_price, self._sweeps.smoothing)
             self._variance_in_memory = variance.copy()
             swept_totals, free = self._sweeps.sweep(self._by_column(shadow_price))
             totals[self._places] = swept_totals[self._columns]

@@ -31,13 +31,16 @@ class SummedMargin(NamedTuple):
 
 
 class SweptTable(Protocol):
+    rows: int
+
     @property
     def margins(self) -> Sequence[SummedMargin]: ...
 
-    def sweep(self, prices: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
+    def sweep(self, prices: Floats, change: Floats | None, smoothing: float) -> tuple[Floats, Floats]:
         """Give the rows' totals at these prices, and the own variance of those that no bound stops.
 
         With `change`, give what the totals fall by for that change of the prices. All go by column of B.
+        `smoothing` is the weight of a barrier, which rounds the corner where a row meets a bound.
         """
 
     def loaded(self) -> Extension | None:
