@@ -1,4 +1,4 @@
-"""`make bench` runs every comparison but the paper's full size. `make bench ARGS="m5 full"` runs those named."""
+"""`make bench` runs every comparison but `full` and `billion`. `make bench ARGS="m5 full"` runs those named."""
 
 import compileall
 import sys
@@ -14,6 +14,7 @@ USUAL = [
     solvers.series,
     crossed.cube,
     crossed.crossed,
+    crossed.retail,
     pipelines.rewrite,
     pipelines.teams,
     planning.planning,
@@ -28,7 +29,7 @@ USUAL = [
     pipelines.tuning,
     s3.s3,
 ]
-known = {benchmark.__name__: benchmark for benchmark in (*USUAL, pipelines.full)}
+known = {benchmark.__name__: benchmark for benchmark in (*USUAL, pipelines.full, crossed.billion)}
 if unknown := set(sys.argv[1:]) - set(known):
     sys.exit(f"There is no benchmark {', '.join(unknown)}. Known: {', '.join(known)}.")
 WORK.mkdir(exist_ok=True)

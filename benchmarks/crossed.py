@@ -1,9 +1,13 @@
-"""Crossed tables, in which every cell is a class of its own."""
+"""Crossed tables, in which no two cells are alike in all ties."""
+
+from dataclasses import replace
 
 from benchmarks import crossed_inputs
 from benchmarks.charts import note_speed
-from benchmarks.harness import cached, in_turn, median_of, run_plan, sample, show
+from benchmarks.harness import RECONCILE, cached, fresh, in_turn, measure, median_of, run_plan, sample, show
 from benchmarks.solvers import SOLVE_COMMAND, fastest, in_both_forms, save_problem, solved_by
+
+_HUNDRED_MILLION = 1000, 4000, 52  # stores, SKUs and weeks
 
 
 def _runs(folders, times):
@@ -26,6 +30,51 @@ def crossed():
     slower, memory = cube.seconds / tenth.seconds, cube.peak_mib / tenth.peak_mib
     tenfold = f"Ten times the cells take {slower:.1f}× the time and {memory:.1f}× the memory."
     show("Crossed tables, files to files", results, tenfold)
+
+
+def _retail_run(plan, *shape):
+    return lambda: run_plan(cached(crossed_inputs.retail(*shape)) / f"{plan}.yaml")
+
+
+def _against_the_first(title, times, attempts):
+    first, *others = (results := in_turn(times, attempts)).values()
+    for result in others:
+        result.note = f"{result.seconds / first.seconds:.1f}× the first, {result.note}"
+    show(title, results)
+
+
+def _conflict(folder):
+    """It ends with a refusal, which is what is timed."""
+    result = measure(RECONCILE, "run", cached(folder) / "conflict.yaml", "--out", fresh("out"))
+    return replace(result, note="refused" if result.note else "FAILED")
+
+
+def retail():
+    for rows, shape in ((10_400_000, (200, 4000, 26)), (104_000_000, _HUNDRED_MILLION)):
+        attempts = {"the sample": lambda rows=rows: run_plan(cached(sample(rows)) / "plan.yaml")}
+        _against_the_first(f"A retailer's shape, {rows:,} rows", 3, attempts | {"cells": _retail_run("plan", *shape)})
+    variants = {
+        "plain": _retail_run("plan", *_HUNDRED_MILLION),
+        "with a revenue tie": _retail_run("revenue", *_HUNDRED_MILLION),
+        "shuffled": _retail_run("plan", *_HUNDRED_MILLION, True),
+    }
+    _against_the_first("The same in other forms", 3, variants)
+    small = 100, 1500, 26
+    attempts = {
+        "feasible": _retail_run("plan", *small),
+        "in conflict": lambda: _conflict(crossed_inputs.retail(*small)),
+    }
+    _against_the_first("2 million cells, and the same with both sets of totals held", 3, attempts)
+
+
+def billion():
+    """It needs 30 GB of disk."""
+    attempts = {
+        "104 million": _retail_run("plan", *_HUNDRED_MILLION),
+        "a billion": _retail_run("plan", 2000, 20_000, 52),
+    }
+    _against_the_first("A retailer's shape at a billion rows", 1, attempts)
+    fresh("out")
 
 
 def cube():

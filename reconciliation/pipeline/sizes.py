@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from reconciliation.data.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.data.laying_out import widest_layout
 from reconciliation.errors import Refused
+from reconciliation.model.objective.objective import Objective
 from reconciliation.output.form import OutputForm
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.work import Work
+from reconciliation.release.files import CONSTRAINTS
+from reconciliation.release.model_files import MARKER, ModelFiles
 from reconciliation.solvers.paper import BYTES_PER_ROW
 from reconciliation.text import byte_size
 
@@ -32,10 +35,24 @@ def needs(run: Run) -> Needs:
     memory += _BYTES_PER_LOOKUP_ROW * sum(lookup.rows for lookup in work.inputs.lookups)
     if run.plan.method != "newton":
         memory += BYTES_PER_ROW * sum(rows)
+    swept = _swept_bytes(work)
+    memory += swept  # so that the system's cache holds their files
     drafts = min(_release_bytes(work), 32 * _GIB)
     delivered = sum(file.entry.size for table in work.inputs.by_name().values() for file in table.files)
     # The keys' hashes may spill, and copies of the inputs may take a quarter of the disk.
-    return Needs(memory, _GIB + max(2 * (drafts + _BYTES_PER_HASH * max(rows)), 4 * delivered))
+    return Needs(memory, _GIB + swept + max(2 * (drafts + _BYTES_PER_HASH * max(rows)), 4 * delivered))
+
+
+def _swept_bytes(work: Work) -> int:
+    """Give the most that the sweeps' files take. Which tables are swept is known once the constraints are built."""
+    constraints, total = work.run.staging / CONSTRAINTS, 0
+    if not (constraints / MARKER).exists():
+        return 0
+    for name, layout in ModelFiles(constraints).layouts.items():
+        if layout.is_swept:
+            numbers = len(Objective.of(work.run.plan).row_inputs(layout).columns) + len(layout.measures.products)
+            total += work.inputs.tables[name].rows * (8 * numbers + 4 * (1 + len(layout.further_margins)))
+    return total
 
 
 def make_room_or_refuse(work: Work) -> None:

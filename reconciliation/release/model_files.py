@@ -181,6 +181,10 @@ class ModelFiles:
         return self._keys[file]
 
     @cached_property
+    def layouts(self) -> dict[str, Layout]:
+        return {name: stored.layout() for name, stored in self._description.layouts.items()}
+
+    @cached_property
     def constraints(self) -> Constraints:
         arrays = self.arrays("matrix")
         shape = len(arrays["b"]), len(arrays["counts"])
@@ -203,7 +207,7 @@ class ModelFiles:
         return Lookups.of(plan, catalogs, calendar_rows)
 
     def _tables(self, plan: Plan, lookups: Lookups) -> dict[str, Classes]:
-        layouts = {name: stored.layout() for name, stored in self._description.layouts.items()}
+        layouts = self.layouts
         margins = [margin.name for layout in layouts.values() for margin in (layout, *layout.further)]
         keys = {name: self.keys(f"classes/{name}") for name in margins}
         columns = Columns.of_layouts(list(layouts.values()), {name: classes.size for name, classes in keys.items()})

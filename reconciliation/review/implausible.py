@@ -13,9 +13,10 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.model.constraints.blocks import Block
-from reconciliation.model.constraints.sets import ConstraintSet
+from reconciliation.model.constraints.sets import ConstraintSet, Term
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.sets import TIE, tie_blocks, ties_among
+from reconciliation.model.links import links_of
 from reconciliation.model.model import Model
 from reconciliation.remarks import ReviewWarning
 from reconciliation.text import amount, counted, key_text
@@ -152,10 +153,11 @@ def _strongest_push(model: Model, tie: Tie, own_block: Block, finding: _Finding,
     outcome, _, worst = finding
     is_chosen = np.zeros(tie.keys.size, bool)
     is_chosen[np.flatnonzero(tie.tied)[outcome.of_tied_key == worst]] = True
-    give = np.zeros(model.columns.width)  # about how far each column moves for a unit of its price
+    share = np.zeros(model.columns.width)  # of each column's rows that count in the key
     for term in tie.sides:
-        columns = model.columns.numbers(term.margin_name)[term.classes[is_chosen[term.numbers]]]
-        give[columns] = abs(model.totals[columns]) / model.class_terms.importance[columns]
+        share[model.columns.numbers(term.margin_name)[term.classes[is_chosen[term.numbers]]]] = 1
+        _share_with_other_margins(share, model, term)
+    give = share * abs(model.totals) / model.class_terms.importance  # about how far it moves for a unit of its price
     pushes = -multipliers * (model.constraints.matrix @ give) * np.sign((outcome.result - outcome.nearest)[worst])
     others = [block for block in model.constraints.blocks if block is not own_block]
     strongest = max(others, key=lambda block: pushes[block.rows].sum(), default=None)
@@ -164,3 +166,15 @@ def _strongest_push(model: Model, tie: Tie, own_block: Block, finding: _Finding,
     if strongest.is_keyed:
         return f"the {strongest.kind} {strongest.name}. Check those tables' rows there, and their `importance`"
     return f"the {strongest.name}. Check that it is meant so"
+
+
+def _share_with_other_margins(share: Floats, model: Model, term: Term) -> None:
+    """Take it that a store with a tenth of its week's volume has a tenth of each SKU in that week."""
+    volume = abs(model.totals)
+    for link in links_of(model.tables[term.table]):
+        if term.margin_name in link.margins:
+            own = link.margins.index(term.margin_name)
+            columns, keys = model.columns[term.margin_name], link.numbers[own]
+            chosen, in_all = (sums(keys, figures[columns], link.size) for figures in (share * volume, volume))
+            by_key = np.divide(chosen, in_all, out=np.zeros(link.size), where=in_all > 0)
+            share[model.columns.numbers(link.margins[1 - own])] = by_key[link.numbers[1 - own], None]

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from reconciliation.limits import DEFAULT_LIMITS
+from reconciliation.pipeline import sizes
+from reconciliation.pipeline.runs import Run
 from reconciliation.solvers.passes.sweep_file import SweepFile
 from tests.support import cli, current, manifest, planning, released, run, stores, write_plan
 from tests.support.stores import SWEPT
@@ -206,6 +208,39 @@ def test_explain_and_diff_say_the_same(tmp_path):
         status, said = cli("diff", first["swept"], tmp_path / "swept/out", limits=limits)
         assert status == 0 and "cells" in said
         assert cli("diff", first["classes"], tmp_path / "swept/out", limits=limits)[0] == 0
+
+
+def test_a_store_that_the_other_margin_drags_away_names_that_tie(tmp_path):
+    cells = retail()["cells"].drop(columns="group").query("store == 'a' or sku != 100")
+    tables = {name: cells.groupby([name, "week"], as_index=False)["units"].sum() for name in ("store", "sku")}
+    tables["sku"].loc[tables["sku"]["sku"] == 100, "units"] = 300
+    plan = {"agree": [["cells", "store"], ["cells", "sku"]]}
+    both_ways(tmp_path, {"cells": cells, **tables}, {"sku": {"fixed": True}}, **plan)
+    assert_same_release(tmp_path, tables)
+    assert any(
+        "The cause is the tie cells = sku" in found["text"] for found in manifest(tmp_path / "swept/out")["warnings"]
+    )
+
+
+def test_a_backtest_gives_the_same_scores(tmp_path):
+    tables, scores = retail(), []
+    sales = retail(seed=1)["cells"].rename(columns={"week": "date"})
+    sales.assign(date=sales["date"] + pd.Timedelta(days=6)).to_parquet(tmp_path / "sales.parquet")
+    plan = write_plan(tmp_path, tables, actuals={"path": "sales.parquet"})
+    for name, limits in (("swept", SWEPT), ("classes", DEFAULT_LIMITS)):
+        assert cli("backtest", plan, "--out", tmp_path / name, "--keep-rows", limits=limits)[0] == 0
+        scores.append(pd.read_parquet(tmp_path / name / "scores"))
+    assert any((tmp_path / "swept").rglob("cells margin 1.parquet"))
+    pd.testing.assert_frame_equal(*scores, rtol=1e-6)
+
+
+def test_an_instance_gets_memory_for_the_file_of_rows(tmp_path):
+    tables, memory = retail(), []
+    for name, limits in (("swept", SWEPT), ("classes", DEFAULT_LIMITS)):
+        started = cli("start", write_plan(tmp_path, tables), "--out", tmp_path / name)[1].strip()
+        assert cli("constraints", started, limits=limits)[0] == 0
+        memory.append(sizes.needs(Run.at(started)).memory_bytes)
+    assert memory[0] - memory[1] == 16 * len(tables["cells"])
 
 
 def test_a_damaged_file_of_rows_is_an_error(tmp_path):
