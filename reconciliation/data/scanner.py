@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
 from reconciliation.compute.arrays.hashing import hash_rows
-from reconciliation.compute.arrays.keys import KeyIndex, Keys, as_text
+from reconciliation.compute.arrays.keys import Coded, KeyIndex, Keys, as_text
 from reconciliation.data.distinct import comparable, distinct_rows
 from reconciliation.data.layout import Join, Layout
 from reconciliation.data.lookups.catalog import Catalog
@@ -109,7 +109,9 @@ class Scanner:
                 continue
             entries = self.catalog_entries(join, columns)
             supplied = self.catalogs[join.lookup].supplied
-            columns |= {column: supplied.columns[column].take(entries).to_arrow() for column in join.columns}
+            for column in join.columns:
+                codes, labels = supplied.columns[column]
+                columns[column] = Coded(codes.take(entries), labels).to_arrow()
             absent[join.lookup] = entries < 0
         return columns, absent
 

@@ -10,8 +10,10 @@ from reconciliation.compute.arrays import Floats, Ints, inverse, sums, taken
 from reconciliation.compute.arrays._bins import BinSums
 from reconciliation.compute.arrays._factors import unbounded_sums
 from reconciliation.compute.arrays._rows import RowColumns
+from reconciliation.compute.arrays._sparse import add_to_groups
 from reconciliation.compute.arrays._survey import add_coarse, add_whole_classes
 from reconciliation.compute.arrays.bins import Bins
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
@@ -127,7 +129,8 @@ class MarginSummariser:
     def add_part(self, part: Summary, classes: Ints) -> None:
         self._make_room(int(classes.max()) + 1)
         rows = part.bins.rows
-        self._sums[classes] += np.column_stack([part.bins.count, rows.base, rows.variance, rows.lower, rows.upper])
+        for place, figures in enumerate([part.bins.count, rows.base, rows.variance, rows.lower, rows.upper]):
+            add_to_groups(self._sums.ravel(), narrow(5 * classes + place), np.asarray(figures))
         if self._has_moments:
             self._moments[classes] += part.moments
 

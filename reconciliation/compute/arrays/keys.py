@@ -44,7 +44,7 @@ class Coded(NamedTuple):
         if is_used.all():
             return Coded(self.codes, as_text(self.labels))
         new_codes = np.cumsum(is_used, dtype=np.int32) - 1
-        return Coded(new_codes[self.codes], as_text(self.labels.filter(is_used)))
+        return Coded(taken(new_codes, self.codes), as_text(self.labels.filter(is_used)))
 
     def with_text(self) -> "Coded":
         """Return the column with text labels. The unused ones go, if they are many."""

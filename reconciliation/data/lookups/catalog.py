@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xxhash
 
-from reconciliation.compute.arrays import Floats, Hashes, Ints
+from reconciliation.compute.arrays import Floats, Hashes, Ints, taken
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows, hash_text
 from reconciliation.compute.arrays.keys import Coded, Keys
@@ -41,7 +41,7 @@ class Catalog:
     def find(self, keys: Coded) -> Ints:
         """Give each row's entry in `supplied`, or -1 if the catalog lacks its key."""
         codes, labels = keys.compact()
-        return self._entries_of(labels)[codes]
+        return taken(self._entries_of(labels), codes)
 
     def numbers(self, keys: Coded, column: str) -> Floats:
         """Give each row's number in a supplied column, or NaN if it is empty or the catalog lacks the key."""

@@ -17,22 +17,39 @@ cdef enum:
     MOST_MARGINS = 100  # as many as there can be tables
 
 
-cdef inline void scatter(
-    double* sums, const int32_t* keys, const double* first, const double* second, Py_ssize_t size
+cdef inline void gather(
+    double* felt, const double* prices, const uint32_t* keys, const double* factor, bint is_first, Py_ssize_t size
 ) noexcept nogil:
-    """Add two figures of each row to the pair of its key. Rows often repeat a key, and then memory need not wait."""
+    """Add the price of each row's key to what the row feels, times any factor. Prices lie two apart."""
     cdef Py_ssize_t j
-    cdef int32_t key = keys[0]
-    cdef double one = 0, other = 0
-    for j in range(size):
-        if keys[j] != key:
-            sums[2 * key] += one
-            sums[2 * key + 1] += other
-            key, one, other = keys[j], 0, 0
-        one += first[j]
-        other += second[j]
-    sums[2 * key] += one
-    sums[2 * key + 1] += other
+    if factor:
+        for j in range(size):
+            felt[j] += factor[j] * prices[2 * <size_t>keys[j]]
+    elif is_first:
+        for j in range(size):
+            felt[j] = prices[2 * <size_t>keys[j]]
+    else:
+        for j in range(size):
+            felt[j] += prices[2 * <size_t>keys[j]]
+
+
+cdef inline void scatter(
+    double* sums, const uint32_t* keys, const double* values, bint has_runs, Py_ssize_t size
+) noexcept nogil:
+    """Add each row's value to the sum of its key. Sums lie two apart.
+
+    Where keys come in runs, each addition would wait for the one before. Four rows are then added up first.
+    """
+    cdef Py_ssize_t j = 0
+    while has_runs and j + 4 <= size:
+        if keys[j] == keys[j + 1] == keys[j + 2] == keys[j + 3]:
+            sums[2 * <size_t>keys[j]] += (values[j] + values[j + 1]) + (values[j + 2] + values[j + 3])
+            j += 4
+        else:
+            sums[2 * <size_t>keys[j]] += values[j]
+            j += 1
+    for j in range(j, size):
+        sums[2 * <size_t>keys[j]] += values[j]
 
 
 @cython.final
@@ -54,7 +71,7 @@ cdef class Sweeper:
     cdef const int32_t[::1] margin_of_term, measure_of_term
     cdef const int64_t[::1] row_starts
     cdef const int64_t[:, ::1] slot_starts
-    cdef int32_t keys[MOST_MARGINS][CHUNK]
+    cdef uint32_t keys[MOST_MARGINS][CHUNK]
 
     def __init__(self, int file, buffers, offsets, RowColumns rows not None, factors, keys, terms, row_starts, slot_starts):
         """The file has a column for each of the `buffers`, at its offset. `rows`, `factors` and `keys` lie over those.
@@ -74,6 +91,7 @@ cdef class Sweeper:
         check_length(slot_starts.shape[1], len(row_starts))
         check_indices(self.margin_of_term, min(len(keys), MOST_MARGINS))
         check_indices(self.measure_of_term, len(factors) + 1)
+        check_length(self.measure_of_term[0] if len(terms) else -1, 0)
         if not self.piece or len(keys) > MOST_MARGINS or (np.diff(np.ravel(slot_starts), prepend=0) < 0).any():
             raise ValueError("The slots are out of order, or the buffers are empty or too many.")
 
@@ -83,8 +101,9 @@ cdef class Sweeper:
     ):
         """Fill the `sums` of some blocks' slots. `prices` has each slot's price, and a change of it.
 
-        The first sum is that of the rows' values, or with `is_change`, of what they fall by for that change. The second
-        is the variance of the rows that no bound stops. With `smoothing`, bounds stop rows gradually.
+        The first sum is that of the rows' values, or with `is_change`, of what they fall by for that change. The second,
+        without `is_change` and in the table's own measure, is the variance of the rows that no bound stops.
+        With `smoothing`, bounds stop rows gradually.
         """
         cdef Py_ssize_t terms = self.slot_starts.shape[0], blocks = self.row_starts.shape[0] - 1, block, term, row, size
         for length in (prices.shape[0], sums.shape[0]):
@@ -127,7 +146,7 @@ cdef class Sweeper:
 
     cdef int load_keys(self, Py_ssize_t term, Py_ssize_t block, Py_ssize_t start, Py_ssize_t size) except -1 nogil:
         cdef Py_ssize_t j, margin = self.margin_of_term[term]
-        cdef int32_t* keys = self.keys[margin]
+        cdef uint32_t* keys = self.keys[margin]
         cdef uint32_t highest = 0
         if self.wide_keys is None:
             for j in range(size):
@@ -135,7 +154,7 @@ cdef class Sweeper:
         else:
             memcpy(keys, &self.wide_keys[margin, start], size * sizeof(int32_t))
         for j in range(size):
-            highest = max(highest, <uint32_t>keys[j])
+            highest = max(highest, keys[j])
         if highest >= self.slots(term, block):
             with gil:
                 raise OSError("The sweeps' file is damaged.")
@@ -145,33 +164,30 @@ cdef class Sweeper:
         self, Py_ssize_t block, const double* prices, double* sums, bint is_change, double smoothing
     ) except -1 nogil:
         cdef Chunk chunk
-        cdef double felt[2 * CHUNK]  # each row's price, and its change
+        cdef double price[CHUNK]
+        cdef double change[CHUNK]
         cdef double unclipped[CHUNK]
         cdef double values[CHUNK]
         cdef double free[CHUNK]
         cdef double counted[CHUNK]
         cdef const double* of_block
         cdef const double* factor
-        cdef const int32_t* keys
+        cdef const uint32_t* keys
+        cdef double* of_slots
+        cdef bint has_runs
         cdef Py_ssize_t nth, start, size, term, j, terms = self.slot_starts.shape[0]
         for nth in range(chunks(self.rows.size)):
             start = nth * CHUNK
             size = self.rows.load(&chunk, start)
-            memset(felt, 0, sizeof(felt))
             for term in range(terms):
                 self.load_keys(term, block, start, size)
-                keys, of_block = self.keys[self.margin_of_term[term]], prices + 2 * self.slot_starts[term, block]
-                if self.measure_of_term[term]:
-                    factor = &self.factors[self.measure_of_term[term] - 1, start]
-                    for j in range(size):
-                        felt[2 * j] += factor[j] * of_block[2 * keys[j]]
-                        felt[2 * j + 1] += factor[j] * of_block[2 * keys[j] + 1]
-                else:
-                    for j in range(size):
-                        felt[2 * j] += of_block[2 * keys[j]]
-                        felt[2 * j + 1] += of_block[2 * keys[j] + 1]
+                keys, factor = self.keys[self.margin_of_term[term]], self.factor(term, start)
+                of_block = prices + 2 * self.slot_starts[term, block]
+                gather(price, of_block, keys, factor, term == 0, size)
+                if is_change:
+                    gather(change, of_block + 1, keys, factor, term == 0, size)
             for j in range(size):
-                unclipped[j] = chunk.base[j] - chunk.variance[j] * felt[2 * j]
+                unclipped[j] = chunk.base[j] - chunk.variance[j] * price[j]
                 values[j] = clip(unclipped[j], chunk.lower[j], chunk.upper[j])
                 free[j] = chunk.variance[j] if values[j] == unclipped[j] else 0
             if smoothing:
@@ -180,14 +196,18 @@ cdef class Sweeper:
                     round_corner(values + j, free + j, chunk.upper[j] - unclipped[j], chunk.variance[j], smoothing, -1)
             if is_change:
                 for j in range(size):
-                    values[j] = free[j] * felt[2 * j + 1]
+                    values[j] = free[j] * change[j]
             for term in range(terms):
-                keys = self.keys[self.margin_of_term[term]]
-                if self.measure_of_term[term]:
-                    factor = &self.factors[self.measure_of_term[term] - 1, start]
+                keys, factor = self.keys[self.margin_of_term[term]], self.factor(term, start)
+                of_slots, has_runs = sums + 2 * self.slot_starts[term, block], keys[0] == keys[min(3, size - 1)]
+                if factor:
                     for j in range(size):
                         counted[j] = factor[j] * values[j]
-                    scatter(sums + 2 * self.slot_starts[term, block], keys, counted, free, size)
-                else:
-                    scatter(sums + 2 * self.slot_starts[term, block], keys, values, free, size)
+                scatter(of_slots, keys, &counted[0] if factor else &values[0], has_runs, size)
+                if not factor and not is_change:
+                    scatter(of_slots + 1, keys, free, has_runs, size)
         return 0
+
+    cdef inline const double* factor(self, Py_ssize_t term, Py_ssize_t start) noexcept nogil:
+        """Give the rows' factors in a term, or NULL in the table's own measure, which the first term has."""
+        return &self.factors[self.measure_of_term[term] - 1, start] if self.measure_of_term[term] else NULL
