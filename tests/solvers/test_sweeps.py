@@ -11,6 +11,7 @@ from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.pipeline import sizes
 from reconciliation.pipeline.runs import Run
 from reconciliation.solvers.passes.sweep_file import SweepFile
+from tests.campaigns import mix
 from tests.support import cli, current, manifest, planning, released, run, stores, write_plan
 from tests.support.stores import SWEPT
 
@@ -153,11 +154,12 @@ def test_held_totals_that_differ_are_named_with_their_week(tmp_path, limits):
     )
 
 
-def test_any_number_of_threads_gives_the_same_bits(tmp_path):
+def test_any_number_of_threads_and_dask_give_the_same_bits(tmp_path):
     world = stores.draw(5, size=(12, 30, 3))
     one, three = (planning.solved(world, tmp_path / str(n), SWEPT, compute={"threads": n})[2] for n in (1, 3))
     assert is_swept(tmp_path / "1/out")
-    assert one.tobytes() == three.tobytes()
+    on_dask = planning.solved(world, tmp_path / "dask", SWEPT, compute={"dask": mix.cluster().scheduler_address})[2]
+    assert one.tobytes() == three.tobytes() == on_dask.tobytes()
 
 
 def test_an_interrupted_solve_goes_on_with_fewer_sweeps_to_the_same_bits(tmp_path):
