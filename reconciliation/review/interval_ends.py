@@ -61,7 +61,8 @@ def _sign(plan: Plan, file: File, coverage: Coverage) -> str | None:
     if pc.any(pc.match_substring_regex(coverage.date_labels, "[ Tt]24:00")).as_py():
         return None
     if run_to_midnight(coverage.times_of_day):
-        return f"they run from {min(coverage.times_of_day.periods)} to {max(coverage.times_of_day.periods)}"
+        times = coverage.times_of_day.periods
+        return f"they run from {min(times)}, one interval after midnight, to the midnight of {max(times)}"
     names = list(filter(is_named_by_end, names_of_column(plan, file, coverage.layout, "date")))
     return f"their column is called `{names[0]}`" if names else None
 

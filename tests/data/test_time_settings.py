@@ -241,7 +241,7 @@ def test_times_that_do_not_add_up_are_tied_by_day_with_a_note():
 
 def test_times_that_end_their_interval():
     ends, daily = times("2027-03-01 12:00", 4, "12h"), days("2027-03-01", "2027-03-02")
-    with pytest.raises(Refused, match="seem to end their intervals.*one interval late.*`stamps: end`"):
+    with pytest.raises(Refused, match="seem to end their intervals.*midnight.*one interval late.*`stamps: end`"):
         summed(ends, daily)
     assert summed(ends, daily, time={"stamps": "end"}) == [0 + 1, 2 + 3]
     as_24 = ends.assign(date=["2027-03-01 12:00", "2027-03-01 24:00", "2027-03-02 12:00", "2027-03-02 24:00"])
