@@ -36,7 +36,7 @@ def with_margins(
     chosen = dict(layouts)
     for name, layout in layouts.items():
         own_needs = [need for need in needs if need.table == name]
-        crossed = _outermost([_needed_columns(layout, need, layouts) for need in own_needs if need.partner])
+        crossed = _outermost([_needed_columns(layout, need, layouts) for need in own_needs if need.is_tie])
         if len(crossed) < 2 or tables[name].rows <= workers.limits.unswept_classes:
             continue
         sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), tables[name], workers)

@@ -151,7 +151,8 @@ def _lookup_lines(catalogs: list[TableDraft], valued: list[TableDraft], folder: 
         entry = [f"  - key: {_scalar(key)}", *_indented(4, _file_lines(catalog, folder))]
         by_other_keys = [_columns(other) for other, other_key in zip(catalogs, keys) if other_key not in (None, key)]
         wanted = set(GRAINS if fold(key) in GRAINS else ()).union(*dimensions, *by_other_keys)
-        if any(fold(key) in own and (_columns(catalog) & wanted) - own for own in dimensions):
+        supplied = _columns(catalog) & wanted
+        if any(fold(key) in table_columns and supplied - table_columns for table_columns in dimensions):
             entries += entry
         else:
             left_out += ["", f"# No tie needs {shown(catalog.stem)}. For an override or a factor, add under `lookups`:"]

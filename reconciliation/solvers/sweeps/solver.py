@@ -94,9 +94,9 @@ class SweptSolver:
         result = self._newton(problem, 0.0, TOLERANCE, _FIRST_STEPS).run(start, patience=_FIRST_PATIENCE)
         if result.converged.all():
             return result
-        history, most_steps = result.history, self._limits.newton_steps
+        history, most_steps, cost = result.history, self._limits.newton_steps, self._sweeps.cost_of_a_row()
         for share in (*_SMOOTHINGS, 0.0):
-            smoothing, tolerance = share * self._sweeps.cost_of_a_row(), max(0.1 * share**0.5, TOLERANCE)
+            smoothing, tolerance = share * cost, max(0.1 * share**0.5, TOLERANCE)
             result = self._newton(problem, smoothing, tolerance, most_steps).run(start)
             start, history = result.dual, history + result.history
             if not result.converged.all():

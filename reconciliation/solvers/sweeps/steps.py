@@ -21,7 +21,7 @@ _MOST_ITERATIONS = 100
 _MOST_SHARE = 0.03  # of the residual that a step may leave; the next one removes that too
 _NO_FLOOR = 1e-18
 
-# Gives the step for some residuals: the one that an interrupted run has left, or else the function's.
+# Takes residuals and a function that finds their step. It calls that unless an interrupted run has left the step.
 StepMemory = Callable[[Floats, Callable[[], Floats]], Floats]
 
 

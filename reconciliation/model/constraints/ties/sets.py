@@ -75,9 +75,9 @@ def tie_needs(plan: Plan) -> Iterator[Need]:
         for table, other in (tie.tables, tie.tables[::-1]):
             factor = Factor.of(tie.factor.get(table, 1.0), plan)
             if tie.by is None:
-                yield Need(table, "by", shared_with=other, factor=factor, partner=other)
+                yield Need(table, "by", shared_with=other, factor=factor, is_tie=True)
             else:
-                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor, partner=other)
+                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor, is_tie=True)
 
 
 def tie_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
