@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.lookups.reading import Lookups
@@ -81,6 +81,10 @@ class Model:
         owners = [owner, *(scanner.further_classes(scanner.class_columns(batch)[0]) if scanner.further else ())]
         factors = np.vstack([np.ones(len(owner)), scanner.factors(batch)]).T
         return self.columns.of_rows(table, owners), np.tile(factors, len(owners))
+
+    def tied_columns(self) -> Flags:
+        """Flag the columns of B that are in some constraint."""
+        return np.bincount(self.constraints.matrix.indices, minlength=self.columns.width) > 0
 
     def mean_factors(self) -> Floats:
         """Give, by column, what a unit more in its class adds to it on average."""

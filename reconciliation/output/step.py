@@ -31,6 +31,7 @@ class Inspection:
 
     figures: Mapping[str, float] = field(default_factory=dict)
     class_sums: Mapping[str, Floats] = field(default_factory=dict)  # by measure and the batch's classes
+    by_row: Mapping[str, Floats] = field(default_factory=dict)  # what those add up, for a swept table's other margins
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,7 @@ def prepare(
 def _suits_sweeps(plan: Plan) -> bool:
     """Say whether the plan does without all that weighs, rounds or learns class by class."""
     by_class = plan.weighs_classes or plan.is_tree_weighting or plan.all_zero == "spread"
-    return plan.method == "newton" and not (by_class or plan.output.whole_units or plan.output.quantiles)
+    return plan.method == "newton" and not (by_class or plan.output.quantiles)
 
 
 def _take_in_tables(

@@ -12,7 +12,7 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.checks import _duplicates
 from reconciliation.output import _intervals
 from reconciliation.output.validation import _validate
-from reconciliation.output.whole_units import _change, _flows, _whole
+from reconciliation.output.whole_units import _change, _diffusion, _flows, _paths, _whole
 from reconciliation.solvers import _columns, _crossed, _factor, _newton
 from reconciliation.solvers.passes import _refine
 from reconciliation.solvers.windows import Cuts
@@ -20,6 +20,13 @@ from reconciliation.solvers.windows import Cuts
 
 def ints(*values):
     return np.array(values, np.int32)
+
+
+def diffused(classes, series):
+    rests, ups = np.full(2, 0.5, np.float32), np.ones(2, np.uint8)
+    _diffusion.Diffuser(1, 1, np.zeros((1, 0))).add(
+        TWO, rests, classes[None], np.zeros((0, 2)), series, ONE.copy(), ups, 0
+    )
 
 
 def rounder(series):
@@ -53,6 +60,12 @@ BY_LOCAL_CLASS = {
     "rounded": lambda local: _whole.tally_rounding(ROWS, TWO, TWO, local, 1),
     "flow": lambda local: _flows.Flow(local, LOCAL, TWO / 2, 1, ints(0, 1, 2), LOCAL, TWO, ONE.copy()).round(),
     "flow's sums": lambda local: _flows.Flow(LOCAL, LOCAL, TWO / 2, 1, ints(0, 1, 2), local, TWO, ONE.copy()).round(),
+    "paths": lambda local: _paths.Paths(local, LOCAL, TWO.copy(), ONE.copy(), ints(0, 1, 2), LOCAL, TWO, ONE.copy()),
+    "paths' sums": lambda local: _paths.Paths(
+        LOCAL, LOCAL, TWO.copy(), ONE.copy(), ints(0, 1, 2), local, TWO, ONE.copy()
+    ),
+    "diffused classes": lambda local: diffused(local, LOCAL),
+    "diffused series": lambda local: diffused(LOCAL, local),
     "change": lambda local: _change.make_change(
         ints(0, 2), local, ints(1, 2), ONE, ONE.copy(), ONE, ONE, ONE, ints(0), ONE.copy()
     ),

@@ -107,6 +107,7 @@ def draw(seed, size=None):
     ]
     plan = {"weighting": weighting, "agree": agree, "overrides": overrides, "output": {"whole_units": False}}
     plan |= {"epsilon": 1} if weighting != "absolute" else {}
+    plan["output"]["whole_units"] = maybe(0.4) and (np.ceil(lower) <= upper).all().item()
     weights, caps = np.where(is_held, np.inf, importance[table] / variance), (np.array(caps), np.array(most))
     return World(tables, settings, plan, {}, np.array(ties), np.array(b), caps, weights, lower, upper, is_feasible)
 

@@ -51,4 +51,4 @@ class _DriftInspector(Inspector):
             moved = rows.clip(optimum - rows.variance * prices[places])
             drift = abs(moved - optimum) * self.follows[batch.owner]
         by_measure = [sums(batch.local, drift * abs(factor), len(batch.classes)) for factor in (1, *batch.factors)]
-        return Inspection(class_sums={"drift": np.array(by_measure)})
+        return Inspection(class_sums={"drift": np.array(by_measure)}, by_row={"drift": drift})

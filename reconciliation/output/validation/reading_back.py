@@ -50,7 +50,7 @@ class PartTally:
     tally: Tally
     classes: Ints  # those of a further measure count on from the table's own
     class_sums: Mapping[str, Floats]
-    margin_sums: Mapping[str, Floats]  # by measure of a further margin: each class's total and magnitude
+    margin_sums: Mapping[tuple[str, str], Floats]  # by name and measure of a further margin, as `measure_sums` has them
     digest: str
     stamp: str  # from before the part was read
 
@@ -59,7 +59,7 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
     """Measure one part. `item` is the input's part, and the digest of its output at the time that was written."""
     part, digest_when_written = item
     layout, tally, class_sums = checker.reader.layout, Tally(), _ClassSums(len(checker.class_series))
-    margin_sums: dict[str, Floats] = {}
+    margin_sums: dict[tuple[str, str], Floats] = {}
     digest = stamp = ""
     try:
         output = written_part(layout.table, dict(layout.names), checker.release, part.number, checker.limits)
@@ -72,7 +72,7 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
             inspection, movers = _inspect(checker, part, batch, written, tally.scores_to_beat())
             tally.add(Tally(dict(inspection.figures), movers))
             class_sums.add(batch, inspection.class_sums)
-            _add_to_margins(margin_sums, layout, batch, floats(written[layout.value]))
+            _add_to_margins(margin_sums, layout, batch, inspection.by_row)
     except Changed:
         raise
     except ReconcileError as error:
@@ -80,11 +80,15 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
     return PartTally(tally, *class_sums.result(), margin_sums, digest, stamp)
 
 
-def _add_to_margins(margin_sums: dict[str, Floats], layout: Layout, batch: RowBatch, values: Floats) -> None:
+def _add_to_margins(
+    margin_sums: dict[tuple[str, str], Floats], layout: Layout, batch: RowBatch, by_row: Mapping[str, Floats]
+) -> None:
     """A part has rows in most classes of a further margin, so these sums are kept for all."""
     for margin, owner, size in zip(layout.further, batch.further, batch.further_sizes):
         for measure, factor in zip(margin.measures.names, [np.ones(len(owner)), *batch.factors]):
-            margin_sums[measure] = measure_sums(batch.numbers, values, owner, factor, size, margin_sums.get(measure))
+            for name, values in by_row.items():
+                so_far = margin_sums.get((name, measure))
+                margin_sums[name, measure] = measure_sums(batch.numbers, values, owner, factor, size, so_far)
 
 
 class _ClassSums:
@@ -122,6 +126,7 @@ def _inspect(
         batch.numbers, optimum, batch.local, *prices, series, labels, is_float32, checker.small, scores_to_beat
     )
     figures, class_sums = dict(zip(SUMS, row_sums)), _in_all_measures(batch, optimum, by_class)
+    by_row = {"total": optimum}
     for inspector in checker.inspectors:
         try:
             inspection = inspector.inspect(batch, written, optimum)
@@ -129,7 +134,8 @@ def _inspect(
             raise ReconcileError(f"In {part_name(part.table, part.number)}, {fault}") from None
         figures.update(inspection.figures)
         class_sums.update(inspection.class_sums)
-    return Inspection(figures, class_sums), _movers(checker, part, batch, written, top_rows)
+        by_row.update(inspection.by_row)
+    return Inspection(figures, class_sums, by_row), _movers(checker, part, batch, written, top_rows)
 
 
 def _in_all_measures(batch: RowBatch, optimum: Floats, by_class: Floats) -> dict[str, Floats]:

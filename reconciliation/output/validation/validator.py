@@ -78,9 +78,10 @@ class Validator:
             if name not in self._class_sums:
                 self._class_sums[name] = np.zeros(columns.width)
             add_to_groups(self._class_sums[name], places, sums)
-        for name, sums in tallied.margin_sums.items():
-            self._class_sums["total"][columns[name]] += sums[:, 0]
-            self._class_sums["magnitude"][columns[name]] += sums[:, 1]
+        for (name, of_margin), sums in tallied.margin_sums.items():
+            self._class_sums[name][columns[of_margin]] += sums[:, 0]
+            if name == "total":
+                self._class_sums["magnitude"][columns[of_margin]] += sums[:, 1]
         self._tallies[part.table].add(tallied.tally)
         file = part_name(part.table, part.number)
         self._digests[file], self._stamps[file] = tallied.digest, tallied.stamp

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.output.whole_units._flows import Flow
+from reconciliation.output.whole_units._paths import Paths
 from reconciliation.output.whole_units.problem import GOLDEN, Classes, Sums
 
 # The weights of the sums that are kept near, where a series has 1.
@@ -42,7 +43,7 @@ class _Block(NamedTuple):
 
 def rounded_flow(sums: Sums, classes: Classes) -> Floats:
     """Return a whole total for each class, which meets all constraints that fit the network."""
-    start = np.clip(classes.totals, classes.lowest, classes.highest)
+    start = np.where(classes.is_settled, classes.totals, np.clip(classes.totals, classes.lowest, classes.highest))
     floors = np.floor(start)
     network = _network(sums, len(start))
 
@@ -57,7 +58,26 @@ def rounded_flow(sums: Sums, classes: Classes) -> Floats:
     starts = narrow(np.append(watched.indptr, np.full(len(loose), watched.nnz)))  # a slack counts in none of them
     nodes = len(network.signs) + 1
     Flow(heads, tails, fractions, nodes, starts, narrow(watched.indices), watched.data, errors).round()
-    return floors + fractions[: len(start)].round()
+    totals = floors + fractions[: len(start)].round()
+    return _rerouted(sums, classes, network, totals) if classes.is_settled.any() else totals
+
+
+def _rerouted(sums: Sums, classes: Classes, network: _Network, totals: Floats) -> Floats:
+    """Put back the settled totals, which the flow took for free, and make up for that along paths of other classes.
+
+    Spare rows go first, so that the other tables mostly stay as the flow has rounded them.
+    """
+    totals = np.where(classes.is_settled, classes.lowest, totals)
+    watched, errors = _watched_sums(sums, classes, totals, is_outside=network.signs == 0)
+    balances = np.append(0, network.signs * (sums.matrix @ totals))
+    least, most = np.sort(network.signs * np.where(network.signs == 0, 0, [sums.least, sums.most]), axis=0)
+    least, most = np.append(-np.inf, least), np.append(np.inf, most)
+    structure = narrow(watched.indptr), narrow(watched.indices), watched.data
+    paths = Paths(network.heads, network.tails, totals, balances, *structure, errors)
+    for may_move in (classes.is_spare, ~classes.is_settled):
+        lowest, highest = np.where(may_move, (classes.lowest, classes.highest), totals)
+        paths.balance(lowest, highest, least, most)
+    return totals
 
 
 def _network(sums: Sums, classes: int) -> _Network:

@@ -1,6 +1,8 @@
 """Describes what is to be rounded: the classes' totals, and the constraints on them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,10 +24,32 @@ class Classes:
     highest: Floats
     series: Ints  # the same for the classes that differ only by their period
     table: Ints
+    # A swept table is rounded already. Single rows of it are spare, and the totals of all its other rows are settled.
+    is_spare: Flags
+    is_settled: Flags
+
+    @staticmethod
+    def joined(tables: Sequence["Classes"]) -> "Classes":
+        """Put those of some tables end to end, and number the series and the tables anew."""
+        renumbered, first_series = [], 0
+        for number, table in enumerate(tables):
+            renumbered.append(replace(table, series=first_series + table.series, table=number + table.table))
+            first_series += int(table.series.max()) + 1
+        return Classes(
+            *(np.concatenate([getattr(table, member.name) for table in renumbered]) for member in fields(Classes))
+        )
 
     def series_errors(self, totals: Floats) -> Floats:
         """Give what rounding to these totals has added to each series."""
         return sums(self.series, totals - self.totals, int(self.series.max()) + 1)
+
+
+class Subclasses(NamedTuple):
+    """What one table brings to the rounding."""
+
+    classes: Classes
+    folding: sp.csr_array  # what a unit more in each adds to the columns of B
+    uneven_columns: Ints  # those whose rows have factors that are no packs
 
 
 @dataclass(frozen=True, eq=False)

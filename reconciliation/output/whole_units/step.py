@@ -49,9 +49,9 @@ class WholeUnits(OutputStep):
         return [BoundsTest(_have_no_whole_number, reason)]
 
     def finish(self, answer: Answer, prepared: Prepared, workspace: Workspace) -> Answer:
-        from reconciliation.output.whole_units.rounding import round_classes  # other runs start sooner without it
+        from reconciliation.output.whole_units.rounding import round_tables  # other runs start sooner without it
 
-        return replace(answer, values=round_classes(prepared, answer.dual, workspace))
+        return replace(answer, values=round_tables(prepared, answer.dual, workspace))
 
     def inspector(self, model: Model, table: str, certificate: Certificate) -> Inspector:
         prices = model.row_prices(certificate.dual.shadow_price)[table]
@@ -101,7 +101,8 @@ class _RoundingInspector(Inspector):
         values, classes = floats(written[self.value]), len(batch.classes)
         misrounded, moved, totals = tally_rounding(batch.numbers, values, optimum, batch.local, classes)
         further = [measure_sums(batch.numbers, values, batch.local, factor, classes)[:, 0] for factor in batch.factors]
-        return Inspection({"misrounded": misrounded, "moved": moved}, {"written": np.array([totals, *further])})
+        figures = {"misrounded": misrounded, "moved": moved}
+        return Inspection(figures, {"written": np.array([totals, *further])}, {"written": values})
 
 
 def _check_rounding(measurements: "Measurements") -> Check:

@@ -10,6 +10,7 @@ from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.moments import Kept, Moments, Probe
 from reconciliation.data.inputs import Workspace
+from reconciliation.model.links import link_matrices
 from reconciliation.model.model import Model
 from reconciliation.model.objective import trees
 from reconciliation.model.prepared import Prepared
@@ -20,7 +21,7 @@ from reconciliation.solvers.passes.in_memory import solve_in_memory
 from reconciliation.solvers.passes.outcomes import raise_unless_usable
 from reconciliation.solvers.passes.probe import least_sum, summarise
 from reconciliation.solvers.passes.refine import refine
-from reconciliation.solvers.passes.sweeps import link_matrix, swept_tables
+from reconciliation.solvers.passes.sweeps import swept_tables
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.record import SolverRecord
@@ -53,7 +54,7 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
 def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], memory: StepMemory) -> BinnedProblem:
     if not tables:
         return binned
-    links = link_matrix(model)
+    links = sp.vstack(list(link_matrices(model.tables.values(), model.columns, model.tied_columns())), format="csr")
     return replace(
         binned,
         matrix=sp.vstack([binned.matrix, links], format="csr"),

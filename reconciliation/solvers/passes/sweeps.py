@@ -6,14 +6,13 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.inputs import Workspace
 from reconciliation.limits import BYTES_PER_CLASS
 from reconciliation.machine import available_memory
-from reconciliation.model.links import links_of, shared_keys
+from reconciliation.model.links import shared_keys
 from reconciliation.model.model import Model
 from reconciliation.model.prepared import Prepared
 from reconciliation.solvers.extension import Extension
@@ -31,24 +30,6 @@ def swept_tables(prepared: Prepared, workspace: Workspace) -> Iterator[list[Swep
     """Give the swept tables, whose scratch files last as long as the block."""
     with ExitStack() as files:
         yield [_Table(name, prepared, workspace, files) for name in prepared.model.columns.further_margins]
-
-
-def link_matrix(model: Model) -> sp.csr_array:
-    """Give a row for each key of each link, in each measure that constraints count on both of its sides."""
-    columns, is_tied = model.columns, _tied_columns(model)
-    matrices = [sp.csr_array((0, columns.width))]
-    for link in (link for table in model.tables.values() for link in links_of(table)):
-        first, second = map(columns.numbers, link.margins)
-        for measure in range(first.shape[1]):
-            if measure == 0 or (is_tied[first[:, measure]].any() and is_tied[second[:, measure]].any()):
-                signs = np.repeat([1.0, -1.0], [len(first), len(second)])
-                places = np.concatenate(link.numbers), np.concatenate([first[:, measure], second[:, measure]])
-                matrices.append(sp.csr_array((signs, places), (link.size, columns.width)))
-    return sp.vstack(matrices, format="csr")
-
-
-def _tied_columns(model: Model) -> Ints:
-    return np.bincount(model.constraints.matrix.indices, minlength=model.columns.width) > 0
 
 
 class _Table:
@@ -72,7 +53,7 @@ class _Table:
         model, workspace = self._prepared.model, self._workspace
         shared, keys = shared_keys(model.tables[self._name].margins)
         blocks = Blocks.of(shared, keys, [summary.counts for summary in self._summaries], workspace.limits.block_rows)
-        is_tied, columns = _tied_columns(model), [margin.columns for margin in self.margins]
+        is_tied, columns = model.tied_columns(), [margin.columns for margin in self.margins]
         terms = [
             (margin, measure)
             for margin, numbers in enumerate(columns)
