@@ -29,6 +29,7 @@ class Limits:
     bins: int = 50_000_000
     constraints: int = 10_000_000
     catalog_keys: int = 200_000_000
+    weighed_series: int = 50_000_000  # of a swept table, under `square_root` and `learned`
     downloaded_rows: int = 5_000_000  # from the planner's pages
     calendar_days: int = 100_000
     scored_actuals: int = 200_000_000

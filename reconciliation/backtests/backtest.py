@@ -68,7 +68,7 @@ def backtest(
         name: revised(sets[name], weighting="square_root") for name in sets if sets[name].weighting == "learned"
     }
     yardsticks = []
-    with replayer_of(plan, folder, limits) as replayer:
+    with replayer_of(plan, folder, limits, may_sweep=True) as replayer:
         actuals = _identity_of_actuals(plan)
         dates, skipped = usable_snapshots(plan, snapshots, start, end)
         for date in dates:

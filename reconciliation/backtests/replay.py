@@ -19,6 +19,7 @@ from reconciliation.data.actuals.loading import all_actuals, columns_for, pull_a
 from reconciliation.data.actuals.periods import check_actuals_filter
 from reconciliation.data.actuals.reading import ActualsReader, Request
 from reconciliation.data.inputs import Inputs, Workspace
+from reconciliation.data.margins import Sweeping
 from reconciliation.errors import Refused
 from reconciliation.learning.archive import Archive, Listings, OpenedSnapshot
 from reconciliation.learning.learn import learn
@@ -58,12 +59,14 @@ class Replay:
 
     @cached_property
     def prepared(self) -> Prepared:
-        replayer, today = self.replayer, self.replayer.prepare(self.run).prepared
+        replayer = self.replayer
+        sweeping = Sweeping.of(self.run.plan, self.run.limits) if replayer.may_sweep else Sweeping()
+        today = replayer.prepare(self.run, sweeping).prepared
         today = replace(today, inputs=replace(today.inputs, actuals=replayer.pinned_actuals(self.run.plan)))
 
         def open_past(plan: Plan, date: dt.date) -> AbstractContextManager[OpenedSnapshot]:
             past = Run(self.run.folder, plan, date, {}, self.run.history[date], limits=self.run.limits)
-            return nullcontext(replayer.prepare(past))
+            return nullcontext(replayer.prepare(past, sweeping.as_in(today.model.layouts)))
 
         archive = Archive(self.run.history, replayer.cache, open_past, lambda _: replayer.demand(today).actuals)
         return learn(today, archive, replayer.workspace).prepared
@@ -97,13 +100,15 @@ class Replay:
 class Replayer:
     """Opens past snapshots, and keeps what they have in common: the actuals, the listings, and some models."""
 
-    def __init__(self, scratch: Location, workers: Workers) -> None:
+    def __init__(self, scratch: Location, workers: Workers, may_sweep: bool) -> None:
+        self.may_sweep = may_sweep
         self.workers, self.workspace, self.cache = workers, Workspace(workers, scratch / "spill"), Cache()
         self.unscored: dict[str, str] = {}  # by table, the reason
         self._scratch = scratch
         self._pinned_actuals: PinnedTable | None = None
         self._demand: Demand | None = None
         self._prepared: dict[str, OpenedSnapshot] = {}
+        self._sweepings: dict[str, Sweeping] = {}  # under which those were prepared
         self._listings: dict[tuple[str, dt.date | None], Listing] = {}
 
     def open(self, plan: Plan, snapshot: dt.date | None) -> Replay:
@@ -128,17 +133,24 @@ class Replayer:
             self._listings[file.path, date] = delivery.listing_of(plan, file, date)
         return self._listings[file.path, date]
 
-    def prepare(self, run: Run) -> OpenedSnapshot:
+    def prepare(self, run: Run, sweeping: Sweeping) -> OpenedSnapshot:
         """Build a snapshot's constraints once. For another weighting, its rows are only summed up again."""
         key = digest([str(run.snapshot), run.plan.identity_apart_from_weights()])
+        if key in self._prepared and self._sweepings[key] != sweeping:
+            tables = self._prepared[key].prepared.inputs.tables.values()
+            if any(table.rows > run.limits.unswept_classes for table in tables):
+                del self._prepared[key]
         if key not in self._prepared:
-            self._prepared[key] = self._read(run, self._scratch / "runs" / key)
+            self._prepared[key], self._sweepings[key] = (
+                self._read(run, sweeping, self._scratch / "runs" / key),
+                sweeping,
+            )
             self._forget_oldest()
         prepared, warnings = self._prepared[key]
         adjustments = Objective.of(run.plan).adjustments
         return OpenedSnapshot(_under(run.plan, prepared).adjusted(adjustments, self.workspace), warnings)
 
-    def _read(self, run: Run, folder: Location) -> OpenedSnapshot:
+    def _read(self, run: Run, sweeping: Sweeping, folder: Location) -> OpenedSnapshot:
         plan, pinned = run.plan, dict(run.handover.pinned)
         # Learning takes the replayer's own actuals, so only constraints can need them pinned.
         unlearned = plan.model_copy(update={"weighting": "relative"})
@@ -146,7 +158,7 @@ class Replayer:
             if name not in pinned:
                 pinned[name] = pull_unnoted(replace(run, folder=folder), name, self.workers)
         inputs = Inputs.of(plan, pinned)
-        prepared, remarks = prepare(plan, run.snapshot, inputs, self.workspace)
+        prepared, remarks = prepare(plan, run.snapshot, inputs, self.workspace, sweeping)
         run.check_inputs()
         tables = {name: table.loaded_if_tiny() for name, table in inputs.tables.items()}
         return OpenedSnapshot(replace(prepared, inputs=replace(inputs, tables=tables)), remarks.warnings)
@@ -193,14 +205,14 @@ def _under(plan: Plan, prepared: Prepared) -> Prepared:
 
 
 @contextmanager
-def replayer_of(plan: Plan, out: Location, limits: Limits) -> Iterator[Replayer]:
+def replayer_of(plan: Plan, out: Location, limits: Limits, may_sweep: bool) -> Iterator[Replayer]:
     """Make a replayer, with a scratch folder that is removed afterwards."""
     if plan.actuals is None:
         raise Refused("The plan names no actuals to score against. Add `actuals: {path: ...}`.")
     scratch = out / "runs" / f"scoring-{uuid.uuid4().hex}"
     try:
         with workers_for(plan.compute, limits) as workers, local_copies():
-            yield Replayer(scratch, Workers(1, limits) if _is_tiny(plan) else workers)
+            yield Replayer(scratch, Workers(1, limits) if _is_tiny(plan) else workers, may_sweep)
     finally:
         scratch.delete()
 

@@ -57,7 +57,7 @@ def tune(
     if plan.is_tree_weighting and not weightings:
         raise Refused(f"Importance has no effect under `{plan.weighting}`. Let the other weightings be tried too.")
     folder = locate(out)
-    with replayer_of(plan, folder, limits) as replayer:
+    with replayer_of(plan, folder, limits, may_sweep=False) as replayer:  # the search needs bins
         dates, _ = usable_snapshots(plan, None, start, end)
         earlier, later = _split(plan, replayer, [date for date in dates if date], judged)
         log.info(

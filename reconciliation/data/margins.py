@@ -5,9 +5,10 @@ each would be a class. Such a table gets two *margins* instead: its classes by s
 week. Each row is in one class of each, and feels the sum of their shadow prices. The solver then sweeps the rows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import NamedTuple
 
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
@@ -16,7 +17,8 @@ from reconciliation.data.laying_out import Need, classed_by, columns_in_full
 from reconciliation.data.layout import Layout, Margin, best_margin
 from reconciliation.data.lookups.reading import Lookups
 from reconciliation.data.scanner import Scanner
-from reconciliation.plan import GRAINS
+from reconciliation.limits import Limits
+from reconciliation.plan import GRAINS, Plan
 from reconciliation.sources.parts import Part, PinnedTable, length
 
 _SAMPLED_PARTS = 8
@@ -25,7 +27,28 @@ _ROWS_A_CLASS = 8  # on average, from which classes are quicker than sweeps
 Columns = frozenset[str]
 
 
+class Sweeping(NamedTuple):
+    """Which tables may be swept, if they are crossed."""
+
+    tables: tuple[str, ...] = ()
+    unswept_classes: int = 0  # a table that has no more keeps them
+    needs_single_rows: bool = False  # a row's weight follows from its class, so sweeps need it to be alone there
+
+    @staticmethod
+    def of(plan: Plan, limits: Limits) -> "Sweeping":
+        """Sweeps take Newton's steps in one stage. A small table is learned better by replays, which need classes."""
+        if plan.method != "newton" or plan.is_tree_weighting or plan.all_zero == "spread":
+            return Sweeping()
+        replayed = limits.replayed_classes if plan.weighting == "learned" else 0
+        return Sweeping(tuple(plan.tables), max(limits.unswept_classes, replayed), plan.weighs_classes)
+
+    def as_in(self, layouts: Iterable[Layout]) -> "Sweeping":
+        """Allow only those that are swept in these layouts, so that past snapshots are classed as today's is."""
+        return self._replace(tables=tuple(layout.table for layout in layouts if layout.is_swept))
+
+
 def with_margins(
+    sweeping: Sweeping,
     layouts: Mapping[str, Layout],
     needs: Sequence[Need],
     tables: Mapping[str, PinnedTable],
@@ -34,14 +57,16 @@ def with_margins(
 ) -> dict[str, Layout]:
     """Give margins to each large table that its ties cross so finely that classes would save little."""
     chosen = dict(layouts)
-    for name, layout in layouts.items():
-        own_needs = [need for need in needs if need.table == name]
+    for name in (name for name in layouts if name in sweeping.tables):
+        layout, own_needs = layouts[name], [need for need in needs if need.table == name]
         crossed = _outermost([_needed_columns(layout, need, layouts) for need in own_needs if need.is_tie])
-        if len(crossed) < 2 or tables[name].rows <= workers.limits.unswept_classes:
+        if len(crossed) < 2 or tables[name].rows <= sweeping.unswept_classes:
+            continue
+        if sweeping.needs_single_rows and not Columns().union(*crossed).issuperset(layout.series_columns):
             continue
         sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), tables[name], workers)
         classes = sample.classes_a_row * tables[name].rows
-        if classes > workers.limits.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
+        if classes > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
             # The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
             margins = sorted(_merged(crossed, sample), key=sample.labels_in_batches)
             chosen[name] = _with_margins(layout, margins, own_needs)

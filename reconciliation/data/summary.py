@@ -142,6 +142,7 @@ class MarginSummariser:
             self._moments = np.pad(self._moments, ((0, more * self._has_moments), (0, 0), (0, 0)))
 
     def result(self, classes: int) -> Summary:
+        self._make_room(classes)
         count, *rows = self._sums[:classes].T.copy()
         return Summary(classes, Bins.of_whole_classes(count, Rows(*rows)), self._moments[:classes])
 

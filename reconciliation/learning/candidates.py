@@ -62,7 +62,8 @@ def only(covariance: Covariance, bias: Bias) -> Floats:
 
 def can_be_replayed(outline: Outline, limits: Limits) -> bool:
     """Tell whether a snapshot is cheap enough to solve under every candidate."""
-    return len(outline.base) <= limits.replayed_classes and is_quick_to_factorise(outline.matrix)
+    is_small = len(outline.base) <= limits.replayed_classes and not outline.unlisted
+    return is_small and is_quick_to_factorise(outline.matrix)
 
 
 def unbiased(outline: Outline, errors: Expected) -> Floats:

@@ -30,7 +30,8 @@ def load_history(
     model, most_classes = today.model, workspace.limits.learned_classes
     sampling = Sampling(successors, labels_of_actuals(model.plan, today.inputs), team_quantiles(model.plan))
     loader = PastSnapshotLoader(today, archive, sampling, workspace)
-    room = max(most_classes // model.columns.width, _ALWAYS_ALLOWED)
+    classes = sum(table.keys.size * len(table.layout.measures.names) for table in model.tables.values())
+    room = max(most_classes // classes, _ALWAYS_ALLOWED)
     older, kept, remarks = sorted(archive.listings), list[PastSnapshot](), list[Remark]()
     while True:
         dates = newest(older, room - len(kept))
@@ -43,7 +44,7 @@ def load_history(
         if len(kept) >= LEAST_SNAPSHOTS or not older or history.unscored.keys() >= model.tables.keys():
             break
     if older:
-        limit = f"{most_classes:,} classes in all, and today's snapshot has {model.columns.width:,}"
+        limit = f"{most_classes:,} classes in all, and today's snapshot has {classes:,}"
         remarks.append(_note_limit(older, limit))
     return history, [*remarks, *_note_unlisted(model, archive), *_note_doubts(kept)]
 

@@ -9,15 +9,14 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints, sums
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.learning.outline import Outline, renumbered
+from reconciliation.learning.variance_law import VarianceLaw, fit_variance_law
 from reconciliation.learning.wild import Misses
 
 LEAST_SNAPSHOTS = 3
 _MOST_BIAS = 2.0  # beyond this the actuals more likely count something else
-_LEAST_VOLUME = 0.01  # of its table's mean
-_LEAST_VARIANCE = 1e-6  # of the typical one, without history
+LEAST_VARIANCE = 1e-6  # of the typical one, without history
 _PRIOR_ERRORS = 2.0  # errors' worth of its table's variance, for a series of that volume
-_PRIOR_POWER = 1.5  # of volume, which variance is taken to follow until the errors say otherwise
-_DEAD_SHARE = 1e-4  # of its variance is left to a series that is neither forecast nor selling
+DEAD_SHARE = 1e-4  # of its variance is left to a series that is neither forecast nor selling
 
 # The principal components.
 _MOST_COMPONENTS = 10
@@ -114,6 +113,7 @@ class Expected:
     typical: float
     scale: Floats  # of that variance, whatever its power: a month stays as uncertain as all its days
     loadings: Floats  # by component, in standard deviations; the classes of one period and grain share components
+    law: VarianceLaw | None = None  # for a series without errors of its own
 
 
 def table_bias(errors: Errors, tables: int) -> Floats:
@@ -126,7 +126,7 @@ def table_bias(errors: Errors, tables: int) -> Floats:
 
 def _scale(outline: Outline, volumes: Floats) -> Floats:
     """Return `Expected.scale`, from a volume for each class."""
-    return outline.days * outline.share * np.where(volumes > 0, 1, _DEAD_SHARE)
+    return outline.days * outline.share * np.where(volumes > 0, 1, DEAD_SHARE)
 
 
 def without_history(outline: Outline) -> Expected:
@@ -134,12 +134,12 @@ def without_history(outline: Outline) -> Expected:
     classes = len(outline.base)
     _, series_of_class = outline.distinct_series
     daily_volumes = outline.volumes[series_of_class] / outline.days
-    typical = float(daily_volumes.mean()) or 1.0
+    typical = float(daily_volumes.sum() / (classes + outline.unlisted)) or 1.0
     return Expected(
         own_bias=np.ones(classes),
         common_bias=1.0,
         recent=np.zeros(classes),
-        variance=daily_volumes / typical + _LEAST_VARIANCE,
+        variance=daily_volumes / typical + LEAST_VARIANCE,
         typical=typical,
         scale=_scale(outline, daily_volumes),
         loadings=np.zeros((classes, 0)),
@@ -167,7 +167,8 @@ def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: 
     counts = np.where(squares > 0, np.bincount(errors.series, minlength=past_series), 0)  # zeros have shown nothing
     if not counts.any():
         return without_history(outline)
-    law = _fit_variance_law(errors, squares, counts, tables)
+    past_volumes = sums(errors.series, abs(errors.base), past_series)
+    law = fit_variance_law(errors.series_table, past_volumes, squares, counts, tables)
 
     # These go by the snapshot's series.
     hashes, series_of_class = outline.distinct_series
@@ -199,6 +200,7 @@ def expected(errors: Errors, outline: Outline, tables: int, with_shared_errors: 
         typical=typical,
         scale=_scale(outline, volumes[series_of_class]),
         loadings=loadings[series_of_class],
+        law=law,
     )
 
 
@@ -223,47 +225,6 @@ def _recent_errors(errors: Errors, bias: Floats) -> Floats:
     count = len(errors.hashes)
     total = sums(errors.series, weights * (errors.base * bias[errors.table] - errors.actual), count)
     return total / np.maximum(sums(errors.series, weights, count), 1)
-
-
-@dataclass(frozen=True, eq=False)
-class _VarianceLaw:
-    """Variance as a power of volume, with a level for each table."""
-
-    levels: Floats
-    least_volume: Floats  # by table; it is added to each volume
-    power: float
-
-    def variance(self, table: Ints, volume: Floats) -> Floats:
-        return self.levels[table] * (volume + self.least_volume[table]) ** self.power
-
-
-def _fit_variance_law(errors: Errors, squares: Floats, counts: Ints, tables: int) -> _VarianceLaw:
-    """Fit the law to the series that have errors. A table without any gets the geometric mean of the others' levels."""
-    has_errors = counts > 0
-    table = errors.series_table[has_errors]
-    volume = sums(errors.series, abs(errors.base), len(counts))[has_errors] / counts[has_errors]
-    variance = squares[has_errors] / counts[has_errors]
-    series_in_table = np.bincount(table, minlength=tables)
-
-    def table_means(values: Floats) -> Floats:
-        return sums(table, values, tables) / np.maximum(series_in_table, 1)
-
-    mean_volume = table_means(volume)
-    smallest_mean = mean_volume[mean_volume > 0].min(initial=1)
-    least_volume = _LEAST_VOLUME * np.where(mean_volume > 0, mean_volume, smallest_mean)
-    volume = volume + least_volume[table]
-
-    # The power is the slope of log variance on log volume within the tables, with one point's worth of the prior.
-    log_volume = np.log(volume)
-    log_volume -= table_means(log_volume)[table]
-    slope = ((log_volume * np.log(variance)).sum() + _PRIOR_POWER) / ((log_volume * log_volume).sum() + 1)
-    power = float(np.clip(slope, 1, 2))
-
-    is_fitted = series_in_table > 0
-    fitted_levels = sums(table, variance, tables)[is_fitted] / sums(table, volume**power, tables)[is_fitted]
-    levels = np.full(tables, np.exp(np.log(fitted_levels).mean()))
-    levels[is_fitted] = fitted_levels
-    return _VarianceLaw(levels, least_volume, power)
 
 
 def _loadings(errors: Errors, error: Floats, squares: Floats) -> Floats:

@@ -9,6 +9,7 @@ from reconciliation.compute.arrays import sums
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.successors import read_successors
 from reconciliation.learning.archive import Archive
+from reconciliation.learning.cells import Lessons, cell_weights
 from reconciliation.learning.choosing import load_history
 from reconciliation.learning.findings import Findings, TableFindings
 from reconciliation.learning.floors import sales_floors
@@ -38,15 +39,19 @@ def learn_from_history(
     fit = fit_weights(today, history, workspace.workers) if plan.weighting == "learned" else None
 
     sampled = [name for name, table in model.tables.items() if sampled_share(table, workspace.limits) < 1]
+    swept = list(model.columns.further_margins)
     several = tables_with_several_series(model)
-    by_series = [table for table in several if table not in sampled] if fit and fit.belief else []
-    by_row = list(model.tables) if plan.output.quantiles else by_series
+    by_series = [table for table in several if table not in [*sampled, *swept]] if fit and fit.belief else []
+    by_row = list(model.tables) if plan.output.quantiles else [*by_series, *(swept if fit and fit.belief else [])]
     outcomes = past_outcomes(model, history, by_row, fit.replayed if fit else [])
 
     if fit:
         history.match_newest([table for table in several if table not in by_row])
         dispersions = {table: dispersion(outcomes[table], fit.belief) for table in by_series if table in outcomes}
-        prepared = prepared.adjusted([CommonUnit.of(plan), SeriesWeights(dispersions)], workspace)
+        known = fit.expected
+        lessons = Lessons(known, fit.belief, fit.corrections, outcomes) if known and known.law else None
+        of_cells = cell_weights(prepared, tied, today, lessons, workspace)
+        prepared = prepared.adjusted([CommonUnit.of(model.layouts), SeriesWeights(dispersions), of_cells], workspace)
         prepared = prepared.adjusted([class_weights(prepared, tied, today, fit.weights)], workspace)
     shares_within: dict[str, float | None] = {}
     if quantiles := Quantiles.of(plan):
@@ -60,7 +65,7 @@ def learn_from_history(
     if fit:
         remarks += check_learned_weights(plan, findings, history.unscored)
     if findings.snapshots:
-        remarks += note_large_tables(sampled, fit, bool(quantiles), workspace.limits)
+        remarks += note_large_tables(sampled, swept, fit, bool(quantiles), workspace.limits)
     if quantiles:
         uncalibrated = [table for table in by_row if table not in outcomes]
         remarks += check_guessed_quantiles(plan, uncalibrated, list(quantiles.teams), history.unscored)

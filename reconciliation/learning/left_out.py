@@ -49,11 +49,19 @@ def _note_wild(history: History) -> Note:
     )
 
 
-def note_large_tables(sampled: list[str], fit: Fit | None, has_quantiles: bool, limits: Limits) -> Iterator[Note]:
-    if sampled:
-        effects = ["a class's rows share its change by their size alone"] if fit else []
+def note_large_tables(
+    sampled: list[str], swept: list[str], fit: Fit | None, has_quantiles: bool, limits: Limits
+) -> Iterator[Note]:
+    for has_classes in (True, False):
+        tables = [table for table in sampled if (table not in swept) == has_classes]
+        effects = ["a class's rows share its change by their size alone"] if fit and has_classes else []
         effects += ["quantiles are calibrated on a sample of the series"] if has_quantiles else []
-        yield Note(f"In {listed(sampled)}, {' and '.join(effects)}: the limit is {limits.learned_rows:,} rows.")
+        if tables and effects:
+            yield Note(f"In {listed(tables)}, {' and '.join(effects)}: the limit is {limits.learned_rows:,} rows.")
+    if fit and fit.covariance and swept:
+        yield Note(
+            f"In {listed(swept)}, series of the same volume are taken to be equally accurate, as it has so many."
+        )
     if fit and fit.covariance and not fit.is_replayed:
         yield Note(
             "Only the tables' bias and the series' variance are learned. The past is replayed up to "

@@ -15,7 +15,7 @@ _DENSE_ARRAYS = ("table", "series", "grain", "first", "last", "base", "share", "
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """A snapshot's classes and constraints as arrays. All but the last two go by class."""
+    """A snapshot's classes and constraints as arrays. Those before `matrix` go by class."""
 
     table: Ints  # its place in today's plan
     series: Hashes  # the same for a table's classes that differ only by their period
@@ -27,6 +27,7 @@ class Outline:
     disagreement: Floats  # how far it would have to move to meet the nearest of its ties alone, or 0 without any
     matrix: sp.csr_array
     rhs: Floats
+    unlisted: int = 0  # how many more classes it would have if its swept tables were not summed up by margin
 
     @cached_property
     def distinct_series(self) -> tuple[Hashes, Ints]:
@@ -57,13 +58,16 @@ class Outline:
 
     def to_arrays(self) -> dict[str, Any]:
         dense = {name: getattr(self, name) for name in _DENSE_ARRAYS}
-        return dense | {"data": self.matrix.data, "indices": self.matrix.indices, "indptr": self.matrix.indptr}
+        sparse = {"data": self.matrix.data, "indices": self.matrix.indices, "indptr": self.matrix.indptr}
+        return dense | sparse | {"unlisted": self.unlisted}
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "Outline":
         shape = len(arrays["rhs"]), len(arrays["base"])
         matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), shape)
-        return Outline(matrix=matrix, **{name: arrays[name] for name in _DENSE_ARRAYS})
+        return Outline(
+            matrix=matrix, unlisted=int(arrays["unlisted"]), **{name: arrays[name] for name in _DENSE_ARRAYS}
+        )
 
 
 def renumbered(numbers: Ints) -> tuple[Ints, Ints]:

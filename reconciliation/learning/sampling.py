@@ -8,7 +8,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
-from reconciliation.data.measures import price_of_each_row, tables_like_actuals
+from reconciliation.data.measures import tables_like_actuals
 from reconciliation.data.successors import Successors
 from reconciliation.learning.snapshots import sampled_share
 from reconciliation.model.prepared import Prepared
@@ -97,9 +97,7 @@ def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
             columns = {key: column.take(chosen) for key, column in columns.items()}
         batch = reader.weighed(reader.scanner.classed(columns))
         rows, owner = batch.rows(), batch.owner
-        values = (
-            rows.base if job.prices is None else rows.values_at(price_of_each_row(job.prices, owner, batch.factors))
-        )
+        values = rows.base if job.prices is None else batch.optimum(job.prices)
         unit, keys = layout.measures.own_factor_by_row(batch.factors), job.hasher.hashes(columns, owner).copy()
         band = team.read(columns).T if team else np.full((len(owner), job.sampling.levels), np.nan)
         pieces.append(SampledRows(owner + job.first_class, series, keys, unit, rows.base, values, band))

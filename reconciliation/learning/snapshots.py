@@ -78,14 +78,16 @@ def snapshot_classes(
     table_number, grain, series, keys, first, last = map(np.concatenate, zip(*by_table))
     totals = {
         measure: tied[name].summed(model.totals[model.columns[measure]])
-        for name, measures in model.columns.measure_names.items()
-        for measure in measures
+        for name, table in model.tables.items()
+        for measure in table.layout.measures.names
     }
     unit = _units(model, totals)
     base = np.concatenate([totals[table.layout.measures.with_own_factor] for table in model.tables.values()]) * unit
     matrix, rhs = _ties(model, _folding(model, tied, shapes, totals, unit))
     shares, disagreement = shares_of(base, series, keys), _disagreement(matrix, rhs, base)
-    outline = Outline(table_number, series, grain, first, last, base, shares, disagreement, matrix, rhs)
+    swept = [name for name, table in model.tables.items() if table.layout.is_swept]
+    unlisted = sum(model.tables[name].rows - len(tied[name].examples) for name in swept)
+    outline = Outline(table_number, series, grain, first, last, base, shares, disagreement, matrix, rhs, unlisted)
     return SnapshotClasses(outline, shapes, keys, unit)
 
 
@@ -98,9 +100,9 @@ def _folding(
 ) -> sp.csr_array:
     """Say what one more in each of the outline's classes adds to each column of B: its mean factor in that measure."""
     columns, classes, factors = [], [], []
-    for name, measures in model.columns.measure_names.items():
-        own, shape = totals[model.tables[name].layout.measures.with_own_factor], shapes[name]
-        for measure in measures:
+    for name, table in model.tables.items():
+        own, shape = totals[table.layout.measures.with_own_factor], shapes[name]
+        for measure in table.layout.measures.names:
             mean = np.divide(totals[measure], own, out=np.ones(len(own)), where=totals[measure] * own > 0)
             columns.append(model.columns[measure].start + tied[name].examples)
             classes.append(np.arange(shape.start, shape.stop, dtype=np.int32))
@@ -113,9 +115,15 @@ def _ties(model: Model, folding: sp.csr_array) -> tuple[sp.csr_array, Floats]:
     """Take the ties alone. What a planner has asked for says nothing of the teams' errors."""
     by_block = [np.arange(block.start, block.stop) for block in tie_blocks(model.constraints.blocks)]
     rows = np.concatenate([np.zeros(0, int), *by_block])
-    matrix = sp.csr_array(model.constraints.matrix[rows] @ folding)
+    ties = model.constraints.matrix[rows]
+    matrix = sp.csr_array(ties @ folding)
     matrix.sort_indices()
-    return matrix, model.constraints.rhs[rows]
+    # The further margins of a swept table are not in the outline, and count as the team gave them.
+    by_measure = model.columns.by_measure(model.totals)
+    further = [name for layout in model.layouts for margin in layout.further for name in margin.measures.names]
+    return matrix, model.constraints.rhs[rows] - ties @ model.columns.joined(
+        {name: by_measure[name] for name in further}
+    )
 
 
 def _disagreement(matrix: sp.csr_array, rhs: Floats, base: Floats) -> Floats:

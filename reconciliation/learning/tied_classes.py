@@ -36,10 +36,13 @@ def tied_classes(prepared: Prepared) -> dict[str, TiedClasses]:
 
 def _merged(table: Classes, tied: Layout) -> TiedClasses:
     from_calendars = [column for join in tied.joins.calendars for column in join.columns]
-    labels = sorted(set(table.coverage.labels).intersection([*tied.class_columns, *from_calendars]))
+    layout = table.layout
+    # Of a swept table, these are the classes of its first margin.
+    columns = [key for key in tied.class_columns if key in layout.class_columns and key not in layout.named_labels]
+    labels = sorted(set(table.coverage.labels).intersection([*columns, *from_calendars]))
     numbers = examples = np.arange(table.keys.size, dtype=np.int32)
-    if set(tied.class_columns) != set(table.layout.class_columns):
-        numbers, keys = table.keys.select(tied.class_columns).distinct()
+    if set(columns) != set(layout.class_columns):
+        numbers, keys = table.keys.select(columns).distinct()
         examples = np.zeros(keys.size, np.int32)
         examples[numbers] = np.arange(len(numbers))
     return TiedClasses(labels, numbers, examples)

@@ -54,7 +54,7 @@ def trust_by_tie(model: Model) -> list[Trust]:
 def _by_class(model: Model, by_column: Floats) -> Floats:
     """Restate variances in each table's own measure, by its classes' mean factors."""
     by_table = []
-    for table in model.tables:
+    for table in model.columns.classes:
         totals = model.columns.of_table(table, model.totals)
         factors = np.divide(totals, totals[:, :1], out=np.ones(totals.shape), where=totals * totals[:, :1] > 0)
         by_table.append((model.columns.of_table(table, by_column) / factors**2).sum(axis=1))

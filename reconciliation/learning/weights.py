@@ -13,8 +13,9 @@ from reconciliation.data.inputs import Workspace
 from reconciliation.data.successors import Successors
 from reconciliation.learning.blending import Record, Weights, mean_covariance, weights_for
 from reconciliation.learning.candidates import CANDIDATES, Bias, Candidates, Covariance, can_be_replayed, only
+from reconciliation.learning.cells import cell_weights
 from reconciliation.learning.chance import share_beyond_chance
-from reconciliation.learning.errors import LEAST_SNAPSHOTS, Errors, expected, table_bias, without_history
+from reconciliation.learning.errors import LEAST_SNAPSHOTS, Errors, Expected, expected, table_bias, without_history
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.snapshots import SnapshotClasses, snapshot_classes
 from reconciliation.learning.tied_classes import TiedClasses, tied_classes
@@ -41,11 +42,13 @@ class Fit:
     is_replayed: bool = False
     replayed_errors: dict[str, float] = field(default_factory=dict)  # by table, as a share of its actuals
     corrections: dict[str, float] = field(default_factory=dict)  # by table, as a share of its total
+    expected: Expected | None = None  # of today's errors, if any of that is believed
 
 
 def weigh_by_square_root(prepared: Prepared, workspace: Workspace) -> Prepared:
-    prepared, tied = prepared.adjusted([CommonUnit.of(prepared.model.plan)], workspace), tied_classes(prepared)
+    prepared, tied = prepared.adjusted([CommonUnit.of(prepared.model.layouts)], workspace), tied_classes(prepared)
     today = snapshot_classes(prepared.model, tied, list(tied), Successors(), workspace.limits)
+    prepared = prepared.adjusted([cell_weights(prepared, tied, today, None, workspace)], workspace)
     return prepared.adjusted([class_weights(prepared, tied, today, _square_root(today.outline))], workspace)
 
 
@@ -64,15 +67,15 @@ def fit_weights(today: SnapshotClasses, history: "History", workers: Workers) ->
         blend, belief, replayed = _best_blend(history, tables, workers)
     else:
         blend, belief = _WITHOUT_REPLAYS, _belief_in_bias(history, tables)
-    if belief:
-        known = expected(history.errors, outline, tables, is_replayed)
+    known = expected(history.errors, outline, tables, is_replayed) if belief else None
+    if known:
         weights = weights.toward(weights_for(outline, known, blend, workers.threads), belief)
     corrections = {}
     for table, shape in today.shapes.items():
         if total := outline.base[shape.classes].sum():
             corrections[table] = weights.bias[shape.classes].sum() / total
     replayed_errors = _errors_by_table(history, replayed, list(today.shapes)) if is_replayed else {}
-    return Fit(weights, replayed, mean_covariance(blend), belief, is_replayed, replayed_errors, corrections)
+    return Fit(weights, replayed, mean_covariance(blend), belief, is_replayed, replayed_errors, corrections, known)
 
 
 def _errors_by_table(history: "History", replayed: list[Floats], tables: list[str]) -> dict[str, float]:
@@ -130,6 +133,10 @@ def class_weights(
     model, width = prepared.model, prepared.model.columns.width
     importance, offset, variance = np.ones(width), np.zeros(width), np.zeros(width)
     for table, shape in today.shapes.items():
+        if model.tables[table].layout.is_swept:  # its rows have their weights already
+            for margin in model.columns.margins_of(table):
+                variance[model.columns[margin]] = prepared.summaries[margin].variances[0]
+            continue
         classes = model.columns[model.tables[table].layout.measures.with_own_factor]
         numbers, unit = tied[table].numbers, today.unit[shape.classes]
         has_opinion = tied[table].summed(~model.class_terms.follows[model.columns[table]]) > 0

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups
 from reconciliation.limits import Limits
 from reconciliation.model.columns import Columns
@@ -46,6 +47,10 @@ class Model:
     @cached_property
     def class_terms(self) -> ClassTerms:
         return self.objective.class_terms(self.columns)
+
+    @property
+    def layouts(self) -> list[Layout]:
+        return [table.layout for table in self.tables.values()]
 
     @property
     def coverages(self) -> dict[str, Coverage]:

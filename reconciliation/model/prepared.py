@@ -8,7 +8,7 @@ import numpy as np
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.workers import Pass
 from reconciliation.data.inputs import Inputs, Workspace
-from reconciliation.data.summary import Summariser, Summary
+from reconciliation.data.summary import MarginSummariser, Summary, summariser_for
 from reconciliation.model.model import Model
 from reconciliation.model.objective.adjustment import Adjustment
 from reconciliation.model.rows import RowReader
@@ -33,25 +33,33 @@ class Prepared:
         summaries = dict(self.summaries)
         for table in model.tables:
             if table in stale:
-                summaries[table] = _summary(model, self.inputs.tables[table], workspace)
+                summaries |= _summaries(model, self.inputs.tables[table], workspace)
         return replace(self, model=model, summaries=summaries)
 
 
-def _summary(model: Model, table: PinnedTable, workspace: Workspace) -> Summary:
-    reader, size = model.reader(table.name), model.tables[table.name].keys.size
-    summariser, unchanged = Summariser(reader.layout, reader.inputs), np.arange(size)
+def _summaries(model: Model, table: PinnedTable, workspace: Workspace) -> dict[str, Summary]:
+    """Sum a table up again, in each of its margins."""
+    reader, margins = model.reader(table.name), model.tables[table.name].margins
+    summarisers = [summariser_for(margin.layout, reader.inputs) for margin in margins]
+    sizes = [margin.keys.size for margin in margins]
 
-    def merge(_: Part, part: Summary) -> None:
-        summariser.add_part(part, unchanged[: len(part.moments) or size])
+    def merge(_: Part, of_margins: list[Summary]) -> None:
+        for summariser, part in zip(summarisers, of_margins):
+            summariser.add_part(part, np.arange(len(part.moments) or part.classes))
 
-    job = reader, workspace.class_cache, size
+    job = reader, workspace.class_cache, sizes
     workspace.workers.run(Pass(f"Weighing {table.name}", _summarise_part, job, table.parts(), merge))
-    return summariser.result(size)
+    return {
+        margin.layout.name: summariser.result(size) for margin, summariser, size in zip(margins, summarisers, sizes)
+    }
 
 
-def _summarise_part(job: tuple[RowReader, Location | None, int], part: Part) -> Summary:
-    reader, class_cache, size = job
-    summariser = Summariser(reader.layout, reader.inputs)
+def _summarise_part(job: tuple[RowReader, Location | None, list[int]], part: Part) -> list[Summary]:
+    reader, class_cache, sizes = job
+    first = summariser_for(reader.layout, reader.inputs)
+    further = [MarginSummariser(layout) for layout in reader.layout.further]
     for batch in reader.batches(part, class_cache):
-        summariser.add_batch(batch, batch.numbers, batch.factors)
-    return summariser.result(size)
+        first.add_batch(batch, batch.numbers, batch.factors)
+        for summariser, owner, size in zip(further, batch.further, batch.further_sizes):
+            summariser.add_rows(owner, size, batch.numbers, batch.factors)
+    return [summariser.result(size) for summariser, size in zip([first, *further], sizes)]

@@ -24,19 +24,31 @@ class RowBatch(ClassedBatch):
     numbers: RowColumns  # as the kernels take them
     factors: Floats  # by further measure and row
     further_sizes: Sequence[int] = ()  # how many classes each further margin has
+    offset: Floats | None = None  # which each row of a swept table takes off its price
 
     def rows(self) -> Rows:
         return as_rows(self.numbers)
+
+    def centred(self) -> RowColumns:
+        """Give numbers that need no `offset`, since each row's base is already corrected by it."""
+        if self.offset is None:
+            return self.numbers
+        base, variance = self.numbers.base_and_variance()
+        _, lower, upper, power, epsilon, importance, held = self.numbers.arguments()
+        assert power == 0  # or the variance would follow the correction
+        return RowColumns(base + variance * self.offset, lower, upper, power, epsilon, importance, held)
 
     def price_table(self, prices: Floats) -> tuple[Ints, Floats]:
         """Give each row's place in a list of prices, and that list. `prices` are as `Model.row_prices` has them."""
         if not self.further:
             return price_table(prices, self.local, self.classes, self.factors)
-        by_row = prices_by_row(prices[self.classes], self.local, self.factors).copy()
+        by_row = prices_by_row(prices[self.classes], self.local, self.factors)
         start = len(prices) - sum(self.further_sizes)
         for owner, size in zip(self.further, self.further_sizes):
             by_row += prices_by_row(prices[start : start + size], owner, self.factors)
             start += size
+        if self.offset is not None:
+            by_row -= self.offset
         return row_numbers(len(by_row)), by_row
 
     def optimum(self, prices: Floats, dtype: str = "float64") -> Floats:
@@ -78,6 +90,15 @@ class RowReader:
 
     def weighed(self, batch: ClassedBatch) -> RowBatch:
         factors = self.scanner.factors(batch.columns)
-        numbers = self.objective.weigh(self.layout, batch, factors)
+        rows = self.objective.weigh(self.layout, batch, factors)
         sizes = [margin.index.size for margin in self.scanner.further if margin.index]
-        return RowBatch(batch.columns, batch.local, batch.classes, numbers, factors, sizes, further=batch.further)
+        return RowBatch(
+            batch.columns,
+            batch.local,
+            batch.classes,
+            rows.for_kernels(),
+            factors,
+            sizes,
+            rows.offset,
+            further=batch.further,
+        )

@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import replace
 
-from reconciliation.data.actuals.loading import actuals_between, all_actuals, columns_for, pull_actuals
+from reconciliation.data.actuals.loading import actuals_between, all_actuals, charted_columns, columns_for, pull_actuals
 from reconciliation.data.actuals.reading import ActualsReader, Request
 from reconciliation.data.actuals.sales import Actuals
 from reconciliation.data.inputs import Workspace
@@ -33,7 +33,7 @@ def charted_actuals(work: Work, model: Model) -> Actuals | None:
     scratch = run.folder / "actuals"
     cache = run.cache if inputs.actuals else Cache()
     inputs = replace(inputs, actuals=inputs.actuals or pull_actuals(run.plan, scratch, work.workers))
-    request = Request(columns_for(run.plan, inputs, coverages, _MOST_CHARTED_LABELS))
+    request = Request(charted_columns(run.plan, inputs, coverages, _MOST_CHARTED_LABELS))
     reader = ActualsReader(run.plan, inputs, request, cache, Workspace(work.workers, scratch / "spill"))
     first_days = [span[0] for span in (coverage.span() for coverage in coverages) if span]
     if not first_days or not reader.layout.has_time:

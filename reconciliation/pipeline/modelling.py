@@ -9,6 +9,7 @@ from functools import partial
 from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.periods import check_actuals_filter
 from reconciliation.data.inputs import Inputs, Workspace
+from reconciliation.data.margins import Sweeping
 from reconciliation.data.summary import Summary
 from reconciliation.errors import Refused
 from reconciliation.learning.archive import Archive, OpenedSnapshot
@@ -36,10 +37,12 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     run = work.run
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
     on_actuals = check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers)
-    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, on_actuals, may_sweep=True)
+    sweeping = Sweeping.of(run.plan, run.limits)
+    prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, sweeping, on_actuals)
     remarks.add(check_stand_ins(run.plan, run.snapshot, run.stand_ins))
     run.check_inputs()
-    open_past, actuals = partial(_open_past_snapshot, run, work.workers), partial(past_actuals, work, prepared.model)
+    open_past = partial(_open_past_snapshot, run, work.workers, sweeping.as_in(prepared.model.layouts))
+    actuals = partial(past_actuals, work, prepared.model)
     learned = learn(prepared, Archive(run.history, run.cache, open_past, actuals), workspace)
     remarks.add(learned.remarks)
     if run.history:
@@ -49,11 +52,13 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
 
 
 @contextmanager
-def _open_past_snapshot(run: Run, workers: Workers, plan: Plan, date: dt.date) -> Iterator[OpenedSnapshot]:
+def _open_past_snapshot(
+    run: Run, workers: Workers, sweeping: Sweeping, plan: Plan, date: dt.date
+) -> Iterator[OpenedSnapshot]:
     past = Run(run.folder / "past" / str(date), plan, date, {}, run.history[date], limits=run.limits)
     try:
         inputs = Inputs.of(plan, {name: pull_unnoted(past, name, workers) for name in input_files(plan)})
-        prepared, remarks = prepare(plan, date, inputs, Workspace(workers, past.folder / "spill"))
+        prepared, remarks = prepare(plan, date, inputs, Workspace(workers, past.folder / "spill"), sweeping)
         past.check_inputs()
         yield OpenedSnapshot(prepared, remarks.warnings)
     finally:

@@ -11,7 +11,7 @@ from reconciliation.data.intake import Delivery, Intake, check_lookup_filters, t
 from reconciliation.data.laying_out import lay_out
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups, read_lookups, refuse_rival_calendars
-from reconciliation.data.margins import with_margins
+from reconciliation.data.margins import Sweeping, with_margins
 from reconciliation.data.successors import read_successors
 from reconciliation.data.survey import Questions, Survey
 from reconciliation.model.columns import Columns
@@ -42,8 +42,8 @@ def prepare(
     snapshot: dt.date | None,
     inputs: Inputs,
     workspace: Workspace,
+    sweeping: Sweeping,
     earlier: Iterable[Remark] = (),
-    may_sweep: bool = False,
 ) -> tuple[Prepared, Remarks]:
     """Build the model of one snapshot, without what history adds. Each step goes on past a fault as far as it can."""
     remarks = Remarks(plan.validation.accept)
@@ -59,8 +59,7 @@ def prepare(
     lookups = read_lookups(plan, list(layouts.values()), inputs.lookups, workspace.workers)
     lookups = read_successors(plan, inputs.successors).in_lookups(plan, lookups)
     refuse_rival_calendars(lookups)
-    if may_sweep and _suits_sweeps(plan):
-        layouts = with_margins(layouts, needs, inputs.tables, lookups, workspace.workers)
+    layouts = with_margins(sweeping, layouts, needs, inputs.tables, lookups, workspace.workers)
 
     intakes = _take_in_tables(plan, inputs, layouts, lookups, workspace)
     surveys = {name: intake.survey for name, intake in intakes.items() if intake.survey}
@@ -98,12 +97,6 @@ def prepare(
     summaries = {margin.layout.name: margin.summary for survey in surveys.values() for margin in survey.margins}
     prepared = Prepared(model, inputs, summaries, {name: survey.part_ranges for name, survey in surveys.items()})
     return prepared.adjusted([no_opinion], workspace), remarks
-
-
-def _suits_sweeps(plan: Plan) -> bool:
-    """Say whether the plan does without all that weighs, rounds or learns class by class."""
-    by_class = plan.weighs_classes or plan.is_tree_weighting or plan.all_zero == "spread"
-    return plan.method == "newton" and not (by_class or plan.output.quantiles)
 
 
 def _take_in_tables(

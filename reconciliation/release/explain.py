@@ -63,15 +63,16 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
     if layout.base_name not in row.written:
         return _Origin([f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."])
     delivered = row.written | {layout.value: row.written[layout.base_name]}
-    rows = model.reader(layout.table).weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner]))).rows()
+    batch = model.reader(layout.table).weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner])))
+    rows, own_offset = batch.rows(), 0.0 if batch.offset is None else batch.offset[0]
     base, own_variance = rows.base[0], rows.variance[0]
     variance = own_variance / model.class_terms.importance[column]
-    centre = base + own_variance * (row.factors @ model.class_terms.offset[row.columns])
+    centre = base + own_variance * (own_offset + row.factors @ model.class_terms.offset[row.columns])
     unbounded = centre - variance * (row.factors @ opened.dual.shadow_price[row.columns])
     lower, upper = pick(rows.lower, 0), pick(rows.upper, 0)
     if model.class_terms.follows[column]:  # how hard it is pressed against a bound depends on the rounds of the solve
         unbounded = min(max(unbounded, lower), upper)
-    explained = ExplainedRow(layout.table, row.columns, row.factors, own_variance, lower, upper, unbounded)
+    explained = ExplainedRow(layout.table, row.columns, row.factors, own_variance, own_offset, lower, upper, unbounded)
     percent = f", {(value - base) / abs(base):+.1%}" if base else ""
     change = f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent})."
     return _Origin([change, *model.objective.explain(explained)], variance, rows.clip(np.array([unbounded]))[0])

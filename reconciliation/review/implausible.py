@@ -98,7 +98,7 @@ def _outcome(model: Model, tie: Tie, base: Mapping[str, Floats], result: Mapping
     if terms.offset.any():
         added = model.columns.by_measure(np.sign(terms.offset) * terms.correction)
         for side, term in enumerate(tie.sides):
-            own = model.tables[term.table].layout.measures.with_own_factor
+            own = model.tables[term.table].layout.measures.own_factor.measure(term.margin_name)
             share = np.divide(added[own], base[own], out=np.zeros(len(base[own])), where=base[own] != 0)
             corrections[side] = term.totals({term.measure: share * base[term.measure]}, tie.keys.size)[tied]
     return _Outcome(tie.named_keys(tied), np.arange(len(tied)), forecasts, corrections, tie.totals(0, result)[tied])

@@ -53,13 +53,13 @@ def both_ways(folder, tables, settings=None, **plan):
     return results
 
 
-def assert_same_release(folder, tables):
+def assert_same_release(folder, tables, tolerance=1e-7):
     swept, classes = folder / "swept/out", folder / "classes/out"
     assert is_swept(swept) and not is_swept(classes)
     assert manifest(swept)["solver"]["fallbacks"] == 0
     assert manifest(swept)["warnings"] == manifest(classes)["warnings"]
     for name in tables:
-        pd.testing.assert_frame_equal(released(swept, name), released(classes, name), rtol=1e-7, atol=1e-7)
+        pd.testing.assert_frame_equal(released(swept, name), released(classes, name), rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("seed", [*range(30), 101])  # the last needs the fallback

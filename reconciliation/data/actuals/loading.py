@@ -1,7 +1,6 @@
 """Loads the actuals at the grain of a plan's tables: all of them, or those of some days."""
 
 import json
-import math
 from collections.abc import Collection
 from functools import partial
 
@@ -33,15 +32,27 @@ def pull_actuals(plan: Plan, scratch: Location, workers: Workers) -> PinnedTable
     return pin(ACTUALS, plan.actuals, plan, None, listing, scratch / "parsed", workers)
 
 
-def columns_for(plan: Plan, inputs: Inputs, coverages: Collection[Coverage], most_labels: float = math.inf) -> set[str]:
-    """Name the columns of the tables' classes, and any other of theirs that the actuals have to look up."""
+def columns_for(plan: Plan, inputs: Inputs, coverages: Collection[Coverage]) -> set[str]:
+    """Name the columns of the tables' classes, and any other of theirs that the actuals have to look up.
+
+    A swept table's own columns would make a class of each row, so the actuals are summed by those from their rows.
+    """
+    of_classes = {key for coverage in coverages for key in coverage.whole_labels}
+    crossed = {key for coverage in coverages if coverage.further for key in coverage.layout.series_columns}
+    return (of_classes - crossed) | _looked_up(plan, inputs, coverages)
+
+
+def charted_columns(plan: Plan, inputs: Inputs, coverages: Collection[Coverage], most_labels: int) -> set[str]:
+    """Do the same for the columns with few labels. Those of a swept table's first margin stay."""
+    sizes = [(key, len(coverage.labels[key].labels)) for coverage in coverages for key in coverage.whole_labels]
+    crossed = {key for coverage in coverages if coverage.further for key in coverage.layout.within_class}
+    return ({key for key, size in sizes if size <= most_labels} - crossed) | _looked_up(plan, inputs, coverages)
+
+
+def _looked_up(plan: Plan, inputs: Inputs, coverages: Collection[Coverage]) -> set[str]:
     assert plan.actuals is not None and inputs.actuals is not None
-    of_classes, of_rows = set[str](), set[str]()
-    for coverage in coverages:
-        of_classes.update(key for key in coverage.whole_labels if len(coverage.labels[key].labels) <= most_labels)
-        of_rows.update(coverage.layout.dimensions)
     own_columns = widest_layout(inputs.actuals, plan.actuals, plan, inputs.lookups).dimensions
-    return of_classes | of_rows.difference(own_columns)
+    return {key for coverage in coverages for key in coverage.layout.dimensions}.difference(own_columns)
 
 
 def all_actuals(reader: ActualsReader) -> Actuals:

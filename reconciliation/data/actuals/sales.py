@@ -103,7 +103,8 @@ class Actuals:
         """Sum the sales by the hasher's keys. Series outside the sampled `share` may be left out."""
         if not hasher.by_row:
             return ByHash.added([ByHash(hasher.hashes({}, np.arange(self.coverage.size)), self.totals)])
-        if share * sum(extract.table.rows for extract in self.extracts) > workers.limits.scored_actuals:
+        rows = share * sum(extract.table.rows for extract in self.extracts)
+        if set(hasher.labels) >= set(self.coverage.layout.series_columns) and rows > workers.limits.scored_actuals:
             raise Refused(f"the actuals have more than {workers.limits.scored_actuals:,} rows")
         return ByHash.added(self._summed_from_rows(_SalesJob(self.scanner, hasher, share), workers))
 
@@ -148,6 +149,8 @@ def _sum_extract(job: _SalesJob, extract: Extract, keys_so_far: int, workers: Wo
 
     def keep(_: Part, sales: ByHash) -> None:
         by_part.append(sales)
+        if sum(len(kept.hashes) for kept in by_part[1:]) > max(len(by_part[0].hashes), workers.limits.held_hashes):
+            by_part[:] = [ByHash.added(by_part)]
         keys = keys_so_far + sum(len(kept.hashes) for kept in by_part)
         what = f"the actuals have {keys:,} of its keys or more"
         refuse_unless_it_fits(keys * BYTES_PER_SCORED_ACTUAL, what, "Use a larger machine", workers.limits)

@@ -28,6 +28,7 @@ class RowTerms:
     epsilon: float = 0.0
     importance: Floats | None = None  # None stands for 1
     held: Flags | None = None  # the rows whose variance is zero instead
+    offset: Floats | None = None  # as in `ClassTerms`, for the rows of a swept table
 
     def for_kernels(self) -> RowColumns:
         return RowColumns(self.base, self.lower, self.upper, self.power, self.epsilon, self.importance, self.held)
@@ -54,6 +55,7 @@ class ExplainedRow:
     columns: Ints  # of its class in B, one for each measure
     factors: Floats  # likewise, with 1 for the table's own
     own_variance: float
+    own_offset: float  # beside that of its class
     lower: float
     upper: float
     unbounded_value: float  # where it would have gone without bounds

@@ -4,7 +4,7 @@ A tie pulls on a row in proportion to its factor. So 10 cases of 12 would change
 units, unless their variance is divided by that factor.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,8 +20,9 @@ class CommonUnit(Adjustment):
     tables: Collection[str]  # whose own `factor` is a column
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
-        return cls([name for name, table in plan.tables.items() if isinstance(table.factor, str)])
+    def of(cls, layouts: Iterable[Layout]) -> Self:
+        """A swept table has no classes to scale, and `CellWeights` take its factor in."""
+        return cls([layout.table for layout in layouts if layout.measures.own_factor.columns and not layout.is_swept])
 
     def apply_to_rows(self, layout: Layout, batch: ClassedBatch, rows: RowTerms) -> RowTerms:
         if layout.table not in self.tables:

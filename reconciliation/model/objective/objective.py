@@ -14,6 +14,7 @@ from reconciliation.model.columns import Columns
 from reconciliation.model.objective.adjustment import Adjustment, ClassTerms, ExplainedRow, RowTerms
 from reconciliation.model.objective.all_zero import NoOpinion
 from reconciliation.model.objective.bounds import Bounds
+from reconciliation.model.objective.cell_weights import CellWeights
 from reconciliation.model.objective.class_weights import ClassWeights
 from reconciliation.model.objective.common_unit import CommonUnit
 from reconciliation.model.objective.holds import Holds
@@ -33,6 +34,7 @@ KINDS: list[type[Adjustment]] = [
     CommonUnit,
     SeriesWeights,
     ClassWeights,
+    CellWeights,
     Bounds,
     Holds,
     NoOpinion,
@@ -63,15 +65,15 @@ class Objective:
             inputs = adjustment.declare(layout, inputs)
         return inputs
 
-    def weigh(self, layout: Layout, batch: ClassedBatch, factors: Floats | None) -> RowColumns:
+    def weigh(self, layout: Layout, batch: ClassedBatch, factors: Floats | None) -> RowTerms:
         """Give each row of a batch its own variance and its bounds."""
         rows = RowTerms(floats(batch.columns[layout.value]), factors)
         for adjustment in self.adjustments:
             rows = adjustment.apply_to_rows(layout, batch, rows)
-        return rows.for_kernels()
+        return rows
 
     def weigh_unclassed(self, layout: Layout, batch: Batch) -> RowColumns:
-        return self.weigh(layout, ClassedBatch(batch, _NO_CLASSES, _NO_CLASSES), None)
+        return self.weigh(layout, ClassedBatch(batch, _NO_CLASSES, _NO_CLASSES), None).for_kernels()
 
     def class_terms(self, columns: Columns) -> ClassTerms:
         zeros = np.broadcast_to(0.0, columns.width)  # which takes no memory, however many classes there are

@@ -112,10 +112,10 @@ def _magnitudes(measurements: Measurements) -> Floats:
     if not model.class_terms.correction.any():
         return magnitudes
     corrected = magnitudes.copy()
-    for table, measures in model.columns.measure_names.items():
-        own = model.columns[model.tables[table].layout.measures.with_own_factor]
+    for layout in model.layouts:
+        own = model.columns[layout.measures.with_own_factor]
         units, correction = magnitudes[own], model.class_terms.correction[own]
-        for measure in measures:
+        for measure in layout.measures.names:
             columns = model.columns[measure]
             mean_factor = np.divide(magnitudes[columns], units, out=np.ones(len(units)), where=units > 0)
             corrected[columns] += mean_factor * correction

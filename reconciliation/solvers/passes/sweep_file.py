@@ -46,7 +46,7 @@ def _sort_part(job: _Job, part: Part) -> _SortedPart | None:
     arguments, blocks, pieces = [], [], []
     for batch in job.reader.batches(part, job.class_cache):
         block, keys = job.blocks.keys_of([taken(batch.classes, batch.local), *batch.further])
-        arguments = batch.numbers.arguments()
+        arguments = batch.centred().arguments()
         blocks.append(block)
         pieces.append([*filter(_is_column, arguments), *batch.factors, *keys])
     if not pieces:

@@ -10,6 +10,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.inputs import Workspace
+from reconciliation.data.rows import as_rows
 from reconciliation.limits import BYTES_PER_CLASS
 from reconciliation.machine import available_memory
 from reconciliation.model.links import shared_keys
@@ -84,4 +85,4 @@ class _Table:
 def _load_part(job: tuple[Model, str], part: Part) -> list[tuple[Rows, Ints, Floats]]:
     model, table = job
     batches = model.reader(table).batches(part, None)
-    return [(batch.rows(), *model.entries_of_rows(table, batch.columns, batch.owner)) for batch in batches]
+    return [(as_rows(batch.centred()), *model.entries_of_rows(table, batch.columns, batch.owner)) for batch in batches]
