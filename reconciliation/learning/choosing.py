@@ -30,13 +30,21 @@ def load_history(
     model, most_classes = today.model, workspace.limits.learned_classes
     sampling = Sampling(successors, labels_of_actuals(model.plan, today.inputs), team_quantiles(model.plan))
     loader = PastSnapshotLoader(today, archive, sampling, workspace)
-    classes = sum(table.keys.size * len(table.layout.measures.names) for table in model.tables.values())
-    room = max(most_classes // classes, _ALWAYS_ALLOWED)
+    room = max(most_classes // model.columns.width, _ALWAYS_ALLOWED)
     older, kept, remarks = sorted(archive.listings), list[PastSnapshot](), list[Remark]()
+    thinned_to = None
+    if model.columns.further_margins and len(older) > room:  # nothing is replayed, so no snapshot need be whole
+        room, thinned_to = len(older), most_classes // len(older)
+        remarks.append(
+            Note(
+                "Of the larger tables, only some periods of each past snapshot are learned from: the limit is "
+                f"{most_classes:,} classes in all."
+            )
+        )
     while True:
         dates = newest(older, room - len(kept))
         older = older[: len(older) - len(dates)]
-        snapshots, refusals = _load(loader, dates)
+        snapshots, refusals = _load(loader, dates, thinned_to)
         remarks += refusals
         snapshots += kept
         history = History(today, snapshots, _demand(model, snapshots, archive, workspace), sampling, workspace.workers)
@@ -44,17 +52,20 @@ def load_history(
         if len(kept) >= LEAST_SNAPSHOTS or not older or history.unscored.keys() >= model.tables.keys():
             break
     if older:
-        limit = f"{most_classes:,} classes in all, and today's snapshot has {classes:,}"
+        limit = f"{most_classes:,} classes in all, and today's snapshot has {model.columns.width:,}"
         remarks.append(_note_limit(older, limit))
     return history, [*remarks, *_note_unlisted(model, archive), *_note_doubts(kept)]
 
 
-def _load(loader: PastSnapshotLoader, dates: Sequence[dt.date]) -> tuple[list[PastSnapshot], list[Note]]:
+def _load(
+    loader: PastSnapshotLoader, dates: Sequence[dt.date], thinned_to: int | None
+) -> tuple[list[PastSnapshot], list[Note]]:
     snapshots, refusals = [], []
     with progress_display.get()("Learning from past snapshots", len(dates)) as advance, quietly():
         for date in dates:
             try:
-                snapshots.append(loader.load(date))
+                snapshot = loader.load(date)
+                snapshots.append(snapshot if thinned_to is None else snapshot.thinned(thinned_to))
             except UnusableSnapshot as reason:
                 refusals.append(Note(f"Nothing is learned from the snapshot of {date}. {reason}"))
             advance()

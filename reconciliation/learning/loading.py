@@ -3,10 +3,12 @@
 import datetime as dt
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from reconciliation.compute.arrays import Floats
+import numpy as np
+
+from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.lookups.versions import lookup_versions
 from reconciliation.errors import NoResult, Refused
@@ -45,9 +47,19 @@ class PastSnapshot:
     identity: str
     read_rows: Callable[[], Arrays]
     warnings: list[ReviewWarning]  # that cast doubt on its numbers
+    kept: Ints | None = None  # which of all its classes `classes` are, if it has been thinned
+
+    def thinned(self, most_classes: int) -> "PastSnapshot":
+        classes, kept = self.classes.thinned(most_classes)
+        return replace(self, classes=classes, kept=kept)
 
     def rows(self) -> SampledRows:
-        return SampledRows(**self.cache.recall(f"{self.date}/rows", self.identity, self.read_rows))
+        arrays = self.cache.recall(f"{self.date}/rows", self.identity, self.read_rows)
+        if self.kept is None:
+            return SampledRows(**arrays)
+        is_kept = np.isin(arrays["owner"], self.kept)
+        rows = SampledRows(**{name: column[is_kept] for name, column in arrays.items()})
+        return replace(rows, owner=np.searchsorted(self.kept, rows.owner))
 
     def replayed(self, known_errors: str, replay: Callable[[], Floats]) -> Floats:
         """Give each candidate's totals. `known_errors` is a digest of the errors that were known on its day."""

@@ -1,6 +1,6 @@
 """Describes a snapshot as learning sees it: its classes and their ties, in the measure of the actuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,12 @@ class Outline:
         days = np.maximum(self.last - earliest + 1, 0)
         _, numbers = renumbered(days * _GRAINS + self.grain)
         return numbers
+
+    def take(self, classes: Ints) -> "Outline":
+        by_class = {name: getattr(self, name)[classes] for name in _DENSE_ARRAYS if name != "rhs"}
+        matrix = self.matrix[:, classes]
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        return replace(self, **by_class, matrix=matrix[rows], rhs=self.rhs[rows])
 
     def to_arrays(self) -> dict[str, Any]:
         dense = {name: getattr(self, name) for name in _DENSE_ARRAYS}

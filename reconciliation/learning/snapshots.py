@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Floats, Hashes, sums
+from reconciliation.compute.arrays import GOLDEN, Floats, Hashes, Ints, sums
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded, narrow
@@ -46,6 +46,17 @@ class SnapshotClasses:
     shapes: dict[str, TableShape]
     keys: Hashes  # by which each class meets its actual
     unit: Floats  # what a unit of its table, after any `factor` column, is in the outline's
+
+    def thinned(self, most: int) -> tuple["SnapshotClasses", Ints]:
+        """Keep about so many classes at most, and say which. A large table keeps periods from all over its horizon."""
+        kept, shapes, start = [], {}, 0
+        for table, shape in self.shapes.items():
+            _, lead = np.unique(self.outline.last[shape.classes], return_inverse=True)
+            kept.append(shape.start + np.flatnonzero(lead * GOLDEN % 1 < most / len(self.shapes) / len(lead)))
+            shapes[table] = shape._replace(start=start, stop=start + len(kept[-1]))
+            start = shapes[table].stop
+        classes = np.concatenate(kept)
+        return SnapshotClasses(self.outline.take(classes), shapes, self.keys[classes], self.unit[classes]), classes
 
     def to_arrays(self) -> dict[str, Any]:
         return self.outline.to_arrays() | {"shapes": json.dumps(self.shapes), "keys": self.keys, "unit": self.unit}

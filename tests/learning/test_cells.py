@@ -86,12 +86,12 @@ def test_too_many_series_are_refused_with_a_remedy(tmp_path):
     assert status == 2 and "cells has more than 50 series" in said and "weighting: proportional" in said
 
 
-@pytest.mark.parametrize("limits", [LARGE, SAMPLED])
+@pytest.mark.parametrize("limits", [LARGE, SAMPLED, replace(SAMPLED, learned_classes=1200)])
 def test_learned_is_as_accurate_as_with_classes_and_uses_all_history(tmp_path, limits):
     chain = Chain(tmp_path)
     unlearned = chain.cells("unlearned", limits, weighting="square_root")
     classes = chain.cells("classes", UNREPLAYED)
-    swept = chain.cells("swept", replace(limits, learned_classes=4000))  # which would hold two snapshots of cells
+    swept = chain.cells("swept", limits)
     assert is_swept(tmp_path / "swept") and not is_swept(tmp_path / "classes")
     assert rmse(swept) < 1.01 * rmse(classes) and rmse(swept) < 0.97 * rmse(unlearned)
     found, by_class = (manifest(tmp_path / out)["learned"] for out in ("swept", "classes"))
@@ -99,6 +99,7 @@ def test_learned_is_as_accurate_as_with_classes_and_uses_all_history(tmp_path, l
     assert found["tables"]["cells"]["correction"] == pytest.approx(-1 / 6, abs=0.03)
     assert manifest(tmp_path / "swept")["warnings"] == []
     assert "In cells, series of the same volume are taken to be equally accurate" in chain.said
+    assert ("only some periods of each past snapshot" in chain.said) == (limits.learned_classes == 1200)
 
 
 def test_explain_adds_up_with_the_correction(tmp_path):

@@ -16,6 +16,8 @@ Ints = NDArray[Any]
 Flags = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
+GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples lie evenly between 0 and 1
+
 
 def sums(groups: Ints, values: Any, size: int) -> Floats:
     """Return the sum of the values in each of `size` groups."""

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays import GOLDEN, Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.output.whole_units._flows import Flow
 from reconciliation.output.whole_units._paths import Paths
-from reconciliation.output.whole_units.problem import GOLDEN, Classes, Sums
+from reconciliation.output.whole_units.problem import Classes, Sums
 
 # The weights of the sums that are kept near, where a series has 1.
 _OTHER_CONSTRAINT_WEIGHT = 3.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reconciliation.compute.arrays import Ints, taken
+from reconciliation.compute.arrays import GOLDEN, Ints, taken
 from reconciliation.compute.arrays._keys import Numbering
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.hashing import hash_rows
@@ -12,7 +12,6 @@ from reconciliation.compute.arrays.keys import whole_numbers
 from reconciliation.data.distinct import comparable
 from reconciliation.data.scanner import ClassedBatch
 from reconciliation.data.series import ClassSeries
-from reconciliation.output.whole_units.problem import GOLDEN
 from reconciliation.sources.parts import labelled
 
 

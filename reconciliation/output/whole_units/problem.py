@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 
-GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples lie evenly between 0 and 1
 _EQUAL_ENTRIES = 1e-12  # the share by which entries may differ and still count as equal
 _LARGEST_ENTRY = 1000
 _NEARLY_WHOLE = 1e-7  # an end so near a whole number is that number
