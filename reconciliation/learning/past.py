@@ -205,7 +205,7 @@ class History:
         try:
             totals = self.demand.totals(coverage, labels, snapshot, share)
         except Refused as reason:
-            self.unscored[table] = str(reason)
+            self.unscored[table] = str(reason).partition(". ")[0].rstrip(".")  # any remedy is for ties
             return None
         if (table, *labels) not in self._checked:
             self._checked.add((table, *labels))

@@ -125,13 +125,17 @@ class Newton:
         target: float = TARGET_ERROR,
         rows: ClassTotals | None = None,
     ) -> None:
-        """`rows` answer in the place of the problem's own, which then only give the sizes."""
+        """`rows` answer in the place of the problem's own, which then only give the sizes.
+
+        Their variances by class do not tell the curvature along a direction, since a row is in several classes.
+        """
         self._problem = problem
         self._subsystem = subsystem
         self._linear = linear
         self._tolerance = tolerance
         self._most_steps = most_steps
         self._target = target
+        self._knows_curvature = rows is None
         self._rows = rows or RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
         self._factorised_variance: Floats | None = None
         _, self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))
@@ -208,6 +212,7 @@ class Newton:
         lengths = np.ones(len(first_slope))
         too_short = np.zeros(len(first_slope))
         too_long = np.full(len(first_slope), np.inf)
+        last_short, last_long = np.array([[too_short, first_slope], [too_long, first_slope]])  # lengths and slopes
         trial = 0
         while True:
             point = self._point_at(start.shadow_price + subsystem.for_classes(lengths) * price_change)
@@ -218,7 +223,13 @@ class Newton:
             trial += 1
             too_short = np.where(slope > 0, lengths, too_short)
             too_long = np.where(slope > 0, too_long, lengths)
-            curvature = subsystem.sum_classes(point.variance * price_change * price_change)
+            if self._knows_curvature:
+                curvature = subsystem.sum_classes(point.variance * price_change * price_change)
+            else:  # take the secant to the last trial on the same side
+                last_length, last_slope = np.where((slope <= 0) & np.isfinite(last_long[0]), last_long, last_short)
+                curvature = (last_slope - slope) / (lengths - last_length)
+                last_short = np.where(slope > 0, (lengths, slope), last_short)
+                last_long = np.where(slope > 0, last_long, (lengths, slope))
             del point  # its arrays are as long as the classes
             guess = lengths + slope / curvature
             is_trusted = (too_short < guess) & (guess < too_long) & (trial % _BISECT_EVERY != 0)

@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 
 from reconciliation.limits import DEFAULT_LIMITS
-from tests.output.test_diffusion import LARGE
 from tests.solvers.test_sweeps import assert_same_release, both_ways, is_swept, retail
 from tests.support import cli, current, manifest, released, run
 from tests.support.histories import AHEAD, LEVELS, QUANTILES, Shop, monday
-from tests.support.stores import SWEPT
+from tests.support.stores import LARGE, SWEPT
 
 UNREPLAYED = replace(DEFAULT_LIMITS, replayed_classes=0)
 SAMPLED = replace(LARGE, learned_rows=900)

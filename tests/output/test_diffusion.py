@@ -1,9 +1,6 @@
 """Whole units in a table that is swept."""
 
-from dataclasses import replace
-
 import numpy as np
-import pandas as pd
 import pytest
 
 from reconciliation.api.frames import reconcile_within
@@ -14,24 +11,9 @@ from tests.campaigns import mix
 from tests.output.test_whole_units import WHOLE, adds_up, both
 from tests.solvers.test_sweeps import is_swept, retail
 from tests.support import cli, released, run
-from tests.support.stores import SWEPT
+from tests.support.stores import LARGE, SWEPT, shops
 
-LARGE = replace(SWEPT, batch_rows=3000, part_rows=12_000, block_rows=2000)
 BY_SKU, BY_STORE = ["sku", "week"], ["store", "week"]
-
-
-def shops(stores=40, skus=90, weeks=13, level=-1.0, carried=0.5, seed=0):
-    random = np.random.default_rng(seed)
-    store, sku = np.nonzero((random.random((stores, skus)) < carried) | np.eye(stores, skus, dtype=bool))
-    rate = random.lognormal(0, 0.6, stores)[store] * random.lognormal(level, 1.2, skus)[sku]
-    cells = pd.DataFrame({"store": store, "sku": sku, "units": rate})
-    cells = cells.merge(pd.DataFrame({"week": pd.date_range("2027-01-04", periods=weeks, freq="7D")}), how="cross")
-    cells["units"] *= random.lognormal(0, 0.25, len(cells))
-    tables = {"cells": cells}
-    for name in ("sku", "store"):
-        total = cells.groupby([name, "week"], as_index=False)["units"].sum()
-        tables[name] = total.assign(units=total["units"] * random.lognormal(0, 0.1, len(total)))
-    return tables
 
 
 def all_add_up(found):

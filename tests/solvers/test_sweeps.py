@@ -138,6 +138,18 @@ def test_many_rows_near_their_bounds_are_solved_by_smoothing(tmp_path):
     assert_same_release(tmp_path, tables)
 
 
+@pytest.mark.parametrize("weighting", ["absolute", "square_root"])
+def test_skus_that_go_to_zero_under_redundant_ties_take_few_sweeps(tmp_path, weighting):
+    tables, sweeps, sweep = stores.shops(30, 300, 4, level=0), [], SweepFile.sweep
+    tables["store"]["units"] *= 0.7
+    tables["total"] = tables["sku"].groupby("week", as_index=False)["units"].sum()
+    agree = [["cells", "sku"], ["cells", "store"], ["sku", "store"], ["sku", "total"], ["store", "total"]]
+    settings = {name: {"importance": 100} for name in ("sku", "store")}
+    with patch.object(SweepFile, "sweep", lambda *given: sweeps.append(given) or sweep(*given)):
+        assert run(tmp_path, tables, settings, stores.LARGE, weighting=weighting, agree=agree)[0] == 0
+    assert 0 < len(sweeps) < 70 and (released(tmp_path / "out", "sku")["units"] == 0).sum() > 50
+
+
 @pytest.mark.parametrize("limits", [SWEPT, DEFAULT_LIMITS])
 def test_held_totals_that_differ_are_named_with_their_week(tmp_path, limits):
     cells = retail()["cells"].drop(columns="group")

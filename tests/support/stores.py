@@ -14,6 +14,21 @@ from tests.support import planning
 from tests.support.planning import MONDAY, World
 
 SWEPT = replace(planning.AS_IF_HUGE, unswept_classes=0, replayed_classes=0, block_rows=16)
+LARGE = replace(SWEPT, batch_rows=3000, part_rows=12_000, block_rows=2000)
+
+
+def shops(stores=40, skus=90, weeks=13, level=-1.0, carried=0.5, seed=0):
+    random = np.random.default_rng(seed)
+    store, sku = np.nonzero((random.random((stores, skus)) < carried) | np.eye(stores, skus, dtype=bool))
+    rate = random.lognormal(0, 0.6, stores)[store] * random.lognormal(level, 1.2, skus)[sku]
+    cells = pd.DataFrame({"store": store, "sku": sku, "units": rate})
+    cells = cells.merge(pd.DataFrame({"week": pd.date_range("2027-01-04", periods=weeks, freq="7D")}), how="cross")
+    cells["units"] *= random.lognormal(0, 0.25, len(cells))
+    tables = {"cells": cells}
+    for name in ("sku", "store"):
+        total = cells.groupby([name, "week"], as_index=False)["units"].sum()
+        tables[name] = total.assign(units=total["units"] * random.lognormal(0, 0.1, len(total)))
+    return tables
 
 
 def _cells(random, stores, skus, weeks):

@@ -97,13 +97,13 @@ cdef class Sweeper:
 
     def sweep(
         self, Py_ssize_t first, Py_ssize_t stop, const double[:, ::1] prices, double[:, ::1] sums, bint is_change,
-        double smoothing
+        double smoothing, double softness
     ):
         """Fill the `sums` of some blocks' slots. `prices` has each slot's price, and a change of it.
 
         The first sum is that of the rows' values, or with `is_change`, of what they fall by for that change. The second,
         without `is_change` and in the table's own measure, is the variance of the rows that no bound stops.
-        With `smoothing`, bounds stop rows gradually.
+        With `smoothing`, bounds stop rows gradually. A stopped row still falls by the share `softness` of its variance.
         """
         cdef Py_ssize_t terms = self.slot_starts.shape[0], blocks = self.row_starts.shape[0] - 1, block, term, row, size
         for length in (prices.shape[0], sums.shape[0]):
@@ -120,7 +120,7 @@ cdef class Sweeper:
                 while row < self.row_starts[block + 1]:
                     size = min(self.piece, self.row_starts[block + 1] - row)
                     self.read(row, size)
-                    self.sweep_piece(block, &prices[0, 0], &sums[0, 0], is_change, smoothing)
+                    self.sweep_piece(block, &prices[0, 0], &sums[0, 0], is_change, smoothing, softness)
                     row += size
 
     cdef inline Py_ssize_t slots(self, Py_ssize_t term, Py_ssize_t block) noexcept nogil:
@@ -161,7 +161,7 @@ cdef class Sweeper:
         return 0
 
     cdef int sweep_piece(
-        self, Py_ssize_t block, const double* prices, double* sums, bint is_change, double smoothing
+        self, Py_ssize_t block, const double* prices, double* sums, bint is_change, double smoothing, double softness
     ) except -1 nogil:
         cdef Chunk chunk
         cdef double price[CHUNK]
@@ -196,7 +196,7 @@ cdef class Sweeper:
                     round_corner(values + j, free + j, chunk.upper[j] - unclipped[j], chunk.variance[j], smoothing, -1)
             if is_change:
                 for j in range(size):
-                    values[j] = free[j] * change[j]
+                    values[j] = (free[j] + softness * (chunk.variance[j] - free[j])) * change[j]
             for term in range(terms):
                 keys, factor = self.keys[self.margin_of_term[term]], self.factor(term, start)
                 of_slots, has_runs = sums + 2 * self.slot_starts[term, block], keys[0] == keys[min(3, size - 1)]

@@ -20,6 +20,7 @@ from reconciliation.errors import NoResult
 from reconciliation.model.rows import RowReader
 from reconciliation.solvers.passes._sweep import Sweeper
 from reconciliation.solvers.passes.blocks import Blocks
+from reconciliation.solvers.sweeps.tables import Change
 from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
 
@@ -106,18 +107,19 @@ class SweepFile:
                 _write_all(self._file.fileno(), cells[starts[block] : starts[block + 1]], places[block])
         self._next_row += np.diff(part.starts)
 
-    def sweep(self, prices: Floats, change: Floats | None, smoothing: float, threads: int) -> tuple[Floats, Floats]:
+    def sweep(self, prices: Floats, change: Change | None, smoothing: float, threads: int) -> tuple[Floats, Floats]:
         """Give by column of B the total and the free rows' own variance, or with `change` what the totals fall by.
 
         Each block has slots of its own, which are added up in order. So any number of threads gives the same bits.
         """
         self._prices[:, 0] = prices[self._column_of_slot]
-        self._prices[:, 1] = 0 if change is None else change[self._column_of_slot]
+        self._prices[:, 1] = change.prices[self._column_of_slot] if change else 0
+        softness = change.softness if change else 0.0
         tasks = min(_TASKS_A_THREAD * threads, self._blocks.count)
         cuts = np.linspace(0, self._blocks.count, tasks + 1).astype(int).tolist()
 
         def sweep_blocks(first: int, stop: int) -> None:
-            self._sweeper().sweep(first, stop, self._prices, self._sums, change is not None, smoothing)
+            self._sweeper().sweep(first, stop, self._prices, self._sums, change is not None, smoothing, softness)
 
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(sweep_blocks, cuts[:-1], cuts[1:]))

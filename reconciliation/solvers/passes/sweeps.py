@@ -19,7 +19,7 @@ from reconciliation.model.prepared import Prepared
 from reconciliation.solvers.extension import Extension
 from reconciliation.solvers.passes.blocks import Blocks
 from reconciliation.solvers.passes.sweep_file import SweepFile
-from reconciliation.solvers.sweeps.tables import SummedMargin, SweptTable
+from reconciliation.solvers.sweeps.tables import Change, SummedMargin, SweptTable
 from reconciliation.sources.parts import Part
 from reconciliation.storage.folder import Folder
 
@@ -46,7 +46,7 @@ class _Table:
             for margin, summary in zip(columns.margins_of(name), self._summaries)
         ]
 
-    def sweep(self, prices: Floats, change: Floats | None, smoothing: float) -> tuple[Floats, Floats]:
+    def sweep(self, prices: Floats, change: Change | None, smoothing: float) -> tuple[Floats, Floats]:
         return self._file.sweep(prices, change, smoothing, self._workspace.workers.threads)
 
     @cached_property

@@ -17,11 +17,12 @@ from reconciliation.solvers.problem import TOLERANCE, Dual, Outcome, Problem, St
 from reconciliation.solvers.subsystems import Subsystem, split
 from reconciliation.solvers.sweeps.pinned import pinned_conflict
 from reconciliation.solvers.sweeps.steps import StepMemory, SweptSteps
-from reconciliation.solvers.sweeps.tables import SweptTable
+from reconciliation.solvers.sweeps.tables import Change, SweptTable
 
-_FIRST_STEPS = 12  # most problems need under half as many
-_FIRST_PATIENCE = 4  # steps without a gain
+_FIRST_STEPS = 24  # most problems need under half as many
+_FIRST_PATIENCE = 8  # steps without a gain
 _SMOOTHINGS = 10.0 ** np.arange(2, -15, -1)  # as shares of the cost of a row
+_SMOOTHED_STEPS = 3  # times the usual limit, for each of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,10 @@ class Sweeps:
                 flags[margin.columns] = True
         return flags
 
-    def sweep(self, shadow_price: Floats, change: Floats | None = None) -> tuple[Floats, Floats]:
+    def sweep(self, shadow_price: Floats, change: Change | None = None) -> tuple[Floats, Floats]:
         """Sweep all tables, as `SweptTable.sweep` does one."""
-        prices, change = shadow_price / self.importance, None if change is None else change / self.importance
+        prices = shadow_price / self.importance
+        change = change and change._replace(prices=change.prices / self.importance)
         totals, variances = zip(
             *(table.sweep(prices, change, self.smoothing / self._importance_of(table)) for table in self.tables)
         )
@@ -94,7 +96,11 @@ class SweptSolver:
         result = self._newton(problem, 0.0, TOLERANCE, _FIRST_STEPS).run(start, patience=_FIRST_PATIENCE)
         if result.converged.all():
             return result
-        history, most_steps, cost = result.history, self._limits.newton_steps, self._sweeps.cost_of_a_row()
+        history, most_steps, cost = (
+            result.history,
+            _SMOOTHED_STEPS * self._limits.newton_steps,
+            self._sweeps.cost_of_a_row(),
+        )
         for share in (*_SMOOTHINGS, 0.0):
             smoothing, tolerance = share * cost, max(0.1 * share**0.5, TOLERANCE)
             result = self._newton(problem, smoothing, tolerance, most_steps).run(start)
@@ -118,6 +124,7 @@ class _AllRows:
         is_swept = (origin >= 0) & sweeps.is_swept()[origin]
         in_memory = ~is_swept[problem.owner]
         self._in_memory = RowLoops(problem.rows.take(in_memory), narrow(problem.owner[in_memory]), len(origin))
+        self._all_variance, self._is_slack = problem.totals(problem.rows.variance), origin < 0
         # The swept classes that are columns of B, and all that have a stand-in with a variance.
         self._places = np.flatnonzero(is_swept & (subsystem.classes < self._width))
         self._columns = subsystem.classes[self._places]
@@ -126,24 +133,28 @@ class _AllRows:
         own_variance = np.ones(self._width)
         for margin in (margin for table in sweeps.tables for margin in table.margins):
             own_variance[margin.columns[:, 0]] = np.where(margin.rows.variance > 0, margin.rows.variance, 1)
-        self._variance_per_own = problem.totals(problem.rows.variance)[self._stand_ins] / own_variance[self._origins]
-        self._shadow_price = self._totals = self._variance = self._variance_in_memory = np.zeros(0)
+        self._variance_per_own = self._all_variance[self._stand_ins] / own_variance[self._origins]
+        self._shadow_price = self._totals = self._variance = np.zeros(0)
 
     def class_totals(self, shadow_price: Floats) -> tuple[Floats, Floats]:
         """Give each class's total, and the variance of its free rows. A stand-in keeps the share that is free."""
         if not np.array_equal(shadow_price, self._shadow_price):
             totals, variance = self._in_memory.class_totals(shadow_price, self._sweeps.smoothing)
-            self._variance_in_memory = variance.copy()
             swept_totals, free = self._sweeps.sweep(self._by_column(shadow_price))
             totals[self._places] = swept_totals[self._columns]
             variance[self._stand_ins] = self._variance_per_own * free[self._origins]
             self._shadow_price, self._totals, self._variance = shadow_price, totals, variance
         return self._totals, self._variance
 
-    def fall(self, change: Floats) -> Floats:
+    def softened(self, free: Floats, softness: float) -> Floats:
+        """Add a share of the stopped rows' variance to each class's. A slack's is too large for any share."""
+        return np.where(self._is_slack, free, free + softness * (self._all_variance - free))
+
+    def fall(self, change: Floats, softness: float) -> Floats:
         """Give what each class's total falls by for a change of the last shadow prices, if no row meets a bound."""
-        falls = self._variance_in_memory * change
-        swept, _ = self._sweeps.sweep(self._by_column(self._shadow_price), self._by_column(change))
+        falls = self.softened(self._variance, softness) * change
+        falls[self._stand_ins] = 0
+        swept, _ = self._sweeps.sweep(self._by_column(self._shadow_price), Change(self._by_column(change), softness))
         falls[self._places] = swept[self._columns]
         return falls
 

@@ -3,6 +3,9 @@
 The preconditioner is the exact step of the relaxation, in which the margins only add up alike. That takes the variance
 of store i and SKU j in a week for the product of theirs, which is nearly so. It also holds the small tables exactly, so
 neither their importances nor their ties to months slow the iteration.
+
+A row that a bound has stopped keeps a small share of its variance in the step, which shrinks with the errors. Without
+that, the multiplier of a SKU that has gone to zero would stay behind when those of all stores move, and free its rows.
 """
 
 from collections.abc import Callable
@@ -15,18 +18,23 @@ from reconciliation.solvers._newton import worst_errors
 from reconciliation.solvers.linear.choice import LinearSolver, can_be_factorised
 from reconciliation.solvers.linear.matrix_free import MatrixFree
 from reconciliation.solvers.linear.normal import SHIFT, Normal
+from reconciliation.solvers.problem import relative
 from reconciliation.solvers.subsystems import Subsystem
 
 _MOST_ITERATIONS = 100
 _MOST_SHARE = 0.03  # of the residual that a step may leave; the next one removes that too
 _NO_FLOOR = 1e-18
+_SOFTNESS = 0.003  # times the constraints' usual relative error
+_LEAST_SOFTNESS = 1e-9
 
 # Takes residuals and a function that finds their step. It calls that unless an interrupted run has left the step.
 StepMemory = Callable[[Floats, Callable[[], Floats]], Floats]
 
 
 class FallingRows(Protocol):
-    def fall(self, change: Floats) -> Floats: ...
+    def softened(self, free: Floats, softness: float) -> Floats: ...
+
+    def fall(self, change: Floats, softness: float) -> Floats: ...
 
 
 class SweptSteps:
@@ -41,20 +49,28 @@ class SweptSteps:
         self._relaxed: LinearSolver = Normal(matrix) if can_be_factorised(matrix) else MatrixFree(matrix)
 
     def factorise(self, variance: Floats, empty: Floats, shift: Floats | float = SHIFT) -> None:
-        self._relaxed.factorise(variance, empty, shift)
-        diagonal = self._squares @ variance
-        self._added_diagonal = np.where(diagonal > 0, shift * diagonal, empty)
+        """The work waits for `solve`, since the softness depends on the residuals."""
+        self._variance, self._empty, self._shift = variance, empty, shift
 
     def solve(self, rhs: Floats, sizes: Floats, target: float) -> Floats:
         """Give the multipliers that solve the system, as exactly as a step toward the error `target` needs."""
         return self._memory(rhs, lambda: self._iterate(self._without_links(rhs), sizes, target))
+
+    def _factorise(self, softness: float) -> Floats:
+        """Factorise the relaxation, and give what is added to each constraint's diagonal."""
+        variance = self.rows.softened(self._variance, softness)
+        self._relaxed.factorise(variance, self._empty, self._shift)
+        diagonal = self._squares @ variance
+        return np.where(diagonal > 0, self._shift * diagonal, self._empty)
 
     def _without_links(self, by_constraint: Floats) -> Floats:
         """The rows meet the links by themselves, so those have neither a residual nor a multiplier."""
         return np.where(self._is_link, 0, by_constraint)
 
     def _iterate(self, residual: Floats, sizes: Floats, target: float) -> Floats:
-        subsystem = self._subsystem
+        subsystem, errors = self._subsystem, relative(residual, sizes)
+        softness = max(_SOFTNESS * float(np.sqrt(np.mean(errors**2))), _LEAST_SOFTNESS)
+        added_diagonal = self._factorise(softness)
         first_error = worst_errors(residual, sizes, subsystem.starts, _NO_FLOOR)
         wanted = np.maximum(np.minimum(_MOST_SHARE, first_error**0.5) * first_error, target / 2)
         is_open = first_error > wanted
@@ -67,8 +83,8 @@ class SweptSteps:
             direction = (
                 preconditioned + subsystem.for_constraints(np.where(is_open, norm / previous_norm, 0)) * direction
             )
-            falls, _ = subsystem.row_sums(self.rows.fall(subsystem.transposed @ direction))
-            product = self._without_links(falls + self._added_diagonal * direction)
+            falls, _ = subsystem.row_sums(self.rows.fall(subsystem.transposed @ direction, softness))
+            product = self._without_links(falls + added_diagonal * direction)
             curvature = subsystem.sum_constraints(direction * product)
             is_open &= (curvature > 0) & (norm > 0)
             length = subsystem.for_constraints(np.where(is_open, norm / curvature, 0))

@@ -30,13 +30,20 @@ class SummedMargin(NamedTuple):
         return held, self.columns.ravel(), equivalent_rows(moments, moments.gram, self.columns)
 
 
+class Change(NamedTuple):
+    """A change of the prices, for which a sweep is to give what the totals fall by."""
+
+    prices: Floats
+    softness: float  # the share of its variance by which a row still moves although a bound has stopped it
+
+
 class SweptTable(Protocol):
     rows: int
 
     @property
     def margins(self) -> Sequence[SummedMargin]: ...
 
-    def sweep(self, prices: Floats, change: Floats | None, smoothing: float) -> tuple[Floats, Floats]:
+    def sweep(self, prices: Floats, change: Change | None, smoothing: float) -> tuple[Floats, Floats]:
         """Give the rows' totals at these prices, and the own variance of those that no bound stops.
 
         With `change`, give what the totals fall by for that change of the prices. All go by column of B.

@@ -60,3 +60,17 @@ def test_margins_that_cross_imply_only_their_grand_total():
         "region": table("region", ("North", 12), ("South", 22)),
     }
     assert list(Built(tables).ties) == ["local = group", "local = region"]
+
+
+def test_tables_that_agree_week_by_week_need_one_tie_to_the_months_that_cut_their_weeks():
+    weeks = [f"2027-{day}" for day in ("03-01", "03-08", "03-15", "03-22", "03-29")]
+    sku = table("sku week", *(("Kilim", week, 7) for week in weeks))
+    tables = {"sku": sku, "weekly": weekly("2027-03-01", 5), "monthly": monthly(33, first=3)}
+    assert list(Built(tables).ties) == ["sku = weekly", "weekly = monthly"]
+
+
+def test_weeks_imply_no_month_of_which_one_of_them_lacks_a_week():
+    weeks = [f"2027-{day}" for day in ("03-01", "03-08", "03-15", "03-22", "03-29", "04-05", "04-12", "04-19", "04-26")]
+    sku = table("sku week", *(("Kilim", week, 7) for week in weeks))
+    tables = {"sku": sku, "weekly": weekly("2027-03-01", 5), "monthly": monthly(33, 31, first=3)}
+    assert Built(tables).sides("sku = monthly")["2027-04"] == pytest.approx((30, 31))

@@ -31,6 +31,7 @@ class _KeyPairs(NamedTuple):
 
     earlier: Ints
     later: Ints  # -1 where that tie has no such key
+    are_shared_alike: bool = False  # both tables give the same share of an earlier key to each later one
 
 
 def is_plainly_implied(pairing: Pairing, earlier_ties: Sequence[Tie]) -> bool:
@@ -70,7 +71,7 @@ def is_implied(tie: Tie, earlier_ties: Sequence[Tie]) -> bool:
         for coverage, term in zip(earlier.pairing.coverages, earlier.sides):
             keys = key_of_each_class(coverage)
             if keys is None:
-                return None
+                return _shared_weeks(earlier, tie.pairing, index) if _is_by_own_weeks(earlier) else None
             later.append(keys[term.classes])
         return _KeyPairs(np.concatenate([term.numbers for term in earlier.sides]), np.concatenate(later))
 
@@ -90,17 +91,39 @@ def _has_periods_of(earlier: Pairing, later: Pairing) -> bool:
     return not later.divisions or later.divisions == earlier.divisions
 
 
+def _is_by_own_weeks(tie: Tie) -> bool:
+    """Say whether a tie makes two weekly tables agree week by week, with nothing else on either side."""
+    are_weekly = all(coverage.grain == "week" and not coverage.fiscal for coverage in tie.pairing.coverages)
+    has_more = any(tie.fills) or any(constant.any() for constant in tie.constants)
+    return are_weekly and tie.pairing.grain == "week" and not (tie.pairing.is_by_shares or has_more)
+
+
+def _shared_weeks(earlier: Tie, later: Pairing, later_keys: KeyIndex) -> _KeyPairs | None:
+    """Tables that agree in each week also agree in any months that the weeks are shared out to."""
+    earlier_numbers, later_numbers = [], []
+    for coverage, term in zip(earlier.pairing.coverages, earlier.sides):
+        try:
+            entries = later.entries(coverage)
+        except Refused:
+            return None
+        earlier_numbers.append(term.numbers[entries.classes])
+        later_numbers.append(later_keys.find(entries.keys))
+    return _KeyPairs(np.concatenate(earlier_numbers), np.concatenate(later_numbers), are_shared_alike=True)
+
+
 def _keys_made_up(earlier: Tie, pairs: _KeyPairs, keys: int) -> Flags:
     """Flag the later tie's keys on which the earlier tie's tables agree, since its constraints add up to just those.
 
     The days of March add up to March. Weeks do not, since the week of 29 March counts toward two months.
     """
     is_tied = earlier.tied
-    is_usable = is_tied | earlier.one_sided  # what one side lacks is filled in wherever the rest of it is tied
-    any_later_key = np.empty(earlier.keys.size, pairs.later.dtype)
-    any_later_key[pairs.earlier] = pairs.later
-    meets_another_key = any_later_key[pairs.earlier] != pairs.later
-    is_usable[pairs.earlier[meets_another_key]] = False
+    is_usable = is_tied
+    if not pairs.are_shared_alike:
+        is_usable = is_tied | earlier.one_sided  # what one side lacks is filled in wherever the rest of it is tied
+        any_later_key = np.empty(earlier.keys.size, pairs.later.dtype)
+        any_later_key[pairs.earlier] = pairs.later
+        meets_another_key = any_later_key[pairs.earlier] != pairs.later
+        is_usable[pairs.earlier[meets_another_key]] = False
 
     # Each line overrules the one before. The extra place at the end takes the key -1.
     agree = np.ones(keys + 1, bool)  # neither table has anything for the key
