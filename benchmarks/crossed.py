@@ -56,6 +56,7 @@ def retail():
     variants = {
         "plain": _retail_run("plan", *_HUNDRED_MILLION),
         "with a revenue tie": _retail_run("revenue", *_HUNDRED_MILLION),
+        "in whole units": _retail_run("whole", *_HUNDRED_MILLION),
         "shuffled": _retail_run("plan", *_HUNDRED_MILLION, True),
     }
     _against_the_first("The same in other forms", 3, variants)

@@ -1,6 +1,7 @@
 """Runs each side in a process of its own, and prints the results as Markdown."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -18,8 +19,12 @@ SNAPSHOT = "2026-12-21"
 _MEASURE = """
 import os, subprocess, sys, time
 started, child = time.perf_counter(), subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+main_thread = "nan"
+if sys.platform == "linux":
+    os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOWAIT)
+    main_thread = int(open(f"/proc/{child.pid}/task/{child.pid}/schedstat").read().split()[0]) / 1e9
 _, status, usage = os.wait4(child.pid, 0)
-print(status, time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+print(status, time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss, main_thread)
 """
 
 
@@ -30,6 +35,7 @@ class Result:
     peak_mib: float
     figures: dict = field(default_factory=dict)
     note: str = ""
+    serial_share: float = math.nan  # of the processor time, on the main thread: all that is not spread over the cores
 
     def cells(self):
         figures = (self.figures.get(name) for name in ("objective", "residual_norm", "negative_norm"))
@@ -40,10 +46,9 @@ class Result:
 def measure(*command):
     os.sync()  # so that no side pays for another's writes
     printed = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)], text=True, cwd=HERE.parent)
-    status, seconds, cpu_seconds, peak = map(float, printed.split())
-    return Result(
-        seconds, cpu_seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), note="FAILED" if status else ""
-    )
+    status, seconds, cpu_seconds, peak, main_thread = map(float, printed.split())
+    peak_mib = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return Result(seconds, cpu_seconds, peak_mib, {}, "FAILED" if status else "", main_thread / cpu_seconds)
 
 
 def median_of(times, attempt):
@@ -127,7 +132,8 @@ def run_plan(plan, command=(RECONCILE,)):
     if not result.note:
         manifest = manifest_of(out)
         result.figures = manifest["figures"]
-        result.note = f"{manifest['solver']['passes']} solver passes, {result.cpu_seconds / result.seconds:.1f} cores"
+        cores = f"{result.cpu_seconds / result.seconds:.1f} cores, {result.serial_share:.0%} on one thread"
+        result.note = f"{manifest['solver']['passes']} solver passes, {cores}"
     return result
 
 

@@ -64,7 +64,7 @@ def classed_batches(
     for batch, in_part, packed in zip(part.batches(columns), *recorded, strict=True):
         dtype = _packed_type(in_part)
         local = np.frombuffer(pa.decompress(packed, dtype.itemsize * length(batch), _CODEC), dtype)
-        further = scanner.further_classes(scanner.class_columns(batch)[0]) if scanner.further else ()
+        further = scanner.further_classes(batch)
         yield ClassedBatch(batch, _converted(local, np.dtype(np.int32)), in_table[in_part], further=further)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays.grid_index import GridIndex
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.layout import Layout
@@ -43,7 +44,9 @@ class Classes:
 
     @cached_property
     def scanner(self) -> Scanner:
-        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), [margin.scanner for margin in self.further])
+        grid = GridIndex.of(self.keys.select(self.layout.deciding_columns)) if self.layout.margin else None
+        further = [margin.scanner for margin in self.further]
+        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), further, grid)
 
     @cached_property
     def series(self) -> ClassSeries:

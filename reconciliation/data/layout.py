@@ -141,6 +141,13 @@ class Layout:
         return [key for key in self.dimensions if key not in self.class_columns or key in self.named_labels]
 
     @property
+    def deciding_columns(self) -> list[str]:
+        """The class columns, without those that a catalog derives from the others."""
+        in_full = set(self.class_columns) - set(self.named_labels)
+        derived = {key for join in self.joins.catalogs if in_full.issuperset(join.keys) for key in join.columns}
+        return [key for key in self.class_columns if key not in derived or key in self.dimensions]
+
+    @property
     def base_name(self) -> str:
         """The name of the column in which a release keeps the team's own values."""
         return f"{self.names[self.value]}_base"

@@ -1,6 +1,6 @@
 """What every pass does with a batch: it finds each row's class, and each row's factors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
+from reconciliation.compute.arrays.grid_index import GridIndex
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded, KeyIndex, Keys, as_text
 from reconciliation.data.distinct import comparable, distinct_rows
@@ -65,6 +66,7 @@ class Scanner:
     catalogs: Mapping[int, Catalog]  # by the lookup's number
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
     further: Sequence["Scanner"] = ()  # likewise, for its further margins
+    grid: GridIndex | None = None  # of a further margin's classes, by their deciding columns
 
     @property
     def class_inputs(self) -> list[str]:
@@ -92,21 +94,30 @@ class Scanner:
 
     def classed(self, batch: Batch) -> ClassedBatch:
         """Find the class of each row."""
-        class_columns, _ = self.class_columns(batch)
+        class_columns, _ = self.class_columns(batch, self.layout.class_columns)
         local, keys = self.local_classes(class_columns, length(batch))
-        return ClassedBatch(batch, local, self.numbers_of(keys), further=self.further_classes(class_columns))
+        return ClassedBatch(batch, local, self.numbers_of(keys), further=self.further_classes(batch))
 
-    def further_classes(self, class_columns: Batch) -> list[Ints]:
+    def further_classes(self, batch: Batch) -> list[Ints]:
         """Give each row's class in each further margin."""
-        return [margin.numbers_of(margin.row_keys(class_columns)) for margin in self.further]
+        by_margin = []
+        for margin in self.further:
+            assert margin.grid is not None
+            deciding = margin.layout.deciding_columns
+            classes = margin.grid.find(margin.row_keys(self.class_columns(batch, deciding)[0], deciding))
+            if classes.min(initial=0) < 0:
+                classes = margin.numbers_of(margin.row_keys(self.class_columns(batch)[0], margin.layout.class_columns))
+            by_margin.append(classes)
+        return by_margin
 
-    def class_columns(self, batch: Batch) -> tuple[Batch, dict[int, Flags]]:
-        """Give the columns that decide classes, looked-up ones included, and by lookup the rows that it lacks."""
+    def class_columns(self, batch: Batch, wanted: Collection[str] | None = None) -> tuple[Batch, dict[int, Flags]]:
+        """Give the columns that decide classes, looked-up ones included, and by lookup the rows that it lacks.
+
+        With `wanted`, a lookup is left out unless it leads to one of those columns.
+        """
         columns = {key: batch[key] for key in self.class_inputs}
         absent = {}
-        for join in self.layout.joins.catalogs:
-            if not join.columns:
-                continue
+        for join in self._joins_for(wanted):
             entries = self.catalog_entries(join, columns)
             supplied = self.catalogs[join.lookup].supplied
             for column in join.columns:
@@ -115,24 +126,32 @@ class Scanner:
             absent[join.lookup] = entries < 0
         return columns, absent
 
+    def _joins_for(self, wanted: Collection[str] | None) -> list[Join]:
+        joins: list[Join] = []
+        for join in reversed(self.layout.joins.catalogs):
+            later_keys = [key for later in joins for key in later.keys]
+            if any(wanted is None or key in wanted or key in later_keys for key in join.columns):
+                joins.insert(0, join)
+        return joins
+
     def catalog_entries(self, join: Join, columns: Batch) -> Ints:
         """Give each row's entry in the join's catalog, or -1."""
         return self.catalogs[join.lookup].find(LookupKey.of_join(self.layout.table, join).of(columns))
 
     def local_classes(self, class_columns: Batch, rows: int) -> tuple[Ints, Keys]:
         """Give each row's number among the batch's own classes, and the keys of those."""
-        return distinct_rows(self._with_named_labels(class_columns), rows)
+        return distinct_rows(self._with_named_labels(class_columns, self.layout.class_columns), rows)
 
-    def row_keys(self, class_columns: Batch) -> Keys:
+    def row_keys(self, class_columns: Batch, wanted: Sequence[str]) -> Keys:
         """Give each row's key. In a further margin few rows of a batch share one, so grouping them would not pay."""
-        columns = {key: labelled(column) for key, column in self._with_named_labels(class_columns).items()}
+        columns = {key: labelled(column) for key, column in self._with_named_labels(class_columns, wanted).items()}
         return Keys({key: column.with_text() for key, column in columns.items()}, length(class_columns))
 
-    def _with_named_labels(self, class_columns: Batch) -> Batch:
-        """Pick the margin's own columns, with one label for all that are not named."""
-        columns = {key: class_columns[key] for key in self.layout.class_columns}
-        for key, named in self.layout.named_labels.items():
-            column = labelled(columns[key])
+    def _with_named_labels(self, class_columns: Batch, wanted: Sequence[str]) -> Batch:
+        """Pick some of the margin's own columns, with one label for all that are not named."""
+        columns = {key: class_columns[key] for key in wanted}
+        for key in columns.keys() & self.layout.named_labels.keys():
+            column, named = labelled(columns[key]), self.layout.named_labels[key]
             labels = as_text(column.labels)
             columns[key] = column.relabelled(pc.if_else(pc.is_in(labels, pa.array(named)), labels, OTHER)).to_arrow()
         return columns

@@ -83,7 +83,7 @@ class Model:
     def entries_of_rows(self, table: str, batch: Batch, owner: Ints) -> tuple[Ints, Floats]:
         """Give the columns of B in which some rows count, and their factor in each. `owner` has their classes."""
         scanner = self.tables[table].scanner
-        owners = [owner, *(scanner.further_classes(scanner.class_columns(batch)[0]) if scanner.further else ())]
+        owners = [owner, *scanner.further_classes(batch)]
         factors = np.vstack([np.ones(len(owner)), scanner.factors(batch)]).T
         return self.columns.of_rows(table, owners), np.tile(factors, len(owners))
 

@@ -1,5 +1,6 @@
 """A table that is swept must give what its classes would."""
 
+import os
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -261,9 +262,8 @@ def test_a_damaged_file_of_rows_is_an_error(tmp_path):
     sweep = SweepFile.sweep
 
     def damaged(file, *given):
-        file._file.seek(-2, 2)
-        file._file.write(b"\xff\xff")
-        file._file.flush()
+        last = file._file_of_block[-1]
+        os.pwrite(last, b"\xff\xff", os.fstat(last).st_size - 2)
         return sweep(file, *given)
 
     with patch.object(SweepFile, "sweep", damaged):

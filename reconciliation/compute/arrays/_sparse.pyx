@@ -1,11 +1,17 @@
 """Sums by group, and loops over sparse matrices. Indices are taken as they are, and no copies are left behind."""
 
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 from reconciliation.compute.arrays._chunks cimport check_indices, check_length, check_offsets
 
 import numpy as np
+
+ctypedef fused word:
+    uint8_t
+    uint16_t
+    uint32_t
+    uint64_t
 
 
 def add_to_groups(double[::1] totals, const int32_t[::1] groups, const double[:] values):
@@ -146,3 +152,25 @@ def gather(const int32_t[::1] numbers, const int32_t[::1] places):
         for i in range(places.shape[0]):
             gathered[i] = numbers[places[i]]
     return result
+
+
+def take_places(int32_t[::1] groups, int32_t[::1] next_place):
+    """Replace each element's group by the next place in it, and move that on. From zeros, this counts the groups."""
+    check_indices(groups, next_place.shape[0])
+    cdef Py_ssize_t i
+    cdef int32_t group
+    with nogil:
+        for i in range(groups.shape[0]):
+            group = groups[i]
+            groups[i] = next_place[group]
+            next_place[group] += 1
+
+
+def scatter(word[::1] target, const int32_t[::1] places, const word[::1] values):
+    """Do target[places] = values."""
+    check_length(values.shape[0], places.shape[0])
+    check_indices(places, target.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(places.shape[0]):
+            target[places[i]] = values[i]

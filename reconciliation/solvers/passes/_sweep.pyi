@@ -11,7 +11,7 @@ from reconciliation.compute.arrays._rows import RowColumns
 class Sweeper:
     def __init__(
         self,
-        file: int,
+        files: Ints,
         buffers: Sequence[NDArray[Any]],
         offsets: Ints,
         rows: RowColumns,

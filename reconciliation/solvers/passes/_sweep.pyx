@@ -60,7 +60,7 @@ cdef class Sweeper:
     be in, and a row's key in a margin counts from the block's first slot.
     """
 
-    cdef int file
+    cdef const int32_t[::1] files
     cdef Py_ssize_t piece
     cdef object buffers
     cdef const int64_t[::1] addresses, offsets, widths
@@ -73,12 +73,13 @@ cdef class Sweeper:
     cdef const int64_t[:, ::1] slot_starts
     cdef uint32_t keys[MOST_MARGINS][CHUNK]
 
-    def __init__(self, int file, buffers, offsets, RowColumns rows not None, factors, keys, terms, row_starts, slot_starts):
-        """The file has a column for each of the `buffers`, at its offset. `rows`, `factors` and `keys` lie over those.
+    def __init__(self, files, buffers, offsets, RowColumns rows not None, factors, keys, terms, row_starts, slot_starts):
+        """`files` go by block. Each has a column for each of the `buffers`, at its offset.
 
-        `terms` has each term's margin and measure. `slot_starts` goes by term and block, with one more for the end.
+        `rows`, `factors` and `keys` lie over the buffers. `terms` has each term's margin and measure. `slot_starts`
+        goes by term and block, with one more for the end.
         """
-        self.file, self.buffers, self.offsets, self.rows, self.factors = file, buffers, offsets, rows, factors
+        self.files, self.buffers, self.offsets, self.rows, self.factors = files, buffers, offsets, rows, factors
         self.piece, self.row_starts, self.slot_starts = rows.size, row_starts, slot_starts
         self.addresses = np.array([buffer.ctypes.data for buffer in buffers], np.int64)
         self.widths = np.array([buffer.itemsize for buffer in buffers], np.int64)
@@ -87,6 +88,7 @@ cdef class Sweeper:
         for array in (*buffers, *factors, *keys):
             check_length(len(array) if array.flags.c_contiguous and array.flags.writeable else -1, self.piece)
         check_length(len(offsets), len(buffers))
+        check_length(len(files), len(row_starts) - 1)
         check_length(slot_starts.shape[0], len(terms))
         check_length(slot_starts.shape[1], len(row_starts))
         check_indices(self.margin_of_term, min(len(keys), MOST_MARGINS))
@@ -119,20 +121,20 @@ cdef class Sweeper:
                 row = self.row_starts[block]
                 while row < self.row_starts[block + 1]:
                     size = min(self.piece, self.row_starts[block + 1] - row)
-                    self.read(row, size)
+                    self.read(self.files[block], row, size)
                     self.sweep_piece(block, &prices[0, 0], &sums[0, 0], is_change, smoothing, softness)
                     row += size
 
     cdef inline Py_ssize_t slots(self, Py_ssize_t term, Py_ssize_t block) noexcept nogil:
         return self.slot_starts[term, block + 1] - self.slot_starts[term, block]
 
-    cdef int read(self, Py_ssize_t row, Py_ssize_t size) except -1 nogil:
+    cdef int read(self, int file, Py_ssize_t row, Py_ssize_t size) except -1 nogil:
         cdef Py_ssize_t column, wanted, done, count
         for column in range(self.addresses.shape[0]):
             wanted, done = size * self.widths[column], 0
             while done < wanted:
                 count = pread(
-                    self.file,
+                    file,
                     <uint8_t*>self.addresses[column] + done,
                     wanted - done,
                     self.offsets[column] + row * self.widths[column] + done,

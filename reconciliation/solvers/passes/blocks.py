@@ -11,6 +11,8 @@ import numpy as np
 
 from reconciliation.compute.arrays import Floats, Ints, inverse, taken
 from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.arrays.buffers import batch_array
+from reconciliation.data.scanner import ClassedBatch
 
 _FEWEST_BLOCKS = 512  # of a large table, so that many cores have work
 _MOST_BLOCK_ROWS = 8  # times the least
@@ -56,13 +58,14 @@ class Blocks:
         most = max((stops - firsts).max() for firsts, stops in zip(self.firsts, self.stops))
         return np.dtype(np.uint16 if most <= 2**16 else np.int32)
 
-    def keys_of(self, owners: Sequence[Ints]) -> tuple[Ints, list[Ints]]:
-        """Give each row's block, and its place there in each margin. `owners` has its classes."""
-        block = taken(self.block_of_class, owners[self.leading])
-        places = [
-            taken(ranks, owner) - taken(firsts, block) for ranks, firsts, owner in zip(self.ranks, self.firsts, owners)
-        ]
-        return block, [place.astype(self.key_type) for place in places]
+    def keys_of(self, batch: ClassedBatch) -> tuple[Ints, list[Ints]]:
+        """Give each row's block, and its place there in each margin."""
+        owners = [taken(batch.classes, batch.local), *batch.further]
+        block, keys = taken(self.block_of_class, owners[self.leading]), []
+        for ranks, firsts, owner in zip(self.ranks, self.firsts, owners):
+            key = batch_array(len(block), self.key_type)
+            keys.append(np.subtract(taken(ranks, owner), taken(firsts, block), out=key, casting="unsafe"))
+        return block, keys
 
     def classes_by_slot(self, margin: int) -> tuple[Ints, Ints]:
         """List the classes that each block reaches, end to end, and say where each block's begin."""

@@ -1,12 +1,14 @@
 """A swept table's rows in a scratch file: each row's numbers and its class in each margin, column by column.
 
 With two margins that takes 4 bytes a row beside the forecast. The system's cache keeps the file in memory if it can.
+Only one thread at a time can write to a file, so the blocks are dealt out to several, in which the others' are holes.
 """
 
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,8 @@ from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Floats, Ints, sums, taken
 from reconciliation.compute.arrays._rows import RowColumns
-from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.arrays._sparse import scatter, take_places
+from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.errors import NoResult
 from reconciliation.model.rows import RowReader
@@ -44,17 +47,21 @@ class _SortedPart(NamedTuple):
 
 
 def _sort_part(job: _Job, part: Part) -> _SortedPart | None:
-    arguments, blocks, pieces = [], [], []
+    arguments, batches, counts = [], [], np.zeros(job.blocks.count, np.int32)
     for batch in job.reader.batches(part, job.class_cache):
-        block, keys = job.blocks.keys_of([taken(batch.classes, batch.local), *batch.further])
-        arguments = batch.centred().arguments()
-        blocks.append(block)
-        pieces.append([*filter(_is_column, arguments), *batch.factors, *keys])
-    if not pieces:
+        block, keys = job.blocks.keys_of(batch)
+        place_in_block, arguments = block.copy(), batch.centred().arguments()
+        take_places(place_in_block, counts)
+        batches.append((block, place_in_block, [*filter(_is_column, arguments), *batch.factors, *keys]))
+    if not batches:
         return None
-    order, starts = sort_by_group(np.concatenate(blocks), job.blocks.count)
-    order = order.astype(np.intp)
-    columns = [np.concatenate(column).take(order) for column in zip(*pieces)]
+    starts = np.append(0, np.cumsum(counts))
+    columns = [batch_array(starts[-1], piece.dtype) for piece in batches[0][2]]
+    for block, places, pieces in batches:
+        places += taken(starts, block)
+        for column, piece in zip(columns, pieces, strict=True):
+            words = f"u{column.itemsize}"
+            scatter(column.view(words), places, np.ascontiguousarray(piece, column.dtype).view(words))
     return _SortedPart([given[:0].copy() if _is_column(given) else given for given in arguments], columns, starts)
 
 
@@ -66,10 +73,12 @@ class SweepFile:
     """Write it with `fill`, and then `sweep` it as often as need be."""
 
     def __init__(
-        self, file: IO[bytes], blocks: Blocks, columns: Sequence[Ints], terms: Sequence[tuple[int, int]]
+        self, files: Sequence[IO[bytes]], blocks: Blocks, columns: Sequence[Ints], terms: Sequence[tuple[int, int]]
     ) -> None:
         """`columns` has B's columns by margin, class and measure. `terms` are the margins and measures that count."""
-        self._file, self._blocks, self._terms = file, blocks, terms
+        self._blocks, self._terms = blocks, terms
+        descriptors = np.array([file.fileno() for file in files], np.int32)
+        self._file_of_block = descriptors[np.arange(blocks.count) * len(files) // blocks.count]
         self._arguments: list[Any] = []
         self._types: list[np.dtype[Any]] = []
         self._measures = columns[0].shape[1]
@@ -90,22 +99,25 @@ class SweepFile:
 
     def fill(self, table: PinnedTable, reader: RowReader, class_cache: Location | None, workers: Workers) -> None:
         job = _Job(reader, self._blocks, class_cache)
-        workers.run(Pass(f"Laying out {table.name}", _sort_part, job, table.parts(), self._write))
+        with ThreadPoolExecutor(workers.threads) as pool:
+            workers.run(Pass(f"Laying out {table.name}", _sort_part, job, table.parts(), partial(self._write, pool)))
         if (self._next_row != self._blocks.row_starts[1:]).any():
             raise NoResult(f"{table.name} has other rows than the constraints were built for. Run again.")
 
-    def _write(self, _: Part, part: _SortedPart | None) -> None:
+    def _write(self, pool: ThreadPoolExecutor, _: Part, part: _SortedPart | None) -> None:
         if part is None:
             return
         if not self._types:
             self._arguments, self._types = part.arguments, [column.dtype for column in part.columns]
-        starts, blocks = part.starts.tolist(), np.flatnonzero(np.diff(part.starts)).tolist()
-        for column, kind, offset in zip(part.columns, self._types, self._offsets, strict=True):
-            cells = column.astype(kind, casting="safe", copy=False).data
-            places = (offset + self._next_row * kind.itemsize).tolist()
-            for block in blocks:
-                _write_all(self._file.fileno(), cells[starts[block] : starts[block + 1]], places[block])
+        list(pool.map(partial(self._write_to_file, part), np.unique(self._file_of_block).tolist()))
         self._next_row += np.diff(part.starts)
+
+    def _write_to_file(self, part: _SortedPart, file: int) -> None:
+        blocks = np.flatnonzero((self._file_of_block == file) & (np.diff(part.starts) > 0))
+        for column, kind, offset in zip(part.columns, self._types, self._offsets, strict=True):
+            places = offset + self._next_row[blocks] * kind.itemsize
+            for start, stop, place in np.column_stack([part.starts[blocks], part.starts[blocks + 1], places]).tolist():
+                _write_all(file, column[start:stop].astype(kind, casting="safe", copy=False).data, place)
 
     def sweep(self, prices: Floats, change: Change | None, smoothing: float, threads: int) -> tuple[Floats, Floats]:
         """Give by column of B the total and the free rows' own variance, or with `change` what the totals fall by.
@@ -134,7 +146,7 @@ class SweepFile:
         keys = np.zeros((len(self._blocks.ranks), _PIECE_ROWS), self._types[-1])
         buffers = [*filter(_is_column, arguments), *factors, *keys]
         return Sweeper(
-            self._file.fileno(),
+            self._file_of_block,
             buffers,
             self._offsets,
             RowColumns(*arguments),

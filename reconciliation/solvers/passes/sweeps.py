@@ -24,6 +24,7 @@ from reconciliation.sources.parts import Part
 from reconciliation.storage.folder import Folder
 
 _LOADED_BYTES_PER_ROW = 4 * BYTES_PER_CLASS  # with the room that the fallbacks take
+_MOST_FILES = 32  # of a table
 
 
 @contextmanager
@@ -64,8 +65,10 @@ class _Table:
         folder = workspace.spill.path if isinstance(workspace.spill, Folder) else None
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
-        # It has no name, so that it goes with the process however that ends.
-        file = SweepFile(self._files.enter_context(tempfile.TemporaryFile(dir=folder)), blocks, columns, terms)  # noqa: SIM115
+        # They have no names, so that they go with the process however that ends.
+        count = min(workspace.workers.threads, _MOST_FILES)
+        files = [self._files.enter_context(tempfile.TemporaryFile(dir=folder)) for _ in range(count)]  # noqa: SIM115
+        file = SweepFile(files, blocks, columns, terms)
         file.fill(
             self._prepared.inputs.tables[self._name], model.reader(self._name), workspace.class_cache, workspace.workers
         )

@@ -1,0 +1,75 @@
+"""Numbers many rows by their keys, where those fill a good part of all combinations of their labels."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from reconciliation.compute.arrays import Ints, taken
+from reconciliation.compute.arrays._keys import TextNumbering
+from reconciliation.compute.arrays.buffers import text_buffers
+from reconciliation.compute.arrays.keys import Keys
+
+_MOST_CELLS = 2**23
+
+
+class GridIndex:
+    """Remembers the numbers of keys in an array with an axis for each column, which spares hashing each row.
+
+    4,000 SKUs in 52 weeks take 208,000 cells. An index that would take too many forgets all. Threads can share one only
+    to `find`.
+    """
+
+    def __init__(self, columns: Sequence[str]) -> None:
+        self._labels = {name: TextNumbering() for name in columns}
+        self._grid: Ints | None = np.full([1] * len(columns), -1, np.int32)  # each axis begins with unknown labels
+
+    @staticmethod
+    def of(keys: Keys) -> "GridIndex":
+        """Give distinct keys their row numbers."""
+        index = GridIndex(list(keys.columns))
+        index.remember(keys, np.arange(keys.size))
+        return index
+
+    def find(self, keys: Keys) -> Ints:
+        """Give each key's number, or -1 if that is not remembered."""
+        if self._grid is None:
+            return np.full(keys.size, -1, np.int32)
+        return taken(self._grid.ravel(), self._cells(keys, self._places(keys, adding=False), self._grid.shape))
+
+    def remember(self, keys: Keys, numbers: Ints) -> None:
+        if self._grid is None:
+            return
+        places = self._places(keys, adding=True)
+        shape = [len(labels) + 1 for labels in self._labels.values()]
+        if math.prod(shape) > _MOST_CELLS:
+            self._grid = None
+            return
+        if shape != list(self._grid.shape):
+            self._grid = np.pad(
+                self._grid, [(0, new - old) for new, old in zip(shape, self._grid.shape)], constant_values=-1
+            )
+        self._grid.ravel()[self._cells(keys, places, shape)] = numbers
+
+    def __getstate__(self) -> tuple[dict[str, tuple[bytes, bytes]], Ints | None]:
+        return {name: labels.buffers() for name, labels in self._labels.items()}, self._grid
+
+    def __setstate__(self, state: tuple[dict[str, tuple[bytes, bytes]], Ints | None]) -> None:
+        buffers, self._grid = state
+        self._labels = {name: TextNumbering() for name in buffers}
+        for name, labels in self._labels.items():
+            offsets, data = buffers[name]
+            labels.numbers(np.frombuffer(offsets, np.int32), np.frombuffer(data, np.uint8), True)
+
+    def _places(self, keys: Keys, adding: bool) -> list[Ints]:
+        """Give the place of each column's labels along its axis."""
+        return [
+            labels.numbers(*text_buffers(keys.columns[name].labels), adding) + 1
+            for name, labels in self._labels.items()
+        ]
+
+    def _cells(self, keys: Keys, places: Sequence[Ints], shape: Sequence[int]) -> Ints:
+        cells = np.zeros(keys.size, np.int32)
+        for axis, name in enumerate(self._labels):
+            cells += taken(places[axis] * math.prod(shape[axis + 1 :]), keys.columns[name].codes)
+        return cells
