@@ -21,8 +21,10 @@ def available_memory() -> int:
     available = psutil.virtual_memory().available
     with suppress(OSError, ValueError):  # a container's limit, which reads "max" where there is none
         available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        available = min(available, cap - psutil.Process().memory_info().vms)
+    used = psutil.Process().memory_info()
+    for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", used.rss))):
+        if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            available = min(available, cap - taken)
     return available
 
 

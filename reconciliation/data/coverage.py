@@ -90,9 +90,13 @@ class Coverage:
     def margins(self) -> list["Coverage"]:
         return [self, *self.further]
 
-    def margin_for(self, columns: Collection[str]) -> "Coverage":
-        """Give the margin by which the table is summed by these columns, or by some of their labels."""
-        return self.margins[best_margin([margin.whole_labels for margin in self.margins], columns)]
+    def margin_for(self, columns: Collection[str], has_periods: bool = True) -> "Coverage":
+        """Give the margin by which the table is summed by these columns, or by some of their labels.
+
+        One without the table's periods comes last, and is chosen only if they are not wanted.
+        """
+        margins = [margin for margin in self.margins if margin.grain == self.grain or not has_periods]
+        return margins[best_margin([margin.whole_labels for margin in margins], columns)]
 
     @property
     def whole_labels(self) -> list[str]:

@@ -64,6 +64,10 @@ class Margin(BaseModel):
     class_columns: list[str]
     named_labels: dict[str, list[str]] = {}
 
+    @property
+    def has_periods(self) -> bool:
+        return any(column in GRAINS for column in self.class_columns)
+
 
 def margin_name(table: str, margin: int) -> str:
     """Name a set of classes. A table's first margin, which for most is the only one, goes by the table's name."""
@@ -112,6 +116,7 @@ class Layout:
             replace(
                 self,
                 measures=replace(self.measures, table=margin_name(self.table, number)),
+                joins=self.joins if margin.has_periods == self.has_time else replace(self.joins, calendars=()),
                 class_columns=margin.class_columns,
                 named_labels=margin.named_labels,
                 further_margins=(),

@@ -5,7 +5,7 @@ each would be a class. Such a table gets two *margins* instead: its classes by s
 week. Each row is in one class of each, and feels the sum of their shadow prices. The solver then sweeps the rows.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
@@ -59,7 +59,11 @@ def with_margins(
     chosen = dict(layouts)
     for name in (name for name in layouts if name in sweeping.tables):
         layout, own_needs = layouts[name], [need for need in needs if need.table == name]
-        crossed = _outermost([_needed_columns(layout, need, layouts) for need in own_needs if need.is_tie])
+        needed = [_needed_columns(layout, need, layouts) for need in own_needs if need.is_tie]
+        periods = Columns(GRAINS).intersection(layout.class_columns)
+        # Only a margin that has the labels of all others may do without periods. Any other is small enough with them.
+        all_labels = Columns().union(*needed) - periods
+        crossed = _outermost([columns if columns == all_labels else columns | periods for columns in needed])
         if len(crossed) < 2 or tables[name].rows <= sweeping.unswept_classes:
             continue
         if sweeping.needs_single_rows and not Columns().union(*crossed).issuperset(layout.series_columns):
@@ -68,19 +72,29 @@ def with_margins(
         classes = sample.classes_a_row * tables[name].rows
         if classes > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
             # The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
-            margins = sorted(_merged(crossed, sample), key=sample.labels_in_batches)
+            dated = [columns for columns in crossed if columns >= periods]
+            margins = sorted(_merged(dated, sample), key=sample.labels_in_batches)
+            margins += [columns for columns in crossed if columns not in dated]
             chosen[name] = _with_margins(layout, margins, own_needs)
     return chosen
 
 
 def _needed_columns(layout: Layout, need: Need, layouts: Mapping[str, Layout]) -> Columns:
-    """Give the label columns that a need classes by, with any that a catalog derives from those."""
-    in_full = set(layout.class_columns) - set(layout.named_labels) - set(GRAINS)
-    columns = columns_in_full(layout, need, layouts) & in_full
+    """Give the columns that a need classes by, with any that a catalog derives from those."""
+    in_full = set(layout.class_columns) - set(layout.named_labels)
+    wanted = columns_in_full(layout, need, layouts)
+    by_calendar = any(key in wanted for join in layout.joins.calendars for key in join.columns)
+    if by_calendar or (layouts[need.shared_with].has_time if need.shared_with else _has_time(wanted)):
+        wanted.update(GRAINS)
+    columns = wanted & in_full
     for join in layout.joins.catalogs:
-        if set(join.keys) <= {*columns, *GRAINS}:
+        if set(join.keys) <= columns or (_has_time(columns) and set(join.keys) <= {*columns, *GRAINS}):
             columns |= in_full.intersection(join.columns)
     return frozenset(columns)
+
+
+def _has_time(columns: Collection[str]) -> bool:
+    return any(column in GRAINS for column in columns)
 
 
 def _outermost(column_sets: Sequence[Columns]) -> list[Columns]:
@@ -99,13 +113,14 @@ class _Sample:
         self._series = [series for _, series in sampled]
 
     def labels_in_batches(self, columns: Columns) -> int:
-        return sum(series.select(columns).distinct()[1].size for series in self._series)
+        return sum(series.select(columns.difference(GRAINS)).distinct()[1].size for series in self._series)
 
     def decides(self, columns: Columns, others: Columns) -> bool:
         """Say whether some columns plainly decide others, as a SKU does its group in all stores that carry it."""
         series = Keys.joined(self._series)
         alone, with_others, in_all = (
-            series.select(names).distinct()[1].size for names in (columns, columns | others, series.columns)
+            series.select(set(names).difference(GRAINS)).distinct()[1].size
+            for names in (columns, columns | others, series.columns)
         )
         return alone == with_others and in_all >= 2 * alone
 
@@ -131,10 +146,15 @@ def _merged(crossed: list[Columns], sample: _Sample) -> list[Columns]:
 
 def _with_margins(layout: Layout, crossed: Sequence[Columns], needs: Sequence[Need]) -> Layout:
     """The labels that a need names get classes of their own in the margin that has most of its columns."""
-    margins = []
+    margins, dated = [], [columns for columns in crossed if _has_time(columns) == layout.has_time]
     for number, columns in enumerate(crossed):
-        naming = [need for need in needs if need.labels and best_margin(crossed, need.labels) == number]
-        margins.append(classed_by(layout, columns, naming))
+        naming = [
+            need for need in needs if need.labels and best_margin(dated, set(need.labels).difference(GRAINS)) == number
+        ]
+        margin = classed_by(layout, columns, naming)
+        if columns not in dated:
+            margin = replace(margin, class_columns=[key for key in margin.class_columns if key not in GRAINS])
+        margins.append(margin)
     first, *rest = margins
     further = [
         Margin(class_columns=list(margin.class_columns), named_labels=dict(margin.named_labels)) for margin in rest

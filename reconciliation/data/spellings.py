@@ -21,7 +21,7 @@ def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Covera
     notes = []
     every_margin = [margin for coverage in coverages.values() for margin in coverage.margins]
     for key in dict.fromkeys(key for margin in every_margin for key in margin.labels):
-        margins = [coverage.margin_for([key]) for coverage in coverages.values()]
+        margins = [coverage.margin_for([key], has_periods=False) for coverage in coverages.values()]
         respellings = _respellings([margin.labels[key].labels for margin in margins if key in margin.whole_labels])
         if not respellings:
             continue

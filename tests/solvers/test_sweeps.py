@@ -77,6 +77,10 @@ def with_a_total(cells):
     return pd.concat([cells, total], ignore_index=True)
 
 
+def season(cells):
+    return cells.groupby(["store", "sku", "group"], as_index=False)["units"].sum().eval("units = 1.1 * units")
+
+
 CHANGES = {
     "plain": lambda tables: {},
     "shuffled": lambda tables: {"cells": tables["cells"].sample(frac=1, random_state=0)},
@@ -88,6 +92,8 @@ CHANGES = {
     "a store without cells": lambda tables: {"cells": lacking(tables["cells"], store="c")},
     "cells that end early": lambda tables: {"cells": lacking(tables["cells"], week=WEEKS[-1])},
     "totals in dozens": lambda tables: {"sku": tables["sku"].assign(units=tables["sku"]["units"] / 12)},
+    "totals without time": lambda tables: {"season": season(tables["cells"])},
+    "totals without time and with a gap": lambda tables: {"season": season(tables["cells"])[1:]},
     "a duplicate": lambda tables: {"cells": pd.concat([tables["cells"], tables["cells"][:1]])},
     "a total among the stores": lambda tables: {"cells": with_a_total(tables["cells"])},
 }
@@ -115,6 +121,15 @@ def test_overrides_on_either_margin_and_across_them(tmp_path):
     assert_same_release(tmp_path, retail())
     cells = released(tmp_path / "swept/out", "cells")
     assert cells.query("store == 'a' and sku == 105")["units"].sum() == pytest.approx(77)
+
+
+@pytest.mark.parametrize("agree", [None, [["cells", "season"], ["cells", "store"]]])
+def test_overrides_beside_a_margin_without_time(tmp_path, agree):
+    tables = retail()
+    tables = {"cells": tables["cells"], "store": tables["store"], "season": season(tables["cells"])}
+    overrides = [{"table": "cells", "where": {"store": "a", "sku": 105, "month": "2027-03"}, "scale": 1.2}]
+    assert [status for status, _ in both_ways(tmp_path, tables, overrides=overrides, agree=agree)] == [0, 0]
+    assert_same_release(tmp_path, tables)
 
 
 def test_sales_so_far(tmp_path):

@@ -70,6 +70,7 @@ def draw(seed, size=None):
     margins |= (
         {"finance": [*random.permutation(["week", "store"])[: random.integers(1, 3)], "revenue"]} if maybe() else {}
     )
+    margins |= {"season": ["store", "sku", "units"]} if seed % 5 == 4 and len(margins) == 2 else {}
     totals = {name: cells.groupby(keys, as_index=False)[value].sum() for name, (*keys, value) in margins.items()}
     sizes = [len(cells), *map(len, totals.values())]
     truth = np.concatenate([cells["units"], *(table.iloc[:, -1] for table in totals.values())])

@@ -30,6 +30,7 @@ def problem(reviewed: "ReviewedModel") -> str:
 
 def solved(record: SolverRecord) -> str:
     passes = f"{record.passes} {'pass' if record.passes == 1 else 'passes'}"
+    passes += f" and {counted(record.sweeps, 'sweep')}" if record.sweeps else ""
     return f"\nSolved by {record.method}: {counted(record.steps, 'step')}, {passes} over the rows"
 
 

@@ -48,7 +48,8 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
     conflict = outcome.conflict and outcome.conflict.within(height)
     raise_unless_usable(replace(outcome, conflict=conflict), model, sum(map(len, progress.history)))
     dual = replace(outcome.dual, multipliers=outcome.dual.multipliers[:height])
-    return Answer(dual, SolverRecord.of("newton", outcome.fallbacks, progress.history), Values())
+    sweeps = max((table.sweeps for table in tables), default=0)
+    return Answer(dual, SolverRecord.of("newton", outcome.fallbacks, progress.history, sweeps), Values())
 
 
 def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], memory: StepMemory) -> BinnedProblem:

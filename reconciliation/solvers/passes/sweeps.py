@@ -39,7 +39,7 @@ class _Table:
 
     def __init__(self, name: str, prepared: Prepared, workspace: Workspace, files: ExitStack) -> None:
         self._name, self._prepared, self._workspace, self._files = name, prepared, workspace, files
-        self.rows = prepared.inputs.tables[name].rows
+        self.rows, self.sweeps = prepared.inputs.tables[name].rows, 0
         columns = prepared.model.columns
         self._summaries = [prepared.summaries[margin] for margin in columns.margins_of(name)]
         self.margins: Sequence[SummedMargin] = [
@@ -48,6 +48,7 @@ class _Table:
         ]
 
     def sweep(self, prices: Floats, change: Change | None, smoothing: float) -> tuple[Floats, Floats]:
+        self.sweeps += 1
         return self._file.sweep(prices, change, smoothing, self._workspace.workers.threads)
 
     @cached_property

@@ -39,6 +39,7 @@ class Change(NamedTuple):
 
 class SweptTable(Protocol):
     rows: int
+    sweeps: int  # so far
 
     @property
     def margins(self) -> Sequence[SummedMargin]: ...

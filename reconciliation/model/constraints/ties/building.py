@@ -49,7 +49,7 @@ def list_pairings(scope: Scope) -> tuple[list[Pairing], list[Remark]]:
         except Refused as refusal:
             remarks.append(Refusal(str(refusal)))
     totals = {table: coverage.layout.measures.counted(scope.totals) for table, coverage in scope.coverages.items()}
-    pairings, warnings = one_horizon_each(pairings, totals, is_listed=scope.plan.agree is not None)
+    pairings, warnings = one_horizon_each(pairings, scope.coverages, totals, is_listed=scope.plan.agree is not None)
     return pairings, [*remarks, *warnings]
 
 

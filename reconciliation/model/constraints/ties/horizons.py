@@ -75,7 +75,7 @@ class _Partner(NamedTuple):
 
 
 def one_horizon_each(
-    pairings: Sequence[Pairing], totals: Mapping[str, Floats], is_listed: bool
+    pairings: Sequence[Pairing], tables: Mapping[str, Coverage], totals: Mapping[str, Floats], is_listed: bool
 ) -> tuple[list[Pairing], list[ReviewWarning]]:
     """Tie a table without time to one span of days only. Pairings that the plan lists stay, and only draw the warning.
 
@@ -84,7 +84,7 @@ def one_horizon_each(
     """
     dropped = []
     warnings = []
-    for table, partners in _partners_of_timeless_tables(pairings).items():
+    for table, partners in _partners_of_timeless_tables(pairings, tables).items():
         coverages = [partner.coverage for partner in partners]
         if _is_one_span(coverages):
             continue
@@ -104,10 +104,14 @@ def one_horizon_each(
     return [pairing for pairing in pairings if pairing not in dropped], warnings
 
 
-def _partners_of_timeless_tables(pairings: Sequence[Pairing]) -> dict[str, list[_Partner]]:
+def _partners_of_timeless_tables(
+    pairings: Sequence[Pairing], tables: Mapping[str, Coverage]
+) -> dict[str, list[_Partner]]:
+    """A pairing can have a margin without time, so this looks at the whole `tables`."""
     partners = defaultdict(list)
     for pairing in pairings:
-        for coverage, other in (pairing.coverages, pairing.coverages[::-1]):
+        first, second = (tables[table] for table in pairing.tables)
+        for coverage, other in ((first, second), (second, first)):
             if coverage.grain is None and other.span():
                 partners[coverage.table].append(_Partner(other, pairing))
     return partners

@@ -55,7 +55,7 @@ def asked_pairs(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
 
 
 def _on_its_margins(pair: Pair) -> Pair:
-    first, second = (coverage.margin_for(pair.labels) for coverage in pair.coverages)
+    first, second = (coverage.margin_for(pair.labels, pair.grain is not None) for coverage in pair.coverages)
     return replace(pair, coverages=(first, second))
 
 
