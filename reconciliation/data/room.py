@@ -2,7 +2,7 @@
 
 from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
-from reconciliation.limits import BYTES_PER_CLASS, Limits
+from reconciliation.limits import BYTES_PER_CLASS, BYTES_PER_CLASS_WITH_FACTORS, Limits
 from reconciliation.machine import available_memory
 from reconciliation.text import byte_size, listed
 
@@ -10,8 +10,9 @@ from reconciliation.text import byte_size, listed
 class Room:
     """Keeps count of the classes of all tables, and refuses more than the memory holds."""
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+    def __init__(self, limits: Limits, is_solved: bool) -> None:
+        """Factors cost little in tables that are only summed, as the actuals are."""
+        self._limits, self._is_solved = limits, is_solved
         self._classes: dict[str, int] = {}
         self._layouts: dict[str, Layout] = {}
         self._bytes: int | None = None
@@ -19,12 +20,12 @@ class Room:
     def take(self, layout: Layout, classes: int) -> None:
         """Make room for all the classes that a table has so far."""
         self._classes[layout.name], self._layouts[layout.name] = classes, layout
-        total = sum(self._classes.values())
-        if total <= self._limits.unchecked_classes:
+        needed = sum(count * self._bytes_per_class(self._layouts[name]) for name, count in self._classes.items())
+        if needed <= self._limits.unchecked_classes * BYTES_PER_CLASS:
             return
         if self._bytes is None:  # what these classes take already is theirs to keep
-            self._bytes = available_memory() + total * BYTES_PER_CLASS // 2
-        if total * BYTES_PER_CLASS > self._bytes:
+            self._bytes = available_memory() + sum(self._classes.values()) * BYTES_PER_CLASS // 2
+        if needed > self._bytes:
             largest = self._layouts[max(self._classes, key=self._classes.__getitem__)]
             raise Refused(
                 f"{largest.table} is tied on {listed(map(largest.name_of, largest.class_columns), 20)}, which gives "
@@ -32,3 +33,6 @@ class Room:
                 f"{byte_size(self._bytes)}, which is all the memory that is free. Tie it on fewer columns with `agree` "
                 "and `by`, or use a larger machine."
             )
+
+    def _bytes_per_class(self, layout: Layout) -> int:
+        return BYTES_PER_CLASS_WITH_FACTORS if self._is_solved and layout.measures.products else BYTES_PER_CLASS

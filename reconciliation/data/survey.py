@@ -18,7 +18,7 @@ from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
 from reconciliation.data.margin_survey import MarginSurveyor, SurveyedMargin
 from reconciliation.data.room import Room
-from reconciliation.data.rows import Weigher
+from reconciliation.data.rows import Unweighted, Weigher
 from reconciliation.data.scanner import Scanner
 from reconciliation.data.summary import Summary, summariser_for
 from reconciliation.errors import Refused
@@ -81,7 +81,7 @@ def survey(
     tables: Sequence[tuple[PinnedTable, Scanner]], questions: Questions, workspace: Workspace
 ) -> list[tuple[Survey | None, Faults]]:
     """Survey some tables together. A table without a usable row has no survey, and only faults."""
-    room = Room(workspace.limits)
+    room = Room(workspace.limits, is_solved=not isinstance(questions.weigher, Unweighted))
     surveyors = [_TableSurveyor(table, scanner, questions, workspace, room) for table, scanner in tables]
     workspace.workers.run(*(surveyor.work() for surveyor in surveyors))
     return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]

@@ -23,9 +23,12 @@ from reconciliation.learning.quantiles import Outcomes
 from reconciliation.learning.snapshots import SnapshotClasses
 from reconciliation.learning.tied_classes import TiedClasses
 from reconciliation.learning.variance_law import VarianceLaw, fit_variance_law
+from reconciliation.limits import BYTES_PER_WEIGHED_SERIES
+from reconciliation.machine import available_memory
 from reconciliation.model.objective.cell_weights import Cells, CellWeights
 from reconciliation.model.prepared import Prepared
 from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.text import byte_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +109,17 @@ class _Volumes:
 
 def _series_volumes(scanner: Scanner, table: PinnedTable, workers: Workers) -> tuple[Hashes, Floats]:
     """Give the series' hashes in order, and each one's mean forecast times any `factor` column."""
-    volumes, most = _Volumes(), workers.limits.weighed_series
+    volumes, most, room = _Volumes(), workers.limits.weighed_series, available_memory()
+    most = min(most, max(room, workers.limits.unchecked_bytes) // BYTES_PER_WEIGHED_SERIES)
 
     def merge(_: Part, of_part: tuple[Hashes, Floats, Floats]) -> None:
         volumes.add(*of_part)
         if len(volumes.numbering) > most:
+            limit = (
+                "the limit" if most == workers.limits.weighed_series else f"all that {byte_size(room)} of memory hold"
+            )
             raise Refused(
-                f"{table.name} has more than {most:,} series, which is the limit under `square_root` and `learned`. "
+                f"{table.name} has more than {most:,} series, which is {limit} under `square_root` and `learned`. "
                 "Use `weighting: proportional` or `relative`, which keep no figure for each series."
             )
 

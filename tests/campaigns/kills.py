@@ -1,4 +1,4 @@
-"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3, and at 20 while learning.
+"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3, and at 20 each in learning and sweeps.
 
 `python -m tests.campaigns.kills` runs them.
 """
@@ -18,7 +18,9 @@ import numpy as np
 from reconciliation.storage import locate
 from tests.pipeline.faults import child
 from tests.pipeline.faults.site import NEW, OLD, Site, assert_resumed, loopback_s3, values
+from tests.support import cli, manifest, released, write_plan
 from tests.support.histories import LEVELS, Shop
+from tests.support.stores import shops
 
 MOMENTS = 100
 
@@ -81,6 +83,26 @@ def kill_while_learning(folder, seeds):
         yield "learning", "folder", "resumed" if is_same else "FAILED"
 
 
+def kill_while_sweeping(folder, seeds):
+    """The same for a table that is swept and then rounded, which is killed in its solve stage."""
+    folder.mkdir()
+    plan = write_plan(folder, shops(60, 700, 13), weighting="absolute", output={"whole_units": True})
+    site = Site(folder / "site", folder / "scratch")
+
+    def run(out, fault):
+        return site.start(["run", plan, "--out", folder / out], fault).wait()
+
+    touches = int(re.search(r"touches solve (\d+)", run("counted", (child.count_touches,)).text)[1])
+    assert manifest(folder / "counted")["solver"]["sweeps"]
+    for seed in seeds:
+        random_of_seed, out = random.Random(seed), folder / f"out{seed}"
+        moment = random_of_seed.randrange(touches), random_of_seed.uniform(0, 0.02)
+        killed = run(out.name, (child.signal_at, "solve", *moment))
+        has_resumed = killed.status == -signal.SIGKILL and cli("run", plan, "--out", out)[0] == 0
+        is_same = has_resumed and released(out, "cells").equals(released(folder / "counted", "cells"))
+        yield "sweeping", "folder", "resumed" if is_same else "FAILED"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", type=int, nargs="*", default=range(MOMENTS))
@@ -103,6 +125,7 @@ def main():
             outcomes[stage_of(seed), storage, outcome] += 1
             site.root.delete()
         outcomes.update(kill_while_learning(Path(temporary), seeds[::5]))
+        outcomes.update(kill_while_sweeping(Path(temporary) / "swept", seeds[::5]))
     for (stage, storage, outcome), count in sorted(outcomes.items()):
         print(f"{stage:12} {storage:7} {count:3}  {outcome}")
     return int(any(outcome == "FAILED" for *_, outcome in outcomes))

@@ -1,6 +1,7 @@
 """Inputs at and past each limit of docs/formats.md, under a cap of 4 GiB: `make limits ARGS=NAME`.
 
-Each must end in a release or a refusal, and never in a crash or for want of memory.
+The cap is once on the address space, and once on data. Each input must end in a release or a refusal,
+and never in a crash or for want of memory.
 """
 
 import gzip
@@ -21,6 +22,7 @@ from reconciliation import limits
 from reconciliation.limits import DEFAULT_LIMITS
 
 CAP = 4 * 2**30
+CAPS = {"address-space": resource.RLIMIT_AS, "data": resource.RLIMIT_DATA}
 FINE, COARSE = "sku,group,week,units\n1,1,2027-01-04,3\n", "group,week,units\n1,2027-01-04,4\n"
 PLAN = "tables:\n  fine: {path: %s}\n  coarse: {path: coarse.csv}\n"
 
@@ -74,13 +76,13 @@ def tied_by_row(folder, rows, dated):
     return "tables: {a: {path: a.parquet}, b: {path: b.parquet}}"
 
 
-def crossed(folder, stores, skus):
+def crossed(folder, stores, skus, settings=""):
     parquet(
         folder / "a.parquet", stores * skus, lambda row: {"store": row // skus, "sku": row % skus, "units": row % 7}
     )
     parquet(folder / "b.parquet", stores, lambda row: {"store": row, "units": 0 * row + 3 * skus})
     parquet(folder / "c.parquet", skus, lambda row: {"sku": row, "units": 0 * row + 3 * stores})
-    return "tables: {a: {path: a.parquet}, b: {path: b.parquet}, c: {path: c.parquet}}"
+    return "tables: {a: {path: a.parquet}, b: {path: b.parquet}, c: {path: c.parquet}}\n" + settings
 
 
 def catalog(folder, keys):
@@ -127,8 +129,12 @@ INPUTS = {
     ),
     "unpacked": packed,
     "magnitude": lambda folder: text(folder, FINE.replace(",3", ",1e31")),
-    "classes": lambda folder: crossed(folder, 4500, 4500),
-    "classes-memory": lambda folder: crossed(folder, 4000, 4000),
+    "classes": lambda folder: crossed(folder, 4500, 4500, "all_zero: spread"),
+    "classes-memory": lambda folder: crossed(folder, 4000, 4000, "all_zero: spread"),
+    "cells-fit": lambda folder: crossed(folder, 10_000, 20_000, "output: {whole_units: true}"),
+    "series-fit": lambda folder: crossed(folder, 2000, 10_000, "weighting: square_root"),
+    "margin-memory": lambda folder: crossed(folder, 4, 9_000_000),
+    "series-memory": lambda folder: crossed(folder, 5000, 10_000, "weighting: square_root"),
     "constraints": lambda folder: tied_by_row(folder, DEFAULT_LIMITS.constraints + 1, False),
     "constraints-dated": lambda folder: tied_by_row(folder, DEFAULT_LIMITS.constraints + 1, True),
     "constraints-memory": lambda folder: tied_by_row(folder, 5_000_000, True),
@@ -147,15 +153,19 @@ def attempt(name):
         text(folder, FINE)
         text(folder, COARSE, "coarse.csv")
         (folder / "plan.yaml").write_text(INPUTS[name](folder))
-        started, command = time.monotonic(), "backtest" if name.startswith("actuals") else "run"
-        done = subprocess.run(
-            [Path(sys.executable).with_name("reconcile"), command, folder / "plan.yaml", "--out", folder / "out"],
-            capture_output=True,
-            text=True,
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
-        )
+        return min(run_capped(name, folder, kind) for kind in CAPS)
+
+
+def run_capped(name, folder, kind):
+    started, command = time.monotonic(), "backtest" if name.startswith("actuals") else "run"
+    done = subprocess.run(
+        [Path(sys.executable).with_name("reconcile"), command, folder / "plan.yaml", "--out", folder / kind],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(CAPS[kind], (CAP, CAP)),
+    )
     said = " ".join((done.stderr if done.returncode else done.stdout + done.stderr).split())
-    print(f"{name}: status {done.returncode} in {time.monotonic() - started:.0f} s: {said[-230:]}", flush=True)
+    print(f"{name}, {kind}: status {done.returncode} in {time.monotonic() - started:.0f} s: {said[-230:]}", flush=True)
     return done.returncode in (0, 2) and "Traceback" not in said
 
 

@@ -1,7 +1,7 @@
 """The seeded plans of `planning`, delivered in any format and calendar, with history, on threads or on Dask.
 
 Clarabel judges them, with A built by pandas. Only weights that are learned or spread come from the release.
-`make mix` runs many.
+Every fourth is a plan of `stores`, whose cells are swept. `make mix` runs many.
 """
 
 import sys
@@ -15,7 +15,7 @@ import yaml
 from deltalake import write_deltalake
 from distributed import LocalCluster
 
-from tests.support import cli, planning, released
+from tests.support import cli, planning, released, stores
 from tests.support.planning import MONDAY
 from tests.support.weights import nearly_costless, weighed_rows
 
@@ -56,9 +56,9 @@ def _fiscal(days):
 class Delivery:
     """How one team sends its table."""
 
-    def __init__(self, name, random, is_fiscal):
+    def __init__(self, name, random, is_fiscal, grain=None):
         self.name, self.suffix = name, random.choice(list(WRITERS))
-        self.grain = "date" if name in ("sku", "sales") else "week"
+        self.grain = grain or ("date" if name in ("sku", "sales") else "week")
         spellings = DAYS if self.grain == "date" else WEEKS
         self.spelling = random.choice(list(spellings))
         self.spelt = _fiscal if is_fiscal and self.grain == "week" else spellings[self.spelling]
@@ -82,7 +82,8 @@ class Delivery:
             rows = pd.concat([rows, totals if self.is_wide else totals.assign(row=-1)])
         if self.has_band:
             rows["high"] = 1.5 * rows["revenue"]
-        rows[self.grain] = self.spelt(rows[self.grain])
+        if self.grain in rows:
+            rows[self.grain] = self.spelt(rows[self.grain])
         if self.is_wide:
             rows = rows.pivot(index="group", columns="week", values="units").reset_index()
         if self.suffix == "-hive" and self.spelling == "day first" and rows.columns[0] == self.grain:
@@ -159,7 +160,28 @@ def deliver(world, folder, random):
         days = pd.Series(pd.date_range(MONDAY - 4 * PAST * WEEK, MONDAY + 3 * WEEK - DAY))
         pd.DataFrame({"date": days.dt.date, "week": _fiscal(days)}).to_csv(folder / "calendar.csv", index=False)
         plan["lookups"] = [*plan.get("lookups", []), {"path": "calendar.csv", "key": "date"}]
-    is_on_dask = random.random() < 0.15
+    return _write_plan(world, teams, folder, random)
+
+
+def deliver_swept(world, folder, random):
+    """The same for a plan of `stores`. Its past snapshots have only the tables that have weeks."""
+    plan, teams = world.plan, {name: Delivery(name, random, False, "week") for name in (*world.tables, "sales")}
+    plan["weighting"] = str(random.choice([plan["weighting"]] * 2 + ["square_root", "learned"]))
+    plan["output"] |= {"quantiles": [0.1, 0.5, 0.9]} if random.random() < 0.3 else {}
+    if plan["weighting"] == "learned" or "quantiles" in plan["output"]:
+        sold = world.tables["cells"].filter(["store", "sku", "week", "channel", "units"])
+        teams["sales"].write(pd.concat([_earlier(sold, 4 * back, random) for back in range(1, PAST + 1)]), folder)
+        plan["actuals"] = teams["sales"].settings()
+    for back in range(PAST + 1 if "actuals" in plan else 1):
+        for name, rows in world.tables.items():
+            if not back or "week" in rows:
+                rows = _earlier(rows, 4 * back, random) if back else rows
+                teams[name].write(rows, folder / str((MONDAY - 4 * back * WEEK).date()))
+    return _write_plan(world, teams, folder, random)
+
+
+def _write_plan(world, teams, folder, random):
+    plan, is_on_dask = world.plan, random.random() < 0.15
     plan["compute"] = {"dask": cluster().scheduler_address} if is_on_dask else {"threads": int(random.integers(1, 4))}
     tables = {name: world.settings[name] | teams[name].settings("{snapshot}/") for name in world.tables}
     (folder / "plan.yaml").write_text(yaml.safe_dump({"tables": tables, **plan}, sort_keys=False))
@@ -175,10 +197,10 @@ def _take_weights(world, out):
 
 
 def _fault_beside_the_values(world, tables):
-    finance = tables["finance"]
-    width = np.where(finance["revenue_base"].astype(float) == 0, 1, 1.5)
-    if "high" in finance and not np.allclose(finance["high"], width * finance["revenue"]):
-        return "the band has not moved with the value"
+    if "high" in (finance := tables.get("finance", ())):
+        width = np.where(finance["revenue_base"].astype(float) == 0, 1, 1.5)
+        if not np.allclose(finance["high"], width * finance["revenue"]):
+            return "the band has not moved with the value"
     if "quantiles" in world.plan["output"]:
         found = np.vstack([rows.filter(regex="_p[0-9]0$").to_numpy() for rows in tables.values()])
         if found.shape[1] != 3 or (np.diff(np.column_stack([world.lower, found, world.upper])) < -1e-9).any():
@@ -186,11 +208,22 @@ def _fault_beside_the_values(world, tables):
     return None
 
 
+def is_swept(seed):
+    return seed % 4 == 3
+
+
+def draw(seed):
+    return stores.draw(seed) if is_swept(seed) else planning.draw(seed)
+
+
 def fault(seed, folder):
-    world, out = planning.draw(seed), folder / "out"
-    vary(world, np.random.default_rng([seed, 2]))
-    teams = deliver(world, folder, np.random.default_rng([seed, 1]))
-    status, said = cli("run", folder / "plan.yaml", "--out", out, limits=planning.limits_of(seed))
+    world, out, random = draw(seed), folder / "out", np.random.default_rng([seed, 1])
+    if is_swept(seed):
+        teams, limits = deliver_swept(world, folder, random), stores.SWEPT
+    else:
+        vary(world, np.random.default_rng([seed, 2]))
+        teams, limits = deliver(world, folder, random), planning.limits_of(seed)
+    status, said = cli("run", folder / "plan.yaml", "--out", out, limits=limits)
     if status:
         return planning.fault_in(world, folder, status, said, None)
     tables = {name: teams[name].read(out) for name in world.tables}
@@ -210,7 +243,7 @@ def fault_of(seed):
 def verdict(seed):
     if found := fault_of(seed):
         print(seed, found[-400:], flush=True)
-    return "WRONG" if found else "right" if planning.draw(seed).is_feasible else "proven infeasible"
+    return "WRONG" if found else "right" if draw(seed).is_feasible else "proven infeasible"
 
 
 if __name__ == "__main__":

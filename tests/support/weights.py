@@ -30,6 +30,7 @@ def weighed_rows(out):
             rows, columns = weighed.rows(), model.columns[name].start + classes
             offsets = model.columns.of_table(name, model.class_terms.offset)
             correction = rows.variance * price_of_each_row(offsets, classes, weighed.factors)
+            correction += 0 if weighed.offset is None else rows.variance * weighed.offset
             variance = rows.variance / model.class_terms.importance[columns]
             lower = np.broadcast_to(rows.lower, len(classes))
             pieces.append(
