@@ -21,6 +21,7 @@ USUAL = [
     learning.learning,
     pipelines.startup,
     pipelines.scaling,
+    pipelines.tables,
     pipelines.layouts,
     pipelines.catalog,
     readers.workbook,

@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -133,3 +134,27 @@ def export(name, rows):
         (folder / "plan.yaml").write_text(f"tables: {{sku: {{path: {name}}}}}")
 
     return once(name, write)
+
+
+def many_tables(count):
+    """Teams that take turns at six grains, each with the same demand of 2,000 SKUs in half a year, 10% off."""
+
+    def write(folder):
+        random, days = np.random.default_rng(0), pd.date_range("2027-02-01", "2027-08-01")
+        demand = pd.DataFrame({"sku": range(2000), "rate": random.lognormal(1, 1, 2000)})
+        demand = demand.assign(group=demand["sku"] // 10, family=demand["sku"] // 200)
+        demand = demand.merge(pd.DataFrame({"date": days}), how="cross")
+        demand["week"] = demand["date"] - pd.to_timedelta(demand["date"].dt.weekday, "D")
+        demand["month"] = demand["date"].dt.strftime("%Y-%m")
+        labels = ["family", "group", "sku"]
+        grains = [(3, "week"), (2, "date"), (2, "week"), (2, "month"), (1, "date"), (1, "month")]
+        sums = [demand.groupby([*labels[:depth], time], as_index=False)["rate"].sum() for depth, time in grains]
+        folder.mkdir()
+        for number in range(count):
+            rows = sums[number % len(sums)]
+            units = rows["rate"] * random.lognormal(0, 0.1, len(rows))
+            rows.drop(columns="rate").assign(units=units).to_parquet(folder / f"{number}.parquet", index=False)
+        tables = "".join(f"  team{number}: {{path: {number}.parquet}}\n" for number in range(count))
+        (folder / "plan.yaml").write_text(f"tables:\n{tables}")
+
+    return once(f"tables-{count}", write)

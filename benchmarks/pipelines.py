@@ -108,6 +108,12 @@ def scaling():
     show("Ten times the rows", results, f"{slower:.1f}× the time, {memory:.2f}× the memory.")
 
 
+def tables():
+    results = in_turn(3, {f"{count} tables": _ours(inputs.many_tables(count)) for count in (6, 60)})
+    few, many = results.values()
+    show("Ten times the tables, and so the rows", results, f"{many.seconds / few.seconds:.1f}× the time.")
+
+
 def layouts():
     results = in_turn(3, {name: _ours(inputs.layout(name)) for name in inputs.LAYOUTS})
     for result in results.values():

@@ -49,6 +49,7 @@ class Limits:
     held_hashes: int = 2**23  # in the search for duplicate keys; more go through the disk
     listed_releases: int = 25  # on one of the planner's pages
     unswept_classes: int = 200_000  # of a crossed table; with more, its rows are swept
+    shallow_classes: int = 2_000_000  # the same, where a table of its totals has a quarter as many rows
     block_rows: int = 2**18  # of a sweep, at the least
     fine_bins: int = 400_000  # about how many a refining pass makes for a table
     kept_rows: int = 200_000  # about how many the first pass keeps of a table whose rows have factors

@@ -23,6 +23,7 @@ from reconciliation.sources.parts import Part, PinnedTable, length
 
 _SAMPLED_PARTS = 8
 _ROWS_A_CLASS = 8  # on average, from which classes are quicker than sweeps
+_ROWS_A_TOTAL = 4  # with fewer, as in M5's items by state, a margin is nearly as large as the table
 
 Columns = frozenset[str]
 
@@ -65,6 +66,9 @@ def with_margins(
         all_labels = Columns().union(*needed) - periods
         crossed = _outermost([columns if columns == all_labels else columns | periods for columns in needed])
         if len(crossed) < 2 or tables[name].rows <= sweeping.unswept_classes:
+            continue
+        largest_total = max((tables[need.shared_with].rows for need in own_needs if need.shared_with), default=0)
+        if tables[name].rows <= min(_ROWS_A_TOTAL * largest_total, workers.limits.shallow_classes):
             continue
         if sweeping.needs_single_rows and not Columns().union(*crossed).issuperset(layout.series_columns):
             continue

@@ -13,7 +13,7 @@ import pandas as pd
 from tests.support import planning
 from tests.support.planning import MONDAY, World
 
-SWEPT = replace(planning.AS_IF_HUGE, unswept_classes=0, replayed_classes=0, block_rows=16)
+SWEPT = replace(planning.AS_IF_HUGE, unswept_classes=0, shallow_classes=0, replayed_classes=0, block_rows=16)
 LARGE = replace(SWEPT, batch_rows=3000, part_rows=12_000, block_rows=2000)
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import pyarrow as pa
 
@@ -40,7 +41,7 @@ class TimeColumn:
         """Return the period of each label, in the order of the labels' codes."""
         return [self.periods[key] for key in self.keys.labels.to_pylist()]
 
-    @property
+    @cached_property
     def is_dated(self) -> bool:
         """Tell whether every label names days, as `2027-03` does and `P03` does not."""
         return all(period.days for period in self.periods.values())

@@ -74,3 +74,15 @@ def test_weeks_imply_no_month_of_which_one_of_them_lacks_a_week():
     sku = table("sku week", *(("Kilim", week, 7) for week in weeks))
     tables = {"sku": sku, "weekly": weekly("2027-03-01", 5), "monthly": monthly(33, 31, first=3)}
     assert Built(tables).sides("sku = monthly")["2027-04"] == pytest.approx((30, 31))
+
+
+def test_many_teams_at_two_grains_take_one_tie_each():
+    tables = {f"daily{team}": daily("2027-01-01", 59) for team in range(3)}
+    tables |= {f"monthly{team}": monthly(30 + team, 30) for team in range(3)}
+    ties = ["daily0 = daily1", "daily0 = daily2", "monthly0 = monthly1", "monthly0 = monthly2", "daily0 = monthly0"]
+    assert list(Built(tables).ties) == ties
+
+
+def test_a_team_with_a_longer_horizon_is_no_twin():
+    tables = {"short": daily("2027-01-01", 31), "long": daily("2027-01-01", 59), "monthly": monthly(30, 30)}
+    assert Built(tables).sides("long = monthly")["2027-02"] == (28, 30)

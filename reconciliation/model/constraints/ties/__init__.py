@@ -11,6 +11,6 @@ tie: each gives a new one.
 4. `to_date.py` ties such a period after all if it has begun, by counting the sales so far.
 5. `horizons.py` leaves out the keys that would be estimated from shares of weeks, where a third table links them.
 6. `missing.py` finds the rows that a table lacks, and `ragged.py` fills them in from the tables that have them.
-7. `implied.py` drops a tie that the earlier ones imply.
+7. `implied.py` drops a tie that the earlier ones imply. `twins.py` spares that work for tables that are alike.
 8. `sets.py` presents what is left as sets of constraints, and `untied.py` describes the keys that they leave out.
 """

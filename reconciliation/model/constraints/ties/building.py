@@ -12,6 +12,7 @@ from reconciliation.model.constraints.ties.pairings import Pairing, find_week_mi
 from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs
 from reconciliation.model.constraints.ties.ragged import RaggedBranches
 from reconciliation.model.constraints.ties.to_date import TieWithSales, add_sales, describe_sales
+from reconciliation.model.constraints.ties.twins import Twins
 from reconciliation.remarks import Note, Refusal, Remark
 
 
@@ -95,12 +96,17 @@ class _TieBuilder:
         refusals: list[Refusal] = []
         constraints = 0
         limit = self._scope.limits.constraints
+        twins = Twins()
         for pairing in self._pairings:
+            if not self._is_listed and twins.is_settled(pairing):
+                continue
             try:
                 tie = self._build_if_needed(pairing, ties)
             except Refused as refusal:
                 refusals.append(Refusal(str(refusal)))
                 continue
+            if not self._is_listed:
+                twins.add(pairing, tie)
             if tie is None:
                 continue
             ties.append(tie)

@@ -5,6 +5,7 @@ Home, and needs no constraint. But a chain can break for one key. If the group t
 April, and `sku = family` is kept.
 """
 
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -36,21 +37,38 @@ class _KeyPairs(NamedTuple):
 
 def is_plainly_implied(pairing: Pairing, earlier_ties: Sequence[Tie]) -> bool:
     """Say whether ties on at least these columns, with nothing left untied, join the tables. This matches no keys."""
-    links = []
-    for earlier in earlier_ties:
-        if (
-            _has_labels_of(earlier.pairing, pairing)
-            and _has_periods_of(earlier.pairing, pairing)
-            and earlier.tied.all()
-        ):
-            links.append(_Link(earlier.pairing.tables, np.ones(1, bool)))
-    return bool(_are_joined(pairing.tables, links, 1)[0])
+    candidates = [
+        earlier
+        for earlier in earlier_ties
+        if _has_labels_of(earlier.pairing, pairing) and _has_periods_of(earlier.pairing, pairing) and earlier.is_whole
+    ]
+    return bool(_shortest_chain(pairing.tables, candidates))
+
+
+def _shortest_chain(tables: Sequence[str], ties: Sequence[Tie]) -> list[Tie]:
+    """List the fewest ties that lead from the first table to the second, or none."""
+    start, end = tables
+    ties_of = defaultdict(list)
+    for tie in ties:
+        first, second = tie.pairing.tables
+        ties_of[first].append((second, tie))
+        ties_of[second].append((first, tie))
+    chains: dict[str, list[Tie]] = {start: []}
+    waiting = deque([start])
+    while waiting and end not in chains:
+        table = waiting.popleft()
+        for other, tie in ties_of[table]:
+            if other not in chains:
+                chains[other] = [*chains[table], tie]
+                waiting.append(other)
+    return chains.get(end, [])
 
 
 def is_implied(tie: Tie, earlier_ties: Sequence[Tie]) -> bool:
     """Say whether, for every tied key, some chain of the earlier ties leads from one table to the other."""
     candidates = [earlier for earlier in earlier_ties if _has_labels_of(earlier.pairing, tie.pairing)]
-    if not candidates or not tie.tied.any():
+    shortest = _shortest_chain(tie.pairing.tables, candidates)
+    if not shortest or not tie.tied.any():
         return False
     index = KeyIndex(tie.keys)
 
@@ -75,12 +93,16 @@ def is_implied(tie: Tie, earlier_ties: Sequence[Tie]) -> bool:
             later.append(keys[term.classes])
         return _KeyPairs(np.concatenate([term.numbers for term in earlier.sides]), np.concatenate(later))
 
-    links = []
-    for earlier in candidates:
+    @cache
+    def link(earlier: Tie) -> _Link | None:
         pairs = key_pairs(earlier)
-        if pairs is not None:
-            links.append(_Link(earlier.pairing.tables, _keys_made_up(earlier, pairs, tie.keys.size)))
-    return bool(_are_joined(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
+        return pairs and _Link(earlier.pairing.tables, _keys_made_up(earlier, pairs, tie.keys.size))
+
+    def follows_from(ties: Sequence[Tie]) -> bool:
+        links = list(filter(None, map(link, ties)))
+        return bool(_are_joined(tie.pairing.tables, links, tie.keys.size)[tie.tied].all())
+
+    return follows_from(shortest) or follows_from(candidates)  # of many tables, the first is mostly enough
 
 
 def _has_labels_of(earlier: Pairing, later: Pairing) -> bool:
@@ -138,10 +160,13 @@ def _are_joined(tables: Sequence[str], links: Sequence[_Link], keys: int) -> Fla
     start, end = tables
     nowhere = np.zeros(keys, bool)
     reached = {start: np.ones(keys, bool)}
-    for _ in range(len(links)):  # no chain is longer
+    has_grown = True
+    while has_grown:
+        before = sum(map(np.count_nonzero, reached.values()))
         for link in links:
             first, second = link.tables
             crossing = (reached.get(first, nowhere) | reached.get(second, nowhere)) & link.holds
             for table in link.tables:
                 reached[table] = reached.get(table, nowhere) | crossing
+        has_grown = sum(map(np.count_nonzero, reached.values())) > before
     return reached.get(end, nowhere)

@@ -11,6 +11,7 @@ Take a daily table of Rugs and Lamps from 1 March to 10 April, and a monthly one
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,11 @@ class Tie:
         if self.pairing.unmatched == "skip":
             untied |= self.one_sided
         return ~untied
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether all of its keys are tied."""
+        return bool(self.tied.all())
 
     def outside_of(self, span: Span | None) -> Flags:
         """Flag the keys whose period has some day outside the span."""
