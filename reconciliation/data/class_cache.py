@@ -58,7 +58,7 @@ def classed_batches(
     if arrays is None:
         yield from map(scanner.classed, part.batches([*columns, *scanner.class_inputs]))
         return
-    columns = [*columns, *(scanner.class_inputs if scanner.further else ())]
+    columns = [*columns, *scanner.further_inputs]
     in_table = scanner.numbers_of(Keys.unpacked(arrays["keys"], int(arrays["size"])))
     recorded = [np.split(arrays[name], arrays[f"{name} ends"][:-1]) for name in ("classes", "packed")]
     for batch, in_part, packed in zip(part.batches(columns), *recorded, strict=True):

@@ -18,36 +18,48 @@ class SurveyedMargin(NamedTuple):
     keys: Keys
     summary: Summary
 
-    def sorted(self) -> "SurveyedMargin":
+
+class MarginSums(NamedTuple):
+    """What some rows hold, with classes in the order in which they were met."""
+
+    keys: Keys
+    summariser: MarginSummariser
+
+    def sorted(self, layout: Layout) -> SurveyedMargin:
         position, keys = self.keys.sorted()
-        return SurveyedMargin(self.layout, keys, self.summary.reordered(position))
+        return SurveyedMargin(layout, keys, self.summariser.result(keys.size).reordered(position))
 
 
 class MarginSurveyor:
     """Adds up a part's batches, or a table's parts."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.index = KeyIndex.empty(layout.class_columns)
-        self._grid = GridIndex(layout.deciding_columns)
+        self.layout, self.size = layout, 0
         self._summariser = MarginSummariser(layout)
+        self._grid = GridIndex(layout.deciding_columns)
+        self._keys = [KeyIndex.empty(layout.class_columns).keys()]  # end to end, they are in the order of their numbers
+        self._index: KeyIndex | None = None  # takes over from the grid if that grows too large
 
     def add_batch(self, usable: UsableRows) -> None:
         keys = Scanner(self.layout, {}).row_keys(usable.class_columns, self.layout.class_columns)
-        self._summariser.add_rows(self._numbers(keys), self.index.size, usable.rows, usable.factors)
+        self._summariser.add_rows(self._numbers(keys), self.size, usable.rows, usable.factors)
 
-    def add_part(self, part: SurveyedMargin) -> None:
-        self._summariser.add_part(part.summary, self._numbers(part.keys))
+    def add_part(self, part: MarginSums) -> None:
+        self._summariser.add_sums(part.summariser, self._numbers(part.keys))
 
     def _numbers(self, keys: Keys) -> Ints:
         """Give each key's class, which is new if it has not been met before."""
-        classes = self._grid.find(keys)
-        new = np.flatnonzero(classes < 0)
-        if len(new):
-            new_keys = Keys({key: column.take(new) for key, column in keys.columns.items()}, len(new))
-            classes[new] = self.index.add(new_keys)
-            self._grid.remember(new_keys, classes[new])
+        classes = None if self._index else self._grid.add(keys)
+        if classes is None:
+            self._index = self._index or KeyIndex(Keys.joined(self._keys))
+            classes, self.size = self._index.add(keys), self._index.size
+        elif self._grid.size > self.size:
+            new = np.flatnonzero(classes >= self.size)
+            examples = np.empty(self._grid.size - self.size, np.intp)
+            examples[classes[new] - self.size] = new
+            self._keys.append(Keys({key: column.take(examples) for key, column in keys.columns.items()}, len(examples)))
+            self.size = self._grid.size
         return classes
 
-    def result(self) -> SurveyedMargin:
-        return SurveyedMargin(self.layout, self.index.keys(), self._summariser.result(self.index.size))
+    def result(self) -> MarginSums:
+        return MarginSums(self._index.keys() if self._index else Keys.joined(self._keys), self._summariser)

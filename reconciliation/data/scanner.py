@@ -77,6 +77,13 @@ class Scanner:
         return [column for column in layout.dimensions if column in classing or column in lookup_keys]
 
     @property
+    def further_inputs(self) -> list[str]:
+        """Those of them that decide its classes in the further margins."""
+        wanted = {key for margin in self.layout.further_margins for key in margin.class_columns}
+        wanted.update(key for join in self._joins_for(wanted) for key in join.keys)
+        return [column for column in self.class_inputs if column in wanted]
+
+    @property
     def factor_inputs(self) -> list[str]:
         """The table's own columns that decide a row's factors."""
         layout = self.layout
@@ -106,7 +113,11 @@ class Scanner:
             deciding = margin.layout.deciding_columns
             classes = margin.grid.find(margin.row_keys(self.class_columns(batch, deciding)[0], deciding))
             if classes.min(initial=0) < 0:
-                classes = margin.numbers_of(margin.row_keys(self.class_columns(batch)[0], margin.layout.class_columns))
+                classes = margin.numbers_of(
+                    margin.row_keys(
+                        self.class_columns(batch, margin.layout.class_columns)[0], margin.layout.class_columns
+                    )
+                )
             by_margin.append(classes)
         return by_margin
 
@@ -115,7 +126,7 @@ class Scanner:
 
         With `wanted`, a lookup is left out unless it leads to one of those columns.
         """
-        columns = {key: batch[key] for key in self.class_inputs}
+        columns = {key: batch[key] for key in self.class_inputs if wanted is None or key in batch}
         absent = {}
         for join in self._joins_for(wanted):
             entries = self.catalog_entries(join, columns)

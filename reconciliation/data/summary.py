@@ -10,7 +10,7 @@ from reconciliation.compute.arrays import Floats, Ints, inverse, sums, taken
 from reconciliation.compute.arrays._bins import BinSums
 from reconciliation.compute.arrays._factors import unbounded_sums
 from reconciliation.compute.arrays._rows import RowColumns
-from reconciliation.compute.arrays._sparse import add_to_groups
+from reconciliation.compute.arrays._sparse import add_lines
 from reconciliation.compute.arrays._survey import add_coarse, add_whole_classes
 from reconciliation.compute.arrays.bins import Bins
 from reconciliation.compute.arrays.keys import narrow
@@ -18,6 +18,8 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
 from reconciliation.data.scanner import ClassedBatch
+
+_SPARE_ROOM = 3  # times the classes so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,19 +129,28 @@ class MarginSummariser:
             unbounded_sums(rows, owner, factors, len(self._moments), self._moments)
 
     def add_part(self, part: Summary, classes: Ints) -> None:
-        self._make_room(int(classes.max()) + 1)
         rows = part.bins.rows
-        for place, figures in enumerate([part.bins.count, rows.base, rows.variance, rows.lower, rows.upper]):
-            add_to_groups(self._sums.ravel(), narrow(5 * classes + place), np.asarray(figures))
+        self._add(
+            classes, np.column_stack([part.bins.count, rows.base, rows.variance, rows.lower, rows.upper]), part.moments
+        )
+
+    def add_sums(self, part: "MarginSummariser", classes: Ints) -> None:
+        """Do the same without a summary in between, which saves two copies of a large margin."""
+        self._add(classes, part._sums[: len(classes)], part._moments[: len(classes)])
+
+    def _add(self, classes: Ints, lines: Floats, moments: Floats) -> None:
+        self._make_room(int(classes.max()) + 1)
+        add_lines(self._sums, narrow(classes), lines)
         if self._has_moments:
-            self._moments[classes] += part.moments
+            self._moments[classes] += moments
 
     def _make_room(self, classes: int) -> None:
-        more = classes - len(self._sums)
-        if more > 0:
-            more = max(more, len(self._sums) // 2)
-            self._sums = np.pad(self._sums, ((0, more), (0, 0)))
-            self._moments = np.pad(self._moments, ((0, more * self._has_moments), (0, 0), (0, 0)))
+        """Zeros take no memory until they are written."""
+        if classes > len(self._sums):
+            sums, moments = self._sums, self._moments
+            self._sums = np.zeros((_SPARE_ROOM * classes, 5))
+            self._moments = np.zeros((_SPARE_ROOM * classes * self._has_moments, *moments.shape[1:]))
+            self._sums[: len(sums)], self._moments[: len(moments)] = sums, moments
 
     def result(self, classes: int) -> Summary:
         self._make_room(classes)

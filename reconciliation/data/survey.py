@@ -16,7 +16,7 @@ from reconciliation.data.class_cache import ClassRecorder
 from reconciliation.data.gathering import Gathered, Gatherer, GathererKind, SurveyedBatch
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
-from reconciliation.data.margin_survey import MarginSurveyor, SurveyedMargin
+from reconciliation.data.margin_survey import MarginSums, MarginSurveyor, SurveyedMargin
 from reconciliation.data.room import Room
 from reconciliation.data.rows import Unweighted, Weigher
 from reconciliation.data.scanner import Scanner
@@ -105,7 +105,7 @@ class _Contents:
     summary: Summary
     gathered: dict[GathererKind, Any]
     uniqueness: Proof | None
-    further: list[SurveyedMargin]
+    further: list[MarginSums]
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class _Accumulator:
 
     def _refuse_if_too_many(self) -> None:
         limits = self._limits
-        sizes = [(self._layout, self.index.size), *((margin.layout, margin.index.size) for margin in self.further)]
+        sizes = [(self._layout, self.index.size), *((margin.layout, margin.size) for margin in self.further)]
         layout, classes = max(sizes, key=lambda size: size[1])
         if classes > limits.classes or self.summariser.bin_count > limits.bins:
             raise Refused(
@@ -206,8 +206,8 @@ class _TableSurveyor:
             return
         if part.rows == self._table.rows:
             self._room.take(self._layout, surveyed.contents.keys.size)
-            for margin in surveyed.contents.further:
-                self._room.take(margin.layout, margin.keys.size)
+            for layout, margin in zip(self._layout.further, surveyed.contents.further):
+                self._room.take(layout, margin.keys.size)
             self._only_part = surveyed.contents
             self._part_ranges = np.zeros((2, surveyed.contents.keys.size), np.int32)
         else:
@@ -222,7 +222,7 @@ class _TableSurveyor:
         accumulator.summariser.add_part(contents.summary, classes)
         for margin, of_part in zip(accumulator.further, contents.further):
             margin.add_part(of_part)
-            self._room.take(margin.layout, margin.index.size)
+            self._room.take(margin.layout, margin.size)
         for kind, gatherer in accumulator.gatherers.items():
             gatherer.add_part(contents.gathered[kind], classes)
         accumulator.uniqueness.add(contents.uniqueness and contents.uniqueness.renumbered(classes))
@@ -246,5 +246,5 @@ class _TableSurveyor:
             is_unique=contents.uniqueness is not None,
             hasher=self._job.hasher,
             hashed=self._hashed,
-            further=[margin.sorted() for margin in contents.further],
+            further=[margin.sorted(layout) for layout, margin in zip(self._layout.further, contents.further)],
         )

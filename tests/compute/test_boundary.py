@@ -66,6 +66,9 @@ BY_LOCAL_CLASS = {
     ),
     "diffused classes": lambda local: diffused(local, LOCAL),
     "diffused series": lambda local: diffused(LOCAL, local),
+    "scattered": lambda local: _sparse.scatter(np.zeros(1, "u8"), local, TWO.view("u8")),
+    "added": lambda local: _sparse.add_gathered(LOCAL.copy(), ints(0), local),
+    "lines": lambda local: _sparse.add_lines(np.zeros((1, 1)), local, TWO[:, None]),
     "change": lambda local: _change.make_change(
         ints(0, 2), local, ints(1, 2), ONE, ONE.copy(), ONE, ONE, ONE, ints(0), ONE.copy()
     ),

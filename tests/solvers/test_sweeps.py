@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reconciliation.compute.arrays import grid_index
 from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.pipeline import sizes
 from reconciliation.pipeline.runs import Run
@@ -284,3 +285,10 @@ def test_a_damaged_file_of_rows_is_an_error(tmp_path):
     with patch.object(SweepFile, "sweep", damaged):
         status, said = run(tmp_path, retail(), limits=SWEPT)
     assert status == 1 and "damaged" in said
+
+
+@pytest.mark.parametrize("cells", [1, 100])
+def test_margins_that_are_too_sparse_for_a_grid_are_hashed(tmp_path, monkeypatch, cells):
+    monkeypatch.setattr(grid_index, "_MOST_CELLS", cells)
+    assert [status for status, _ in both_ways(tmp_path, retail())] == [0, 0]
+    assert_same_release(tmp_path, retail())

@@ -174,3 +174,37 @@ def scatter(word[::1] target, const int32_t[::1] places, const word[::1] values)
     with nogil:
         for i in range(places.shape[0]):
             target[places[i]] = values[i]
+
+
+def add_gathered(int32_t[::1] totals, const int32_t[::1] numbers, const int32_t[::1] places):
+    """Do totals += numbers[places]."""
+    check_length(totals.shape[0], places.shape[0])
+    check_indices(places, numbers.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(places.shape[0]):
+            totals[i] += numbers[places[i]]
+
+
+def number_cells(int32_t[::1] cells, int32_t[::1] numbers, int32_t count):
+    """Replace each cell by its number. One that has -1 so far gets the next after `count`. Returns the new count."""
+    check_indices(cells, numbers.shape[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(cells.shape[0]):
+            if numbers[cells[i]] < 0:
+                numbers[cells[i]], count = count, count + 1
+            cells[i] = numbers[cells[i]]
+    return count
+
+
+def add_lines(double[:, ::1] totals, const int32_t[::1] groups, const double[:, ::1] lines):
+    """Do totals[groups] += lines."""
+    check_length(lines.shape[0], groups.shape[0])
+    check_length(lines.shape[1], totals.shape[1])
+    check_indices(groups, totals.shape[0])
+    cdef Py_ssize_t i, column
+    with nogil:
+        for i in range(groups.shape[0]):
+            for column in range(lines.shape[1]):
+                totals[groups[i], column] += lines[i, column]

@@ -7,8 +7,9 @@ import numpy as np
 
 from reconciliation.compute.arrays import Ints, taken
 from reconciliation.compute.arrays._keys import TextNumbering
+from reconciliation.compute.arrays._sparse import add_gathered, number_cells
 from reconciliation.compute.arrays.buffers import text_buffers
-from reconciliation.compute.arrays.keys import Keys
+from reconciliation.compute.arrays.keys import Keys, narrow
 
 _MOST_CELLS = 2**23
 
@@ -23,12 +24,13 @@ class GridIndex:
     def __init__(self, columns: Sequence[str]) -> None:
         self._labels = {name: TextNumbering() for name in columns}
         self._grid: Ints | None = np.full([1] * len(columns), -1, np.int32)  # each axis begins with unknown labels
+        self.size = 0
 
     @staticmethod
     def of(keys: Keys) -> "GridIndex":
         """Give distinct keys their row numbers."""
         index = GridIndex(list(keys.columns))
-        index.remember(keys, np.arange(keys.size))
+        index.add(keys)
         return index
 
     def find(self, keys: Keys) -> Ints:
@@ -37,25 +39,25 @@ class GridIndex:
             return np.full(keys.size, -1, np.int32)
         return taken(self._grid.ravel(), self._cells(keys, self._places(keys, adding=False), self._grid.shape))
 
-    def remember(self, keys: Keys, numbers: Ints) -> None:
-        if self._grid is None:
-            return
+    def add(self, keys: Keys) -> Ints | None:
+        """Give each key's number, which is the next one for a new key. Give None once there are too many cells."""
         places = self._places(keys, adding=True)
         shape = [len(labels) + 1 for labels in self._labels.values()]
-        if math.prod(shape) > _MOST_CELLS:
+        if self._grid is None or math.prod(shape) > _MOST_CELLS:
             self._grid = None
-            return
+            return None
         if shape != list(self._grid.shape):
-            self._grid = np.pad(
-                self._grid, [(0, new - old) for new, old in zip(shape, self._grid.shape)], constant_values=-1
-            )
-        self._grid.ravel()[self._cells(keys, places, shape)] = numbers
+            growth = [(0, new - old) for new, old in zip(shape, self._grid.shape)]
+            self._grid = np.pad(self._grid, growth, constant_values=-1)
+        numbers = self._cells(keys, places, shape)
+        self.size = number_cells(numbers, self._grid.ravel(), self.size)
+        return numbers
 
-    def __getstate__(self) -> tuple[dict[str, tuple[bytes, bytes]], Ints | None]:
-        return {name: labels.buffers() for name, labels in self._labels.items()}, self._grid
+    def __getstate__(self) -> tuple[dict[str, tuple[bytes, bytes]], Ints | None, int]:
+        return {name: labels.buffers() for name, labels in self._labels.items()}, self._grid, self.size
 
-    def __setstate__(self, state: tuple[dict[str, tuple[bytes, bytes]], Ints | None]) -> None:
-        buffers, self._grid = state
+    def __setstate__(self, state: tuple[dict[str, tuple[bytes, bytes]], Ints | None, int]) -> None:
+        buffers, self._grid, self.size = state
         self._labels = {name: TextNumbering() for name in buffers}
         for name, labels in self._labels.items():
             offsets, data = buffers[name]
@@ -71,5 +73,5 @@ class GridIndex:
     def _cells(self, keys: Keys, places: Sequence[Ints], shape: Sequence[int]) -> Ints:
         cells = np.zeros(keys.size, np.int32)
         for axis, name in enumerate(self._labels):
-            cells += taken(places[axis] * math.prod(shape[axis + 1 :]), keys.columns[name].codes)
+            add_gathered(cells, narrow(places[axis] * math.prod(shape[axis + 1 :])), narrow(keys.columns[name].codes))
         return cells

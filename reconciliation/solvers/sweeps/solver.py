@@ -150,9 +150,9 @@ class _AllRows:
         """Add a share of the stopped rows' variance to each class's. A slack's is too large for any share."""
         return np.where(self._is_slack, free, free + softness * (self._all_variance - free))
 
-    def fall(self, change: Floats, softness: float) -> Floats:
+    def fall(self, change: Floats, softened: Floats, softness: float) -> Floats:
         """Give what each class's total falls by for a change of the last shadow prices, if no row meets a bound."""
-        falls = self.softened(self._variance, softness) * change
+        falls = softened * change
         falls[self._stand_ins] = 0
         swept, _ = self._sweeps.sweep(self._by_column(self._shadow_price), Change(self._by_column(change), softness))
         falls[self._places] = swept[self._columns]

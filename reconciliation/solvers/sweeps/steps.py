@@ -34,7 +34,7 @@ StepMemory = Callable[[Floats, Callable[[], Floats]], Floats]
 class FallingRows(Protocol):
     def softened(self, free: Floats, softness: float) -> Floats: ...
 
-    def fall(self, change: Floats, softness: float) -> Floats: ...
+    def fall(self, change: Floats, softened: Floats, softness: float) -> Floats: ...
 
 
 class SweptSteps:
@@ -56,9 +56,8 @@ class SweptSteps:
         """Give the multipliers that solve the system, as exactly as a step toward the error `target` needs."""
         return self._memory(rhs, lambda: self._iterate(self._without_links(rhs), sizes, target))
 
-    def _factorise(self, softness: float) -> Floats:
+    def _factorise(self, variance: Floats) -> Floats:
         """Factorise the relaxation, and give what is added to each constraint's diagonal."""
-        variance = self.rows.softened(self._variance, softness)
         self._relaxed.factorise(variance, self._empty, self._shift)
         diagonal = self._squares @ variance
         return np.where(diagonal > 0, self._shift * diagonal, self._empty)
@@ -70,7 +69,8 @@ class SweptSteps:
     def _iterate(self, residual: Floats, sizes: Floats, target: float) -> Floats:
         subsystem, errors = self._subsystem, relative(residual, sizes)
         softness = max(_SOFTNESS * float(np.sqrt(np.mean(errors**2))), _LEAST_SOFTNESS)
-        added_diagonal = self._factorise(softness)
+        variance = self.rows.softened(self._variance, softness)
+        added_diagonal = self._factorise(variance)
         first_error = worst_errors(residual, sizes, subsystem.starts, _NO_FLOOR)
         wanted = np.maximum(np.minimum(_MOST_SHARE, first_error**0.5) * first_error, target / 2)
         is_open = first_error > wanted
@@ -83,7 +83,7 @@ class SweptSteps:
             direction = (
                 preconditioned + subsystem.for_constraints(np.where(is_open, norm / previous_norm, 0)) * direction
             )
-            falls, _ = subsystem.row_sums(self.rows.fall(subsystem.transposed @ direction, softness))
+            falls, _ = subsystem.row_sums(self.rows.fall(subsystem.transposed @ direction, variance, softness))
             product = self._without_links(falls + added_diagonal * direction)
             curvature = subsystem.sum_constraints(direction * product)
             is_open &= (curvature > 0) & (norm > 0)
