@@ -59,28 +59,30 @@ def with_margins(
     """Give margins to each large table that its ties cross so finely that classes would save little."""
     chosen = dict(layouts)
     for name in (name for name in layouts if name in sweeping.tables):
-        layout, own_needs = layouts[name], [need for need in needs if need.table == name]
-        needed = [_needed_columns(layout, need, layouts) for need in own_needs if need.is_tie]
-        periods = Columns(GRAINS).intersection(layout.class_columns)
-        # Only a margin that has the labels of all others may do without periods. Any other is small enough with them.
-        all_labels = Columns().union(*needed) - periods
-        crossed = _outermost([columns if columns == all_labels else columns | periods for columns in needed])
-        if len(crossed) < 2 or tables[name].rows <= sweeping.unswept_classes:
+        layout, table, own_needs = layouts[name], tables[name], [need for need in needs if need.table == name]
+        crossed = _crossed_columns(layout, own_needs, layouts)
+        if len(crossed) < 2 or table.rows <= sweeping.unswept_classes:
             continue
         largest_total = max((tables[need.shared_with].rows for need in own_needs if need.shared_with), default=0)
-        if tables[name].rows <= min(_ROWS_A_TOTAL * largest_total, workers.limits.shallow_classes):
+        if table.rows <= min(_ROWS_A_TOTAL * largest_total, workers.limits.shallow_classes):
             continue
         if sweeping.needs_single_rows and not Columns().union(*crossed).issuperset(layout.series_columns):
             continue
-        sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), tables[name], workers)
-        classes = sample.classes_a_row * tables[name].rows
-        if classes > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
-            # The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
-            dated = [columns for columns in crossed if columns >= periods]
-            margins = sorted(_merged(dated, sample), key=sample.labels_in_batches)
-            margins += [columns for columns in crossed if columns not in dated]
-            chosen[name] = _with_margins(layout, margins, own_needs)
+        sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), table, workers)
+        if sample.classes_a_row * table.rows > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
+            chosen[name] = _with_margins(layout, crossed, sample, own_needs)
     return chosen
+
+
+def _crossed_columns(layout: Layout, needs: Sequence[Need], layouts: Mapping[str, Layout]) -> list[Columns]:
+    """List the columns of each margin that the ties call for.
+
+    Only one that has the labels of all others does without periods. Any other is small enough with them.
+    """
+    needed = [_needed_columns(layout, need, layouts) for need in needs if need.is_tie]
+    periods = Columns(GRAINS).intersection(layout.class_columns)
+    all_labels = Columns().union(*needed) - periods
+    return _outermost([columns if columns == all_labels else columns | periods for columns in needed])
 
 
 def _needed_columns(layout: Layout, need: Need, layouts: Mapping[str, Layout]) -> Columns:
@@ -148,17 +150,21 @@ def _merged(crossed: list[Columns], sample: _Sample) -> list[Columns]:
     return crossed
 
 
-def _with_margins(layout: Layout, crossed: Sequence[Columns], needs: Sequence[Need]) -> Layout:
-    """The labels that a need names get classes of their own in the margin that has most of its columns."""
-    margins, dated = [], [columns for columns in crossed if _has_time(columns) == layout.has_time]
-    for number, columns in enumerate(crossed):
-        naming = [
-            need for need in needs if need.labels and best_margin(dated, set(need.labels).difference(GRAINS)) == number
-        ]
-        margin = classed_by(layout, columns, naming)
-        if columns not in dated:
-            margin = replace(margin, class_columns=[key for key in margin.class_columns if key not in GRAINS])
-        margins.append(margin)
+def _with_margins(layout: Layout, crossed: list[Columns], sample: _Sample, needs: Sequence[Need]) -> Layout:
+    """The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
+
+    The labels that a need names get classes of their own in the margin with periods that has most of its columns.
+    """
+    undated = [columns for columns in crossed if layout.has_time and not _has_time(columns)]
+    dated = _merged([columns for columns in crossed if columns not in undated], sample)
+    dated, margins = sorted(dated, key=sample.labels_in_batches), []
+    for number, columns in enumerate(dated):
+        naming = [need for need in needs if best_margin(dated, set(need.labels).difference(GRAINS)) == number]
+        margins.append(classed_by(layout, columns, naming))
+    for columns in undated:
+        margins.append(
+            replace(layout, class_columns=[key for key in layout.class_columns if key in columns], named_labels={})
+        )
     first, *rest = margins
     further = [
         Margin(class_columns=list(margin.class_columns), named_labels=dict(margin.named_labels)) for margin in rest

@@ -51,6 +51,7 @@ def _swept_bytes(work: Work) -> int:
     for name, layout in ModelFiles(constraints).layouts.items():
         if layout.is_swept:
             numbers = len(Objective.of(work.run.plan).row_inputs(layout).columns) + len(layout.measures.products)
+            numbers += work.run.plan.weighs_classes  # each row's own weight
             total += work.inputs.tables[name].rows * (8 * numbers + 4 * (1 + len(layout.further_margins)))
     return total
 

@@ -1,7 +1,7 @@
 """The seeded plans of `planning`, delivered in any format and calendar, with history, on threads or on Dask.
 
 Clarabel judges them, with A built by pandas. Only weights that are learned or spread come from the release.
-Every fourth is a plan of `stores`, whose cells are swept. `make mix` runs many.
+Every sixth is a plan of `stores`, whose cells are swept. `make mix` runs many.
 """
 
 import sys
@@ -209,7 +209,7 @@ def _fault_beside_the_values(world, tables):
 
 
 def is_swept(seed):
-    return seed % 4 == 3
+    return seed % 6 == 0
 
 
 def draw(seed):

@@ -2,7 +2,7 @@
 
 Each row goes up or down as it comes, whichever leaves its classes and its series owed least. Take a cell of 0.4. If its
 store is owed 0.3 so far, its SKU 0.2 and its series nothing, it goes up, since 0.7 + 0.6 + 0.4 is more than half of 3.
-Every class then ends about a unit from its optimum at most. A few *spare* rows of each class stay in memory, and those
+Every class then ends within two units of its optimum, or so. A few *spare* rows of each class stay in memory, and
 are turned to meet the ties exactly. The choice for all others is a bit in a file of the run folder.
 """
 
