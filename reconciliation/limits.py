@@ -14,6 +14,7 @@ WORKBOOK_SECONDS = 10  # of processor time, and one more for each MiB unpacked
 UNPACKED_RATIO = 200  # of a compressed file or an archive, once it is past `unpacked_free_bytes`
 MAGNITUDE = 1e30  # the weights square it, and the objective multiplies those
 BYTES_PER_CLASS = 280  # over a whole run, at the least
+BYTES_PER_CLASS_OF_A_MARGIN = 500
 BYTES_PER_CLASS_WITH_FACTORS = 1000
 BYTES_PER_WEIGHED_SERIES = 100
 BYTES_PER_CATALOG_KEY = 20

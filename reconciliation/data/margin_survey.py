@@ -51,7 +51,8 @@ class MarginSurveyor:
         """Give each key's class, which is new if it has not been met before."""
         classes = None if self._index else self._grid.add(keys)
         if classes is None:
-            self._index = self._index or KeyIndex(Keys.joined(self._keys))
+            if self._index is None:
+                self._index, self._keys, self._grid = KeyIndex(Keys.joined(self._keys)), [], GridIndex([])
             classes, self.size = self._index.add(keys), self._index.size
         elif self._grid.size > self.size:
             new = np.flatnonzero(classes >= self.size)

@@ -2,7 +2,7 @@
 
 from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
-from reconciliation.limits import BYTES_PER_CLASS, BYTES_PER_CLASS_WITH_FACTORS, Limits
+from reconciliation.limits import BYTES_PER_CLASS, BYTES_PER_CLASS_OF_A_MARGIN, BYTES_PER_CLASS_WITH_FACTORS, Limits
 from reconciliation.machine import available_memory
 from reconciliation.text import byte_size, listed
 
@@ -35,4 +35,6 @@ class Room:
             )
 
     def _bytes_per_class(self, layout: Layout) -> int:
-        return BYTES_PER_CLASS_WITH_FACTORS if self._is_solved and layout.measures.products else BYTES_PER_CLASS
+        if self._is_solved and layout.measures.products:
+            return BYTES_PER_CLASS_WITH_FACTORS
+        return BYTES_PER_CLASS_OF_A_MARGIN if layout.is_swept else BYTES_PER_CLASS

@@ -19,7 +19,7 @@ from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
 from reconciliation.data.scanner import ClassedBatch
 
-_SPARE_ROOM = 3  # times the classes so far
+_MOST_SPARE_CLASSES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,11 +145,11 @@ class MarginSummariser:
             self._moments[classes] += moments
 
     def _make_room(self, classes: int) -> None:
-        """Zeros take no memory until they are written."""
+        """Zeros take no memory until they are written, but they count toward a cap on it."""
         if classes > len(self._sums):
-            sums, moments = self._sums, self._moments
-            self._sums = np.zeros((_SPARE_ROOM * classes, 5))
-            self._moments = np.zeros((_SPARE_ROOM * classes * self._has_moments, *moments.shape[1:]))
+            sums, moments, room = self._sums, self._moments, classes + min(2 * classes, _MOST_SPARE_CLASSES)
+            self._sums = np.zeros((room, 5))
+            self._moments = np.zeros((room * self._has_moments, *moments.shape[1:]))
             self._sums[: len(sums)], self._moments[: len(moments)] = sums, moments
 
     def result(self, classes: int) -> Summary:
