@@ -141,10 +141,8 @@ class Replayer:
             if any(table.rows > run.limits.unswept_classes for table in tables):
                 del self._prepared[key]
         if key not in self._prepared:
-            self._prepared[key], self._sweepings[key] = (
-                self._read(run, sweeping, self._scratch / "runs" / key),
-                sweeping,
-            )
+            self._prepared[key] = self._read(run, sweeping, self._scratch / "runs" / key)
+            self._sweepings[key] = sweeping
             self._forget_oldest()
         prepared, warnings = self._prepared[key]
         adjustments = Objective.of(run.plan).adjustments

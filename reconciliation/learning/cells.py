@@ -5,7 +5,7 @@ the table's bias from its first margin, and from a sample of its series how thei
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,8 +48,7 @@ class Lessons:
 
 
 def _law_of(past: Outcomes) -> VarianceLaw | None:
-    past = replace(past, base=past.base * past.unit, actual=past.actual * past.unit)
-    past = past.take(~past.are_wild(past.base))
+    past = past.usual_in_unit_of_actuals()
     hashes, series = np.unique(past.series, return_inverse=True)
     bias = past.actual.sum() / past.base.sum() if past.base.sum() > 0 else 1
     squares = sums(series, (bias * past.base - past.actual) ** 2, len(hashes))
@@ -89,14 +88,10 @@ class _Volumes:
 
     def __init__(self) -> None:
         self.numbering, self.figures = Numbering(), np.zeros((2, 0))
-        self.hashes = [np.zeros(0, np.uint64)]  # end to end, they are in the order of their numbers
 
     def add(self, hashes: Hashes, sizes: Floats, rows: Floats) -> None:
-        known = len(self.numbering)
         series = self.numbering.add(hashes.view(np.int64))
-        is_new, count = series >= known, len(self.numbering)
-        self.hashes.append(np.zeros(count - known, np.uint64))
-        self.hashes[-1][series[is_new] - known] = hashes[is_new]
+        count = len(self.numbering)
         if count > self.figures.shape[1]:
             self.figures = np.pad(self.figures, ((0, 0), (0, count - self.figures.shape[1] + count // 2)))
         for totals, figures in zip(self.figures, (sizes, rows)):
@@ -104,7 +99,7 @@ class _Volumes:
 
     def result(self) -> tuple[Hashes, Floats, Floats]:
         sizes, rows = self.figures[:, : len(self.numbering)]
-        return np.concatenate(self.hashes), sizes, rows
+        return self.numbering.keys().view(np.uint64), sizes, rows
 
 
 def _series_volumes(scanner: Scanner, table: PinnedTable, workers: Workers) -> tuple[Hashes, Floats]:

@@ -1,7 +1,6 @@
 """What past rows would have been reconciled to, and what they sold. Quantiles and series' weights come from that."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,8 +55,7 @@ def _lower_bound(model: Model, table: str) -> float:
 
 def dispersion(past: Outcomes, belief: float) -> ByHash:
     """Measure how far each series' team has missed, for its size and in the unit of the actuals."""
-    past = replace(past, base=past.base * past.unit, actual=past.actual * past.unit)
-    usual = past.take(~past.are_wild(past.base))
+    usual = past.usual_in_unit_of_actuals()
     sizes = abs(usual.base) + (0.1 * abs(usual.actual).mean() or 1.0)
     series, mean_miss, _ = series_scales(usual, abs(usual.actual - usual.base) / np.sqrt(sizes))
     return ByHash(series, mean_miss**belief)

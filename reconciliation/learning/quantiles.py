@@ -5,7 +5,7 @@ of what is left are taken in groups of size. A new row multiplies them by its ow
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from statistics import NormalDist
 from typing import NamedTuple
@@ -70,6 +70,11 @@ class Outcomes:
     def overlap(self) -> float:
         """Return how many snapshots have forecast each period, on average."""
         return len(np.unique((self.snapshot.astype(np.int64) << 32) | self.last)) / self.periods
+
+    def usual_in_unit_of_actuals(self) -> "Outcomes":
+        """Restate the forecasts and the sales in the unit of the actuals, and leave out the team's wild misses."""
+        restated = replace(self, base=self.base * self.unit, actual=self.actual * self.unit)
+        return restated.take(~restated.are_wild(restated.base))
 
     def are_slow(self) -> Flags:
         """Flag the smallest rows, twice as many as have sold nothing."""

@@ -12,9 +12,9 @@ from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs
 from reconciliation.data.scanner import ClassedBatch, series_hashes
 from reconciliation.model.objective.adjustment import Adjustment, ExplainedRow, RowTerms
+from reconciliation.model.objective.class_weights import correction_in_words
 from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.plan import Plan
-from reconciliation.text import signed
 
 _NAMES = ("hashes", "figures", "classes", "correction")
 
@@ -56,8 +56,7 @@ class CellWeights(Adjustment):
         return self.tables.keys()
 
     def explain(self, row: ExplainedRow) -> list[str]:
-        correction = row.own_variance * row.own_offset
-        return [f"The teams' past errors corrected it by {signed(correction)}, before any tie."] if correction else []
+        return correction_in_words(row.own_variance * row.own_offset)
 
     def store(self) -> Stored:
         arrays: dict[str, Any] = {}

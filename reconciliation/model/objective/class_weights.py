@@ -33,8 +33,7 @@ class ClassWeights(Adjustment):
         )
 
     def explain(self, row: ExplainedRow) -> list[str]:
-        correction = row.own_variance * float(row.factors @ self.offset[row.columns])
-        return [f"The teams' past errors corrected it by {signed(correction)}, before any tie."] if correction else []
+        return correction_in_words(row.own_variance * float(row.factors @ self.offset[row.columns]))
 
     def store(self) -> Stored:
         return Stored(arrays={"learned": {f"weights//{name}": getattr(self, name) for name in _NAMES}})
@@ -45,3 +44,7 @@ class ClassWeights(Adjustment):
             return None
         arrays = files.arrays("learned")
         return cls(*(arrays[f"weights//{name}"] for name in _NAMES))
+
+
+def correction_in_words(correction: float) -> list[str]:
+    return [f"The teams' past errors corrected it by {signed(correction)}, before any tie."] if correction else []

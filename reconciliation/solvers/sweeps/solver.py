@@ -96,11 +96,8 @@ class SweptSolver:
         result = self._newton(problem, 0.0, TOLERANCE, _FIRST_STEPS).run(start, patience=_FIRST_PATIENCE)
         if result.converged.all():
             return result
-        history, most_steps, cost = (
-            result.history,
-            _SMOOTHED_STEPS * self._limits.newton_steps,
-            self._sweeps.cost_of_a_row(),
-        )
+        history, cost = result.history, self._sweeps.cost_of_a_row()
+        most_steps = _SMOOTHED_STEPS * self._limits.newton_steps
         for share in (*_SMOOTHINGS, 0.0):
             smoothing, tolerance = share * cost, max(0.1 * share**0.5, TOLERANCE)
             result = self._newton(problem, smoothing, tolerance, most_steps).run(start)

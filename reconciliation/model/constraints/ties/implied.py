@@ -116,8 +116,7 @@ def _has_periods_of(earlier: Pairing, later: Pairing) -> bool:
 def _is_by_own_weeks(tie: Tie) -> bool:
     """Say whether a tie makes two weekly tables agree week by week, with nothing else on either side."""
     are_weekly = all(coverage.grain == "week" and not coverage.fiscal for coverage in tie.pairing.coverages)
-    has_more = any(tie.fills) or any(constant.any() for constant in tie.constants)
-    return are_weekly and tie.pairing.grain == "week" and not (tie.pairing.is_by_shares or has_more)
+    return are_weekly and tie.pairing.grain == "week" and not tie.pairing.is_by_shares and tie.has_only_own_rows
 
 
 def _shared_weeks(earlier: Tie, later: Pairing, later_keys: KeyIndex) -> _KeyPairs | None:

@@ -89,6 +89,11 @@ class Tie:
         """Whether all of its keys are tied."""
         return bool(self.tied.all())
 
+    @property
+    def has_only_own_rows(self) -> bool:
+        """Whether neither side counts a fill or a constant."""
+        return not any(self.fills) and not any(constant.any() for constant in self.constants)
+
     def outside_of(self, span: Span | None) -> Flags:
         """Flag the keys whose period has some day outside the span."""
         return self._by_period([reaches_out(period, span) for period in self.periods])

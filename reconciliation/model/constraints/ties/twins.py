@@ -40,11 +40,10 @@ class Twins:
 def _makes_twins(tie: Tie) -> bool:
     """Each class must be tied to one of the other table's, and both must have the same columns and calendar."""
     first, second = tie.pairing.coverages
-    has_more = any(tie.fills) or any(constant.any() for constant in tie.constants)
     is_one_to_one = first.size == second.size == tie.keys.size and bool(np.all(tie.present)) and tie.is_whole
     are_alike = (
         set(first.layout.labels) == set(second.layout.labels)
         and (first.grain, first.times.keys(), first.time) == (second.grain, second.times.keys(), second.time)
         and not any(coverage.fiscal or coverage.layout.is_swept for coverage in (first, second))
     )
-    return is_one_to_one and are_alike and not has_more
+    return is_one_to_one and are_alike and tie.has_only_own_rows
