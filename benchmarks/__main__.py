@@ -15,6 +15,7 @@ USUAL = [
     crossed.cube,
     crossed.crossed,
     crossed.retail,
+    crossed.merged,
     pipelines.rewrite,
     pipelines.teams,
     planning.planning,

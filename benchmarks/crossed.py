@@ -68,6 +68,16 @@ def retail():
     _against_the_first("2 million cells, and the same with both sets of totals held", 3, attempts)
 
 
+def merged():
+    folder = crossed_inputs.two_teams(*_HUNDRED_MILLION)
+    cached(crossed_inputs.retail(*_HUNDRED_MILLION))
+    attempts = {"the sample, 200 M rows": lambda: run_plan(cached(sample(200_000_000)) / "plan.yaml")}
+    forms = {"same": "two teams", "shuffled": "one shuffled", "fewer": "one lacks 5%", "totals": "with crossed totals"}
+    for form, name in forms.items():
+        attempts[name] = lambda form=form: run_plan(cached(folder) / f"{form}.yaml")
+    _against_the_first("Two teams at one grain, 104 million rows each", 3, attempts)
+
+
 def billion():
     """It needs 30 GB of disk."""
     attempts = {

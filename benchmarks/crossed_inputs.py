@@ -129,3 +129,30 @@ def retail(stores, skus, weeks, shuffled=False):
     """Cells with an uneven assortment and a tenth of zeros, against SKUs by week, stores by day and groups by month."""
     name = f"retail-{stores}-{skus}-{weeks}{'-shuffled' * shuffled}"
     return once(name, lambda folder: _write_retail(folder, stores, skus, weeks, shuffled))
+
+
+def two_teams(stores, skus, weeks):
+    """A second team for the retailer's cells: in the same order, shuffled, and without a twentieth of the series."""
+    first = retail(stores, skus, weeks)
+
+    def write(folder):
+        random = np.random.default_rng(3)
+        for form in ("same", "shuffled", "fewer"):
+            (folder / form).mkdir(parents=True)
+            for file in sorted((retail(stores, skus, weeks, form == "shuffled") / "cells").iterdir()):
+                cells = pq.read_table(file)
+                units = cells["units"].to_numpy() * random.lognormal(0.05, 0.15, len(cells)).astype(np.float32)
+                cells = cells.set_column(cells.column_names.index("units"), "units", pa.array(units))
+                if form == "fewer":
+                    cells = cells.filter(np.repeat(random.random(len(cells) // weeks) > 0.05, weeks))
+                pq.write_table(cells, folder / form / file.name)
+            teams = {"sales": {"path": f"../{first.name}/cells"}, "finance": {"path": form, "importance": 2}}
+            plan = {"tables": teams, "unmatched": "skip" if form == "fewer" else "refuse"}
+            (folder / f"{form}.yaml").write_text(yaml.safe_dump(plan, sort_keys=False))
+        plan = _retail_plans()["plan"]
+        for file in (*plan["tables"].values(), *plan["lookups"]):
+            file["path"] = f"../{first.name}/{file['path']}"
+        plan["tables"]["finance"] = {"path": "same", "importance": 2}
+        (folder / "totals.yaml").write_text(yaml.safe_dump(plan, sort_keys=False))
+
+    return once(f"two-teams-{stores}-{skus}-{weeks}", write)

@@ -56,12 +56,12 @@ def classed_batches(
     """Read a part's batches with at least these columns, and take their classes from the cache if it has them."""
     arrays = _read(cache, part)
     if arrays is None:
-        yield from map(scanner.classed, part.batches([*columns, *scanner.class_inputs]))
+        yield from map(scanner.classed, scanner.batches(part, [*columns, *scanner.class_inputs]))
         return
     columns = [*columns, *scanner.further_inputs]
     in_table = scanner.numbers_of(Keys.unpacked(arrays["keys"], int(arrays["size"])))
     recorded = [np.split(arrays[name], arrays[f"{name} ends"][:-1]) for name in ("classes", "packed")]
-    for batch, in_part, packed in zip(part.batches(columns), *recorded, strict=True):
+    for batch, in_part, packed in zip(scanner.batches(part, columns), *recorded, strict=True):
         dtype = _packed_type(in_part)
         local = np.frombuffer(pa.decompress(packed, dtype.itemsize * length(batch), _CODEC), dtype)
         further = scanner.further_classes(batch)

@@ -12,6 +12,7 @@ from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.catalog import Catalog
+from reconciliation.data.partners import Aligned
 from reconciliation.data.periods.calendars import Calendar
 from reconciliation.data.periods.columns import NUMBERED
 from reconciliation.data.scanner import Scanner
@@ -27,12 +28,19 @@ class Classes:
     counts: Floats  # the number of rows in each
     catalogs: Mapping[int, Catalog]  # that it takes to find a row's class
     further: Sequence["Classes"] = ()  # the other margins of a swept table
+    aligned: Aligned | None = None
 
     @staticmethod
-    def of(coverage: Coverage, keys: Mapping[str, Keys], counts: Floats, catalogs: Mapping[int, Catalog]) -> "Classes":
+    def of(
+        coverage: Coverage,
+        keys: Mapping[str, Keys],
+        counts: Floats,
+        catalogs: Mapping[int, Catalog],
+        aligned: Aligned | None = None,
+    ) -> "Classes":
         """`keys` go by the margins' names. Only the first margin counts the rows, so that none counts twice."""
         further = [Classes.of(margin, keys, np.zeros(margin.size), catalogs) for margin in coverage.further]
-        return Classes(coverage.layout, keys[coverage.layout.name], coverage, counts, catalogs, further)
+        return Classes(coverage.layout, keys[coverage.layout.name], coverage, counts, catalogs, further, aligned)
 
     @property
     def margins(self) -> list["Classes"]:
@@ -46,7 +54,7 @@ class Classes:
     def scanner(self) -> Scanner:
         grid = GridIndex.of(self.keys.select(self.layout.deciding_columns)) if self.layout.margin else None
         further = [margin.scanner for margin in self.further]
-        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), further, grid)
+        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), further, grid, self.aligned)
 
     @cached_property
     def series(self) -> ClassSeries:

@@ -101,7 +101,13 @@ class Coverage:
     @property
     def whole_labels(self) -> list[str]:
         """The label columns that tell all classes apart, and not only those that overrides name."""
-        return [key for key in self.labels if key not in self.layout.named_labels]
+        partial = {*self.layout.named_labels, self.layout.presence_column}
+        return [key for key in self.labels if key not in partial]
+
+    @property
+    def own_times(self) -> dict[str, TimeColumn]:
+        """The time columns, in which dates keep any times of day. Together they tell the table's periods apart."""
+        return self.times | ({"date": self.times_of_day} if self.times_of_day else {})
 
     @property
     def is_dated(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from reconciliation.compute.workers import Workers
 from reconciliation.limits import Limits
@@ -9,6 +10,7 @@ from reconciliation.plan import Plan
 from reconciliation.plan.inputs import ACTUALS_INPUT, lookup_input, successors_input
 from reconciliation.sources.parts import PinnedTable
 from reconciliation.storage import Location
+from reconciliation.storage.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,15 @@ class Workspace:
     workers: Workers
     spill: Location  # for what does not fit in memory
     class_cache: Location | None = None  # for each row's class, so that later passes need not find it again
+    aligned: Location | None = None  # for the columns that merged tables are given; by default they are in `spill`
 
     @property
     def limits(self) -> Limits:
         return self.workers.limits
+
+    def local_spill(self) -> Path | None:
+        """Give a folder for files that only this machine reads. With None, that is the system's temporary one."""
+        if not isinstance(self.spill, Folder):
+            return None
+        self.spill.path.mkdir(parents=True, exist_ok=True)
+        return self.spill.path

@@ -15,6 +15,7 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups
+from reconciliation.data.partners import Aligned
 from reconciliation.data.scanner import Scanner
 from reconciliation.data.survey import Questions, Survey, survey
 from reconciliation.errors import Refused
@@ -32,6 +33,7 @@ class Delivery:
     layout: Layout
     coverage_of: Callable[[Keys], Coverage]  # reads the periods of its classes
     is_complete: bool = True  # an extract may lack a label that its filter names, so its whole is checked instead
+    aligned: Aligned | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,10 @@ def take_in(
     workspace: Workspace,
 ) -> list[Intake]:
     """Survey and check each delivery by itself. It goes on past a fault, so that a planner sees all at once."""
-    scanners = [Scanner(delivery.layout, lookups.catalogs_for(delivery.layout)) for delivery in deliveries]
+    scanners = [
+        Scanner(delivery.layout, lookups.catalogs_for(delivery.layout), aligned=delivery.aligned)
+        for delivery in deliveries
+    ]
     tables = [delivery.table for delivery in deliveries]
     questions = replace(questions, gatherers=[SubtotalFinder, *questions.gatherers])
     intakes = []

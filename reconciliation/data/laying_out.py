@@ -23,7 +23,7 @@ class Need:
     shared_with: str | None = None  # a table: every label column that both have counts too
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, the only labels that count
     factor: Factor = Factor()
-    is_tie: bool = False  # its columns can then make a margin
+    tied_to: str | None = None  # the other table, if this is a tie's need. Its columns can then make a margin
 
 
 def lay_out(

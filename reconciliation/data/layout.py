@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict
 from reconciliation.data.measures import Measures
 from reconciliation.plan import GRAINS, Time
 
+PRESENCE = "tables with the row"
+
 
 class Header(Protocol):
     """A table or a lookup, as far as a layout needs it."""
@@ -99,6 +101,7 @@ class Layout:
     named_labels: Mapping[str, list[str]] = field(default_factory=dict)
     further_margins: Sequence[Margin] = ()
     margin: int = 0  # which of the table's margins `class_columns` are of
+    merged: Sequence[str] = ()  # the tables whose rows are merged with its own, in the plan's order and itself included
 
     @property
     def name(self) -> str:
@@ -108,6 +111,21 @@ class Layout:
     @property
     def is_swept(self) -> bool:
         return bool(self.further_margins or self.margin)
+
+    @property
+    def partners(self) -> list[str]:
+        """The other tables that it is merged with."""
+        return [table for table in self.merged if table != self.table]
+
+    @property
+    def presence_column(self) -> str | None:
+        """A class column that says which of some merged tables have a row. It is needed only where they differ."""
+        return PRESENCE if self.merged and PRESENCE in self.class_columns else None
+
+    @property
+    def stands_for_cells(self) -> bool:
+        """Whether its rows would each be a class, if it were neither swept nor merged."""
+        return self.is_swept or bool(self.merged)
 
     @property
     def further(self) -> list["Layout"]:

@@ -5,7 +5,7 @@ each would be a class. Such a table gets two *margins* instead: its classes by s
 week. Each row is in one class of each, and feels the sum of their shadow prices. The solver then sweeps the rows.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
@@ -29,9 +29,10 @@ Columns = frozenset[str]
 
 
 class Sweeping(NamedTuple):
-    """Which tables may be swept, if they are crossed."""
+    """Which tables may be swept if they are crossed, and which may be merged if they are tied row by row."""
 
     tables: tuple[str, ...] = ()
+    mergeable: tuple[str, ...] = ()
     unswept_classes: int = 0  # a table that has no more keeps them
     needs_single_rows: bool = False  # a row's weight follows from its class, so sweeps need it to be alone there
 
@@ -41,11 +42,18 @@ class Sweeping(NamedTuple):
         if plan.method != "newton" or plan.is_tree_weighting or plan.all_zero == "spread":
             return Sweeping()
         replayed = limits.replayed_classes if plan.weighting == "learned" else 0
-        return Sweeping(tuple(plan.tables), max(limits.unswept_classes, replayed), plan.weighs_classes)
+        tables = tuple(plan.tables)
+        return Sweeping(tables, tables, max(limits.unswept_classes, replayed), plan.weighs_classes)
 
-    def as_in(self, layouts: Iterable[Layout]) -> "Sweeping":
-        """Allow only those that are swept in these layouts, so that past snapshots are classed as today's is."""
-        return self._replace(tables=tuple(layout.table for layout in layouts if layout.is_swept))
+    def as_in(self, layouts: Collection[Layout]) -> "Sweeping":
+        """Allow only those that are so in these layouts, so that past snapshots are classed as today's is."""
+        return self._replace(
+            tables=tuple(layout.table for layout in layouts if layout.is_swept),
+            mergeable=tuple(layout.table for layout in layouts if layout.merged),
+        )
+
+    def without_merging(self, tables: Collection[str]) -> "Sweeping":
+        return self._replace(mergeable=tuple(table for table in self.mergeable if table not in tables))
 
 
 def with_margins(
@@ -56,10 +64,15 @@ def with_margins(
     lookups: Lookups,
     workers: Workers,
 ) -> dict[str, Layout]:
-    """Give margins to each large table that its ties cross so finely that classes would save little."""
+    """Give margins to each large table that its ties cross so finely that classes would save little.
+
+    Merged tables all get the margins of the largest.
+    """
     chosen = dict(layouts)
     for name in (name for name in layouts if name in sweeping.tables):
         layout, table, own_needs = layouts[name], tables[name], [need for need in needs if need.table == name]
+        if layout.merged and name != max(layout.merged, key=lambda merged: tables[merged].rows):
+            continue
         crossed = _crossed_columns(layout, own_needs, layouts)
         if len(crossed) < 2 or table.rows <= sweeping.unswept_classes:
             continue
@@ -70,7 +83,8 @@ def with_margins(
             continue
         sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), table, workers)
         if sample.classes_a_row * table.rows > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
-            chosen[name] = _with_margins(layout, crossed, sample, own_needs)
+            for alike in layout.merged or [name]:
+                chosen[alike] = _with_margins(layouts[alike], crossed, sample, own_needs)
     return chosen
 
 
@@ -79,7 +93,7 @@ def _crossed_columns(layout: Layout, needs: Sequence[Need], layouts: Mapping[str
 
     Only one that has the labels of all others does without periods. Any other is small enough with them.
     """
-    needed = [_needed_columns(layout, need, layouts) for need in needs if need.is_tie]
+    needed = [_needed_columns(layout, need, layouts) for need in needs if need.tied_to]
     periods = Columns(GRAINS).intersection(layout.class_columns)
     all_labels = Columns().union(*needed) - periods
     return _outermost([columns if columns == all_labels else columns | periods for columns in needed])

@@ -50,6 +50,7 @@ class RowInputs:
     positive_columns: Mapping[str, str] = field(default_factory=dict)  # those that must be above zero, by setting
     lower: float | None = -np.inf  # the bound that all rows share, or None if each has its own
     upper: float | None = np.inf
+    flag_columns: Sequence[str] = ()  # those of `columns` that hold yes and no
 
 
 class Weigher(Protocol):

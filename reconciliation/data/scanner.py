@@ -1,6 +1,6 @@
 """What every pass does with a batch: it finds each row's class, and each row's factors."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
@@ -16,10 +16,12 @@ from reconciliation.data.distinct import comparable, distinct_rows
 from reconciliation.data.layout import Join, Layout
 from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.data.lookups.keys import LookupKey
+from reconciliation.data.partners import Aligned, Partners, own_keys
 from reconciliation.data.rows import numbers
 from reconciliation.errors import NoResult
 from reconciliation.plan import GRAINS
-from reconciliation.sources.parts import Batch, labelled, length
+from reconciliation.sources.filters import Matched
+from reconciliation.sources.parts import Batch, Part, labelled, length
 from reconciliation.text import sample_keys
 
 OTHER = "\x00other"  # stands for every label that is not among a column's `named_labels`
@@ -67,6 +69,14 @@ class Scanner:
     index: KeyIndex | None = None  # of the table's classes, once the survey has found them
     further: Sequence["Scanner"] = ()  # likewise, for its further margins
     grid: GridIndex | None = None  # of a further margin's classes, by their deciding columns
+    aligned: Aligned | None = None  # of a merged table, once its rows are matched
+
+    def batches(self, part: Part, keys: Sequence[str], matched: Matched | None = None) -> Iterator[Batch]:
+        """Read a part as it would read itself. A merged table can also be asked for its partners' columns."""
+        if not (self.aligned and self.layout.merged):
+            return part.batches(keys, matched)
+        batches = part.batches(own_keys(self.layout, keys), matched)
+        return Partners(self.layout, self.aligned).beside(part.number, batches, keys)
 
     @property
     def class_inputs(self) -> list[str]:
@@ -74,7 +84,8 @@ class Scanner:
         layout = self.layout
         lookup_keys = {key for join in layout.joins.catalogs if join.columns for key in join.keys}
         classing = {*layout.class_columns, *(key for margin in layout.further_margins for key in margin.class_columns)}
-        return [column for column in layout.dimensions if column in classing or column in lookup_keys]
+        own = [column for column in layout.dimensions if column in classing or column in lookup_keys]
+        return [*own, layout.presence_column] if layout.presence_column else own
 
     @property
     def further_inputs(self) -> list[str]:

@@ -22,20 +22,24 @@ def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Covera
     every_margin = [margin for coverage in coverages.values() for margin in coverage.margins]
     for key in dict.fromkeys(key for margin in every_margin for key in margin.labels):
         margins = [coverage.margin_for([key], has_periods=False) for coverage in coverages.values()]
-        respellings = _respellings([margin.labels[key].labels for margin in margins if key in margin.whole_labels])
+        respellings = respellings_of([margin.labels[key].labels for margin in margins if key in margin.whole_labels])
         if not respellings:
             continue
-        unified = {name: coverage.relabelled(key, partial(_respelt, respellings)) for name, coverage in unified.items()}
-        pairs = listed((f"{label!r} with {usual!r}" for label, usual in respellings.items()), 3)
-        notes.append(Note(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}."))
+        unified = {name: coverage.relabelled(key, partial(respelt, respellings)) for name, coverage in unified.items()}
+        notes.append(note_respellings(key, respellings))
     return unified, notes
 
 
-def _respelt(respellings: Mapping[str, str], column: Coded) -> Coded:
+def note_respellings(key: str, respellings: Mapping[str, str]) -> Note:
+    pairs = listed((f"{label!r} with {usual!r}" for label, usual in respellings.items()), 3)
+    return Note(f"In `{key}`, labels were matched despite case, spacing, accent form or a `.0`: {pairs}.")
+
+
+def respelt(respellings: Mapping[str, str], column: Coded) -> Coded:
     return column.relabelled([respellings.get(label, label) for label in column.labels.to_pylist()])
 
 
-def _respellings(labels_by_table: Sequence[pa.Array]) -> dict[str, str]:
+def respellings_of(labels_by_table: Sequence[pa.Array]) -> dict[str, str]:
     """Give each label that must change its spelling in the first table that has it."""
     if len(labels_by_table) < 2:
         return {}

@@ -67,7 +67,7 @@ def cell_weights(
 ) -> CellWeights:
     """Weigh the series as `weights_for` does the outline's classes, so that the tables' variances are on one scale."""
     model, tables = prepared.model, {}
-    for name in model.columns.further_margins:
+    for name in model.tables_of_cells:
         classes = today.shapes[name].classes
         unit, days = today.unit[classes][0], today.outline.days[classes][tied[name].numbers]
         hashes, volumes = _series_volumes(model.tables[name].scanner, prepared.inputs.tables[name], workspace.workers)

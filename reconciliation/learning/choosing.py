@@ -33,7 +33,7 @@ def load_history(
     room = max(most_classes // model.columns.width, _ALWAYS_ALLOWED)
     older, kept, remarks = sorted(archive.listings), list[PastSnapshot](), list[Remark]()
     thinned_to = None
-    if model.columns.further_margins and len(older) > room:  # nothing is replayed, so no snapshot need be whole
+    if model.tables_of_cells and len(older) > room:  # nothing is replayed, so no snapshot need be whole
         room, thinned_to = len(older), most_classes // len(older)
         remarks.append(
             Note(

@@ -39,7 +39,7 @@ def learn_from_history(
     fit = fit_weights(today, history, workspace.workers) if plan.weighting == "learned" else None
 
     sampled = [name for name, table in model.tables.items() if sampled_share(table, workspace.limits) < 1]
-    swept = list(model.columns.further_margins)
+    swept = model.tables_of_cells
     several = tables_with_several_series(model)
     by_series = [table for table in several if table not in [*sampled, *swept]] if fit and fit.belief else []
     by_row = list(model.tables) if plan.output.quantiles else [*by_series, *(swept if fit and fit.belief else [])]

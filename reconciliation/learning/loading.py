@@ -111,7 +111,7 @@ class PastSnapshotLoader:
         if inputs not in self._plans:
             plan = _teams_plan(self._today.plan, inputs)
             settings = {key: value for key, value in plan.identity().items() if key not in ("name", "validation")}
-            from_today = [list(self._today.tables), list(self._today.columns.further_margins), self._sampling.digest()]
+            from_today = [list(self._today.tables), self._today.tables_of_cells, self._sampling.digest()]
             self._plans[inputs] = plan, digest([__version__, settings, plan.validation.accept, from_today])
         return self._plans[inputs]
 

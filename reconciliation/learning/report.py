@@ -65,7 +65,9 @@ def _largest_fan(table: Classes, quantiles: Quantiles, release: Location, limits
     """Chart the largest series among a table's first rows."""
     layout, quantile_names = table.layout, quantiles.added_columns(table.layout)
     part = written_part(layout.table, dict(layout.names), release, 0, limits)
-    batch = next(part.batches([*layout.dimensions, layout.value, *quantile_names]))
+    batch = next(
+        table.scanner.batches(part, [*layout.dimensions, *table.scanner.class_inputs, layout.value, *quantile_names])
+    )
     values = numbers(batch[layout.value])
     periods = table.series.period[table.scanner.classed(batch).owner]
     series, firsts = group([series_hashes(layout.series_columns, batch).view(np.int64)], len(values))

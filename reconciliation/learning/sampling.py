@@ -89,7 +89,8 @@ def sample_rows(prepared: Prepared, prices: Mapping[str, Floats], sampling: Samp
 def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
     reader, layout, pieces = job.reader, job.reader.layout, []
     team = job.sampling.teams.get(layout.table)
-    for columns in part.batches([*layout.dimensions, *reader.columns, *(team.columns if team else ())]):
+    keys = [*layout.dimensions, *reader.scanner.class_inputs, *reader.columns, *(team.columns if team else ())]
+    for columns in reader.scanner.batches(part, keys):
         chosen, series = sampled_series(layout.series_columns, job.sampling.successors.in_batch(columns), job.share)
         if not len(chosen):
             continue
@@ -98,7 +99,7 @@ def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
         batch = reader.weighed(reader.scanner.classed(columns))
         rows, owner = batch.rows(), batch.owner
         values = rows.base if job.prices is None else batch.optimum(job.prices)
-        unit, keys = layout.measures.own_factor_by_row(batch.factors), job.hasher.hashes(columns, owner).copy()
+        unit, hashes = layout.measures.own_factor_by_row(batch.factors), job.hasher.hashes(columns, owner).copy()
         band = team.read(columns).T if team else np.full((len(owner), job.sampling.levels), np.nan)
-        pieces.append(SampledRows(owner + job.first_class, series, keys, unit, rows.base, values, band))
+        pieces.append(SampledRows(owner + job.first_class, series, hashes, unit, rows.base, values, band))
     return pieces

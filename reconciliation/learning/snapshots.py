@@ -96,8 +96,7 @@ def snapshot_classes(
     base = np.concatenate([totals[table.layout.measures.with_own_factor] for table in model.tables.values()]) * unit
     matrix, rhs = _ties(model, _folding(model, tied, shapes, totals, unit))
     shares, disagreement = shares_of(base, series, keys), _disagreement(matrix, rhs, base)
-    swept = [name for name, table in model.tables.items() if table.layout.is_swept]
-    unlisted = sum(model.tables[name].rows - len(tied[name].examples) for name in swept)
+    unlisted = sum(model.tables[name].rows - len(tied[name].examples) for name in model.tables_of_cells)
     outline = Outline(table_number, series, grain, first, last, base, shares, disagreement, matrix, rhs, unlisted)
     return SnapshotClasses(outline, shapes, keys, unit)
 

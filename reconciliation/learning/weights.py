@@ -133,7 +133,7 @@ def class_weights(
     model, width = prepared.model, prepared.model.columns.width
     importance, offset, variance = np.ones(width), np.zeros(width), np.zeros(width)
     for table, shape in today.shapes.items():
-        if model.tables[table].layout.is_swept:  # its rows have their weights already
+        if model.tables[table].layout.stands_for_cells:  # its rows have their weights already
             for margin in model.columns.margins_of(table):
                 variance[model.columns[margin]] = prepared.summaries[margin].variances[0]
             continue

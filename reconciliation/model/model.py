@@ -22,6 +22,7 @@ from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import Constraints
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sold import Sold
+from reconciliation.model.merged.merging import Merging
 from reconciliation.model.objective.adjustment import ClassTerms
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.rows import RowReader
@@ -39,6 +40,7 @@ class Model:
     sold: Sold | None  # the actuals that the constraints count, if any
     constraints: Constraints
     objective: Objective
+    merging: Merging | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -57,6 +59,29 @@ class Model:
         return {name: table.coverage for name, table in self.tables.items()}
 
     @property
+    def tables_of_cells(self) -> list[str]:
+        """The swept and the merged tables, whose rows are weighed by their series and not by their classes."""
+        return [name for name, table in self.tables.items() if table.layout.stands_for_cells]
+
+    @cached_property
+    def solved_tables(self) -> list[str]:
+        """All but the merged tables that only have rows of earlier ones."""
+        return [name for name in self.tables if not (self.merging and self.merging.classes.is_copy(name).all())]
+
+    @cached_property
+    def solved_matrix(self) -> sp.csr_array:
+        """B as the solver takes it, in which a merged row is in the first table that has it."""
+        return self.merging.classes.folded(self.constraints.matrix) if self.merging else self.constraints.matrix
+
+    @cached_property
+    def solved_importance(self) -> Floats:
+        """By column of B. That of a merged table is in its rows' variances already."""
+        if not self.merging:
+            return self.class_terms.importance
+        is_merged = self.columns.repeated({name: bool(table.layout.merged) for name, table in self.tables.items()})
+        return np.where(is_merged, 1.0, self.class_terms.importance)
+
+    @property
     def counts(self) -> Floats:
         """By column of B, the number of rows. A further measure has none of its own."""
         return self.columns.joined({name: table.counts for name, table in self.tables.items()})
@@ -66,6 +91,8 @@ class Model:
         return Scope(self.plan, self.snapshot, self.coverages, self.columns.by_measure(self.totals), self.sold, limits)
 
     def reader(self, table: str) -> RowReader:
+        if self.merging and self.tables[table].layout.merged:
+            return self.merging.reader(table, self.tables, self.objective, self.class_terms.importance)
         return RowReader(self.tables[table].scanner, self.objective)
 
     def row_prices(self, shadow_price: Floats) -> dict[str, Floats]:
@@ -73,7 +100,8 @@ class Model:
 
         A swept table has the classes of its margins end to end, and a row's price is the sum of one from each.
         """
-        prices = shadow_price / self.class_terms.importance - self.class_terms.offset
+        felt = self.merging.classes.shared(shadow_price) if self.merging else shadow_price
+        prices = felt / self.solved_importance - self.class_terms.offset
         by_table = {}
         for table in self.tables:
             by_margin = [self.columns.of_table(margin, prices) for margin in self.columns.margins_of(table)]
@@ -88,8 +116,8 @@ class Model:
         return self.columns.of_rows(table, owners), np.tile(factors, len(owners))
 
     def tied_columns(self) -> Flags:
-        """Flag the columns of B that are in some constraint."""
-        return np.bincount(self.constraints.matrix.indices, minlength=self.columns.width) > 0
+        """Flag the columns of B that the solver finds in some constraint."""
+        return np.bincount(self.solved_matrix.indices, minlength=self.columns.width) > 0
 
     def mean_factors(self) -> Floats:
         """Give, by column, what a unit more in its class adds to it on average."""

@@ -1,6 +1,6 @@
 """A model together with its rows and their summaries: what it takes to solve it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.summary import MarginSummariser, Summary, summariser_for
 from reconciliation.model.model import Model
 from reconciliation.model.objective.adjustment import Adjustment
+from reconciliation.model.objective.importance import Importance
 from reconciliation.model.rows import RowReader
 from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
@@ -29,12 +30,16 @@ class Prepared:
         for adjustment in adjustments:
             stale.update(adjustment.reweighed_tables(objective.find(type(adjustment))))
             objective = objective.with_adjustment(adjustment)
-        model = replace(self.model, objective=objective)
+        if objective.find(Importance) != self.model.objective.find(Importance):  # which merged rows have taken in
+            stale.update(layout.table for layout in self.model.layouts if layout.merged)
+        return replace(self, model=replace(self.model, objective=objective)).summed_again(stale, workspace)
+
+    def summed_again(self, tables: Collection[str], workspace: Workspace) -> "Prepared":
         summaries = dict(self.summaries)
-        for table in model.tables:
-            if table in stale:
-                summaries |= _summaries(model, self.inputs.tables[table], workspace)
-        return replace(self, model=model, summaries=summaries)
+        for table in self.model.solved_tables:
+            if table in tables:
+                summaries |= _summaries(self.model, self.inputs.tables[table], workspace)
+        return replace(self, summaries=summaries)
 
 
 def _summaries(model: Model, table: PinnedTable, workspace: Workspace) -> dict[str, Summary]:
@@ -59,7 +64,7 @@ def _summarise_part(job: tuple[RowReader, Location | None, list[int]], part: Par
     first = summariser_for(reader.layout, reader.inputs)
     further = [MarginSummariser(layout) for layout in reader.layout.further]
     for batch in reader.batches(part, class_cache):
-        first.add_batch(batch, batch.numbers, batch.factors)
+        first.add_batch(batch, batch.solved, batch.factors)
         for summariser, owner, size in zip(further, batch.further, batch.further_sizes):
-            summariser.add_rows(owner, size, batch.numbers, batch.factors)
+            summariser.add_rows(owner, size, batch.solved, batch.factors)
     return [summariser.result(size) for summariser, size in zip([first, *further], sizes)]

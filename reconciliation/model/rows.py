@@ -25,18 +25,19 @@ class RowBatch(ClassedBatch):
     factors: Floats  # by further measure and row
     further_sizes: Sequence[int] = ()  # how many classes each further margin has
     offset: Floats | None = None  # which each row of a swept table takes off its price
+    merged: RowColumns | None = None  # of a merged table: the numbers that each row has together with its partners
 
     def rows(self) -> Rows:
         return as_rows(self.numbers)
 
+    @property
+    def solved(self) -> RowColumns:
+        """The numbers that give a row its value at its price."""
+        return self.merged or self.numbers
+
     def centred(self) -> RowColumns:
-        """Give numbers that need no `offset`, since each row's base is already corrected by it."""
-        if self.offset is None:
-            return self.numbers
-        base, variance = self.numbers.base_and_variance()
-        _, lower, upper, power, epsilon, importance, held = self.numbers.arguments()
-        assert power == 0  # or the variance would follow the correction
-        return RowColumns(base + variance * self.offset, lower, upper, power, epsilon, importance, held)
+        """Give the same, but so that the price need know of no `offset`."""
+        return self.merged or centred(self.numbers, self.offset)
 
     def price_table(self, prices: Floats) -> tuple[Ints, Floats]:
         """Give each row's place in a list of prices, and that list. `prices` are as `Model.row_prices` has them."""
@@ -47,15 +48,25 @@ class RowBatch(ClassedBatch):
         for owner, size in zip(self.further, self.further_sizes):
             by_row += prices_by_row(prices[start : start + size], owner, self.factors)
             start += size
-        if self.offset is not None:
+        if self.offset is not None and self.merged is None:
             by_row -= self.offset
         return row_numbers(len(by_row)), by_row
 
     def optimum(self, prices: Floats, dtype: str = "float64") -> Floats:
         """Give the value that each row takes at these prices."""
         values = batch_array(len(self.local), dtype)
-        fill_values(self.numbers, *self.price_table(prices), values)
+        fill_values(self.solved, *self.price_table(prices), values)
         return values
+
+
+def centred(numbers: RowColumns, offset: Floats | None) -> RowColumns:
+    """Correct each row's base by its offset."""
+    if offset is None:
+        return numbers
+    base, variance = numbers.base_and_variance()
+    _, lower, upper, power, epsilon, importance, held = numbers.arguments()
+    assert power == 0  # or the variance would follow the correction
+    return RowColumns(base + variance * offset, lower, upper, power, epsilon, importance, held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +86,7 @@ class RowReader:
 
     @property
     def columns(self) -> list[str]:
-        """The table's own columns that a row's numbers come from."""
+        """The columns that a row's numbers come from."""
         return list(dict.fromkeys([*self.inputs.columns, *self.scanner.factor_inputs]))
 
     def batches(self, part: Part, class_cache: Location | None, also: Sequence[str] = ()) -> Iterator[RowBatch]:
@@ -87,6 +98,10 @@ class RowReader:
     ) -> Iterator[ClassedBatch]:
         """Read a part but do not weigh it yet, for a pass that wants only some of its rows."""
         return classed_batches(self.scanner, class_cache, part, [*self.columns, *also])
+
+    def explain(self, row: RowBatch, unbounded_value: float) -> list[str]:
+        """Say what reading has done to one row, beyond the objective's adjustments."""
+        return []
 
     def weighed(self, batch: ClassedBatch) -> RowBatch:
         factors = self.scanner.factors(batch.columns)

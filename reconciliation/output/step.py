@@ -14,6 +14,7 @@ from reconciliation.model.rows import RowBatch
 from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.output.answers import Certificate
 from reconciliation.output.validation.figures import Figures
+from reconciliation.output.validation.tally import Mover
 from reconciliation.plan import Plan
 from reconciliation.solvers.passes.answer import Answer
 from reconciliation.sources.parts import Batch
@@ -32,6 +33,8 @@ class Inspection:
     figures: Mapping[str, float] = field(default_factory=dict)
     class_sums: Mapping[str, Floats] = field(default_factory=dict)  # by measure and the batch's classes
     by_row: Mapping[str, Floats] = field(default_factory=dict)  # what those add up, for a swept table's other margins
+    fingerprints: Mapping[str, int] = field(default_factory=dict)  # sums of hashes, which count modulo 2⁶⁴
+    samples: Mapping[str, list[Mover]] = field(default_factory=dict)  # of which those with the highest scores are kept
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Names the files of a release's tables, and opens them again."""
 
+from dataclasses import replace
+
 from reconciliation.errors import ReconcileError
 from reconciliation.limits import Limits
 from reconciliation.sources.parts import Part
@@ -20,4 +22,4 @@ def written_part(table: str, names: dict[str, str], release: Location, number: i
         raise ReconcileError(f"{location} is missing.")
     keys = {name: key for key, name in names.items()}
     [part] = written_table(table, entry, keys, limits).parts(by_file=True)
-    return part
+    return replace(part, number=number)

@@ -26,7 +26,7 @@ from reconciliation.pipeline.work import Work
 from reconciliation.plan import Plan
 from reconciliation.plan.inputs import input_files
 from reconciliation.release.files import CONSTRAINTS, MULTIPLIERS, TOTALS
-from reconciliation.release.model_files import MARKER, ModelFiles, ReviewedModel, write_model
+from reconciliation.release.model_files import ALIGNED, MARKER, ModelFiles, ReviewedModel, write_model
 from reconciliation.review.stand_ins import check_stand_ins
 from reconciliation.sources import delivery
 from reconciliation.storage.documents import Damaged, read_arrays, write_arrays
@@ -36,7 +36,8 @@ def build_model(work: Work, caches_classes: bool = False) -> tuple[ReviewedModel
     """Build the model with all that history adds to it."""
     run = work.run
     workspace = work.workspace if caches_classes else replace(work.workspace, class_cache=None)
-    on_actuals = check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers)
+    workspace = replace(workspace, aligned=run.staging / CONSTRAINTS / ALIGNED)
+    on_actuals = list(check_actuals_filter(run.plan, work.inputs.actuals, run.cache, work.workers))
     sweeping = Sweeping.of(run.plan, run.limits)
     prepared, remarks = prepare(run.plan, run.snapshot, work.inputs, workspace, sweeping, on_actuals)
     remarks.add(check_stand_ins(run.plan, run.snapshot, run.stand_ins))

@@ -15,6 +15,7 @@ from reconciliation.pipeline.modelling import stored_model
 from reconciliation.pipeline.notes import Clock, Receipts, Validated, stamps_of
 from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.work import Work
+from reconciliation.pipeline.writing import new_validator
 from reconciliation.release.files import MANIFEST, MULTIPLIERS, REPORT, TOTALS
 from reconciliation.release.manifest import Manifest
 from reconciliation.release.model_files import ReviewedModel
@@ -49,7 +50,7 @@ def judge(work: Work, validator: Validator | None = None) -> tuple[ReviewedModel
     certificate = Certificate.from_arrays(read_arrays(run.staging / MULTIPLIERS))
     if validator is None or not validator.covers(reviewed.model, certificate):
         receipts = run.recall("parts", Receipts) or Receipts()
-        validator = Validator(reviewed.model, reviewed.form, certificate, run.staging, run.limits)
+        validator = new_validator(run, reviewed, certificate)
         validator.read(work.inputs.tables, {name: part.digest for name, part in receipts.parts.items()}, work.workers)
     return reviewed, review_outcome(
         reviewed.model, validator.verdict(), certificate.dual.multipliers, reviewed.warnings

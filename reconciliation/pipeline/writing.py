@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Self
 
 from reconciliation.compute.workers import Pass
+from reconciliation.data.partners import own_keys
 from reconciliation.output.answers import Certificate
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.validator import Validator
@@ -16,6 +17,7 @@ from reconciliation.pipeline.runs import Run
 from reconciliation.pipeline.work import Work
 from reconciliation.release.files import MULTIPLIERS
 from reconciliation.release.model_files import ReviewedModel
+from reconciliation.review.collapsed_rows import collapsed_row_finders
 from reconciliation.solvers.passes.answer import Answer
 from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
@@ -34,7 +36,7 @@ def write_tables(work: Work, reviewed: ReviewedModel, answer: Answer, reads_back
     if written:
         log.info("Keeping %d parts that are already written.", len(written))
     # Parts that are validated in another order would give other last digits.
-    validator = Validator(model, form, certificate, run.staging, run.limits) if reads_back and not written else None
+    validator = new_validator(run, reviewed, certificate) if reads_back and not written else None
     # The report reads the values again only where it cannot work them out.
     is_last_read = validator is not None and run.plan.follows_from_dual
     with _Bookkeeper(run, written) as bookkeeper:
@@ -59,6 +61,10 @@ def write_tables(work: Work, reviewed: ReviewedModel, answer: Answer, reads_back
     return validator
 
 
+def new_validator(run: Run, reviewed: ReviewedModel, certificate: Certificate) -> Validator:
+    return Validator(reviewed.model, reviewed.form, certificate, run.staging, run.limits, collapsed_row_finders)
+
+
 def _valid_receipts(run: Run) -> dict[str, Receipt]:
     """Give the receipts of the parts that have not been touched since they were written."""
     stamps, receipts = stamps_of(run.staging), run.recall("parts", Receipts) or Receipts()
@@ -69,7 +75,7 @@ def _write_and_read_back(jobs: tuple[TableWriter, TableChecker | None], part: Pa
     writer, checker = jobs
     if checker is None:
         return write_part(writer, part), None
-    part = part.with_loaded(checker.input_columns)
+    part = part.with_loaded(own_keys(writer.reader.layout, checker.input_columns))
     digest = write_part(writer, part)
     return digest, tally_part(checker, (part, digest))
 

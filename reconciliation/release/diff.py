@@ -121,8 +121,7 @@ def _change(
 def _hashed_values(opened: Opened, table: str) -> tuple[Hashes, Floats]:
     """Give each row's value, and a hash of its key. A period is hashed by what it means, however it is spelt."""
     coverage = opened.model.tables[table].coverage
-    times = coverage.times | ({"date": coverage.times_of_day} if coverage.times_of_day else {})
-    hashes, values = [], []
+    times, hashes, values = coverage.own_times, [], []
     for batch, classes in opened.rows(table):
         columns = (
             times[key].keys.take(classes) if key in times else labelled(batch[key])

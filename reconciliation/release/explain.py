@@ -8,7 +8,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.rows import pick
 from reconciliation.data.layout import Layout
-from reconciliation.data.rows import numbers
+from reconciliation.data.rows import as_rows, numbers
 from reconciliation.data.scanner import ClassedBatch, row_keys
 from reconciliation.model.objective.adjustment import ExplainedRow
 from reconciliation.model.objective.trees import moving_matrix
@@ -36,7 +36,7 @@ class _Origin(NamedTuple):
 def explain_rows(opened: Opened, table: str, where: Where, limit: int) -> str:
     """Give a paragraph for each of the first matching rows."""
     paragraphs: list[str] = []
-    for batch, owners in opened.rows(table, where):
+    for batch, owners in opened.rows(table, where, with_partners=True):
         for place, owner in enumerate(owners):
             if len(paragraphs) == limit:
                 return "\n\n".join([*paragraphs, "More rows match. Name more of their labels to see others."])
@@ -54,7 +54,8 @@ def _explain_row(opened: Opened, table: str, written: Batch, owner: int) -> list
     lines = [f"{table}: {key_text(key)}", *origin.sentences]
     for step in opened.form.steps:
         lines += step.explain(row.layout, written, origin.optimum)
-    return lines + (list(_pulls(opened, row, origin.variance)) or ["No tie or override covers it."])
+    other = "other " if row.layout.merged else ""
+    return lines + (list(_pulls(opened, row, origin.variance)) or [f"No {other}tie or override covers it."])
 
 
 def _origin(opened: Opened, row: _Row) -> _Origin:
@@ -63,25 +64,31 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
     if layout.base_name not in row.written:
         return _Origin([f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."])
     delivered = row.written | {layout.value: row.written[layout.base_name]}
-    batch = model.reader(layout.table).weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner])))
+    reader = model.reader(layout.table)
+    batch = reader.weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner])))
     rows, own_offset = batch.rows(), 0.0 if batch.offset is None else batch.offset[0]
-    base, own_variance = rows.base[0], rows.variance[0]
-    variance = own_variance / model.class_terms.importance[column]
-    centre = base + own_variance * (own_offset + row.factors @ model.class_terms.offset[row.columns])
-    unbounded = centre - variance * (row.factors @ opened.dual.shadow_price[row.columns])
+    base, own_variance, solved = rows.base[0], rows.variance[0], as_rows(batch.centred())
+    variance = solved.variance[0] / model.solved_importance[column]
+    centre = solved.base[0] + own_variance * (row.factors @ model.class_terms.offset[row.columns])
+    prices = model.merging.classes.shared(opened.dual.shadow_price) if model.merging else opened.dual.shadow_price
+    unbounded = centre - variance * (row.factors @ prices[row.columns])
     lower, upper = pick(rows.lower, 0), pick(rows.upper, 0)
     if model.class_terms.follows[column]:  # how hard it is pressed against a bound depends on the rounds of the solve
         unbounded = min(max(unbounded, lower), upper)
     explained = ExplainedRow(layout.table, row.columns, row.factors, own_variance, own_offset, lower, upper, unbounded)
     percent = f", {(value - base) / abs(base):+.1%}" if base else ""
     change = f"Base {amount(base)}, reconciled {amount(value)} ({signed(value - base)}{percent})."
-    return _Origin([change, *model.objective.explain(explained)], variance, rows.clip(np.array([unbounded]))[0])
+    sentences = [change, *model.objective.explain(explained), *reader.explain(batch, unbounded)]
+    return _Origin(sentences, variance, solved.clip(np.array([unbounded]))[0])
 
 
 def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
     constraints = opened.constraints
-    entries = constraints.matrix[:, row.columns] @ row.factors
-    moving = moving_matrix(constraints)[:, row.columns] @ row.factors
+    merging = opened.model.merging
+    entries, moving = (
+        (merging.classes.felt(matrix, row.columns) if merging else matrix[:, row.columns]) @ row.factors
+        for matrix in (constraints.matrix, moving_matrix(constraints))
+    )
     for constraint in np.flatnonzero(entries).tolist():
         price = -moving[constraint] * opened.dual.multipliers[constraint]
         if opened.model.class_terms.follows[row.columns[0]]:

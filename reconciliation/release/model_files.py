@@ -17,12 +17,14 @@ from reconciliation.data.layout import Join, Joins, Layout, Margin
 from reconciliation.data.lookups.catalog import Catalog
 from reconciliation.data.lookups.reading import Lookups
 from reconciliation.data.measures import Factor, Measures
+from reconciliation.data.partners import Aligned
 from reconciliation.learning.findings import Findings
 from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import Constraints
 from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.constraints.sold import load_sales, store_sales
 from reconciliation.model.constraints.ties.meanings import with_common_meanings
+from reconciliation.model.merged.merging import Merging
 from reconciliation.model.model import Model
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.stored import Stored
@@ -40,6 +42,7 @@ from reconciliation.storage.documents import (
 )
 
 MARKER = "constraints.json"  # written last
+ALIGNED = "aligned"  # the folder for the columns that merged tables are given
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,7 @@ class _StoredTable(BaseModel):
     quantiles: list[float] = []
     is_by_series: bool = False
     margins: list[Margin] = []  # since format 3
+    merged: list[str] = []  # likewise
 
     @staticmethod
     def of(layout: Layout, settings: Mapping[str, Any]) -> "_StoredTable":
@@ -92,6 +96,7 @@ class _StoredTable(BaseModel):
             products=list(layout.measures.products),
             factor_lookups=list(layout.joins.factors),
             margins=list(layout.further_margins),
+            merged=list(layout.merged),
             **settings,
         )
 
@@ -108,6 +113,7 @@ class _StoredTable(BaseModel):
             self.class_columns,
             self.watched,
             self.margins,
+            merged=tuple(self.merged),
         )
 
 
@@ -123,8 +129,9 @@ class _Description(BaseModel):
 
 def write_model(reviewed: ReviewedModel, folder: Location) -> None:
     model = reviewed.model
+    merging = model.merging.store() if model.merging else Stored()
     stored = Stored.joined(
-        [_stored_core(model), store_sales(model.sold), model.objective.store(), reviewed.form.store()]
+        [_stored_core(model), store_sales(model.sold), model.objective.store(), merging, reviewed.form.store()]
     )
     for name, arrays in stored.arrays.items():
         write_arrays(folder / f"{name}.npz", dict(arrays))
@@ -195,7 +202,9 @@ class ModelFiles:
         description, lookups = self._description, self._lookups(plan)
         tables, totals = self._tables(plan, lookups), self.arrays("matrix")["totals"]
         sold, objective = load_sales(plan, self), Objective.load(plan, self)
-        model = Model(plan, snapshot, lookups, tables, totals, sold, self.constraints, objective)
+        is_any_merged = any(layout.merged for layout in self.layouts.values())
+        merging = Merging.load(self, Columns.of(tables)) if is_any_merged else None
+        model = Model(plan, snapshot, lookups, tables, totals, sold, self.constraints, objective, merging)
         form = OutputForm.load(plan, self)
         return ReviewedModel(model, form, description.notes, description.warnings, description.learned)
 
@@ -218,8 +227,9 @@ class ModelFiles:
             coverages[name] = coverage.with_further([keys[margin.name] for margin in layout.further])
         # Its remarks are dropped: what would be refused today must not keep an earlier version's release from opening.
         coverages, _ = with_common_meanings(plan, coverages, totals)
+        aligned = Aligned.within(self._folder / ALIGNED, layouts)
         return {
-            name: Classes.of(coverages[name], keys, counts[name], lookups.catalogs_for(layout))
+            name: Classes.of(coverages[name], keys, counts[name], lookups.catalogs_for(layout), aligned)
             for name, layout in layouts.items()
         }
 

@@ -74,18 +74,26 @@ class Opened:
         names = dict(self.model.tables[table].layout.names)
         return (written_part(table, names, self.release.folder, number, self._limits) for number in range(count))
 
-    def rows(self, table: str, where: Where | None = None) -> Iterator[tuple[Batch, Ints]]:
-        """Give the matching rows with all their columns, and their classes within the table."""
+    def rows(self, table: str, where: Where | None = None, with_partners: bool = False) -> Iterator[tuple[Batch, Ints]]:
+        """Give the matching rows with all their columns, and their classes within the table.
+
+        `with_partners` adds the columns that it takes to class and weigh the rows of a merged table again.
+        """
         parts = self.parts(table)
         conditions = {self.plan.column_key(column): labels for column, labels in (where or {}).items()}
         row_filter, has_match = _RowFilter(self.model.tables[table], conditions), False
+        reader, scanner = self.model.reader(table), self.model.tables[table].scanner
         for part in parts:
-            for batch in part.batches(list(part.types)):
-                owner = self.model.tables[table].scanner.classed(batch).owner
+            keys = list(dict.fromkeys([*part.types, *scanner.class_inputs, *(reader.columns if with_partners else ())]))
+            for batch in scanner.batches(part, keys):
+                owner = scanner.classed(batch).owner
                 chosen = row_filter.matches(batch, owner)
                 if chosen.any():
                     has_match = True
-                    yield {key: column.filter(chosen) for key, column in batch.items()}, owner[chosen]
+                    yield (
+                        {key: batch[key].filter(chosen) for key in (keys if with_partners else part.types)},
+                        owner[chosen],
+                    )
         if not has_match:
             described = "; ".join(f"{key}={listed(map(shown, labels))}" for key, labels in conditions.items())
             raise Refused(f"No row of {table} has {described}. Check how the labels are spelt.")

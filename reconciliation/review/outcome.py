@@ -21,7 +21,7 @@ def review_outcome(model: Model, verdict: Verdict, multipliers: Floats, earlier:
     remarks.add(earlier)
     base, optimum = model.columns.by_measure(model.totals), model.columns.by_measure(verdict.optimum)
     with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for validation to report
-        remarks.add(check_collapsed(model.plan, verdict.sets, base, optimum))
+        remarks.add(check_collapsed(model.plan, verdict, base, optimum))
         # Another warning of these kinds has named the cause already.
         if verdict.passed and not any(warning.kind in ("collapsed", "implausible") for warning in remarks.warnings):
             remarks.add(check_implausible(model, verdict.sets, verdict.optimum, multipliers))

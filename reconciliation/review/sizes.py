@@ -21,7 +21,7 @@ def check_sizes(
         columns = set(first.labels) & set(second.labels) if tie.by is None else set(map(plan.column_key, tie.by))
         for layout in (first, second):
             table = tables[layout.table]
-            if table.rows > limits.constraints and _is_each_row_tied(table, layout, columns):
+            if table.rows > limits.constraints and not layout.merged and _is_each_row_tied(table, layout, columns):
                 yield Refusal(
                     f"Tying {' and '.join(tie.tables)} on {listed(map(layout.name_of, layout.dimensions), 20)} takes "
                     f"{table.rows:,} constraints; the limit is {limits.constraints:,}. "

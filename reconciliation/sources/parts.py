@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -398,3 +398,22 @@ def _as_dictionary(labels: pa.Array) -> pa.DictionaryArray:
 def _all_differ(labels: pa.Array) -> bool:
     hashes = np.sort(hash_text(labels))
     return not (hashes[1:] == hashes[:-1]).any()
+
+
+class Rebatched:
+    """Hands out rows in batches of any size."""
+
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self._batches = iter(batches)
+        self._waiting: list[Batch] = []
+
+    def take(self, rows: int) -> Batch | None:
+        """Give the next so many rows, or None if there are fewer."""
+        while sum(map(length, self._waiting)) < rows:
+            batch = next(self._batches, None)
+            if batch is None:
+                return None
+            self._waiting.append(batch)
+        joined = joined_batches(self._waiting)
+        self._waiting = [{key: column[rows:] for key, column in joined.items()}] if length(joined) > rows else []
+        return {key: column[:rows] for key, column in joined.items()}

@@ -33,13 +33,13 @@ def hash_text(labels: pa.Array, seed: int = 0) -> Hashes:
     return hash_texts(offsets, data, seed)
 
 
-def hash_rows(columns: Iterable[Coded | Ints], rows: int) -> Hashes:
+def hash_rows(columns: Iterable[Coded | Ints], rows: int, seed: int = 0) -> Hashes:
     """Return a hash for each row. Labels count by their text, and plain integers by their value."""
     hashes = batch_array(rows, np.uint64)
     hashes.fill(0)
-    for position, column in enumerate(columns):
+    for position, column in enumerate(columns, seed << 32):
         if isinstance(column, Coded):
-            add_labels(hashes, narrow(column.codes), hash_text(column.labels), position)
+            add_labels(hashes, narrow(column.codes), hash_text(column.labels, seed), position)
         else:
             add_numbers(hashes, column, position)
     return hashes

@@ -100,7 +100,7 @@ class Screen:
 
     def usable_rows(self, part: Part) -> Iterator[UsableRows]:
         columns = [*self._layout.dimensions, *self._inputs.columns, *self._scanner.factor_inputs]
-        for batch in part.batches(columns, self.faults.matched):
+        for batch in self._scanner.batches(part, [*columns, *self._scanner.class_inputs], self.faults.matched):
             if usable := self._screened(batch):
                 yield usable
 

@@ -82,6 +82,7 @@ class Block(BaseModel):
     factors: list[str] = []  # in words, for the sides that have one
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
+    merged_rows: int | None = None  # if it is the sum of a tie of so many rows. Only the first such block counts them
 
     @model_validator(mode="before")
     @classmethod
@@ -113,7 +114,8 @@ class Block(BaseModel):
         if not self.is_keyed:
             return ""
         factors = f", with {' and '.join(self.factors)}" if self.factors else ""
-        return f"on {', '.join(self.columns) or 'the grand total'}{factors}"
+        how = "on" if self.merged_rows is None else "row by row, and so on"
+        return f"{how} {', '.join(self.columns) or 'the grand total'}{factors}"
 
     def may_move(self, sign: float) -> bool:
         """Say whether the side with this sign may give way."""

@@ -21,8 +21,10 @@ class CommonUnit(Adjustment):
 
     @classmethod
     def of(cls, layouts: Iterable[Layout]) -> Self:
-        """A swept table has no classes to scale, and `CellWeights` take its factor in."""
-        return cls([layout.table for layout in layouts if layout.measures.own_factor.columns and not layout.is_swept])
+        """A swept or merged table has no classes to scale, and `CellWeights` take its factor in."""
+        return cls(
+            [layout.table for layout in layouts if layout.measures.own_factor.columns and not layout.stands_for_cells]
+        )
 
     def apply_to_rows(self, layout: Layout, batch: ClassedBatch, rows: RowTerms) -> RowTerms:
         if layout.table not in self.tables:

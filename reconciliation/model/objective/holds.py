@@ -24,7 +24,9 @@ class Holds(Adjustment):
 
     def declare(self, layout: Layout, inputs: RowInputs) -> RowInputs:
         column = self.settings[layout.table]
-        return replace(inputs, columns=[*inputs.columns, column]) if isinstance(column, str) else inputs
+        if not isinstance(column, str):
+            return inputs
+        return replace(inputs, columns=[*inputs.columns, column], flag_columns=[*inputs.flag_columns, column])
 
     def apply_to_rows(self, layout: Layout, batch: ClassedBatch, rows: RowTerms) -> RowTerms:
         setting = self.settings[layout.table]

@@ -1,6 +1,6 @@
 """Reads one written part back beside its input, and measures it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +22,7 @@ from reconciliation.output.step import Inspection, Inspector
 from reconciliation.output.validation._validate import CLASS_SUMS, MOVER_KINDS, SUMS, tally_rows
 from reconciliation.output.validation.tally import Mover, Tally
 from reconciliation.output.written import part_name, written_part
-from reconciliation.sources.parts import Batch, Part, joined_batches, length
+from reconciliation.sources.parts import Batch, Part, Rebatched, length
 from reconciliation.storage import Changed, Location
 from reconciliation.storage.documents import content_digest
 
@@ -69,8 +69,10 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
         for delivered, written in _in_step(checker, part, output, is_touched=digest != digest_when_written):
             # The written labels give the classes, and the input gives the numbers.
             batch = checker.reader.weighed(replace(checker.reader.scanner.classed(written), columns=delivered))
-            inspection, movers = _inspect(checker, part, batch, written, tally.scores_to_beat())
-            tally.add(Tally(dict(inspection.figures), movers))
+            inspection = _inspect(checker, part, batch, written, tally.scores_to_beat())
+            tally.add(
+                Tally(dict(inspection.figures), dict(inspection.samples), fingerprints=dict(inspection.fingerprints))
+            )
             class_sums.add(batch, inspection.class_sums)
             _add_to_margins(margin_sums, layout, batch, inspection.by_row)
     except Changed:
@@ -111,9 +113,7 @@ class _ClassSums:
         return classes[firsts], added
 
 
-def _inspect(
-    checker: TableChecker, part: Part, batch: RowBatch, written: Batch, scores_to_beat: Floats
-) -> tuple[Inspection, dict[str, list[Mover]]]:
+def _inspect(checker: TableChecker, part: Part, batch: RowBatch, written: Batch, scores_to_beat: Floats) -> Inspection:
     layout = checker.reader.layout
     optimum = floats(written[layout.value])
     for inspector in checker.inspectors:
@@ -126,7 +126,8 @@ def _inspect(
         batch.numbers, optimum, batch.local, *prices, series, labels, is_float32, checker.small, scores_to_beat
     )
     figures, class_sums = dict(zip(SUMS, row_sums)), _in_all_measures(batch, optimum, by_class)
-    by_row = {"total": optimum}
+    by_row, fingerprints = {"total": optimum}, dict[str, int]()
+    samples = _movers(checker, part, batch, written, top_rows)
     for inspector in checker.inspectors:
         try:
             inspection = inspector.inspect(batch, written, optimum)
@@ -135,7 +136,9 @@ def _inspect(
         figures.update(inspection.figures)
         class_sums.update(inspection.class_sums)
         by_row.update(inspection.by_row)
-    return Inspection(figures, class_sums, by_row), _movers(checker, part, batch, written, top_rows)
+        fingerprints.update(inspection.fingerprints)
+        samples.update(inspection.samples)
+    return Inspection(figures, class_sums, by_row, fingerprints, samples)
 
 
 def _in_all_measures(batch: RowBatch, optimum: Floats, by_class: Floats) -> dict[str, Floats]:
@@ -180,15 +183,16 @@ def _in_step(checker: TableChecker, part: Part, output: Part, is_touched: bool) 
     wanted = [*layout.dimensions, *computed, *originals]
     if lacking := [key for key in wanted if key not in output.types]:
         raise ReconcileError(f"{name} lacks the column `{lacking[0]}`.")
-    outputs = _Rebatched(output.batches(wanted))
-    for delivered in part.batches([*checker.input_columns, *originals.values()]):
+    outputs = Rebatched(output.batches(wanted))
+    presence = [layout.presence_column] if layout.presence_column else []
+    for delivered in checker.reader.scanner.batches(part, [*checker.input_columns, *originals.values(), *presence]):
         written = outputs.take(length(delivered))
         if written is None:
             raise ReconcileError(f"{name} has fewer rows than its input.")
         for copy, original in originals.items():
             if not _are_equal(written[copy], delivered[original]):
                 raise ReconcileError(f"In {name}, `{layout.name_of(copy)}` differs from the input.")
-        yield delivered, written
+        yield delivered, written | {key: delivered[key] for key in presence}
     if outputs.take(1) is not None:
         raise ReconcileError(f"{name} has more rows than its input.")
 
@@ -199,22 +203,3 @@ def _are_equal(left: pa.Array, right: pa.Array) -> bool:
         if left.view(bits).equals(right.view(bits)) if bits else left.equals(right):
             return True
     return pa.types.is_nested(left.type) or as_text(left).equals(as_text(right))
-
-
-class _Rebatched:
-    """Hands out rows in batches of any size."""
-
-    def __init__(self, batches: Iterable[Batch]) -> None:
-        self._batches = iter(batches)
-        self._waiting: list[Batch] = []
-
-    def take(self, rows: int) -> Batch | None:
-        """Give the next so many rows, or None if there are fewer."""
-        while sum(map(length, self._waiting)) < rows:
-            batch = next(self._batches, None)
-            if batch is None:
-                return None
-            self._waiting.append(batch)
-        joined = joined_batches(self._waiting)
-        self._waiting = [{key: column[rows:] for key, column in joined.items()}] if length(joined) > rows else []
-        return {key: column[:rows] for key, column in joined.items()}

@@ -12,7 +12,9 @@ from reconciliation.limits import Limits
 from reconciliation.model.constraints.assembly import ranges_of, right_hand_side
 from reconciliation.model.constraints.kinds import derive
 from reconciliation.model.constraints.sets import Term
+from reconciliation.model.constraints.ties.sets import ties_among
 from reconciliation.model.links import links_of
+from reconciliation.model.merged.classes import MergedClasses
 from reconciliation.model.model import Model
 from reconciliation.remarks import Refusal
 
@@ -35,6 +37,8 @@ class Recomputed:
         rhs = [right_hand_side(constraint_set) for constraint_set in self.sets]
         is_refused = any(isinstance(remark, Refusal) for remark in derivation.remarks)
         if is_refused or list(map(len, rhs)) != [block.size for block in blocks]:
+            raise ConstraintsDiffer
+        if model.merging and not model.merging.classes.equals(MergedClasses.of(ties_among(self.sets), model.columns)):
             raise ConstraintsDiffer
         self._model, self._terms = model, list[_PlacedTerm]()
         ends, height = [], 0

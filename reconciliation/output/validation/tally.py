@@ -18,6 +18,7 @@ class Mover:
     value: float
     series: tuple[int | str | None, ...]  # its class's series, then its labels within the class
     part: int
+    other: float = 0.0  # what another table has for it
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Tally:
     figures: dict[str, float] = field(default_factory=dict)  # sums over rows, whose weights leave out the classes'
     movers: dict[str, list[Mover]] = field(default_factory=dict)  # by kind, largest first, one for each series
     faults: list[str] = field(default_factory=list)
+    fingerprints: dict[str, int] = field(default_factory=dict)  # as in `Inspection`
 
     def __getitem__(self, name: str) -> float:
         return self.figures.get(name, 0.0)
@@ -43,3 +45,5 @@ class Tally:
                 by_series.setdefault(mover.series, mover)
             self.movers[kind] = list(by_series.values())[:MOVERS]
         self.faults += other.faults
+        for name, fingerprint in other.fingerprints.items():
+            self.fingerprints[name] = (self.fingerprints.get(name, 0) + fingerprint) % 2**64

@@ -1,6 +1,6 @@
 """Collects what was read back from each part, and gives the verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,9 @@ from reconciliation.limits import Limits
 from reconciliation.model.model import Model
 from reconciliation.output.answers import Certificate
 from reconciliation.output.form import OutputForm
+from reconciliation.output.step import Inspector
 from reconciliation.output.validation.followers import drift_inspectors, recomputed_prices
+from reconciliation.output.validation.merged import check_merged, merge_inspectors
 from reconciliation.output.validation.proof import Measurements, prove, range_figures
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.recomputing import ConstraintsDiffer, Recomputed
@@ -26,15 +28,23 @@ from reconciliation.storage import Location
 
 _SMALL = 0.01  # of a table's mean base value
 
+Reviewers = Callable[[Model, str], list[Inspector]]  # gives those that the review wants for a table
+
 
 class Validator:
     """Either let it `read` the parts, or `add` each one's tally in order. Then take the `verdict`."""
 
     def __init__(
-        self, model: Model, form: OutputForm, certificate: Certificate, release: Location, limits: Limits
+        self,
+        model: Model,
+        form: OutputForm,
+        certificate: Certificate,
+        release: Location,
+        limits: Limits,
+        reviewers: Reviewers,
     ) -> None:
         self._model, self._form, self._certificate, self._release = model, form, certificate, release
-        self._limits = limits
+        self._limits, self._reviewers = limits, reviewers
         try:
             self._recomputed = Recomputed(model, limits)
             if len(certificate.dual.multipliers) != len(self._recomputed.lower):
@@ -56,6 +66,8 @@ class Validator:
         model, classes = self._model, self._model.tables[table]
         small = _SMALL * abs(model.totals[model.columns[table]]).sum() / classes.rows or 1e-300
         inspectors = [step.inspector(model, table, self._certificate) for step in self._form.steps]
+        inspectors += merge_inspectors(model, table, self._prices[table], self._form.proven_dtype == "float32")
+        inspectors += self._reviewers(model, table)
         if table in self._drift_inspectors:
             inspectors.append(self._drift_inspectors[table])
         return TableChecker(
@@ -114,7 +126,7 @@ class Validator:
         with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for the checks to report
             checks, figures = prove(measurements)
             verdict = Verdict(
-                checks=checks,
+                checks=[*checks, *check_merged(measurements)],
                 warnings=[],
                 figures=figures,
                 caps=[],

@@ -74,7 +74,7 @@ def _tied_in(model: Model, table: str) -> Ints:
     columns = model.columns.numbers(table)[:, 1:]
     last = np.zeros(columns.size, int)
     if columns.size:
-        entries = model.constraints.matrix[:, columns.ravel()].tocoo()
+        entries = model.solved_matrix[:, columns.ravel()].tocoo()
         np.maximum.at(last, entries.col, entries.row + 1)
     further_measures = columns.shape[1]
     pairs = last.reshape(columns.shape) * further_measures + np.arange(further_measures)

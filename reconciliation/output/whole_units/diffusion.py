@@ -77,8 +77,8 @@ def _round_part_down(job: _Job, part: Part) -> _RoundedDownPart:
     for batch in job.reader.batches(part, job.class_cache, within_class):
         rows, prices = len(batch.local), batch.price_table(job.prices)
         floors, fractions, optimum = (batch_array(rows, np.float64) for _ in range(3))
-        round_down(batch.numbers, *prices, batch.local, len(batch.classes), floors, fractions)
-        fill_values(batch.numbers, *prices, optimum)
+        round_down(batch.solved, *prices, batch.local, len(batch.classes), floors, fractions)
+        fill_values(batch.solved, *prices, optimum)
         rests = np.subtract(optimum, floors, out=batch_array(rows, np.float32))
         classes = batch_array((1 + len(batch.further)) * rows, np.int32).reshape(-1, rows)
         classes[0], start = taken(batch.classes, batch.local), len(job.series.numbers)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+import xxhash
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.data.inputs import Workspace
@@ -13,11 +14,13 @@ from reconciliation.model.links import link_matrices
 from reconciliation.model.model import Model
 from reconciliation.model.prepared import Prepared
 from reconciliation.output.whole_units.classed import ClassedTable
+from reconciliation.output.whole_units.copies import CopiedValues, copy_values, earlier_tables
 from reconciliation.output.whole_units.diffusion import DiffusedTable
 from reconciliation.output.whole_units.problem import Classes, Subclasses, Sums
 from reconciliation.output.whole_units.totals import whole_totals, with_packs_met
 from reconciliation.solvers.passes.answer import TableValues, Values
 from reconciliation.solvers.problem import Dual
+from reconciliation.storage import locate
 from reconciliation.storage.documents import prefixed, unprefixed
 
 
@@ -32,6 +35,14 @@ class RoundedValues(Values):
     kind = "rounded"
 
     def of_table(self, model: Model, table: str, prices: Floats) -> TableValues:
+        own = self.of_own_rows(model, table, prices) if table in model.solved_tables else None
+        folders = [
+            locate(str(self.arrays["copies"])) / f"{table}/{earlier}"
+            for earlier in earlier_tables(model.tables[table].layout, model.solved_tables)
+        ]
+        return own if own and not folders else CopiedValues(prices, own, folders)
+
+    def of_own_rows(self, model: Model, table: str, prices: Floats) -> TableValues:
         return _kind_of(model, table).values(model, table, prices, unprefixed(f"tables/{table}/", self.arrays))
 
     def promised_totals(self) -> dict[str, Floats]:
@@ -47,14 +58,20 @@ class RoundedValues(Values):
 
 def round_tables(prepared: Prepared, dual: Dual, workspace: Workspace) -> RoundedValues:
     model, prices = prepared.model, prepared.model.row_prices(dual.shadow_price)
-    tables = {name: _kind_of(model, name)(prepared, name, prices[name], workspace) for name in model.tables}
+    tables = {name: _kind_of(model, name)(prepared, name, prices[name], workspace) for name in model.solved_tables}
     all_totals = _whole_totals(model, [table.subclasses() for table in tables.values()])
-    arrays, by_class = dict[str, Any](), []
+    arrays, by_class = dict[str, Any](), {name: np.zeros(table.keys.size) for name, table in model.tables.items()}
     for (name, table), totals in zip(tables.items(), all_totals):
-        class_totals, of_table = table.rounded(totals)
-        by_class.append(class_totals)
+        by_class[name], of_table = table.rounded(totals)
         arrays |= prefixed(f"tables/{name}/", of_table)
-    return RoundedValues(arrays | {"totals": np.concatenate(by_class)})
+    rounded = RoundedValues(arrays | {"totals": np.concatenate(list(by_class.values()))})
+    if not model.merging:
+        return rounded
+    # A twin run that has found other last digits must not write over these files.
+    folder = workspace.spill / f"copies/{xxhash.xxh3_64_hexdigest(dual.shadow_price.tobytes())}"
+    values = {name: rounded.of_own_rows(model, name, prices[name]) for name in tables}
+    copy_values(prepared, values, folder, workspace)
+    return RoundedValues({**rounded.arrays, "copies": folder.url})
 
 
 def _whole_totals(model: Model, tables: Sequence[Subclasses]) -> list[Floats]:
@@ -76,7 +93,8 @@ def _whole_totals(model: Model, tables: Sequence[Subclasses]) -> list[Floats]:
 def _constraints(model: Model) -> tuple[sp.csr_array, tuple[Floats, Floats], list[slice]]:
     """Give B, its ends and its blocks. Links join them, so that a table's margins are rounded to the same sums."""
     constraints, blocks = model.constraints, [block.rows for block in model.constraints.blocks]
-    links = list(link_matrices(model.tables.values(), model.columns, is_tied=np.zeros(model.columns.width, bool)))
+    tables = [model.tables[name] for name in model.solved_tables]
+    links = list(link_matrices(tables, model.columns, is_tied=np.zeros(model.columns.width, bool)))
     if links:  # the largest blocks must get into the network, since few constraints outside it can be mended
         blocks.sort(key=lambda rows: rows.stop - rows.start, reverse=True)
     height = len(constraints.rhs)
@@ -84,4 +102,4 @@ def _constraints(model: Model) -> tuple[sp.csr_array, tuple[Floats, Floats], lis
         blocks.append(slice(height, height + link.shape[0]))
         height += link.shape[0]
     ends = constraints.ranges.ends(np.pad(constraints.rhs, (0, height - len(constraints.rhs))))
-    return sp.vstack([constraints.matrix, *links], format="csr"), ends, blocks
+    return sp.vstack([model.solved_matrix, *links], format="csr"), ends, blocks

@@ -28,7 +28,7 @@ class _RoundedDown(NamedTuple):
 
 def rounded_down(batch: RowBatch, prices: Floats) -> _RoundedDown:
     floors, fractions = batch_array(2 * len(batch.local), np.float64).reshape(2, -1)
-    by_class = round_down(batch.numbers, *batch.price_table(prices), batch.local, len(batch.classes), floors, fractions)
+    by_class = round_down(batch.solved, *batch.price_table(prices), batch.local, len(batch.classes), floors, fractions)
     return _RoundedDown(floors, fractions, by_class.T)
 
 

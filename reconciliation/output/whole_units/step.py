@@ -45,8 +45,7 @@ class WholeUnits(OutputStep):
         return cls(list(plan.tables)) if plan.output.whole_units else None
 
     def bounds_tests(self) -> Sequence[BoundsTest]:
-        reason = "with no whole number between their bounds: {keys}. Widen them, or turn `whole_units` off."
-        return [BoundsTest(_have_no_whole_number, reason)]
+        return [NO_WHOLE_NUMBER]
 
     def finish(self, answer: Answer, prepared: Prepared, workspace: Workspace) -> Answer:
         from reconciliation.output.whole_units.rounding import round_tables  # other runs start sooner without it
@@ -89,6 +88,11 @@ def _have_no_whole_number(rows: RowColumns) -> Flags | None:
     return np.broadcast_to(np.ceil(rows.lower) > np.floor(rows.upper), rows.size)
 
 
+NO_WHOLE_NUMBER = BoundsTest(
+    _have_no_whole_number, "with no whole number between their bounds: {keys}. Widen them, or turn `whole_units` off."
+)
+
+
 @dataclass(frozen=True, eq=False)
 class _RoundingInspector(Inspector):
     value: str
@@ -111,7 +115,10 @@ def _check_rounding(measurements: "Measurements") -> Check:
     wrong = {}
     for table, tally in measurements.tallies.items():
         classes = model.columns[table]
-        wrong[table] = tally["misrounded"] + np.count_nonzero(written[classes] != promised[classes])
+        differs = written[classes] != promised[classes]
+        if model.merging:  # a copy is compared with its lead
+            differs &= ~model.merging.classes.is_copy(table)
+        wrong[table] = tally["misrounded"] + np.count_nonzero(differs)
     detail = f"See {listed(table for table, count in wrong.items() if count)}."
     if model.plan.output.dtype == "float32":
         detail += " float32 holds whole numbers up to 16,777,216 only; beyond that, use `dtype: float64`."

@@ -92,7 +92,8 @@ def _warnings(warnings: Sequence[ReviewWarning]) -> str:
 
 def _ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
-        [block.name, block.basis, counted(block.size, "constraint"), f"{block.apart:.1%} apart"] for block in blocks
+        [block.name, block.basis, counted(block.merged_rows or block.size, "constraint"), f"{block.apart:.1%} apart"]
+        for block in blocks
     ]
     untied = [keys.in_words() for block in blocks for keys in block.untied]
     return _joined(_section("Ties", aligned(rows, 2)), _section("Not tied", untied), _section("Notes", notes))

@@ -12,6 +12,7 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.compute.workers import Pass
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.measures import price_of_each_row
+from reconciliation.data.rows import as_rows
 from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
@@ -60,7 +61,7 @@ def _probe_part(job: tuple[RowReader, Probe, Location | None], part: Part) -> li
 
 def _probe_batch(batch: RowBatch, probe: Probe) -> _ProbedBatch:
     classes, chosen = batch.classes, probe.chosen[batch.classes]
-    prober = Prober(batch.numbers, batch.local, batch.factors, probe.reference[classes], probe.radius[classes], chosen)
+    prober = Prober(batch.solved, batch.local, batch.factors, probe.reference[classes], probe.radius[classes], chosen)
     margin = _margin_of_share(prober, int(len(batch.local) * chosen.mean()), probe.share)
     sums, clearance, near, numbers = prober.summarise(margin)
     kept = Kept(Rows(*numbers), classes[batch.local[near]], batch.factors[:, near])
@@ -97,7 +98,7 @@ def least_sum(
 def _least_in_part(job: _LeastSumJob, part: Part) -> Floats:
     least = np.zeros(2)
     for batch in job.reader.batches(part, job.class_cache):
-        rows = batch.rows()
+        rows = as_rows(batch.solved)
         slope = price_of_each_row(job.slopes[batch.classes], batch.local, batch.factors)
         noise = price_of_each_row(job.noise[batch.classes], batch.local, batch.factors)
         cheapest = np.where(rows.variance > 0, np.where(slope > 0, rows.lower, rows.upper), rows.base)

@@ -34,7 +34,7 @@ def refine(label: str, reader: RowReader, cuts: Cuts, parts: list[Part], workspa
 def _refine_part(job: _Job, part: Part) -> Bins:
     bins = _no_bins(job.reader)
     for batch in job.reader.batches(part, job.class_cache):
-        add_fine(bins, batch.numbers, batch.local, batch.classes, job.cuts)
+        add_fine(bins, batch.solved, batch.local, batch.classes, job.cuts)
     return Bins.of(bins)
 
 

@@ -55,7 +55,10 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
 def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], memory: StepMemory) -> BinnedProblem:
     if not tables:
         return binned
-    links = sp.vstack(list(link_matrices(model.tables.values(), model.columns, model.tied_columns())), format="csr")
+    links = sp.vstack(
+        list(link_matrices([model.tables[name] for name in model.solved_tables], model.columns, model.tied_columns())),
+        format="csr",
+    )
     return replace(
         binned,
         matrix=sp.vstack([binned.matrix, links], format="csr"),
@@ -68,7 +71,7 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
     """Put the model as the solver takes it."""
     model, constraints, terms = prepared.model, prepared.model.constraints, prepared.model.class_terms
     bins, factor_tables = {}, {}
-    for table in (name for name, classes in model.tables.items() if not classes.layout.is_swept):
+    for table in (name for name in model.solved_tables if not model.tables[name].layout.is_swept):
         summary = prepared.summaries[table]
         if summary.has_moments:
             moments = Moments.unbounded(summary.moments)
@@ -77,9 +80,9 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
             bins[table] = summary.bins
     moving = trees.moving_matrix(constraints)
     return BinnedProblem(
-        constraints.matrix,
+        model.solved_matrix,
         constraints.rhs,
-        terms.importance,
+        model.solved_importance,
         {table: model.columns[table] for table in model.tables},
         bins,
         [Level(rows, moving[rows]) for rows in trees.levels(constraints)],

@@ -4,7 +4,6 @@ With two margins that takes 4 bytes a row beside the forecast. The system's cach
 Only one thread at a time can write to a file, so the blocks are dealt out to several, in which the others' are holes.
 """
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ from reconciliation.solvers.passes.blocks import Blocks
 from reconciliation.solvers.sweeps.tables import Change
 from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
+from reconciliation.storage.offsets import write_at
 
 _PIECE_ROWS = 2**14  # that are read at a time, and stay in the second-level cache
 _TASKS_A_THREAD = 4
@@ -117,7 +117,7 @@ class SweepFile:
         for column, kind, offset in zip(part.columns, self._types, self._offsets, strict=True):
             places = offset + self._next_row[blocks] * kind.itemsize
             for start, stop, place in np.column_stack([part.starts[blocks], part.starts[blocks + 1], places]).tolist():
-                _write_all(file, column[start:stop].astype(kind, casting="safe", copy=False).data, place)
+                write_at(file, column[start:stop].astype(kind, casting="safe", copy=False).data, place)
 
     def sweep(self, prices: Floats, change: Change | None, smoothing: float, threads: int) -> tuple[Floats, Floats]:
         """Give by column of B the total and the free rows' own variance, or with `change` what the totals fall by.
@@ -156,10 +156,3 @@ class SweepFile:
             self._blocks.row_starts,
             self._slot_starts,
         )
-
-
-def _write_all(file: int, cells: memoryview, offset: int) -> None:
-    """A full disk first cuts a write short, and only the next one fails."""
-    written = os.pwrite(file, cells, offset)
-    while written < cells.nbytes:
-        written += os.pwrite(file, cells.cast("B")[written:], offset + written)

@@ -21,7 +21,6 @@ from reconciliation.solvers.passes.blocks import Blocks
 from reconciliation.solvers.passes.sweep_file import SweepFile
 from reconciliation.solvers.sweeps.tables import Change, SummedMargin, SweptTable
 from reconciliation.sources.parts import Part
-from reconciliation.storage.folder import Folder
 
 _LOADED_BYTES_PER_ROW = 4 * BYTES_PER_CLASS  # with the room that the fallbacks take
 _MOST_FILES = 32  # of a table
@@ -30,8 +29,9 @@ _MOST_FILES = 32  # of a table
 @contextmanager
 def swept_tables(prepared: Prepared, workspace: Workspace) -> Iterator[list[SweptTable]]:
     """Give the swept tables, whose scratch files last as long as the block."""
+    swept = prepared.model.columns.further_margins
     with ExitStack() as files:
-        yield [_Table(name, prepared, workspace, files) for name in prepared.model.columns.further_margins]
+        yield [_Table(name, prepared, workspace, files) for name in prepared.model.solved_tables if name in swept]
 
 
 class _Table:
@@ -63,11 +63,8 @@ class _Table:
             for measure in range(numbers.shape[1])
             if measure == 0 or is_tied[numbers[:, measure]].any()
         ]
-        folder = workspace.spill.path if isinstance(workspace.spill, Folder) else None
-        if folder:
-            folder.mkdir(parents=True, exist_ok=True)
         # They have no names, so that they go with the process however that ends.
-        count = min(workspace.workers.threads, _MOST_FILES)
+        folder, count = workspace.local_spill(), min(workspace.workers.threads, _MOST_FILES)
         files = [self._files.enter_context(tempfile.TemporaryFile(dir=folder)) for _ in range(count)]  # noqa: SIM115
         file = SweepFile(files, blocks, columns, terms)
         file.fill(

@@ -98,14 +98,15 @@ class _TieBuilder:
         limit = self._scope.limits.constraints
         twins = Twins()
         for pairing in self._pairings:
-            if not self._is_listed and twins.is_settled(pairing):
+            may_be_implied = not self._is_listed and not pairing.is_merged
+            if may_be_implied and twins.is_settled(pairing):
                 continue
             try:
                 tie = self._build_if_needed(pairing, ties)
             except Refused as refusal:
                 refusals.append(Refusal(str(refusal)))
                 continue
-            if not self._is_listed:
+            if may_be_implied:
                 twins.add(pairing, tie)
             if tie is None:
                 continue
@@ -121,6 +122,8 @@ class _TieBuilder:
 
     def _build_if_needed(self, pairing: Pairing, earlier: Sequence[Tie]) -> Tie | None:
         """Build one tie, or give None if it adds nothing to the others. A tie that the plan lists is always built."""
+        if pairing.is_merged:  # a key is a row, of which no part can be lacking
+            return self.matched(pairing).tie
         if self._is_listed:
             return self._ragged.complete(self.matched(pairing).tie)
         if is_plainly_implied(pairing, earlier):

@@ -106,7 +106,8 @@ def is_implied(tie: Tie, earlier_ties: Sequence[Tie]) -> bool:
 
 
 def _has_labels_of(earlier: Pairing, later: Pairing) -> bool:
-    return set(later.labels) <= set(earlier.labels)
+    partial = earlier.coverages[0].layout.named_labels if earlier.is_merged else ()
+    return set(later.labels) <= set(earlier.labels).difference(partial)
 
 
 def _has_periods_of(earlier: Pairing, later: Pairing) -> bool:

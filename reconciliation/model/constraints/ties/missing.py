@@ -71,19 +71,22 @@ class MissingRows:
     def filler(self) -> Coverage:
         return self.seen_in.coverages[1 - self.side]
 
-    def branches(self, coverages: Collection[Coverage]) -> Iterator[Branch]:
+    def branches(self, coverages: Collection[Coverage], by_labels_only: bool) -> Iterator[Branch]:
         """Give the whole branches that the table lacks, which can be more than the filler has of them.
 
         A table that never has the size `small` lacks it in every family, and not only in those of the filler.
+        `by_labels_only` leaves out the single rows that a merged table lacks, of which its classes tell too little.
         """
         missing = self.wholly | self.partly
         unexplained = missing
-        for key in self.seen_in.labels:
+        for key in (key for key in self.seen_in.labels if key != self.lacking.layout.presence_column):
             all_labels = Branch(self.lacking, [key], np.ones(self.lacking.size, bool))
             has_label = all_labels.holds(self.filler.entries([key]).keys)
             if (missing & ~has_label).any():
                 yield Branch(self.filler, _columns_decided_by(key, self.filler, coverages), missing & ~has_label)
                 unexplained = unexplained & has_label
+        if by_labels_only and self.seen_in.is_merged:
+            return
         # The table has each label of the rest, but not in that combination, or not in that period.
         always = unexplained & self.in_all_periods
         if always.any():
@@ -129,6 +132,8 @@ def _days_of(tie: Tie, keys: Flags) -> frozenset[int]:
 
 def _columns_decided_by(key: str, filler: Coverage, coverages: Collection[Coverage]) -> list[str]:
     """List the column, and those of the filler that follow from it, as a family does from a group."""
+    if key not in filler.whole_labels:  # merged tables are also tied on the labels that overrides name
+        return [key]
     return [other for other in filler.whole_labels if other == key or _decides(key, other, coverages)]
 
 

@@ -25,6 +25,7 @@ class Pairing:
     names_columns: bool = False  # the plan has `by` for it
     is_by_shares: bool = False  # it shares weeks out by their days, which is an estimate
     factors: tuple[Factor, Factor] = (Factor(), Factor())  # of this tie alone
+    is_merged: bool = False  # as in `Pair`
 
     @property
     def tables(self) -> list[str]:
@@ -92,6 +93,7 @@ def pairing_of(pair: Pair) -> Pairing:
         names_columns=pair.by is not None,
         is_by_shares=any(is_shared),
         factors=pair.factors,
+        is_merged=pair.is_merged,
     )
 
 

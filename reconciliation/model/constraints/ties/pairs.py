@@ -6,6 +6,7 @@ from itertools import combinations
 
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.measures import Factor
+from reconciliation.data.merging import ties_rows
 from reconciliation.plan import GRAINS, Agree, Plan
 
 
@@ -23,8 +24,16 @@ class Pair:
         return [coverage.table for coverage in self.coverages]
 
     @property
+    def is_merged(self) -> bool:
+        """Whether their rows are merged. The tie of their classes then only follows from that, and stands for it."""
+        first, second = (coverage.layout for coverage in self.coverages)
+        return second.table in first.partners and ties_rows(first, self.by)
+
+    @property
     def labels(self) -> list[str]:
         """The columns other than time on which they are tied: by default all that they share."""
+        if self.is_merged:
+            return list(self.coverages[0].labels)
         if self.by is not None:
             return [key for key in self.by if key not in GRAINS]
         first, second = self.coverages
@@ -48,15 +57,20 @@ def coarseness(grain: str | None) -> int:
 
 def asked_pairs(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
     """List the pairs under `agree`, or else every pair, the most detailed first so that those can imply the others."""
-    if plan.agree is not None:
-        return [_on_its_margins(_listed_pair(tie, plan, coverages)) for tie in plan.agree]
-    pairs = [_on_its_margins(Pair(both, unmatched=plan.unmatched)) for both in combinations(coverages.values(), 2)]
-    return sorted(pairs, key=_most_detailed_first)
+    if plan.agree is None:
+        pairs = [Pair(both, unmatched=plan.unmatched) for both in combinations(coverages.values(), 2)]
+    else:
+        pairs = [_listed_pair(tie, plan, coverages) for tie in plan.agree]
+    pairs = [on_margins for pair in pairs for on_margins in _on_its_margins(pair)]
+    return sorted(pairs, key=_most_detailed_first) if plan.agree is None else pairs
 
 
-def _on_its_margins(pair: Pair) -> Pair:
+def _on_its_margins(pair: Pair) -> list[Pair]:
+    """Merged tables agree in each of their margins."""
+    if pair.is_merged:
+        return [replace(pair, coverages=both) for both in zip(*(coverage.margins for coverage in pair.coverages))]
     first, second = (coverage.margin_for(pair.labels, pair.grain is not None) for coverage in pair.coverages)
-    return replace(pair, coverages=(first, second))
+    return [replace(pair, coverages=(first, second))]
 
 
 def _listed_pair(tie: Agree, plan: Plan, coverages: Mapping[str, Coverage]) -> Pair:
@@ -76,4 +90,4 @@ def _most_detailed_first(pair: Pair) -> tuple[int, ...]:
     """
     detail_of_tables = sum(len(coverage.layout.labels) - coarseness(coverage.grain) for coverage in pair.coverages)
     classes = sum(coverage.size for coverage in pair.coverages)
-    return -len(pair.labels), coarseness(pair.grain), detail_of_tables, classes
+    return not pair.is_merged, -len(pair.labels), coarseness(pair.grain), detail_of_tables, classes

@@ -86,8 +86,18 @@ class RaggedBranches:
             uncounted = self._uncounted(candidate.missing, counted)
             if uncounted.wholly.any():
                 counted.append(_Counted(candidate.missing.filler, uncounted.wholly))
+                counted += self._in_other_margins(candidate.missing, counted)
             if candidate.placement or self._other_side_holds(tie, side, candidate.missing.filler):
                 yield self._completion(tie, side, candidate, uncounted)
+
+    def _in_other_margins(self, missing: MissingRows, counted: Sequence[_Counted]) -> list[_Counted]:
+        """A merged filler has the same missing rows in each of its margins. Those by store are also counted by SKU."""
+        found = []
+        for other in self._missing[missing.lacking.table]:
+            if other.filler.table == missing.filler.table and other.filler is not missing.filler:
+                left = self._uncounted(other, counted)
+                found.append(_Counted(other.filler, other.wholly & ~left.wholly & ~left.partly))
+        return found
 
     def _completion(self, tie: Tie, side: int, candidate: Candidate, uncounted: _Uncounted) -> _Completion:
         missing, placement = candidate
@@ -143,7 +153,9 @@ class RaggedBranches:
         for fillers_missing in self._missing[missing.filler.table]:
             if fillers_missing.filler.table in direct_fillers:
                 continue
-            for first, second in product(missing.branches(self._coverages), fillers_missing.branches(self._coverages)):
+            # Single rows that one merged table lacks are rows that the other has.
+            both = (lack.branches(self._coverages, missing.seen_in.is_merged) for lack in (missing, fillers_missing))
+            for first, second in product(*both):
                 if first.meets(second):
                     keys |= first.keys_in(tie) & second.keys_in(tie)
         return keys
@@ -189,6 +201,8 @@ class RaggedBranches:
 def _match_on_all_shared(first: Coverage, second: Coverage) -> Tie | None:
     """Match two tables on all that their classes share, tied or not. Give None if their periods cannot be compared."""
     labels = [key for key in first.whole_labels if key in second.whole_labels]
+    if first.layout.presence_column and first.layout.merged == second.layout.merged:
+        labels.append(first.layout.presence_column)
     try:
         divisions = pairing_of(Pair((first, second))).divisions
         return match(Pairing((first, second), labels, divisions, "skip"))

@@ -75,9 +75,9 @@ def tie_needs(plan: Plan) -> Iterator[Need]:
         for table, other in (tie.tables, tie.tables[::-1]):
             factor = Factor.of(tie.factor.get(table, 1.0), plan)
             if tie.by is None:
-                yield Need(table, "by", shared_with=other, factor=factor, is_tie=True)
+                yield Need(table, "by", shared_with=other, factor=factor, tied_to=other)
             else:
-                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor, is_tie=True)
+                yield Need(table, "by", columns=list(map(plan.column_key, tie.by)), factor=factor, tied_to=other)
 
 
 def tie_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:

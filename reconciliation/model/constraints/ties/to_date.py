@@ -52,7 +52,7 @@ def sales_for_ties(plan: Plan, _: dt.date | None, coverages: Mapping[str, Covera
     """
     for pair in asked_pairs(plan, coverages):
         first_days = _first_days(pair)
-        if len(first_days) == 2:
+        if len(first_days) == 2 and not pair.is_merged:
             earlier, later = sorted(first_days)
             yield WantedSales((max(earlier, later - _LONGEST_PERIOD_DAYS), later - 1), pair.labels)
 

@@ -44,6 +44,6 @@ def _makes_twins(tie: Tie) -> bool:
     are_alike = (
         set(first.layout.labels) == set(second.layout.labels)
         and (first.grain, first.times.keys(), first.time) == (second.grain, second.times.keys(), second.time)
-        and not any(coverage.fiscal or coverage.layout.is_swept for coverage in (first, second))
+        and not any(coverage.fiscal or coverage.layout.stands_for_cells for coverage in (first, second))
     )
     return is_one_to_one and are_alike and tie.has_only_own_rows

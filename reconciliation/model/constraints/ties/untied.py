@@ -16,15 +16,10 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
     """List what the tie leaves out or takes as zero, for each side and each reason."""
     tables = tie.pairing.tables
     volumes = {term.margin_name: abs(totals[term.margin_name]) for term in tie.sides}
-    keys_by_reason = {
-        "horizon": tie.outside & ~tie.lapsed,
-        **_one_sided_by_outcome(tie),
-        "incomplete": tie.incomplete & ~(tie.outside | tie.one_sided | tie.linked),
-    }
     untied = []
     for side in (0, 1):
         volume = tie.own_totals(side, volumes)
-        for reason, keys_of_both in keys_by_reason.items():
+        for reason, keys_of_both in keys_by_reason(tie).items():
             keys = keys_of_both & tie.present[side]
             if not keys.any():
                 continue
@@ -41,6 +36,14 @@ def untied_keys(tie: Tie, totals: Mapping[str, Floats]) -> list[Untied]:
     return untied
 
 
+def keys_by_reason(tie: Tie) -> dict[str, Flags]:
+    return {
+        "horizon": tie.outside & ~tie.lapsed,
+        **_one_sided_by_outcome(tie),
+        "incomplete": tie.incomplete & ~(tie.outside | tie.one_sided | tie.linked),
+    }
+
+
 def _one_sided_by_outcome(tie: Tie) -> dict[str, Flags]:
     """Sort the keys that only one table has by what becomes of them. Lapsed ones are skipped under any setting."""
     if tie.pairing.unmatched == "skip":
@@ -54,7 +57,7 @@ def _examples(tie: Tie, side: int, keys: Flags, reason: str) -> str:
         grain = tie.pairing.grain or ""
         return f"{grain} {listed(_labels(tie, grain, keys))}"
     if reason != "incomplete":
-        for column in tie.keys.columns:
+        for column in _own_columns(tie):
             if labels := _labels_that_other_side_lacks(tie, side, column, keys):
                 return f"`{tie.pairing.coverages[side].layout.name_of(column)}` {listed(map(shown, labels))}"
     samples = tie.named_keys(np.flatnonzero(keys)[:3])
@@ -81,17 +84,19 @@ def check_unmatched(tie: Tie, untied: Sequence[Untied]) -> Iterator[Refusal]:
         if left_out.reason not in one_sided:
             continue
         side = tie.pairing.tables.index(left_out.table)
-        finding = left_out.model_copy(update={"reason": "refuse"}).in_words()
         misses = _near_misses(tie, side, one_sided[left_out.reason] & tie.present[side])
         if misses:
-            yield Refusal(
-                f"{finding}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables."
-            )
+            yield refuse_near_misses(left_out, misses)
         elif left_out.reason == "refuse":
             yield Refusal(
-                f"{finding}\n{_hint_on_levels(tie)}Add the rows, or set `unmatched: skip` in the plan to leave them "
-                "untied, or `unmatched: zero` if absent rows mean no demand."
+                f"{left_out.in_words()}\n{_hint_on_levels(tie)}Add the rows, or set `unmatched: skip` in the plan "
+                "to leave them untied, or `unmatched: zero` if absent rows mean no demand."
             )
+
+
+def refuse_near_misses(left_out: Untied, misses: Sequence[str]) -> Refusal:
+    finding = left_out.model_copy(update={"reason": "refuse"}).in_words()
+    return Refusal(f"{finding}\nThese are nearly the same: {listed(misses, 3)}. Spell them alike in both tables.")
 
 
 def _undated_side(tie: Tie) -> Refusal | None:
@@ -113,7 +118,7 @@ def _undated_side(tie: Tie) -> Refusal | None:
 
 def _hint_on_levels(tie: Tie) -> str:
     """Point out a column in which a table has one label that the other lacks, as when `only` has picked a level."""
-    for column in tie.pairing.labels:
+    for column in (column for column in _own_columns(tie) if column in tie.pairing.labels):
         for side, coverage in enumerate(tie.pairing.coverages):
             labels = _labels(tie, column, tie.present[side])
             if len(labels) == 1 and labels[0] not in _labels(tie, column, tie.present[1 - side]):
@@ -125,17 +130,27 @@ def _hint_on_levels(tie: Tie) -> str:
 
 
 def _near_misses(tie: Tie, side: int, keys: Flags) -> list[str]:
-    """Pair labels of one-sided keys with those that the other table spells slightly differently, as `007` and `7`."""
     misses = []
-    for column in tie.keys.columns:
-        unmatched = _labels_that_other_side_lacks(tie, side, column, keys)
-        if not unmatched:
-            continue
-        side_labels = set(_labels(tie, column, tie.present[side]))
-        similar = {loosely(label): label for label in _labels(tie, column, tie.present[1 - side])}
-        for label in unmatched:
-            other = similar.get(loosely(label))
-            # A table with both `007` and `7` means two things. One with both `Rugs` and `RUGS` hardly does.
-            if other is not None and (other not in side_labels or fold(label) == fold(other)):
-                misses.append(f"{label!r} and {other!r}")
+    for column in _own_columns(tie):
+        if unmatched := _labels_that_other_side_lacks(tie, side, column, keys):
+            own, others = (_labels(tie, column, tie.present[which]) for which in (side, 1 - side))
+            misses += near_misses(unmatched, own, others)
     return misses
+
+
+def near_misses(unmatched: Sequence[str], own_labels: Sequence[str], other_labels: Sequence[str]) -> list[str]:
+    """Pair labels of one-sided keys with those that the other table spells slightly differently, as `007` and `7`."""
+    misses, own, similar = [], set(own_labels), {loosely(label): label for label in other_labels}
+    for label in unmatched:
+        other = similar.get(loosely(label))
+        # A table with both `007` and `7` means two things. One with both `Rugs` and `RUGS` hardly does.
+        if other is not None and (other not in own or fold(label) == fold(other)):
+            misses.append(f"{label!r} and {other!r}")
+    return misses
+
+
+def _own_columns(tie: Tie) -> list[str]:
+    """Leave out those that merged tables are tied on only because their classes have them."""
+    first = tie.pairing.coverages[0]
+    partial = set(first.labels).difference(first.whole_labels) if tie.pairing.is_merged else ()
+    return [column for column in tie.keys.columns if column not in partial]
