@@ -62,12 +62,12 @@ class RowTies:
             if table.layout.merged:
                 keys, lacking = self.merging.row_keys(table.layout), self._lacking(name)
                 for batch in self._batches(name):
-                    hashes, checks = keys.hashes_and_checks(batch)
+                    hashes, checks = keys.hashes(batch), keys.hashes(batch, seed=1)
                     columns, start = start + np.arange(len(hashes)), start + len(hashes)
                     pieces.append(
                         (
                             hashes.view(np.int64),
-                            checks.view(np.int32),
+                            checks.view(np.int64),
                             columns,
                             np.full(len(hashes), number),
                             lacking[batch.owner],

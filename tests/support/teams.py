@@ -60,7 +60,8 @@ def draw(seed):
             settings[name]["upper"] = "most"
         settings[name] |= {"lower": None} if maybe(0.2) else {}
         table = table.sample(frac=1, random_state=seed) if maybe() else table
-        table = table.astype({"sku": str} if maybe(0.3) else {}).astype({"units": "float32"} if maybe(0.3) else {})
+        table = table.astype({"sku": str} if maybe(0.3) else {})
+        table = table.astype(dict.fromkeys(table.select_dtypes(float), "float32") if maybe(0.3) else {})
         tables[name] = table.assign(week=table["week"].dt.strftime("%G-W%V")) if maybe(0.2) else table
     if maybe(0.4):
         name, column = str(random.choice(names)), str(random.choice(["sku", "store"]))

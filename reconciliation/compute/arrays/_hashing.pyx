@@ -45,6 +45,19 @@ def add_labels(uint64_t[::1] hashes, const int32_t[::1] codes, const uint64_t[::
             hashes[i] += terms[codes[i]]
 
 
+def sum_mixed(const uint64_t[::1] hashes, uint64_t first, uint64_t step):
+    """Mix each row's hash, so that its columns count together, and return the sum modulo 2⁶⁴.
+
+    Row i has first + step × i added before. With a step, the sum therefore depends on the rows' order.
+    """
+    cdef uint64_t total = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(hashes.shape[0]):
+            total += scramble(hashes[i] + first + step * i)
+    return total
+
+
 cdef inline Py_ssize_t search_near(
     const uint64_t* among, Py_ssize_t size, uint64_t wanted, Py_ssize_t guess
 ) noexcept nogil:

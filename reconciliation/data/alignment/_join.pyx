@@ -37,18 +37,14 @@ cdef Py_ssize_t largest_bucket(const int64_t[:, ::1] starts, Py_ssize_t keys) ex
 
 def join(
     const uint64_t[::1] hashes,
-    const uint32_t[::1] checks,
     const int64_t[:, ::1] starts,
     const uint64_t[::1] other_hashes,
-    const uint32_t[::1] other_checks,
     const int64_t[:, ::1] other_starts,
 ):
-    """Return each key's place among the other keys, and each other key's among these. A key without a match gets -1.
+    """Return each hash's place among the others of its bucket, and each other's among these. Without a match it is -1.
 
-    A key is a hash and a check. Bucket b of run r has those from starts[r, b] up to starts[r, b + 1].
+    Bucket b of run r has the hashes from starts[r, b] up to starts[r, b + 1].
     """
-    check_length(checks.shape[0], hashes.shape[0])
-    check_length(other_checks.shape[0], other_hashes.shape[0])
     check_length(other_starts.shape[1], starts.shape[1])
     largest_bucket(starts, hashes.shape[0])
     size = 1 << int(3 * largest_bucket(other_starts, other_hashes.shape[0])).bit_length()
@@ -75,7 +71,7 @@ def join(
                     slot = hashes[i] & mask
                     while slots[slot] >= 0:
                         other = slots[slot]
-                        if other_hashes[other] == hashes[i] and other_checks[other] == checks[i]:
+                        if other_hashes[other] == hashes[i]:
                             in_other[i], in_these[other] = other, i
                             break
                         slot = (slot + 1) & mask

@@ -29,7 +29,7 @@ class AlignedColumns:
 
     def __init__(self, folder: Location, part: int, columns: Sequence[str] | None = None) -> None:
         self._file = _file(folder, part)
-        self._batches = Rebatched(self._read(columns))
+        self._batches = Rebatched(_read(self._file, columns))
 
     def take(self, rows: int) -> Batch:
         batch = self._batches.take(rows)
@@ -37,12 +37,13 @@ class AlignedColumns:
             raise Damaged(self._file, "it has too few rows")
         return batch
 
-    def _read(self, columns: Sequence[str] | None) -> Iterator[Batch]:
-        try:
-            with self._file.open_own() as stream:
-                for batch in pq.ParquetFile(stream).iter_batches(_ROW_GROUP_ROWS, columns=columns, use_threads=False):
-                    yield {key: batch.column(key) for key in columns or batch.column_names}
-        except (pa.ArrowException, OSError, KeyError) as error:
-            if is_storage_fault(error) and not isinstance(error, FileNotFoundError):
-                raise
-            raise Damaged(self._file, error) from error
+
+def _read(file: Location, columns: Sequence[str] | None) -> Iterator[Batch]:
+    try:
+        with file.open_own() as stream:
+            for batch in pq.ParquetFile(stream).iter_batches(_ROW_GROUP_ROWS, columns=columns, use_threads=False):
+                yield {key: batch.column(key) for key in columns or batch.column_names}
+    except (pa.ArrowException, OSError, KeyError) as error:
+        if is_storage_fault(error) and not isinstance(error, FileNotFoundError):
+            raise
+        raise Damaged(file, error) from error

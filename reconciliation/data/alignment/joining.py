@@ -3,53 +3,36 @@
 1. Each table's rows are dealt into buckets by the hashes of their keys, in runs of about a million.
 2. A few buckets at a time are read from all runs of both tables, and matched. Each row is given its partner's numbers.
 3. Those are put back in the order of the rows.
-
-All of it runs on the caller's cores, which have the disk.
 """
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from reconciliation.compute.arrays import Hashes, Ints
+from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays._sparse import scatter, take_places
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.workers import Workers
 from reconciliation.data.alignment._join import gather_words, join
 from reconciliation.data.alignment.files import write_aligned
-from reconciliation.data.inputs import Workspace
+from reconciliation.data.alignment.sides import Side
+from reconciliation.data.scanner import ClassedBatch
 from reconciliation.errors import Refused
 from reconciliation.sources.parts import Part, PinnedTable
-from reconciliation.storage import Location, locate
+from reconciliation.storage import locate
 from reconciliation.storage.offsets import read_at, write_at
 from reconciliation.text import byte_size
 
 _BUCKET_ROWS = 2**16  # about
 _MOST_BUCKET_BITS = 16
-_BYTES_PER_ROW = 30  # with one column of doubles from each table
-
-
-class KeyedRows(NamedTuple):
-    hashes: Hashes
-    checks: Ints
-    columns: Sequence[NDArray[Any]]  # that go to the other table
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One of the two tables."""
-
-    table: PinnedTable
-    read: Callable[[Part], Iterator[KeyedRows]]
-    columns: Mapping[str, np.dtype[Any]]  # that it gives. A row without a partner gets NaN in each, or false for a flag
-    folder: Location  # for the columns that it is given
+_BYTES_PER_ROW = 26  # with one column of doubles from each table
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +51,13 @@ class _Run:
         return values
 
 
-def align(first: Side, second: Side, workspace: Workspace) -> int:
+def join_on_disk(first: Side, second: Side, spill: Path | None, workers: Workers) -> int:
     """Give each table the other's columns, and return the number of keys that both have."""
-    workers, names = Workers(workspace.workers.threads, workspace.limits), (first.table.name, second.table.name)
+    names = first.table.name, second.table.name
     rows = max(first.table.rows, second.table.rows)
     rows_at_once = workers.limits.held_hashes // 8
     bits = min((rows // min(_BUCKET_ROWS, rows_at_once)).bit_length(), _MOST_BUCKET_BITS)
-    with tempfile.TemporaryDirectory(dir=workspace.local_spill()) as folder:
+    with tempfile.TemporaryDirectory(dir=spill) as folder:
         _check_room(folder, first.table, second.table)
         runs_by_part = []
         for number, side in enumerate((first, second)):
@@ -85,7 +68,7 @@ def align(first: Side, second: Side, workspace: Workspace) -> int:
         ranges = [range(start, start + step) for start in range(0, 1 << bits, step)]
         matches = workers.map(f"Matching {' with '.join(names)}", _match, list(zip((first, second), runs)), ranges)
         for side, other, by_part in zip((first, second), (second, first), runs_by_part):
-            if other.columns:
+            if other.types:
                 workers.map(f"Aligning {other.table.name}", _restore, (side, other), list(enumerate(by_part)))
     return sum(matches)
 
@@ -108,28 +91,31 @@ class _Dealer:
 
     def deal(self, part: Part) -> list[_Run]:
         runs: list[_Run] = []
-        waiting: list[KeyedRows] = []
-        for rows in self.side.read(part):
-            waiting.append(rows)
-            if sum(len(batch.hashes) for batch in waiting) >= self.run_rows:
+        side, waiting = self.side, list[Sequence[NDArray[Any]]]()
+        for batch, columns in zip(side.keyed_batches(part), side.columns(part)):
+            waiting.append([self._buckets(batch), side.keys.hashes(batch), *columns])
+            if sum(len(buckets) for buckets, *_ in waiting) >= self.run_rows:
                 runs.append(self._run(waiting, f"{part.number}-{len(runs)}"))
                 waiting = []
         return [*runs, self._run(waiting, f"{part.number}-{len(runs)}")] if waiting else runs
 
-    def _run(self, batches: Sequence[KeyedRows], name: str) -> _Run:
-        buckets = np.concatenate([batch.hashes.view(np.uint16)[3::4] for batch in batches])  # their top bits
-        buckets &= (1 << self.bits) - 1
+    def _buckets(self, batch: ClassedBatch) -> Ints:
+        """A hash of its own picks the bucket, and so adds its bits to the 64 that must be equal for a match."""
+        return self.side.keys.hashes(batch, seed=1).astype(np.uint16) & ((1 << self.bits) - 1)
+
+    def _run(self, batches: Sequence[Sequence[NDArray[Any]]], name: str) -> _Run:
+        bucket_pieces, *columns = zip(*batches)
+        buckets = np.concatenate(bucket_pieces)
         places, starts = _places(buckets, 1 << self.bits)
         run = _Run(Path(f"{self.stem}-{name}"), starts)
         _write(run.file("buckets"), buckets, 0)
-        columns = zip(*((batch.hashes, batch.checks, *batch.columns) for batch in batches))
         for column, pieces in zip(_column_names(self.side), columns, strict=True):
             _write(run.file(column), _placed(pieces, places), 0)
         return run
 
 
 def _column_names(side: Side) -> list[str]:
-    return ["hashes", "checks", *(f"own-{number}" for number in range(len(side.columns)))]
+    return ["hashes", *(f"own-{number}" for number in range(len(side.types)))]
 
 
 def _places(buckets: Ints, count: int) -> tuple[Ints, Ints]:
@@ -163,15 +149,14 @@ class _Buckets:
         for run, first, start, stop in zip(self._runs, self._firsts, self._ends, self._ends[1:]):
             _write(run.file(column), values[start:stop], first)
 
-    def keys(self) -> tuple[Hashes, Ints, Ints]:
-        return self.read("hashes", np.uint64), self.read("checks", np.uint32), self.starts
-
 
 def _match(tables: Sequence[tuple[Side, Sequence[_Run]]], buckets: range) -> int:
     first, second = (_Buckets(side, runs, buckets) for side, runs in tables)
-    in_second, in_first = join(*first.keys(), *second.keys())
+    in_second, in_first = join(
+        first.read("hashes", np.uint64), first.starts, second.read("hashes", np.uint64), second.starts
+    )
     for own, other, places in ((first, second, in_second), (second, first, in_first)):
-        for number, dtype in enumerate(other.side.columns.values()):
+        for number, dtype in enumerate(other.side.types.values()):
             values = other.read(f"own-{number}", dtype, spare=1)
             values[-1] = np.nan if dtype.kind == "f" else False
             own.write(f"given-{number}", _picked(values, places))
@@ -180,14 +165,13 @@ def _match(tables: Sequence[tuple[Side, Sequence[_Run]]], buckets: range) -> int
 
 def _restore(sides: tuple[Side, Side], part: tuple[int, Sequence[_Run]]) -> None:
     (side, other), (number, runs) = sides, part
-    schema = pa.schema(pa.field(key, pa.from_numpy_dtype(dtype), False) for key, dtype in other.columns.items())
 
     def in_order_of_rows(run: _Run) -> pa.Table:
         places, _ = _places(run.read("buckets", np.uint16), len(run.starts) - 1)
-        given = (run.read(f"given-{column}", dtype) for column, dtype in enumerate(other.columns.values()))
-        return pa.table([_picked(values, places) for values in given], schema=schema)
+        given = (run.read(f"given-{column}", dtype) for column, dtype in enumerate(other.types.values()))
+        return pa.table([_picked(values, places) for values in given], schema=other.schema)
 
-    write_aligned(side.folder, number, map(in_order_of_rows, runs), schema)
+    write_aligned(side.folder, number, map(in_order_of_rows, runs), other.schema)
 
 
 def _placed(pieces: Sequence[NDArray[Any]], places: Ints) -> NDArray[Any]:

@@ -13,7 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reconciliation.compute.arrays import Ints, inverse
+from reconciliation.compute.arrays._keys import extremes
 from reconciliation.compute.arrays._survey import label_ranges
+from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.keys import whole_numbers
 from reconciliation.sources.parts import labelled
@@ -54,6 +56,7 @@ class Proofs:
         if self._has_failed:
             return
         columns = {key: _as_numbers(column, _WORTH_SORTING) for key, column in within_class.items()}
+        columns |= _first_two_as_one(columns)
         is_unique = len(classes) == len(local)
         ranges = {}
         for key, column in columns.items():
@@ -136,6 +139,15 @@ class _NumberedColumn:
         if self.labels is None:
             return Ranges(pa.array(lowest), pa.array(highest))
         return Ranges(self.labels.take(lowest), self.labels.take(highest))
+
+
+def _first_two_as_one(columns: Mapping[str, _NumberedColumn]) -> dict[str, _NumberedColumn]:
+    """Rows by store and then by SKU rise in neither column alone, but do in the two together."""
+    numbers = [column.numbers for column in list(columns.values())[:2] if column.labels is None]
+    if len(numbers) < 2 or not all(low >= 0 and high < 2**31 for low, high in map(extremes, numbers)):
+        return {}
+    both = np.left_shift(numbers[0], 32, out=batch_array(len(numbers[0]), np.int64), dtype=np.int64)
+    return {"": _NumberedColumn(np.bitwise_or(both, numbers[1], out=both), None)}
 
 
 def _as_numbers(column: pa.Array, most_sorted: int) -> _NumberedColumn:

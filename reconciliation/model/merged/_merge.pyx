@@ -2,12 +2,48 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy
 
 from reconciliation.compute.arrays._chunks cimport CHUNK, check_indices, check_length, chunk_size, chunks
 from reconciliation.compute.arrays._rows cimport Chunk, RowColumns
 
 cdef enum:
     MOST_TABLES = 8
+
+
+cdef inline void add_table(
+    const Chunk* before, const Chunk* own, const double* scales, Chunk* after, Py_ssize_t size
+) noexcept nogil:
+    """The compiler vectorises a choice only if both values are loaded already, and the result goes elsewhere."""
+    cdef double scale, so_far, variance, share, centre, base, moved, lower, upper, clash
+    cdef Py_ssize_t j
+    for j in range(size):
+        scale, upper = scales[j], own.upper[j]
+        upper = upper if scale > 0 else INFINITY
+        after.upper[j] = min(before.upper[j], upper)
+    for j in range(size):
+        scale, so_far, centre, base, lower = scales[j], before.variance[j], before.base[j], own.base[j], own.lower[j]
+        variance = own.variance[j] * scale
+        clash = INFINITY if base != centre else -INFINITY
+        lower = max(lower, clash if so_far + variance == 0 else -INFINITY)  # two holds must agree
+        after.lower[j] = max(before.lower[j], lower if scale > 0 else -INFINITY)
+        # Going a share of the way leaves a row exactly as it is, if it is alone or the tables agree.
+        share = so_far / (so_far + variance)
+        share = share if share < 1 else 1  # which also takes the place of 0/0 and ∞/∞
+        moved, variance = centre + (base - centre) * share, variance * share
+        moved = moved if share < 1 else base
+        after.base[j] = moved if scale > 0 else centre
+        after.variance[j] = variance if scale > 0 else so_far
+
+
+cdef inline void mark_conflicts(const Chunk* one, double* marked_lower, Py_ssize_t size) noexcept nogil:
+    cdef double base, lower, lowest, highest
+    cdef Py_ssize_t j
+    for j in range(size):
+        base, lower = one.base[j], one.lower[j]
+        lowest = max(lower, base if one.variance[j] == 0 else -INFINITY)
+        highest = min(one.upper[j], base if one.variance[j] == 0 else INFINITY)
+        marked_lower[j] = INFINITY if lowest > highest else lower
 
 
 def merge_rows(
@@ -22,7 +58,7 @@ def merge_rows(
     `tables` are `RowColumns`. In class c, the variances of table t are multiplied by scales[t, c], and a scale of 0
     leaves that table out. `is_zero` holds the rows of a class at zero.
 
-    Where no value suits all bounds and holds, the lower bound is infinite. Returns whether that happens.
+    Where no value suits all bounds and holds, the lower bound is infinite.
     """
     cdef Py_ssize_t table, count = len(tables), rows = local.shape[0]
     check_length(count, min(scales.shape[0], MOST_TABLES))
@@ -35,46 +71,24 @@ def merge_rows(
         check_length((<RowColumns?>tables[table]).size, rows)
         columns[table] = <void*>tables[table]
     cdef Chunk loaded[MOST_TABLES]
-    cdef Chunk one
-    cdef Chunk* own
+    cdef Chunk steps[MOST_TABLES + 1]  # the merged row, before each table and after the last
+    cdef Chunk* one = &steps[count]
     cdef double scale[CHUNK]
-    cdef double differ[CHUNK]  # two holds do
-    cdef double variance, share, centre
-    cdef bint takes_part, is_held, has_conflict = False
     cdef Py_ssize_t nth, start, size, j
     with nogil:
+        for j in range(CHUNK):
+            steps[0].base[j], steps[0].lower[j], steps[0].upper[j] = 0, -INFINITY, INFINITY
         for nth in range(chunks(rows)):
             start = nth * CHUNK
             size = chunk_size(start, rows)
             for j in range(size):
-                one.variance[j] = 0 if is_zero[local[start + j]] else INFINITY
-            for j in range(size):
-                one.base[j], one.lower[j], one.upper[j], differ[j] = 0, -INFINITY, INFINITY, 0
+                steps[0].variance[j] = 0 if is_zero[local[start + j]] else INFINITY
             for table in range(count):
-                own = &loaded[table]
-                (<RowColumns>columns[table]).load(own, start)
+                (<RowColumns>columns[table]).load(&loaded[table], start)
                 for j in range(size):
                     scale[j] = scales[table, local[start + j]]
-                for j in range(size):
-                    takes_part, variance = scale[j] > 0, own.variance[j] * scale[j]
-                    one.lower[j] = own.lower[j] if takes_part & (own.lower[j] > one.lower[j]) else one.lower[j]
-                    one.upper[j] = own.upper[j] if takes_part & (own.upper[j] < one.upper[j]) else one.upper[j]
-                    is_held = takes_part & (variance == 0) & (one.variance[j] == 0)
-                    differ[j] = 1 if is_held & (own.base[j] != one.base[j]) else differ[j]
-                    # Going a share of the way leaves a row exactly as it is, if it is alone or the tables agree.
-                    share = one.variance[j] / (one.variance[j] + variance)
-                    share = 1 if (one.variance[j] == INFINITY) | (variance == 0) else share
-                    centre = own.base[j] if share == 1 else one.base[j] + (own.base[j] - one.base[j]) * share
-                    one.base[j] = centre if takes_part else one.base[j]
-                    one.variance[j] = variance * share if takes_part else one.variance[j]
+                add_table(&steps[table], &loaded[table], scale, &steps[table + 1], size)
             for j in range(size):
-                is_held = one.variance[j] == 0
-                one.lower[j] = INFINITY if (
-                    (differ[j] > 0) | (one.lower[j] > one.upper[j])
-                    | (is_held & ((one.base[j] < one.lower[j]) | (one.base[j] > one.upper[j])))
-                ) else one.lower[j]
                 merged[0, start + j], merged[1, start + j] = one.base[j] + 0.0, 1 / one.variance[j]
-                merged[2, start + j], merged[3, start + j] = one.lower[j], one.upper[j]
-            for j in range(size):
-                has_conflict |= one.lower[j] == INFINITY
-    return has_conflict
+            mark_conflicts(one, &merged[2, start], size)
+            memcpy(&merged[3, start], one.upper, size * sizeof(double))

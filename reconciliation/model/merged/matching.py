@@ -11,23 +11,24 @@ from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Ints
 from reconciliation.compute.arrays.keys import Keys
-from reconciliation.data.alignment.joining import KeyedRows, Side, align
-from reconciliation.data.alignment.row_keys import RowKeys, Spellings
-from reconciliation.data.class_cache import classed_batches
+from reconciliation.data.alignment.aligning import align
+from reconciliation.data.alignment.row_keys import Spellings
+from reconciliation.data.alignment.sides import Side
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.merging import CannotMerge
 from reconciliation.data.partners import Aligned
-from reconciliation.data.rows import RowInputs, flags, floats
+from reconciliation.data.rows import RowInputs
 from reconciliation.data.spellings import note_respellings, respellings_of
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.merged.labels import labels_in
-from reconciliation.model.merged.rows import number_columns
+from reconciliation.model.merged.rows import as_given, given_type, number_columns
 from reconciliation.model.merged.spelling import SeriesSpelling
 from reconciliation.model.objective.objective import Objective
 from reconciliation.remarks import Note
 from reconciliation.sources.parts import Part, PinnedTable
+from reconciliation.storage import Location
 
 
 class Matches(NamedTuple):
@@ -114,34 +115,19 @@ def _align_all(group: Mapping[str, _Table], spelling: SeriesSpelling, aligned: A
     for pair in combinations(group.values(), 2):
         sides, expected = [], []
         for table, other in (pair, pair[::-1]):
-            reader = _Reader(table, spelling.row_keys(table.classes.layout, table.periods), workspace)
-            sides.append(
-                Side(table.pinned, reader.read, reader.types, aligned.of(table.pinned.name, other.pinned.name))
-            )
+            sides.append(_side(table, spelling, aligned.of(table.pinned.name, other.pinned.name), workspace))
             expected.append(table.classes.counts[np.isin(table.periods, other.periods)].sum())
         have_same_keys &= align(sides[0], sides[1], workspace) == max(expected)
     return have_same_keys
 
 
-@dataclass(frozen=True, eq=False)
-class _Reader:
-    table: _Table
-    keys: RowKeys
-    workspace: Workspace
+def _side(table: _Table, spelling: SeriesSpelling, folder: Location, workspace: Workspace) -> Side:
+    layout, inputs = table.classes.layout, table.inputs
+    types = {key: given_type(inputs, key, table.pinned.types[key]) for key in number_columns(layout, inputs)}
 
-    @property
-    def types(self) -> dict[str, np.dtype[Any]]:
-        table, types = self.table, dict[str, np.dtype[Any]]()
-        for key in number_columns(table.classes.layout, table.inputs):
-            number = np.float32 if table.pinned.types[key] == pa.float32() else np.float64
-            types[key] = np.dtype(bool if key in table.inputs.flag_columns else number)
-        return types
+    def columns(part: Part) -> Iterator[list[NDArray[Any]]]:
+        for batch in part.batches(list(types)):
+            yield [as_given(layout, inputs, key, batch[key]) for key in types]
 
-    def read(self, part: Part) -> Iterator[KeyedRows]:
-        scanner, types = replace(self.table.classes.scanner, further=()), self.types
-        for batch in classed_batches(scanner, self.workspace.class_cache, part, [*self.keys.columns, *types]):
-            columns: list[NDArray[Any]] = []
-            for key, dtype in types.items():
-                column = flags(scanner.layout, batch.columns, key) if dtype.kind == "b" else floats(batch.columns[key])
-                columns.append(column.astype(dtype, copy=False))
-            yield KeyedRows(*self.keys.hashes_and_checks(batch), columns)
+    scanner, keys = replace(table.classes.scanner, further=()), spelling.row_keys(layout, table.periods)
+    return Side(table.pinned, scanner, keys, workspace.class_cache, types, columns, folder)

@@ -6,9 +6,11 @@ Sales says 10 with the variance 1, and finance 16 with the variance 2. Their row
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays._rows import RowColumns
@@ -16,7 +18,7 @@ from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.rows import pick
 from reconciliation.data.layout import Layout
 from reconciliation.data.partners import partner_key
-from reconciliation.data.rows import RowInputs, as_rows, floats
+from reconciliation.data.rows import RowInputs, as_rows, flags, floats
 from reconciliation.data.scanner import ClassedBatch, row_keys
 from reconciliation.errors import NoResult
 from reconciliation.model.merged._merge import merge_rows
@@ -82,9 +84,10 @@ class MergedReader(RowReader):
         numbers = list(self.numbers_by_member(own))
         scales = np.array([(member.classes[batch.classes] >= 0) / member.importance for member in self.members])
         merged = batch_array(4 * rows, np.float64).reshape(4, rows)
-        if merge_rows(numbers, scales, self.is_zero[batch.classes].view(np.uint8), batch.local, merged):
-            raise _BoundsCross(batch, numbers, np.flatnonzero(merged[2] == np.inf))
+        merge_rows(numbers, scales, self.is_zero[batch.classes].view(np.uint8), batch.local, merged)
         centres, weights, lower, upper = merged
+        if lower.max(initial=0) == np.inf:
+            raise _BoundsCross(batch, numbers, np.flatnonzero(lower == np.inf))
         inputs = self.inputs
         lower, upper = (each if all is None else all for each, all in ((lower, inputs.lower), (upper, inputs.upper)))
         return replace(own, merged=RowColumns(centres, lower, upper, 0, 0.0, weights, None))
@@ -141,6 +144,18 @@ class MergedReader(RowReader):
 def number_columns(layout: Layout, inputs: RowInputs) -> list[str]:
     """List the columns that a table gives its partners. They have its labels already."""
     return [key for key in dict.fromkeys(inputs.columns) if key not in layout.dimensions]
+
+
+def given_type(inputs: RowInputs, key: str, kind: pa.DataType) -> np.dtype[Any]:
+    if key in inputs.flag_columns:
+        return np.dtype(bool)
+    return np.dtype(np.float32 if kind == pa.float32() else np.float64)
+
+
+def as_given(layout: Layout, inputs: RowInputs, key: str, column: pa.Array) -> NDArray[Any]:
+    """Read one of those columns as the partners get it."""
+    values = flags(layout, {key: column}, key) if key in inputs.flag_columns else floats(column)
+    return values.astype(given_type(inputs, key, column.type), copy=False)
 
 
 def _room_in_words(numbers: RowColumns, row: int) -> str:

@@ -12,6 +12,9 @@ CLASS_SUMS: tuple[str, ...]
 MOVER_KINDS: tuple[str, ...]
 MOVERS: int
 
+def tally_excess(
+    rows: RowColumns, values: Floats, local: Ints, places: Ints, prices: Floats, classes: int, is_float32: bool
+) -> tuple[float, Floats]: ...
 def tally_rows(
     rows: RowColumns,
     values: NDArray[Any],

@@ -79,6 +79,49 @@ cdef inline double weight_of(double variance) noexcept nogil:
     return weight if variance > 0 else 0
 
 
+cdef inline double excess_of(
+    double y, double optimum, double base, double weight, double price, double rounding
+) noexcept nogil:
+    """At a bound the slope is not zero, so there even rounding costs in the first order."""
+    cdef double off = y - optimum, slope = (optimum - base) * weight + price
+    return 0 if fabs(off) <= rounding * fabs(optimum) else off * (slope + off * weight * 0.5)
+
+
+def tally_excess(
+    RowColumns rows not None,
+    const real[::1] values,
+    const int32_t[::1] local,
+    const int32_t[::1] places,
+    const double[::1] prices,
+    Py_ssize_t classes,
+    bint is_float32,
+):
+    """Return only how far the held rows have moved, squared, and each class's excess. See `tally_rows`."""
+    for length in (values.shape[0], local.shape[0], places.shape[0]):
+        check_length(length, rows.size)
+    check_indices(local, classes)
+    check_indices(places, prices.shape[0])
+    result = np.zeros(classes)
+    cdef double[::1] by_class = result
+    cdef Chunk chunk
+    cdef double y, price, optimum, moved = 0, rounding = FLT_EPSILON if is_float32 else 2 * DBL_EPSILON
+    cdef Py_ssize_t nth, start, j
+    with nogil:
+        for nth in range(chunks(rows.size)):
+            start = nth * CHUNK
+            for j in range(rows.load(&chunk, start)):
+                y, price = values[start + j], prices[places[start + j]]
+                optimum = clip(chunk.base[j] - chunk.variance[j] * price, chunk.lower[j], chunk.upper[j])
+                if y == (<float>optimum if is_float32 else optimum):
+                    continue
+                if chunk.variance[j] == 0:
+                    moved += (y - optimum) * (y - optimum)
+                by_class[local[start + j]] += excess_of(
+                    y, optimum, chunk.base[j], weight_of(chunk.variance[j]), price, rounding
+                )
+    return moved, result
+
+
 def tally_rows(
     RowColumns rows not None,
     const real[::1] values,
@@ -125,7 +168,7 @@ def tally_rows(
     cdef double excess[CHUNK]
     cdef double rounding = FLT_EPSILON if is_float32 else 2 * DBL_EPSILON
     cdef Mover movers[KINDS][KEPT]
-    cdef double y, base, variance, weight, change, off, optimum, slope, lower, upper, most_units, most_share
+    cdef double y, base, variance, weight, change, off, optimum, lower, upper, most_units, most_share
     cdef Py_ssize_t nth, start, j, size
     cdef int kind
     with nogil:
@@ -146,9 +189,7 @@ def tally_rows(
                 weight = weight_of(variance)
                 change, optimum = y - base, clip(base - variance * price[j], chunk.lower[j], chunk.upper[j])
                 objective[j] = change * (change * weight) * 0.5
-                # At a bound the slope is not zero, so there even rounding costs in the first order.
-                off, slope = y - optimum, (optimum - base) * weight + price[j]
-                excess[j] = 0 if fabs(off) <= rounding * fabs(optimum) else off * (slope + off * weight * 0.5)
+                excess[j] = excess_of(y, optimum, base, weight, price[j], rounding)
                 lanes[CHANGE2][j] += change * change
                 lanes[Y2][j] += y * y
                 lanes[MOVED][j] += fabs(change)

@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Floats, Hashes
-from reconciliation.compute.arrays._hashing import add_numbers
+from reconciliation.compute.arrays._hashing import add_numbers, sum_mixed
 from reconciliation.data.alignment.row_keys import RowKeys
-from reconciliation.data.rows import flags, floats
+from reconciliation.data.rows import floats
 from reconciliation.data.scanner import ClassedBatch
-from reconciliation.model.merged.rows import Member, MergedReader
+from reconciliation.model.merged.rows import Member, MergedReader, as_given
 from reconciliation.model.model import Model
 from reconciliation.model.rows import RowBatch
 from reconciliation.output.step import Inspection, Inspector
-from reconciliation.output.validation._validate import CLASS_SUMS, MOVER_KINDS, SUMS, tally_rows
+from reconciliation.output.validation._validate import tally_excess
 from reconciliation.output.validation.figures import Check
 from reconciliation.sources.parts import Batch
 from reconciliation.text import listed
@@ -30,6 +30,7 @@ from reconciliation.text import listed
 if TYPE_CHECKING:
     from reconciliation.output.validation.proof import Measurements
 
+_SEED = 2  # which matching has not used, so that a false match shows
 _SALT = 2**40  # beyond the positions of the key's columns
 
 
@@ -48,46 +49,36 @@ class _MergeInspector(Inspector):
     is_float32: bool
 
     def inspect(self, batch: RowBatch, written: Batch, optimum: Floats) -> Inspection:
-        no_series, no_movers = np.zeros(len(batch.classes), np.int32), np.full(len(MOVER_KINDS), np.inf)
-        prices = batch.price_table(self.prices)
-        sums, by_class, _ = tally_rows(
-            batch.solved, optimum, batch.local, *prices, no_series, [], self.is_float32, np.inf, no_movers
-        )
+        prices, classes = batch.price_table(self.prices), len(batch.classes)
+        moved, by_class = tally_excess(batch.solved, optimum, batch.local, *prices, classes, self.is_float32)
         [own] = (member for member in self.reader.members if member.layout.table == self.reader.layout.table)
         tables = np.sum([member.classes[batch.classes] >= 0 for member in self.reader.members], axis=0)
-        excess = by_class[:, CLASS_SUMS.index("excess")] / (tables * own.importance)
-        figures = {"beyond2": sums[SUMS.index("beyond2")]}
+        excess = by_class / (tables * own.importance)
         return Inspection(
-            figures,
+            {"held rows moved": moved},
             {"excess": np.pad(excess[None], ((0, len(batch.factors)), (0, 0)))},
             fingerprints=dict(self._fingerprints(batch, written, own)),
         )
 
     def _fingerprints(self, batch: RowBatch, written: Batch, own: Member) -> Iterator[tuple[str, int]]:
-        keys = self.keys.hashes(ClassedBatch(written, batch.local, batch.classes))
+        keys = self.keys.hashes(ClassedBatch(written, batch.local, batch.classes), _SEED)
         _add_column(keys, floats(written[own.layout.value]), 0)
         self._add_numbers(keys, batch, own)
         for partner in (member for member in self.reader.members if member is not own):
             hashes, is_shared = keys.copy(), partner.classes[batch.classes] >= 0
             self._add_numbers(hashes, batch, partner)
-            # A sum of sums would not tell which value goes with which key.
-            mixed = np.zeros(len(hashes), np.uint64)
-            add_numbers(mixed, hashes.view(np.int64), 0)
-            yield partner.layout.table, int(mixed.sum(where=is_shared.all() or is_shared[batch.local]))
+            yield partner.layout.table, sum_mixed(hashes if is_shared.all() else hashes[is_shared[batch.local]], 0, 0)
 
     def _add_numbers(self, hashes: Hashes, batch: RowBatch, member: Member) -> None:
         place = list(member.layout.merged).index(member.layout.table)
-        flag_columns = self.reader.objective.row_inputs(member.layout).flag_columns
+        inputs = self.reader.objective.row_inputs(member.layout)
         for number, (key, given) in enumerate(self.reader.keys_of(member).items(), 1):
-            column = batch.columns[given]
-            values = (
-                flags(member.layout, {key: column}, key).astype(np.float32) if key in flag_columns else floats(column)
-            )
-            _add_column(hashes, values, (place << 16) + number)
+            _add_column(hashes, as_given(member.layout, inputs, key, batch.columns[given]), (place << 16) + number)
 
 
 def _add_column(hashes: Hashes, values: NDArray[Any], position: int) -> None:
-    add_numbers(hashes, values.view(f"i{values.itemsize}"), _SALT + position)
+    words = values.astype(np.int32) if values.dtype == bool else values.view(f"i{values.itemsize}")
+    add_numbers(hashes, words, _SALT + position)
 
 
 def check_merged(measurements: "Measurements") -> Iterator[Check]:
@@ -96,6 +87,7 @@ def check_merged(measurements: "Measurements") -> Iterator[Check]:
     for first, second in (pair for group in groups for pair in combinations(group, 2)):
         if tallies[first].fingerprints.get(second, 0) != tallies[second].fingerprints.get(first, 0):
             differing.append(f"{first} and {second}")
+    differing += [table for table, tally in tallies.items() if tally["held rows moved"]]  # as a zero for an absent row
     if groups:
-        meaning = "Pairs of tables that are tied row by row, and differ in some row"
-        yield Check.of("merged", meaning, len(differing), 0, f"See {listed(differing)}.")
+        meaning = "Ties of single rows that do not hold for all of them"
+        yield Check.of("merged", meaning, len(differing), 0, f"See {listed(differing, separator='; ')}.")

@@ -1,15 +1,16 @@
 """Merged rows are rounded once, in the first table that has them. The other tables are given those values."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations, repeat
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats
+from reconciliation.data.alignment.aligning import align
 from reconciliation.data.alignment.files import AlignedColumns
-from reconciliation.data.alignment.joining import KeyedRows, Side, align
-from reconciliation.data.alignment.row_keys import RowKeys
+from reconciliation.data.alignment.sides import Columns, Side
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.layout import Layout
 from reconciliation.data.scanner import row_keys
@@ -33,44 +34,38 @@ def earlier_tables(layout: Layout, rounded: Sequence[str]) -> list[str]:
 
 def copy_values(prepared: Prepared, rounded: Mapping[str, TableValues], folder: Location, workspace: Workspace) -> None:
     """Align the values of each rounded table with the rows of its later partners."""
-    model = prepared.model
+    model, merging, cache = prepared.model, prepared.model.merging, workspace.class_cache
+    assert merging is not None
+
+    def side(table: str, given: Columns | None, target: Location) -> Side:
+        scanner, types = model.tables[table].scanner, {_VALUE: np.dtype(np.float64)} if given else {}
+        keys, pinned = merging.row_keys(scanner.layout), prepared.inputs.tables[table]
+        return Side(pinned, replace(scanner, further=()), keys, cache, types, given or (lambda _: repeat(())), target)
+
     for first, later in combinations(model.tables, 2):
-        if not (model.merging and first in earlier_tables(model.tables[later].layout, list(rounded))):
-            continue
-        sides = []
-        for table, values in ((first, rounded[first]), (later, None)):
-            reader, is_copy = model.reader(table), model.merging.classes.is_copy(table)
-            rows = _Rows(reader, model.merging.row_keys(reader.layout), values, is_copy, workspace.class_cache)
-            columns = {_VALUE: np.dtype(np.float64)} if values else {}
-            sides.append(Side(prepared.inputs.tables[table], rows.read, columns, folder / f"{later}/{first}"))
-        align(sides[0], sides[1], workspace)
+        if first in earlier_tables(model.tables[later].layout, list(rounded)):
+            values = partial(_values, model.reader(first), rounded[first], merging.classes.is_copy(first), cache)
+            target = folder / f"{later}/{first}"
+            align(side(first, values, target), side(later, None, target), workspace)
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    reader: RowReader
-    keys: RowKeys
-    values: TableValues | None  # if it gives them
-    is_copy: Flags
-    class_cache: Location | None
+def _values(
+    reader: RowReader, rounded: TableValues, is_copy: Flags, class_cache: Location | None, part: Part
+) -> Iterator[list[Floats]]:
+    """Give the rounded values of the rows that a table leads, and NaN for its others."""
+    values_of = rounded.of_part(part.number, "float64")
+    for batch in reader.batches(part, class_cache, reader.layout.dimensions):
+        _check_bounds(reader.layout, batch)
+        yield [np.where(is_copy[batch.owner], np.nan, values_of(batch))]
 
-    def read(self, part: Part) -> Iterator[KeyedRows]:
-        values_of = self.values and self.values.of_part(part.number, "float64")
-        for batch in self.reader.classed_batches(part, self.class_cache, self.reader.layout.dimensions):
-            given = []
-            if values_of:
-                weighed = self.reader.weighed(batch)
-                self._check_bounds(weighed)
-                given = [np.where(self.is_copy[batch.owner], np.nan, values_of(weighed))]
-            yield KeyedRows(*self.keys.hashes_and_checks(batch), given)
 
-    def _check_bounds(self, batch: RowBatch) -> None:
-        """The survey has tested each table's own bounds, but not what they leave together."""
-        layout, is_failing = self.reader.layout, NO_WHOLE_NUMBER.failing(batch.solved)
-        if is_failing is not None and is_failing.any():
-            keys = sample_keys(row_keys(layout, batch.columns, np.flatnonzero(is_failing)[:3]))
-            reason = NO_WHOLE_NUMBER.reason.format(keys=keys)
-            raise NoResult(f"The bounds cannot be met. Together, {' and '.join(layout.merged)} have rows {reason}")
+def _check_bounds(layout: Layout, batch: RowBatch) -> None:
+    """The survey has tested each table's own bounds, but not what they leave together."""
+    is_failing = NO_WHOLE_NUMBER.failing(batch.solved)
+    if is_failing is not None and is_failing.any():
+        keys = sample_keys(row_keys(layout, batch.columns, np.flatnonzero(is_failing)[:3]))
+        reason = NO_WHOLE_NUMBER.reason.format(keys=keys)
+        raise NoResult(f"The bounds cannot be met. Together, {' and '.join(layout.merged)} have rows {reason}")
 
 
 @dataclass(frozen=True, eq=False)
