@@ -1,5 +1,8 @@
 """Memory follows the number of classes, so a run that will not fit can stop while they are still being counted."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.limits import BYTES_PER_CLASS, BYTES_PER_CLASS_OF_A_MARGIN, BYTES_PER_CLASS_WITH_FACTORS, Limits
@@ -26,13 +29,26 @@ class Room:
         if self._bytes is None:  # what these classes take already is theirs to keep
             self._bytes = available_memory() + sum(self._classes.values()) * BYTES_PER_CLASS // 2
         if needed > self._bytes:
-            largest = self._layouts[max(self._classes, key=self._classes.__getitem__)]
-            raise Refused(
-                f"{largest.table} is tied on {listed(map(largest.name_of, largest.class_columns), 20)}, which gives "
-                f"{self._classes[largest.name]:,} classes or more. The plan's classes need over "
-                f"{byte_size(self._bytes)}, which is all the memory that is free. Tie it on fewer columns with `agree` "
-                "and `by`, or use a larger machine."
-            )
+            raise self._refusal(self._bytes)
+
+    @contextmanager
+    def filling(self) -> Iterator[None]:
+        """The workers are a few parts ahead of the count, and can run out of memory before it says so."""
+        try:
+            yield
+        except MemoryError:
+            if self._bytes is None:
+                raise
+            raise self._refusal(self._bytes) from None
+
+    def _refusal(self, free_bytes: int) -> Refused:
+        largest = self._layouts[max(self._classes, key=self._classes.__getitem__)]
+        return Refused(
+            f"{largest.table} is tied on {listed(map(largest.name_of, largest.class_columns), 20)}, which gives "
+            f"{self._classes[largest.name]:,} classes or more. The plan's classes need over {byte_size(free_bytes)}, "
+            "which is all the memory that is free. Tie it on fewer columns with `agree` and `by`, or use a larger "
+            "machine."
+        )
 
     def _bytes_per_class(self, layout: Layout) -> int:
         if self._is_solved and layout.measures.products:

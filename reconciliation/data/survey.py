@@ -83,8 +83,9 @@ def survey(
     """Survey some tables together. A table without a usable row has no survey, and only faults."""
     room = Room(workspace.limits, is_solved=not isinstance(questions.weigher, Unweighted))
     surveyors = [_TableSurveyor(table, scanner, questions, workspace, room) for table, scanner in tables]
-    workspace.workers.run(*(surveyor.work() for surveyor in surveyors))
-    return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
+    with room.filling():
+        workspace.workers.run(*(surveyor.work() for surveyor in surveyors))
+        return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
 
 
 @dataclass(frozen=True, eq=False)

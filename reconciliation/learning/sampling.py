@@ -11,6 +11,7 @@ from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
 from reconciliation.data.measures import tables_like_actuals
 from reconciliation.data.successors import Successors
 from reconciliation.learning.snapshots import sampled_share
+from reconciliation.learning.tied_classes import tied_classes
 from reconciliation.model.prepared import Prepared
 from reconciliation.model.rows import RowReader
 from reconciliation.output.team_quantiles import TeamQuantiles
@@ -64,7 +65,7 @@ class Sampling:
 class _Job:
     reader: RowReader
     hasher: RowHasher
-    first_class: int
+    outline_classes: Ints  # for each class of the table
     share: float
     prices: Floats | None
     sampling: Sampling
@@ -73,13 +74,15 @@ class _Job:
 def sample_rows(prepared: Prepared, prices: Mapping[str, Floats], sampling: Sampling, workers: Workers) -> SampledRows:
     """Sample the tables that can be scored. `prices` are empty unless the snapshot was solved."""
     model, passes, pieces = prepared.model, [], list[SampledRows]()
+    tied = tied_classes(prepared)
+    starts = dict(zip(tied, np.cumsum([0, *(len(classes.examples) for classes in tied.values())]).tolist()))
     for name in tables_like_actuals(model.plan):
         table = model.tables[name]
         if table.coverage.grain:
             share = sampled_share(table, workers.limits)
             labels = sampling.compared_columns(table.layout.series_columns, share)
             hasher = RowHasher.of_forecasts(table.coverage, labels, sampling.successors)
-            job = _Job(model.reader(name), hasher, model.columns[name].start, share, prices.get(name), sampling)
+            job = _Job(model.reader(name), hasher, starts[name] + tied[name].numbers, share, prices.get(name), sampling)
             parts = prepared.inputs.tables[name].parts()
             passes.append(Pass(f"Sampling {name}", _sample_part, job, parts, lambda _, sampled: pieces.extend(sampled)))
     workers.run(*passes)
@@ -101,5 +104,5 @@ def _sample_part(job: _Job, part: Part) -> list[SampledRows]:
         values = rows.base if job.prices is None else batch.optimum(job.prices)
         unit, hashes = layout.measures.own_factor_by_row(batch.factors), job.hasher.hashes(columns, owner).copy()
         band = team.read(columns).T if team else np.full((len(owner), job.sampling.levels), np.nan)
-        pieces.append(SampledRows(owner + job.first_class, series, hashes, unit, rows.base, values, band))
+        pieces.append(SampledRows(job.outline_classes[owner], series, hashes, unit, rows.base, values, band))
     return pieces

@@ -13,8 +13,8 @@ from reconciliation.model.constraints.kinds import derive, sales_so_far
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.sets import ties_among
 from reconciliation.model.merged.classes import MergedClasses
+from reconciliation.model.merged.describing import by_rows
 from reconciliation.model.merged.merging import Merging
-from reconciliation.model.merged.unmatched import by_rows
 from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective

@@ -1,9 +1,11 @@
 """How much disk and memory a run takes, as far as its inputs tell before any row is read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from reconciliation.data.class_cache import CACHED_BYTES_PER_ROW
 from reconciliation.data.laying_out import widest_layout
+from reconciliation.data.layout import Layout
 from reconciliation.errors import Refused
 from reconciliation.model.objective.objective import Objective
 from reconciliation.output.form import OutputForm
@@ -29,13 +31,16 @@ class Needs:
 def needs(run: Run) -> Needs:
     """Size a machine that works against S3: it needs room for every thread's batch and part, and for the bins."""
     work = Work.on(run)
-    rows = [table.rows for table in work.inputs.tables.values()]
-    # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes.
-    memory = 4 * _GIB + _BYTES_PER_SMALL_TABLE_ROW * (sum(rows) - max(rows))
+    layouts, rows = _stored_layouts(run), [table.rows for table in work.inputs.tables.values()]
+    # A tie's keys are the rows of its smaller table at most, so the largest table adds no classes, nor do its partners.
+    largest = max(work.inputs.tables.values(), key=lambda table: table.rows).name
+    partners = layouts[largest].partners if layouts else []
+    small_rows = sum(rows) - sum(work.inputs.tables[name].rows for name in (largest, *partners))
+    memory = 4 * _GIB + _BYTES_PER_SMALL_TABLE_ROW * small_rows
     memory += _BYTES_PER_LOOKUP_ROW * sum(lookup.rows for lookup in work.inputs.lookups)
     if run.plan.method != "newton":
         memory += BYTES_PER_ROW * sum(rows)
-    swept = _swept_bytes(work)
+    swept = _swept_bytes(work, layouts)
     memory += swept  # so that the system's cache holds their files
     drafts = min(_release_bytes(work), 32 * _GIB)
     delivered = sum(file.entry.size for table in work.inputs.by_name().values() for file in table.files)
@@ -43,15 +48,19 @@ def needs(run: Run) -> Needs:
     return Needs(memory, _GIB + swept + max(2 * (drafts + _BYTES_PER_HASH * max(rows)), 4 * delivered))
 
 
-def _swept_bytes(work: Work) -> int:
-    """Give the most that the sweeps' files take. Which tables are swept is known once the constraints are built."""
-    constraints, total = work.run.staging / CONSTRAINTS, 0
-    if not (constraints / MARKER).exists():
-        return 0
-    for name, layout in ModelFiles(constraints).layouts.items():
+def _stored_layouts(run: Run) -> dict[str, Layout]:
+    """Which tables are swept or merged is known once the constraints are built."""
+    constraints = run.staging / CONSTRAINTS
+    return ModelFiles(constraints).layouts if (constraints / MARKER).exists() else {}
+
+
+def _swept_bytes(work: Work, layouts: Mapping[str, Layout]) -> int:
+    """Give the most that the sweeps' files take."""
+    total = 0
+    for name, layout in layouts.items():
         if layout.is_swept:
             numbers = len(Objective.of(work.run.plan).row_inputs(layout).columns) + len(layout.measures.products)
-            numbers += work.run.plan.weighs_classes  # each row's own weight
+            numbers += work.run.plan.weighs_classes or bool(layout.merged)  # each row's own weight
             total += work.inputs.tables[name].rows * (8 * numbers + 4 * (1 + len(layout.further_margins)))
     return total
 

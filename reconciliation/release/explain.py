@@ -65,7 +65,7 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
         return _Origin([f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."])
     delivered = row.written | {layout.value: row.written[layout.base_name]}
     reader = model.reader(layout.table)
-    batch = reader.weighed(ClassedBatch(delivered, np.zeros(1, int), np.array([row.owner])))
+    batch = reader.weighed(ClassedBatch(delivered, np.zeros(1, np.int32), np.array([row.owner])))
     rows, own_offset = batch.rows(), 0.0 if batch.offset is None else batch.offset[0]
     base, own_variance, solved = rows.base[0], rows.variance[0], as_rows(batch.centred())
     variance = solved.variance[0] / model.solved_importance[column]

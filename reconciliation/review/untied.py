@@ -39,7 +39,7 @@ def check_untied(evidence: Evidence) -> Iterator[ReviewWarning]:
         text = f"Nothing is tied, so {listed(tables)} would come out as delivered. Check `tables` and `agree`."
         yield ReviewWarning(kind="untied", tables=tables, text=text)
     reported: set[str] = set()
-    for block in tie_blocks(evidence.blocks):
+    for block in (block for block in tie_blocks(evidence.blocks) if not block.is_repeat):
         for warning in _check_tie(evidence, block):
             reported.update(warning.tables)
             yield warning

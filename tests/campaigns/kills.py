@@ -1,4 +1,4 @@
-"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3, and at 20 each in learning and sweeps.
+"""SIGKILL at 100 seeded moments, 20 in each stage and a quarter of them on S3, and at 20 each in three features.
 
 `python -m tests.campaigns.kills` runs them.
 """
@@ -21,6 +21,7 @@ from tests.pipeline.faults.site import NEW, OLD, Site, assert_resumed, loopback_
 from tests.support import cli, manifest, released, write_plan
 from tests.support.histories import LEVELS, Shop
 from tests.support.stores import shops
+from tests.support.teams import teams
 
 MOMENTS = 100
 
@@ -85,22 +86,38 @@ def kill_while_learning(folder, seeds):
 
 def kill_while_sweeping(folder, seeds):
     """The same for a table that is swept and then rounded, which is killed in its solve stage."""
+    yield from _kill_large_plan(folder, "sweeping", shops(60, 700, 13), ["solve"], seeds)
+
+
+def kill_while_merging(folder, seeds):
+    """The same for two such tables, whose rows are matched while the constraints are built and again once rounded."""
+    tables = teams(stores=60, skus=700, weeks=13)
+    tables["finance"] = tables["finance"].sample(frac=1, random_state=0)
+    yield from _kill_large_plan(folder, "merging", tables, ["constraints", "solve"], seeds)
+
+
+def _kill_large_plan(folder, name, tables, stages, seeds):
     folder.mkdir()
-    plan = write_plan(folder, shops(60, 700, 13), weighting="absolute", output={"whole_units": True})
+    plan = write_plan(folder, tables, weighting="absolute", output={"whole_units": True})
     site = Site(folder / "site", folder / "scratch")
 
     def run(out, fault):
         return site.start(["run", plan, "--out", folder / out], fault).wait()
 
-    touches = int(re.search(r"touches solve (\d+)", run("counted", (child.count_touches,)).text)[1])
+    counted = run("counted", (child.count_touches,)).text
     assert manifest(folder / "counted")["solver"]["sweeps"]
     for seed in seeds:
         random_of_seed, out = random.Random(seed), folder / f"out{seed}"
-        moment = random_of_seed.randrange(touches), random_of_seed.uniform(0, 0.02)
-        killed = run(out.name, (child.signal_at, "solve", *moment))
+        stage = random_of_seed.choice(stages)
+        touches = int(re.search(rf"touches {stage} (\d+)", counted)[1])
+        killed = run(
+            out.name, (child.signal_at, stage, random_of_seed.randrange(touches), random_of_seed.uniform(0, 0.02))
+        )
         has_resumed = killed.status == -signal.SIGKILL and cli("run", plan, "--out", out)[0] == 0
-        is_same = has_resumed and released(out, "cells").equals(released(folder / "counted", "cells"))
-        yield "sweeping", "folder", "resumed" if is_same else "FAILED"
+        is_same = has_resumed and all(
+            released(out, table).equals(released(folder / "counted", table)) for table in tables
+        )
+        yield name, "folder", "resumed" if is_same else "FAILED"
 
 
 def main():
@@ -126,6 +143,7 @@ def main():
             site.root.delete()
         outcomes.update(kill_while_learning(Path(temporary), seeds[::5]))
         outcomes.update(kill_while_sweeping(Path(temporary) / "swept", seeds[::5]))
+        outcomes.update(kill_while_merging(Path(temporary) / "merged", seeds[::5]))
     for (stage, storage, outcome), count in sorted(outcomes.items()):
         print(f"{stage:12} {storage:7} {count:3}  {outcome}")
     return int(any(outcome == "FAILED" for *_, outcome in outcomes))

@@ -63,7 +63,8 @@ def packed(folder):
     return PLAN % "fine.csv.gz"
 
 
-def tied_by_row(folder, rows, dated):
+def tied_by_row(folder, rows, dated, settings="all_zero: spread"):
+    """By default the tables are kept from being merged."""
     week = {"week": np.datetime64("2027-01-04")} if dated else {}
     for name in ("a", "b"):
         parquet(
@@ -73,7 +74,7 @@ def tied_by_row(folder, rows, dated):
                 {"sku": row, "units": row % 7 + 1.0} | {key: np.full(len(row), day) for key, day in week.items()}
             ),
         )
-    return "tables: {a: {path: a.parquet}, b: {path: b.parquet}}"
+    return "tables: {a: {path: a.parquet}, b: {path: b.parquet}}\n" + settings
 
 
 def crossed(folder, stores, skus, settings=""):
@@ -139,6 +140,7 @@ INPUTS = {
     "constraints-dated": lambda folder: tied_by_row(folder, DEFAULT_LIMITS.constraints + 1, True),
     "constraints-memory": lambda folder: tied_by_row(folder, 5_000_000, True),
     "constraints-fit": lambda folder: tied_by_row(folder, 3_000_000, True),
+    "merged-fit": lambda folder: tied_by_row(folder, 100_000_000, True, "output: {whole_units: true}"),
     "catalog": lambda folder: catalog(folder, DEFAULT_LIMITS.catalog_keys + 1),
     "catalog-memory": lambda folder: catalog(folder, DEFAULT_LIMITS.catalog_keys),
     "calendar": calendar,

@@ -1,4 +1,4 @@
-"""`square_root`, `learned` and quantiles in a table that is swept."""
+"""`square_root`, `learned` and quantiles in a table that is swept or merged."""
 
 import re
 from dataclasses import replace
@@ -12,6 +12,7 @@ from tests.solvers.test_sweeps import assert_same_release, both_ways, is_swept, 
 from tests.support import cli, current, manifest, released, run
 from tests.support.histories import AHEAD, LEVELS, QUANTILES, Shop, monday
 from tests.support.stores import LARGE, SWEPT
+from tests.support.teams import is_merged
 
 UNREPLAYED = replace(DEFAULT_LIMITS, replayed_classes=0)
 SAMPLED = replace(LARGE, learned_rows=900)
@@ -41,7 +42,8 @@ class Chain(Shop):
         return super().plan(**{"tables": tables} | plan)
 
     def cells(self, out, limits, **plan):
-        self.run(out=out, limits=limits, **plan)
+        status, self.said = cli("run", self.plan(**plan), "--out", self.folder / out, limits=limits)
+        assert status == 0, self.said
         return released(self.folder / out, "cells").merge(self.truth.rename(columns={"units": "sold"}), how="left")
 
 
@@ -131,3 +133,37 @@ def test_a_backtest_sweeps_and_tuning_does_not_need_to(tmp_path):
         scores.append(pd.read_parquet(tmp_path / name / "scores").query("level != 'segment'"))
     pd.testing.assert_frame_equal(*(table.reset_index(drop=True) for table in scores), rtol=1e-6)
     assert cli("tune", plan, "--out", tmp_path / "tuned", limits=LARGE)[0] == 0
+
+
+class TwoTeams(Chain):
+    """A second team forecasts the cells, without bias and with a third of the noise. It lacks one SKU."""
+
+    def __init__(self, folder, snapshots=8):
+        super().__init__(folder, snapshots)
+        random = np.random.default_rng(1)
+        for week in range(snapshots):
+            rows = self.truth[self.truth["week"].between(monday(week), monday(week + AHEAD - 1))].query("sku != 3")
+            units = rows["rate"] * random.lognormal(-0.005, 0.1, len(rows))
+            self.deliver("second", week, rows[["store", "sku", "week"]].assign(units=units))
+
+    def plan(self, settings=None, **plan):
+        tables = {name: {"path": f"snapshots/{{snapshot}}/{name}.parquet"} for name in ("cells", "second")}
+        return super().plan(**{"tables": tables, "unmatched": "skip"} | plan)
+
+
+def test_learned_finds_the_better_of_two_merged_teams(tmp_path):
+    chain = TwoTeams(tmp_path)
+    unlearned = chain.cells("unlearned", LARGE, weighting="square_root")
+    classes = chain.cells("classes", UNREPLAYED)
+    merged = chain.cells("merged", LARGE, output={"quantiles": LEVELS})
+    assert is_merged(tmp_path / "merged") and manifest(tmp_path / "merged")["warnings"] == []
+    assert rmse(merged) < 1.02 * rmse(classes) and rmse(merged) < 0.9 * rmse(unlearned)
+    assert 0.85 < merged["sold"].between(merged["units_p05"], merged["units_p95"]).mean() < 0.95
+
+
+def test_a_backtest_of_merged_teams_gives_the_same_scores(tmp_path):
+    plan, scores = TwoTeams(tmp_path, snapshots=5).plan(weighting="square_root"), []
+    for name, limits in (("merged", replace(LARGE, classes=1000)), ("classes", DEFAULT_LIMITS)):
+        assert cli("backtest", plan, "--out", tmp_path / name, limits=limits)[0] == 0
+        scores.append(pd.read_parquet(tmp_path / name / "scores").query("level != 'segment'"))
+    pd.testing.assert_frame_equal(*(table.reset_index(drop=True) for table in scores), rtol=1e-6)

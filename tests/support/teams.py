@@ -98,6 +98,9 @@ def fault_of(seed):
         y, optimum = values(merged, tables), values(classes, tables)
         if not is_merged(merged):
             return "not merged"
+        kinds, expected_kinds = ({found["kind"] for found in manifest(out)["warnings"]} for out in (merged, classes))
+        if kinds - expected_kinds - {"rounding"}:
+            return f"warned of {kinds - expected_kinds}"
         if "output" not in plan:
             return None if np.allclose(y, optimum, 1e-6, 1e-6) else f"off by {abs(y - optimum).max()}"
         ties = load_constraints(classes)

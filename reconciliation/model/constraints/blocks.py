@@ -82,7 +82,9 @@ class Block(BaseModel):
     factors: list[str] = []  # in words, for the sides that have one
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
-    merged_rows: int | None = None  # if it is the sum of a tie of so many rows. Only the first such block counts them
+    # Merged tables are tied row by row, and have a block for the sums of each margin. The first describes the rows.
+    merged_rows: int | None = None  # how many are tied, or 0 in a further margin
+    merged_on: list[str] = []  # the columns of their keys
 
     @model_validator(mode="before")
     @classmethod
@@ -105,6 +107,15 @@ class Block(BaseModel):
         return self.stop - self.start
 
     @property
+    def is_repeat(self) -> bool:
+        """Whether an earlier block of the same merged tables has said all that a reader needs."""
+        return self.merged_rows is not None and not self.merged_on
+
+    @property
+    def tied_keys(self) -> int:
+        return self.merged_rows or self.size
+
+    @property
     def ends(self) -> Ends:
         return Ends(self.equals, self.at_least, self.at_most)
 
@@ -114,8 +125,7 @@ class Block(BaseModel):
         if not self.is_keyed:
             return ""
         factors = f", with {' and '.join(self.factors)}" if self.factors else ""
-        how = "on" if self.merged_rows is None else "row by row, and so on"
-        return f"{how} {', '.join(self.columns) or 'the grand total'}{factors}"
+        return f"on {', '.join(self.merged_on or self.columns) or 'the grand total'}{factors}"
 
     def may_move(self, sign: float) -> bool:
         """Say whether the side with this sign may give way."""

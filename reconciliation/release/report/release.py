@@ -88,7 +88,11 @@ def release_report(
         is_corrected=is_corrected(model, reviewed.findings),
         favours_small_rows=favours_small_rows(model.plan),
         zeros_drag=zeros_drag_others_down(model.plan),
-        equalities=[_outcome(model, block, verdict) for block in model.constraints.blocks if not block.ends.is_range],
+        equalities=[
+            _outcome(model, block, verdict)
+            for block in model.constraints.blocks
+            if not (block.ends.is_range or block.is_repeat)
+        ],
         tallies=verdict.tallies,
         series=movers,
         largest_table=limits.charted_rows,

@@ -92,8 +92,9 @@ def _warnings(warnings: Sequence[ReviewWarning]) -> str:
 
 def _ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
-        [block.name, block.basis, counted(block.merged_rows or block.size, "constraint"), f"{block.apart:.1%} apart"]
+        [block.name, block.basis, counted(block.tied_keys, "constraint"), f"{block.apart:.1%} apart"]
         for block in blocks
+        if not block.is_repeat
     ]
     untied = [keys.in_words() for block in blocks for keys in block.untied]
     return _joined(_section("Ties", aligned(rows, 2)), _section("Not tied", untied), _section("Notes", notes))

@@ -1,4 +1,4 @@
-"""Describes the rows of a merged table that a partner lacks. Their tie knows them only by their classes."""
+"""Describes the tie of merged tables by their rows, for people to read. The tie itself knows only their classes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,9 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reconciliation.compute.arrays import Flags
+from reconciliation.compute.arrays import Flags, Floats
 from reconciliation.data.classes import Classes
 from reconciliation.data.inputs import Workspace
+from reconciliation.data.partners import partner_key
+from reconciliation.data.rows import floats
+from reconciliation.data.scanner import Scanner
 from reconciliation.model.constraints.blocks import Block, Untied
 from reconciliation.model.constraints.sets import ConstraintSet
 from reconciliation.model.constraints.ties.matching import Tie
@@ -17,7 +20,7 @@ from reconciliation.model.constraints.ties.untied import keys_by_reason, near_mi
 from reconciliation.model.merged.labels import labels_in
 from reconciliation.model.merged.matching import Matches
 from reconciliation.remarks import Refusal
-from reconciliation.sources.parts import PinnedTable
+from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.text import listed, sample_keys, shown
 
 
@@ -48,8 +51,22 @@ class _Describer:
     def described(self, tie: Tie, block: Block) -> Block:
         if tie.sides[0].margin:  # the tie of the first margins has said it all
             return block.model_copy(update={"merged_rows": 0, "untied": []})
-        rows = self._rows(tie, 0, tie.tied) + self._rows(tie, 1, tie.tied & ~tie.present[0])
-        return block.model_copy(update={"merged_rows": rows, "untied": [self._by_rows(tie, u) for u in block.untied]})
+        layout = tie.pairing.coverages[0].layout
+        rows = {
+            "merged_rows": self._rows(tie, 0, tie.tied) + self._rows(tie, 1, tie.tied & ~tie.present[0]),
+            "merged_on": list(map(layout.name_of, layout.dimensions)),
+            "apart": self._apart(tie),
+            "untied": [self._by_rows(tie, untied) for untied in block.untied],
+        }
+        return block.model_copy(update=rows)
+
+    def _apart(self, tie: Tie) -> float:
+        """Give the `disagreement` of the rows that both tables have."""
+        first, second = (self._tables[table] for table in tie.pairing.tables)
+        job = first.scanner, partner_key(second.layout.table, second.layout.value)
+        label, parts = f"Comparing {tie.pairing.name}", self._pinned[first.layout.table].parts()
+        differences, volumes = np.sum(self._workspace.workers.map(label, _compare_part, job, parts), axis=0)
+        return float(differences / (volumes / 2 or 1))
 
     def _classes(self, tie: Tie, side: int, keys: Flags) -> Flags:
         term = tie.sides[side]
@@ -87,3 +104,15 @@ class _Describer:
     def _usual(self, table: str, key: str, labels: pa.Array) -> pa.Array:
         usual = self._matches.spelling.spellings.get(table, {}).get(key)
         return pa.array([usual.get(label, label) for label in labels.to_pylist()], pa.string()) if usual else labels
+
+
+def _compare_part(job: tuple[Scanner, str], part: Part) -> Floats:
+    """Add up the differences of the shared rows, and the sizes of both."""
+    (scanner, theirs), sums = job, np.zeros(2)
+    for batch in scanner.batches(part, [scanner.layout.value, theirs]):
+        own, other = floats(batch[scanner.layout.value]), floats(batch[theirs])
+        is_shared = ~np.isnan(other)
+        if not is_shared.all():
+            own, other = own[is_shared], other[is_shared]
+        sums += abs(own - other).sum(), abs(own).sum() + abs(other).sum()
+    return sums
