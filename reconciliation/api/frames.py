@@ -96,7 +96,7 @@ def reconcile_within(
         reconciled,
         verdict.figures.objective or 0.0,
         {check.name: check.value for check in verdict.checks},
-        [(block.tables[0], block.tables[1], block.columns) for block in tie_blocks(blocks)],
+        [(block.tables[0], block.tables[1], block.tied_on) for block in tie_blocks(blocks) if not block.is_repeat],
         [*(keys.in_words() for block in blocks for keys in block.untied), *reviewed.notes],
         [warning.model_dump() for warning in verdict.warnings],
         [cap.model_dump() for cap in verdict.caps],

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from reconciliation import load_constraints
+from reconciliation.api.frames import reconcile_within
 from reconciliation.limits import DEFAULT_LIMITS
 from reconciliation.pipeline import sizes
 from reconciliation.pipeline.runs import Run
@@ -325,3 +326,17 @@ def test_an_instance_needs_no_memory_for_each_merged_row(tmp_path):
         assert cli("constraints", started, limits=limits)[0] == 0
         memory.append(sizes.needs(Run.at(started)).memory_bytes)
     assert memory[1] - memory[0] == 1000 * len(tables["sales"])
+
+
+def test_frames_give_the_same_result():
+    merged, classes = (reconcile_within(limits, teams()) for limits in (MERGED, DEFAULT_LIMITS))
+    assert merged.ties[0] == classes.ties[0] and len(merged.ties) == len(classes.ties)
+    pd.testing.assert_frame_equal(merged.tables["finance"], classes.tables["finance"], rtol=1e-7)
+
+
+def test_a_release_on_s3_keeps_the_partners_numbers(tmp_path, cloud):
+    tables, out = two(), f"{cloud.bucket()}/out"
+    tables["finance"] = tables["finance"].query("sku != 3")
+    plan = write_plan(tmp_path, tables, unmatched="skip", output={"whole_units": True})
+    assert cli("run", plan, "--out", out, limits=MERGED)[0] == cli("verify", out)[0] == 0
+    assert "It must equal the same row of sales" in cli("explain", out, "finance", "--where=sku=0")[1]

@@ -112,6 +112,10 @@ class Block(BaseModel):
         return self.merged_rows is not None and not self.merged_on
 
     @property
+    def tied_on(self) -> list[str]:
+        return self.merged_on or self.columns
+
+    @property
     def tied_keys(self) -> int:
         return self.merged_rows or self.size
 
@@ -125,7 +129,7 @@ class Block(BaseModel):
         if not self.is_keyed:
             return ""
         factors = f", with {' and '.join(self.factors)}" if self.factors else ""
-        return f"on {', '.join(self.merged_on or self.columns) or 'the grand total'}{factors}"
+        return f"on {', '.join(self.tied_on) or 'the grand total'}{factors}"
 
     def may_move(self, sign: float) -> bool:
         """Say whether the side with this sign may give way."""
