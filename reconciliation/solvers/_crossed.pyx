@@ -9,12 +9,11 @@ import numpy as np
 
 
 def disjoint_rows(const int32_t[::1] starts, const int32_t[::1] classes, Py_ssize_t width, const int32_t[::1] order):
-    """Flag rows of B that share no class. They are taken in this order, as long as they fit."""
-    check_length(starts.shape[0], order.shape[0] + 1)
+    """Flag rows of B that share no class. Those that `order` lists are taken in turn, as long as they fit."""
     check_offsets(starts, classes.shape[0])
     check_indices(classes, width)
-    check_indices(order, order.shape[0])
-    result = np.zeros(order.shape[0], np.uint8)
+    check_indices(order, starts.shape[0] - 1)
+    result = np.zeros(starts.shape[0] - 1, np.uint8)
     cdef uint8_t[::1] is_chosen = result, is_taken = np.zeros(width, np.uint8)
     cdef Py_ssize_t step, row, k
     with nogil:

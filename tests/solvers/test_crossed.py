@@ -1,5 +1,6 @@
 """Cells with totals over several large dimensions, whose Newton matrix is too full to factorise."""
 
+from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,3 +133,13 @@ def test_a_catalog_that_will_not_fit_in_memory_is_refused(monkeypatch):
     pair = {"skus": given["skus"], "groups": catalog[:1][["group"]].assign(units=9)}
     with pytest.raises(Refused, match="has 40 keys, which takes about .* of memory"):
         reconcile_within(Limits(unchecked_bytes=0), pair, lookups={"sku": catalog})
+
+
+@pytest.mark.parametrize(("importance", "most_products"), [(100, 75), (1e12, 55)])
+def test_links_take_out_the_slow_directions_and_do_no_harm_between_held_totals(as_if_huge, importance, most_products):
+    truth, base, ties = problem(12, 30, 10)
+    is_total = np.arange(len(base)) >= 12 * 30 * 10
+    base = np.where(is_total & (importance > 100), truth, base)
+    with patch.object(MatrixFree, "_product", autospec=True, side_effect=MatrixFree._product) as product:
+        assert solve(base, ties, np.where(is_total, importance, 1) / (base + 1) ** 2).status == "solved"
+    assert product.call_count <= most_products

@@ -4,11 +4,9 @@ import threading
 
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays.keys import narrow
 from reconciliation.machine import available_memory
-from reconciliation.solvers._factor import factorisation_work
 from reconciliation.solvers.linear.matrix_free import MatrixFree
-from reconciliation.solvers.linear.normal import Normal, short_rows_first
+from reconciliation.solvers.linear.normal import Normal, takes_at_most
 from reconciliation.solvers.subsystems import Subsystem, split
 
 LinearSolver = Normal | MatrixFree
@@ -20,14 +18,9 @@ _BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stall
 _BYTES_PER_ENTRY = 32  # of the factorisation, with room to spare
 
 
-def _takes_at_most(matrix: sp.csr_array, work: float) -> bool:
-    order = short_rows_first(matrix)
-    return factorisation_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
-
-
 def is_quick_to_factorise(matrix: sp.csr_array) -> bool:
     """Tell whether factorising takes no longer than conjugate gradients would."""
-    return _takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+    return takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
 
 
 def can_be_factorised(matrix: sp.csr_array) -> bool:
@@ -37,7 +30,7 @@ def can_be_factorised(matrix: sp.csr_array) -> bool:
     """
     entries = available_memory() / _BYTES_PER_ENTRY
     work_that_fits = max(entries**2 / (2 * matrix.shape[0]), _CHEAP_WORK)
-    return _takes_at_most(matrix, min(_BEARABLE_WORK, work_that_fits))
+    return takes_at_most(matrix, min(_BEARABLE_WORK, work_that_fits))
 
 
 class SolverPool:

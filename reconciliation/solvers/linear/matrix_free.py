@@ -2,7 +2,8 @@
 
 Constraints that share no class, such as all those of one tie, are the pivots. They are eliminated exactly within each
 product. For two crossed dimensions that halves the iterations, and it leaves short vectors: with totals for 100 stores
-and 5,000 SKUs, the SKUs' are the pivots, and the iteration has 100 unknowns. The preconditioner is the diagonal.
+and 5,000 SKUs, the SKUs' are the pivots, and the iteration has 100 unknowns. The preconditioner is the diagonal,
+plus an exact solve among the few directions that would be slow, which `links.py` finds.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ from reconciliation.compute.arrays import Floats, Ints, inverse
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.compute.arrays.rows import dot
 from reconciliation.solvers._crossed import Schur, disjoint_rows
+from reconciliation.solvers.linear.links import Links
 from reconciliation.solvers.linear.normal import SHIFT, short_rows_first
 from reconciliation.solvers.problem import Dual
 
@@ -58,6 +60,8 @@ class MatrixFree:
         self._order, group_starts, in_pivot = _grouped_by_pivot(matrix[self._pivots])
         self._groups = len(group_starts) - 1
 
+        self._links = Links.of(matrix, is_pivot)
+
         others = matrix[self._others]
         others = sp.csr_array((others.data, inverse(self._order)[others.indices], others.indptr), others.shape).tocsc()
         self._schur = Schur(
@@ -75,13 +79,26 @@ class MatrixFree:
             empty = np.zeros(len(shift))
         self._variance = variance.take(self._order)
 
-        diagonal = self._schur.pivot_diagonal(self._variance)[: len(self._pivots)]
-        diagonal = np.where(diagonal > 0, diagonal, empty[self._pivots]) * (1 + shift[self._pivots])
+        free_diagonal = self._schur.pivot_diagonal(self._variance)[: len(self._pivots)]
+        diagonal = np.where(free_diagonal > 0, free_diagonal, empty[self._pivots]) * (1 + shift[self._pivots])
         self._inverse = self._by_group(_one_over(diagonal))
 
         before, after = self._schur.diagonals(self._variance, self._inverse)
         self._added_diagonal = np.where(before > 0, shift[self._others] * before, empty[self._others])
         self._preconditioner = _one_over(np.maximum(after, 0) + self._added_diagonal)
+        if self._links:
+            all_diagonal, added = np.zeros((2, len(shift)))
+            all_diagonal[self._pivots], all_diagonal[self._others] = diagonal, before
+            added[self._pivots], added[self._others] = diagonal - free_diagonal, self._added_diagonal
+            self._links.factorise(variance, all_diagonal, added)
+
+    def _preconditioned(self, residual: Floats) -> Floats:
+        preconditioned = self._preconditioner * residual
+        if self._links:
+            of_all, can_move = np.zeros(self._matrix.shape[0]), self._preconditioner > 0
+            of_all[self._others] = residual * can_move
+            preconditioned += self._links.solve(of_all)[self._others] * can_move
+        return preconditioned
 
     def _by_group(self, by_pivot: Floats) -> Floats:
         return np.pad(by_pivot, (0, self._groups - len(by_pivot)))
@@ -117,17 +134,17 @@ class MatrixFree:
         iterations = self._most_iterations if len(solution) else 0
         with ThreadPoolExecutor(self._threads) as pool:
             residual = rhs[self._others] - self._product(solution, pivot_rhs, pivot_solution, pool)
-            direction = self._preconditioner * residual
+            direction = self._preconditioned(residual)
             norm = first_norm = dot(residual, direction)
             for _ in range(iterations):
                 product = self._product(direction, zero_rhs, pivot_solution, pool)
                 curvature = dot(direction, product)
-                if not curvature > 0:
+                if not (curvature > 0 and norm > 0):
                     break
                 length = norm / curvature
                 solution += length * direction
                 residual -= length * product
-                preconditioned = self._preconditioner * residual
+                preconditioned = self._preconditioned(residual)
                 previous_norm = norm
                 norm = dot(residual, preconditioned)
                 error = abs(residual * per_size).max()

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays._sparse import sort_by_group
 from reconciliation.compute.arrays.keys import narrow
-from reconciliation.solvers._factor import Factorisation
+from reconciliation.solvers._factor import Factorisation, factorisation_work
 from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # of the diagonal, and added to it, since redundant ties make the matrix singular
@@ -17,6 +17,12 @@ def short_rows_first(matrix: sp.csr_array) -> Ints:
     lengths = narrow(np.diff(matrix.indptr))
     order, _ = sort_by_group(lengths, lengths.max(initial=0) + 1)
     return order
+
+
+def takes_at_most(matrix: sp.csr_array, work: float) -> bool:
+    """Tell whether factorising takes no more than so many multiplications."""
+    order = short_rows_first(matrix)
+    return factorisation_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
 
 
 class Normal:
