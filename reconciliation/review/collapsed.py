@@ -99,12 +99,15 @@ def _find_by_side(
     if not any((result < _SMALL_PART * forecast).any() for forecast in forecasts):
         return [None, None]
     keys, findings = tie.named_keys(tied), []
-    series_numbers, series = keys.select(list(keys.columns)[: len(tie.pairing.labels)]).distinct()
+    coverage = tie.pairing.coverages[0]
+    labels = coverage.whole_labels if tie.pairing.is_merged else tie.pairing.labels
+    series_numbers, series = keys.select(map(coverage.layout.name_of, labels)).distinct()
     for side in (0, 1):
         by_key = _Outcome(keys, forecasts[side], forecasts[1 - side], result)
         # A whole series is named once, and not once for each of its periods.
         of_series = _find_collapsed(by_key.summed(series_numbers, series), _FOR_SERIES, planner_may_cut)
-        findings.append(of_series or _find_collapsed(by_key, FOR_KEYS, planner_may_cut))
+        is_settled = of_series or tie.pairing.is_merged  # whose keys are rows, which validation has looked at
+        findings.append(of_series if is_settled else _find_collapsed(by_key, FOR_KEYS, planner_may_cut))
     return findings
 
 

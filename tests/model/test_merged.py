@@ -340,3 +340,10 @@ def test_a_release_on_s3_keeps_the_partners_numbers(tmp_path, cloud):
     plan = write_plan(tmp_path, tables, unmatched="skip", output={"whole_units": True})
     assert cli("run", plan, "--out", out, limits=MERGED)[0] == cli("verify", out)[0] == 0
     assert "It must equal the same row of sales" in cli("explain", out, "finance", "--where=sku=0")[1]
+
+
+def test_the_classes_of_an_override_have_readable_keys(tmp_path):
+    overrides = [{"table": "sales", "where": {"sku": 1}, "scale": 0.9}]
+    assert_same(tmp_path, two(), overrides=overrides)
+    report = (current(tmp_path / "merged/out") / "report.html").read_text()
+    assert "any other" in report and "x00other" not in report and "\x00" not in report

@@ -1,6 +1,7 @@
 """Cells with totals over several large dimensions, whose Newton matrix is too full to factorise."""
 
 from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -59,8 +59,11 @@ def released(out, table):
     return pd.concat(map(pd.read_parquet, parts), ignore_index=True)
 
 
-def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf, caps=None):
-    """The optimum by Clarabel, a solver that shares no code with ours. `caps` are G and h, for G y ≤ h."""
+def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf, caps=None, by_nnls=False):
+    """The optimum by Clarabel, a solver that shares no code with ours. `caps` are G and h, for G y ≤ h.
+
+    It can take a row that ends just off its bound for one on it. `by_nnls` is slower, and does not.
+    """
     size, root = len(base), 1 / np.sqrt(weights)
     lower, upper = np.broadcast_to(lower, size), np.broadcast_to(upper, size)
     below, above, unit = np.isfinite(lower), np.isfinite(upper), sp.eye_array(size, format="csr")
@@ -80,7 +83,7 @@ def reference(base, matrix, weights, b=None, lower=0.0, upper=np.inf, caps=None)
         solution = clarabel.DefaultSolver(
             sp.csc_matrix(unit), np.zeros(size), sp.csc_matrix(rows), limits, cones, settings
         ).solve()
-        if str(solution.status) == "Solved":
+        if str(solution.status) == "Solved" and not by_nnls:
             # An interior point stops short of its bounds. Hold those that bind, and project exactly.
             step = _on_bounds(rows, limits, matrix.shape[0], np.array(solution.z) > np.array(solution.s))
             if step is not None:

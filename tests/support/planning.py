@@ -41,13 +41,14 @@ class World:
     def base(self):
         return np.concatenate([table.filter(["units", "revenue"]).to_numpy().ravel() for table in self.tables.values()])
 
-    def optimum(self):
+    def optimum(self, by_nnls=False):
         base, free = self.base + self.correction, np.isfinite(self.weights)
         held, (caps, most) = np.where(free, 0, base), self.caps
         moves = self.ties[:, free].any(axis=1)  # among held rows alone, a constraint holds only to rounding
         ties, b = sp.csr_array(self.ties[moves][:, free]), (self.b - self.ties @ held)[moves]
         caps = caps[:, free], most - caps @ held
-        held[free] = reference(base[free], ties, self.weights[free], b, self.lower[free], self.upper[free], caps)
+        bounds = self.lower[free], self.upper[free]
+        held[free] = reference(base[free], ties, self.weights[free], b, *bounds, caps, by_nnls)
         return held
 
 
@@ -173,7 +174,8 @@ def fault_in(world, folder, status, said, y):
     if not all(np.isclose(equalities, row, rtol=1e-12).all(axis=1).any() for row in world.ties):
         return "the stored A differs"
     if not world.plan["output"]["whole_units"]:
-        return None if (abs(y - optimum) <= slack).all() else f"off the optimum by {abs(y - optimum).max()}"
+        is_near = (abs(y - optimum) <= slack).all() or (abs(y - world.optimum(by_nnls=True)) <= slack).all()
+        return None if is_near else f"off the optimum by {abs(y - optimum).max()}"
     if (y % 1).any() or (abs(y - optimum) >= 1 + slack).any() or (y < world.lower).any() or (y > world.upper).any():
         return "not the optimum rounded"
     is_warned = "rounding" in [warning["kind"] for warning in manifest(folder / "out")["warnings"]]

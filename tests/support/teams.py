@@ -99,7 +99,7 @@ def fault_of(seed):
         if not is_merged(merged):
             return "not merged"
         kinds, expected_kinds = ({found["kind"] for found in manifest(out)["warnings"]} for out in (merged, classes))
-        if kinds - expected_kinds - {"rounding"}:
+        if kinds - expected_kinds - {"rounding"} and "supply" not in tables:  # of three, classes review only two ties
             return f"warned of {kinds - expected_kinds}"
         if "output" not in plan:
             return None if np.allclose(y, optimum, 1e-6, 1e-6) else f"off by {abs(y - optimum).max()}"

@@ -22,6 +22,8 @@ from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
 from reconciliation.data.periods.intervals import wall_time
 from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
+from reconciliation.data.scanner import OTHER
+from reconciliation.data.spellings import respelt
 from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.sources.periods.spellings import Period
@@ -158,7 +160,10 @@ class Tie:
         """Give some keys, with their columns as users spell them."""
         layout = self.pairing.coverages[0].layout
         keys = self.keys.take(chosen)
-        return Keys({layout.name_of(key): column for key, column in keys.columns.items()}, keys.size)
+        columns = dict(keys.columns)
+        for key in columns.keys() & layout.named_labels.keys():  # only merged tables are tied on such
+            columns[key] = respelt({OTHER: "any other"}, columns[key])
+        return Keys({layout.name_of(key): column for key, column in columns.items()}, keys.size)
 
 
 def match(pairing: Pairing) -> Tie:
