@@ -36,6 +36,7 @@ class Result:
     notes: list[str]  # what was left untied, and other things to know
     warnings: list[dict[str, Any]] = field(default_factory=list)  # each has `kind`, `tables` and `text`
     caps: list[dict[str, Any]] = field(default_factory=list)  # each has `name`, `base`, `total`, `binds` and `cost`
+    rules: list[dict[str, Any]] = field(default_factory=list)  # `name`, `keys`, `broken`, `binding` and `costliest`
 
 
 def reconcile(
@@ -100,6 +101,7 @@ def reconcile_within(
         [*(keys.in_words() for block in blocks for keys in block.untied), *reviewed.notes],
         [warning.model_dump() for warning in verdict.warnings],
         [cap.model_dump() for cap in verdict.caps],
+        [rule.model_dump() for rule in verdict.rules],
     )
 
 

@@ -90,13 +90,15 @@ class Coverage:
     def margins(self) -> list["Coverage"]:
         return [self, *self.further]
 
-    def margin_for(self, columns: Collection[str], has_periods: bool = True) -> "Coverage":
-        """Give the margin by which the table is summed by these columns, or by some of their labels.
+    def margin_for(
+        self, columns: Collection[str], has_periods: bool = True, needed: Collection[str] = ()
+    ) -> "Coverage":
+        """Give the margin that sums the table by all `needed` columns, and by these or by some of their labels.
 
         One without the table's periods comes last, and is chosen only if they are not wanted.
         """
         margins = [margin for margin in self.margins if margin.grain == self.grain or not has_periods]
-        return margins[best_margin([margin.whole_labels for margin in margins], columns)]
+        return margins[best_margin([margin.whole_labels for margin in margins], columns, needed)]
 
     @property
     def whole_labels(self) -> list[str]:

@@ -19,11 +19,11 @@ class Need:
 
     table: str
     setting: str  # the plan's key that a refusal names
-    columns: Sequence[str] = ()  # in which every label counts
+    columns: Sequence[str] = ()  # in which every label counts; they can make a margin
     shared_with: str | None = None  # a table: every label column that both have counts too
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, the only labels that count
     factor: Factor = Factor()
-    tied_to: str | None = None  # the other table, if this is a tie's need. Its columns can then make a margin
+    tied_to: str | None = None  # the other table, if this is a tie's need
 
 
 def lay_out(

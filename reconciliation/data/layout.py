@@ -76,10 +76,12 @@ def margin_name(table: str, margin: int) -> str:
     return f"{table} margin {margin}" if margin else table
 
 
-def best_margin(columns_by_margin: Sequence[Collection[str]], wanted: Collection[str]) -> int:
-    """Pick the first of the margins that tell apart all labels of the most wanted columns."""
-    counts = [len(set(wanted).intersection(columns)) for columns in columns_by_margin]
-    return counts.index(max(counts))
+def best_margin(
+    columns_by_margin: Sequence[Collection[str]], wanted: Collection[str], needed: Collection[str] = ()
+) -> int:
+    """Pick the first of the margins that tell apart all labels of the needed columns, and of the most wanted ones."""
+    ranks = [(set(needed) <= set(columns), len(set(wanted).intersection(columns))) for columns in columns_by_margin]
+    return ranks.index(max(ranks))
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,8 @@ def with_margins(
         largest_total = max((tables[need.shared_with].rows for need in own_needs if need.shared_with), default=0)
         if table.rows <= min(_ROWS_A_TOTAL * largest_total, workers.limits.shallow_classes):
             continue
-        if sweeping.needs_single_rows and not Columns().union(*crossed).issuperset(layout.series_columns):
+        in_ties = _crossed_columns(layout, [need for need in own_needs if need.tied_to], layouts)
+        if sweeping.needs_single_rows and not Columns().union(*in_ties).issuperset(layout.series_columns):
             continue
         sample = _Sample(Scanner(layout, lookups.catalogs_for(layout)), table, workers)
         if sample.classes_a_row * table.rows > sweeping.unswept_classes and sample.classes_a_row * _ROWS_A_CLASS > 1:
@@ -93,7 +94,7 @@ def _crossed_columns(layout: Layout, needs: Sequence[Need], layouts: Mapping[str
 
     Only one that has the labels of all others does without periods. Any other is small enough with them.
     """
-    needed = [_needed_columns(layout, need, layouts) for need in needs if need.tied_to]
+    needed = [_needed_columns(layout, need, layouts) for need in needs if need.tied_to or need.columns]
     periods = Columns(GRAINS).intersection(layout.class_columns)
     all_labels = Columns().union(*needed) - periods
     return _outermost([columns if columns == all_labels else columns | periods for columns in needed])
@@ -104,7 +105,7 @@ def _needed_columns(layout: Layout, need: Need, layouts: Mapping[str, Layout]) -
     in_full = set(layout.class_columns) - set(layout.named_labels)
     wanted = columns_in_full(layout, need, layouts)
     by_calendar = any(key in wanted for join in layout.joins.calendars for key in join.columns)
-    if by_calendar or (layouts[need.shared_with].has_time if need.shared_with else _has_time(wanted)):
+    if by_calendar or need.labels or (layouts[need.shared_with].has_time if need.shared_with else _has_time(wanted)):
         wanted.update(GRAINS)
     columns = wanted & in_full
     for join in layout.joins.catalogs:
@@ -164,6 +165,14 @@ def _merged(crossed: list[Columns], sample: _Sample) -> list[Columns]:
     return crossed
 
 
+def _margin_of(need: Need, margins: Sequence[Columns], layout: Layout) -> int:
+    return best_margin(
+        margins,
+        set(need.labels).difference(GRAINS),
+        set(need.columns).intersection(layout.class_columns).difference(GRAINS),
+    )
+
+
 def _with_margins(layout: Layout, crossed: list[Columns], sample: _Sample, needs: Sequence[Need]) -> Layout:
     """The first margin stands for the table in every pass, so it is the one with the fewest classes in a batch.
 
@@ -173,7 +182,7 @@ def _with_margins(layout: Layout, crossed: list[Columns], sample: _Sample, needs
     dated = _merged([columns for columns in crossed if columns not in undated], sample)
     dated, margins = sorted(dated, key=sample.labels_in_batches), []
     for number, columns in enumerate(dated):
-        naming = [need for need in needs if best_margin(dated, set(need.labels).difference(GRAINS)) == number]
+        naming = [need for need in needs if _margin_of(need, dated, layout) == number]
         margins.append(classed_by(layout, columns, naming))
     for columns in undated:
         margins.append(

@@ -118,7 +118,8 @@ def common_unit(plan: Plan) -> str | None:
     """Name what all constraints count, or give None if factors make them count different things."""
     has_tie_factors = any(tie.factor for tie in plan.agree or [])
     has_table_factors = any(table.factor != 1 for table in plan.tables.values())
-    return None if has_tie_factors or has_table_factors else plan.value
+    has_rule_factors = any(term.factor not in (1, -1) for rule in plan.rules for term in rule.terms)
+    return None if has_tie_factors or has_table_factors or has_rule_factors else plan.value
 
 
 def tables_like_actuals(plan: Plan) -> list[str]:

@@ -14,11 +14,10 @@ from reconciliation.learning.choosing import load_history
 from reconciliation.learning.findings import Findings, TableFindings
 from reconciliation.learning.floors import sales_floors
 from reconciliation.learning.left_out import note_large_tables, remarks_on_actuals
-from reconciliation.learning.loading import tables_with_several_series
 from reconciliation.learning.outcomes import calibrate_quantiles, dispersion, past_outcomes
 from reconciliation.learning.past import History
 from reconciliation.learning.snapshots import sampled_share, snapshot_classes
-from reconciliation.learning.tied_classes import tied_classes
+from reconciliation.learning.tied_classes import tables_with_several_series, tied_classes
 from reconciliation.learning.warnings import check_guessed_quantiles, check_learned_weights
 from reconciliation.learning.weights import Fit, class_weights, fit_weights
 from reconciliation.model.objective.common_unit import CommonUnit
@@ -40,7 +39,7 @@ def learn_from_history(
 
     sampled = [name for name, table in model.tables.items() if sampled_share(table, workspace.limits) < 1]
     swept = model.tables_of_cells
-    several = tables_with_several_series(model)
+    several = tables_with_several_series(prepared)
     by_series = [table for table in several if table not in [*sampled, *swept]] if fit and fit.belief else []
     by_row = list(model.tables) if plan.output.quantiles else [*by_series, *(swept if fit and fit.belief else [])]
     outcomes = past_outcomes(model, history, by_row, fit.replayed if fit else [])

@@ -16,7 +16,7 @@ from reconciliation.learning.archive import Archive, is_dated, stamp_of
 from reconciliation.learning.learn import learn
 from reconciliation.learning.sampling import SampledRows, Sampling, sample_rows
 from reconciliation.learning.snapshots import SnapshotClasses, snapshot_classes
-from reconciliation.learning.tied_classes import tied_classes
+from reconciliation.learning.tied_classes import tables_with_several_series, tied_classes
 from reconciliation.model.model import Model
 from reconciliation.model.objective.weighting import POWER_AND_EPSILON
 from reconciliation.model.prepared import Prepared
@@ -72,7 +72,7 @@ class PastSnapshotLoader:
         self._today, self._archive, self._sampling = today.model, archive, sampling
         self._workspace = Workspace(workspace.workers, workspace.spill)  # the class cache is today's alone
         plan, lookups = today.model.plan, today.model.lookups
-        self._needs_rows = bool(plan.output.quantiles or tables_with_several_series(today.model))
+        self._needs_rows = bool(plan.output.quantiles or tables_with_several_series(today))
         self._undated = [number for number, lookup in enumerate(plan.lookups) if not is_dated(lookup)]
         catalogs = {number: catalog for number, catalog in lookups.catalogs.items() if number in self._undated}
         versions = lookup_versions(today.inputs.lookups, catalogs, lookups.calendars, archive.cache)
@@ -151,15 +151,15 @@ class PastSnapshotLoader:
         return sample_rows(past, prices, self._sampling, self._workspace.workers)
 
 
-def tables_with_several_series(model: Model) -> list[str]:
-    """List the tables in which a class holds more than one series."""
-    return [name for name, table in model.tables.items() if table.layout.within_class]
-
-
 def _teams_plan(plan: Plan, inputs: tuple[str, ...]) -> Plan:
-    """Keep the teams' forecasts and their ties alone. Overrides and the sales so far are not the teams' errors."""
+    """Keep the teams' forecasts and their ties alone. Overrides, rules and sales so far are not the teams' errors."""
     tables = {name: table for name, table in plan.tables.items() if name in inputs}
-    changes: dict[str, Any] = {"overrides": [], "actuals": None, "output": Output(), "method": "newton"}
+    changes: dict[str, Any] = {"overrides": [], "rules": [], "actuals": None, "output": Output(), "method": "newton"}
+    for term in (term for rule in plan.rules for term in rule.terms if term.table in tables):
+        if isinstance(term.factor, str):  # which is still no label
+            tables[term.table] = tables[term.table].model_copy(
+                update={"ignore": [*tables[term.table].ignore, term.factor]}
+            )
     if plan.weighting == "learned":
         changes |= {"weighting": "proportional", "epsilon": POWER_AND_EPSILON["learned"][1]}
         for name, table in tables.items():

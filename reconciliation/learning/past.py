@@ -17,11 +17,12 @@ from reconciliation.data.measures import tables_like_actuals
 from reconciliation.errors import Refused
 from reconciliation.learning.absent_series import MOST_MISMATCH, MatchedRows, mismatches, series_with_actuals
 from reconciliation.learning.errors import Errors
-from reconciliation.learning.loading import PastSnapshot, tables_with_several_series
+from reconciliation.learning.loading import PastSnapshot
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.quantiles import Outcomes
 from reconciliation.learning.sampling import SampledRows, Sampling
 from reconciliation.learning.snapshots import sampled_share, shares_of
+from reconciliation.learning.tied_classes import tables_with_several_series
 from reconciliation.model.prepared import Prepared
 from reconciliation.text import listed
 
@@ -74,7 +75,7 @@ class History:
                 self._sampled_shares[table] = max(self._sampled_shares[table], rounded_up)
         scored = [self._score(snapshot, demand) for snapshot in snapshots]
         self.scored = [snapshot for snapshot in scored if len(snapshot.classes)]
-        for table in tables_with_several_series(today.model):
+        for table in tables_with_several_series(today):
             if self._sampled_shares[table] == 1 and sampled_share(today.model.tables[table], workers.limits) == 1:
                 before, self.scored = _count_classes(self.scored), self._without_mismatches(table)
                 self.mismatched[table] = before - _count_classes(self.scored)

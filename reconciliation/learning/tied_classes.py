@@ -31,10 +31,18 @@ class TiedClasses:
 def tied_classes(prepared: Prepared) -> dict[str, TiedClasses]:
     plan, inputs = prepared.model.plan, prepared.inputs
     layouts = lay_out(plan, inputs.tables, inputs.lookups, list(tie_needs(plan)))
-    return {name: _merged(table, layouts[name]) for name, table in prepared.model.tables.items()}
+    return {name: _within_ties(table, layouts[name]) for name, table in prepared.model.tables.items()}
 
 
-def _merged(table: Classes, tied: Layout) -> TiedClasses:
+def tables_with_several_series(prepared: Prepared) -> list[str]:
+    """List the tables in which a tied class holds more than one series."""
+    tied = tied_classes(prepared)
+    return [
+        layout.table for layout in prepared.model.layouts if set(layout.series_columns) - set(tied[layout.table].labels)
+    ]
+
+
+def _within_ties(table: Classes, tied: Layout) -> TiedClasses:
     from_calendars = [column for join in tied.joins.calendars for column in join.columns]
     layout = table.layout
     # Of a swept table, these are the classes of its first margin.

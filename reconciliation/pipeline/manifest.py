@@ -31,6 +31,7 @@ def manifest_of(work: Work, reviewed: ReviewedModel, verdict: Verdict, solver: S
         stand_ins={table: str(date) for table, date in run.stand_ins.items()},
         overrides=[block.name for block in model.constraints.blocks if block.kind == OVERRIDE],
         caps=list(verdict.caps),
+        rules=list(verdict.rules),
         learned=reviewed.findings,
         warnings=list(verdict.warnings),
         blocks=list(model.constraints.blocks),

@@ -65,7 +65,7 @@ def _prepare(
     if matches:
         blocks, on_rows = by_rows(derivation.sets, blocks, tables, inputs.tables, matches, workspace)
         remarks.add(on_rows)
-    remarks.add([*derivation.remarks, *note_ties(ties, list(tables), totals)])
+    remarks.add([*derivation.remarks, *note_ties(plan, ties, totals)])
     with remarks.catching_refusals():
         blocks = order_tree(plan, ties, blocks, {name: survey.counts for name, survey in surveys.items()})
     no_opinion = all_zero.find_no_opinion(scope, surveys, ties, blocks)

@@ -11,12 +11,12 @@ from pydantic import Field, field_validator, model_validator
 from reconciliation import limits
 from reconciliation.plan.fields import Amount, Factor, Labels, NonNegative, Section, Texts
 from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Successors, Table, Time
+from reconciliation.plan.rules import Rule, Unmatched
 from reconciliation.plan.running import Compute, Output, Validation
 from reconciliation.text import amount, fold, listed, nearest, shown
 
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
-Unmatched = Literal["refuse", "skip", "zero"]
 
 
 class Agree(Section):
@@ -107,6 +107,7 @@ class Plan(Section):
     all_zero: Literal["keep", "spread"] = "keep"
     lookups: list[Lookup] = []
     overrides: list[Override] = []
+    rules: list[Rule] = []
     actuals: Actuals | None = None
     successors: list[Successors] = []
     time: Time = Time()
@@ -137,6 +138,7 @@ class Plan(Section):
             raise ValueError("two table names differ only by case")
         named = [name for tie in self.agree or [] for name in tie.tables]
         named += [override.table for override in self.overrides]
+        named += [table for rule in self.rules for table in rule.tables]
         for name in named:
             if name not in self.tables:
                 raise ValueError(f"there is no table `{name}`. {nearest(name, self.tables)}")
@@ -178,6 +180,34 @@ class Plan(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        names, tied = set(), {table for tie in self.asked_ties for table in tie.tables}
+        for rule in self.rules:
+            if rule.name in names:
+                raise ValueError(f"two rules are named `{rule.name}`")
+            names.add(rule.name)
+            if any(term.lag for term in rule.terms) and set(GRAINS).isdisjoint(map(self.column_key, rule.by)):
+                raise ValueError(
+                    f"the rule `{rule.name}` has a `lag`, so it needs a period under `by`, such as `month`"
+                )
+            if self.is_tree_weighting:
+                raise ValueError(
+                    f"`{self.weighting}` decides every row by itself, so it takes no `rules`. Use `proportional` with "
+                    "a high importance instead"
+                )
+            if rule.is_range and self.method != "newton":
+                raise ValueError(
+                    f"`{self.method}` knows only equalities. For the rule `{rule.name}`, use `method: newton`"
+                )
+            untied = [table for table in rule.tables if table not in tied]
+            if untied and self.uses_history and len(self.tables) > 1:
+                raise ValueError(
+                    f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it need not count what the actuals "
+                    "do. `learned` and `quantiles` would compare it with them. Use `square_root`, without quantiles"
+                )
+        return self
+
     @property
     def asked_ties(self) -> list[Agree]:
         """Return the ties under `agree`, or else one for every pair of tables."""
@@ -211,6 +241,7 @@ class Plan(Section):
         names = [name for name, table in self.tables.items() if table == file or not isinstance(file, Table)]
         factors = [self.tables[name].factor for name in names]
         factors += [tie.factor.get(name, 1.0) for tie in self.agree or [] for name in names]
+        factors += [term.factor for rule in self.rules for term in rule.terms if term.table in names]
         factors += [self.actuals.factor] if self.actuals and not isinstance(file, Table) else []
         return list(dict.fromkeys(factor for factor in factors if isinstance(factor, str)))
 
@@ -239,6 +270,7 @@ class Plan(Section):
         names += [name for tie in self.agree or [] for name in tie.by or []]
         names += [key for lookup in self.lookups for key in lookup.keys]
         names += [name for override in self.overrides for name in override.where]
+        names += [name for rule in self.rules for term in rule.terms for name in (*rule.by, *term.where)]
         names += [*file.ignore, *file.exclude, *file.only, *file.stack, *file.rename.values()]
         names += self.factor_columns(file)
         if isinstance(file, Quantities):

@@ -10,8 +10,10 @@ from reconciliation.compute.arrays.rows import pick
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import as_rows, numbers
 from reconciliation.data.scanner import ClassedBatch, row_keys
+from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.objective.adjustment import ExplainedRow
 from reconciliation.model.objective.trees import moving_matrix
+from reconciliation.output.validation.costs import misses_of_forecasts
 from reconciliation.release.reading import Opened, Where
 from reconciliation.sources.parts import Batch
 from reconciliation.text import amount, key_text, signed
@@ -102,12 +104,26 @@ def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
 
 def _what_was_said(opened: Opened, constraint: int, entry: float) -> str:
     constraints, block = opened.constraints, opened.constraints.block_of(constraint)
+    if block.is_rule:
+        return _rule_in_words(opened, block, constraint)
     if block.ends.is_range:
-        place = constraints.ranges.constraints.tolist().index(constraint)
-        return f"It {opened.release.manifest.caps[place].in_words()}"
+        name = constraints.describe(constraint)
+        return f"It {next(cap for cap in opened.release.manifest.caps if cap.name == name).in_words()}"
     sides = constraints.sides(block, slice(constraint, constraint + 1), opened.model.totals, opened.totals)
     said = ", ".join(f"{table} said {amount(side[0])}" for table, side in zip(block.tables, sides))
     sentence = f"{said}; reconciled, it is {amount(sides.reconciled[0])}."
     if block.factors:
         sentence += f" With {' and '.join(block.factors)}, a unit of this row counts as {amount(abs(entry))}."
     return sentence
+
+
+def _rule_in_words(opened: Opened, block: Block, constraint: int) -> str:
+    model, rows = opened.model, slice(constraint, constraint + 1)
+    by_column, parts = model.constraints.matrix[rows].toarray()[0] * model.totals, []
+    for table in block.tables:
+        total = sum(model.columns.of_table(margin, by_column).sum() for margin in model.columns.margins_of(table))
+        parts.append(f"{table} {signed(total)}")
+    [miss] = misses_of_forecasts(model, block, rows)
+    outcome = f"{amount(abs(miss))} too {'much' if miss > 0 else 'little'}" if miss else "what it allows"
+    state = " It has room." if block.ends.is_range and not opened.dual.last_multipliers[constraint] else ""
+    return f"In the teams' numbers it counts {', '.join(parts)}, which is {outcome}.{state}"

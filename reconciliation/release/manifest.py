@@ -4,7 +4,7 @@ from pydantic import BaseModel, JsonValue
 
 from reconciliation.learning.findings import Findings
 from reconciliation.model.constraints.blocks import Block
-from reconciliation.output.validation.figures import CapFigures, Check, Figures
+from reconciliation.output.validation.figures import CapFigures, Check, Figures, RuleFigures
 from reconciliation.remarks import ReviewWarning
 from reconciliation.solvers.record import SolverRecord
 from reconciliation.sources.delivered import Delivered
@@ -34,6 +34,7 @@ class Manifest(BaseModel):
     stand_ins: dict[str, str]
     overrides: list[str]
     caps: list[CapFigures] = []
+    rules: list[RuleFigures] = []
     learned: Findings | None = None
     warnings: list[ReviewWarning] = []
     blocks: list[Block]

@@ -24,7 +24,9 @@ def collapsed_row_finders(model: Model, table: str) -> list[Inspector]:
     if not isinstance(reader, MergedReader):
         return []
     average = abs(model.totals[model.columns[table]]).sum() / model.tables[table].rows
-    return [_Finder(reader, FOR_KEYS.of_average * average, planner_may_cut=bool(model.plan.overrides))]
+    return [
+        _Finder(reader, FOR_KEYS.of_average * average, planner_may_cut=bool(model.plan.overrides or model.plan.rules))
+    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ import numpy as np
 
 from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.arrays.keys import Keys
-from reconciliation.model.constraints.blocks import Block
+from reconciliation.model.constraints.blocks import TIE, Block
 from reconciliation.model.constraints.sets import ConstraintSet, Term
 from reconciliation.model.constraints.ties.matching import Tie
-from reconciliation.model.constraints.ties.sets import TIE, tie_blocks, ties_among
+from reconciliation.model.constraints.ties.sets import tie_blocks, ties_among
 from reconciliation.model.links import links_of
 from reconciliation.model.model import Model
 from reconciliation.remarks import ReviewWarning
@@ -163,7 +163,7 @@ def _strongest_push(model: Model, tie: Tie, own_block: Block, finding: _Finding,
     strongest = max(others, key=lambda block: pushes[block.rows].sum(), default=None)
     if strongest is None or pushes[strongest.rows].sum() <= 0:
         return "the bounds of its rows. Check `lower` and `upper` there"
-    if strongest.is_keyed:
+    if strongest.kind == TIE:
         return f"the {strongest.kind} {strongest.name}. Check those tables' rows there, and their `importance`"
     return f"the {strongest.name}. Check that it is meant so"
 

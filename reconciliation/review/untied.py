@@ -17,9 +17,10 @@ from reconciliation.text import amount, listed
 _LARGE_SHARE = 1 / 3
 
 
-def note_ties(ties: Sequence[Tie], tables: Sequence[str], totals: Mapping[str, Floats]) -> Iterator[Note]:
-    """Name the tables that no tie includes, and the rows that fill in for another table's."""
-    alone = [table for table in tables if not any(table in tie.pairing.tables for tie in ties)]
+def note_ties(plan: Plan, ties: Sequence[Tie], totals: Mapping[str, Floats]) -> Iterator[Note]:
+    """Name the tables that no tie or rule includes, and the rows that fill in for another table's."""
+    linked = [*(tie.pairing.tables for tie in ties), *(rule.tables for rule in plan.rules)]
+    alone = [table for table in plan.tables if not any(table in tables for tables in linked)]
     if alone:
         yield Note(f"No tie includes {', '.join(alone)}.")
     for tie in ties:

@@ -58,8 +58,8 @@ def test_a_ceiling_for_each_group_is_solved_proven_and_explained(tmp_path, monke
     status, said = run(tmp_path, TABLES, {"total": {"fixed": True}}, weighting="absolute", output=output)
     assert status == 0, said
     assert released(out, "sku")["units"].tolist() == pytest.approx([250, 150, 200])
-    caps = {cap["name"]: (cap["base"], cap["binds"]) for cap in manifest(out)["caps"]}
-    assert caps == {"ceiling for group=Kites": (500, "at_most"), "ceiling for group=Yoyos": (100, None)}
+    [rule] = manifest(out)["rules"]
+    assert (rule["keys"], rule["binding"], rule["costliest"][0]["miss"]) == (2, 1, 100)
     assert "ceiling for group=Kites" in cli("explain", out, "sku", "--where", "sku=a")[1]
-    assert "ceiling for group=Kites" in (current(out) / "report.html").read_text()
+    assert "The ceiling binds in 1 of 2 keys" in (current(out) / "report.html").read_text()
     assert load_constraints(out).matrix().toarray().tolist() == [[1, 1, 0, 0], [0, 0, 1, 0], [1, 1, 1, -1]]

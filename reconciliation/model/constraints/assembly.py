@@ -49,7 +49,11 @@ class Constraints:
     def describe(self, constraint: int) -> str:
         """Name one constraint, as in `sku = family for family=Audio, month=2027-03 (420 sold already)`."""
         block = self.block_of(constraint)
-        key = f" for {key_text(self.key_of(constraint))}" if block.is_keyed else ""
+        key = (
+            f" for {key_text(self.key_of(constraint))}"
+            if block.is_keyed and (block.columns or not block.is_rule)
+            else ""
+        )
         constant = (block.equals or 0) - self.rhs[constraint]
         return block.name + key + (f" ({amount(abs(constant))} sold already)" if constant else "")
 

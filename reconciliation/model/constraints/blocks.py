@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from reconciliation.text import counted
 
+TIE = "tie"
 FAR_APART = 1.5  # teams that forecast the same demand seldom differ by more in total
 
 
@@ -105,6 +106,11 @@ class Block(BaseModel):
     @property
     def size(self) -> int:
         return self.stop - self.start
+
+    @property
+    def is_rule(self) -> bool:
+        """Whether it has many keys, but not the two sides of a tie. Readers then get a summary of those."""
+        return self.is_keyed and self.kind != TIE
 
     @property
     def is_repeat(self) -> bool:

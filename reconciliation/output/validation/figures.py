@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from reconciliation.text import amount
+from reconciliation.text import amount, counted, key_text
 
 
 def finite(value: float) -> float | None:
@@ -57,3 +57,32 @@ class CapFigures(BaseModel):
         if self.binds is None:
             return f"has room, and changes nothing. {figures}"
         return f"binds. {figures} Each unit more of room would lower the objective by {self.cost or 0:.3g}."
+
+
+class KeyFigures(BaseModel):
+    """How a rule has come out for one of its keys."""
+
+    key: dict[str, str]
+    miss: float | None  # how far the teams' own numbers were above what it allows, or below if negative
+    cost: float | None  # as that of a cap
+
+
+class RuleFigures(BaseModel):
+    """How a rule has come out. It can have millions of keys, so only the costliest are listed."""
+
+    name: str
+    keys: int
+    broken: int  # keys for which the teams' own numbers did not meet it
+    binding: int  # keys for which it moves the plan
+    costliest: list[KeyFigures]
+
+    def in_words(self) -> str:
+        if not self.binding:
+            return f"changes nothing in its {counted(self.keys, 'key')}."
+        first = self.costliest[0]
+        where = f" for {key_text(first.key)}" if first.key else ""
+        return (
+            f"binds in {self.binding:,} of {counted(self.keys, 'key')}, and the teams' numbers broke it in "
+            f"{self.broken:,}. It costs most{where}: a unit more of room would lower the objective "
+            f"by {first.cost or 0:.3g}."
+        )

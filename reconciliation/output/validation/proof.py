@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from reconciliation.compute.arrays import Floats, sums
 from reconciliation.compute.arrays.rows import dot
 from reconciliation.model.model import Model
 from reconciliation.output.answers import Certificate
-from reconciliation.output.validation.figures import CapFigures, Check, Figures, finite
+from reconciliation.output.validation.figures import Check, Figures, finite
 from reconciliation.output.validation.recomputing import Recomputed
 from reconciliation.output.validation.tally import Tally
 from reconciliation.solvers.passes.outcomes import coherence_limit
-from reconciliation.solvers.problem import SIZE_FLOOR, Dual
+from reconciliation.solvers.problem import SIZE_FLOOR
 from reconciliation.text import key_text, listed
 
 _ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
@@ -80,30 +79,6 @@ def prove(measurements: Measurements) -> tuple[list[Check], Figures]:
         negative_norm=finite(math.sqrt(total("negative2"))),
     )
     return checks, figures
-
-
-def range_figures(model: Model, dual: Dual, totals: Floats) -> list[CapFigures]:
-    """Say of each constraint with a range where it has ended, and what it costs."""
-    constraints, figures = model.constraints, []
-    for row in constraints.ranges.constraints.tolist():
-        of_row, constant = constraints.matrix[[row]], -constraints.rhs[row]
-        block, multiplier = constraints.block_of(row), dual.last_multipliers[row]
-        binds: Literal["at_least", "at_most"] | None = None
-        if multiplier > 0:
-            binds = "at_most"
-        elif multiplier < 0:
-            binds = "at_least"
-        base = (of_row @ model.totals)[0] + constant if block.is_keyed else block.totals[0]
-        figures.append(
-            CapFigures(
-                name=constraints.describe(row),
-                base=finite(base),
-                total=finite((of_row @ totals)[0] + constant),
-                binds=binds,
-                cost=finite(abs(dual.multipliers[row])),
-            )
-        )
-    return figures
 
 
 def _magnitudes(measurements: Measurements) -> Floats:

@@ -15,9 +15,10 @@ from reconciliation.model.model import Model
 from reconciliation.output.answers import Certificate
 from reconciliation.output.form import OutputForm
 from reconciliation.output.step import Inspector
+from reconciliation.output.validation.costs import cap_figures, rule_figures
 from reconciliation.output.validation.followers import drift_inspectors, recomputed_prices
 from reconciliation.output.validation.merged import check_merged, merge_inspectors
-from reconciliation.output.validation.proof import Measurements, prove, range_figures
+from reconciliation.output.validation.proof import Measurements, prove
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.recomputing import ConstraintsDiffer, Recomputed
 from reconciliation.output.validation.tally import Tally
@@ -130,6 +131,7 @@ class Validator:
                 warnings=[],
                 figures=figures,
                 caps=[],
+                rules=[],
                 tallies=self._tallies,
                 digests=self._digests,
                 sets=self._recomputed.sets,
@@ -140,7 +142,8 @@ class Validator:
             for step in self._form.steps:
                 verdict = step.judge(verdict, measurements)
         prices = model.row_prices(dual.shadow_price) if model.plan.follows_from_dual and verdict.passed else None
-        return replace(verdict, caps=range_figures(model, dual, verdict.totals), prices=prices)
+        caps, rules = list(cap_figures(model, dual, verdict.totals)), list(rule_figures(model, dual))
+        return replace(verdict, caps=caps, rules=rules, prices=prices)
 
     def _present_parts(self) -> dict[str, str]:
         stamps = {self._release.relative(entry.url): entry.stamp for entry in (self._release / "tables").files()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from reconciliation.compute.arrays import Floats
 from reconciliation.model.constraints.sets import ConstraintSet
-from reconciliation.output.validation.figures import CapFigures, Check, Figures
+from reconciliation.output.validation.figures import CapFigures, Check, Figures, RuleFigures
 from reconciliation.output.validation.tally import Tally
 from reconciliation.remarks import ReviewWarning
 
@@ -16,6 +16,7 @@ class Verdict:
     warnings: Sequence[ReviewWarning]
     figures: Figures
     caps: Sequence[CapFigures]
+    rules: Sequence[RuleFigures]
     tallies: Mapping[str, Tally]  # by table
     digests: Mapping[str, str]  # by part
     sets: Sequence[ConstraintSet]  # as validation derived them

@@ -91,7 +91,7 @@ def release_report(
         equalities=[
             _outcome(model, block, verdict)
             for block in model.constraints.blocks
-            if not (block.ends.is_range or block.is_repeat)
+            if not (block.ends.is_range or block.is_repeat or block.is_rule)
         ],
         tallies=verdict.tallies,
         series=movers,

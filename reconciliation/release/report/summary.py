@@ -40,6 +40,7 @@ def result(manifest: Manifest, warnings_shown: int = 0) -> str:
         _warnings(manifest.warnings[warnings_shown:]),
         _section("Tables", _tables(manifest)),
         _section("History", manifest.learned.lines() if manifest.learned else []),
+        _section("Rules", [f"The {rule.name} {rule.in_words()}" for rule in manifest.rules]),
         _section("Caps", [f"The {cap.name} {cap.in_words()}" for cap in manifest.caps]),
         _section("Checks", _checks(manifest)),
     )

@@ -37,7 +37,9 @@ def _conflict_in_words(conflict: Conflict, model: Model) -> str:
     constraints = listed(lines, _SHOWN_CONSTRAINTS, separator="\n  ")
     unit = common_unit(model.plan)
     shortfall = f"{amount(conflict.shortfall)} {unit}" if unit else amount(conflict.shortfall)
-    remedy = "Release a `fixed` row, widen a bound or change an override among them."
+    remedy = (
+        f"Release a `fixed` row, widen a bound or change {'a rule or ' * bool(model.plan.rules)}an override among them."
+    )
     advice = " ".join([remedy, *model.objective.explain_conflict()])
     return (
         f"The holds, bounds and overrides cannot all be met. These conflict by {shortfall}:\n  {constraints}\n{advice}"

@@ -86,14 +86,14 @@ def one_horizon_each(
     warnings = []
     for table, partners in _partners_of_timeless_tables(pairings, tables).items():
         coverages = [partner.coverage for partner in partners]
-        if _is_one_span(coverages):
+        if is_one_span(coverages):
             continue
         total = totals[table].sum()
         if is_listed:
             outcome = f"Its total of {amount(total)} cannot stand for both. Keep one of these ties under `agree`."
         else:
             nearest = min(coverages, key=lambda other: (abs(totals[other.table].sum() - total), other.table))
-            apart = [partner for partner in partners if not _is_one_span([partner.coverage, nearest])]
+            apart = [partner for partner in partners if not is_one_span([partner.coverage, nearest])]
             dropped += [partner.pairing for partner in apart]
             outcome = (
                 f"Its total of {amount(total)} is nearest to that of {nearest.table}, so it is not tied to "
@@ -117,7 +117,7 @@ def _partners_of_timeless_tables(
     return partners
 
 
-def _is_one_span(coverages: Sequence[Coverage]) -> bool:
+def is_one_span(coverages: Sequence[Coverage]) -> bool:
     """Say whether every table covers all days on which any has rows. A table also covers its closed days."""
     spans = [coverage.span() or (0, 0) for coverage in coverages]
     days_with_rows: list[int] = []
@@ -127,12 +127,16 @@ def _is_one_span(coverages: Sequence[Coverage]) -> bool:
 
 
 def _different_days_warning(table: str, partners: Sequence[Coverage], outcome: str) -> ReviewWarning:
-    spans = listed((f"{partner.table} {_in_words(partner.span())}" for partner in partners), separator="; ")
+    spans = spans_in_words(partners)
     return ReviewWarning(
         kind="periods",
         tables=[table, *(partner.table for partner in partners)],
         text=f"{table} has no time column, and the tables that it is tied to cover different days: {spans}. {outcome}",
     )
+
+
+def spans_in_words(coverages: Sequence[Coverage]) -> str:
+    return listed((f"{coverage.table} {_in_words(coverage.span())}" for coverage in coverages), separator="; ")
 
 
 def _in_words(span: Span | None) -> str:

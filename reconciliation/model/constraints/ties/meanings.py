@@ -19,7 +19,7 @@ from reconciliation.data.spellings import unify_spellings
 from reconciliation.errors import Refusals, Refused
 from reconciliation.model.constraints.ties.divisions import with_labels_beyond
 from reconciliation.model.constraints.ties.fiscal_fit import TablesOfGrain, favoured_reading, longer_ends
-from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs, coarseness
+from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs, coarseness, pairs_in_rules
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.remarks import Note, Refusal, Remark
 from reconciliation.sources.periods.spellings import Period, iso
@@ -39,7 +39,7 @@ def with_common_meanings(
     """Give new coverages that mean the same by a label: they spell it alike, and give a period the same days."""
     settled, notes = unify_spellings(coverages)
     refusals = Refusals()
-    pairs = asked_pairs(plan, settled)
+    pairs = [*asked_pairs(plan, settled), *pairs_in_rules(plan, settled)]
     for grain in GRAINS[1:]:  # finest first, since fiscal months make fiscal quarters
         for tables in _tables_of_grain(grain, settled, pairs, totals):
             with refusals.gathered():

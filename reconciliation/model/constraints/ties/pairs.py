@@ -65,6 +65,15 @@ def asked_pairs(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
     return sorted(pairs, key=_most_detailed_first) if plan.agree is None else pairs
 
 
+def pairs_in_rules(plan: Plan, coverages: Mapping[str, Coverage]) -> list[Pair]:
+    """List the tables that meet in a rule. They are not tied, but must mean the same by a period."""
+    return [
+        Pair((coverages[first], coverages[second]), by=tuple(map(plan.column_key, rule.by)))
+        for rule in plan.rules
+        for first, second in combinations(rule.tables, 2)
+    ]
+
+
 def _on_its_margins(pair: Pair) -> list[Pair]:
     """Merged tables agree in each of their margins."""
     if pair.is_merged:

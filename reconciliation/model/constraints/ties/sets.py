@@ -9,7 +9,7 @@ from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.keys import Keys, narrow
 from reconciliation.data.laying_out import Need
 from reconciliation.data.measures import Factor
-from reconciliation.model.constraints.blocks import Block, Ends
+from reconciliation.model.constraints.blocks import TIE, Block, Ends
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
 from reconciliation.model.constraints.ties.building import build_ties, list_pairings
@@ -18,8 +18,6 @@ from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.untied import untied_keys
 from reconciliation.plan import Plan
 from reconciliation.remarks import Remark
-
-TIE = "tie"
 
 
 @dataclass(frozen=True)
