@@ -31,7 +31,7 @@ class StoredConstraints:
         # The ties of merged tables are stored by class. Here they are given row by row, and come first.
         self._is_kept = np.ones(len(b), bool)
         for block in constraints.blocks:
-            self._is_kept[block.rows] = block.merged_rows is None
+            self._is_kept[block.rows] = not block.is_merged
         merging = None if self._is_kept.all() else opened.model.merging
         self._row_ties = merging and RowTies(opened, merging)
         added = self._row_ties.size if self._row_ties else 0

@@ -115,6 +115,13 @@ class Layout:
         return bool(self.further_margins or self.margin)
 
     @property
+    def all_margins(self) -> list[Margin]:
+        return [
+            Margin(class_columns=list(self.class_columns), named_labels=dict(self.named_labels)),
+            *self.further_margins,
+        ]
+
+    @property
     def partners(self) -> list[str]:
         """The other tables that it is merged with."""
         return [table for table in self.merged if table != self.table]

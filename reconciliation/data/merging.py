@@ -105,3 +105,21 @@ def with_presence(layout: Layout) -> Layout:
         for margin in layout.further_margins
     ]
     return replace(layout, class_columns=[*layout.class_columns, PRESENCE], further_margins=further)
+
+
+def with_all_spellings(layout: Layout, usual: Mapping[str, Mapping[str, str]]) -> Layout:
+    """Where an override names a label, name it as each merged table spells it. `usual` goes by column and label."""
+
+    def widened(named_labels: Mapping[str, list[str]]) -> dict[str, list[str]]:
+        by_column = {}
+        for key, labels in named_labels.items():
+            usual_of = usual.get(key, {})
+            named = {usual_of.get(label, label) for label in labels}
+            by_column[key] = sorted({*labels, *named, *(label for label in usual_of if usual_of[label] in named)})
+        return by_column
+
+    further = [
+        Margin(class_columns=margin.class_columns, named_labels=widened(margin.named_labels))
+        for margin in layout.further_margins
+    ]
+    return replace(layout, named_labels=widened(layout.named_labels), further_margins=further)

@@ -21,13 +21,23 @@ def unify_spellings(coverages: Mapping[str, Coverage]) -> tuple[dict[str, Covera
     notes = []
     every_margin = [margin for coverage in coverages.values() for margin in coverage.margins]
     for key in dict.fromkeys(key for margin in every_margin for key in margin.labels):
-        margins = [coverage.margin_for([key], has_periods=False) for coverage in coverages.values()]
-        respellings = respellings_of([margin.labels[key].labels for margin in margins if key in margin.whole_labels])
+        by_table = (_labels_to_match(coverage, key) for coverage in coverages.values())
+        respellings = respellings_of([labels for labels in by_table if labels is not None])
         if not respellings:
             continue
         unified = {name: coverage.relabelled(key, partial(respelt, respellings)) for name, coverage in unified.items()}
-        notes.append(note_respellings(key, respellings))
+        if any(key in margin.whole_labels for margin in every_margin):  # or else matching the rows makes the note
+            notes.append(note_respellings(key, respellings))
     return unified, notes
+
+
+def _labels_to_match(coverage: Coverage, key: str) -> pa.Array | None:
+    """Merged tables are also tied on the labels that overrides name, which must be matched as their rows are."""
+    margin = coverage.margin_for([key], has_periods=False)
+    if key in margin.whole_labels:
+        return margin.labels[key].labels
+    naming = [margin for margin in coverage.margins if coverage.layout.merged and key in margin.layout.named_labels]
+    return pa.concat_arrays([margin.labels[key].labels for margin in naming]).unique() if naming else None
 
 
 def note_respellings(key: str, respellings: Mapping[str, str]) -> Note:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays import Floats, Hashes
 from reconciliation.compute.arrays.by_hash import ByHash
+from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.learning.past import History, ScoredSnapshot
 from reconciliation.learning.quantiles import LEAST_PERIODS, Outcomes, calibrated, guessed, series_scales
 from reconciliation.learning.sampling import SampledRows
@@ -31,7 +32,28 @@ def past_outcomes(model: Model, history: History, tables: list[str], replayed: l
                 np.maximum(piece.value, _lower_bound(model, table), out=piece.value)
                 pieces[table].append(piece)
     joined = {table: Outcomes.joined(pieces[table]) for table in tables if pieces[table]}
+    for layout in model.layouts if replayed else []:
+        if layout.merged and layout.merged[0] == layout.table:
+            _follow_the_best_team([joined[table] for table in layout.merged if table in joined])
     return {table: outcomes for table, outcomes in joined.items() if outcomes.periods >= LEAST_PERIODS}
+
+
+def _follow_the_best_team(merged: list[Outcomes]) -> None:
+    """Merged rows get one value, which is near that of the most accurate team. Give it to all that have the row."""
+    if len(merged) < 2:
+        return
+    best = min(merged, key=lambda past: abs(past.actual - past.value).sum() / (abs(past.actual).sum() or 1))
+    keys, rows = np.unique(_row_keys(best), return_index=True)
+    if len(keys) < len(best.value):  # hours of one day cannot be told apart
+        return
+    values = ByHash(keys, best.value[rows])
+    for past in merged:
+        found = values.of(_row_keys(past), absent=np.nan)
+        np.copyto(past.value, found, where=~np.isnan(found))
+
+
+def _row_keys(past: Outcomes) -> Hashes:
+    return hash_rows([past.snapshot, past.last, past.series.view(np.int64)], len(past.last))
 
 
 def _shared_out(scored: ScoredSnapshot, rows: SampledRows, totals: Floats) -> Floats:

@@ -62,6 +62,9 @@ class History:
         self._matches: dict[str, Floats] = {}  # by table: the sums that `matched_shares` divides
         self._sampled_shares = dict.fromkeys(today.model.tables, 0.0)
         self.demand, self.tables = demand, list(today.model.tables)
+        self.merged = [
+            [self.tables.index(name) for name in layout.merged or [layout.table]] for layout in today.model.layouts
+        ]
         self.unscored: dict[str, str] = {}  # by table, the reason
         self.mismatched: dict[str, int] = {}  # by the table that has absent series, the classes that are left out
         self.scored: list[ScoredSnapshot] = []
@@ -76,7 +79,9 @@ class History:
         scored = [self._score(snapshot, demand) for snapshot in snapshots]
         self.scored = [snapshot for snapshot in scored if len(snapshot.classes)]
         for table in tables_with_several_series(today):
-            if self._sampled_shares[table] == 1 and sampled_share(today.model.tables[table], workers.limits) == 1:
+            if today.model.tables[table].layout.merged:
+                self.scored = [self._with_own_actuals(table, scored) for scored in self.scored]
+            elif self._sampled_shares[table] == 1 and sampled_share(today.model.tables[table], workers.limits) == 1:
                 before, self.scored = _count_classes(self.scored), self._without_mismatches(table)
                 self.mismatched[table] = before - _count_classes(self.scored)
 
@@ -144,6 +149,16 @@ class History:
             return None
         chosen = chosen[known]
         return chosen, MatchedRows(rows.owner[chosen], rows.series[chosen], base[known], sold[known], has_actual[known])
+
+    def _with_own_actuals(self, table: str, scored: ScoredSnapshot) -> ScoredSnapshot:
+        """A merged table answers only for the rows that it has. Scale its classes' actuals to what those have sold."""
+        found = self._matched_rows(table, scored, scored.snapshot.rows())
+        is_of_table = scored.outline.table[scored.classes] == self.tables.index(table)
+        actual, base = scored.actual[is_of_table].sum(), abs(scored.outline.base[scored.classes[is_of_table]]).sum()
+        if found is None or actual <= 0 or not found[1].base.any():
+            return scored
+        scale = found[1].sold.sum() / abs(found[1].base).sum() * base / actual
+        return ScoredSnapshot(scored.snapshot, scored.classes, scored.actual * np.where(is_of_table, scale, 1))
 
     def _without_mismatches(self, table: str) -> list[ScoredSnapshot]:
         """Leave out the classes, of any table, whose actuals lack some of this table's series or have others'."""

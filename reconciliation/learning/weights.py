@@ -67,6 +67,7 @@ def fit_weights(today: SnapshotClasses, history: "History", workers: Workers) ->
         blend, belief, replayed = _best_blend(history, tables, workers)
     else:
         blend, belief = _WITHOUT_REPLAYS, _belief_in_bias(history, tables)
+        replayed = _at_common_level(history, tables, belief)
     known = expected(history.errors, outline, tables, is_replayed) if belief else None
     if known:
         weights = weights.toward(weights_for(outline, known, blend, workers.threads), belief)
@@ -111,10 +112,20 @@ def _replay(outline: Outline, errors: Errors, tables: int, workers: Workers) -> 
     return np.maximum(totals, np.where(outline.base < 0, -np.inf, 0), out=totals)
 
 
+def _at_common_level(history: "History", tables: int, belief: float) -> list[Floats]:
+    """Stand in for replays. The ties bring all tables to one level, which keeps the bias that is not believed."""
+    bias = table_bias(history.errors.usual, tables)
+    common = np.exp(np.nanmean(np.log(bias))) if not np.isnan(bias).all() else 1.0
+    scale = np.nan_to_num(bias / common ** (1 - belief), nan=1)
+    return [(scored.outline.base * scale[scored.outline.table])[scored.classes] for scored in history.scored]
+
+
 def _belief_in_bias(history: "History", tables: int) -> float:
     """Without replays, judge by what taking out each table's bias, as it was known then, would have gained."""
     errors, gains = history.errors.usual, []
     squares = sums(errors.table, (errors.base - errors.actual) ** 2, tables)
+    # Merged tables have few classes. By its own small errors, the chance gains of a good team would drown the others'.
+    squares = np.array([squares[group].mean() for group in history.merged])
     for number, scored in enumerate(history.scored):
         known = errors.before(scored.snapshot.date.toordinal())
         if len(known.last):

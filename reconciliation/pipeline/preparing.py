@@ -14,6 +14,7 @@ from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.sets import ties_among
 from reconciliation.model.merged.classes import MergedClasses
 from reconciliation.model.merged.describing import by_rows
+from reconciliation.model.merged.matching import check_classes_match
 from reconciliation.model.merged.merging import Merging
 from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
@@ -63,6 +64,7 @@ def _prepare(
     derivation = derive(scope)
     ties, blocks = ties_among(derivation.sets), place_blocks(derivation.sets, totals)
     if matches:
+        check_classes_match(ties, tables, matches)
         blocks, on_rows = by_rows(derivation.sets, blocks, tables, inputs.tables, matches, workspace)
         remarks.add(on_rows)
     remarks.add([*derivation.remarks, *note_ties(plan, ties, totals)])

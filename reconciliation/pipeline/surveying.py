@@ -15,7 +15,14 @@ from reconciliation.data.laying_out import lay_out
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.reading import Lookups, read_lookups, refuse_rival_calendars
 from reconciliation.data.margins import Sweeping, with_margins
-from reconciliation.data.merging import as_merged, check_worth_merging, merged_groups, shared_needs, with_presence
+from reconciliation.data.merging import (
+    as_merged,
+    check_worth_merging,
+    merged_groups,
+    shared_needs,
+    with_all_spellings,
+    with_presence,
+)
 from reconciliation.data.partners import Aligned
 from reconciliation.data.successors import read_successors
 from reconciliation.data.survey import Questions, Survey
@@ -76,8 +83,14 @@ def survey_tables(
     matches = match_rows(surveyed.tables, inputs.tables, pairings, Objective.of(plan), aligned, workspace)
     remarks.add(matches.notes)
     # The rows of a class must all have the same partners, so tables whose keys differ are classed once more.
-    layouts |= {name: with_presence(layouts[name]) for name in matches.labels}
-    intakes |= _take_in(plan, inputs, matches.labels, layouts, lookups, aligned, workspace)
+    finer = {
+        name: with_all_spellings(layout, matches.usual_spellings(layout.merged))
+        for name, layout in layouts.items()
+        if layout.merged
+    }
+    finer |= {name: with_presence(finer[name]) for name in matches.ragged}
+    changed = [name for name in finer if finer[name].all_margins != layouts[name].all_margins]
+    intakes |= _take_in(plan, inputs, changed, layouts | finer, lookups, aligned, workspace)
     return _settled(plan, intakes, lookups, aligned, matches, Remarks())
 
 

@@ -64,7 +64,10 @@ def _origin(opened: Opened, row: _Row) -> _Origin:
     model, layout, column = opened.model, row.layout, row.columns[0]
     value = numbers(row.written[layout.value])[0]
     if layout.base_name not in row.written:
-        return _Origin([f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."])
+        sentences = [f"Reconciled {amount(value)}. The plan dropped the base values, so pulls show as multipliers."]
+        return _Origin(
+            sentences + [f"It is tied to the same row of {table}, if there is one." for table in layout.partners]
+        )
     delivered = row.written | {layout.value: row.written[layout.base_name]}
     reader = model.reader(layout.table)
     batch = reader.weighed(ClassedBatch(delivered, np.zeros(1, np.int32), np.array([row.owner])))

@@ -39,6 +39,8 @@ def check_gaps(evidence: Evidence) -> Iterator[ReviewWarning]:
         grain = coverage.grain
         if grain is None or not coverage.is_dated:
             continue
+        if coverage.layout.merged:
+            continue  # its tie reports each row that is lacking
         pairings = [tie.pairing for tie, _ in evidence.sides_of(table) if tie.tied.any()]
         if all(pairing.unmatched == "zero" for pairing in pairings):
             continue  # nothing is tied, or the plan says that absent rows are no demand

@@ -136,13 +136,14 @@ def test_a_backtest_sweeps_and_tuning_does_not_need_to(tmp_path):
 
 
 class TwoTeams(Chain):
-    """A second team forecasts the cells, without bias and with a third of the noise. It lacks one SKU."""
+    """A second team forecasts the cells, without bias and with a third of the noise. It lacks some SKUs."""
 
-    def __init__(self, folder, snapshots=8):
+    def __init__(self, folder, snapshots=8, lacking=(3,)):
         super().__init__(folder, snapshots)
         random = np.random.default_rng(1)
         for week in range(snapshots):
-            rows = self.truth[self.truth["week"].between(monday(week), monday(week + AHEAD - 1))].query("sku != 3")
+            rows = self.truth[self.truth["week"].between(monday(week), monday(week + AHEAD - 1))]
+            rows = rows[~rows["sku"].isin(lacking)]
             units = rows["rate"] * random.lognormal(-0.005, 0.1, len(rows))
             self.deliver("second", week, rows[["store", "sku", "week"]].assign(units=units))
 
@@ -159,6 +160,18 @@ def test_learned_finds_the_better_of_two_merged_teams(tmp_path):
     assert is_merged(tmp_path / "merged") and manifest(tmp_path / "merged")["warnings"] == []
     assert rmse(merged) < 1.02 * rmse(classes) and rmse(merged) < 0.9 * rmse(unlearned)
     assert 0.85 < merged["sold"].between(merged["units_p05"], merged["units_p95"]).mean() < 0.95
+
+
+def test_a_bias_is_not_taken_out_of_the_quantiles_a_second_time(tmp_path):
+    rows = TwoTeams(tmp_path).cells("out", LARGE, output={"quantiles": LEVELS})
+    assert rows["units_p50"].sum() == pytest.approx(rows["units"].sum(), rel=0.05)
+
+
+def test_a_merged_team_is_not_corrected_for_the_series_that_it_lacks(tmp_path):
+    chain = TwoTeams(tmp_path, lacking=range(0, 40, 3))
+    chain.cells("out", SAMPLED)
+    assert abs(manifest(tmp_path / "out")["learned"]["tables"]["second"]["correction"]) < 0.03
+    assert "history" not in [warning["kind"] for warning in manifest(tmp_path / "out")["warnings"]]
 
 
 def test_a_backtest_of_merged_teams_gives_the_same_scores(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 from reconciliation import load_constraints
 from reconciliation.api.frames import reconcile_within
 from reconciliation.limits import DEFAULT_LIMITS
-from reconciliation.pipeline import sizes
+from reconciliation.pipeline import sizes, surveying
 from reconciliation.pipeline.runs import Run
 from tests.campaigns import mix
 from tests.support import cli, current, manifest, released, run, write_plan
@@ -347,3 +347,45 @@ def test_the_classes_of_an_override_have_readable_keys(tmp_path):
     assert_same(tmp_path, two(), overrides=overrides)
     report = (current(tmp_path / "merged/out") / "report.html").read_text()
     assert "any other" in report and "x00other" not in report and "\x00" not in report
+
+
+@pytest.mark.parametrize("unmatched", ["refuse", "skip", "zero"])
+@pytest.mark.parametrize(
+    "named", [{"sales": "shop 1"}, {"finance": "SHOP 1"}, {"sales": "shop 1", "finance": "SHOP 1"}]
+)
+@pytest.mark.parametrize("totals", [[], ["sku"]])
+def test_an_override_on_a_label_that_the_teams_spell_differently(tmp_path, unmatched, named, totals):
+    tables = {name: table for name, table in teams().items() if name in [*TWO, *totals]}
+    for name, word in zip(TWO, ["shop ", "SHOP "]):
+        tables[name]["store"] = word + tables[name]["store"].astype(str)
+    overrides = [{"table": table, "where": {"store": label}, "at_most": 20} for table, label in named.items()]
+    said, _ = assert_same(tmp_path, tables, overrides=overrides, unmatched=unmatched)
+    assert "Not tied" not in said and said.count("labels were matched") == 1
+
+
+def test_classes_that_do_not_hold_the_matched_rows_are_never_merged(tmp_path, monkeypatch):
+    monkeypatch.setattr(surveying, "with_presence", lambda layout: layout)
+    tables = {name: table.query(f"sku != {number}") for number, (name, table) in enumerate(two().items())}
+    assert [status for status, _ in both_ways(tmp_path, tables, unmatched="skip")] == [0, 0]
+    assert not is_merged(tmp_path / "merged/out")
+
+
+def test_a_row_that_is_left_untied_is_no_gap(tmp_path):
+    tables = two()
+    tables["sales"] = tables["sales"].drop(index=2)
+    assert "Warnings" not in assert_same(tmp_path, tables, unmatched="skip")[0]
+
+
+def test_holds_that_differ_by_rounding_are_no_conflict(tmp_path):
+    tables = {
+        "sales": pd.DataFrame({"sku": ["a"], "units": [0.3]}),
+        "finance": pd.DataFrame({"sku": ["a"], "units": [0.1 * 3]}),
+    }
+    assert run(tmp_path, tables, {name: {"fixed": True} for name in TWO}, MERGED)[0] == 0
+
+
+def test_a_conflict_points_to_the_partner_that_is_held(tmp_path):
+    tables = {name: table for name, table in teams().items() if name != "sku"}
+    held = {name: {"fixed": True} for name in ("finance", "store")}
+    status, said = run(tmp_path, tables, held, MERGED, agree=[TWO, ["sales", "store"]])
+    assert status == 3 and "sales = finance holds row by row" in said

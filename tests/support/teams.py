@@ -81,7 +81,7 @@ def both_ways(folder, tables, settings=None, **plan):
 
 
 def is_merged(out):
-    return any(block["merged_rows"] for block in manifest(out)["blocks"])
+    return any(block["is_merged"] for block in manifest(out)["blocks"])
 
 
 def values(out, tables):

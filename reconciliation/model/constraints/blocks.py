@@ -84,8 +84,9 @@ class Block(BaseModel):
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
     # Merged tables are tied row by row, and have a block for the sums of each margin. The first describes the rows.
-    merged_rows: int | None = None  # how many are tied, or 0 in a further margin
+    is_merged: bool = False
     merged_on: list[str] = []  # the columns of their keys
+    merged_rows: int = 0  # how many are tied
 
     @model_validator(mode="before")
     @classmethod
@@ -115,7 +116,7 @@ class Block(BaseModel):
     @property
     def is_repeat(self) -> bool:
         """Whether an earlier block of the same merged tables has said all that a reader needs."""
-        return self.merged_rows is not None and not self.merged_on
+        return self.is_merged and not self.merged_on
 
     @property
     def tied_on(self) -> list[str]:

@@ -90,7 +90,11 @@ class MergedClasses:
         return matrix @ self._to_leads(stands)[:, lead[columns]]
 
     def folded(self, matrix: sp.csr_array) -> sp.csr_array:
-        """Move the entries of copies to their leads. The ties between the merged tables then cancel."""
+        """Move the entries of copies to their leads. The ties between the merged tables then cancel.
+
+        With the columns sales, finance and group, [[1, -1, 0], [0, 1, -1]] becomes [[0, 0, 0], [1, 0, -1]]. A table
+        that spells a period in two ways has two classes with one lead. One `stands` for both, and both get the sum.
+        """
         _, stands, is_copy = self._by_column
         folded = sp.csr_array(matrix @ (self._to_leads(stands) @ self._to_leads(~is_copy).T))
         folded.eliminate_zeros()

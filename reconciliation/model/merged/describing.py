@@ -50,9 +50,10 @@ class _Describer:
 
     def described(self, tie: Tie, block: Block) -> Block:
         if tie.sides[0].margin:  # the tie of the first margins has said it all
-            return block.model_copy(update={"merged_rows": 0, "untied": []})
+            return block.model_copy(update={"is_merged": True, "untied": []})
         layout = tie.pairing.coverages[0].layout
         rows = {
+            "is_merged": True,
             "merged_rows": self._rows(tie, 0, tie.tied) + self._rows(tie, 1, tie.tied & ~tie.present[0]),
             "merged_on": list(map(layout.name_of, layout.dimensions)),
             "apart": self._apart(tie),
@@ -81,7 +82,7 @@ class _Describer:
         side = tie.pairing.tables.index(untied.table)
         keys = keys_by_reason(tie)[untied.reason]
         untied = untied.model_copy(update={"keys": self._rows(tie, side, keys)})
-        if untied.reason == "horizon" or untied.table not in self._matches.labels:
+        if untied.reason == "horizon" or untied.table not in self._matches.ragged:
             return untied
         table, misses = self._tables[untied.table], []
         unmatched = labels_in(

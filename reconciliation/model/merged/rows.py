@@ -3,7 +3,6 @@
 Sales says 10 with the variance 1, and finance 16 with the variance 2. Their row has the centre 12 and the variance 2/3.
 """
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from reconciliation.compute.arrays._rows import RowColumns
 from reconciliation.compute.arrays.buffers import batch_array
 from reconciliation.compute.arrays.rows import pick
 from reconciliation.data.layout import Layout
+from reconciliation.data.merging import CannotMerge
 from reconciliation.data.partners import partner_key
 from reconciliation.data.rows import RowInputs, as_rows, flags, floats
 from reconciliation.data.scanner import ClassedBatch, row_keys
@@ -29,6 +29,7 @@ from reconciliation.storage import Location
 from reconciliation.text import amount, key_text
 
 _SAMPLES = 3
+_ROUNDING = 1e-12
 
 
 class Member(NamedTuple):
@@ -40,9 +41,9 @@ class Member(NamedTuple):
 
 
 class _BoundsCross(NoResult):
-    def __init__(self, batch: ClassedBatch, numbers: Sequence[RowColumns], rows: Ints) -> None:
+    def __init__(self, numbers: Sequence[RowColumns], rows: Ints) -> None:
         super().__init__("The bounds of some merged rows cross.")
-        self.batch, self.numbers, self.rows = batch, numbers, rows
+        self.numbers, self.rows = numbers, rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,33 @@ class MergedReader(RowReader):
         return {key: key if table == self.layout.table else partner_key(table, key) for key in keys}
 
     def batches(self, part: Part, class_cache: Location | None, also: Sequence[str] = ()) -> Iterator[RowBatch]:
-        """Raise NoResult if some row has no value that suits all tables. Naming it takes a reading with its labels."""
+        """Raise NoResult if some row has no value that suits all tables."""
         try:
             yield from super().batches(part, class_cache, also)
-        except _BoundsCross as crossing:
-            if not crossing.batch.columns.keys() >= set(self.layout.dimensions):
-                deque(self.batches(part, class_cache, self.layout.dimensions), maxlen=0)
-            raise NoResult(self._conflict_in_words(crossing.batch, crossing.numbers, crossing.rows)) from None
+        except _BoundsCross:
+            self._raise_with_labels(part, class_cache)
+
+    def _raise_with_labels(self, part: Part, class_cache: Location | None) -> None:
+        """Most passes read no labels, so naming the rows takes another reading."""
+        for batch in self.classed_batches(part, class_cache, self.layout.dimensions):
+            try:
+                self.weighed(batch)
+            except _BoundsCross as crossing:
+                gaps, sizes = self._gaps(batch, crossing.numbers, crossing.rows)
+                if (gaps <= _ROUNDING * sizes).all():  # a constraint can be missed by that, but not merged rows
+                    raise CannotMerge(self.layout.merged) from None
+                raise NoResult(self._conflict_in_words(batch, crossing.numbers, crossing.rows, gaps)) from None
+
+    def _gaps(self, batch: ClassedBatch, numbers: Sequence[RowColumns], rows: Ints) -> tuple[Floats, Floats]:
+        """Give how far the least value that some rows may take is above the most, and the size of the former."""
+        owners = batch.classes[batch.local[rows]]
+        most = np.where(self.is_zero[owners], 0, np.inf)
+        least = -most
+        for member, own in zip(self.members, numbers):
+            theirs, takes_part = as_rows(own).take(rows), member.classes[owners] >= 0
+            np.maximum(least, np.where(theirs.variance == 0, theirs.base, theirs.lower), out=least, where=takes_part)
+            np.minimum(most, np.where(theirs.variance == 0, theirs.base, theirs.upper), out=most, where=takes_part)
+        return least - most, abs(least)
 
     def weighed(self, batch: ClassedBatch) -> RowBatch:
         own, rows = super().weighed(batch), len(batch.local)
@@ -86,8 +107,8 @@ class MergedReader(RowReader):
         merged = batch_array(4 * rows, np.float64).reshape(4, rows)
         merge_rows(numbers, scales, self.is_zero[batch.classes].view(np.uint8), batch.local, merged)
         centres, weights, lower, upper = merged
-        if lower.max(initial=0) == np.inf:
-            raise _BoundsCross(batch, numbers, np.flatnonzero(lower == np.inf))
+        if lower.max(initial=0) == np.inf:  # the kernel's mark of a conflict
+            raise _BoundsCross(numbers, np.flatnonzero(lower == np.inf))
         inputs = self.inputs
         lower, upper = (each if all is None else all for each, all in ((lower, inputs.lower), (upper, inputs.upper)))
         return replace(own, merged=RowColumns(centres, lower, upper, 0, 0.0, weights, None))
@@ -123,16 +144,16 @@ class MergedReader(RowReader):
             sentences.append(f"By their weights, they meet at {amount(merged.base[0])}.")
         return sentences
 
-    def _conflict_in_words(self, batch: ClassedBatch, numbers: Sequence[RowColumns], rows: Ints) -> str:
+    def _conflict_in_words(self, batch: ClassedBatch, numbers: Sequence[RowColumns], rows: Ints, gaps: Floats) -> str:
         lines = []
-        for row, key in zip(rows, row_keys(self.layout, batch.columns, rows[:_SAMPLES])):
+        for row, gap, key in zip(rows, gaps, row_keys(self.layout, batch.columns, rows[:_SAMPLES])):
             owner, findings = batch.classes[batch.local[row]], []
             for member, own in zip(self.members, numbers):
                 if member.classes[owner] >= 0:
                     findings.append(f"{member.layout.table} {_room_in_words(own, row)}")
                 elif self.is_zero[owner]:
                     findings.append(f"{member.layout.table} lacks it, which means 0")
-            lines.append(f"{key_text(key)}: {'; '.join(findings)}")
+            lines.append(f"{key_text(key)}: {'; '.join(findings)}. These conflict by {amount(gap)}.")
         remedy = ["Release a `fixed` row or widen a bound in one of them.", *self.objective.explain_conflict()]
         samples = "".join(f"\n  {line}" for line in lines)
         return (

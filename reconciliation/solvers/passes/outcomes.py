@@ -1,5 +1,7 @@
 """Says why a solve has given nothing to release, and how closely one must meet the constraints."""
 
+import numpy as np
+
 from reconciliation.data.measures import common_unit
 from reconciliation.errors import NoResult
 from reconciliation.model.constraints.blocks import Block
@@ -40,10 +42,25 @@ def _conflict_in_words(conflict: Conflict, model: Model) -> str:
     remedy = (
         f"Release a `fixed` row, widen a bound or change {'a rule or ' * bool(model.plan.rules)}an override among them."
     )
-    advice = " ".join([remedy, *model.objective.explain_conflict()])
+    advice = " ".join([*_merged_in_words(conflict, model), remedy, *model.objective.explain_conflict()])
     return (
         f"The holds, bounds and overrides cannot all be met. These conflict by {shortfall}:\n  {constraints}\n{advice}"
     )
+
+
+def _merged_in_words(conflict: Conflict, model: Model) -> list[str]:
+    """A tie of merged tables is never among a conflict's constraints, although it may be part of the cause."""
+    blocks = (
+        block
+        for block in model.constraints.blocks
+        if np.any((block.start <= conflict.constraints) & (conflict.constraints < block.stop))
+    )
+    groups = dict.fromkeys(tuple(model.tables[table].layout.merged) for block in blocks for table in block.tables)
+    return [
+        f"{' = '.join(group)} holds row by row, so the holds and bounds of each count for all."
+        for group in groups
+        if group
+    ]
 
 
 def _block_in_words(block: Block, conflict: Conflict, model: Model) -> list[str]:
