@@ -52,15 +52,16 @@ def reconcile(
     factor: Mapping[str, float | str] | None = None,
     actuals: Any = None,
     band: Mapping[str, Sequence[str]] | None = None,
+    shares: Mapping[str, bool] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
 
-    `importance`, `lower`, `upper`, `fixed`, `ignore`, `factor` and `band` go by table name. `lookups` maps a key
-    column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with such
-    a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
+    `importance`, `lower`, `upper`, `fixed`, `ignore`, `factor`, `band` and `shares` go by table name. `lookups` maps a
+    key column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with
+    such a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
-    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band)))
+    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band, shares)))
     return reconcile_within(DEFAULT_LIMITS, tables, value, lookups=lookups, actuals=actuals, **by_table, **settings)
 
 

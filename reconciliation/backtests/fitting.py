@@ -28,8 +28,8 @@ class Fitted(NamedTuple):
 
 
 def tunable_tables(plan: Plan) -> list[str]:
-    """List the tables whose importance is one number, and not a column."""
-    return [name for name, table in plan.tables.items() if isinstance(table.importance, float)]
+    """List the tables whose importance is one number, and not a column. It does nothing to shares."""
+    return [name for name, table in plan.tables.items() if isinstance(table.importance, float) and not table.shares]
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,8 @@ def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None
     """Match a table to the actuals up to a day. This raises Refused, with the reason, if it cannot be scored."""
     if table not in tables_like_actuals(model.plan):
         raise Refused("it is in another measure than the actuals")
+    if model.plan.tables[table].shares:
+        raise Refused("it gives only shares")
     coverage = model.tables[table].coverage
     actuals, labels = demand.actuals, coverage.layout.series_columns
     totals, grain, division = demand.totals(coverage, labels, model.snapshot), coverage.grain, coverage.division()

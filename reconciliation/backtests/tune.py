@@ -67,7 +67,8 @@ def tune(
         fitting = Fitting(replayer, earlier, later[0], metric, candidates)
         candidate, tried = fitting.best(plan, _FITTED_WEIGHTINGS if weightings else [plan.weighting])
         finalists = {"current": plan, "tuned": candidate}
-        if weightings and plan.weighting != "learned":  # it fits itself, and needs no importance of another weighting
+        # `learned` fits itself, and needs no importance of another weighting.
+        if weightings and plan.weighting != "learned" and not plan.why_history_is_of_no_use():
             finalists["learned"] = revised(plan, dict.fromkeys(tunable_tables(plan), 1.0), weighting="learned")
         scores = _judged_scores(finalists, replayer, later)
 

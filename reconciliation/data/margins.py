@@ -39,7 +39,7 @@ class Sweeping(NamedTuple):
     @staticmethod
     def of(plan: Plan, limits: Limits) -> "Sweeping":
         """Sweeps take Newton's steps in one stage. A small table is learned better by replays, which need classes."""
-        if plan.method != "newton" or plan.is_tree_weighting or plan.all_zero == "spread":
+        if plan.method != "newton" or plan.is_tree_weighting or plan.all_zero == "spread" or plan.tables_of_shares:
             return Sweeping()
         replayed = limits.replayed_classes if plan.weighting == "learned" else 0
         tables = tuple(plan.tables)

@@ -50,7 +50,9 @@ def _table_figures(model: Model, verdict: Verdict, table: str) -> TableFigures:
         rows=model.tables[table].rows,
         base_total=finite(model.totals[classes].sum()),
         total=finite(verdict.totals[classes].sum()),
-        moved=finite(tally["moved"] / tally["volume"]) if tally["volume"] else None,
+        moved=finite(tally["moved"] / tally["volume"])
+        if tally["volume"] and not model.plan.tables[table].shares
+        else None,
         at_bound=int(tally["at_bound"]),
     )
 

@@ -19,6 +19,7 @@ from reconciliation.model.merged.merging import Merging
 from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective
+from reconciliation.model.objective.shares import with_shares_noted
 from reconciliation.model.objective.trees import order_tree
 from reconciliation.model.prepared import Prepared
 from reconciliation.pipeline.surveying import survey_tables
@@ -70,6 +71,7 @@ def _prepare(
     remarks.add([*derivation.remarks, *note_ties(plan, ties, totals)])
     with remarks.catching_refusals():
         blocks = order_tree(plan, ties, blocks, {name: survey.counts for name, survey in surveys.items()})
+    blocks = with_shares_noted(plan, blocks)
     no_opinion = all_zero.find_no_opinion(scope, surveys, ties, blocks)
     remarks.add(no_opinion.notes(surveys))
     evidence = Evidence(scope, surveys, ties, blocks, no_opinion.classes, is_refused=bool(remarks.refusals.messages))

@@ -188,6 +188,7 @@ class Table(Quantities):
     lower: NumberOrColumn | None = 0.0
     upper: NumberOrColumn | None = None
     fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
+    shares: bool = False
     band: Texts = []
     stand_in: bool = False
 
@@ -197,6 +198,13 @@ class Table(Quantities):
         if isinstance(importance, float) and importance < 1 / limits.MAGNITUDE:
             raise ValueError("importance must be above zero")
         return importance
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> Self:
+        for setting in ("fixed", "band") if self.shares else ():
+            if getattr(self, setting):
+                raise ValueError(f"under `shares` the table's numbers are no quantities, so it takes no `{setting}`")
+        return self
 
     @property
     def setting_columns(self) -> dict[str, str]:

@@ -182,7 +182,7 @@ class Plan(Section):
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
-        names, tied = set(), {table for tie in self.asked_ties for table in tie.tables}
+        names = set()
         for rule in self.rules:
             if rule.name in names:
                 raise ValueError(f"two rules are named `{rule.name}`")
@@ -200,13 +200,42 @@ class Plan(Section):
                 raise ValueError(
                     f"`{self.method}` knows only equalities. For the rule `{rule.name}`, use `method: newton`"
                 )
-            untied = [table for table in rule.tables if table not in tied]
-            if untied and self.uses_history and len(self.tables) > 1:
-                raise ValueError(
-                    f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it need not count what the actuals "
-                    "do. `learned` and `quantiles` would compare it with them. Use `square_root`, without quantiles"
-                )
         return self
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> Self:
+        for name in self.tables_of_shares:
+            start = f"{name} gives only `shares`"
+            if len(self.tables_of_shares) == len(self.tables):
+                raise ValueError(f"{start}, and no table gives the level. Add one that does")
+            if self.is_tree_weighting:
+                raise ValueError(f"{start}, but `{self.weighting}` decides by itself which table gives the level")
+            if any(override.table == name and override.scale is not None for override in self.overrides):
+                raise ValueError(f"{start}, so it has no forecast for an override to `scale`. Give a `total` instead")
+        return self
+
+    @model_validator(mode="after")
+    def _check_history(self) -> Self:
+        if self.uses_history and (reason := self.why_history_is_of_no_use()):
+            raise ValueError(
+                f"{reason}. `learned` and `quantiles` would compare it with the actuals. Use `square_root`, without "
+                "quantiles"
+            )
+        return self
+
+    def why_history_is_of_no_use(self) -> str | None:
+        """Name a table whose past numbers are no forecasts of the actuals, if there is one."""
+        if self.tables_of_shares:
+            return f"{self.tables_of_shares[0]} gives only `shares`"
+        tied = {table for tie in self.asked_ties for table in tie.tables}
+        for rule in self.rules if len(self.tables) > 1 else []:
+            if untied := [table for table in rule.tables if table not in tied]:
+                return f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it can count something else"
+        return None
+
+    @property
+    def tables_of_shares(self) -> list[str]:
+        return [name for name, table in self.tables.items() if table.shares]
 
     @property
     def asked_ties(self) -> list[Agree]:
@@ -291,4 +320,4 @@ class Plan(Section):
             return self.identity()
         columns = {name: table.setting_columns for name, table in self.tables.items()}
         weights = {"weighting": self.weighting if self.is_tree_weighting else None, "epsilon": None, "method": None}
-        return self.identity() | weights | {"tables": columns, "actuals": self.is_to_date}
+        return self.identity() | weights | {"tables": [columns, self.tables_of_shares], "actuals": self.is_to_date}

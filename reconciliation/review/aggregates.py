@@ -221,7 +221,7 @@ def _verdicts(evidence: Evidence, table: str, key: str, siblings: Siblings, has_
     is_affected = np.zeros(evidence.surveys[table].keys.size, bool)
     is_affected[siblings.classes[has_total]] = True
     share = abs(siblings.largest[has_total]).sum() / abs(siblings.total[is_affected[siblings.classes]]).sum()
-    for tie, side in evidence.sides_of(table):
+    for tie, side in evidence.compared_sides_of(table):
         if tie.sides[side].margin:
             continue  # its classes are not those of the siblings
         keys = tie.keys_reached(tie.sides[side], is_affected) & tie.tied

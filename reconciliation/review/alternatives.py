@@ -53,7 +53,7 @@ def check_alternatives(evidence: Evidence) -> Iterator[Remark]:
         return
     for table in evidence.surveys:
         for key, column in _suspect_columns(evidence.surveys[table], evidence.coverages[table]):
-            for tie, side in evidence.sides_of(table):
+            for tie, side in evidence.compared_sides_of(table):
                 if key not in tie.pairing.labels and not tie.sides[side].margin:  # totals go by the first one's classes
                     yield from _judge(evidence, tie, side, key, column)
 

@@ -15,6 +15,7 @@ from reconciliation.output.validation.tally import Tally
 from reconciliation.output.validation.verdict import Verdict
 from reconciliation.plan import Plan
 from reconciliation.remarks import ReviewWarning
+from reconciliation.review.evidence import give_levels
 from reconciliation.text import amount, counted, key_text, listed
 
 _SMALL_PART = 0.25
@@ -75,7 +76,7 @@ def check_collapsed(
         for finding, (table, other) in zip(findings, (tie.pairing.tables, tie.pairing.tables[::-1])):
             if tie.pairing.is_merged:
                 finding = _find_rows(verdict.tallies[table], other) or finding
-            if finding:
+            if finding and give_levels(plan, [table]):
                 yield _warning(plan, table, other, finding)
 
 

@@ -1,7 +1,7 @@
 """What the checks of the ties look at."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from reconciliation.compute.arrays import Flags, Floats
@@ -43,6 +43,15 @@ class Evidence:
         for tie in self.ties:
             if table in tie.pairing.tables:
                 yield tie, tie.pairing.tables.index(table)
+
+    def compared_sides_of(self, table: str) -> Iterator[tuple[Tie, int]]:
+        """List those of them whose two totals should be alike."""
+        return ((tie, side) for tie, side in self.sides_of(table) if give_levels(self.plan, tie.pairing.tables))
+
+
+def give_levels(plan: Plan, tables: Iterable[str]) -> bool:
+    """Say whether all these tables forecast quantities. The size of mere shares tells nothing."""
+    return not any(plan.tables[table].shares for table in tables)
 
 
 def times_apart(first: float, second: float) -> float:

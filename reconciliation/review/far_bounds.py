@@ -73,7 +73,7 @@ class FarBoundsFinder:
 def check_far_bounds(evidence: Evidence) -> Iterator[ReviewWarning]:
     for table, survey in evidence.surveys.items():
         far, volume = survey.gathered_by(FarBoundsFinder), abs(survey.totals).sum()
-        if not far.rows:
+        if not far.rows or evidence.plan.tables[table].shares:
             continue
         matters = far.largest_move >= volume * min(LARGE_SHARE, _AVERAGE_ROWS / survey.counts.sum())
         if matters or far.moved >= _MUCH_IN_ALL * volume:

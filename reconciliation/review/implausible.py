@@ -19,6 +19,7 @@ from reconciliation.model.constraints.ties.sets import tie_blocks, ties_among
 from reconciliation.model.links import links_of
 from reconciliation.model.model import Model
 from reconciliation.remarks import ReviewWarning
+from reconciliation.review.evidence import give_levels
 from reconciliation.text import amount, counted, key_text
 
 LARGE_MULTIPLE = 4.0  # a planner can well mean less
@@ -71,9 +72,7 @@ def check_implausible(
     """Give one warning for each far override or, if there is none, for the first tie that shows anything."""
     blocks = model.constraints.blocks
     planned = [block for block in blocks if block.kind != TIE and block.apart]
-    far = [
-        block for block in planned if min(block.totals) > 0 and max(block.totals) > LARGE_MULTIPLE * min(block.totals)
-    ]
+    far = [block for block in planned if give_levels(model.plan, block.tables) and _moves_far(block)]
     for block in far:
         forecast, allowed = block.totals
         yield ReviewWarning(
@@ -86,9 +85,15 @@ def check_implausible(
         return
     base, result = model.columns.by_measure(model.totals), model.columns.by_measure(optimum)
     for tie, block in zip(ties_among(sets), tie_blocks(blocks)):
+        if not give_levels(model.plan, block.tables):
+            continue
         if finding := _find(_outcome(model, tie, base, result), len(tie.pairing.labels), block.apart, planned):
             yield _warning(model, tie, block, finding, multipliers)
             return
+
+
+def _moves_far(block: Block) -> bool:
+    return min(block.totals) > 0 and max(block.totals) > LARGE_MULTIPLE * min(block.totals)
 
 
 def _outcome(model: Model, tie: Tie, base: Mapping[str, Floats], result: Mapping[str, Floats]) -> _Outcome:

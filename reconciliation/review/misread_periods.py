@@ -51,7 +51,9 @@ def check_misread_periods(evidence: Evidence) -> Iterator[Remark]:
     for table, coverage in evidence.coverages.items():
         if coverage.grain in (None, "date") or not _has_plain_days(coverage):
             continue
-        remarks = [remark for tie, side in evidence.sides_of(table) if (remark := _check_side(evidence, tie, side))]
+        remarks = [
+            remark for tie, side in evidence.compared_sides_of(table) if (remark := _check_side(evidence, tie, side))
+        ]
         remarks.sort(key=lambda remark: not isinstance(remark, Refusal))
         yield from remarks[:1] or _check_against_actuals(evidence, coverage)
 

@@ -10,7 +10,7 @@ from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.sets import all_pairings
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
-from reconciliation.review.evidence import Evidence, times_apart
+from reconciliation.review.evidence import Evidence, give_levels, times_apart
 from reconciliation.review.label_samples import LabelSampler
 from reconciliation.review.lookalikes import kind_of
 from reconciliation.sources.periods.spellings import MONTH_NUMBERS, looks_like_period
@@ -88,7 +88,7 @@ def _judge(evidence: Evidence, coverage: Coverage, other: Coverage, column: _Per
         f"same days. Name its grain, as in `time: {{month: {name}}}`, with a calendar under `lookups` if its labels "
         "name no days. If they do cover the same days, give the tie's `by` under `agree`."
     )
-    is_far = times_apart(total, other_total) > FAR_APART
+    is_far = times_apart(total, other_total) > FAR_APART and give_levels(evidence.plan, [coverage.table, other.table])
     if is_far and column.is_plain:
         yield Refusal(text)
     elif is_far or column.is_plain:

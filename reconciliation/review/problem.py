@@ -19,6 +19,7 @@ from reconciliation.review.periods import check_periods
 from reconciliation.review.sibling_search import SiblingFinder
 from reconciliation.review.totals import check_totals
 from reconciliation.review.unmatched import check_ties_for_unmatched
+from reconciliation.review.unsettled_shares import check_unsettled_shares
 from reconciliation.review.untied import check_untied
 
 GATHERERS: list[GathererKind] = [LabelSampler, AlternativeFinder, SiblingFinder, FarBoundsFinder, NegativeLineFinder]
@@ -33,6 +34,7 @@ CHECKS: list[Callable[[Evidence], Iterator[Remark]]] = [
     check_ties_for_unmatched,
     check_totals,
     check_untied,
+    check_unsettled_shares,
     check_gaps,
     check_far_bounds,
     check_negative_lines,

@@ -153,6 +153,8 @@ def _unused_for_format(table: PinnedTable, file: File) -> Iterator[_Unused]:
 def _unused_on_forecast(plan: Plan, file: Table) -> Iterator[_Unused]:
     if file.importance != 1 and file.fixed is True:
         yield _Unused("importance", "all its rows are `fixed`")
+    elif isinstance(file.importance, float) and file.importance != 1 and file.shares:
+        yield _Unused("importance", "it gives only `shares`")
     elif isinstance(file.importance, float) and file.importance != 1 and plan.is_tree_weighting:
         yield _Unused("importance", f"`{plan.weighting}` settles each level before the next")
     if file.stand_in and delivery.PLACEHOLDER not in file.path:

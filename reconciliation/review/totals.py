@@ -8,7 +8,7 @@ from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
 from reconciliation.remarks import Refusal, Remark, ReviewWarning
-from reconciliation.review.evidence import Evidence, times_apart
+from reconciliation.review.evidence import Evidence, give_levels, times_apart
 from reconciliation.text import amount
 
 _ANOTHER_MEASURE = 2  # value columns of different names that are so many times apart
@@ -17,6 +17,8 @@ _MOST_WITHOUT_OPINION = 5  # times a side's total, which its rows without an opi
 
 def check_totals(evidence: Evidence) -> Iterator[Remark]:
     for tie in evidence.ties:
+        if not give_levels(evidence.plan, tie.pairing.tables):
+            continue
         keys = _keys_with_two_opinions(evidence, tie)
         first, second = (tie.totals(side, evidence.totals_by_measure)[keys] for side in (0, 1))
         totals = [first.sum(), second.sum()]

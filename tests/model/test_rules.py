@@ -176,3 +176,10 @@ def test_python_takes_rules():
     stock = pd.DataFrame({"month": ["2027-01", "2027-02"], "units": [10.0, 30.0]})
     result = reconcile({"stock": stock}, rules=[{"name": "space", "by": "month", "sum": "stock", "at_most": 25}])
     assert result.tables["stock"]["units"].tolist() == pytest.approx([10, 25]) and result.rules[0]["binding"] == 1
+
+
+def test_tuning_leaves_out_learned_where_a_rule_forbids_it(tmp_path):
+    rule = {"name": "room", "by": ["week"], "sum": ["sku"], "at_most": [{"table": "group", "factor": 1.1}]}
+    plan = Shop(tmp_path).plan(weighting="proportional", agree=[], rules=[rule])
+    status, said = cli("tune", plan, "--out", tmp_path / "tuned")
+    assert status == 0 and "Judging the current, tuned weights" in said, said

@@ -81,6 +81,7 @@ class Block(BaseModel):
     untied: list[Untied] = []
     filled_from: list[str] = []  # other tables, whose rows count on a side that lacks them
     factors: list[str] = []  # in words, for the sides that have one
+    shares_of: list[str] = []  # those of its tables that give only shares, so that `totals` and `apart` tell nothing
     moves: str | None = None  # under a tree weighting, the table whose side gives way
     level: int = 0  # and when
     # Merged tables are tied row by row, and have a block for the sums of each margin. The first describes the rows.

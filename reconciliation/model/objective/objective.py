@@ -20,6 +20,7 @@ from reconciliation.model.objective.common_unit import CommonUnit
 from reconciliation.model.objective.holds import Holds
 from reconciliation.model.objective.importance import Importance
 from reconciliation.model.objective.series_weights import SeriesWeights
+from reconciliation.model.objective.shares import Shares
 from reconciliation.model.objective.weighting import Weighting
 from reconciliation.model.stored import Stored, StoredFiles
 from reconciliation.plan import Plan
@@ -35,6 +36,7 @@ KINDS: list[type[Adjustment]] = [
     SeriesWeights,
     ClassWeights,
     CellWeights,
+    Shares,
     Bounds,
     Holds,
     NoOpinion,
@@ -49,7 +51,7 @@ class Objective:
     @staticmethod
     def of(plan: Plan) -> "Objective":
         """Start with what the plan says by itself. What depends on the rows or on history is added later."""
-        return Objective((Weighting.of(plan), Importance.of(plan), Bounds.of(plan), Holds.of(plan)))
+        return Objective((Weighting.of(plan), Importance.of(plan), Shares.of(plan), Bounds.of(plan), Holds.of(plan)))
 
     def with_adjustment(self, adjustment: Adjustment) -> "Objective":
         """Put an adjustment in its place in the list, instead of any other of its kind."""

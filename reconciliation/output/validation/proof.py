@@ -184,7 +184,9 @@ def _check_stored_constraints(measurements: Measurements) -> Check:
 
 
 def _check_change(measurements: Measurements) -> Check:
-    squared_change, squared_size = measurements.total("change2"), measurements.total("y2")
+    tables = measurements.model.plan.tables
+    of_forecasts = [tally for table, tally in measurements.tallies.items() if not tables[table].shares]
+    squared_change, squared_size = (sum(tally[name] for tally in of_forecasts) for name in ("change2", "y2"))
     change = math.inf if squared_change else 0.0
     if squared_size:
         change = math.sqrt(squared_change / squared_size)

@@ -40,7 +40,7 @@ def series_movers(
     movers = {}
     for name, table in model.tables.items():
         tally, columns, size = verdict.tallies[name], model.columns[name], table.keys.size
-        if tally.faults or tally["non_finite"] or not tally["moved"]:
+        if tally.faults or tally["non_finite"] or not tally["moved"] or model.plan.tables[name].shares:
             pieces = []
         elif not table.layout.within_class:  # each class is one row
             pieces = [SeriesRows(np.arange(size), Keys({}, size), model.totals[columns], verdict.totals[columns])]

@@ -93,12 +93,16 @@ def _warnings(warnings: Sequence[ReviewWarning]) -> str:
 
 def _ties(blocks: Sequence[Block], notes: Sequence[str]) -> str:
     rows = [
-        [block.name, block.basis, counted(block.tied_keys, "constraint"), f"{block.apart:.1%} apart"]
+        [block.name, block.basis, counted(block.tied_keys, "constraint"), _apart(block)]
         for block in blocks
         if not block.is_repeat
     ]
     untied = [keys.in_words() for block in blocks for keys in block.untied]
     return _joined(_section("Ties", aligned(rows, 2)), _section("Not tied", untied), _section("Notes", notes))
+
+
+def _apart(block: Block) -> str:
+    return f"{block.shares_of[0]} gives only shares" if block.shares_of else f"{block.apart:.1%} apart"
 
 
 def _tables(manifest: Manifest) -> list[str]:
