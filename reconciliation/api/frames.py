@@ -53,15 +53,16 @@ def reconcile(
     actuals: Any = None,
     band: Mapping[str, Sequence[str]] | None = None,
     shares: Mapping[str, bool] | None = None,
+    over_time: Mapping[str, str] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
 
-    `importance`, `lower`, `upper`, `fixed`, `ignore`, `factor`, `band` and `shares` go by table name. `lookups` maps a
+    The settings of a table, such as `importance`, `upper` or `over_time`, go by table name. `lookups` maps a
     key column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with
     such a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
-    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band, shares)))
+    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band, shares, over_time)))
     return reconcile_within(DEFAULT_LIMITS, tables, value, lookups=lookups, actuals=actuals, **by_table, **settings)
 
 

@@ -69,6 +69,8 @@ def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None
         raise Refused("it is in another measure than the actuals")
     if model.plan.tables[table].shares:
         raise Refused("it gives only shares")
+    if table in model.plan.tables_not_summed:
+        raise Refused("its periods do not add up over time, as those of the actuals do")
     coverage = model.tables[table].coverage
     actuals, labels = demand.actuals, coverage.layout.series_columns
     totals, grain, division = demand.totals(coverage, labels, model.snapshot), coverage.grain, coverage.division()

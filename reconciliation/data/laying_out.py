@@ -8,7 +8,7 @@ from reconciliation.data.layout import Header, Layout
 from reconciliation.data.lookups.joins import check_mixed_repeats, factor_join, label_joins, only_wanted
 from reconciliation.data.measures import Factor, Measures
 from reconciliation.errors import Refused
-from reconciliation.plan import GRAINS, Plan, Quantities
+from reconciliation.plan import GRAINS, Plan, Quantities, Table
 from reconciliation.remarks import Refusal, Remarks
 from reconciliation.text import nearest
 
@@ -56,7 +56,8 @@ def widest_layout(table: Header, file: Quantities, plan: Plan, lookups: Sequence
     dimensions = [column for column in table.names if column not in not_dimensions]
     measures = Measures(table.name, Factor.of(file.factor, plan))
     joins = label_joins(table, dimensions, file, plan, lookups)
-    return Layout(table.name, table.names, value, dimensions, measures, joins)
+    over_time = file.over_time if isinstance(file, Table) else "sum"
+    return Layout(table.name, table.names, value, dimensions, measures, joins, over_time=over_time)
 
 
 def with_measures(

@@ -104,6 +104,7 @@ class Layout:
     further_margins: Sequence[Margin] = ()
     margin: int = 0  # which of the table's margins `class_columns` are of
     merged: Sequence[str] = ()  # the tables whose rows are merged with its own, in the plan's order and itself included
+    over_time: str = "sum"
 
     @property
     def name(self) -> str:

@@ -35,6 +35,10 @@ def selected_shares(coverage: Coverage, where: Mapping[str, list[str]]) -> Float
     return shares
 
 
+def periods_of(where: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    return {column: labels for column, labels in where.items() if column in GRAINS}
+
+
 def named_periods(coverage: Coverage, grain: str, where: Mapping[str, list[str]]) -> list[list[Period]]:
     """List the periods that each label can name. A month's number takes the year beside it, or else every year."""
     labels = where[grain]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from reconciliation.data.over_time import shares_in_horizon
 from reconciliation.model.constraints.overrides import OVERRIDE
 from reconciliation.model.model import Model
 from reconciliation.output.validation.figures import finite
@@ -46,14 +47,16 @@ def manifest_of(work: Work, reviewed: ReviewedModel, verdict: Verdict, solver: S
 
 def _table_figures(model: Model, verdict: Verdict, table: str) -> TableFigures:
     tally, classes = verdict.tallies[table], model.columns[table]
+    shares = shares_in_horizon(model.tables[table].coverage)
     return TableFigures(
         rows=model.tables[table].rows,
-        base_total=finite(model.totals[classes].sum()),
-        total=finite(verdict.totals[classes].sum()),
+        base_total=finite((model.totals[classes] * shares).sum()),
+        total=finite((verdict.totals[classes] * shares).sum()),
         moved=finite(tally["moved"] / tally["volume"])
         if tally["volume"] and not model.plan.tables[table].shares
         else None,
         at_bound=int(tally["at_bound"]),
+        over_time=model.plan.tables[table].over_time,
     )
 
 

@@ -188,6 +188,7 @@ class Table(Quantities):
     lower: NumberOrColumn | None = 0.0
     upper: NumberOrColumn | None = None
     fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
+    over_time: Literal["sum", "last", "first", "mean"] = "sum"
     shares: bool = False
     band: Texts = []
     stand_in: bool = False

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any, Literal, Self
 
@@ -153,6 +154,11 @@ class Plan(Section):
                     f"the `band` of {name} names `{reused[0]}`, which has another use. Take it off the list"
                 )
         if self.is_tree_weighting:
+            if self.tables_not_summed:
+                raise ValueError(
+                    f"`{self.weighting}` splits sums, so it takes no `over_time`. Use `proportional` with a high "
+                    "importance instead"
+                )
             has_bounds = any(
                 table.fixed or table.upper is not None or table.lower not in (0, None) for table in self.tables.values()
             )
@@ -227,11 +233,27 @@ class Plan(Section):
         """Name a table whose past numbers are no forecasts of the actuals, if there is one."""
         if self.tables_of_shares:
             return f"{self.tables_of_shares[0]} gives only `shares`"
+        for name, table in self.tables.items():
+            if table.over_time != "sum":
+                return f"{name} has `over_time: {table.over_time}`, while the actuals add up over time"
         tied = {table for tie in self.asked_ties for table in tie.tables}
         for rule in self.rules if len(self.tables) > 1 else []:
             if untied := [table for table in rule.tables if table not in tied]:
                 return f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it can count something else"
         return None
+
+    def tied_with(self, tables: Iterable[str]) -> list[str]:
+        """List these tables, and all that a chain of ties joins to one of them."""
+        reached, ties = set(tables), self.asked_ties
+        while more := {table for tie in ties if not reached.isdisjoint(tie.tables) for table in tie.tables} - reached:
+            reached |= more
+        return [table for table in self.tables if table in reached]
+
+    @property
+    def tables_not_summed(self) -> list[str]:
+        """List the stocks and means. The coarsest of some tied ones need not say that it is one."""
+        named = [name for name, table in self.tables.items() if table.over_time != "sum"]
+        return self.tied_with(named) if named else []
 
     @property
     def tables_of_shares(self) -> list[str]:
@@ -318,6 +340,6 @@ class Plan(Section):
         """Return what decides a snapshot's constraints, which plans that differ only in their weights can share."""
         if self.all_zero == "spread":  # whose variance follows the weights
             return self.identity()
-        columns = {name: table.setting_columns for name, table in self.tables.items()}
+        kinds = {name: [table.setting_columns, table.shares, table.over_time] for name, table in self.tables.items()}
         weights = {"weighting": self.weighting if self.is_tree_weighting else None, "epsilon": None, "method": None}
-        return self.identity() | weights | {"tables": [columns, self.tables_of_shares], "actuals": self.is_to_date}
+        return self.identity() | weights | {"tables": kinds, "actuals": self.is_to_date}

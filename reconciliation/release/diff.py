@@ -1,7 +1,7 @@
 """What changed between two releases."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from reconciliation.compute.arrays import Floats, Hashes, Ints, largest, sums
 from reconciliation.compute.arrays.hashing import SortedHashes, hash_rows
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.over_time import is_summed
 from reconciliation.data.rows import numbers
 from reconciliation.data.scanner import row_keys
 from reconciliation.limits import Limits
@@ -45,6 +46,7 @@ class Change:
     before: float
     after: float
     movers: list[ChangedKey]
+    total_in_words: str = "total"
 
 
 def diff_releases(old: Opened, new: Opened, shown: int, limits: Limits) -> str:
@@ -64,7 +66,7 @@ def compare_table(old: Opened, new: Opened, table: str, shown: int, most_rows: i
         raise NotComparable(f"{table} is only in the {'new' if table in new.plan.tables else 'old'} release.")
     before, after = old.model.tables[table], new.model.tables[table]
     if set(before.layout.dimensions) == set(after.layout.dimensions) and max(before.rows, after.rows) <= most_rows:
-        return _change_by_row(old, new, table, shown)
+        return _by_period_if_a_stock(_change_by_row(old, new, table, shown), old.model, new.model, table)
     change = change_by_class(old, new.model, new.totals, table, shown)
     if change is None:
         raise NotComparable(f"{table} has another grain of time, so its rows cannot be compared.")
@@ -84,7 +86,17 @@ def change_by_class(old: Opened, new: Model, new_totals: Floats, table: str, sho
     common = np.flatnonzero(had & has)
     before = sums(old_numbers, old.totals[old.model.columns[table]], keys.size)[common]
     after = sums(new_numbers, new_totals[new.columns[table]], keys.size)[common]
-    return _change("classes", before, after, had.sum(), has.sum(), shown, lambda top: keys.records(common[top]))
+    change = _change("classes", before, after, had.sum(), has.sum(), shown, lambda top: keys.records(common[top]))
+    return _by_period_if_a_stock(change, old.model, new, table)
+
+
+def _by_period_if_a_stock(change: Change, old: Model, new: Model, table: str) -> Change:
+    """The sum of a stock over its periods would mean nothing, so this gives their average."""
+    if is_summed(new.coverages[table]):
+        return change
+    periods = len(set(old.tables[table].series.periods).intersection(new.tables[table].series.periods)) or 1
+    words = f"total in an average {new.coverages[table].grain}"
+    return replace(change, before=change.before / periods, after=change.after / periods, total_in_words=words)
 
 
 def _class_keys(coverage: Coverage, labels: list[str]) -> Keys:
@@ -148,7 +160,7 @@ def _table_lines(table: str, change: Change) -> list[str]:
     return [
         f"{table}: {change.changed:,} of {change.common:,} common {change.unit} changed, "
         f"{change.added:,} added, {change.removed:,} removed",
-        f"  Their total went from {amount(change.before)} to {amount(change.after)} "
+        f"  Their {change.total_in_words} went from {amount(change.before)} to {amount(change.after)} "
         f"({signed(change.after - change.before)}).",
         *(f"  {line}" for line in aligned(movers)),
     ]

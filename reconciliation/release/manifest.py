@@ -16,6 +16,7 @@ class TableFigures(BaseModel):
     total: float | None
     moved: float | None  # the sum of the rows' changes, over the table's volume
     at_bound: int
+    over_time: str = "sum"  # how its periods make the two totals
 
 
 class RecordedFile(BaseModel):

@@ -80,6 +80,7 @@ class _StoredTable(BaseModel):
     is_by_series: bool = False
     margins: list[Margin] = []  # since format 3
     merged: list[str] = []  # likewise
+    over_time: str = "sum"  # likewise
 
     @staticmethod
     def of(layout: Layout, settings: Mapping[str, Any]) -> "_StoredTable":
@@ -97,6 +98,7 @@ class _StoredTable(BaseModel):
             factor_lookups=list(layout.joins.factors),
             margins=list(layout.further_margins),
             merged=list(layout.merged),
+            over_time=layout.over_time,
             **settings,
         )
 
@@ -114,6 +116,7 @@ class _StoredTable(BaseModel):
             self.watched,
             self.margins,
             merged=tuple(self.merged),
+            over_time=self.over_time,
         )
 
 

@@ -48,9 +48,12 @@ def check_misread_periods(evidence: Evidence) -> Iterator[Remark]:
     """Give each table one remark at most. A refusal goes before a warning."""
     if "periods" in evidence.plan.validation.accept:
         return
+    not_summed = evidence.plan.tables_not_summed
     for table, coverage in evidence.coverages.items():
         if coverage.grain in (None, "date") or not _has_plain_days(coverage):
             continue
+        if table in not_summed:
+            continue  # the readings are judged by sums over time
         remarks = [
             remark for tie, side in evidence.compared_sides_of(table) if (remark := _check_side(evidence, tie, side))
         ]

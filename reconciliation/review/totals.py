@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from reconciliation.compute.arrays import Flags
+import numpy as np
+
+from reconciliation.compute.arrays import Flags, sums
 from reconciliation.data.measures import Factor
+from reconciliation.data.over_time import is_summed, own_period_numbers
 from reconciliation.model.constraints.blocks import FAR_APART
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.plan import Plan
@@ -12,6 +15,7 @@ from reconciliation.review.evidence import Evidence, give_levels, times_apart
 from reconciliation.text import amount
 
 _ANOTHER_MEASURE = 2  # value columns of different names that are so many times apart
+_ABOUT = 1.3  # times apart
 _MOST_WITHOUT_OPINION = 5  # times a side's total, which its rows without an opinion may make up
 
 
@@ -44,7 +48,7 @@ def _judge(plan: Plan, tie: Tie, totals: Sequence[float]) -> Remark:
     ratio = times_apart(*totals)
     first, second = (_describe_side(plan, tie, side, totals[side]) for side in (0, 1))
     how_far = f", {ratio:.3g} times apart" if ratio < 1e15 else ""
-    finding = f"Where they are tied, {first} and {second}{how_far}."
+    finding = f"Where they are tied, {first} and {second}{how_far}.{_hint_at_over_time(tie, totals)}"
     if ratio > _ANOTHER_MEASURE and all(totals) and _may_be_different_measures(plan, tie):
         larger = tie.pairing.tables[1 if abs(totals[1]) > abs(totals[0]) else 0]
         return Refusal(
@@ -55,6 +59,25 @@ def _judge(plan: Plan, tie: Tie, totals: Sequence[float]) -> Remark:
         )
     remedy = "Check that both use the same unit and scope. A price or a pack size is set with `factor`."
     return ReviewWarning(kind="totals_apart", tables=tie.pairing.tables, text=f"{finding} {remedy}")
+
+
+def _hint_at_over_time(tie: Tie, totals: Sequence[float]) -> str:
+    """A stock that is summed over a quarter's months comes to about three times the quarter's."""
+    coverage = tie.pairing.coverages[1 if abs(totals[1]) > abs(totals[0]) else 0]
+    if coverage.grain is None or not is_summed(coverage):
+        return ""
+    entries = coverage.entries([], tie.pairing.divisions)
+    longer, _ = entries.keys.distinct()
+    _, once = np.unique(
+        longer.astype(np.int64) << 32 | own_period_numbers(coverage)[entries.classes], return_index=True
+    )
+    periods = sums(longer[once], entries.shares[once], longer.max() + 1).max()
+    if periods < 2 or times_apart(periods, times_apart(*totals)) > _ABOUT:
+        return ""
+    return (
+        f" The tie adds up about {periods:.0f} periods of {coverage.table} for each key. If it is a stock or an "
+        "average, set `over_time` for it to `last`, `first` or `mean`."
+    )
 
 
 def _may_be_different_measures(plan: Plan, tie: Tie) -> bool:

@@ -12,6 +12,7 @@ from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
 from reconciliation.data.classes import Classes
 from reconciliation.data.inputs import Workspace
+from reconciliation.data.over_time import is_summed, shares_in_horizon
 from reconciliation.data.series import ClassSeries
 from reconciliation.model.model import Model
 from reconciliation.output.validation.tally import Mover
@@ -85,7 +86,8 @@ def _read_series_of(
 def _largest(table: Classes, rows: SeriesRows) -> list[MovedSeries]:
     class_series = taken(table.series.numbers, rows.classes)
     series, firsts = group([class_series, *(column.codes for column in rows.within.columns.values())], len(rows.base))
-    before, after = sums(series, rows.base, len(firsts)), sums(series, rows.values, len(firsts))
+    shares = 1 if is_summed(table.coverage) else shares_in_horizon(table.coverage)[rows.classes]
+    before, after = (sums(series, figures * shares, len(firsts)) for figures in (rows.base, rows.values))
     moved = sums(series, abs(rows.values - rows.base), len(firsts))
     # Among series whose totals are unchanged, those that only shifted in time come first.
     top = [number for number in largest(abs(after - before) + 1e-6 * moved, _SHOWN) if moved[number] > 0]

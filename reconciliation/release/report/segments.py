@@ -13,6 +13,7 @@ from reconciliation.data.actuals.sales import Actuals
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.over_time import combined
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
@@ -28,7 +29,10 @@ _MOST_POINTS = 60_000  # for each column
 
 def segment_charts(model: Model, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
     """Make a chart of everything, and then one by each of the columns that the most tables have."""
-    coverages = [model.tables[table].coverage for table in tables_like_actuals(model.plan)]
+    tables, not_summed = tables_like_actuals(model.plan), model.plan.tables_not_summed
+    summed = [table for table in tables if table not in not_summed]
+    actuals = actuals if summed else None  # stocks share a chart neither with demand nor with sales
+    coverages = [model.tables[table].coverage for table in summed or tables]
     coverages = [coverage for coverage in coverages if coverage.grain] or coverages
     holders: dict[str, list[Coverage]] = {}
     for coverage in coverages:
@@ -109,7 +113,7 @@ def _chart(
 def _entries(coverage: Coverage, column: str | None, divisions: list[Division]) -> Entries | None:
     """Give None if the table has no such column, or cannot be summed to this grain."""
     try:
-        return coverage.entries([column] if column else [], divisions)
+        return combined(coverage, coverage.entries([column] if column else [], divisions))
     except (Refused, KeyError):
         return None
 

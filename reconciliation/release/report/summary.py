@@ -110,7 +110,8 @@ def _tables(manifest: Manifest) -> list[str]:
     for name, table in manifest.tables.items():
         totals = ["-" if total is None else amount(total) for total in (table.base_total, table.total)]
         moved = "-" if table.moved is None else f"{table.moved:.2%}"
-        rows.append([name, f"{table.rows:,}", *totals, moved, f"{table.at_bound:,}"])
+        title = name if table.over_time == "sum" else f"{name} ({table.over_time})"
+        rows.append([title, f"{table.rows:,}", *totals, moved, f"{table.at_bound:,}"])
     return aligned(rows)
 
 

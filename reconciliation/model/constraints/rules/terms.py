@@ -12,10 +12,11 @@ from reconciliation.compute.arrays.keys import Coded, Keys, positions
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
+from reconciliation.data.over_time import combined, is_summed, lacks_days
 from reconciliation.data.periods.divisions import Division
-from reconciliation.data.periods.spans import closed_weekdays, reaches_out
+from reconciliation.data.periods.spans import closed_weekdays
 from reconciliation.data.periods.weeks import weekday
-from reconciliation.data.selection import matching_labels, named_periods, selected_shares
+from reconciliation.data.selection import matching_labels, named_periods, periods_of, selected_shares
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.pairings import pairing_of
 from reconciliation.model.constraints.ties.pairs import Pair
@@ -52,8 +53,12 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
     for term, where, coverage, of_term in zip(rule.terms, wheres, margins, entries):
         factor = coverage.layout.measures.own_factor.times(Factor.of(term.factor, plan))
         selected = _selected(coverage, where, of_term, divisions)
-        span = coverage.span(divisions[0]) if divisions else None
-        covered = frozenset(key for key, period in periods.items() if not reaches_out(period, span))
+        if not is_summed(coverage):
+            in_periods = _selected(coverage, periods_of(where), of_term, divisions)
+            of_term = combined(coverage, replace(of_term, shares=of_term.shares * in_periods))
+            selected = (selected * of_term.shares > 0).astype(np.float64)
+        span, over_time = coverage.span(divisions[0]) if divisions else None, coverage.layout.over_time
+        covered = frozenset(key for key, period in periods.items() if not lacks_days(over_time, period, span))
         one = PlacedTerm(
             term,
             coverage,

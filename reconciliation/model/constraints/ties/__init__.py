@@ -1,6 +1,6 @@
 """Ties: two tables must agree on each key that they share, as SKUs and their group do in each week.
 
-Start at `matching.py`, which defines a `Tie`, and then read `building.py`, which runs steps 2 to 7. No step changes a
+Start at `matching.py`, which defines a `Tie`, and then read `building.py`, which runs steps 2 to 8. No step changes a
 tie: each gives a new one.
 
 1. `meanings.py` makes the tables mean the same by a label, and settles fiscal against civil periods. Where the numbers
@@ -12,5 +12,6 @@ tie: each gives a new one.
 5. `horizons.py` leaves out the keys that would be estimated from shares of weeks, where a third table links them.
 6. `missing.py` finds the rows that a table lacks, and `ragged.py` fills them in from the tables that have them.
 7. `implied.py` drops a tie that the earlier ones imply. `twins.py` spares that work for tables that are alike.
-8. `sets.py` presents what is left as sets of constraints, and `untied.py` describes the keys that they leave out.
+8. `over_time.py` gives the periods of a stock or a mean the shares with which they really count.
+9. `sets.py` presents what is left as sets of constraints, and `untied.py` describes the keys that they leave out.
 """

@@ -8,6 +8,7 @@ from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.horizons import one_horizon_each, with_linked_keys
 from reconciliation.model.constraints.ties.implied import is_implied, is_plainly_implied
 from reconciliation.model.constraints.ties.matching import Tie, match
+from reconciliation.model.constraints.ties.over_time import check_over_time_is_alike, with_over_time
 from reconciliation.model.constraints.ties.pairings import Pairing, find_week_mismatch, pairing_of
 from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs
 from reconciliation.model.constraints.ties.ragged import RaggedBranches
@@ -20,6 +21,7 @@ def build_ties(scope: Scope) -> Iterator[Tie | Remark]:
     """Build the ties under `agree`. Without that list, build those of all pairs that the others do not imply."""
     pairings, remarks = list_pairings(scope)
     yield from remarks
+    yield from check_over_time_is_alike(scope.plan, pairings, scope.coverages)
     try:
         builder = _TieBuilder(scope, pairings)
     except Refused as refusal:
@@ -31,7 +33,10 @@ def build_ties(scope: Scope) -> Iterator[Tie | Remark]:
         yield from _note_unlike_times(tie.pairing)
         yield from builder.matched(tie.pairing).notes
         yield from describe_sales(tie, scope.totals)
-        yield tie
+        try:
+            yield with_over_time(tie, scope.coverages)
+        except Refused as refusal:
+            yield Refusal(str(refusal))
 
 
 def list_pairings(scope: Scope) -> tuple[list[Pairing], list[Remark]]:
@@ -87,7 +92,8 @@ class _TieBuilder:
 
     def matched(self, pairing: Pairing) -> TieWithSales:
         if pairing not in self._matched:
-            self._matched[pairing] = add_sales(match(pairing), self._scope.sold, self._scope.plan)
+            sold = self._scope.sold if pairing.over_time == "sum" else None
+            self._matched[pairing] = add_sales(match(pairing), sold, self._scope.plan)
         return self._matched[pairing]
 
     def build_all(self) -> _BuiltTies:

@@ -13,6 +13,7 @@ import numpy as np
 from reconciliation.compute.arrays import Flags, Floats, sums
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.over_time import combined
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal
 from reconciliation.errors import Refused
@@ -95,7 +96,7 @@ def longer_ends(tables: TablesOfGrain, fiscal: Fiscal, finer: Coverage) -> dict[
 def _totals_by_period(coverage: Coverage, division: Division, totals: Mapping[str, Floats]) -> ByPeriod:
     """Give a table's total in each period that it covers in full."""
     try:
-        entries = coverage.entries([], [division])
+        entries = combined(coverage, coverage.entries([], [division]))
     except Refused:
         return {}
     codes, labels = entries.keys.columns[division.grain]

@@ -54,7 +54,7 @@ def _can_link(third: Coverage, pairing: Pairing) -> bool:
 
 def _keys_covered_by(third: Coverage, tie: Tie, sold: Sold | None) -> Flags:
     span = third.span(tie.pairing.divisions[0])
-    covered = ~tie.outside_of(span_with_sales(span, sold))
+    covered = ~tie.outside_of(span_with_sales(span, sold if tie.pairing.over_time == "sum" else None))
     if tie.pairing.unmatched == "skip":  # then it says nothing of the keys that it lacks
         _, third_keys = tie.pairing.entries(third).keys.distinct()
         covered &= KeyIndex(third_keys).find(tie.keys) >= 0

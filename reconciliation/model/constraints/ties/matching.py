@@ -20,8 +20,9 @@ from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
+from reconciliation.data.over_time import lacks_days
 from reconciliation.data.periods.intervals import wall_time
-from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
+from reconciliation.data.periods.spans import Span, lies_outside
 from reconciliation.data.scanner import OTHER
 from reconciliation.data.spellings import respelt
 from reconciliation.model.constraints.sets import Term
@@ -54,7 +55,7 @@ class Tie:
     present: tuple[Flags, Flags]  # the table has the key
     beyond: tuple[Flags, Flags]  # the key's period reaches outside the table's span
     constants: tuple[Floats, Floats]  # what counts on a side and cannot move
-    linked: Flags  # the key would be tied by shares, and a third table links it exactly
+    linked: Flags  # the key would be tied by shares, and a third table links it exactly; or no row counts in it
     incomplete: Flags  # one table lacks a part of the key, and no other can fill that in
     supplied: Flags  # one table lacks all of the key, and a finer one fills it in
     closed: Flags  # one table lacks the key, and is closed on all of its days, which means no demand
@@ -97,8 +98,9 @@ class Tie:
         return not any(self.fills) and not any(constant.any() for constant in self.constants)
 
     def outside_of(self, span: Span | None) -> Flags:
-        """Flag the keys whose period has some day outside the span."""
-        return self._by_period([reaches_out(period, span) for period in self.periods])
+        """Flag the keys whose period needs some day outside the span."""
+        over_time = self.pairing.over_time
+        return self._by_period([lacks_days(over_time, period, span) for period in self.periods])
 
     def wholly_outside_of(self, side: int) -> Flags:
         """Flag the keys of whose period a side's table covers no day."""

@@ -10,7 +10,7 @@ from reconciliation.data.measures import Factor
 from reconciliation.data.periods.divisions import Division
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.divisions import divisions_of
-from reconciliation.model.constraints.ties.pairs import Pair
+from reconciliation.model.constraints.ties.pairs import Pair, coarseness
 from reconciliation.sources.periods.spellings import WEEK_NUMBERS_ADVICE
 
 
@@ -38,6 +38,11 @@ class Pairing:
     @property
     def grain(self) -> str | None:
         return self.divisions[0].grain if self.divisions else None
+
+    @property
+    def over_time(self) -> str:
+        """How the finer table's periods make the tie's."""
+        return min(self.coverages, key=lambda coverage: coarseness(coverage.grain)).layout.over_time
 
     @property
     def goes_by_names(self) -> bool:

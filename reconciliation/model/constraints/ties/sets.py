@@ -14,6 +14,7 @@ from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
 from reconciliation.model.constraints.ties.building import build_ties, list_pairings
 from reconciliation.model.constraints.ties.matching import Tie, match
+from reconciliation.model.constraints.ties.over_time import with_over_time
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.untied import untied_keys
 from reconciliation.plan import Plan
@@ -102,4 +103,5 @@ def all_pairings(scope: Scope) -> list[Pairing]:
 def implied_ties(scope: Scope, kept: Sequence[Tie]) -> list[Tie]:
     """Match the pairs that hold too, but have no constraints of their own."""
     kept_tables = [tie.pairing.tables for tie in kept]
-    return [match(pairing) for pairing in all_pairings(scope) if pairing.tables not in kept_tables]
+    implied = [pairing for pairing in all_pairings(scope) if pairing.tables not in kept_tables]
+    return [with_over_time(match(pairing), scope.coverages) for pairing in implied]

@@ -16,6 +16,7 @@ from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.data.actuals.gaps import days_in_words
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.measures import Factor, tables_like_actuals
+from reconciliation.data.over_time import is_summed
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import FAR_APART
@@ -52,7 +53,7 @@ def sales_for_ties(plan: Plan, _: dt.date | None, coverages: Mapping[str, Covera
     """
     for pair in asked_pairs(plan, coverages):
         first_days = _first_days(pair)
-        if len(first_days) == 2 and not pair.is_merged:
+        if len(first_days) == 2 and not pair.is_merged and all(map(is_summed, pair.coverages)):
             earlier, later = sorted(first_days)
             yield WantedSales((max(earlier, later - _LONGEST_PERIOD_DAYS), later - 1), pair.labels)
 
