@@ -56,7 +56,7 @@ def widest_layout(table: Header, file: Quantities, plan: Plan, lookups: Sequence
     dimensions = [column for column in table.names if column not in not_dimensions]
     measures = Measures(table.name, Factor.of(file.factor, plan))
     joins = label_joins(table, dimensions, file, plan, lookups)
-    over_time = file.over_time if isinstance(file, Table) else "sum"
+    over_time = plan.over_time_of(table.name) if isinstance(file, Table) else "sum"
     return Layout(table.name, table.names, value, dimensions, measures, joins, over_time=over_time)
 
 

@@ -11,7 +11,9 @@ The week of 29 March has three days in March, and four in April. It counts so mu
 The last period is the table's, and not each series' own. A series that has ended before it counts as zero.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,7 +21,8 @@ from reconciliation.compute.arrays import Floats, Ints, inverse, sums
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.periods.calendars import how_to_date
-from reconciliation.data.periods.spans import Span, reaches_out
+from reconciliation.data.periods.spans import Span, closed_weekdays, reaches_out
+from reconciliation.data.periods.weeks import weekday
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS
 from reconciliation.sources.periods.spellings import Period
@@ -29,11 +32,40 @@ def is_summed(coverage: Coverage) -> bool:
     return coverage.layout.over_time == "sum" or coverage.grain is None
 
 
+def needed_days(over_time: str, period: Period) -> Sequence[int]:
+    """List the days that a period's figure needs. A closing stock needs only the last."""
+    return {"first": period.days[:1], "last": period.days[-1:]}.get(over_time, period.days)
+
+
 def lacks_days(over_time: str, period: Period, span: Span | None) -> bool:
-    """Say whether a span lacks days that the period's figure needs. A closing stock needs only the last."""
+    """Say whether the period's figure needs a day outside the span."""
     if span and period.days and over_time in ("first", "last"):
-        return not span[0] <= period.days[0 if over_time == "first" else -1] <= span[1]
+        return not span[0] <= needed_days(over_time, period)[0] <= span[1]
     return reaches_out(period, span)
+
+
+def absent_days(coverage: Coverage) -> set[int]:
+    """Find the days between its periods for which a table has no rows at all, although it is not closed."""
+    if is_summed(coverage) or coverage.apparent_grain != coverage.grain:
+        return set()
+    closed, absent = coverage.time.closed_days, set[int]()
+    weekdays = closed_weekdays(coverage.dates, closed) if coverage.dates else set()
+    spans = sorted((period.days[0], period.days[-1]) for period in coverage.own_periods() if period.first)
+    for (_, last_day), (next_day, _) in pairwise(spans):
+        between = range(last_day + 1, next_day)
+        if any(day not in closed and weekday(day) not in weekdays for day in between):
+            absent.update(between)
+    return absent
+
+
+def uncovered(coverage: Coverage, periods: Iterable[Period], span: Span | None) -> list[Period]:
+    """Pick the periods for which a table can give no figure."""
+    over_time, absent = coverage.layout.over_time, absent_days(coverage)
+    return [
+        period
+        for period in periods
+        if lacks_days(over_time, period, span) or (absent and not absent.isdisjoint(needed_days(over_time, period)))
+    ]
 
 
 def combined(coverage: Coverage, entries: Entries) -> Entries:

@@ -56,7 +56,7 @@ def _table_figures(model: Model, verdict: Verdict, table: str) -> TableFigures:
         if tally["volume"] and not model.plan.tables[table].shares
         else None,
         at_bound=int(tally["at_bound"]),
-        over_time=model.plan.tables[table].over_time,
+        over_time=model.tables[table].layout.over_time,
     )
 
 

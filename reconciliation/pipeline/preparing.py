@@ -19,7 +19,7 @@ from reconciliation.model.merged.merging import Merging
 from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective
-from reconciliation.model.objective.shares import with_shares_noted
+from reconciliation.model.objective.shares import Shares, with_shares_noted
 from reconciliation.model.objective.trees import order_tree
 from reconciliation.model.prepared import Prepared
 from reconciliation.pipeline.surveying import survey_tables
@@ -88,4 +88,6 @@ def _prepare(
     summaries = {margin.layout.name: margin.summary for survey in surveys.values() for margin in survey.margins}
     prepared = Prepared(model, inputs, summaries, {name: survey.part_ranges for name, survey in surveys.items()})
     merged = [layout.table for layout in model.layouts if layout.merged]
-    return prepared.summed_again(merged, workspace).adjusted([no_opinion], workspace), remarks
+    return prepared.summed_again(merged, workspace).adjusted(
+        [no_opinion, Shares.in_ties(plan, ties, surveys)], workspace
+    ), remarks

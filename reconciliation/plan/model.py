@@ -216,6 +216,11 @@ class Plan(Section):
                 raise ValueError(f"{start}, and no table gives the level. Add one that does")
             if self.is_tree_weighting:
                 raise ValueError(f"{start}, but `{self.weighting}` decides by itself which table gives the level")
+            if columns := self.factor_columns(self.tables[name]):
+                raise ValueError(
+                    f"{start}, and the factor `{columns[0]}` would distort its mix. Give the shares in the measure of "
+                    "the totals, such as revenue, or give the table's own forecast with a low `importance` instead"
+                )
             if any(override.table == name and override.scale is not None for override in self.overrides):
                 raise ValueError(f"{start}, so it has no forecast for an override to `scale`. Give a `total` instead")
         return self
@@ -248,6 +253,12 @@ class Plan(Section):
         while more := {table for tie in ties if not reached.isdisjoint(tie.tables) for table in tie.tables} - reached:
             reached |= more
         return [table for table in self.tables if table in reached]
+
+    def over_time_of(self, table: str) -> str:
+        """Give a table's own `over_time`, or else that of the stocks or means that it is tied to."""
+        others = self.tied_with([table]) if table in self.tables_not_summed else []
+        settings = (self.tables[name].over_time for name in (table, *others))
+        return next((setting for setting in settings if setting != "sum"), "sum")
 
     @property
     def tables_not_summed(self) -> list[str]:

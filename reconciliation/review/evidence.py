@@ -46,7 +46,7 @@ class Evidence:
 
     def compared_sides_of(self, table: str) -> Iterator[tuple[Tie, int]]:
         """List those of them whose two totals should be alike."""
-        return ((tie, side) for tie, side in self.sides_of(table) if give_levels(self.plan, tie.pairing.tables))
+        return ((tie, side) for tie, side in self.sides_of(table) if give_levels(self.plan, tie.counted_tables))
 
 
 def give_levels(plan: Plan, tables: Iterable[str]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Hashes
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
+from reconciliation.data.over_time import is_summed
 from reconciliation.data.periods.spans import closed_weekdays
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.data.survey import Survey
@@ -160,10 +161,12 @@ def _check_periods(coverage: Coverage, grain: str) -> Iterator[ReviewWarning]:
     periods = [period for period in coverage.own_periods() if period.days]
     absent = _absent_periods(coverage, grain, periods)
     if absent and len(periods) >= _MOSTLY_FULL * (len(periods) + len(absent)):
+        outcome = "A tie puts their demand on the rows that are left. Add them, with 0 if no demand is expected"
+        if not is_summed(coverage):
+            outcome = "A longer period that needs one of them is left untied. Add them"
         text = (
-            f"{coverage.table} has no rows at all for `{coverage.layout.name_of(grain)}` {listed(absent)}. A tie puts "
-            "their demand on the rows that are left. Add them, with 0 if no demand is expected, or list their days "
-            "under `time: {closed: [...]}` if the business is shut."
+            f"{coverage.table} has no rows at all for `{coverage.layout.name_of(grain)}` {listed(absent)}. {outcome}, "
+            "or list their days under `time: {closed: [...]}` if the business is shut."
         )
         yield ReviewWarning(kind="gaps", tables=[coverage.table], text=text)
 

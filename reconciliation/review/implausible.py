@@ -85,7 +85,7 @@ def check_implausible(
         return
     base, result = model.columns.by_measure(model.totals), model.columns.by_measure(optimum)
     for tie, block in zip(ties_among(sets), tie_blocks(blocks)):
-        if not give_levels(model.plan, block.tables):
+        if not give_levels(model.plan, tie.counted_tables):
             continue
         if finding := _find(_outcome(model, tie, base, result), len(tie.pairing.labels), block.apart, planned):
             yield _warning(model, tie, block, finding, multipliers)

@@ -21,7 +21,7 @@ _MOST_WITHOUT_OPINION = 5  # times a side's total, which its rows without an opi
 
 def check_totals(evidence: Evidence) -> Iterator[Remark]:
     for tie in evidence.ties:
-        if not give_levels(evidence.plan, tie.pairing.tables):
+        if not give_levels(evidence.plan, tie.counted_tables):
             continue
         keys = _keys_with_two_opinions(evidence, tie)
         first, second = (tie.totals(side, evidence.totals_by_measure)[keys] for side in (0, 1))

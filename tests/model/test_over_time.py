@@ -238,3 +238,43 @@ def test_from_python():
     tables = {"stock": stock, "target": pd.DataFrame({"quarter": ["2027-Q1"], "units": [50]})}
     result = reconcile(tables, over_time={"stock": "last"}, weighting="absolute")
     assert result.tables["stock"]["units"].tolist() == pytest.approx([10, 20, 55])
+
+
+@pytest.mark.parametrize("over_time", MODES)
+def test_a_period_that_a_table_lacks_has_no_stand_in(tmp_path, over_time):
+    months = pd.DataFrame({"group": "g", "month": [f"2027-{month:02}" for month in range(1, 7)], "units": 10.0})
+    holed, target = months.drop(index=3 if over_time == "first" else 2), "quarter,units\n2027-Q1,10\n2027-Q2,10\n"
+    tables = {"sku": months.assign(sku="a"), "group": holed, "target": target}
+    values, _ = solved(tmp_path, tables, over_time, unmatched="skip", agree=[["sku", "group"], ["group", "target"]])
+    assert values["target"] == pytest.approx([10, 10])
+    rule = {"name": "cap", "by": "quarter", "sum": "group", "at_most": 5}
+    values, said = solved(tmp_path, {"group": holed}, over_time, rules=[rule])
+    assert "leaves out 1 key" in said and values["group"][3 if over_time == "first" else 1] == 10
+
+
+def test_a_fill_for_a_weekday_that_the_side_lacks_leaves_the_key_untied(tmp_path):
+    days = pd.DataFrame({"group": "g", "date": pd.date_range("2027-03-01", periods=28), "units": 10.0})
+    weeks = days.iloc[::7].rename(columns={"date": "week"}).drop(columns="group")
+    tables = {"sku": days.assign(sku="a"), "group": days[days["date"].dt.day_of_week < 6], "target": weeks}
+    values, _ = solved(tmp_path, tables, "last", unmatched="skip", agree=[["sku", "group"], ["group", "target"]])
+    assert values["target"] == pytest.approx([10] * 4)
+
+
+def test_the_coarsest_table_is_a_stock_in_rules_too(tmp_path):
+    stock = pd.DataFrame({"month": [f"2027-{month:02}" for month in range(1, 13)], "units": 10.0})
+    target = pd.DataFrame({"quarter": [f"2027-Q{quarter}" for quarter in range(1, 5)], "units": 10.0})
+    rule = {"name": "cap", "by": "year", "sum": "target", "at_most": 8}
+    values, _ = solved(tmp_path, {"stock": stock, "target": target}, "last", {"target": {}}, rules=[rule])
+    assert values["target"] == pytest.approx([10, 10, 10, 8])
+
+
+def test_an_override_of_a_closing_stock_beyond_the_horizon_is_skipped(tmp_path):
+    override = {"table": "stock", "where": {"year": "2027"}, "total": 99}
+    values, said = solved(tmp_path, STOCK, "last", overrides=[override])
+    assert values["stock"] == pytest.approx([10, 20, 50]) and "lacks days that the last of its period needs" in said
+
+
+def test_a_table_without_time_keeps_the_nearest_closing_stock(tmp_path):
+    stock = STOCK["stock"] + "a,2027-04,90\n"
+    _, said = solved(tmp_path, {"stock": stock, "target": STOCK["target"], "end": "units\n90\n"}, "last")
+    assert "Its total of 90 is nearest to that of stock" in said

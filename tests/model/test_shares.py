@@ -92,12 +92,35 @@ def test_shares_without_a_level_draw_a_warning(tmp_path):
 
 
 def test_one_table_of_shares_passes_its_level_to_the_next(tmp_path):
-    sizes = "customer,size,units\nx,S,1\nx,L,3\ny,S,1\ny,L,1\nz,S,1\nz,L,1\n"
+    sizes = "size,month,units\nS,2027-01,25\nL,2027-01,75\nS,2027-02,1\nL,2027-02,1\n"
     tables, settings = {"sizes": sizes} | TABLES, {name: {"shares": True} for name in ("sizes", "mix")}
     status, said = run(tmp_path, tables, settings, agree=[["sizes", "mix"], ["mix", "total"]])
     assert status == 0 and manifest(tmp_path / "out")["warnings"] == [], said
-    units = released(tmp_path / "out", "sizes")["units"]
-    assert units.sum() == pytest.approx(1010) and units[1] == pytest.approx(3 * units[0])
+    assert released(tmp_path / "out", "sizes")["units"].tolist() == pytest.approx([250, 750, 5, 5])
+
+
+def test_two_tables_of_shares_may_not_decide_a_split_by_their_scales(tmp_path):
+    sizes = "customer,size,units\nx,S,1\nx,L,3\ny,S,1\ny,L,1\nz,S,1\nz,L,1\n"
+    status, said = run(tmp_path, {"sizes": sizes} | TABLES, {name: {"shares": True} for name in ("sizes", "mix")})
+    assert status == 2 and "no third table settles how those divide by customer" in said
+
+
+@pytest.mark.parametrize(("over_time", "total"), [("sum", 3000), ("mean", 700)])
+def test_weeks_that_count_in_part_keep_the_mix(tmp_path, over_time, total):
+    weeks = pd.DataFrame({"week": pd.date_range("2027-03-29", periods=5, freq="7D").strftime("%Y-%m-%d"), "units": 0.2})
+    values, _ = solved(tmp_path, {"mix": weeks, "total": f"month,units\n2027-04,{total}\n"}, {"over_time": over_time})
+    assert values["mix"] == pytest.approx(np.full(5, 700))
+    assert "reconciled 700" in cli("explain", tmp_path / "out", "mix", "--where", "week=2027-03-29")[1]
+
+
+def test_shares_that_fill_in_have_a_level(tmp_path):
+    tables = {
+        "mix": "group,sku,units\ng,a,0.5\ng,b,0.5\nh,c,0.3\nh,d,0.7\n",
+        "groups": "group,units\ng,100\n",
+        "total": "units\n1000\n",
+    }
+    values, said = solved(tmp_path, tables, unmatched="skip", agree=[["mix", "groups"], ["groups", "total"]])
+    assert values["mix"] == pytest.approx([50, 50, 270, 630]) and "totals_apart" not in said and "level for" not in said
 
 
 def test_shares_that_are_all_zero_drag_their_total_down_unless_they_are_spread(tmp_path):
@@ -111,6 +134,7 @@ def test_shares_that_are_all_zero_drag_their_total_down_unless_they_are_spread(t
     ("settings", "plan", "reason"),
     [
         ({"mix": {"shares": True, "fixed": True}}, {}, "takes no `fixed`"),
+        ({"mix": {"shares": True, "factor": "price"}}, {}, "`price` would distort its mix"),
         ({"mix": {"shares": True}, "total": {"shares": True}}, {}, "no table gives the level"),
         ({"mix": {"shares": True}}, {"weighting": "top_down"}, "`top_down` decides by itself"),
         ({"mix": {"shares": True}}, {"output": {"quantiles": [0.1, 0.9]}}, "would compare it with the actuals"),

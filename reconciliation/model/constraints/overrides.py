@@ -1,7 +1,7 @@
 """`overrides`: a planner's total, scale or cap on some rows of one table. Each is a set of one constraint."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.laying_out import Need
 from reconciliation.data.measures import Factor
-from reconciliation.data.over_time import combined_shares, is_summed, own_period_numbers
-from reconciliation.data.periods.spans import lies_outside, reaches_out
+from reconciliation.data.over_time import combined_shares, is_summed, own_period_numbers, uncovered
+from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
 from reconciliation.data.selection import (
     division_for,
     matching_labels,
@@ -153,16 +153,19 @@ def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, covera
             "Correct its labels, or remove it. In a plan, `snapshots` can limit it to some dates."
         )
     if override.scale is None and not is_summed(coverage):
-        return _over_time(override, coverage, where, shares, _check_horizon(override, coverage, named, False))
+        return _over_time(override, coverage, where, shares, named)
     days_gone = _days_gone(coverage, named) if override.scale is None else []
     return Selection(shares, list(_check_horizon(override, coverage, named, bool(days_gone))), days_gone)
 
 
 def _over_time(
-    override: Override, coverage: Coverage, where: Where, shares: Floats, remarks: Iterable[Remark]
+    override: Override, coverage: Coverage, where: Where, shares: Floats, named: list[_NamedPeriod]
 ) -> Selection:
     """Take all the named periods as one longer period. A quarter's closing stock is that of its last month."""
     name, over_time, grain = f"The {override.in_words()}", coverage.layout.over_time, coverage.grain
+    if (days := _named_days(coverage, named)) and uncovered(coverage, [Period("", *days)], coverage.span()):
+        text = f"{name} was skipped: {coverage.table} lacks days that the {over_time} of its period needs."
+        return Selection(None, [ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text)])
     in_periods = selected_shares(coverage, periods_of(where))
     counted = combined_shares(coverage, np.arange(coverage.size), np.zeros(coverage.size, int), in_periods) * (
         shares > 0
@@ -174,7 +177,18 @@ def _over_time(
     meaning = f"the mean of its {grain}s" if over_time == "mean" else f"its {over_time} {grain} alone"
     note = Note(f"{name} is about {meaning}, by `over_time`. A rule with `by: [{grain}]` would hold for each.")
     is_one_period = len(np.unique(own_period_numbers(coverage)[in_periods > 0])) == 1
-    return Selection(counted, [*remarks] if is_one_period else [*remarks, note])
+    return Selection(counted, [] if is_one_period else [note])
+
+
+def _named_days(coverage: Coverage, named: list[_NamedPeriod]) -> Span | None:
+    """Give the first and the last day that the finest time column of a `where` names."""
+    grain = min((label.grain for label in named), key=GRAINS.index, default=None)
+    days: list[int] = []
+    for label in (label for label in named if label.grain == grain):
+        for period in label.periods:
+            if period.days and not (label.has_rows and lies_outside(period, coverage.span())):
+                days += period.days[0], period.days[-1]
+    return (min(days), max(days)) if days else None
 
 
 def _days_gone(coverage: Coverage, named: list[_NamedPeriod]) -> list[int]:

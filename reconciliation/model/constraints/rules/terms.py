@@ -12,7 +12,7 @@ from reconciliation.compute.arrays.keys import Coded, Keys, positions
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
-from reconciliation.data.over_time import combined, is_summed, lacks_days
+from reconciliation.data.over_time import combined, is_summed, uncovered
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import closed_weekdays
 from reconciliation.data.periods.weeks import weekday
@@ -57,8 +57,8 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
             in_periods = _selected(coverage, periods_of(where), of_term, divisions)
             of_term = combined(coverage, replace(of_term, shares=of_term.shares * in_periods))
             selected = (selected * of_term.shares > 0).astype(np.float64)
-        span, over_time = coverage.span(divisions[0]) if divisions else None, coverage.layout.over_time
-        covered = frozenset(key for key, period in periods.items() if not lacks_days(over_time, period, span))
+        lacking = set(uncovered(coverage, periods.values(), coverage.span(divisions[0]) if divisions else None))
+        covered = frozenset(key for key, period in periods.items() if period not in lacking)
         one = PlacedTerm(
             term,
             coverage,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from reconciliation.data.over_time import shares_in_horizon
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.ties.horizons import one_horizon_each, with_linked_keys
@@ -54,7 +55,11 @@ def list_pairings(scope: Scope) -> tuple[list[Pairing], list[Remark]]:
                 pairings.append(pairing_of(pair))
         except Refused as refusal:
             remarks.append(Refusal(str(refusal)))
-    totals = {table: coverage.layout.measures.counted(scope.totals) for table, coverage in scope.coverages.items()}
+    totals = {
+        table: float((coverage.layout.measures.counted(scope.totals) * shares_in_horizon(coverage)).sum())
+        for table, coverage in scope.coverages.items()
+        if not scope.plan.tables[table].shares
+    }
     pairings, warnings = one_horizon_each(pairings, scope.coverages, totals, is_listed=scope.plan.agree is not None)
     return pairings, [*remarks, *warnings]
 

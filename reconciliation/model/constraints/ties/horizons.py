@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.compute.arrays import Flags, Floats, sums
+from reconciliation.compute.arrays import Flags, sums
 from reconciliation.compute.arrays.keys import KeyIndex
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.periods.spans import Span
@@ -75,12 +75,13 @@ class _Partner(NamedTuple):
 
 
 def one_horizon_each(
-    pairings: Sequence[Pairing], tables: Mapping[str, Coverage], totals: Mapping[str, Floats], is_listed: bool
+    pairings: Sequence[Pairing], tables: Mapping[str, Coverage], totals: Mapping[str, float], is_listed: bool
 ) -> tuple[list[Pairing], list[ReviewWarning]]:
     """Tie a table without time to one span of days only. Pairings that the plan lists stay, and only draw the warning.
 
     A budget of 290 meets a table of three months that totals 300, and one of two months that totals 200. Tied to
-    both, it would force the third month to zero. So it keeps the nearer total, 300.
+    both, it would force the third month to zero. So it keeps the nearer total, 300. Mere shares have no `totals`, and
+    then the longest span is kept.
     """
     dropped = []
     warnings = []
@@ -88,20 +89,28 @@ def one_horizon_each(
         coverages = [partner.coverage for partner in partners]
         if is_one_span(coverages):
             continue
-        total = totals[table].sum()
         if is_listed:
-            outcome = f"Its total of {amount(total)} cannot stand for both. Keep one of these ties under `agree`."
+            total = f"total of {amount(totals[table])}" if table in totals else "total"
+            outcome = f"Its {total} cannot stand for both. Keep one of these ties under `agree`."
         else:
-            nearest = min(coverages, key=lambda other: (abs(totals[other.table].sum() - total), other.table))
+            nearest, reason = _chosen_partner(table, coverages, totals)
             apart = [partner for partner in partners if not is_one_span([partner.coverage, nearest])]
             dropped += [partner.pairing for partner in apart]
             outcome = (
-                f"Its total of {amount(total)} is nearest to that of {nearest.table}, so it is not tied to "
+                f"{reason}, so it is not tied to "
                 f"{listed(partner.coverage.table for partner in apart)}. "
                 "Give it a time column, or list the ties under `agree`."
             )
         warnings.append(_different_days_warning(table, coverages, outcome))
     return [pairing for pairing in pairings if pairing not in dropped], warnings
+
+
+def _chosen_partner(table: str, partners: Sequence[Coverage], totals: Mapping[str, float]) -> tuple[Coverage, str]:
+    if all(name in totals for name in (table, *(partner.table for partner in partners))):
+        nearest = min(partners, key=lambda other: (abs(totals[other.table] - totals[table]), other.table))
+        return nearest, f"Its total of {amount(totals[table])} is nearest to that of {nearest.table}"
+    longest = max(partners, key=lambda other: (np.ptp(other.span() or 0), other.table))
+    return longest, f"{longest.table} covers the most"
 
 
 def _partners_of_timeless_tables(

@@ -93,6 +93,11 @@ class Tie:
         return bool(self.tied.all())
 
     @property
+    def counted_tables(self) -> list[str]:
+        """The tables of its sides and of its fills."""
+        return [term.table for term in (*self.sides, *self.fills[0], *self.fills[1])]
+
+    @property
     def has_only_own_rows(self) -> bool:
         """Whether neither side counts a fill or a constant."""
         return not any(self.fills) and not any(constant.any() for constant in self.constants)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from reconciliation.compute.arrays import Flags
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
-from reconciliation.data.over_time import combined_shares, is_summed, own_period_numbers
+from reconciliation.data.over_time import absent_days, combined_shares, is_summed, needed_days, own_period_numbers
 from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.matching import Tie
 from reconciliation.model.constraints.ties.pairings import Pairing
@@ -27,7 +28,32 @@ def with_over_time(tie: Tie, coverages: Mapping[str, Coverage]) -> Tie:
     is_empty = np.ones(tie.keys.size, bool)
     for term in (first, second, *first_fills, *second_fills):
         is_empty[term.numbers] = False
-    return replace(tie, sides=(first, second), fills=(first_fills, second_fills), linked=tie.linked | is_empty)
+    return replace(
+        tie,
+        sides=(first, second),
+        fills=(first_fills, second_fills),
+        beyond=(tie.beyond[0] | _in_a_gap(tie, 0), tie.beyond[1] | _in_a_gap(tie, 1)),
+        linked=tie.linked | is_empty,
+        incomplete=tie.incomplete | _filled_on_other_days(tie, 0, coverages) | _filled_on_other_days(tie, 1, coverages),
+    )
+
+
+def _in_a_gap(tie: Tie, side: int) -> Flags:
+    """Flag the keys that need a period which the whole table lacks. February is no stand-in for a quarter's end."""
+    coverage = tie.pairing.coverages[side]
+    absent = absent_days(coverage) if coverage.grain != tie.pairing.grain else set()
+    needed = (day for period in tie.periods for day in needed_days(coverage.layout.over_time, period))
+    return tie.on_any(absent.intersection(needed))
+
+
+def _filled_on_other_days(tie: Tie, side: int, coverages: Mapping[str, Coverage]) -> Flags:
+    """Flag the keys with a fill for days that the side lacks altogether. Both would give a last period of their own."""
+    keys = np.zeros(tie.keys.size, bool)
+    days = [day for period in tie.pairing.coverages[side].own_periods() for day in period.days]
+    for fill in tie.fills[side] if days else ():
+        first, last = coverages[fill.table].days()
+        keys |= tie.keys_reached(fill, ~np.isin(first, days) & ~np.isin(last, days))
+    return keys & tie.present[side]
 
 
 def _combined(tie: Tie, term: Term, coverage: Coverage) -> Term:
