@@ -1,11 +1,14 @@
 """Shares whose level no other table settles. They would be published as if they were quantities."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
 from reconciliation.compute.arrays import Flags
+from reconciliation.errors import Refused
+from reconciliation.model.constraints.overrides import select_rows
 from reconciliation.model.constraints.ties.pairings import Pairing
 from reconciliation.model.constraints.ties.pairs import coarseness
 from reconciliation.model.constraints.ties.sets import all_pairings
@@ -17,9 +20,8 @@ from reconciliation.text import counted, listed, sample_keys
 def check_unsettled_shares(evidence: Evidence) -> Iterator[Remark]:
     plan = evidence.plan
     yield from _check_pairs_of_shares(evidence)
-    # A rule or an override can give a level too, and only the planner knows whether it is meant to.
-    stated = {table for rule in plan.rules for table in rule.tables}
-    stated |= {override.table for override in plan.overrides if override.total is not None}
+    # A rule can give a level too, and only the planner knows whether it is meant to.
+    stated = {table for rule in plan.rules if not rule.is_range for table in rule.tables}
     tables = [table for table in plan.tables_of_shares if table not in stated]
     has_level = _classes_with_a_level(evidence, tables) if tables else {}
     for table in tables:
@@ -42,6 +44,12 @@ def check_unsettled_shares(evidence: Evidence) -> Iterator[Remark]:
 def _classes_with_a_level(evidence: Evidence, tables: list[str]) -> dict[str, Flags]:
     """Follow the ties outward from the other tables, since one table of shares can pass its level on to the next."""
     has_level = {table: np.full(survey.keys.size, table not in tables) for table, survey in evidence.surveys.items()}
+    for override in evidence.plan.overrides:
+        if override.total is not None and override.table in tables:
+            with suppress(Refused):  # building the sets has said why
+                coverage = evidence.coverages[override.table]
+                shares = select_rows(override, evidence.plan, evidence.scope.snapshot, coverage).shares
+                has_level[override.table] |= shares is not None and shares > 0
     for _ in tables:
         for tie, side in product(evidence.ties, (0, 1)):
             keys = ~tie.present[1 - side]

@@ -91,6 +91,14 @@ def test_shares_without_a_level_draw_a_warning(tmp_path):
     assert "no other table gives a level for 2 rows: (month=2027-03)" in said
 
 
+def test_an_override_gives_a_level_to_the_rows_that_it_names(tmp_path):
+    tables, where = TABLES | {"mix": MIX + "x,2027-03,0.5\ny,2027-03,0.5\n"}, {"month": "2027-03"}
+    values, said = solved(tmp_path, tables, overrides=[{"table": "mix", "where": where, "total": 50}])
+    assert values["mix"][-2:] == pytest.approx([25, 25]) and "level for" not in said
+    _, said = solved(tmp_path, tables, overrides=[{"table": "mix", "where": where | {"customer": "x"}, "total": 50}])
+    assert "no other table gives a level for 1 row: (month=2027-03)." in said
+
+
 def test_one_table_of_shares_passes_its_level_to_the_next(tmp_path):
     sizes = "size,month,units\nS,2027-01,25\nL,2027-01,75\nS,2027-02,1\nL,2027-02,1\n"
     tables, settings = {"sizes": sizes} | TABLES, {name: {"shares": True} for name in ("sizes", "mix")}
