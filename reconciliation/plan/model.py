@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from reconciliation import limits
+from reconciliation.plan.combinations import check_combinations
 from reconciliation.plan.fields import Amount, Factor, Labels, NonNegative, Section, Texts
 from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Successors, Table, Time
 from reconciliation.plan.rules import Rule, Unmatched
@@ -153,85 +154,7 @@ class Plan(Section):
                 raise ValueError(
                     f"the `band` of {name} names `{reused[0]}`, which has another use. Take it off the list"
                 )
-        if self.is_tree_weighting:
-            if self.tables_not_summed:
-                raise ValueError(
-                    f"`{self.weighting}` splits sums, so it takes no `over_time`. Use `proportional` with a high "
-                    "importance instead"
-                )
-            has_bounds = any(
-                table.fixed or table.upper is not None or table.lower not in (0, None) for table in self.tables.values()
-            )
-            if has_bounds or self.overrides or self.method != "newton":
-                raise ValueError(
-                    f"`{self.weighting}` decides every row by itself, so it takes no `fixed`, `upper`, `overrides`, "
-                    "other `lower` than 0 or null, or other `method`. Use `proportional` with a high importance instead"
-                )
-            if columns := [column for table in self.tables.values() for column in self.factor_columns(table)]:
-                raise ValueError(
-                    f"`{self.weighting}` splits a total by shares, so a factor must be one number, and not the column "
-                    f"`{columns[0]}`. Use `proportional` with a high importance instead"
-                )
-        return self
-
-    @model_validator(mode="after")
-    def _check_method(self) -> Self:
-        if self.method != "newton" and any(override.is_cap for override in self.overrides):
-            raise ValueError(
-                f"`{self.method}` knows only equalities. For `at_least` and `at_most`, use `method: newton`"
-            )
-        if self.method != "newton" and self.output.whole_units:
-            raise ValueError(
-                f"`whole_units` rounds a proven optimum, and `{self.method}` gives none. Use `method: newton`"
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _check_rules(self) -> Self:
-        names = set()
-        for rule in self.rules:
-            if rule.name in names:
-                raise ValueError(f"two rules are named `{rule.name}`")
-            names.add(rule.name)
-            if any(term.lag for term in rule.terms) and set(GRAINS).isdisjoint(map(self.column_key, rule.by)):
-                raise ValueError(
-                    f"the rule `{rule.name}` has a `lag`, so it needs a period under `by`, such as `month`"
-                )
-            if self.is_tree_weighting:
-                raise ValueError(
-                    f"`{self.weighting}` decides every row by itself, so it takes no `rules`. Use `proportional` with "
-                    "a high importance instead"
-                )
-            if rule.is_range and self.method != "newton":
-                raise ValueError(
-                    f"`{self.method}` knows only equalities. For the rule `{rule.name}`, use `method: newton`"
-                )
-        return self
-
-    @model_validator(mode="after")
-    def _check_shares(self) -> Self:
-        for name in self.tables_of_shares:
-            start = f"{name} gives only `shares`"
-            if len(self.tables_of_shares) == len(self.tables):
-                raise ValueError(f"{start}, and no table gives the level. Add one that does")
-            if self.is_tree_weighting:
-                raise ValueError(f"{start}, but `{self.weighting}` decides by itself which table gives the level")
-            if columns := self.factor_columns(self.tables[name]):
-                raise ValueError(
-                    f"{start}, and the factor `{columns[0]}` would distort its mix. Give the shares in the measure of "
-                    "the totals, such as revenue, or give the table's own forecast with a low `importance` instead"
-                )
-            if any(override.table == name and override.scale is not None for override in self.overrides):
-                raise ValueError(f"{start}, so it has no forecast for an override to `scale`. Give a `total` instead")
-        return self
-
-    @model_validator(mode="after")
-    def _check_history(self) -> Self:
-        if self.uses_history and (reason := self.why_history_is_of_no_use()):
-            raise ValueError(
-                f"{reason}. `learned` and `quantiles` would compare it with the actuals. Use `square_root`, without "
-                "quantiles"
-            )
+        check_combinations(self)
         return self
 
     def why_history_is_of_no_use(self) -> str | None:

@@ -55,8 +55,8 @@ def _classes_with_a_level(evidence: Evidence, tables: list[str]) -> dict[str, Fl
             keys = ~tie.present[1 - side]
             for other in (tie.sides[1 - side], *tie.fills[1 - side]):
                 keys |= tie.keys_reached(other, has_level[other.table])
-            for own in (tie.sides[side], *tie.fills[side]):
-                has_level[own.table][own.classes[(keys & tie.tied)[own.numbers]]] = True
+            for term in (tie.sides[side], *tie.fills[side]):
+                has_level[term.table][term.classes[(keys & tie.tied)[term.numbers]]] = True
     return has_level
 
 
