@@ -17,7 +17,15 @@ from reconciliation.data.periods.columns import OF_THE_YEAR, TimeColumn, time_co
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.fiscal import Fiscal
 from reconciliation.data.periods.intervals import Intervals
-from reconciliation.data.periods.spans import Span, apparent_grain, span_of, span_of_dates, whole_days, with_closed_days
+from reconciliation.data.periods.spans import (
+    Span,
+    apparent_grain,
+    closed_weekdays,
+    span_of,
+    span_of_dates,
+    whole_days,
+    with_closed_days,
+)
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Time
@@ -133,6 +141,15 @@ class Coverage:
         if self.grain != "date":
             return []
         return sorted(day for period in self.times["date"].each() for day in period.days)
+
+    def open_days_between(self, earlier_day: int, later_day: int) -> list[int]:
+        """List the days between two, other than those that the plan has `closed` and weekdays that never have rows."""
+        days, closed_days = range(earlier_day + 1, later_day), self.time.closed_days
+        return [day for day in days if day not in closed_days and weekday(day) not in self._closed_weekdays]
+
+    @cached_property
+    def _closed_weekdays(self) -> Collection[int]:
+        return closed_weekdays(self.dates, self.time.closed_days) if self.dates else ()
 
     @cached_property
     def apparent_grain(self) -> str | None:

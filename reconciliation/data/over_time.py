@@ -21,8 +21,7 @@ from reconciliation.compute.arrays import Floats, Ints, inverse, sums
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.periods.calendars import how_to_date
-from reconciliation.data.periods.spans import Span, closed_weekdays, reaches_out
-from reconciliation.data.periods.weeks import weekday
+from reconciliation.data.periods.spans import Span, reaches_out
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS
 from reconciliation.sources.periods.spellings import Period
@@ -48,13 +47,11 @@ def absent_days(coverage: Coverage) -> set[int]:
     """Find the days between its periods for which a table has no rows at all, although it is not closed."""
     if is_summed(coverage) or coverage.apparent_grain != coverage.grain:
         return set()
-    closed, absent = coverage.time.closed_days, set[int]()
-    weekdays = closed_weekdays(coverage.dates, closed) if coverage.dates else set()
+    absent: set[int] = set()
     spans = sorted((period.days[0], period.days[-1]) for period in coverage.own_periods() if period.first)
     for (_, last_day), (next_day, _) in pairwise(spans):
-        between = range(last_day + 1, next_day)
-        if any(day not in closed and weekday(day) not in weekdays for day in between):
-            absent.update(between)
+        if coverage.open_days_between(last_day, next_day):
+            absent.update(range(last_day + 1, next_day))
     return absent
 
 

@@ -88,6 +88,5 @@ def _prepare(
     summaries = {margin.layout.name: margin.summary for survey in surveys.values() for margin in survey.margins}
     prepared = Prepared(model, inputs, summaries, {name: survey.part_ranges for name, survey in surveys.items()})
     merged = [layout.table for layout in model.layouts if layout.merged]
-    return prepared.summed_again(merged, workspace).adjusted(
-        [no_opinion, Shares.in_ties(plan, ties, surveys)], workspace
-    ), remarks
+    adjustments = [no_opinion, Shares.in_ties(plan, ties, surveys)]
+    return prepared.summed_again(merged, workspace).adjusted(adjustments, workspace), remarks

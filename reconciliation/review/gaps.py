@@ -10,7 +10,6 @@ from reconciliation.compute.arrays import Floats, Hashes
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.over_time import is_summed
-from reconciliation.data.periods.spans import closed_weekdays
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.data.survey import Survey
 from reconciliation.remarks import ReviewWarning
@@ -173,12 +172,10 @@ def _check_periods(coverage: Coverage, grain: str) -> Iterator[ReviewWarning]:
 
 def _absent_periods(coverage: Coverage, grain: str, periods: Sequence[Period]) -> list[str]:
     """Name the periods that lie between these, other than holidays and closed days or weekdays."""
-    closed_days = coverage.time.closed_days
-    closed = closed_weekdays(coverage.dates, closed_days) if coverage.dates else set()
     spans = sorted((period.days[0], period.days[-1]) for period in periods)
     absent: list[str] = []
     for (_, last_day), (next_day, _) in pairwise(spans):
-        days = [day for day in range(last_day + 1, next_day) if weekday(day) not in closed and day not in closed_days]
+        days = coverage.open_days_between(last_day, next_day)
         if len(days) > _LONGEST_HOLIDAY:
             week_start = coverage.week_start() or 0
             absent += dict.fromkeys(period_of(day, grain, week_start, coverage.time.year_start).key for day in days)

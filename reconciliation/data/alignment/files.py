@@ -25,7 +25,7 @@ def write_aligned(folder: Location, part: int, pieces: Iterable[pa.Table], schem
 
 
 class AlignedColumns:
-    """Hands out those of one part, for one of its batches after the other."""
+    """Reads the columns that a part was given by its partner tables, in step with the part's own batches."""
 
     def __init__(self, folder: Location, part: int, columns: Sequence[str] | None = None) -> None:
         self._file = _file(folder, part)

@@ -155,11 +155,11 @@ def _match(tables: Sequence[tuple[Side, Sequence[_Run]]], buckets: range) -> int
     in_second, in_first = join(
         first.read("hashes", np.uint64), first.starts, second.read("hashes", np.uint64), second.starts
     )
-    for own, other, places in ((first, second, in_second), (second, first, in_first)):
-        for number, dtype in enumerate(other.side.types.values()):
-            values = other.read(f"own-{number}", dtype, spare=1)
+    for receiver, giver, places_in_giver in ((first, second, in_second), (second, first, in_first)):
+        for number, dtype in enumerate(giver.side.types.values()):
+            values = giver.read(f"own-{number}", dtype, spare=1)
             values[-1] = np.nan if dtype.kind == "f" else False
-            own.write(f"given-{number}", _picked(values, places))
+            receiver.write(f"given-{number}", _picked(values, places_in_giver))
     return int(np.count_nonzero(in_second >= 0))
 
 

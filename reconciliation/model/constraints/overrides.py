@@ -167,9 +167,8 @@ def _over_time(
         text = f"{name} was skipped: {coverage.table} lacks days that the {over_time} of its period needs."
         return Selection(None, [ReviewWarning(kind="unused_setting", tables=[coverage.table], text=text)])
     in_periods = selected_shares(coverage, periods_of(where))
-    counted = combined_shares(coverage, np.arange(coverage.size), np.zeros(coverage.size, int), in_periods) * (
-        shares > 0
-    )
+    classes, one_longer_period = np.arange(coverage.size), np.zeros(coverage.size, int)
+    counted = combined_shares(coverage, classes, one_longer_period, in_periods) * (shares > 0)
     if not counted.any():
         raise Refused(
             f"{name} counts only the {over_time} {grain}, which has no such row. Name the {grain} that is meant."

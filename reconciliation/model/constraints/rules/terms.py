@@ -14,8 +14,6 @@ from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
 from reconciliation.data.over_time import combined, is_summed, uncovered
 from reconciliation.data.periods.divisions import Division
-from reconciliation.data.periods.spans import closed_weekdays
-from reconciliation.data.periods.weeks import weekday
 from reconciliation.data.selection import matching_labels, named_periods, periods_of, selected_shares
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.pairings import pairing_of
@@ -143,13 +141,10 @@ def _lagged(placed: PlacedTerm, grain: str, periods: Sequence[Period]) -> Placed
 
 def _unbroken_stretches(periods: Sequence[Period], coverage: Coverage) -> list[list[str]]:
     """Put the periods in order, and cut where one is missing. Monday follows Saturday where Sundays are closed."""
-    ordered, closed = sorted(periods, key=lambda period: period.days[0]), coverage.time.closed_days
-    weekdays = closed_weekdays(coverage.dates, closed) if coverage.dates else set()
+    ordered = sorted(periods, key=lambda period: period.days[0])
     stretches = [[ordered[0].key]]
     for earlier, later in pairwise(ordered):
-        if any(
-            day not in closed and weekday(day) not in weekdays for day in range(earlier.days[-1] + 1, later.days[0])
-        ):
+        if coverage.open_days_between(earlier.days[-1], later.days[0]):
             stretches.append([])
         stretches[-1].append(later.key)
     return stretches

@@ -19,7 +19,7 @@ from reconciliation.remarks import Refusal
 
 def with_over_time(tie: Tie, coverages: Mapping[str, Coverage]) -> Tie:
     """Give the terms their final shares. A key for which no row counts on either side needs no constraint."""
-    if all(is_summed(coverages[term.table]) for term in (*tie.sides, *tie.fills[0], *tie.fills[1])):
+    if all(is_summed(coverages[table]) for table in tie.counted_tables):
         return tie
     first, second = (_combined(tie, term, coverages[term.table]) for term in tie.sides)
     first_fills, second_fills = (
