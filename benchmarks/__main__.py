@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import crossed, learning, passes, pipelines, planning, readers, s3, solvers
+from benchmarks import crossed, learning, passes, pipelines, planning, readers, rules, s3, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -19,6 +19,9 @@ USUAL = [
     pipelines.rewrite,
     pipelines.teams,
     planning.planning,
+    rules.rules,
+    rules.balance,
+    rules.denton,
     learning.learning,
     pipelines.startup,
     pipelines.scaling,

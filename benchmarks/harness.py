@@ -141,3 +141,11 @@ def show(title, results, *conclusions):
     lines = [["", "seconds", "peak MiB", "objective", "‖Ay‖", "‖y₋‖", ""], ["---", *["---:"] * 5, "---"]]
     lines += [[name, *result.cells()] for name, result in results.items()]
     print(f"\n## {title}\n", *(f"| {' | '.join(cells)} |" for cells in lines), "", *conclusions, sep="\n", flush=True)
+
+
+def show_against_first(title, results):
+    first = next(iter(results.values()))
+    for result in results.values():
+        ratios = result.seconds / first.seconds, result.peak_mib / first.peak_mib
+        result.note = "{:.2f}× the time, {:.2f}× the memory, ".format(*ratios) + result.note
+    show(title, results)

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import yaml
 
-from benchmarks.harness import SNAPSHOT, cached, in_turn, run_plan, sample, show
+from benchmarks.harness import SNAPSHOT, cached, in_turn, run_plan, sample, show_against_first
 
 TIES = [
     ["weekly_sku", "daily_group"],
@@ -56,8 +56,4 @@ def plans(rows):
 
 def planning():
     results = in_turn(3, {name: lambda plan=plan: run_plan(plan) for name, plan in plans(100_000_000).items()})
-    plain = results["plain"]
-    for result in results.values():
-        ratios = result.seconds / plain.seconds, result.peak_mib / plain.peak_mib
-        result.note = "{:.2f}× the time, {:.2f}× the memory, ".format(*ratios) + result.note
-    show("100 M rows", results)
+    show_against_first("100 M rows", results)

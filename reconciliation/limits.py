@@ -16,6 +16,7 @@ MAGNITUDE = 1e30  # the weights square it, and the objective multiplies those
 BYTES_PER_CLASS = 280  # over a whole run, at the least
 BYTES_PER_CLASS_OF_A_MARGIN = 500
 BYTES_PER_CLASS_WITH_FACTORS = 1000
+BYTES_PER_SMOOTHED_ROW = 700
 BYTES_PER_WEIGHED_SERIES = 100
 BYTES_PER_CATALOG_KEY = 20
 BYTES_PER_SCORED_ACTUAL = 48  # to merge them
@@ -31,6 +32,7 @@ class Limits:
     classes: int = 20_000_000
     bins: int = 50_000_000
     constraints: int = 10_000_000
+    smoothed_rows: int = 10_000_000  # of all tables
     catalog_keys: int = 200_000_000
     weighed_series: int = 50_000_000  # of a swept table, under `square_root` and `learned`
     downloaded_rows: int = 5_000_000  # from the planner's pages

@@ -54,6 +54,7 @@ def reconcile(
     band: Mapping[str, Sequence[str]] | None = None,
     shares: Mapping[str, bool] | None = None,
     over_time: Mapping[str, str] | None = None,
+    smooth: Mapping[str, float] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconcile pandas, polars or Arrow tables. Raises Refused for bad input, and NoResult if validation fails.
@@ -62,7 +63,7 @@ def reconcile(
     key column, or a tuple of them, to a table. `actuals` is a table of the sales so far, or the plan's settings with
     such a table or a file as their `path`. Further keywords are top-level plan keys, such as `weighting`.
     """
-    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band, shares, over_time)))
+    by_table = dict(zip(BY_TABLE, (importance, lower, upper, fixed, ignore, factor, band, shares, over_time, smooth)))
     return reconcile_within(DEFAULT_LIMITS, tables, value, lookups=lookups, actuals=actuals, **by_table, **settings)
 
 

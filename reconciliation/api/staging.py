@@ -14,7 +14,7 @@ from reconciliation.limits import Limits
 from reconciliation.plan import Plan, Table, parse_plan
 from reconciliation.text import fold, nearest
 
-BY_TABLE = ("importance", "lower", "upper", "fixed", "ignore", "factor", "band", "shares", "over_time")
+BY_TABLE = ("importance", "lower", "upper", "fixed", "ignore", "factor", "band", "shares", "over_time", "smooth")
 
 
 class Staging:

@@ -16,6 +16,7 @@ from reconciliation.compute.progress import progress_display, quietly
 from reconciliation.errors import NoResult, Refused
 from reconciliation.model.objective.importance import Importance
 from reconciliation.plan import Plan, revised
+from reconciliation.solvers.passes.smoothing import Smoothing
 from reconciliation.solvers.passes.solving import binned_problem
 
 log = logging.getLogger("reconciliation")
@@ -86,4 +87,4 @@ class Fitting:
             replay = self.replayer.open(plan, date)
             prepared, scored = replay.prepared, replay.scored_tables(self.until)
             samples = {name: sample_table(prepared, name, scored[name], self.replayer.workers) for name in scored}
-        return Case(prepared.model, binned_problem(prepared), samples) if samples else None
+        return Case(prepared.model, binned_problem(prepared, Smoothing.of(prepared)), samples) if samples else None

@@ -50,13 +50,13 @@ class Cases:
         tables, importances = [], []
         self._offset = np.zeros(starts[-1])
         for case, origin, start in zip(cases, origins, starts):
-            columns, terms = case.model.columns, case.model.class_terms
+            columns, terms, of_b = case.model.columns, case.model.class_terms, case.problem.columns_of_b
             # A range's slack has a column after those of B. It counts as one more table.
             numbers = columns.repeated({table: number for number, table in enumerate(self._tables)})
-            tables.append(np.append(numbers, len(self._tables)).astype(int)[origin])
+            tables.append(np.append(numbers[of_b], len(self._tables)).astype(int)[origin])
             by_table = columns.repeated(Importance.of(case.model.plan).by_table)
             widening = case.problem.stages.widening_of_one_round if case.problem.stages else 1
-            importances.append(np.append(terms.importance / by_table / widening, 1)[origin])
+            importances.append(np.append(case.problem.importance / by_table[of_b] / widening, 1)[origin])
             self._offset[start : start + columns.width] = terms.offset
         self._table_of_column, self._class_importance = np.concatenate(tables), np.concatenate(importances)
 

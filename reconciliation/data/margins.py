@@ -42,8 +42,9 @@ class Sweeping(NamedTuple):
         if plan.method != "newton" or plan.is_tree_weighting or plan.all_zero == "spread" or plan.tables_of_shares:
             return Sweeping()
         replayed = limits.replayed_classes if plan.weighting == "learned" else 0
-        not_summed = plan.tables_not_summed  # a margin without time would add their periods up
-        tables = tuple(table for table in plan.tables if table not in not_summed)
+        # A margin without time would add up the periods of a stock, and smoothed rows have neighbours of their own.
+        need_classes = {*plan.tables_not_summed, *plan.smoothed_tables}
+        tables = tuple(table for table in plan.tables if table not in need_classes)
         return Sweeping(tables, tables, max(limits.unswept_classes, replayed), plan.weighs_classes)
 
     def as_in(self, layouts: Collection[Layout]) -> "Sweeping":

@@ -18,8 +18,8 @@ from reconciliation.model.columns import Columns
 
 
 class Link(NamedTuple):
-    margins: tuple[str, str]
-    numbers: tuple[Ints, Ints]  # for each class of either margin, that of its key
+    margins: tuple[str, ...]
+    numbers: tuple[Ints, ...]  # for each class of either margin, that of its key
     size: int  # how many keys there are
 
 

@@ -20,6 +20,7 @@ from reconciliation.model.model import Model
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective
 from reconciliation.model.objective.shares import Shares, with_shares_noted
+from reconciliation.model.objective.smoothing import check_smoothing
 from reconciliation.model.objective.trees import order_tree
 from reconciliation.model.prepared import Prepared
 from reconciliation.pipeline.surveying import survey_tables
@@ -59,6 +60,7 @@ def _prepare(
     surveyed = survey_tables(plan, snapshot, inputs, workspace, sweeping, remarks)
     tables, surveys, totals, matches = surveyed.tables, surveyed.surveys, surveyed.totals, surveyed.matches
 
+    remarks.add(check_smoothing(plan, surveyed.coverages))
     sold, warnings_on_sales = sales_so_far(plan, snapshot, inputs, surveyed.coverages, ACTUALS_REVIEW, workspace)
     remarks.add(warnings_on_sales)
     scope = Scope(plan, snapshot, surveyed.coverages, totals, sold, workspace.limits)

@@ -33,6 +33,7 @@ from reconciliation.model.constraints.ties.meanings import with_common_meanings
 from reconciliation.model.merged.matching import Matches, match_rows
 from reconciliation.model.objective import all_zero
 from reconciliation.model.objective.objective import Objective
+from reconciliation.model.objective.smoothing import smoothing_needs
 from reconciliation.output.form import OutputForm
 from reconciliation.plan import Plan
 from reconciliation.remarks import Refusal, Remarks
@@ -97,7 +98,7 @@ def survey_tables(
 def _lay_out(
     plan: Plan, inputs: Inputs, workspace: Workspace, sweeping: Sweeping, remarks: Remarks
 ) -> tuple[dict[str, Layout], Lookups]:
-    needs = needs_of(plan)
+    needs = [*needs_of(plan), *smoothing_needs(plan)]
     layouts = lay_out(plan, inputs.tables, inputs.lookups, needs)
     remarks.add(OutputForm.of(plan).check_names_are_free(plan, layouts))
     remarks.refuse_if_any()

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 def check_combinations(plan: "Plan") -> None:
     """Raise ValueError for the first such pair of settings."""
-    for check in (_check_tree_weighting, _check_method, _check_rules, _check_shares, _check_history):
+    for check in (_check_tree_weighting, _check_method, _check_rules, _check_shares, _check_smoothing, _check_history):
         check(plan)
 
 
@@ -74,6 +74,23 @@ def _check_shares(plan: "Plan") -> None:
             )
         if any(override.table == name and override.scale is not None for override in plan.overrides):
             raise ValueError(f"{start}, so it has no forecast for an override to `scale`. Give a `total` instead")
+
+
+def _check_smoothing(plan: "Plan") -> None:
+    for name in plan.smoothed_tables:
+        start = f"{name} has `smooth`"
+        if plan.is_tree_weighting:
+            raise ValueError(
+                f"{start}, but `{plan.weighting}` decides every row by itself. Use `proportional` with a high "
+                "importance instead"
+            )
+        if plan.method != "newton":
+            raise ValueError(f"{start}, but `{plan.method}` weighs each row by itself. Use `method: newton`")
+        if plan.tables[name].shares:
+            raise ValueError(
+                f"{start}, which evens out the changes to its numbers, but under `shares` those are no quantities. "
+                "Scale the table to about the right level, and give it a low `importance` in the place of `shares`"
+            )
 
 
 def _check_history(plan: "Plan") -> None:

@@ -181,6 +181,12 @@ class Actuals(Quantities):
         return {"unreliable": self.unreliable} if self.unreliable else {}
 
 
+def _check_correlation(smooth: float) -> float:
+    if not 0 <= smooth < 1:
+        raise ValueError("give a number from 0 up to but not 1, such as 0.9. At 0.999 it is nearly Denton's method")
+    return smooth
+
+
 class Table(Quantities):
     """One team's forecast, and how freely its rows may move."""
 
@@ -190,6 +196,7 @@ class Table(Quantities):
     fixed: Annotated[bool | str, BeforeValidator(_flag_or_column)] = False
     over_time: Literal["sum", "last", "first", "mean"] = "sum"
     shares: bool = False
+    smooth: Annotated[float, AfterValidator(_check_correlation)] = 0.0
     band: Texts = []
     stand_in: bool = False
 

@@ -194,6 +194,10 @@ class Plan(Section):
         return [name for name, table in self.tables.items() if table.shares]
 
     @property
+    def smoothed_tables(self) -> list[str]:
+        return [name for name, table in self.tables.items() if table.smooth and table.fixed is not True]
+
+    @property
     def asked_ties(self) -> list[Agree]:
         """Return the ties under `agree`, or else one for every pair of tables."""
         return [Agree(tables=pair) for pair in combinations(self.tables, 2)] if self.agree is None else self.agree
@@ -274,6 +278,9 @@ class Plan(Section):
         """Return what decides a snapshot's constraints, which plans that differ only in their weights can share."""
         if self.all_zero == "spread":  # whose variance follows the weights
             return self.identity()
-        kinds = {name: [table.setting_columns, table.shares, table.over_time] for name, table in self.tables.items()}
+        kinds = {
+            name: [table.setting_columns, table.shares, table.over_time, name in self.smoothed_tables]
+            for name, table in self.tables.items()
+        }
         weights = {"weighting": self.weighting if self.is_tree_weighting else None, "epsilon": None, "method": None}
         return self.identity() | weights | {"tables": kinds, "actuals": self.is_to_date}

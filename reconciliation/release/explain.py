@@ -57,7 +57,8 @@ def _explain_row(opened: Opened, table: str, written: Batch, owner: int) -> list
     for step in opened.form.steps:
         lines += step.explain(row.layout, written, origin.optimum)
     other = "other " if row.layout.merged else ""
-    return lines + (list(_pulls(opened, row, origin.variance)) or [f"No {other}tie or override covers it."])
+    lines += list(_pulls(opened, row, origin.variance)) or [f"No {other}tie or override covers it."]
+    return lines + list(_pull_of_neighbours(opened, row, origin.variance))
 
 
 def _origin(opened: Opened, row: _Row) -> _Origin:
@@ -103,6 +104,18 @@ def _pulls(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
         else:
             yield f"{constraints.describe(constraint)} pulled it by {signed(variance * price)}:"
         yield f"  {_what_was_said(opened, constraint, entries[constraint])}"
+
+
+def _pull_of_neighbours(opened: Opened, row: _Row, variance: float | None) -> Iterator[str]:
+    """Under `smooth`, that is the part of a row's shadow price which the constraints leave."""
+    model, dual = opened.model, opened.dual
+    if row.layout.table in model.plan.smoothed_tables and not model.class_terms.follows[row.columns[0]]:
+        of_constraints = dual.multipliers @ model.constraints.matrix[:, row.columns]
+        price = row.factors @ (of_constraints - dual.shadow_price[row.columns])
+        pull = (
+            f"have the multiplier {signed(price)}" if variance is None else f"pulled it by {signed(variance * price)}"
+        )
+        yield f"Under `smooth`, the periods before and after it {pull}."
 
 
 def _what_was_said(opened: Opened, constraint: int, entry: float) -> str:

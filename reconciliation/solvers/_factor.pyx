@@ -3,7 +3,7 @@
 QDLDL takes three times as long on M5's shape: it orders the matrix itself, and needs it assembled and copied.
 """
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from reconciliation.compute.arrays._chunks cimport check_indices, check_length, check_offsets
 
@@ -59,6 +59,37 @@ cdef double walk(
 def factorisation_work(starts, classes, Py_ssize_t width, order, double most):
     """Return the multiplications that factorising takes if B's rows go in this order; or a figure past `most`."""
     return walk(starts, classes, width, order, most, np.zeros(len(order), np.int64), None)
+
+
+def continue_chains(const int32_t[::1] starts, const int32_t[::1] classes, Py_ssize_t width, Py_ssize_t most_entries):
+    """Flag each row of B that shares a class with the row before it, where neither has more than so many entries."""
+    check_offsets(starts, classes.shape[0])
+    check_indices(classes, width)
+    result = np.zeros(starts.shape[0] - 1, np.uint8)
+    cdef uint8_t[::1] continues = result
+    cdef int32_t[::1] after_last_row = np.zeros(width, np.int32)
+    cdef Py_ssize_t row, k
+    with nogil:
+        for row in range(continues.shape[0]):
+            if starts[row + 1] - starts[row] <= most_entries:
+                for k in range(starts[row], starts[row + 1]):
+                    continues[row] |= row > 0 and after_last_row[classes[k]] == row
+                    after_last_row[classes[k]] = row + 1
+    return result.view(bool)
+
+
+cdef inline void subtract_column(
+    double* sums, const int32_t* rows, const double* entries, Py_ssize_t count, double times
+) noexcept nogil:
+    """A long column mostly ends in consecutive rows, of which the processor can take several at a time."""
+    cdef Py_ssize_t place = 0, k, shift
+    if count > 0:
+        shift = rows[count - 1] - (count - 1)
+        while rows[place] - place != shift:
+            sums[rows[place]] -= entries[place] * times
+            place += 1
+        for k in range(place, count):
+            sums[shift + k] -= entries[k] * times
 
 
 cdef class Factorisation:
@@ -149,8 +180,8 @@ cdef class Factorisation:
                     column = self.left[k]
                     weighted, end = sums[column], self.ends[column]
                     sums[column], self.ends[column] = 0, end + 1
-                    for other in range(self.column_starts[column], end):
-                        sums[below[other]] -= entries[other] * weighted
+                    other = self.column_starts[column]
+                    subtract_column(sums, below + other, entries + other, end - other, weighted)
                     entries[end] = entry = weighted * self.inverse_pivots[column]
                     pivot -= entry * weighted
                 pivot = max(pivot, least)  # only rounding can take it lower

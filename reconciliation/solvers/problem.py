@@ -39,7 +39,7 @@ class Conflict:
     shortfall: float
 
     def within(self, height: int) -> "Conflict":
-        """Return it with only the first so many constraints. The others are links, which go without saying."""
+        """Return it with only the first so many constraints. The others are the solver's own."""
         is_kept = self.constraints < height
         return replace(self, constraints=self.constraints[is_kept], weights=self.weights[is_kept])
 
@@ -115,6 +115,7 @@ class Dual:
     multipliers: Floats
     shadow_price: Floats
     second: SecondStage | None = None
+    of_differences: Floats | None = None  # the multipliers that go with `smooth`
 
     def __add__(self, other: "Dual") -> "Dual":
         return Dual(self.multipliers + other.multipliers, self.shadow_price + other.shadow_price)
@@ -136,12 +137,19 @@ class Dual:
         arrays = {"multipliers": self.multipliers, "pull": self.shadow_price}
         if self.second:
             arrays |= {"second_multipliers": self.second.multipliers, "reach": self.second.reach}
+        if self.of_differences is not None:
+            arrays["differences"] = self.of_differences
         return arrays
 
     @staticmethod
     def from_arrays(arrays: dict[str, Floats]) -> "Dual":
         second = SecondStage(arrays["second_multipliers"], arrays["reach"]) if "reach" in arrays else None
-        return Dual(arrays["multipliers"], arrays["pull"], second)
+        return Dual(arrays["multipliers"], arrays["pull"], second, arrays.get("differences"))
+
+    def within(self, height: int) -> "Dual":
+        """Return it with only the first so many constraints. The others are the solver's own."""
+        second = self.second and SecondStage(self.second.multipliers[:height], self.second.reach[:height])
+        return Dual(self.multipliers[:height], self.shadow_price, second)
 
     def take(self, constraints: Ints, classes: Ints) -> "Dual":
         """Return the dual of some constraints and classes."""

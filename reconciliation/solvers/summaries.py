@@ -55,11 +55,17 @@ class BinnedProblem:
     stages: Stages | None = None  # where some classes follow the others
     sweeps: Sweeps | None = None  # where some tables are swept. `matrix` and `rhs` then end with their links
     loaded: Sequence[Extension] = ()  # the rows of such tables, once sweeps have failed
+    further_columns: Ints = field(default_factory=lambda: np.zeros(0, int))  # see `columns_of_b`
 
     def row_prices(self, shadow_price: Floats) -> Floats:
         """Return the price that each class's rows feel, whose variance and base know of no importance and offset."""
         prices = shadow_price / self.importance
         return prices if self.offset is None else prices - self.offset
+
+    @property
+    def columns_of_b(self) -> Ints:
+        """Under `smooth`, the differences have columns after those of B. Each goes with that of one of its rows."""
+        return np.append(np.arange(len(self.importance) - len(self.further_columns)), self.further_columns)
 
     @property
     def is_extended(self) -> bool:

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from reconciliation import load_constraints
 from reconciliation.limits import DEFAULT_LIMITS, Limits
 from tests.support import manifest, reference, released, run
+from tests.support.smoothing import smoothed_optimum
 
 MONDAY = pd.Timestamp("2027-03-01")
 AS_IF_HUGE = Limits(
@@ -36,12 +37,15 @@ class World:
     is_feasible: bool
     order: object = field(default_factory=lambda: slice(None))  # of its rows among the release's
     correction: object = 0.0  # of the base, by what was learned
+    is_gap: object = False  # a row that `smooth` passes over
 
     @property
     def base(self):
         return np.concatenate([table.filter(["units", "revenue"]).to_numpy().ravel() for table in self.tables.values()])
 
     def optimum(self, by_nnls=False):
+        if any(settings.get("smooth") for settings in self.settings.values()):
+            return smoothed_optimum(self, by_nnls)
         base, free = self.base + self.correction, np.isfinite(self.weights)
         held, (caps, most) = np.where(free, 0, base), self.caps
         moves = self.ties[:, free].any(axis=1)  # among held rows alone, a constraint holds only to rounding

@@ -34,6 +34,10 @@ class Weighting(Adjustment):
         power, usual_epsilon = POWER_AND_EPSILON[plan.weighting]
         return cls(list(plan.tables), power, usual_epsilon if plan.epsilon is None else plan.epsilon)
 
+    @property
+    def holds_zeros(self) -> bool:
+        return bool(self.power and not self.epsilon)
+
     def apply_to_rows(self, layout: Layout, batch: ClassedBatch, rows: RowTerms) -> RowTerms:
         return replace(rows, power=self.power, epsilon=self.epsilon)
 
@@ -41,7 +45,7 @@ class Weighting(Adjustment):
         return () if replaced == self else self.tables
 
     def explain_conflict(self) -> list[str]:
-        if self.power and not self.epsilon:
+        if self.holds_zeros:
             return ["A zero forecast is held too under this weighting, unless `epsilon` is above 0."]
         return []
 

@@ -17,7 +17,7 @@ from reconciliation.solvers.passes.outcomes import coherence_limit
 from reconciliation.solvers.problem import SIZE_FLOOR
 from reconciliation.text import key_text, listed
 
-_ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
+ROUNDING = {"float64": 2e-15, "float32": 6e-8}  # of a written value, and of a sum of them
 _DRIFT = 1e-6  # of a constraint's size
 
 
@@ -129,7 +129,7 @@ def _check_optimality(measurements: Measurements, sizes: Floats) -> Check:
         reach = np.ones(len(objective))
         reach[recomputed.components[1]] = dual.second.reach
         objective += _DRIFT * measurements.by_component("objective", is_second_stage=True) / reach
-    rounding = _ROUNDING[measurements.model.plan.output.proven_dtype] * sizes
+    rounding = ROUNDING[measurements.model.plan.output.proven_dtype] * sizes
     gaps, limits = _gaps_and_limits(
         measurements, dual.multipliers, measurements.by_component("excess"), objective, rounding
     )
@@ -146,7 +146,7 @@ def _check_second_stage(measurements: Measurements, misses: Floats, sizes: Float
     meaning = "Most that rows without an opinion could still give way, as a share of their tie's size"
     yield _check_shares("following", meaning, measurements, drift, sizes, _DRIFT if plan.method == "newton" else None)
     excess, objective = (measurements.by_component(name, is_second_stage=True) for name in ("excess", "objective"))
-    given = abs(misses) + _ROUNDING[plan.output.proven_dtype] * sizes
+    given = abs(misses) + ROUNDING[plan.output.proven_dtype] * sizes
     gaps, limits = _gaps_and_limits(measurements, second.multipliers, excess, objective, given)
     meaning = "Most by which rows without an opinion could be divided more closely (their duality gap)"
     yield _check_gaps("dividing", meaning, measurements, gaps, limits)

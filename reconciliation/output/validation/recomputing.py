@@ -8,12 +8,13 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Ints, sums
 from reconciliation.compute.arrays._components import Components
 from reconciliation.compute.arrays._sparse import add_products
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.limits import Limits
 from reconciliation.model.constraints.assembly import ranges_of, right_hand_side
 from reconciliation.model.constraints.kinds import derive
 from reconciliation.model.constraints.sets import Term
 from reconciliation.model.constraints.ties.sets import ties_among
-from reconciliation.model.links import links_of
+from reconciliation.model.links import Link, links_of
 from reconciliation.model.merged.classes import MergedClasses
 from reconciliation.model.model import Model
 from reconciliation.remarks import Refusal
@@ -92,6 +93,9 @@ class Recomputed:
         """The component of each class, and of each constraint."""
         columns, height = self._model.columns, len(self.lower)
         links = [link for table in self._model.tables.values() for link in links_of(table)]
+        for table in self._model.plan.smoothed_tables:  # its series hang together as well
+            series = self._model.tables[table].series
+            links.append(Link((table,), (narrow(series.numbers),), series.keys.size))
         components = Components(height + sum(link.size for link in links), columns.width)
         for term, rows, _, _ in self._terms:  # the same rows make up all measures of a class
             components.add(term.numbers, term.classes, rows.start, columns[term.margin_name].start)

@@ -21,6 +21,7 @@ from reconciliation.output.validation.merged import check_merged, merge_inspecto
 from reconciliation.output.validation.proof import Measurements, prove
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.recomputing import ConstraintsDiffer, Recomputed
+from reconciliation.output.validation.smoothing import smoothing_inspectors, with_smoothing
 from reconciliation.output.validation.tally import Tally
 from reconciliation.output.validation.verdict import Verdict
 from reconciliation.output.written import part_name
@@ -68,6 +69,7 @@ class Validator:
         small = _SMALL * abs(model.totals[model.columns[table]]).sum() / classes.rows or 1e-300
         inspectors = [step.inspector(model, table, self._certificate) for step in self._form.steps]
         inspectors += merge_inspectors(model, table, self._prices[table], self._form.proven_dtype == "float32")
+        inspectors += smoothing_inspectors(model, table, self._prices[table])
         inspectors += self._reviewers(model, table)
         if table in self._drift_inspectors:
             inspectors.append(self._drift_inspectors[table])
@@ -122,9 +124,10 @@ class Validator:
     def verdict(self) -> Verdict:
         model, dual = self._model, self._certificate.dual
         strays = [name for name in self._present_parts() if name not in self._digests]
-        measurements = Measurements(model, self._certificate, self._recomputed, self._tallies, self._class_sums, strays)
-        optimum = measurements.by_class("total")
         with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for the checks to report
+            class_sums = with_smoothing(self._class_sums, model, dual)
+            measurements = Measurements(model, self._certificate, self._recomputed, self._tallies, class_sums, strays)
+            optimum = measurements.by_class("total")
             checks, figures = prove(measurements)
             verdict = Verdict(
                 checks=[*checks, *check_merged(measurements)],

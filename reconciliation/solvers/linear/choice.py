@@ -7,30 +7,36 @@ import scipy.sparse as sp
 from reconciliation.machine import available_memory
 from reconciliation.solvers.linear.matrix_free import MatrixFree
 from reconciliation.solvers.linear.normal import Normal, takes_at_most
+from reconciliation.solvers.linear.ordering import BEARABLE_WORK, places_in_chains
 from reconciliation.solvers.subsystems import Subsystem, split
 
 LinearSolver = Normal | MatrixFree
 
 # Work is counted in multiplications.
 _WORK_PER_ENTRY = 100  # of B; about what conjugate gradients take for a step
+_WORK_PER_ENTRY_WITH_CHAINS = 5_000  # along which they need hundreds of products
 _CHEAP_WORK = 5e6
-_BEARABLE_WORK = 2e10  # for a component on which conjugate gradients have stalled
 _BYTES_PER_ENTRY = 32  # of the factorisation, with room to spare
 
 
 def is_quick_to_factorise(matrix: sp.csr_array) -> bool:
     """Tell whether factorising takes no longer than conjugate gradients would."""
-    return takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz)
+    if takes_at_most(matrix, _CHEAP_WORK + _WORK_PER_ENTRY * matrix.nnz):
+        return True
+    if places_in_chains(matrix) is None:
+        return False
+    return takes_at_most(matrix, min(_WORK_PER_ENTRY_WITH_CHAINS * matrix.nnz, _work_that_fits(matrix)))
 
 
 def can_be_factorised(matrix: sp.csr_array) -> bool:
-    """Tell whether a factorisation fits in memory, and takes a bearable time.
+    """Tell whether a factorisation fits in memory, and takes a bearable time."""
+    return takes_at_most(matrix, min(BEARABLE_WORK, _work_that_fits(matrix)))
 
-    One of n columns and e entries takes e²/2n multiplications or more, so the work bounds the memory too.
-    """
+
+def _work_that_fits(matrix: sp.csr_array) -> float:
+    """A factorisation of n columns and e entries takes e²/2n multiplications or more, so work bounds memory too."""
     entries = available_memory() / _BYTES_PER_ENTRY
-    work_that_fits = max(entries**2 / (2 * matrix.shape[0]), _CHEAP_WORK)
-    return takes_at_most(matrix, min(_BEARABLE_WORK, work_that_fits))
+    return max(entries**2 / (2 * matrix.shape[0]), _CHEAP_WORK)
 
 
 class SolverPool:

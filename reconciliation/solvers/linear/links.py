@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import narrow
 from reconciliation.solvers._crossed import disjoint_rows
-from reconciliation.solvers.linear.normal import Normal, short_rows_first, takes_at_most
+from reconciliation.solvers.linear.normal import Normal, takes_at_most
+from reconciliation.solvers.linear.ordering import short_rows_first
 from reconciliation.solvers.subsystems import component_numbers
 
 _MOST_KINDS = 4  # of constraints, of which each two can have links

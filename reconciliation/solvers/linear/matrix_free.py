@@ -16,7 +16,8 @@ from reconciliation.compute.arrays.keys import narrow
 from reconciliation.compute.arrays.rows import dot
 from reconciliation.solvers._crossed import Schur, disjoint_rows
 from reconciliation.solvers.linear.links import Links
-from reconciliation.solvers.linear.normal import SHIFT, short_rows_first
+from reconciliation.solvers.linear.normal import SHIFT
+from reconciliation.solvers.linear.ordering import short_rows_first
 from reconciliation.solvers.problem import Dual
 
 _EXACT_SHARE = 1e-12  # of the residual

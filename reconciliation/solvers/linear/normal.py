@@ -3,26 +3,18 @@
 import numpy as np
 import scipy.sparse as sp
 
-from reconciliation.compute.arrays import Floats, Ints
-from reconciliation.compute.arrays._sparse import sort_by_group
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.keys import narrow
-from reconciliation.solvers._factor import Factorisation, factorisation_work
+from reconciliation.solvers._factor import Factorisation
+from reconciliation.solvers.linear.ordering import elimination_order, work_in_order
 from reconciliation.solvers.problem import Dual
 
 SHIFT = 1e-13  # of the diagonal, and added to it, since redundant ties make the matrix singular
 
 
-def short_rows_first(matrix: sp.csr_array) -> Ints:
-    """Order the rows by length. A hierarchy's leaves then precede its totals, so the factorisation hardly fills in."""
-    lengths = narrow(np.diff(matrix.indptr))
-    order, _ = sort_by_group(lengths, lengths.max(initial=0) + 1)
-    return order
-
-
 def takes_at_most(matrix: sp.csr_array, work: float) -> bool:
     """Tell whether factorising takes no more than so many multiplications."""
-    order = short_rows_first(matrix)
-    return factorisation_work(narrow(matrix.indptr), narrow(matrix.indices), matrix.shape[1], order, work) <= work
+    return work_in_order(matrix, elimination_order(matrix), work) <= work
 
 
 class Normal:
@@ -31,7 +23,7 @@ class Normal:
     def __init__(self, matrix: sp.csr_array) -> None:
         self._matrix = matrix
         self._factorisation = Factorisation(
-            narrow(matrix.indptr), narrow(matrix.indices), matrix.data, matrix.shape[1], short_rows_first(matrix)
+            narrow(matrix.indptr), narrow(matrix.indices), matrix.data, matrix.shape[1], elimination_order(matrix)
         )
 
     def factorise(self, variance: Floats, empty: Floats | None = None, shift: Floats | float = SHIFT) -> None:

@@ -17,10 +17,10 @@ from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.solvers.extension import factors_by_row, mixing
 from reconciliation.solvers.paper import refuse_if_too_large, solve_by_paper
 from reconciliation.solvers.passes.answer import Answer, PartValues, TableValues, Values
-from reconciliation.solvers.passes.followers import stages_of
 from reconciliation.solvers.passes.outcomes import coherence_limit, raise_unless_usable
 from reconciliation.solvers.problem import Dual, Problem
 from reconciliation.solvers.record import SolverRecord
+from reconciliation.solvers.stages import Stages
 from reconciliation.sources.parts import Part
 
 
@@ -66,10 +66,9 @@ class _ReadBatch(NamedTuple):
     factors: Floats
 
 
-def solve_in_memory(prepared: Prepared, workers: Workers) -> Answer:
+def solve_in_memory(prepared: Prepared, stages: Stages | None, workers: Workers) -> Answer:
     model, plan = prepared.model, prepared.model.plan
     refuse_if_too_large(plan.method, sum(table.rows for table in model.tables.values()))
-    stages = stages_of(prepared)
     # Not all of these methods give multipliers from which a further round could go on.
     importance = model.class_terms.importance / (stages.widening_of_one_round if stages else 1)
     problem, part_sizes = _whole_problem(prepared, importance, workers)

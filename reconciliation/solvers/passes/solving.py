@@ -21,6 +21,7 @@ from reconciliation.solvers.passes.in_memory import solve_in_memory
 from reconciliation.solvers.passes.outcomes import raise_unless_usable
 from reconciliation.solvers.passes.probe import least_sum, summarise
 from reconciliation.solvers.passes.refine import refine
+from reconciliation.solvers.passes.smoothing import Smoothing
 from reconciliation.solvers.passes.sweeps import swept_tables
 from reconciliation.solvers.probing import FactorTable
 from reconciliation.solvers.problem import Dual
@@ -39,15 +40,16 @@ def find_answer(prepared: Prepared, workspace: Workspace, checkpoint: Location |
     """Solve by the plan's method. This raises NoResult unless there is something to validate."""
     model = prepared.model
     if model.plan.method != "newton":
-        return solve_in_memory(prepared, workspace.workers)
+        return solve_in_memory(prepared, binned_problem(prepared, None).stages, workspace.workers)
     passes, save, height = _Passes(prepared, workspace), partial(save_progress, checkpoint), len(model.constraints.rhs)
+    smoothing = Smoothing.of(prepared)
     with swept_tables(prepared, workspace) as tables:
-        binned = _with_sweeps(binned_problem(prepared), model, tables, step_memory(checkpoint))
+        binned = _with_sweeps(binned_problem(prepared, smoothing), model, tables, step_memory(checkpoint))
         start = load_progress(checkpoint) or Progress(Dual.zero(binned.matrix))
         outcome, progress = solve_by_passes(binned, start, passes, save, workspace.workers.threads, workspace.limits)
     conflict = outcome.conflict and outcome.conflict.within(height)
     raise_unless_usable(replace(outcome, conflict=conflict), model, sum(map(len, progress.history)))
-    dual = replace(outcome.dual, multipliers=outcome.dual.multipliers[:height])
+    dual = smoothing.for_model(outcome.dual, height) if smoothing else outcome.dual.within(height)
     sweeps = max((table.sweeps for table in tables), default=0)
     return Answer(dual, SolverRecord.of("newton", outcome.fallbacks, progress.history, sweeps), Values())
 
@@ -59,6 +61,7 @@ def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], 
         list(link_matrices([model.tables[name] for name in model.solved_tables], model.columns, model.tied_columns())),
         format="csr",
     )
+    links.resize(links.shape[0], binned.matrix.shape[1])
     return replace(
         binned,
         matrix=sp.vstack([binned.matrix, links], format="csr"),
@@ -67,7 +70,7 @@ def _with_sweeps(binned: BinnedProblem, model: Model, tables: list[SweptTable], 
     )
 
 
-def binned_problem(prepared: Prepared) -> BinnedProblem:
+def binned_problem(prepared: Prepared, smoothing: Smoothing | None) -> BinnedProblem:
     """Put the model as the solver takes it."""
     model, constraints, terms = prepared.model, prepared.model.constraints, prepared.model.class_terms
     bins, factor_tables = {}, {}
@@ -79,7 +82,7 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
         else:
             bins[table] = summary.bins
     moving = trees.moving_matrix(constraints)
-    return BinnedProblem(
+    binned = BinnedProblem(
         model.solved_matrix,
         constraints.rhs,
         model.solved_importance,
@@ -89,8 +92,10 @@ def binned_problem(prepared: Prepared) -> BinnedProblem:
         factor_tables,
         constraints.ranges,
         terms.offset if terms.offset.any() else None,
-        stages_of(prepared),
     )
+    if smoothing:
+        binned = smoothing.added_to(binned)
+    return replace(binned, stages=stages_of(prepared, binned))
 
 
 @dataclass(frozen=True, eq=False)
