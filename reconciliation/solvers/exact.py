@@ -42,16 +42,18 @@ class ExactSolver:
         self._limits = limits
         self._linear_solvers = SolverPool(matrix, threads)
 
-    def solve(self, rows: Rows, owner: Ints, start: Dual | None = None) -> Outcome:
+    def solve(self, rows: Rows, owner: Ints, start: Dual | None = None, slacks: int = 0) -> Outcome:
         """Solve for these rows, of which row i is in class `owner[i]`."""
-        return self.prepared(rows, owner)(start, None, TOLERANCE)
+        return self.prepared(rows, owner, slacks)(start, None, TOLERANCE)
 
-    def prepared(self, rows: Rows, owner: Ints) -> Callable[[Dual | None, Floats | None, float], Outcome]:
+    def prepared(
+        self, rows: Rows, owner: Ints, slacks: int = 0
+    ) -> Callable[[Dual | None, Floats | None, float], Outcome]:
         """Sort the rows into subsystems once, and return a function that solves for them.
 
         Its arguments are the starting point, a divisor of each class's variance, and the tolerance.
         """
-        whole = Problem(rows, owner, self._matrix, self._rhs)
+        whole = Problem(rows, owner, self._matrix, self._rhs, slacks)
         conflict = single_conflict(whole)
         subsystems = self._linear_solvers.subsystems
         selections = _selections(whole, subsystems)
@@ -96,7 +98,7 @@ def _selections(problem: Problem, subsystems: list[Subsystem]) -> list[_Selectio
     owner = problem.owner
     width = problem.matrix.shape[1]
     is_each_row_a_class = len(owner) == width and (owner[1:] > owner[:-1]).all()
-    if is_each_row_a_class:
+    if is_each_row_a_class and not problem.slacks:  # which must stay last
         return [_Selection(subsystem.classes, None) for subsystem in subsystems]
 
     count = len(subsystems)
@@ -114,11 +116,11 @@ def _restricted(
 ) -> Problem:
     """Return a subsystem's part of a problem, with each class's variance divided by its importance."""
     if selection is None:
-        rows = whole.rows
+        rows, slacks = whole.rows, whole.slacks
         owner = local_owner = whole.owner
     else:
         chosen = selection.rows.astype(np.intp)
-        rows = whole.rows.take(chosen)
+        rows, slacks = whole.rows.take(chosen), int(np.count_nonzero(chosen >= len(whole.owner) - whole.slacks))
         if selection.local_class is None:
             owner = chosen
             local_owner = np.arange(len(chosen), dtype=np.int32)
@@ -127,7 +129,7 @@ def _restricted(
             local_owner = taken(selection.local_class, owner)
     if importance is not None:
         rows = Rows(rows.base, rows.variance / importance.take(owner), rows.lower, rows.upper)
-    return Problem(rows, local_owner, subsystem.matrix, whole.rhs[subsystem.constraints])
+    return Problem(rows, local_owner, subsystem.matrix, whole.rhs[subsystem.constraints], slacks)
 
 
 def _as_of_whole(outcome: Outcome, subsystem: Subsystem, whole_dual: Dual) -> Outcome:

@@ -20,6 +20,7 @@ _VALUE_ROUNDING = 4e-16  # of a row's value
 # A step's error over the best so far.
 _CLEAR_GAIN = 0.5  # within the tolerance, only a lower ratio makes a new best point
 _SLIGHT_GAIN = 0.9  # only a lower ratio renews the caller's patience
+_MOST_RELEASES = 4  # solves within a step, for the caps that it lets go
 _MOST_IDLE_STEPS = 6  # within the tolerance, for the sake of tiny constraints
 
 # The line search.
@@ -33,6 +34,9 @@ _BISECT_EVERY = 4  # trials
 class ClassTotals(Protocol):
     def class_totals(self, shadow_price: Floats) -> tuple[Floats, Floats]:
         """Return each class's total at its shadow price, and the variance of its rows that no bound stops."""
+
+    def fall(self, change: Floats, variance: Floats, /) -> Floats:
+        """Return what each class's total falls by for a change of those prices, if no row meets a bound."""
 
 
 class Steps(Protocol):
@@ -137,6 +141,7 @@ class Newton:
         self._target = target
         self._knows_curvature = rows is None
         self._rows = rows or RowLoops(problem.rows, narrow(problem.owner), problem.matrix.shape[1])
+        self._fall = rows.fall if rows else np.multiply
         self._factorised_variance: Floats | None = None
         _, self._base_sizes = subsystem.row_sums(problem.totals(abs(problem.rows.base)))
         self._base_sizes += abs(problem.rhs)
@@ -186,13 +191,40 @@ class Newton:
     def _direction(self, point: _Point, is_done: Flags, damping: float, room: float) -> Floats:
         """Return the change of the multipliers that would remove the residuals if no row reached or left a bound."""
         residual = np.where(self._subsystem.for_constraints(is_done), 0, point.residual_beyond(room))
+        direction = self._solved(point.variance, residual, point.sizes, damping)
+        return self._releasing_caps(point, residual, direction, damping) if self._problem.slacks else direction
+
+    def _solved(self, variance: Floats, residual: Floats, sizes: Floats, damping: float) -> Floats:
         factorised = self._factorised_variance
-        if damping or factorised is None or not np.array_equal(point.variance, factorised):
-            extra_shift = damping * (point.sizes / point.sizes.max()) ** 2 if damping else 0
-            self._linear.factorise(point.variance, self._diagonal_if_all_free, SHIFT + extra_shift)
-            self._factorised_variance = point.variance
-        direction = self._linear.solve(residual, point.sizes, self._target)
+        if damping or factorised is None or not np.array_equal(variance, factorised):
+            extra_shift = damping * (sizes / sizes.max()) ** 2 if damping else 0
+            self._linear.factorise(variance, self._diagonal_if_all_free, SHIFT + extra_shift)
+            self._factorised_variance = variance
+        direction = self._linear.solve(residual, sizes, self._target)
         return np.where(np.isfinite(direction), direction, 0)
+
+    def _releasing_caps(self, point: _Point, residual: Floats, plain: Floats, damping: float) -> Floats:
+        """Solve again without the caps whose multipliers the plain direction would take past zero.
+
+        A slack's variance is huge, so the line search would stop at the first such cap, and each would cost a step.
+        """
+        subsystem, last_rows = self._subsystem, slice(-self._problem.slacks, None)
+        slacks, classes = self._problem.rows.take(last_rows), self._problem.owner[last_rows]
+        unclipped = slacks.unclipped(point.shadow_price[classes])
+        to_bound = (unclipped - slacks.clip(unclipped)) / slacks.variance  # the change of price that frees a slack
+        direction, is_released = plain, np.zeros(len(classes), bool)
+        for _ in range(_MOST_RELEASES):
+            goes_past = (subsystem.transposed @ direction)[classes] * to_bound > to_bound**2
+            if not (goes_past & ~is_released).any():
+                break
+            is_released |= goes_past
+            change, variance = np.zeros(len(point.variance)), point.variance.copy()
+            change[classes], variance[classes[is_released]] = to_bound * is_released, slacks.variance[is_released]
+            to_zero = subsystem.matrix @ change
+            falls, _ = subsystem.row_sums(self._fall(subsystem.transposed @ to_zero, point.variance))
+            direction = to_zero + self._solved(variance, residual - falls, point.sizes, damping)
+        gains = subsystem.sum_constraints(direction * residual) > 0
+        return np.where(subsystem.for_constraints(gains), direction, plain)
 
     def _line_search(self, start: _Point, direction: Floats, rounding: float, room: float) -> tuple[Floats, _Point]:
         """Return each component's step length at which the dual's slope is near zero, and the point there.

@@ -56,6 +56,7 @@ class Problem:
     owner: Ints
     matrix: sp.csr_array
     rhs: Floats
+    slacks: int = 0  # how many of the last rows are those of caps. Each is a class
 
     def totals(self, values: Floats) -> Floats:
         """Add up a figure of the rows by class."""

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 12
 
 
 class Solver(Protocol):
-    def solve(self, rows: Rows, owner: Ints, start: Dual) -> Outcome: ...
+    def solve(self, rows: Rows, owner: Ints, start: Dual, slacks: int) -> Outcome: ...
 
 
 def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual]:
@@ -48,6 +48,7 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
         np.concatenate([problem.owner, width + np.arange(count)], dtype=np.int32),
         sp.hstack([problem.matrix, slack_columns], format="csr"),
         rhs,
+        count,
     )
     slack_prices = -start.multipliers[caps.constraints]
     return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))
@@ -58,7 +59,7 @@ def solve_capped(problem: Problem, caps: Caps, solver: Solver, start: Dual) -> t
 
     The slacks' bases follow their values. So the problem that was solved last is returned with its outcome.
     """
-    outcome = solver.solve(problem.rows, problem.owner, start)
+    outcome = solver.solve(problem.rows, problem.owner, start, problem.slacks)
     count = len(caps.constraints)
     if not count:
         return problem, outcome
@@ -77,7 +78,7 @@ def solve_capped(problem: Problem, caps: Caps, solver: Solver, start: Dual) -> t
             return problem, replace(outcome, dual=dual)
         base = np.append(problem.rows.base[:-count], values)
         problem = replace(problem, rows=replace(problem.rows, base=base))
-        latest = solver.solve(problem.rows, problem.owner, outcome.dual)
+        latest = solver.solve(problem.rows, problem.owner, outcome.dual, count)
         outcome = replace(
             latest, history=outcome.history + latest.history, fallbacks=outcome.fallbacks + latest.fallbacks
         )

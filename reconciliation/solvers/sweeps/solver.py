@@ -72,7 +72,7 @@ class SweptSolver:
         [self._subsystem] = split(matrix, most_classes=matrix.shape[1] + 1)
         self._steps = SweptSteps(self._subsystem, self._subsystem.constraints >= len(rhs) - sweeps.links, sweeps.memory)
 
-    def solve(self, rows: Rows, owner: Ints, start: Dual) -> Outcome:
+    def solve(self, rows: Rows, owner: Ints, start: Dual, slacks: int) -> Outcome:
         whole, subsystem, dual = Problem(rows, owner, self._matrix, self._rhs), self._subsystem, Dual.zero(self._matrix)
         conflict = single_conflict(whole) or pinned_conflict(whole, self._sweeps.links)
         if conflict:
@@ -81,7 +81,11 @@ class SweptSolver:
         place_of_class[subsystem.classes] = np.arange(len(subsystem.classes))
         is_tied = place_of_class[owner] >= 0
         problem = Problem(
-            rows.take(is_tied), place_of_class[owner[is_tied]], subsystem.matrix, self._rhs[subsystem.constraints]
+            rows.take(is_tied),
+            place_of_class[owner[is_tied]],
+            subsystem.matrix,
+            self._rhs[subsystem.constraints],
+            slacks,
         )
         with np.errstate(all="ignore"):  # a diverging step is detected by its result
             result = self._run(problem, start.take(subsystem.constraints, subsystem.classes))
@@ -147,7 +151,7 @@ class _AllRows:
         """Add a share of the stopped rows' variance to each class's. A slack's is too large for any share."""
         return np.where(self._is_slack, free, free + softness * (self._all_variance - free))
 
-    def fall(self, change: Floats, softened: Floats, softness: float) -> Floats:
+    def fall(self, change: Floats, softened: Floats, softness: float = 0.0) -> Floats:
         """Give what each class's total falls by for a change of the last shadow prices, if no row meets a bound."""
         falls = softened * change
         falls[self._stand_ins] = 0
