@@ -1,12 +1,14 @@
 """What every pass does with a batch: it finds each row's class, and each row's factors."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from reconciliation.compute.arrays import Flags, Floats, Hashes, Ints
 from reconciliation.compute.arrays.grid_index import GridIndex
@@ -158,7 +160,7 @@ class Scanner:
 
     def catalog_entries(self, join: Join, columns: Batch) -> Ints:
         """Give each row's entry in the join's catalog, or -1."""
-        return self.catalogs[join.lookup].find(LookupKey.of_join(self.layout.table, join).of(columns))
+        return self._looked_up(join, columns, self.catalogs[join.lookup].find)
 
     def local_classes(self, class_columns: Batch, rows: int) -> tuple[Ints, Keys]:
         """Give each row's number among the batch's own classes, and the keys of those."""
@@ -197,7 +199,10 @@ class Scanner:
         columns = {key: numbers(batch[key]) for key in layout.measures.columns if key in layout.names}
         keys = batch | self.class_columns(batch)[0] if self._looks_up_twice else batch
         for join in layout.joins.factors:
-            columns |= {column: self._looked_up(join, column, keys) for column in join.columns}
+            for column in join.columns:
+                columns[column] = self._looked_up(
+                    join, keys, partial(self.catalogs[join.lookup].numbers, column=column)
+                )
         return columns
 
     def multiplied(self, factor_columns: Mapping[str, Floats], rows: int) -> Floats:
@@ -210,16 +215,15 @@ class Scanner:
             return products[0][None]  # without a copy
         return np.array(products).reshape(len(products), rows)
 
-    def _looked_up(self, join: Join, name: str, columns: Batch) -> Floats:
-        """Look a factor up. A SKU's rows mostly follow each other, and then only the first of them is looked up."""
+    def _looked_up(self, join: Join, columns: Batch, find: Callable[[Coded], NDArray[Any]]) -> NDArray[Any]:
+        """A SKU's rows mostly follow each other, and then only the first of them is looked up."""
         key = LookupKey.of_join(self.layout.table, join)
-        catalog = self.catalogs[join.lookup]
         if join.time is None and len(join.keys) == 1:
             column = columns[join.keys[0]]
             labels = comparable(column)
             changes = labels[1:] != labels[:-1]
             if _LEAST_RUN * np.count_nonzero(changes) < len(labels):
                 starts = np.append(0, np.flatnonzero(changes) + 1)
-                firsts = catalog.numbers(key.of({join.keys[0]: column.take(starts)}), name)
+                firsts = find(key.of({join.keys[0]: column.take(starts)}))
                 return np.repeat(firsts, np.diff(starts, append=len(labels)))
-        return catalog.numbers(key.of(columns), name)
+        return find(key.of(columns))

@@ -16,7 +16,7 @@ from reconciliation.solvers.exact import ExactSolver
 from reconciliation.solvers.extension import Extended
 from reconciliation.solvers.levels import solve_by_level
 from reconciliation.solvers.problem import Dual, Outcome, Problem, Status
-from reconciliation.solvers.slack import Solver, solve_capped, with_slack
+from reconciliation.solvers.slack import Solver, settle_slacks, with_slack
 from reconciliation.solvers.stages import Round, solve_in_stages
 from reconciliation.solvers.summaries import BinnedProblem, Progress
 from reconciliation.solvers.sweeps.solver import Sweeps, SweptSolver
@@ -138,10 +138,7 @@ class _Refinement:
         self._fallbacks += solved.outcome.fallbacks
         dual = Dual(solved.outcome.dual.multipliers, solved.outcome.dual.shadow_price[:width])
         self.progress = replace(self.progress, dual=dual, history=[*self.progress.history, solved.outcome.history])
-        outcome = replace(solved.outcome, dual=dual, fallbacks=self._fallbacks)
-        if outcome.status != Status.SOLVED:
-            return outcome, np.zeros(width, bool)
-        return outcome, self._uncertain(solved, bins)
+        return replace(solved.outcome, dual=dual, fallbacks=self._fallbacks), self._uncertain(solved, bins)
 
     def _solve_without_sweeps(self, sweeps: Sweeps, stalled: _Solved, bins: list[tuple[str, Bins]]) -> _Solved:
         """Load the swept rows, for which there are fallbacks. Of too many, only the relaxation can show a conflict."""
@@ -185,12 +182,16 @@ class _Refinement:
 
         problem, start = with_slack(extended.problem, binned.caps, extended.dual(self.progress.dual))
         solver = self._solver or self._solver_for(problem, extended)
-        problem, outcome = solve_capped(problem, binned.caps, solver, start)
+        outcome = solver.solve(problem.rows, problem.owner, start, problem.slacks)
+        if not binned.is_extended or self._uncertain(_Solved(problem, outcome), bins).any():
+            return _Solved(problem, outcome)  # the last digits matter only after the last pass
+        problem, outcome = settle_slacks(problem, binned.caps, solver, outcome)
         if (binned.factor_tables or binned.loaded) and outcome.status == Status.SOLVED:
             # Rows will take their prices from B's columns, which rounding has parted a little from the further ones.
             prices = extended.dual(outcome.dual).shadow_price
             outcome.dual.shadow_price[: len(prices)] = prices
-            problem, polished = solve_capped(problem, binned.caps, solver, outcome.dual)
+            polished = solver.solve(problem.rows, problem.owner, outcome.dual, problem.slacks)
+            problem, polished = settle_slacks(problem, binned.caps, solver, polished)
             if polished.status == Status.SOLVED:
                 outcome.dual = polished.dual
         return _Solved(problem, outcome)
@@ -206,7 +207,9 @@ class _Refinement:
     def _uncertain(self, solved: _Solved, bins: list[tuple[str, Bins]]) -> Flags:
         """Flag the classes whose summaries may not answer the latest prices as their rows would."""
         binned = self._binned
-        prices = binned.row_prices(self.progress.dual.shadow_price)
+        if solved.outcome.status != Status.SOLVED:
+            return np.zeros(binned.matrix.shape[1], bool)
+        prices = binned.row_prices(solved.outcome.dual.shadow_price[: binned.matrix.shape[1]])
         uncertain = uncertain_classes(solved.problem, solved.outcome.dual, error_bounds(binned, bins, prices))
         for name, table in binned.factor_tables.items():
             moments = self.progress.moments.get(name, table.unbounded)

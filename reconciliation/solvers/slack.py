@@ -54,12 +54,11 @@ def with_slack(problem: Problem, caps: Caps, start: Dual) -> tuple[Problem, Dual
     return extended, Dual(start.multipliers, np.append(start.shadow_price, slack_prices))
 
 
-def solve_capped(problem: Problem, caps: Caps, solver: Solver, start: Dual) -> tuple[Problem, Outcome]:
-    """Solve a problem from `with_slack`, until each slack is at a bound or has a negligible price.
+def settle_slacks(problem: Problem, caps: Caps, solver: Solver, outcome: Outcome) -> tuple[Problem, Outcome]:
+    """Solve a problem from `with_slack` again, until each slack is at a bound or has a negligible price.
 
     The slacks' bases follow their values. So the problem that was solved last is returned with its outcome.
     """
-    outcome = solver.solve(problem.rows, problem.owner, start, problem.slacks)
     count = len(caps.constraints)
     if not count:
         return problem, outcome

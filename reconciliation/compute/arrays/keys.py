@@ -53,7 +53,7 @@ class Coded(NamedTuple):
     def relabelled(self, labels: Sequence[str] | pa.Array) -> "Coded":
         """Return the column with a new label for each old one. Labels that become equal merge."""
         merged = encode(labels if isinstance(labels, pa.Array) else pa.array(labels, pa.string()))
-        return Coded(merged.codes[self.codes], merged.labels)
+        return Coded(taken(merged.codes, self.codes), merged.labels)
 
     def to_arrow(self) -> pa.DictionaryArray:
         return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32, copy=False), self.labels, safe=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, Ints
+from reconciliation.compute.arrays import Floats, Ints, taken
 from reconciliation.compute.arrays._factors import Prober
 from reconciliation.compute.arrays.moments import Kept, Probe, Stopped
 from reconciliation.compute.arrays.rows import Rows
@@ -13,10 +13,12 @@ from reconciliation.compute.workers import Pass
 from reconciliation.data.inputs import Workspace
 from reconciliation.data.measures import price_of_each_row
 from reconciliation.data.rows import as_rows
+from reconciliation.machine import release_memory
 from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.sources.parts import Part
 from reconciliation.storage import Location
 
+_FEW_CLASSES = 0.3  # of a batch's: if no more are chosen, it pays to pick their rows out first
 _SAMPLED_AMONG_KEPT = 30  # rows: enough to tell within a fifth where a batch's share ends
 
 
@@ -48,6 +50,7 @@ def summarise(
             stopped[:] = [Stopped.added(stopped)]
 
     workspace.workers.run(Pass(label, _probe_part, (reader, probe, workspace.class_cache), parts, merge))
+    release_memory()  # the solver needs the room next
     if stopped:
         kept.append(Stopped.added(stopped).as_kept())
     return sums, clearance, Kept.joined(kept)
@@ -55,14 +58,20 @@ def summarise(
 
 def _probe_part(job: tuple[RowReader, Probe, Location | None], part: Part) -> list[_ProbedBatch]:
     reader, probe, class_cache = job
-    batches = reader.classed_batches(part, class_cache)
-    return [_probe_batch(reader.weighed(batch), probe) for batch in batches if probe.chosen[batch.classes].any()]
+    probed = []
+    for batch in reader.classed_batches(part, class_cache):
+        chosen = probe.chosen[batch.classes]
+        if chosen.mean() < _FEW_CLASSES:
+            batch = batch.take(np.flatnonzero(taken(chosen, batch.local)))
+        if len(batch.local):
+            probed.append(_probe_batch(reader.weighed(batch), probe))
+    return probed
 
 
 def _probe_batch(batch: RowBatch, probe: Probe) -> _ProbedBatch:
     classes, chosen = batch.classes, probe.chosen[batch.classes]
     prober = Prober(batch.solved, batch.local, batch.factors, probe.reference[classes], probe.radius[classes], chosen)
-    margin = _margin_of_share(prober, int(len(batch.local) * chosen.mean()), probe.share)
+    margin = _margin_of_share(prober, int(np.count_nonzero(taken(chosen, batch.local))), probe.share)
     sums, clearance, near, numbers = prober.summarise(margin)
     kept = Kept(Rows(*numbers), classes[batch.local[near]], batch.factors[:, near])
     stopped = [Stopped.added([Stopped(*prober.stopped(margin))]).renumbered(classes)] if probe.adds_stopped else []
