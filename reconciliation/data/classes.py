@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from reconciliation.compute.arrays import Floats
-from reconciliation.compute.arrays.grid_index import GridIndex
-from reconciliation.compute.arrays.keys import KeyIndex, Keys
+from reconciliation.compute.arrays.grid_index import GridIndex, smallest_index
+from reconciliation.compute.arrays.keys import Keys
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.layout import Layout
 from reconciliation.data.lookups.catalog import Catalog
@@ -54,7 +54,7 @@ class Classes:
     def scanner(self) -> Scanner:
         grid = GridIndex.of(self.keys.select(self.layout.deciding_columns)) if self.layout.margin else None
         further = [margin.scanner for margin in self.further]
-        return Scanner(self.layout, self.catalogs, KeyIndex(self.keys), further, grid, self.aligned)
+        return Scanner(self.layout, self.catalogs, smallest_index(self.keys), further, grid, self.aligned)
 
     @cached_property
     def series(self) -> ClassSeries:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reconciliation.compute.arrays import Ints
+from reconciliation.compute.arrays import Ints, counting_to
 from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.data.calendar_columns import ClassColumns, fiscal_days, with_calendar_columns
 from reconciliation.data.entries import Entries, PeriodParts
@@ -246,13 +246,9 @@ class Coverage:
     def _finest(self) -> TimeColumn:
         return self.times[self.grain or ""]
 
-    @cached_property
-    def _every_class(self) -> Ints:
-        return np.arange(self.size, dtype=np.int32)
-
     def entries(self, labels: Iterable[str], divisions: Sequence[Division] = ()) -> Entries:
         """Give each class its keys in these label columns and periods. `divisions` go from finest to coarsest."""
-        classes = self._every_class
+        classes = counting_to(self.size)
         shares = np.broadcast_to(1.0, self.size)
         columns = {key: self.labels[key] for key in labels}
         periods: list[Mapping[str, Period]] = []

@@ -68,7 +68,7 @@ def series_hashes(columns: list[str], batch: Batch) -> Hashes:
 class Scanner:
     layout: Layout
     catalogs: Mapping[int, Catalog]  # by the lookup's number
-    index: KeyIndex | None = None  # of the table's classes, once the survey has found them
+    index: KeyIndex | GridIndex | None = None  # of the table's classes, once the survey has found them
     further: Sequence["Scanner"] = ()  # likewise, for its further margins
     grid: GridIndex | None = None  # of a further margin's classes, by their deciding columns
     aligned: Aligned | None = None  # of a merged table, once its rows are matched

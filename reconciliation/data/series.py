@@ -1,6 +1,7 @@
 """A series is the rows of a table that differ only by their period."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,8 +21,14 @@ class ClassSeries:
 
     numbers: Ints  # of each class's series
     keys: Keys  # of each series, in the table's own columns
-    period: Ints  # each class's place in `periods`
     periods: list[str]  # from the earliest on
+    _period_codes: Ints  # by class
+    _place_of_code: Ints
+
+    @cached_property
+    def period(self) -> Ints:
+        """Each class's place in `periods`."""
+        return taken(self._place_of_code, self._period_codes)
 
     def span_in_words(self, first: int, last: int) -> str:
         """Name a stretch of periods, as in `2027-01 to 2027-03`. A table without time has none to name."""
@@ -34,13 +41,15 @@ class ClassSeries:
         layout = coverage.layout
         columns = [key for key in layout.dimensions if key not in GRAINS and key not in layout.within_class]
         numbers, keys = classes.select(columns).distinct()
+        if len(columns) == 1 and np.array_equal(numbers, codes := classes.columns[columns[0]].codes):
+            numbers = codes  # which saves their memory
         if coverage.grain is None:
-            return ClassSeries(numbers, keys, np.zeros(classes.size, np.int32), [])
+            return ClassSeries(numbers, keys, [], np.zeros(classes.size, np.int32), np.zeros(1, np.int32))
         column = coverage.times_of_day or coverage.times[coverage.grain]
         periods = column.each() if coverage.times_of_day else coverage.own_periods()
         codes_in_order = sorted(range(len(periods)), key=lambda code: _time_order(periods[code]))
-        places = taken(inverse(np.array(codes_in_order)), column.keys.codes)
-        return ClassSeries(numbers, keys, places, [periods[code].key for code in codes_in_order])
+        in_order = [periods[code].key for code in codes_in_order]
+        return ClassSeries(numbers, keys, in_order, column.keys.codes, inverse(np.array(codes_in_order)))
 
 
 def _time_order(period: Period) -> tuple[int, int, str]:

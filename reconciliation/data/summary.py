@@ -58,11 +58,13 @@ class Summary:
         return self.bins.rows.take(inverse(self.bins.owner))
 
     def by_class(self, by_bin: Floats) -> Floats:
-        return sums(self.bins.owner, by_bin, self.classes)
+        return by_bin if self.bins.are_rows else sums(self.bins.owner, by_bin, self.classes)
 
     def reordered(self, position: Ints) -> "Summary":
         """Move class i to `position[i]`."""
         moments = self.moments[inverse(position)] if self.has_moments else self.moments
+        if self.bins.count.sum() == self.classes:
+            return Summary(self.classes, Bins.of_rows(self.bins.rows.take(inverse(position[self.bins.owner]))), moments)
         return Summary(self.classes, self.bins.renumbered(position), moments)
 
     def to_arrays(self) -> dict[str, Any]:

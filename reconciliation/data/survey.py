@@ -35,6 +35,7 @@ class Questions:
     weigher: Weigher
     gatherers: Sequence[GathererKind] = ()
     bounds_tests: Sequence[BoundsTest] = ()
+    untied: Sequence[str] = ()  # tables whose classes will take less memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +82,11 @@ def survey(
     tables: Sequence[tuple[PinnedTable, Scanner]], questions: Questions, workspace: Workspace
 ) -> list[tuple[Survey | None, Faults]]:
     """Survey some tables together. A table without a usable row has no survey, and only faults."""
-    room = Room(workspace.limits, is_solved=not isinstance(questions.weigher, Unweighted))
+    room = Room(workspace.limits, not isinstance(questions.weigher, Unweighted), questions.untied)
     surveyors = [_TableSurveyor(table, scanner, questions, workspace, room) for table, scanner in tables]
     with room.filling():
         workspace.workers.run(*(surveyor.work() for surveyor in surveyors))
-        return [(surveyor.result(), surveyor.faults) for surveyor in surveyors]
+    return [(surveyor.result, surveyor.faults) for surveyor in surveyors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,27 +193,32 @@ class _TableSurveyor:
         self._table, self._layout, self._room = table, scanner.layout, room
         self._accumulator = _Accumulator(self._job)
         self._hashed: dict[int, list[HashRun]] = {}
-        self._part_ranges = np.zeros((2, 0), np.int32)
+        self._parts = table.parts()
+        self._part_ranges = np.zeros((2, 0), np.min_scalar_type(len(self._parts)))
         self._only_part: _Contents | None = None  # a table of one part needs no merging
+        self.result: Survey | None = None
         self.faults = Faults()
 
     def work(self) -> Pass[_Job, Part, _PartSurvey]:
-        return Pass(f"Checking {self._table.name}", _survey_part, self._job, self._table.parts(), self._merge)
+        return Pass(f"Checking {self._table.name}", _survey_part, self._job, self._parts, self._merge)
 
     def _merge(self, part: Part, surveyed: _PartSurvey) -> None:
         self.faults.add(surveyed.faults)
         if surveyed.hashed:
             self._hashed[part.number] = [self._job.hasher.spilled(run) for run in surveyed.hashed]
-        if surveyed.contents is None:
-            return
-        if part.rows == self._table.rows:
-            self._room.take(self._layout, surveyed.contents.keys.size)
-            for layout, margin in zip(self._layout.further, surveyed.contents.further):
-                self._room.take(layout, margin.keys.size)
-            self._only_part = surveyed.contents
-            self._part_ranges = np.zeros((2, surveyed.contents.keys.size), np.int32)
-        else:
+        if surveyed.contents and part.rows == self._table.rows:
+            self._take_only_part(surveyed.contents)
+        elif surveyed.contents:
             self._add_part(part.number, surveyed.contents)
+        if part is self._parts[-1]:  # at once, since the next table needs the accumulator's memory
+            self._finish()
+
+    def _take_only_part(self, contents: _Contents) -> None:
+        self._room.take(self._layout, contents.keys.size)
+        for layout, margin in zip(self._layout.further, contents.further):
+            self._room.take(layout, margin.keys.size)
+        self._only_part = contents
+        self._part_ranges = np.zeros((2, contents.keys.size), self._part_ranges.dtype)
 
     def _add_part(self, number: int, contents: _Contents) -> None:
         accumulator = self._accumulator
@@ -232,13 +238,13 @@ class _TableSurveyor:
         self._part_ranges[0, known_before:known] = number
         self._part_ranges[1, classes] = number
 
-    def result(self) -> Survey | None:
-        contents = self._only_part or self._accumulator.result()
+    def _finish(self) -> None:
+        contents, gatherers = self._only_part or self._accumulator.result(), self._accumulator.gatherers
+        self._only_part, self._accumulator = None, _Accumulator(self._job)
         if contents is None:
-            return None
+            return
         position, keys = contents.keys.sorted()
-        gatherers = self._accumulator.gatherers
-        return Survey(
+        self.result = Survey(
             layout=self._layout,
             keys=keys,
             summary=contents.summary.reordered(position),

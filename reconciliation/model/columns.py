@@ -108,6 +108,8 @@ class Columns:
 
     def repeated(self, by_table: Mapping[str, float]) -> Floats:
         """Give each column the figure of its table."""
+        if len(figures := set(by_table.values())) == 1:
+            return np.broadcast_to(float(figures.pop()), self.width)
         by_column = np.empty(self.width)
         for table, figure in by_table.items():
             for margin in self.margins_of(table):

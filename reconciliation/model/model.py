@@ -101,7 +101,8 @@ class Model:
         A swept table has the classes of its margins end to end, and a row's price is the sum of one from each.
         """
         felt = self.merging.classes.shared(shadow_price) if self.merging else shadow_price
-        prices = felt / self.solved_importance - self.class_terms.offset
+        importance, offset = self.solved_importance, self.class_terms.offset
+        prices = felt / importance - offset if (importance != 1).any() or offset.any() else felt
         by_table = {}
         for table in self.tables:
             by_margin = [self.columns.of_table(margin, prices) for margin in self.columns.margins_of(table)]

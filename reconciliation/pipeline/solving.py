@@ -28,6 +28,7 @@ def solve_and_write(work: Work, reads_back: bool) -> Validator | None:
     log.info(summary.solved(answer.record))
     with run.timed("write"):
         validator = write_tables(work, reviewed, answer, reads_back)
+    release_memory()
     run.check_inputs()
     return validator
 

@@ -131,7 +131,7 @@ def _take_in(
         coverage = partial(coverage_of, plan, layouts, lookups.calendars, name)
         deliveries.append(Delivery(inputs.tables[name], plan.tables[name], layouts[name], coverage, aligned=aligned))
     gatherers = [*GATHERERS, *all_zero.gatherers_for(plan)]
-    questions = Questions(Objective.of(plan), gatherers, OutputForm.of(plan).bounds_tests())
+    questions = Questions(Objective.of(plan), gatherers, OutputForm.of(plan).bounds_tests(), plan.untied_tables)
     return dict(zip(names, take_in(plan, deliveries, lookups, inputs.lookups, questions, workspace)))
 
 

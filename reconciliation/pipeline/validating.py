@@ -52,9 +52,8 @@ def judge(work: Work, validator: Validator | None = None) -> tuple[ReviewedModel
         receipts = run.recall("parts", Receipts) or Receipts()
         validator = new_validator(run, reviewed, certificate)
         validator.read(work.inputs.tables, {name: part.digest for name, part in receipts.parts.items()}, work.workers)
-    return reviewed, review_outcome(
-        reviewed.model, validator.verdict(), certificate.dual.multipliers, reviewed.warnings
-    )
+    del certificate  # the validator has the same
+    return reviewed, review_outcome(reviewed.model, validator.verdict(), validator.multipliers, reviewed.warnings)
 
 
 def complete_release(work: Work, validator: Validator | None = None) -> Manifest:

@@ -48,12 +48,12 @@ def write_tables(work: Work, reviewed: ReviewedModel, answer: Answer, reads_back
             is_large = work.inputs.tables[part.table].rows > run.limits.page_cached_rows
             bookkeeper.add(part, digest, evicts=is_last_read and is_large)
 
-        passes = []
+        passes, checkers = [], validator.checkers() if validator else {}
         for name, values in answer.table_values(model).items():
             table, reader = work.inputs.tables[name], model.reader(name)
             schema = form.schema(table, reader.layout)
             writer = TableWriter(reader, values, form, schema, run.staging, run.class_cache, run.limits)
-            jobs = writer, validator.checker(name) if validator else None
+            jobs = writer, checkers.get(name)
             parts = [part for part in table.parts() if part_name(name, part.number) not in written]
             passes.append(Pass(f"Writing {name}", _write_and_read_back, jobs, parts, merge))
         work.workers.run(*passes)

@@ -164,9 +164,8 @@ class Plan(Section):
         for name, table in self.tables.items():
             if table.over_time != "sum":
                 return f"{name} has `over_time: {table.over_time}`, while the actuals add up over time"
-        tied = {table for tie in self.asked_ties for table in tie.tables}
         for rule in self.rules if len(self.tables) > 1 else []:
-            if untied := [table for table in rule.tables if table not in tied]:
+            if untied := [table for table in rule.tables if table in self.untied_tables]:
                 return f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it can count something else"
         return None
 
@@ -201,6 +200,11 @@ class Plan(Section):
     def asked_ties(self) -> list[Agree]:
         """Return the ties under `agree`, or else one for every pair of tables."""
         return [Agree(tables=pair) for pair in combinations(self.tables, 2)] if self.agree is None else self.agree
+
+    @property
+    def untied_tables(self) -> list[str]:
+        tied = {table for tie in self.asked_ties for table in tie.tables}
+        return [table for table in self.tables if table not in tied]
 
     @property
     def follows_from_dual(self) -> bool:

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Floats, Hashes, Ints, inverse
+from reconciliation.compute.arrays import Floats, Hashes, Ints, broadcast_if_equal, inverse
 from reconciliation.compute.arrays._survey import group_figures
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Keys, whole_numbers
@@ -51,7 +51,6 @@ class SiblingFinder:
     def add_batch(self, batch: SurveyedBatch) -> None:
         columns = self._layout.within_class
         if not columns:  # each class has one row
-            self._add_members(np.zeros(batch.keys.size, np.uint64), batch.classes)
             return
         values = floats(batch.columns[self._layout.value])
         class_hashes = self._hash_classes(batch.keys)
@@ -71,20 +70,23 @@ class SiblingFinder:
             self._in_class[key].add(siblings.renumbered(classes))
         for key, siblings in gathered.in_one_column.items():
             self._in_one_column[key].add(siblings.renumbered(classes))
-        self._add_members(gathered.members, classes)
+        if self._layout.within_class:
+            self._add_members(gathered.members, classes)
 
     def result(self, keys: Keys) -> ClassRows:
         return ClassRows(
             in_class={key: sample.result() for key, sample in self._in_class.items()},
             in_one_column={key: sample.result() for key, sample in self._in_one_column.items()},
-            members=self._members[: keys.size],
+            members=self._members[: keys.size]
+            if self._layout.within_class
+            else np.broadcast_to(np.uint64(0), keys.size),
         )
 
     def reordered(self, gathered: ClassRows, position: Ints) -> ClassRows:
         return ClassRows(
             in_class={key: siblings.renumbered(position) for key, siblings in gathered.in_class.items()},
             in_one_column={key: siblings.renumbered(position) for key, siblings in gathered.in_one_column.items()},
-            members=gathered.members[inverse(position)],
+            members=broadcast_if_equal(gathered.members[inverse(position)]),
         )
 
     def _hash_classes(self, keys: Keys) -> Hashes:

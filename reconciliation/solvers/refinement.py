@@ -207,7 +207,8 @@ class _Refinement:
     def _uncertain(self, solved: _Solved, bins: list[tuple[str, Bins]]) -> Flags:
         """Flag the classes whose summaries may not answer the latest prices as their rows would."""
         binned = self._binned
-        if solved.outcome.status != Status.SOLVED:
+        are_exact = not binned.factor_tables and all(table_bins.are_rows for _, table_bins in bins)
+        if are_exact or solved.outcome.status != Status.SOLVED:
             return np.zeros(binned.matrix.shape[1], bool)
         prices = binned.row_prices(solved.outcome.dual.shadow_price[: binned.matrix.shape[1]])
         uncertain = uncertain_classes(solved.problem, solved.outcome.dual, error_bounds(binned, bins, prices))

@@ -133,7 +133,8 @@ def test_a_changed_output_fails_on_the_rounding(tmp_path, change):
 
 def test_a_rounding_of_something_else_than_the_optimum_fails(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "reconciliation.solvers.exact.ExactSolver.solve", lambda _, rows, owner, start: Outcome(Status.SOLVED, start)
+        "reconciliation.solvers.exact.ExactSolver.solve",
+        lambda _, rows, owner, start, slacks: Outcome(Status.SOLVED, start),
     )
     with pytest.raises(NoResult, match="Validation failed on coherence"):
         reconcile(slow_movers(10), **WHOLE)

@@ -5,6 +5,7 @@ which `bins.py` and `moments.py` summarise. The modules that begin with an under
 """
 
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ Flags = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 
 GOLDEN = (5**0.5 - 1) / 2  # the fractions of its multiples lie evenly between 0 and 1
+_COUNTING: WeakValueDictionary[int, Ints] = WeakValueDictionary()
 
 
 def sums(groups: Ints, values: Any, size: int) -> Floats:
@@ -31,12 +33,33 @@ def taken(numbers: Ints, places: Ints) -> Ints:
     return gather(np.ascontiguousarray(numbers, np.int32), np.ascontiguousarray(places, np.int32))
 
 
-def scaled(values: Floats, scale: float) -> Floats:
-    """Multiply the values. One value that is broadcast to many, as most ties' coefficients are, stays broadcast."""
-    is_broadcast = len(values) > 0 and values.strides[0] == 0
-    if is_broadcast:
-        return np.broadcast_to(values[0] * scale, len(values))
-    return values * scale
+def is_broadcast(values: NDArray[Any]) -> bool:
+    """Tell whether an array is one value that stands for many, and so takes no memory."""
+    return len(values) > 0 and values.strides[0] == 0
+
+
+def broadcast_if_equal(values: NDArray[Any]) -> NDArray[Any]:
+    """Keep values that are all equal only once, as most coefficients are."""
+    if len(values) and not is_broadcast(values) and (values == values[0]).all():
+        return np.broadcast_to(values[0], len(values))
+    return values
+
+
+def scaled(values: Floats, scales: Floats | float) -> Floats:
+    """Multiply the values. If both sides are broadcast, so is the product."""
+    scales = np.broadcast_to(scales, len(values))
+    if is_broadcast(values) and is_broadcast(scales):
+        return np.broadcast_to(values[0] * scales[0], len(values))
+    return values * scales
+
+
+def counting_to(size: int) -> Ints:
+    """Return 0, 1, 2 and so on. All who hold as many at one time share one array, which they cannot change."""
+    numbers = _COUNTING.get(size)
+    if numbers is None:
+        numbers = _COUNTING[size] = np.arange(size, dtype=np.int32)
+        numbers.flags.writeable = False
+    return numbers
 
 
 def inverse(order: Ints) -> Ints:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from reconciliation.compute.arrays import Flags, Floats, Ints, sums
+from reconciliation.compute.arrays import Flags, Floats, Ints, is_broadcast, sums
 from reconciliation.compute.arrays._bins import NAME_WIDTH, RANK_WIDTH, BinSums
 from reconciliation.compute.arrays.rows import Bound, Rows, is_bounded
 
@@ -73,6 +73,16 @@ class Bins:
     def of_whole_classes(count: Floats, rows: Rows) -> "Bins":
         """Make one bin of each class, which is exact only while no bound stops a row."""
         return Bins(np.arange(len(count), dtype=np.int64) << NAME_WIDTH, count, rows)
+
+    @staticmethod
+    def of_rows(rows: Rows) -> "Bins":
+        """Make a class and a bin of each row. Those are exact at any price, and their counts take no memory."""
+        return Bins.of_whole_classes(np.broadcast_to(1.0, len(rows.base)), rows)
+
+    @property
+    def are_rows(self) -> bool:
+        """Tell whether they come from `of_rows`."""
+        return is_broadcast(self.count)
 
     @staticmethod
     def joined(parts: Sequence["Bins"]) -> "Bins":

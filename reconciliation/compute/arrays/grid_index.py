@@ -9,9 +9,10 @@ from reconciliation.compute.arrays import Ints, taken
 from reconciliation.compute.arrays._keys import TextNumbering
 from reconciliation.compute.arrays._sparse import add_gathered, number_cells
 from reconciliation.compute.arrays.buffers import text_buffers
-from reconciliation.compute.arrays.keys import Keys, narrow
+from reconciliation.compute.arrays.keys import KeyIndex, Keys, narrow
 
 _MOST_CELLS = 2**23
+_MOST_CELLS_A_KEY = 4  # at which it takes less memory than hashing
 
 
 class GridIndex:
@@ -75,3 +76,9 @@ class GridIndex:
         for axis, name in enumerate(self._labels):
             add_gathered(cells, narrow(places[axis] * math.prod(shape[axis + 1 :])), narrow(keys.columns[name].codes))
         return cells
+
+
+def smallest_index(keys: Keys) -> GridIndex | KeyIndex:
+    """Index distinct keys by their row numbers, to `find` only."""
+    cells = math.prod(len(column.labels) + 1 for column in keys.columns.values())
+    return GridIndex.of(keys) if cells <= min(_MOST_CELLS, _MOST_CELLS_A_KEY * keys.size) else KeyIndex(keys)

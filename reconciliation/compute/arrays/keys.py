@@ -53,7 +53,8 @@ class Coded(NamedTuple):
     def relabelled(self, labels: Sequence[str] | pa.Array) -> "Coded":
         """Return the column with a new label for each old one. Labels that become equal merge."""
         merged = encode(labels if isinstance(labels, pa.Array) else pa.array(labels, pa.string()))
-        return Coded(taken(merged.codes, self.codes), merged.labels)
+        is_renumbered = (merged.codes != np.arange(len(merged.codes))).any()
+        return Coded(taken(merged.codes, self.codes) if is_renumbered else self.codes, merged.labels)
 
     def to_arrow(self) -> pa.DictionaryArray:
         return pa.DictionaryArray.from_arrays(self.codes.astype(np.int32, copy=False), self.labels, safe=False)

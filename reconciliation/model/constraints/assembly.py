@@ -65,8 +65,15 @@ class Constraints:
         return Sides(first, first - matrix @ base + rhs, plus @ reconciled + constant)
 
 
-def right_hand_side(constraint_set: ConstraintSet) -> Floats:
-    return (constraint_set.ends.equals or 0.0) - constraint_set.constant()
+def right_hand_side(sets: Sequence[ConstraintSet]) -> Floats:
+    """Give that of all sets, end to end. Zeros that are never written take no memory."""
+    by_set = [(constraint_set.ends.equals or 0.0) - constraint_set.constant() for constraint_set in sets]
+    rhs, start = np.zeros(sum(map(len, by_set))), 0
+    for of_set in by_set:
+        if of_set.any():
+            rhs[start : start + len(of_set)] = of_set
+        start += len(of_set)
+    return rhs
 
 
 def ranges_of(sets: Sequence[tuple[slice, Ends]], rhs: Floats) -> Caps:
@@ -93,8 +100,7 @@ def place_blocks(sets: Sequence[ConstraintSet], totals: Mapping[str, Floats]) ->
 
 def assemble(sets: Sequence[ConstraintSet], blocks: Sequence[Block], columns: Columns) -> Constraints:
     """Build B, where each of the `blocks` has placed its set."""
-    rhs = np.concatenate([np.zeros(0), *map(right_hand_side, sets)])
-    return Constraints(blocks, _matrix(sets, blocks, columns), rhs, _keys(sets, blocks))
+    return Constraints(blocks, _matrix(sets, blocks, columns), right_hand_side(sets), _keys(sets, blocks))
 
 
 def _matrix(sets: Sequence[ConstraintSet], blocks: Sequence[Block], columns: Columns) -> sp.csr_array:

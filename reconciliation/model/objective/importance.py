@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from reconciliation.compute.arrays import scaled
 from reconciliation.data.layout import Layout
 from reconciliation.data.rows import RowInputs, numbers
 from reconciliation.data.scanner import ClassedBatch
@@ -38,7 +39,7 @@ class Importance(Adjustment):
         return replace(rows, importance=numbers(batch.columns[column])) if isinstance(column, str) else rows
 
     def apply_to_classes(self, columns: Columns, classes: ClassTerms) -> ClassTerms:
-        return replace(classes, importance=classes.importance * columns.repeated(self.by_table))
+        return replace(classes, importance=scaled(classes.importance, columns.repeated(self.by_table)))
 
     def store(self) -> Stored:
         return Stored({table: {"importance": given} for table, given in self.settings.items()})

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 from reconciliation.compute.arrays import Floats, largest
+from reconciliation.compute.arrays._sparse import row_sums
+from reconciliation.compute.arrays.keys import narrow
 from reconciliation.model.constraints.blocks import Block
 from reconciliation.model.model import Model
 from reconciliation.output.validation.figures import CapFigures, KeyFigures, RuleFigures, finite
@@ -51,7 +53,9 @@ def rule_figures(model: Model, dual: Dual) -> Iterator[RuleFigures]:
 
 def misses_of_forecasts(model: Model, block: Block, rows: slice) -> Floats:
     """Give how far the teams' own numbers lie beyond the ends of some of a block's constraints."""
-    matrix = model.constraints.matrix[rows]
-    sums = matrix @ model.totals + (block.equals or 0) - model.constraints.rhs[rows]
-    misses = sums - np.clip(sums, block.ends.lower, block.ends.upper)
-    return np.where(abs(misses) > _ROUNDING * (abs(matrix) @ abs(model.totals)), misses, 0)
+    matrix = model.constraints.matrix
+    starts = narrow(matrix.indptr[rows.start : rows.stop + 1])
+    sums, sizes = row_sums(starts, narrow(matrix.indices), matrix.data, model.totals)
+    sums += (block.equals or 0) - model.constraints.rhs[rows]
+    sums -= np.clip(sums, block.ends.lower, block.ends.upper)
+    return np.where(abs(sums) > _ROUNDING * sizes, sums, 0)

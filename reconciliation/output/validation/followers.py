@@ -9,7 +9,7 @@ from reconciliation.model.model import Model
 from reconciliation.model.rows import RowBatch
 from reconciliation.output.step import Inspection, Inspector
 from reconciliation.output.validation.recomputing import Recomputed
-from reconciliation.solvers.problem import Dual
+from reconciliation.solvers.problem import ROUNDING, Dual
 from reconciliation.sources.parts import Batch
 
 
@@ -26,9 +26,13 @@ def drift_inspectors(model: Model, recomputed: Recomputed, dual: Dual) -> dict[s
     if dual.second is None:
         return {}
     terms, columns = model.class_terms, model.columns
-    prices = recomputed.shadow_prices(dual.second.reach * dual.multipliers) / terms.importance
+    multipliers = dual.second.reach * dual.multipliers
+    prices = recomputed.shadow_prices(multipliers) / terms.importance
+    errors = ROUNDING * recomputed.shadow_prices(abs(multipliers), is_signed=False) / terms.importance
     return {
-        table: _DriftInspector(columns.of_table(table, prices), terms.follows[columns[table]])
+        table: _DriftInspector(
+            columns.of_table(table, prices), columns.of_table(table, errors), terms.follows[columns[table]]
+        )
         for table in model.tables
         if terms.follows[columns[table]].any()
     }
@@ -42,13 +46,15 @@ class _DriftInspector(Inspector):
     """
 
     prices: Floats  # by class and measure
+    errors: Floats  # likewise: what rounding leaves of a price whose terms cancel
     follows: Flags  # by class
 
     def inspect(self, batch: RowBatch, written: Batch, optimum: Floats) -> Inspection:
         drift = np.zeros(len(optimum))
         if self.follows[batch.classes].any():
-            rows, (places, prices) = batch.rows(), batch.price_table(self.prices)
-            moved = rows.clip(optimum - rows.variance * prices[places])
+            rows = batch.rows()
+            price, error = (listed[places] for places, listed in map(batch.price_table, (self.prices, self.errors)))
+            moved = rows.clip(optimum - rows.variance * (price - np.clip(price, -error, error)))
             drift = abs(moved - optimum) * self.follows[batch.owner]
         by_measure = [sums(batch.local, drift * abs(factor), len(batch.classes)) for factor in (1, *batch.factors)]
         return Inspection(class_sums={"drift": np.array(by_measure)}, by_row={"drift": drift})

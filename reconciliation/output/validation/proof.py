@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, sums
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.arrays.rows import dot
 from reconciliation.model.model import Model
 from reconciliation.output.answers import Certificate
 from reconciliation.output.validation.figures import Check, Figures, finite
 from reconciliation.output.validation.recomputing import Recomputed
 from reconciliation.output.validation.tally import Tally
+from reconciliation.output.validation.written_sums import WrittenSums
 from reconciliation.solvers.passes.outcomes import coherence_limit
 from reconciliation.solvers.problem import SIZE_FLOOR
 from reconciliation.text import key_text, listed
@@ -29,20 +30,8 @@ class Measurements:
     certificate: Certificate
     recomputed: Recomputed
     tallies: Mapping[str, Tally]  # by table
-    class_sums: Mapping[str, Floats]  # by name, and by column of B
+    sums: WrittenSums
     strays: Sequence[str]  # files among the tables that are no part of any
-
-    def by_class(self, name: str) -> Floats:
-        """Give a sum by column of B. It is zero if no part could be read."""
-        return self.class_sums[name] if name in self.class_sums else np.zeros(self.model.columns.width)
-
-    def by_component(self, name: str, is_second_stage: bool = False) -> Floats:
-        """Add up a weighted sum over the classes that one stage settles."""
-        terms, (of_class, _) = self.model.class_terms, self.recomputed.components
-        by_class = self.by_class(name) * terms.importance
-        if self.certificate.dual.second:
-            by_class[terms.follows != is_second_stage] = 0
-        return sums(of_class, by_class, self.recomputed.component_count)
 
     def total(self, name: str) -> float:
         return sum(tally[name] for tally in self.tallies.values())
@@ -54,7 +43,7 @@ class Measurements:
 
 def prove(measurements: Measurements) -> tuple[list[Check], Figures]:
     model, total = measurements.model, measurements.total
-    misses = measurements.recomputed.misses(measurements.by_class("total"))
+    misses = measurements.recomputed.misses(measurements.sums.by_class("total"))
     sizes = measurements.recomputed.sizes(_magnitudes(measurements))
     beyond_bounds = "Distance below zero, or beyond any other bound or hold"
     checks = [
@@ -74,7 +63,7 @@ def prove(measurements: Measurements) -> tuple[list[Check], Figures]:
         _check_change(measurements),
     ]
     figures = Figures(
-        objective=finite(measurements.by_component("objective").sum()),
+        objective=finite(measurements.sums.by_component("objective").sum()),
         residual_norm=finite(math.sqrt(dot(misses, misses))),
         negative_norm=finite(math.sqrt(total("negative2"))),
     )
@@ -83,7 +72,7 @@ def prove(measurements: Measurements) -> tuple[list[Check], Figures]:
 
 def _magnitudes(measurements: Measurements) -> Floats:
     """Give the size of each class with any correction, which was solved with it and leaves its rounding behind."""
-    model, magnitudes = measurements.model, measurements.by_class("magnitude")
+    model, magnitudes = measurements.model, measurements.sums.by_class("magnitude")
     if not model.class_terms.correction.any():
         return magnitudes
     corrected = magnitudes.copy()
@@ -100,7 +89,7 @@ def _magnitudes(measurements: Measurements) -> Floats:
 def _check_rows(measurements: Measurements) -> Check:
     faults = [fault for tally in measurements.tallies.values() for fault in tally.faults]
     faults += [f"{name} does not belong." for name in measurements.strays]
-    miscounted = abs(measurements.by_class("rows") - measurements.model.counts).sum() + len(faults)
+    miscounted = measurements.sums.miscounted_rows() + len(faults)
     return Check.of("rows", "Rows lost, added or relabelled", miscounted, 0, listed(faults, 3, separator=" "))
 
 
@@ -124,14 +113,14 @@ def _check_shares(
 
 def _check_optimality(measurements: Measurements, sizes: Floats) -> Check:
     dual, recomputed = measurements.certificate.dual, measurements.recomputed
-    objective = measurements.by_component("objective")
+    objective = measurements.sums.by_component("objective")
     if dual.second:  # where the followers take up all differences, the others' objective is zero and gives no scale
         reach = np.ones(len(objective))
         reach[recomputed.components[1]] = dual.second.reach
-        objective += _DRIFT * measurements.by_component("objective", is_second_stage=True) / reach
+        objective = objective + _DRIFT * measurements.sums.by_component("objective", is_second_stage=True) / reach
     rounding = ROUNDING[measurements.model.plan.output.proven_dtype] * sizes
     gaps, limits = _gaps_and_limits(
-        measurements, dual.multipliers, measurements.by_component("excess"), objective, rounding
+        measurements, dual.multipliers, measurements.sums.by_component("excess"), objective, rounding
     )
     meaning = "Most by which any coherent result could be closer (the duality gap)"
     return _check_gaps("optimality", meaning, measurements, gaps, limits)
@@ -142,10 +131,10 @@ def _check_second_stage(measurements: Measurements, misses: Floats, sizes: Float
     second, plan = measurements.certificate.dual.second, measurements.model.plan
     if second is None:
         return
-    drift = measurements.recomputed.sizes(measurements.by_class("drift"))
+    drift = measurements.recomputed.sizes(measurements.sums.by_class("drift"))
     meaning = "Most that rows without an opinion could still give way, as a share of their tie's size"
     yield _check_shares("following", meaning, measurements, drift, sizes, _DRIFT if plan.method == "newton" else None)
-    excess, objective = (measurements.by_component(name, is_second_stage=True) for name in ("excess", "objective"))
+    excess, objective = (measurements.sums.by_component(name, is_second_stage=True) for name in ("excess", "objective"))
     given = abs(misses) + ROUNDING[plan.output.proven_dtype] * sizes
     gaps, limits = _gaps_and_limits(measurements, second.multipliers, excess, objective, given)
     meaning = "Most by which rows without an opinion could be divided more closely (their duality gap)"
@@ -157,7 +146,7 @@ def _gaps_and_limits(
 ) -> tuple[Floats, Floats]:
     """Give each component's gap f(y) − g(λ), arranged so that no two large numbers are subtracted, and its limit."""
     recomputed = measurements.recomputed
-    priced_misses = recomputed.by_component(recomputed.priced_misses(measurements.by_class("total"), multipliers))
+    priced_misses = recomputed.by_component(recomputed.priced_misses(measurements.sums.by_class("total"), multipliers))
     allowance = recomputed.by_component(abs(multipliers) * free_misses)
     return np.maximum(excess - priced_misses, 0), measurements.model.plan.validation.optimality * objective + allowance
 
@@ -178,7 +167,7 @@ def _check_gaps(name: str, meaning: str, measurements: Measurements, gaps: Float
 
 
 def _check_stored_constraints(measurements: Measurements) -> Check:
-    wrong = measurements.recomputed.stored_rows_that_differ()
+    wrong = measurements.recomputed.stored_rows_that_differ
     detail = f"The first is {measurements.model.constraints.describe(int(wrong[0]))}." if len(wrong) else ""
     return Check.of("constraints", "Stored constraints that differ from the plan's ties", len(wrong), 0, detail)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from reconciliation.data.rows import floats
 from reconciliation.data.scanner import row_keys
 from reconciliation.errors import ReconcileError
 from reconciliation.limits import Limits
+from reconciliation.machine import release_memory
 from reconciliation.model.rows import RowBatch, RowReader
 from reconciliation.output.form import OutputForm
 from reconciliation.output.step import Inspection, Inspector
@@ -45,11 +47,18 @@ class TableChecker:
         return [*self.reader.columns, *self.form.input_columns(self.reader.layout)]
 
 
+class ClassSums(NamedTuple):
+    """Sums of some distinct classes, by name, in one of their table's measures."""
+
+    measure: int
+    classes: Ints
+    by_name: Mapping[str, Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class PartTally:
     tally: Tally
-    classes: Ints  # those of a further measure count on from the table's own
-    class_sums: Mapping[str, Floats]
+    class_sums: Sequence[ClassSums]
     margin_sums: Mapping[tuple[str, str], Floats]  # by name and measure of a further margin, as `measure_sums` has them
     digest: str
     stamp: str  # from before the part was read
@@ -58,7 +67,7 @@ class PartTally:
 def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTally:
     """Measure one part. `item` is the input's part, and the digest of its output at the time that was written."""
     part, digest_when_written = item
-    layout, tally, class_sums = checker.reader.layout, Tally(), _ClassSums(len(checker.class_series))
+    layout, tally, class_sums = checker.reader.layout, Tally(), list[ClassSums]()
     margin_sums: dict[tuple[str, str], Floats] = {}
     digest = stamp = ""
     try:
@@ -73,13 +82,19 @@ def tally_part(checker: TableChecker, item: tuple[Part, str | None]) -> PartTall
             tally.add(
                 Tally(dict(inspection.figures), dict(inspection.samples), fingerprints=dict(inspection.fingerprints))
             )
-            class_sums.add(batch, inspection.class_sums)
+            for measure in range(1 + len(batch.factors)):
+                by_name = {name: by_measure[measure] for name, by_measure in inspection.class_sums.items()}
+                class_sums.append(ClassSums(measure, batch.classes, by_name))
             _add_to_margins(margin_sums, layout, batch, inspection.by_row)
     except Changed:
         raise
     except ReconcileError as error:
         tally.faults.append(str(error))
-    return PartTally(tally, *class_sums.result(), margin_sums, digest, stamp)
+    if layout.within_class:  # or else no two batches have a class in common
+        class_sums = [_added(class_sums, measure) for measure in sorted({piece.measure for piece in class_sums})]
+    if sum(len(piece.classes) for piece in class_sums) > checker.limits.unchecked_classes:
+        release_memory()
+    return PartTally(tally, class_sums, margin_sums, digest, stamp)
 
 
 def _add_to_margins(
@@ -93,24 +108,15 @@ def _add_to_margins(
                 margin_sums[name, measure] = measure_sums(batch.numbers, values, owner, factor, size, so_far)
 
 
-class _ClassSums:
-    """Adds up the sums by class of a part's batches."""
-
-    def __init__(self, table_classes: int) -> None:
-        self._table_classes = table_classes
-        self._classes: list[Ints] = [np.zeros(0, int)]
-        self._sums: dict[str, list[Floats]] = {}
-
-    def add(self, batch: RowBatch, class_sums: Mapping[str, Floats]) -> None:
-        self._classes += [batch.classes + measure * self._table_classes for measure in range(1 + len(batch.factors))]
-        for name, by_measure in class_sums.items():
-            self._sums.setdefault(name, []).extend(by_measure)
-
-    def result(self) -> tuple[Ints, dict[str, Floats]]:
-        classes = np.concatenate(self._classes)
-        position, firsts = group([classes], len(classes))
-        added = {name: sums(position, np.concatenate(pieces), len(firsts)) for name, pieces in self._sums.items()}
-        return classes[firsts], added
+def _added(of_batches: Sequence[ClassSums], measure: int) -> ClassSums:
+    pieces = [piece for piece in of_batches if piece.measure == measure]
+    classes = np.concatenate([piece.classes for piece in pieces])
+    position, firsts = group([classes], len(classes))
+    by_name = {
+        name: sums(position, np.concatenate([piece.by_name[name] for piece in pieces]), len(firsts))
+        for name in pieces[0].by_name
+    }
+    return ClassSums(measure, classes[firsts], by_name)
 
 
 def _inspect(checker: TableChecker, part: Part, batch: RowBatch, written: Batch, scores_to_beat: Floats) -> Inspection:

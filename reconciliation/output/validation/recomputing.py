@@ -35,9 +35,9 @@ class Recomputed:
     def __init__(self, model: Model, limits: Limits) -> None:
         derivation, blocks = derive(model.scope(limits)), model.constraints.blocks
         self.sets = derivation.sets
-        rhs = [right_hand_side(constraint_set) for constraint_set in self.sets]
+        sizes = [len(constraint_set.constant()) for constraint_set in self.sets]
         is_refused = any(isinstance(remark, Refusal) for remark in derivation.remarks)
-        if is_refused or list(map(len, rhs)) != [block.size for block in blocks]:
+        if is_refused or sizes != [block.size for block in blocks]:
             raise ConstraintsDiffer
         if model.merging and not model.merging.classes.equals(MergedClasses.of(ties_among(self.sets), model.columns)):
             raise ConstraintsDiffer
@@ -51,8 +51,9 @@ class Recomputed:
                 if len(term.classes):
                     may_move = block.may_move(term.factor.number)
                     self._terms.append(_PlacedTerm(term, rows, model.columns[term.measure], may_move))
-        equal_to = np.concatenate([np.zeros(0), *rhs])
+        equal_to = right_hand_side(self.sets)
         self.lower, self.upper = ranges_of(ends, equal_to).ends(equal_to)
+        self.stored_rows_that_differ = self._stored_rows_that_differ()
 
     def sums(self, by_column: Floats) -> Floats:
         """Give each constraint's sum, without its constant."""
@@ -81,11 +82,12 @@ class Recomputed:
         end = np.where(multipliers > 0, self.upper, self.lower)
         return multipliers * np.where(multipliers == 0, 0, self.sums(totals) - end)
 
-    def shadow_prices(self, multipliers: Floats) -> Floats:
+    def shadow_prices(self, multipliers: Floats, is_signed: bool = True) -> Floats:
         prices = np.zeros(self._model.columns.width)
         for term, rows, columns, may_move in self._terms:
             if may_move:
-                add_products(prices[columns], term.classes, multipliers[rows], term.numbers, term.entries)
+                entries = term.entries if is_signed else abs(term.entries)
+                add_products(prices[columns], term.classes, multipliers[rows], term.numbers, entries)
         return prices
 
     @cached_property
@@ -118,7 +120,7 @@ class Recomputed:
     def by_component(self, by_constraint: Floats) -> Floats:
         return sums(self.components[1], by_constraint, self.component_count)
 
-    def stored_rows_that_differ(self) -> Ints:
+    def _stored_rows_that_differ(self) -> Ints:
         """Compare B and its ends, by their products with random totals. They are part of the release too."""
         stored = self._model.constraints
         totals = np.random.default_rng(0).uniform(1, 2, self._model.columns.width)

@@ -3,7 +3,6 @@
 Each such row is a class, so the sums by class bring all of them together, with their numbers from the inputs.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from reconciliation.model.objective.smoothing import Differences
 from reconciliation.model.rows import RowBatch
 from reconciliation.output.step import Inspection, Inspector
 from reconciliation.output.validation.proof import ROUNDING
+from reconciliation.output.validation.written_sums import WrittenSums
 from reconciliation.solvers.problem import Dual
 from reconciliation.sources.parts import Batch
 
@@ -43,12 +43,12 @@ class _RowInspector(Inspector):
         return Inspection(class_sums=class_sums)
 
 
-def with_smoothing(class_sums: Mapping[str, Floats], model: Model, dual: Dual) -> Mapping[str, Floats]:
-    """Replace the smoothed rows' `objective` and `excess`. A difference counts with its later row."""
-    if _NUMBERS[0] not in class_sums:
-        return class_sums
-    centre, own_variance, lower, upper, own_price = (class_sums[name] for name in _NUMBERS)
-    importance, values, width = model.class_terms.importance, class_sums["total"], model.columns.width
+def add_smoothed_rows(written_sums: WrittenSums, model: Model, dual: Dual) -> None:
+    """Add their `objective` and their `excess`. A difference counts with its later row."""
+    if not model.plan.smoothed_tables:
+        return
+    centre, own_variance, lower, upper, own_price = map(written_sums.by_class, _NUMBERS)
+    importance, values, width = model.class_terms.importance, written_sums.by_class("total"), model.columns.width
     differences = Differences.of(model, own_variance / importance)
     multipliers = dual.of_differences
     if multipliers is None or len(multipliers) != len(differences.variance):
@@ -69,9 +69,7 @@ def with_smoothing(class_sums: Mapping[str, Floats], model: Model, dual: Dual) -
     noise = rounding * (abs(differences.matrix) @ (abs(values) + abs(centre)))
     excess += cost(np.maximum(abs(written - differences.variance * multipliers) - noise, 0))
     objective += cost(written)
-    is_smoothed = model.columns.repeated({table: table in model.plan.smoothed_tables for table in model.tables}) > 0
-    return {
-        **class_sums,
-        "excess": np.where(is_smoothed & ~model.class_terms.follows, excess, class_sums["excess"]),
-        "objective": np.where(is_smoothed & ~model.class_terms.follows, objective, class_sums["objective"]),
-    }
+    columns = np.concatenate([model.columns.numbers(table)[:, 0] for table in model.plan.smoothed_tables])
+    columns = columns[~model.class_terms.follows[columns]]
+    written_sums.add_by_component("excess", columns, excess[columns])
+    written_sums.add_by_component("objective", columns, objective[columns])

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, taken
-from reconciliation.compute.arrays._sparse import add_to_groups
-from reconciliation.compute.arrays.keys import narrow
+from reconciliation.compute.arrays import Floats
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.errors import NoResult
 from reconciliation.limits import Limits
@@ -21,9 +19,10 @@ from reconciliation.output.validation.merged import check_merged, merge_inspecto
 from reconciliation.output.validation.proof import Measurements, prove
 from reconciliation.output.validation.reading_back import PartTally, TableChecker, tally_part
 from reconciliation.output.validation.recomputing import ConstraintsDiffer, Recomputed
-from reconciliation.output.validation.smoothing import smoothing_inspectors, with_smoothing
+from reconciliation.output.validation.smoothing import add_smoothed_rows, smoothing_inspectors
 from reconciliation.output.validation.tally import Tally
 from reconciliation.output.validation.verdict import Verdict
+from reconciliation.output.validation.written_sums import WrittenSums
 from reconciliation.output.written import part_name
 from reconciliation.sources.parts import Part, PinnedTable
 from reconciliation.storage import Location
@@ -34,7 +33,7 @@ Reviewers = Callable[[Model, str], list[Inspector]]  # gives those that the revi
 
 
 class Validator:
-    """Either let it `read` the parts, or `add` each one's tally in order. Then take the `verdict`."""
+    """Either let it `read` the parts, or `add` each one's tally in order. Then take the `verdict`, once."""
 
     def __init__(
         self,
@@ -56,26 +55,34 @@ class Validator:
                 "Validation failed on constraints. The stored ties are not those that the plan gives for these tables, "
                 f"so nothing was published. Delete the run folder {release.parent}, and run again."
             ) from None
-        self._prices = model.row_prices(recomputed_prices(model, self._recomputed, certificate.dual))
-        self._drift_inspectors = drift_inspectors(model, self._recomputed, certificate.dual)
         self._tallies = {table: Tally() for table in model.tables}
-        self._class_sums: dict[str, Floats] = {}
+        self._sums = WrittenSums(model, self._recomputed, certificate.dual.second is not None)
         self._digests: dict[str, str] = {}
         self._stamps: dict[str, str] = {}
 
-    def checker(self, table: str) -> TableChecker:
-        """Make the job with which `tally_part` reads a table back."""
+    @property
+    def multipliers(self) -> Floats:
+        return self._certificate.dual.multipliers
+
+    def checkers(self) -> dict[str, TableChecker]:
+        """Make the jobs with which `tally_part` reads each table back."""
+        model, recomputed, dual = self._model, self._recomputed, self._certificate.dual
+        prices = model.row_prices(recomputed_prices(model, recomputed, dual))
+        on_drift = drift_inspectors(model, recomputed, dual)
+        return {table: self._checker(table, prices[table], on_drift.get(table)) for table in model.tables}
+
+    def _checker(self, table: str, prices: Floats, on_drift: Inspector | None) -> TableChecker:
         model, classes = self._model, self._model.tables[table]
         small = _SMALL * abs(model.totals[model.columns[table]]).sum() / classes.rows or 1e-300
         inspectors = [step.inspector(model, table, self._certificate) for step in self._form.steps]
-        inspectors += merge_inspectors(model, table, self._prices[table], self._form.proven_dtype == "float32")
-        inspectors += smoothing_inspectors(model, table, self._prices[table])
+        inspectors += merge_inspectors(model, table, prices, self._form.proven_dtype == "float32")
+        inspectors += smoothing_inspectors(model, table, prices)
         inspectors += self._reviewers(model, table)
-        if table in self._drift_inspectors:
-            inspectors.append(self._drift_inspectors[table])
+        if on_drift:
+            inspectors.append(on_drift)
         return TableChecker(
             model.reader(table),
-            self._prices[table],
+            prices,
             self._form,
             inspectors,
             self._release,
@@ -85,18 +92,7 @@ class Validator:
         )
 
     def add(self, part: Part, tallied: PartTally) -> None:
-        columns = self._model.columns
-        measure, classes = np.divmod(narrow(tallied.classes), columns.classes[part.table])
-        starts = np.array([columns[name].start for name in columns.measure_names[part.table]])
-        places = taken(starts, measure) + classes
-        for name, sums in tallied.class_sums.items():
-            if name not in self._class_sums:
-                self._class_sums[name] = np.zeros(columns.width)
-            add_to_groups(self._class_sums[name], places, sums)
-        for (name, of_margin), sums in tallied.margin_sums.items():
-            self._class_sums[name][columns[of_margin]] += sums[:, 0]
-            if name == "total":
-                self._class_sums["magnitude"][columns[of_margin]] += sums[:, 1]
+        self._sums.add(part.table, tallied)
         self._tallies[part.table].add(tallied.tally)
         file = part_name(part.table, part.number)
         self._digests[file], self._stamps[file] = tallied.digest, tallied.stamp
@@ -107,10 +103,10 @@ class Validator:
         def merge(item: tuple[Part, str | None], tallied: PartTally) -> None:
             self.add(item[0], tallied)
 
-        passes = []
+        passes, checkers = [], self.checkers()
         for name, table in tables.items():
             items = [(part, digests.get(part_name(name, part.number))) for part in table.parts()]
-            passes.append(Pass(f"Validating {name}", tally_part, self.checker(name), items, merge))
+            passes.append(Pass(f"Validating {name}", tally_part, checkers[name], items, merge))
         workers.run(*passes)
 
     def covers(self, model: Model, certificate: Certificate) -> bool:
@@ -125,9 +121,9 @@ class Validator:
         model, dual = self._model, self._certificate.dual
         strays = [name for name in self._present_parts() if name not in self._digests]
         with np.errstate(invalid="ignore", over="ignore"):  # a damaged value is for the checks to report
-            class_sums = with_smoothing(self._class_sums, model, dual)
-            measurements = Measurements(model, self._certificate, self._recomputed, self._tallies, class_sums, strays)
-            optimum = measurements.by_class("total")
+            add_smoothed_rows(self._sums, model, dual)
+            measurements = Measurements(model, self._certificate, self._recomputed, self._tallies, self._sums, strays)
+            optimum = self._sums.by_class("total")
             checks, figures = prove(measurements)
             verdict = Verdict(
                 checks=[*checks, *check_merged(measurements)],

@@ -57,7 +57,7 @@ class WholeUnits(OutputStep):
         return _RoundingInspector(model.tables[table].layout.value, prices)
 
     def judge(self, verdict: "Verdict", measurements: "Measurements") -> "Verdict":
-        written, recomputed = measurements.by_class("written"), measurements.recomputed
+        written, recomputed = measurements.sums.by_class("written"), measurements.recomputed
         misses = recomputed.misses(written)
         sizes = recomputed.sizes(abs(written))
         return replace(
@@ -110,7 +110,7 @@ class _RoundingInspector(Inspector):
 
 
 def _check_rounding(measurements: "Measurements") -> Check:
-    model, written = measurements.model, measurements.by_class("written")
+    model, written = measurements.model, measurements.sums.by_class("written")
     promised = measurements.certificate.promised_totals.get("whole", np.full(len(written), np.nan))
     wrong = {}
     for table, tally in measurements.tallies.items():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats, Ints, largest, sums, taken
+from reconciliation.compute.arrays import Floats, Ints, counting_to, largest, sums, taken
 from reconciliation.compute.arrays.grouping import group
 from reconciliation.compute.arrays.keys import Keys
 from reconciliation.compute.workers import Workers
@@ -44,7 +44,7 @@ def series_movers(
         if tally.faults or tally["non_finite"] or not tally["moved"] or model.plan.tables[name].shares:
             pieces = []
         elif not table.layout.within_class:  # each class is one row
-            pieces = [SeriesRows(np.arange(size), Keys({}, size), model.totals[columns], verdict.totals[columns])]
+            pieces = [SeriesRows(counting_to(size), Keys({}, size), model.totals[columns], verdict.totals[columns])]
         else:
             prices = verdict.prices[name] if verdict.prices else None
             dtype = model.plan.output.dtype

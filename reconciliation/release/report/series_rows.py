@@ -27,6 +27,8 @@ class SeriesRows(NamedTuple):
 
     @staticmethod
     def joined(pieces: Sequence["SeriesRows"]) -> "SeriesRows":
+        if len(pieces) == 1:
+            return pieces[0]
         classes, within, base, values = zip(*pieces)
         return SeriesRows(np.concatenate(classes), Keys.joined(within), np.concatenate(base), np.concatenate(values))
 

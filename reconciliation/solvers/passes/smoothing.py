@@ -45,7 +45,7 @@ class Smoothing:
             rhs=np.append(binned.rhs, differences.matrix @ self.centre),
             importance=np.append(binned.importance * differences.kept, np.ones(count)),
             slices={**binned.slices, _DIFFERENCES: slice(width, width + count)},
-            coarse={**binned.coarse, _DIFFERENCES: Bins.of_whole_classes(np.ones(count), rows)},
+            coarse={**binned.coarse, _DIFFERENCES: Bins.of_rows(rows)},
             offset=None if binned.offset is None else np.pad(binned.offset, (0, count)),
             further_columns=differences.later,
         )

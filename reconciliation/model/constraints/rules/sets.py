@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays import Floats, broadcast_if_equal, counting_to, scaled
 from reconciliation.compute.arrays.keys import Keys, narrow
 from reconciliation.data.laying_out import Need
 from reconciliation.data.measures import Factor
@@ -124,8 +124,11 @@ def _sets(rule: Rule, name: str, keys: RuleKeys) -> Iterator[RuleSet]:
 
 def _terms(keys: RuleKeys) -> Iterator[Term]:
     constraint_of_key = np.cumsum(keys.holds, dtype=np.int32) - 1
+    in_order = counting_to(constraint_of_key[-1] + 1)
     for placed, numbers in zip(keys.terms, keys.numbers):
         entries, counts = placed.entries, keys.holds[numbers] & (placed.selected > 0)
-        shares = (entries.shares * placed.selected)[counts]
+        shares = broadcast_if_equal(scaled(entries.shares, placed.selected)[counts])
         classes, constraints = narrow(entries.classes[counts]), constraint_of_key[numbers[counts]]
+        if np.array_equal(constraints, in_order):  # as where each row has a key of its own
+            constraints = in_order
         yield Term.of(placed.coverage.layout, classes, constraints, shares, placed.factor)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Floats
+from reconciliation.compute.arrays import Floats, broadcast_if_equal
 from reconciliation.compute.arrays.keys import Coded, Keys, positions
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
@@ -50,11 +50,11 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
     placed = []
     for term, where, coverage, of_term in zip(rule.terms, wheres, margins, entries):
         factor = coverage.layout.measures.own_factor.times(Factor.of(term.factor, plan))
-        selected = _selected(coverage, where, of_term, divisions)
+        selected = broadcast_if_equal(_selected(coverage, where, of_term, divisions))
         if not is_summed(coverage):
             in_periods = _selected(coverage, periods_of(where), of_term, divisions)
             of_term = combined(coverage, replace(of_term, shares=of_term.shares * in_periods))
-            selected = (selected * of_term.shares > 0).astype(np.float64)
+            selected = broadcast_if_equal((selected * of_term.shares > 0).astype(np.float64))
         lacking = set(uncovered(coverage, periods.values(), coverage.span(divisions[0]) if divisions else None))
         covered = frozenset(key for key, period in periods.items() if period not in lacking)
         one = PlacedTerm(
