@@ -14,7 +14,7 @@ from reconciliation.compute.arrays.rows import Rows
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.demand import Demand, Totals
 from reconciliation.data.actuals.row_keys import RowHasher
-from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.measures import tables_like_actuals, why_unlike_actuals
 from reconciliation.errors import Refused
 from reconciliation.model.model import Model
 from reconciliation.model.prepared import Prepared
@@ -66,11 +66,9 @@ class ScoredTable:
 def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None) -> ScoredTable:
     """Match a table to the actuals up to a day. This raises Refused, with the reason, if it cannot be scored."""
     if table not in tables_like_actuals(model.plan):
-        raise Refused("it is in another measure than the actuals")
+        raise Refused(why_unlike_actuals(model.plan, table))
     if model.plan.tables[table].shares:
         raise Refused("it gives only shares")
-    if table in model.plan.tables_not_summed:
-        raise Refused("its periods do not add up over time, as those of the actuals do")
     coverage = model.tables[table].coverage
     actuals, labels = demand.actuals, coverage.layout.series_columns
     totals, grain, division = demand.totals(coverage, labels, model.snapshot), coverage.grain, coverage.division()
@@ -84,8 +82,9 @@ def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None
     if not is_scored.any():
         raise Refused(f"the actuals cover none of its {grain}s in full")
     scored_periods = periods.take(np.flatnonzero(is_scored)).used_labels()
-    codes, sold_periods = actuals.coverage.entries([], [division]).keys.columns[grain]
-    sold = actuals.totals[(positions(sold_periods, scored_periods) >= 0)[codes]].sum()
+    of_actuals = actuals.entries([], division)
+    codes, sold_periods = of_actuals.keys.columns[grain]
+    sold = of_actuals.values(actuals.totals)[(positions(sold_periods, scored_periods) >= 0)[codes]].sum()
     return ScoredTable(
         model.reader(table), RowHasher.of_forecasts(coverage, labels, actuals.successors), totals, is_scored, sold
     )

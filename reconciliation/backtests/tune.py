@@ -68,7 +68,7 @@ def tune(
         candidate, tried = fitting.best(plan, _FITTED_WEIGHTINGS if weightings else [plan.weighting])
         finalists = {"current": plan, "tuned": candidate}
         # `learned` fits itself, and needs no importance of another weighting.
-        if weightings and plan.weighting != "learned" and not plan.why_history_is_of_no_use():
+        if weightings and plan.weighting != "learned" and not plan.tables_of_shares:
             finalists["learned"] = revised(plan, dict.fromkeys(tunable_tables(plan), 1.0), weighting="learned")
         scores = _judged_scores(finalists, replayer, later)
 

@@ -6,9 +6,10 @@ from itertools import combinations
 
 from reconciliation.data.layout import Header, Layout
 from reconciliation.data.lookups.joins import check_mixed_repeats, factor_join, label_joins, only_wanted
-from reconciliation.data.measures import Factor, Measures
+from reconciliation.data.measures import Factor, Measures, factors_of_rules_alone
 from reconciliation.errors import Refused
 from reconciliation.plan import GRAINS, Plan, Quantities, Table
+from reconciliation.plan.quantities import over_time_of_actuals
 from reconciliation.remarks import Refusal, Remarks
 from reconciliation.text import nearest
 
@@ -56,7 +57,7 @@ def widest_layout(table: Header, file: Quantities, plan: Plan, lookups: Sequence
     dimensions = [column for column in table.names if column not in not_dimensions]
     measures = Measures(table.name, Factor.of(file.factor, plan))
     joins = label_joins(table, dimensions, file, plan, lookups)
-    over_time = plan.over_time_of(table.name) if isinstance(file, Table) else "sum"
+    over_time = plan.over_time_of(table.name) if isinstance(file, Table) else over_time_of_actuals(plan)
     return Layout(table.name, table.names, value, dimensions, measures, joins, over_time=over_time)
 
 
@@ -66,6 +67,9 @@ def with_measures(
     """Add a measure for the table's own factor, and one for its product with each of these."""
     products = [layout.measures.own_factor.times(factor).columns for factor in [Factor(), *factors]]
     measures = replace(layout.measures, products=tuple(product for product in dict.fromkeys(products) if product))
+    measures = replace(
+        measures, may_be_zero=tuple(key for key in measures.columns if key in factors_of_rules_alone(plan))
+    )
     if layout.value in measures.columns:
         value = layout.name_of(layout.value)
         raise Refused(f"{layout.table}: `{value}` is the forecast, so it cannot be its `factor`.")

@@ -17,6 +17,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Ints
 from reconciliation.compute.arrays.moments import prices_by_row
 from reconciliation.plan import Plan
+from reconciliation.plan.quantities import quantities, tables_of_actuals
 from reconciliation.text import amount
 
 
@@ -63,6 +64,7 @@ class Measures:
     table: str
     own_factor: Factor = Factor()  # the table's `factor`, which applies in every tie
     products: tuple[tuple[str, ...], ...] = ()  # for each further measure, the columns that multiply the value
+    may_be_zero: tuple[str, ...] = ()  # some of those columns
 
     @property
     def names(self) -> list[str]:
@@ -114,6 +116,16 @@ def tie_factors(plan: Plan, table: str) -> list[Factor]:
     return [Factor.of(tie.factor[table], plan) for tie in plan.agree or [] if table in tie.factor]
 
 
+def factors_of_rules_alone(plan: Plan) -> frozenset[str]:
+    """Name the columns that may be zero, as the litres of a download are. In a tie, that is likely a price unknown."""
+    of_rules = [Factor.of(term.factor, plan) for rule in plan.rules for term in rule.terms]
+    others = [Factor.of(file.factor, plan) for file in (*plan.tables.values(), plan.actuals) if file]
+    others += [factor for table in plan.tables for factor in tie_factors(plan, table)]
+    return frozenset(key for factor in of_rules for key in factor.columns).difference(
+        key for factor in others for key in factor.columns
+    )
+
+
 def common_unit(plan: Plan) -> str | None:
     """Name what all constraints count, or give None if factors make them count different things."""
     has_tie_factors = any(tie.factor for tie in plan.agree or [])
@@ -123,16 +135,30 @@ def common_unit(plan: Plan) -> str | None:
 
 
 def tables_like_actuals(plan: Plan) -> list[str]:
-    """List the tables that count what the actuals do, after their own `factor`.
+    """List the tables that count what the actuals do, after their own `factor`."""
+    of_actuals = tables_of_actuals(plan)
+    return [table for table in tables_in_units(plan) if table in of_actuals]
 
-    A factor in a tie leads to another measure, such as revenue. So these are the table that looks most like the
-    actuals, and all that ties without a factor join to it.
+
+def why_unlike_actuals(plan: Plan, table: str) -> str:
+    """Give half a sentence on a table that is not among `tables_like_actuals`."""
+    of_actuals = tables_of_actuals(plan)
+    if table in of_actuals:
+        return "it is in another measure than the actuals"
+    return f"the actuals measure {of_actuals[0]}, which it is not tied to"
+
+
+def tables_in_units(plan: Plan) -> list[str]:
+    """List the tables that count plain units, after their own `factor`.
+
+    A factor in a tie leads to another measure, such as revenue. So these are, of each quantity, the table that looks
+    most like the actuals, and all that ties without a factor join to it.
     """
     ties = plan.agree or []
     plain_ties = [set(tie.tables) for tie in ties if all(factor == 1 for factor in tie.factor.values())]
     if len(plain_ties) == len(ties):
         return list(plan.tables)
-    reached = {min(plan.tables, key=lambda table: _unlikeness_to_actuals(plan, table))}
+    reached = {min(tables, key=lambda table: _unlikeness_to_actuals(plan, table)) for tables in quantities(plan)}
     for _ in plain_ties:
         for tables in plain_ties:
             if tables & reached:

@@ -5,6 +5,7 @@ With `where: {group: Rugs, month: 2027-03}`, Rugs in the week of 22 March count 
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +16,11 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.entries import Entries
 from reconciliation.data.periods.columns import NUMBERED
 from reconciliation.data.periods.divisions import Division
+from reconciliation.data.periods.spans import lies_outside
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.plan import GRAINS
 from reconciliation.sources.periods.spellings import Period, iso, names_a_period, parse_periods, with_year
-from reconciliation.text import matched
+from reconciliation.text import matched, shown
 
 
 def selected_shares(coverage: Coverage, where: Mapping[str, list[str]]) -> Floats:
@@ -98,3 +100,47 @@ def matching_labels(coverage: Coverage, column: str, labels: list[str]) -> dict[
         similar = [candidate for candidate in table_labels.to_pylist() if matched(candidate) == matched(label)]
         matches[label] = similar[0] if len(similar) == 1 else None
     return matches
+
+
+class NamedPeriod(NamedTuple):
+    """One label of a time column under `where`. A month's number can name that month in several years."""
+
+    grain: str
+    label: str
+    periods: list[Period]
+    has_rows: bool
+
+    def in_words(self) -> str:
+        return f"`{self.grain}` {shown(self.label)}"
+
+
+def days_before_horizon(coverage: Coverage, named: list[NamedPeriod]) -> list[int]:
+    """List the days before the table's first that all time columns of a `where` name.
+
+    In a table from March 2027 to February 2028, the month 2 names only the February that it has.
+    """
+    span = coverage.span()
+    if span is None or not named:
+        return []
+    by_grain: dict[str, set[int]] = {label.grain: set() for label in named}
+    for label in named:
+        for period in label.periods:
+            if period.days and not (label.has_rows and lies_outside(period, span)):
+                by_grain[label.grain].update(range(period.days[0], min(period.days[-1] + 1, span[0])))
+    return sorted(set.intersection(*by_grain.values()))
+
+
+def periods_by_label(
+    coverage: Coverage, grain: str, where: Mapping[str, list[str]], shares: Floats
+) -> list[NamedPeriod]:
+    spelt = named_periods(coverage, grain, where)
+    division = division_for(coverage, grain, spelt[0])
+    # The table or its calendar can give a label other days than its spelling does.
+    known = dict(coverage.times[grain].periods) if grain in coverage.times else {}
+    known |= division.fiscal.periods if division.fiscal else {}
+    named = []
+    for label, periods in zip(where[grain], spelt):
+        meant = [known.get(period.key, period) for period in periods]
+        has_rows = bool((period_shares(coverage, division, meant) * shares).any())
+        named.append(NamedPeriod(grain, label, meant, has_rows))
+    return named

@@ -13,6 +13,7 @@ from reconciliation.learning.errors import LEAST_SNAPSHOTS
 from reconciliation.learning.loading import PastSnapshot, PastSnapshotLoader, UnusableSnapshot
 from reconciliation.learning.past import History
 from reconciliation.learning.sampling import Sampling
+from reconciliation.learning.tied_classes import tied_classes
 from reconciliation.model.model import Model
 from reconciliation.model.prepared import Prepared
 from reconciliation.output.team_quantiles import team_quantiles
@@ -30,7 +31,8 @@ def load_history(
     model, most_classes = today.model, workspace.limits.learned_classes
     sampling = Sampling(successors, labels_of_actuals(model.plan, today.inputs), team_quantiles(model.plan))
     loader = PastSnapshotLoader(today, archive, sampling, workspace)
-    room = max(most_classes // model.columns.width, _ALWAYS_ALLOWED)
+    width = sum(classes.width for classes in tied_classes(today).values())
+    room = max(most_classes // width, _ALWAYS_ALLOWED)
     older, kept, remarks = sorted(archive.listings), list[PastSnapshot](), list[Remark]()
     thinned_to = None
     if model.tables_of_cells and len(older) > room:  # nothing is replayed, so no snapshot need be whole
@@ -52,7 +54,7 @@ def load_history(
         if len(kept) >= LEAST_SNAPSHOTS or not older or history.unscored.keys() >= model.tables.keys():
             break
     if older:
-        limit = f"{most_classes:,} classes in all, and today's snapshot has {model.columns.width:,}"
+        limit = f"{most_classes:,} classes in all, and today's snapshot has {width:,}"
         remarks.append(_note_limit(older, limit))
     return history, [*remarks, *_note_unlisted(model, archive), *_note_doubts(kept)]
 

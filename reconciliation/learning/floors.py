@@ -9,11 +9,12 @@ from reconciliation.errors import Refused
 from reconciliation.learning.archive import Archive
 from reconciliation.model.model import Model
 from reconciliation.output.sales_floor import SalesFloor
+from reconciliation.plan.quantities import over_time_of_actuals
 
 
 def sales_floors(model: Model, archive: Archive, workers: Workers) -> dict[str, SalesFloor]:
     """Only under `to_date` is such a row known to include the days gone."""
-    if model.sold is None or model.sold.span is None:
+    if model.sold is None or model.sold.span is None or over_time_of_actuals(model.plan) != "sum":
         return {}
     last_day, floors = model.sold.span[1], {}
     for table in tables_like_actuals(model.plan):

@@ -13,7 +13,7 @@ from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.workers import Workers
 from reconciliation.data.actuals.demand import Demand, Totals
 from reconciliation.data.actuals.labels import refuse_misspelt
-from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.measures import tables_like_actuals, why_unlike_actuals
 from reconciliation.errors import Refused
 from reconciliation.learning.absent_series import MOST_MISMATCH, MatchedRows, mismatches, series_with_actuals
 from reconciliation.learning.errors import Errors
@@ -24,6 +24,7 @@ from reconciliation.learning.sampling import SampledRows, Sampling
 from reconciliation.learning.snapshots import sampled_share, shares_of
 from reconciliation.learning.tied_classes import tables_with_several_series
 from reconciliation.model.prepared import Prepared
+from reconciliation.plan.quantities import tables_of_actuals
 from reconciliation.text import listed
 
 _MOST_SHARED_KEYS = 0.05  # of the rows; with more, a column that the actuals lack is a dimension
@@ -62,6 +63,7 @@ class History:
         self._matches: dict[str, Floats] = {}  # by table: the sums that `matched_shares` divides
         self._sampled_shares = dict.fromkeys(today.model.tables, 0.0)
         self.demand, self.tables = demand, list(today.model.tables)
+        self.tables_of_actuals = tables_of_actuals(today.model.plan)
         self.merged = [
             [self.tables.index(name) for name in layout.merged or [layout.table]] for layout in today.model.layouts
         ]
@@ -70,8 +72,8 @@ class History:
         self.scored: list[ScoredSnapshot] = []
         if demand is None:
             return
-        in_other_measures = set(today.model.tables) - set(tables_like_actuals(today.model.plan))
-        self.unscored = dict.fromkeys(in_other_measures, "it is in another measure")
+        plan, like_actuals = today.model.plan, tables_like_actuals(today.model.plan)
+        self.unscored = {table: why_unlike_actuals(plan, table) for table in self.tables if table not in like_actuals}
         for snapshot in snapshots:
             for table, shape in snapshot.classes.shapes.items():
                 rounded_up = 2.0 ** math.ceil(math.log2(shape.sampled_share))  # so that last week's sums still serve

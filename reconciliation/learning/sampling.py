@@ -8,7 +8,7 @@ import numpy as np
 from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
-from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.measures import tables_in_units
 from reconciliation.data.successors import Successors
 from reconciliation.learning.snapshots import sampled_share
 from reconciliation.learning.tied_classes import tied_classes
@@ -76,7 +76,7 @@ def sample_rows(prepared: Prepared, prices: Mapping[str, Floats], sampling: Samp
     model, passes, pieces = prepared.model, [], list[SampledRows]()
     tied = tied_classes(prepared)
     starts = dict(zip(tied, np.cumsum([0, *(len(classes.examples) for classes in tied.values())]).tolist()))
-    for name in tables_like_actuals(model.plan):
+    for name in tables_in_units(model.plan):
         table = model.tables[name]
         if table.coverage.grain:
             share = sampled_share(table, workers.limits)

@@ -15,7 +15,7 @@ from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded, narrow
 from reconciliation.data.classes import Classes
 from reconciliation.data.coverage import Coverage
-from reconciliation.data.measures import tables_like_actuals
+from reconciliation.data.measures import tables_in_units
 from reconciliation.data.successors import Successors
 from reconciliation.learning.outline import Outline
 from reconciliation.learning.tied_classes import TiedClasses
@@ -162,12 +162,12 @@ def _hashes(coverage: Coverage, labels: list[str]) -> tuple[Hashes, Hashes]:
 
 def _units(model: Model, by_measure: Mapping[str, Floats]) -> Floats:
     """Give `SnapshotClasses.unit`. A table in another measure, such as revenue, is scaled to the others' volume."""
-    like_actuals = tables_like_actuals(model.plan)
+    in_units = tables_in_units(model.plan)
     volumes = {name: abs(table.layout.measures.counted(by_measure)).sum() for name, table in model.tables.items()}
-    largest, units = max(volumes[name] for name in like_actuals), []
+    largest, units = max(volumes[name] for name in in_units), []
     for name, table in model.tables.items():
         unit = table.layout.measures.own_factor.number
-        if name not in like_actuals and largest and volumes[name]:
+        if name not in in_units and largest and volumes[name]:
             unit *= largest / volumes[name]
         units.append(np.full(len(by_measure[name]), unit))
     return np.concatenate(units)

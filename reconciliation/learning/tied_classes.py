@@ -23,6 +23,7 @@ class TiedClasses:
     labels: list[str]  # the columns that tell them apart, beside their periods
     numbers: Ints  # for each of the model's classes, the tied class that it lies in
     examples: Ints  # for each tied class, one of the model's
+    width: int  # how many columns they would have in B
 
     def summed(self, by_class: Floats | Flags) -> Floats:
         return sums(self.numbers, by_class, len(self.examples))
@@ -53,4 +54,5 @@ def _within_ties(table: Classes, tied: Layout) -> TiedClasses:
         numbers, keys = table.keys.select(columns).distinct()
         examples = np.zeros(keys.size, np.int32)
         examples[numbers] = np.arange(len(numbers))
-    return TiedClasses(labels, numbers, examples)
+    classes = len(examples) + sum(margin.keys.size for margin in table.further)
+    return TiedClasses(labels, numbers, examples, classes * len(tied.measures.names))

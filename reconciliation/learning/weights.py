@@ -71,6 +71,9 @@ def fit_weights(today: SnapshotClasses, history: "History", workers: Workers) ->
     known = expected(history.errors, outline, tables, is_replayed) if belief else None
     if known:
         weights = weights.toward(weights_for(outline, known, blend, workers.threads), belief)
+    for table, shape in today.shapes.items():
+        if table not in history.tables_of_actuals:  # the teams' bias in demand says nothing of a stock or a capacity
+            weights.bias[shape.classes] = weights.correction[shape.classes] = 0
     corrections = {}
     for table, shape in today.shapes.items():
         if total := outline.base[shape.classes].sum():

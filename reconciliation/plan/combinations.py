@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING
 
 from reconciliation.plan.files import GRAINS
+from reconciliation.plan.quantities import candidates_for_actuals
+from reconciliation.text import listed
 
 if TYPE_CHECKING:
     from reconciliation.plan.model import Plan
@@ -10,7 +12,7 @@ if TYPE_CHECKING:
 
 def check_combinations(plan: "Plan") -> None:
     """Raise ValueError for the first such pair of settings."""
-    for check in (_check_tree_weighting, _check_method, _check_rules, _check_shares, _check_smoothing, _check_history):
+    for check in (_check_tree_weighting, _check_method, _check_rules, _check_shares, _check_smoothing, _check_actuals):
         check(plan)
 
 
@@ -93,9 +95,15 @@ def _check_smoothing(plan: "Plan") -> None:
             )
 
 
-def _check_history(plan: "Plan") -> None:
-    if plan.uses_history and (reason := plan.why_history_is_of_no_use()):
+def _check_actuals(plan: "Plan") -> None:
+    if plan.uses_history and plan.tables_of_shares:
         raise ValueError(
-            f"{reason}. `learned` and `quantiles` would compare it with the actuals. Use `square_root`, without "
-            "quantiles"
+            f"{plan.tables_of_shares[0]} gives only `shares`, and `learned` and `quantiles` would compare it with the "
+            "actuals. Use `square_root`, without quantiles"
+        )
+    if plan.actuals and len(candidates := candidates_for_actuals(plan)) > 1:
+        tables = [group[0] for group in candidates]
+        raise ValueError(
+            f"{listed(tables)} are not tied to each other, so it is unclear which of them the actuals measure. Name it "
+            f"under `actuals`, as in `of: {tables[0]}`"
         )

@@ -173,6 +173,7 @@ class Quantities(File):
 class Actuals(Quantities):
     """What was really sold."""
 
+    of: str | None = None
     to_date: bool = False
     unreliable: str | None = None
 

@@ -141,6 +141,7 @@ class Plan(Section):
         named = [name for tie in self.agree or [] for name in tie.tables]
         named += [override.table for override in self.overrides]
         named += [table for rule in self.rules for table in rule.tables]
+        named += [self.actuals.of] if self.actuals and self.actuals.of else []
         for name in named:
             if name not in self.tables:
                 raise ValueError(f"there is no table `{name}`. {nearest(name, self.tables)}")
@@ -156,18 +157,6 @@ class Plan(Section):
                 )
         check_combinations(self)
         return self
-
-    def why_history_is_of_no_use(self) -> str | None:
-        """Name a table whose past numbers are no forecasts of the actuals, if there is one."""
-        if self.tables_of_shares:
-            return f"{self.tables_of_shares[0]} gives only `shares`"
-        for name, table in self.tables.items():
-            if table.over_time != "sum":
-                return f"{name} has `over_time: {table.over_time}`, while the actuals add up over time"
-        for rule in self.rules if len(self.tables) > 1 else []:
-            if untied := [table for table in rule.tables if table in self.untied_tables]:
-                return f"{untied[0]} is in the rule `{rule.name}` but in no tie, so it can count something else"
-        return None
 
     def tied_with(self, tables: Iterable[str]) -> list[str]:
         """List these tables, and all that a chain of ties joins to one of them."""

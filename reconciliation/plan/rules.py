@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.fields import Amount, Labels, NumberOrColumn, Section, Texts
+from reconciliation.text import listed, shown
 
 Unmatched = Literal["refuse", "skip", "zero"]
 
@@ -23,6 +24,11 @@ class RuleTerm(Section):
     where: dict[str, Labels] = {}
     factor: Annotated[NumberOrColumn, AfterValidator(_not_zero)] = 1.0
     lag: int = Field(0, ge=-10_000, le=10_000)  # in the rule's periods; 1 takes the period before the key's
+
+    def in_words(self) -> str:
+        """Name its rows, as in `sales (channel=online) × litres`."""
+        where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
+        return self.table + f" ({where})" * bool(where) + f" × {self.factor}" * isinstance(self.factor, str)
 
 
 def _as_terms(terms: Any) -> Any:

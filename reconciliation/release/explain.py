@@ -139,6 +139,8 @@ def _rule_in_words(opened: Opened, block: Block, constraint: int) -> str:
     for table in block.tables:
         total = sum(model.columns.of_table(margin, by_column).sum() for margin in model.columns.margins_of(table))
         parts.append(f"{table} {signed(total)}")
+    if sold := (block.equals or 0) - model.constraints.rhs[constraint]:
+        parts.append(f"the sales so far {signed(sold)}")
     [miss] = misses_of_forecasts(model, block, rows)
     outcome = f"{amount(abs(miss))} too {'much' if miss > 0 else 'little'}" if miss else "what it allows"
     state = " It has room." if block.ends.is_range and not opened.dual.last_multipliers[constraint] else ""

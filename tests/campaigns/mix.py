@@ -1,7 +1,8 @@
 """The seeded plans of `planning`, delivered in any format and calendar, with history, on threads or on Dask.
 
 Clarabel judges them, with A built by pandas. Only weights that are learned or spread come from the release.
-Every sixth is a plan of `stores`, whose cells are swept. `make mix` runs many.
+Every sixth is a plan of `stores`, whose cells are swept, and a third get the additions of `supply`.
+`make mix` runs many.
 """
 
 import sys
@@ -15,8 +16,9 @@ import yaml
 from deltalake import write_deltalake
 from distributed import LocalCluster
 
-from tests.support import cli, planning, released, stores
+from tests.support import cli, planning, released, stores, supply
 from tests.support.planning import MONDAY
+from tests.support.smoothing import smooth_some
 from tests.support.weights import nearly_costless, weighed_rows
 
 DAY, WEEK = pd.Timedelta(days=1), pd.Timedelta(weeks=1)
@@ -58,7 +60,7 @@ class Delivery:
 
     def __init__(self, name, random, is_fiscal, grain=None):
         self.name, self.suffix = name, random.choice(list(WRITERS))
-        self.grain = grain or ("date" if name in ("sku", "sales") else "week")
+        self.grain = grain or ("date" if name in ("sku", "sales", "stock", "supply") else "week")
         spellings = DAYS if self.grain == "date" else WEEKS
         self.spelling = random.choice(list(spellings))
         self.spelt = _fiscal if is_fiscal and self.grain == "week" else spellings[self.spelling]
@@ -115,8 +117,8 @@ def _add_a_group_without_skus(world):
     groups, at = world.tables["group"], len(world.tables["sku"]) + len(world.tables["group"])
     world.tables["group"] = pd.concat([groups, groups.tail(1).assign(group="other")], ignore_index=True)
     world.ties, world.caps = np.insert(world.ties, at, 0, 1), (np.insert(world.caps[0], at, 0, 1), world.caps[1])
-    world.weights, world.lower, world.upper = (
-        np.insert(by_row, at, by_row[at - 1]) for by_row in (world.weights, world.lower, world.upper)
+    world.weights, world.lower, world.upper, world.truth = (
+        np.insert(by_row, at, by_row[at - 1]) for by_row in (world.weights, world.lower, world.upper, world.truth)
     )
     if "group" not in world.tables["finance"] and "factor" not in world.plan["agree"][1]:
         is_last = world.ties[:, -1] != 0
@@ -142,6 +144,9 @@ def deliver(world, folder, random):
     teams = {name: Delivery(name, random, is_fiscal) for name in (*world.tables, "sales")}
     plan["weighting"] = str(random.choice([plan["weighting"]] * 3 + ["square_root", "learned", "learned"]))
     plan["output"] |= {"quantiles": [0.1, 0.5, 0.9]} if random.random() < 0.3 else {}
+    if "mix" in world.tables:  # shares take no history
+        plan["weighting"] = plan["weighting"].replace("learned", "square_root")
+        plan["output"].pop("quantiles", None)
     today, sales = world.tables["sku"]["date"].min(), world.files.pop("sales.parquet", None)
     if plan["weighting"] == "learned" or "quantiles" in plan["output"]:
         for back in range(1, PAST + 1):
@@ -151,7 +156,9 @@ def deliver(world, folder, random):
         sales = pd.concat([sales, *(_earlier(sold, 4 * back, random) for back in range(1, PAST + 1))])
     if sales is not None:
         teams["sales"].write(sales, folder)
-        plan["actuals"] = plan.get("actuals", {}) | teams["sales"].settings()
+        plan["actuals"] = (
+            plan.get("actuals", {}) | teams["sales"].settings() | ({"of": "sku"} if "rules" in plan else {})
+        )
     for name, rows in world.tables.items():
         teams[name].write(rows, folder / str(today.date()))
     for name, rows in world.files.items():
@@ -191,6 +198,7 @@ def _write_plan(world, teams, folder, random):
 def _take_weights(world, out):
     rows = weighed_rows(out)
     variance = rows.variance[world.order]
+    world.is_gap = rows.follows[world.order] > 0
     world.correction = rows.correction[world.order]
     weights = np.where(np.isinf(world.weights), np.inf, 1 / np.where(variance > 0, variance, 1))
     world.weights = nearly_costless(weights, rows.follows[world.order], world.ties)
@@ -219,9 +227,13 @@ def draw(seed):
 def fault(seed, folder):
     world, out, random = draw(seed), folder / "out", np.random.default_rng([seed, 1])
     if is_swept(seed):
+        if seed % 12 == 0:
+            smooth_some(world, seed)
         teams, limits = deliver_swept(world, folder, random), stores.SWEPT
     else:
         vary(world, np.random.default_rng([seed, 2]))
+        if seed % 6 in (1, 2):
+            supply.extend(world, seed)
         teams, limits = deliver(world, folder, random), planning.limits_of(seed)
     status, said = cli("run", folder / "plan.yaml", "--out", out, limits=limits)
     if status:

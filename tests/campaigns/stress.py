@@ -30,7 +30,7 @@ from reconciliation.solvers.passes._refine import add_fine
 from reconciliation.solvers.problem import Dual
 from reconciliation.solvers.refinement import solve_by_passes
 from reconciliation.solvers.summaries import BinnedProblem, Progress
-from tests.support import planning, rules, stores, teams
+from tests.support import planning, rules, stores, supply, teams
 
 
 @dataclass
@@ -271,6 +271,7 @@ def main(count=10_000, first=0):
         judged("swept plans", stores.verdict, plans),
         judged("merged plans", teams.verdict, plans),
         judged("plans with rules", rules.verdict, plans),
+        judged("plans with stocks, shares and `smooth`", supply.verdict, plans),
     )
 
 

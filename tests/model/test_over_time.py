@@ -1,10 +1,13 @@
 """`over_time`: the periods of a stock or a mean make a longer one without adding up."""
 
 import itertools
+import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from reconciliation import reconcile
 from reconciliation.limits import DEFAULT_LIMITS
@@ -207,7 +210,6 @@ def test_a_stock_that_is_summed_draws_a_hint(tmp_path, grains, periods):
         ({"target": {"over_time": "last"}}, {}, "it is tied to stock, which has `sum`"),
         ({"stock": {"over_time": "mean"}, "target": {"over_time": "last"}}, {}, "give both the same"),
         ({"stock": {"over_time": "last"}}, {"weighting": "top_down"}, "takes no `over_time`"),
-        ({"stock": {"over_time": "last"}}, {"weighting": "learned"}, "while the actuals add up over time"),
     ],
 )
 def test_what_cannot_be_meant_is_refused(tmp_path, settings, plan, reason):
@@ -228,9 +230,54 @@ def test_diff_gives_an_average_month(tmp_path):
     assert "total in an average month went from 26.6" in cli("diff", old, current(tmp_path / "out"))[1]
 
 
+def stock_history(folder, over_time, counted_by):
+    """Both teams forecast the true stock exactly: SKUs by week, and their total by month."""
+    days = pd.date_range("2027-03-01", "2027-09-05")
+    stock = pd.DataFrame({"a": np.arange(len(days)) + 100.0, "b": 500 - np.arange(len(days)) % 9}, days)
+    weekly = stock.groupby(days - pd.to_timedelta(days.day_of_week, "D")).agg(over_time)
+    if counted_by == "week":  # then each day has its week's figure
+        stock = weekly.reindex(days, method="ffill")
+    monthly = stock.sum(axis=1).groupby(days.strftime("%Y-%m")).agg(over_time).iloc[:-1]
+
+    def long(wide, grain):
+        return wide.rename_axis(index=grain, columns="sku").stack().reset_index(name="units")
+
+    snapshot = folder / "2027-02-22"
+    snapshot.mkdir()
+    long(weekly, "week").to_csv(snapshot / "sku.csv", index=False)
+    monthly.rename_axis("month").reset_index(name="units").to_csv(snapshot / "total.csv", index=False)
+    long(weekly if counted_by == "week" else stock, counted_by).to_csv(folder / "counts.csv", index=False)
+    tables = {name: {"path": f"{{snapshot}}/{name}.csv", "over_time": over_time} for name in ("sku", "total")}
+    (folder / "plan.yaml").write_text(yaml.safe_dump({"tables": tables, "actuals": {"path": "counts.csv"}}))
+    return folder / "plan.yaml", monthly
+
+
+@pytest.mark.parametrize(
+    ("over_time", "counted_by"), [*((mode, "date") for mode in MODES), ("last", "week"), ("first", "week")]
+)
+def test_the_actuals_of_a_stock_go_by_its_over_time_in_scores_and_charts(tmp_path, over_time, counted_by):
+    plan, monthly = stock_history(tmp_path, over_time, counted_by)
+    status, said = cli("backtest", plan, "--out", tmp_path / "out")
+    assert status == 0, said
+    [file] = (tmp_path / "out/scores").glob("*.parquet")
+    scores = pd.read_parquet(file).query("level == 'table' and forecast == 'base'").set_index("table")
+    assert scores["absolute_error"].tolist() == pytest.approx([0, 0], abs=1e-8) and scores.loc["total", "rows"] == 6
+    assert scores.loc["total", ["actual", "all_actuals"]].tolist() == pytest.approx([monthly.sum()] * 2)
+    assert cli("run", plan, "--out", tmp_path / "out")[0] == 0
+    report = (current(tmp_path / "out") / "report.html").read_text().replace(" ", "")
+    drawn = json.loads(re.search(r'"actuals":\[(\[.*?\])', report)[1])
+    assert drawn[:6] == pytest.approx(monthly.tolist(), rel=1e-3)
+
+
 def test_a_stock_is_not_scored_against_sales(tmp_path):
-    plan = Shop(tmp_path, snapshots=4).plan({"sku": {"over_time": "last"}}, weighting="proportional")
-    assert "do not add up over time" in cli("backtest", plan, "--out", tmp_path / "out")[1]
+    plan = Shop(tmp_path, snapshots=4).plan({"group": {"over_time": "last"}}, weighting="proportional", agree=[])
+    assert "group is not scored: the actuals measure sku" in cli("backtest", plan, "--out", tmp_path / "out")[1]
+
+
+def test_the_bias_of_a_stock_is_learned(tmp_path):
+    shop = Shop(tmp_path)
+    stocks = {"sku": {"over_time": "last"}, "group": {"over_time": "last"}}
+    np.testing.assert_allclose(shop.run(stocks, "stock")["units"], shop.run()["units"], rtol=1e-9)
 
 
 def test_from_python():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from reconciliation import reconcile
-from tests.support import cli, current, manifest, released, run, teams
+from tests.support import cli, current, manifest, released, run, supply, teams
 from tests.support import rules as seeded
 from tests.support.histories import Shop
 
@@ -133,7 +133,8 @@ def test_a_conflict_names_the_rule_its_key_and_the_amount(tmp_path):
         ({"equals": None, "at_least": 3, "at_most": 2}, {}, "`at_least` is above `at_most`"),
         ({"equals": None, "at_most": 2}, {"method": "admm"}, "knows only equalities"),
         ({}, {"weighting": "top_down"}, "takes no `rules`"),
-        ({}, {"weighting": "learned"}, "stock is in the rule `balance` but in no tie"),
+        ({}, {"actuals": {"path": "stock.csv"}}, "stock, supply are not tied to each other"),
+        ({}, {"actuals": {"path": "stock.csv", "of": "stok"}}, "there is no table `stok`"),
     ],
 )
 def test_mistakes_are_refused(tmp_path, change, plan, words):
@@ -178,8 +179,122 @@ def test_python_takes_rules():
     assert result.tables["stock"]["units"].tolist() == pytest.approx([10, 25]) and result.rules[0]["binding"] == 1
 
 
-def test_tuning_leaves_out_learned_where_a_rule_forbids_it(tmp_path):
-    rule = {"name": "room", "by": ["week"], "sum": ["sku"], "at_most": [{"table": "group", "factor": 1.1}]}
-    plan = Shop(tmp_path).plan(weighting="proportional", agree=[], rules=[rule])
-    status, said = cli("tune", plan, "--out", tmp_path / "tuned")
-    assert status == 0 and "Judging the current, tuned weights" in said, said
+@pytest.mark.parametrize("seed", range(24))
+def test_seeded_plans_with_stocks_shares_and_the_sales_so_far(seed):
+    assert supply.fault_of(seed) is None
+
+
+def test_a_row_whose_factor_is_zero_does_not_count(tmp_path):
+    rule = {"name": "room", "sum": [{"table": "sku", "factor": "litres"}], "at_most": 10}
+    values, _ = solved(tmp_path, {"sku": "sku,litres,units\ncrate,2,8\nebook,0,50\n"}, [rule])
+    assert values["sku"] == pytest.approx([5, 50])
+    said = refusal(tmp_path, {"sku": "sku,litres,units\ncrate,2,8\nebook,,50\n"}, [rule])
+    assert "is missing or below zero: (sku=ebook)" in said
+
+
+def test_many_keys_that_stop_binding_take_few_steps(tmp_path):
+    """Every cap is broken at first. The total then comes down so far that nearly all have room again."""
+    sku = pd.DataFrame({"sku": range(400), "units": np.random.default_rng(0).uniform(101, 200, 400)})
+    rule = {"name": "most", "by": ["sku"], "sum": ["sku"], "at_most": 100}
+    tables = {"sku": sku, "total": "units\n28000\n"}
+    values, _ = solved(tmp_path, tables, [rule], {"total": {"fixed": True}}, agree=None)
+    below = np.array(values["sku"]) < 100 - 1e-9
+    assert sum(values["sku"]) == pytest.approx(28000) and np.ptp((sku["units"] - values["sku"])[below]) < 1e-9
+    solver = manifest(tmp_path / "out")["solver"]
+    assert solver["fallbacks"] == 0 and len(solver["history"]) < 25
+
+
+ONLINE = {"table": "sales", "where": {"channel": "online"}}
+SHARE = {"name": "online", "by": ["month"], "sum": [ONLINE], "at_most": [{"table": "sales", "factor": 0.3}]}
+
+
+def days(first, last, online, shop):
+    dates = pd.date_range(f"2027-{first}", f"2027-{last}")
+    return pd.concat(
+        pd.DataFrame({"channel": channel, "date": dates, "units": float(units)})
+        for channel, units in (("online", online), ("shop", shop))
+    )
+
+
+def begun(folder, rules, tables=None, sold=None, **actuals):
+    """From 1 to 10 March, 40 of 100 were sold online. The forecast has 3 of 10 a day from then on."""
+    folder.mkdir(exist_ok=True)
+    (days("03-01", "03-10", 4, 6) if sold is None else sold).to_csv(folder / "sold.csv", index=False)
+    tables = {"sales": days("03-11", "04-30", 3, 7)} | (tables or {})
+    _, said = solved(folder, tables, rules, actuals={"path": "sold.csv", "to_date": True} | actuals)
+    rows = released(folder / "out", "sales")
+    return rows.groupby([pd.to_datetime(rows["date"]).dt.month, "channel"])["units"].sum(), said
+
+
+def test_the_sales_so_far_count_on_both_sides(tmp_path):
+    totals, said = begun(tmp_path, [SHARE])
+    assert 40 + totals[3, "online"] == pytest.approx(0.3 * (100 + totals[3].sum())) and totals[
+        4, "online"
+    ] == pytest.approx(90)
+    assert "sales (channel=online) counts the 40 sold from 2027-03-01 to 2027-03-10" in said
+    explained = cli("explain", tmp_path / "out", "sales", "--where", "date=2027-03-11", "--limit", 1)[1]
+    assert "(with the sales so far)" in explained and "the sales so far +10, which is 10 too much" in explained
+
+
+def test_they_move_with_a_lag(tmp_path):
+    growth = {"name": "growth", "by": ["month"], "sum": ["sales"], "at_least": [{"table": "sales", "lag": 1}]}
+    totals, _ = begun(tmp_path, [growth])
+    assert totals[4].sum() == pytest.approx(100 + totals[3].sum())
+
+
+def test_they_count_toward_a_period_under_where_or_draw_a_warning(tmp_path):
+    rule = {
+        "name": "march",
+        "by": ["channel"],
+        "sum": [{"table": "sales", "where": {"month": "2027-03"}}],
+        "at_most": 90,
+    }
+    totals, _ = begun(tmp_path / "counted", [rule])
+    assert totals[3].tolist() == pytest.approx([50, 30])
+    totals, said = begun(tmp_path / "not", [rule], to_date=False)
+    assert totals[3].tolist() == pytest.approx([63, 90]) and "names days that are gone" in said
+
+
+def test_they_never_count_for_a_table_that_forecasts_something_else(tmp_path):
+    rule = {"name": "returns", "by": ["month"], "sum": ["returns"], "at_most": [{"table": "sales", "factor": 0.1}]}
+    totals, said = begun(tmp_path, [rule], {"returns": days("03-11", "04-30", 1, 1)}, of="sales")
+    assert totals[3].sum() == pytest.approx(210) and totals[4].sum() > 300
+    assert "returns does not cover their month in full" in said and "sold from" not in said
+
+
+def test_a_period_stays_out_if_the_actuals_cannot_be_summed_as_the_rule_asks(tmp_path):
+    sold = days("03-01", "03-10", 4, 6).groupby("date", as_index=False)["units"].sum()
+    totals, said = begun(tmp_path, [SHARE], sold=sold)
+    assert totals[3, "online"] == pytest.approx(63) and "the actuals have no column `channel`" in said
+
+
+def test_days_that_the_actuals_lack_draw_a_warning(tmp_path):
+    sold = days("03-01", "03-10", 40, 60)
+    _, said = begun(tmp_path, [SHARE], sold=sold[sold["date"] != "2027-03-04"])
+    assert "no rows at all for 2027-03-04" in said
+
+
+def with_supply(folder):
+    """A third team forecasts supply, at half of what is sold."""
+    shop = Shop(folder)
+    for week in range(shop.last + 1):
+        shop.deliver(
+            "supply", week, pd.read_parquet(shop.file("group", week)).assign(units=lambda rows: rows["units"] / 2)
+        )
+    rule = {"name": "enough", "by": ["week"], "sum": ["supply"], "at_most": ["group"]}
+    return shop, {"agree": [["sku", "group"]], "rules": [rule], "actuals": {"path": "actuals.parquet", "of": "sku"}}
+
+
+def test_what_is_learned_of_demand_does_not_correct_supply(tmp_path):
+    shop, plan = with_supply(tmp_path)
+    np.testing.assert_allclose(shop.run({"supply": {}}, "with", **plan)["units"], shop.run()["units"], rtol=0.01)
+    supplied = released(tmp_path / "with", "supply")
+    assert supplied["units"].tolist() == supplied["units_base"].tolist()
+
+
+def test_supply_is_not_scored_against_sales(tmp_path):
+    shop, plan = with_supply(tmp_path)
+    status, said = cli(
+        "backtest", shop.plan({"supply": {}}, weighting="proportional", **plan), "--out", tmp_path / "out"
+    )
+    assert status == 0 and "supply is not scored: the actuals measure sku, which it is not tied to" in said, said

@@ -60,7 +60,7 @@ def test_the_report_and_explain_tell_of_each(world, tmp_path):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(24), *RARE])
+@pytest.mark.parametrize("seed", [*range(24), *RARE, 253])
 def test_seeded_plans_give_it_however_they_are_delivered(seed):
     assert mix.fault_of(seed) is None
 

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from reconciliation.release.journal import Journal
+from reconciliation.storage import locate
 from reconciliation.storage.documents import write_document
 from scripts.local_airflow import CHECKOUT, LocalAirflow
 from tests.service.airflow_process import form_examples, messages_of_two_calls, run_with_mail, time_limits, weekly_tasks
@@ -32,6 +33,17 @@ def test_the_dag_file_parses_without_the_data_or_the_numerical_stack(site, tmp_p
     environment = LocalAirflow(tmp_path / "airflow", site.plan, site.out).environment
     printed = subprocess.check_output([sys.executable, "-c", program, CHECKOUT / "dags/reconcile.py"], env=environment)
     assert printed.splitlines()[-1] == b"reconcile_weekly reconcile_backtest reconcile_tune reconciliation"
+
+
+def test_rules_and_smoothing_go_through_the_stages_as_on_the_command_line(airflow, site, tmp_path):
+    before = {"table": "monthly_family", "lag": 1, "factor": 1.01}
+    rule = {"name": "growth", "by": ["family", "month"], "sum": ["monthly_family"], "at_most": [before]}
+    site.edit_plan(tables={"daily_sort": {"smooth": 0.9}}, rules=[rule])
+    assert airflow.run(site, publish=True).state == "success"
+    release = site.store.current()
+    assert release.manifest.rules[0].binding and tables_of(release) == tables_of(
+        site.reconcile(locate(tmp_path / "local"))
+    )
 
 
 def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site):

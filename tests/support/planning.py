@@ -38,14 +38,22 @@ class World:
     order: object = field(default_factory=lambda: slice(None))  # of its rows among the release's
     correction: object = 0.0  # of the base, by what was learned
     is_gap: object = False  # a row that `smooth` passes over
+    truth: object = None  # values that meet all constraints, if there are any
+    sold: object = None  # the SKUs' days that are gone
+    splits: object = None  # gives the last rows, which are shares, from all
 
     @property
     def base(self):
         return np.concatenate([table.filter(["units", "revenue"]).to_numpy().ravel() for table in self.tables.values()])
 
     def optimum(self, by_nnls=False):
-        if any(settings.get("smooth") for settings in self.settings.values()):
-            return smoothed_optimum(self, by_nnls)
+        is_smoothed = any(settings.get("smooth") for settings in self.settings.values())
+        values = smoothed_optimum(self, by_nnls) if is_smoothed else self._plain_optimum(by_nnls)
+        if self.splits is not None:
+            values[-len(self.splits) :] = self.splits @ values
+        return values
+
+    def _plain_optimum(self, by_nnls):
         base, free = self.base + self.correction, np.isfinite(self.weights)
         held, (caps, most) = np.where(free, 0, base), self.caps
         moves = self.ties[:, free].any(axis=1)  # among held rows alone, a constraint holds only to rounding
@@ -152,7 +160,11 @@ def draw(seed):
         "finance": finance.assign(revenue=base[table == 2]),
     }
     weights, caps = np.where(is_held, np.inf, importance[table] / variance), (np.array(caps), np.array(most))
-    return World(tables, settings, plan, files, np.array(blocks), np.array(b), caps, weights, lower, upper, is_feasible)
+    world = World(
+        tables, settings, plan, files, np.array(blocks), np.array(b), caps, weights, lower, upper, is_feasible
+    )
+    world.truth, world.sold = truth, days[is_gone]
+    return world
 
 
 def solved(world, folder, limits=DEFAULT_LIMITS, **plan):

@@ -20,7 +20,7 @@ def _true_tables(random):
     axes = {"store": ["north", "south", "west"], "channel": ["shop", "online"], "sku": skus, "month": months}
     sales = pd.MultiIndex.from_product(axes.values(), names=axes).to_frame(index=False)
     sales = sales[(sales["store"] != "west") | (sales["channel"] == "shop")].reset_index(drop=True)
-    sales["litres"] = random.choice([0.5, 1, 2, 6], len(skus))[sales["sku"].map(skus.index)]
+    sales["litres"] = np.append(1, random.choice([0, 0.5, 2, 6], len(skus) - 1))[sales["sku"].map(skus.index)]
     sales["units"] = random.lognormal(2, 0.7, len(sales))
     demand, stores = (sales.groupby([key, "month"], as_index=False)["units"].sum() for key in ("sku", "store"))
     supply = demand.assign(units=demand["units"] * random.uniform(0.9, 1.3, len(demand)))
@@ -115,7 +115,7 @@ def draw(seed):
         variance = (table["units"] + 1) ** {"relative": 2, "proportional": 1, "absolute": 0}[weighting]
         weights.append(settings[name].get("importance", np.inf) / variance)
     plan = {"weighting": weighting, "agree": [["sales", name] for name in totals], "rules": rules}
-    plan |= {"output": {"whole_units": False}} | ({"epsilon": 1} if weighting != "absolute" else {})
+    plan |= {"output": {"whole_units": seed % 4 == 3}} | ({"epsilon": 1} if weighting != "absolute" else {})
     (matrix, b), caps = (tuple(map(np.array, zip(*rows))) for rows in (equal, caps))
     bounds = np.zeros(len(truth)), np.full(len(truth), np.inf)
     is_tie = matrix.any(axis=1)

@@ -102,12 +102,13 @@ class Demand:
         """`catalogs` are given if they place some keys otherwise than those by which the sales were summed."""
         corrections, estimated = [], []
         if catalogs and self._moved:
-            corrections.append(ByHash(self._keys(self._moved, hasher, None), -self._moved.units))
-            corrections.append(ByHash(self._keys(self._moved, hasher, catalogs), self._moved.units))
+            units = hasher.counted(self._moved.units, self._moved.owner)
+            corrections.append(ByHash(self._keys(self._moved, hasher, None), -units))
+            corrections.append(ByHash(self._keys(self._moved, hasher, catalogs), units))
         if self.unreliable:
-            keys = self._keys(self.unreliable, hasher, catalogs)
-            corrections.append(ByHash(keys, self._usual_units - self.unreliable.units))
-            estimated.append(ByHash(keys, abs(self._usual_units)))
+            keys, owner = self._keys(self.unreliable, hasher, catalogs), self.unreliable.owner
+            corrections.append(ByHash(keys, hasher.counted(self._usual_units - self.unreliable.units, owner)))
+            estimated.append(ByHash(keys, hasher.counted(abs(self._usual_units), owner)))
         return Totals(sold, ByHash.added(corrections), ByHash.added(estimated))
 
     def _keys(self, rows: PickedRows, hasher: RowHasher, catalogs: Catalogs | None) -> Hashes:

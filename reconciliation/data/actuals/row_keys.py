@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reconciliation.compute.arrays import Hashes, Ints
+from reconciliation.compute.arrays import Floats, Hashes, Ints
 from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded
 from reconciliation.data.coverage import Coverage
@@ -19,6 +19,7 @@ class RowHasher:
     labels: list[str]
     by_class: Mapping[str, Coded]  # those of the labels that the classes have, and the period
     successors: Successors = field(default_factory=Successors)
+    shares: Floats | None = None  # by class: how much it counts toward its period, if the actuals do not add up
 
     @staticmethod
     def of_forecasts(coverage: Coverage, labels: list[str], successors: Successors) -> "RowHasher":
@@ -30,6 +31,10 @@ class RowHasher:
     def by_row(self) -> list[str]:
         """The labels that must be read from the rows."""
         return [key for key in self.labels if key not in self.by_class]
+
+    def counted(self, units: Floats, owner: Ints) -> Floats:
+        """Give what some rows count toward their keys."""
+        return units if self.shares is None else units * self.shares[owner]
 
     def hashes(self, batch: Batch, owner: Ints) -> Hashes:
         """Hash each row. `owner` has its class."""

@@ -17,7 +17,9 @@ from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.distinct import labels_of
+from reconciliation.data.entries import Entries
 from reconciliation.data.lookups.dated import CatalogHistory
+from reconciliation.data.over_time import combined, is_summed
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import Span
 from reconciliation.data.rows import numbers
@@ -86,23 +88,36 @@ class Actuals:
         first, last = division.fiscal.span if division and division.fiscal else span
         return max(span[0], first), min(span[1], last, (until or dt.date.max).toordinal())
 
+    def entries(self, labels: list[str], division: Division) -> Entries:
+        """Give the classes their keys. Of a week in two months, a closing stock counts for the earlier alone."""
+        entries = combined(self.coverage, self.coverage.entries(labels, [division]))
+        if self.coverage.layout.over_time not in ("first", "last"):
+            return entries
+        is_new = np.diff(entries.classes) > 0
+        is_kept = np.append(True, is_new) if self.coverage.layout.over_time == "last" else np.append(is_new, True)
+        kept = np.flatnonzero(is_kept)
+        return Entries(entries.classes[kept], entries.keys.take(kept), entries.shares[kept], entries.periods)
+
     def hasher(self, table: Coverage, labels: list[str]) -> RowHasher:
         """Give what keys the actuals' rows by a table's periods, and by these labels.
 
         This raises Refused, with half a sentence, if they cannot be summed so.
         """
         self._refuse_unless_comparable(table, labels)
-        entries = self.coverage.entries([key for key in labels if key in self.coverage.labels], [table.division()])
+        entries = self.entries([key for key in labels if key in self.coverage.labels], table.division())
         are_weeks_split = len(entries.classes) > self.coverage.size
         both_weekly = table.grain == self.coverage.grain == "week"
         if are_weeks_split or (both_weekly and table.week_start() != self.coverage.week_start()):
             raise Refused(f"the actuals' weeks do not add up to its {table.grain}s")
-        return RowHasher(labels, dict(entries.keys.columns), self.successors)
+        return RowHasher(
+            labels, dict(entries.keys.columns), self.successors, None if is_summed(self.coverage) else entries.shares
+        )
 
     def sales(self, hasher: RowHasher, workers: Workers, share: float = 1.0) -> ByHash:
         """Sum the sales by the hasher's keys. Series outside the sampled `share` may be left out."""
         if not hasher.by_row:
-            return ByHash.added([ByHash(hasher.hashes({}, np.arange(self.coverage.size)), self.totals)])
+            classes = np.arange(self.coverage.size)
+            return ByHash.added([ByHash(hasher.hashes({}, classes), hasher.counted(self.totals, classes))])
         rows = share * sum(extract.table.rows for extract in self.extracts)
         if set(hasher.labels) >= set(self.coverage.layout.series_columns) and rows > workers.limits.scored_actuals:
             raise Refused(f"the actuals have more than {workers.limits.scored_actuals:,} rows")
@@ -126,6 +141,8 @@ class Actuals:
             start, stop = stop, stop + extract.classes.size
             # The same files give other sums once a calendar puts their days in other periods.
             periods = xxhash.xxh3_64_hexdigest(class_hashes[start:stop].data)
+            if job.hasher.shares is not None:  # which change as a period's later days come in
+                periods += xxhash.xxh3_64_hexdigest(job.hasher.shares[start:stop].tobytes())
             keys_so_far = sum(len(sales.hashes) for sales in by_extract)
             summing = partial(_sum_extract, job, extract, keys_so_far, workers)
             identity = [extract.identity, job.hasher.labels, job.share, periods, self.successors.digest()]
@@ -169,7 +186,7 @@ def _part_sales(job: _SalesJob, part: Part) -> ByHash:
                 continue
             batch = {key: column.take(chosen) for key, column in batch.items()}
         owner = scanner.classed(batch).owner
-        sales = ByHash(hasher.hashes(batch, owner), units_of(scanner, batch))
+        sales = ByHash(hasher.hashes(batch, owner), hasher.counted(units_of(scanner, batch), owner))
         by_batch.append(ByHash.added([sales]))
     return ByHash.added(by_batch)
 

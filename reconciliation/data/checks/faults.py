@@ -20,6 +20,8 @@ _REASONS = {
     "huge": f"whose `{{column}}` is beyond ±{MAGNITUDE:g}: {{keys}}. Correct them, or use a larger unit.",
     "not positive": "whose {setting}, `{column}`, is missing or not above zero: {keys}. "
     "Give each a positive number{where}.",
+    "negative": "whose {setting}, `{column}`, is missing or below zero: {keys}. Give each a number{where}. "
+    "A row with 0 does not count in the rule.",
     "empty label": "with an empty `{column}`: {keys}. Fill it in, or leave such rows out with `exclude` if they are "
     "totals. If a sheet shows a label only where it changes, set `pivot: true`; if the column is no label, "
     "`ignore` it.",

@@ -25,7 +25,9 @@ _SAMPLES = 3
 class Fault(NamedTuple):
     """One thing that can be wrong with a row."""
 
-    kind: Literal["missing", "huge", "not positive", "empty label", "not in lookup", "lookups differ", "bounds"]
+    kind: Literal[
+        "missing", "huge", "not positive", "negative", "empty label", "not in lookup", "lookups differ", "bounds"
+    ]
     column: str = ""
     lookup: int = -1
     detail: str = ""  # the setting that must be positive, or what is wrong with the bounds
@@ -142,7 +144,9 @@ class Screen:
         if values.min() >= 1 / MAGNITUDE and values.max() <= MAGNITUDE:
             return values
         is_good = (values >= 1 / MAGNITUDE) & (values <= MAGNITUDE)
-        self._note(Fault("not positive", key, detail=setting), ~is_good, batch)
+        may_be_zero = setting == "factor" and key in self._layout.measures.may_be_zero
+        is_good |= may_be_zero & (values == 0)
+        self._note(Fault("negative" if may_be_zero else "not positive", key, detail=setting), ~is_good, batch)
         return np.where(is_good, values, 1)
 
     def _without_class(self, batch: Batch, class_columns: Batch, absent: Mapping[int, Flags]) -> Flags | None:

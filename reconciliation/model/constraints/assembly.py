@@ -55,7 +55,8 @@ class Constraints:
             else ""
         )
         constant = (block.equals or 0) - self.rhs[constraint]
-        return block.name + key + (f" ({amount(abs(constant))} sold already)" if constant else "")
+        sold = " (with the sales so far)" if block.is_rule else f" ({amount(abs(constant))} sold already)"
+        return block.name + key + (sold if constant else "")
 
     def sides(self, block: Block, rows: slice, base: Floats, reconciled: Floats) -> Sides:
         """Sum each side of some of a block's constraints, from totals by column. A constant counts on its side."""

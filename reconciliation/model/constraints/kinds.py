@@ -10,6 +10,7 @@ from reconciliation.data.coverage import Coverage
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.laying_out import Need
 from reconciliation.model.constraints.overrides import override_needs, override_sets, sales_for_overrides
+from reconciliation.model.constraints.rules.sales import sales_for_rules
 from reconciliation.model.constraints.rules.sets import rule_needs, rule_sets
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet
@@ -30,7 +31,7 @@ class Kind(NamedTuple):
 
 KINDS = [
     Kind(tie_needs, tie_sets, sales_for_ties),
-    Kind(rule_needs, rule_sets),
+    Kind(rule_needs, rule_sets, sales_for_rules),
     Kind(override_needs, override_sets, sales_for_overrides),
 ]
 

@@ -16,23 +16,23 @@ from reconciliation.data.measures import Factor
 from reconciliation.data.over_time import combined_shares, is_summed, own_period_numbers, uncovered
 from reconciliation.data.periods.spans import Span, lies_outside, reaches_out
 from reconciliation.data.selection import (
-    division_for,
+    NamedPeriod,
+    days_before_horizon,
     matching_labels,
-    named_periods,
-    period_shares,
+    periods_by_label,
     periods_of,
     selected_shares,
 )
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import Block, Ends
-from reconciliation.model.constraints.override_sales import count_sales, margin_of, named_labels
+from reconciliation.model.constraints.counted_sales import count_sales, named_labels, warning_on_days_gone
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
-from reconciliation.model.constraints.sold import WantedSales
+from reconciliation.model.constraints.sold import CannotCount, WantedSales, from_and_to
 from reconciliation.plan import GRAINS, Override, Plan
 from reconciliation.remarks import Note, Refusal, Remark, ReviewWarning
 from reconciliation.sources.periods.spellings import Period, iso
-from reconciliation.text import listed, shown
+from reconciliation.text import amount, listed, shown
 
 OVERRIDE = "override"
 Where = Mapping[str, list[str]]  # labels, by the column's key
@@ -81,7 +81,9 @@ def sales_for_overrides(
         coverage = margin_of(override, plan, coverages)
         with suppress(Refused):  # building the sets says why
             if days := select_rows(override, plan, snapshot, coverage).days_gone:
-                yield WantedSales((days[0], days[-1]), coverage.whole_labels, named_labels(override, plan, coverage))
+                yield WantedSales(
+                    (days[0], days[-1]), coverage.whole_labels, named_labels(override.where, plan, coverage)
+                )
 
 
 def override_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
@@ -89,13 +91,38 @@ def override_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
         coverage = margin_of(override, scope.plan, scope.coverages)
         try:
             selection = select_rows(override, scope.plan, scope.snapshot, coverage)
-            sold, remarks_on_sales = count_sales(override, selection.days_gone, scope)
+            sold, remarks_on_sales = _sales_so_far(override, coverage, selection.days_gone, scope)
         except Refused as refusal:
             yield Refusal(str(refusal))
             continue
         yield from (*selection.remarks, *remarks_on_sales)
         if selection.shares is not None:
             yield _as_set(override, coverage, selection.shares, scope.totals, sold)
+
+
+def margin_of(override: Override, plan: Plan, coverages: Mapping[str, Coverage]) -> Coverage:
+    """Give the classes that tell an override's rows from the others of its table."""
+    return coverages[override.table].margin_for(list(map(plan.column_key, override.where)))
+
+
+def _sales_so_far(
+    override: Override, coverage: Coverage, days_gone: Sequence[int], scope: Scope
+) -> tuple[float, list[Remark]]:
+    """Sum what the override's labels sold on these days, in its table's unit. Warn if that cannot be done in full."""
+    if not days_gone:
+        return 0.0, []
+    name = f"The {override.in_words()}"
+    try:
+        sales = count_sales(name, coverage, override.where, Factor(), days_gone, scope)
+    except CannotCount as reason:
+        return 0.0, [warning_on_days_gone(name, coverage.table, days_gone, reason)]
+    total = float(sales.totals.sum())
+    if total > override.ends[1] and scope.plan.tables[override.table].lower == 0:
+        raise Refused(
+            f"{name} cannot be met: {amount(total)} were sold {from_and_to(days_gone)} already. "
+            "Raise it, or name only the days that are left."
+        )
+    return total, sales.remarks
 
 
 def _as_set(
@@ -116,18 +143,6 @@ class Selection(NamedTuple):
     days_gone: Sequence[int] = ()  # those that it names before the table's first, unless it only scales the rows
 
 
-class _NamedPeriod(NamedTuple):
-    """One label of a time column under `where`. A month's number can name that month in several years."""
-
-    grain: str
-    label: str
-    periods: list[Period]
-    has_rows: bool
-
-    def in_words(self) -> str:
-        return f"`{self.grain}` {shown(self.label)}"
-
-
 def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, coverage: Coverage) -> Selection:
     """Find the classes that an override covers. It is skipped if it is for other snapshots, or its period is over."""
     name = f"The {override.in_words()}"
@@ -140,10 +155,10 @@ def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, covera
         return Selection(None, [Note(f"{name} is not dated for this snapshot, and was skipped.")])
     where = {plan.column_key(column): labels for column, labels in override.where.items()}
     shares = selected_shares(coverage, where)
-    named: list[_NamedPeriod] = []
+    named: list[NamedPeriod] = []
     for grain in where:
         if grain in GRAINS:
-            of_grain = _named_periods(coverage, grain, where, shares)
+            of_grain = periods_by_label(coverage, grain, where, shares)
             if _have_passed(of_grain, coverage):
                 return Selection(None, [Note(f"{name} was skipped: its period has passed.")])
             named += of_grain
@@ -154,12 +169,12 @@ def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, covera
         )
     if override.scale is None and not is_summed(coverage):
         return _over_time(override, coverage, where, shares, named)
-    days_gone = _days_gone(coverage, named) if override.scale is None else []
+    days_gone = days_before_horizon(coverage, named) if override.scale is None else []
     return Selection(shares, list(_check_horizon(override, coverage, named, bool(days_gone))), days_gone)
 
 
 def _over_time(
-    override: Override, coverage: Coverage, where: Where, shares: Floats, named: list[_NamedPeriod]
+    override: Override, coverage: Coverage, where: Where, shares: Floats, named: list[NamedPeriod]
 ) -> Selection:
     """Take all the named periods as one longer period. A quarter's closing stock is that of its last month."""
     name, over_time, grain = f"The {override.in_words()}", coverage.layout.over_time, coverage.grain
@@ -179,7 +194,7 @@ def _over_time(
     return Selection(counted, [] if is_one_period else [note])
 
 
-def _named_days(coverage: Coverage, named: list[_NamedPeriod]) -> Span | None:
+def _named_days(coverage: Coverage, named: list[NamedPeriod]) -> Span | None:
     """Give the first and the last day that the finest time column of a `where` names."""
     grain = min((label.grain for label in named), key=GRAINS.index, default=None)
     days: list[int] = []
@@ -190,43 +205,13 @@ def _named_days(coverage: Coverage, named: list[_NamedPeriod]) -> Span | None:
     return (min(days), max(days)) if days else None
 
 
-def _days_gone(coverage: Coverage, named: list[_NamedPeriod]) -> list[int]:
-    """List the days before the table's first that all time columns of a `where` name.
-
-    In a table from March 2027 to February 2028, the month 2 names only the February that it has.
-    """
-    span = coverage.span()
-    if span is None or not named:
-        return []
-    by_grain: dict[str, set[int]] = {label.grain: set() for label in named}
-    for label in named:
-        for period in label.periods:
-            if period.days and not (label.has_rows and lies_outside(period, span)):
-                by_grain[label.grain].update(range(period.days[0], min(period.days[-1] + 1, span[0])))
-    return sorted(set.intersection(*by_grain.values()))
-
-
-def _named_periods(coverage: Coverage, grain: str, where: Where, shares: Floats) -> list[_NamedPeriod]:
-    spelt = named_periods(coverage, grain, where)
-    division = division_for(coverage, grain, spelt[0])
-    # The table or its calendar can give a label other days than its spelling does.
-    known = dict(coverage.times[grain].periods) if grain in coverage.times else {}
-    known |= division.fiscal.periods if division.fiscal else {}
-    named = []
-    for label, periods in zip(where[grain], spelt):
-        meant = [known.get(period.key, period) for period in periods]
-        has_rows = bool((period_shares(coverage, division, meant) * shares).any())
-        named.append(_NamedPeriod(grain, label, meant, has_rows))
-    return named
-
-
-def _have_passed(named: list[_NamedPeriod], coverage: Coverage) -> bool:
+def _have_passed(named: list[NamedPeriod], coverage: Coverage) -> bool:
     span = coverage.span()
     periods = [period for label in named for period in label.periods]
     return span is not None and all(period.days and period.days[-1] < span[0] for period in periods)
 
 
-def _is_beyond_horizon(label: _NamedPeriod, coverage: Coverage) -> bool:
+def _is_beyond_horizon(label: NamedPeriod, coverage: Coverage) -> bool:
     span = coverage.span()
     return not label.has_rows and all(lies_outside(period, span) for period in label.periods)
 
@@ -236,7 +221,7 @@ def _horizon(coverage: Coverage) -> str:
     return f"runs from {iso(span[0])} to {iso(span[1])}" if span else ""
 
 
-def _why_labels_match_no_row(coverage: Coverage, where: Where, named: list[_NamedPeriod], shares: Floats) -> str:
+def _why_labels_match_no_row(coverage: Coverage, where: Where, named: list[NamedPeriod], shares: Floats) -> str:
     """Give the reason, or nothing if every label matches. A period beyond the horizon only draws a warning."""
     unknown = []
     for column, labels in where.items():
@@ -253,11 +238,11 @@ def _why_labels_match_no_row(coverage: Coverage, where: Where, named: list[_Name
 
 
 def _check_horizon(
-    override: Override, coverage: Coverage, named: list[_NamedPeriod], counts_sales: bool
+    override: Override, coverage: Coverage, named: list[NamedPeriod], counts_sales: bool
 ) -> Iterator[Remark]:
     """Say if the table covers only some of the named days. Under `scale` that matters less: the share is the same."""
     span = coverage.span()
-    if counts_sales and span:  # `count_sales` speaks of the days gone
+    if counts_sales and span:  # `_sales_so_far` speaks of the days gone
         span = (0, span[1])
     beyond = []
     cut_short = []

@@ -41,6 +41,7 @@ class WantedSales(NamedTuple):
     days: Span
     columns: Collection[str]  # in which every label counts
     labels: Mapping[str, list[str]] = {}  # by further column, the only labels that count
+    factor: Factor = Factor()  # beside those of the ties
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def read_sales(
     reader = ActualsReader(plan, inputs, request, Cache(), workspace)
     periods = reader.periods((snapshot or dt.date.max).toordinal())
     is_wanted = np.zeros(len(periods.first), bool)
-    for (first_day, last_day), _, _ in wanted:
+    for (first_day, last_day), *_ in wanted:
         is_wanted |= periods.is_known & (periods.last >= first_day) & (periods.first <= last_day)
     own_factor = reader.layout.measures.own_factor
     measures = {factor.measure(ACTUALS): own_factor.times(Factor(1.0, factor.columns)) for factor in reader.factors}
@@ -181,6 +182,7 @@ def _request(plan: Plan, wanted: Sequence[WantedSales], review: Review) -> Reque
         for key, named in sales.labels.items():
             labels[key] = sorted({*labels.get(key, ()), *named})
     factors = [factor for table in plan.tables for factor in tie_factors(plan, table)]
+    factors += [sales.factor for sales in wanted if sales.factor.columns]
     return Request(columns, labels, factors, review=review)
 
 

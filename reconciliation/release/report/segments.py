@@ -28,11 +28,8 @@ _MOST_POINTS = 60_000  # for each column
 
 
 def segment_charts(model: Model, totals: Floats, actuals: Actuals | None) -> list[dict[str, Any]]:
-    """Make a chart of everything, and then one by each of the columns that the most tables have."""
-    tables, not_summed = tables_like_actuals(model.plan), model.plan.tables_not_summed
-    summed = [table for table in tables if table not in not_summed]
-    actuals = actuals if summed else None  # stocks share a chart neither with demand nor with sales
-    coverages = [model.tables[table].coverage for table in summed or tables]
+    """Make a chart of all of one quantity, and then one by each of the columns that the most tables have."""
+    coverages = [model.tables[table].coverage for table in tables_like_actuals(model.plan)]
     coverages = [coverage for coverage in coverages if coverage.grain] or coverages
     holders: dict[str, list[Coverage]] = {}
     for coverage in coverages:

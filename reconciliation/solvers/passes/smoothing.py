@@ -30,7 +30,7 @@ class Smoothing:
         for table in model.plan.smoothed_tables:
             summary, columns = prepared.summaries[table], model.columns[table]
             own_variance = summary.variances[0]
-            times_factors = summary.moments[:, 0, :-1] if summary.has_moments else own_variance[:, None]
+            times_factors = summary.moments[:, :, 0] if summary.has_moments else own_variance[:, None]
             centre[columns] += (times_factors * model.columns.of_table(table, terms.offset)).sum(axis=1)
             variance[columns] = own_variance / terms.importance[columns]
         return Smoothing(Differences.of(model, variance), centre)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from reconciliation.data.measures import Factor
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import Block, Ends
 from reconciliation.model.constraints.rules.keys import RuleKeys
+from reconciliation.model.constraints.rules.sales import TermSales, add_sales
 from reconciliation.model.constraints.rules.terms import PlacedTerm, place_terms
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
@@ -23,21 +25,28 @@ from reconciliation.remarks import Refusal, Remark, ReviewWarning
 RULE = "rule"
 
 
+class _Summand(NamedTuple):
+    term: Term
+    sold: Floats | float  # by key, on the days that are gone
+
+
 @dataclass(frozen=True, eq=False)
 class RuleSet:
     """The terms of `sum`, less those of one target, must lie within the ends."""
 
     name: str
     own_keys: Keys
-    left: Sequence[Term]
-    right: Sequence[Term]
+    left: Sequence[_Summand]
+    right: Sequence[_Summand]
     ends: Ends
 
     def terms(self) -> Sequence[Term]:
-        return [*self.left, *(term._replace(factor=term.factor.times(Factor(-1.0))) for term in self.right)]
+        negated = [term._replace(factor=term.factor.times(Factor(-1.0))) for term, _ in self.right]
+        return [*(term for term, _ in self.left), *negated]
 
     def constant(self) -> Floats:
-        return np.zeros(self.own_keys.size)
+        left, right = (sum(sold for _, sold in side) for side in (self.left, self.right))
+        return np.broadcast_to(np.subtract(left, right, dtype=float), self.own_keys.size)
 
     def keys(self) -> Keys:
         return self.own_keys
@@ -45,7 +54,8 @@ class RuleSet:
     def block(self, totals: Mapping[str, Floats]) -> Block:
         size = self.own_keys.size
         forecast, target = (
-            sum((term.totals(totals, size) for term in side), np.zeros(size)) for side in (self.left, self.right)
+            sum((term.totals(totals, size) + sold for term, sold in side), np.zeros(size))
+            for side in (self.left, self.right)
         )
         allowed = np.clip(forecast, target + self.ends.lower, target + self.ends.upper)
         return Block(
@@ -74,12 +84,12 @@ def rule_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
     for rule in scope.plan.rules:
         name = f"rule `{rule.name}`"
         try:
-            placed = place_terms(rule, scope.plan, scope.coverages)
+            placed, sales, on_sales = add_sales(name, place_terms(rule, scope.plan, scope.coverages), scope)
         except Refused as refusal:
             yield Refusal(f"The {name} cannot be applied. {refusal}")
             continue
         keys = RuleKeys.of(placed, rule.unmatched or scope.plan.unmatched)
-        remarks, count, limit = list(keys.remarks(name)), int(keys.holds.sum()), scope.limits.constraints
+        remarks, count, limit = [*on_sales, *keys.remarks(name)], int(keys.holds.sum()), scope.limits.constraints
         if any(isinstance(remark, Refusal) for remark in remarks):
             yield from remarks
         elif not count:
@@ -88,7 +98,7 @@ def rule_sets(scope: Scope) -> Iterator[ConstraintSet | Remark]:
         elif count > limit:
             yield Refusal(f"The {name} takes {count:,} constraints; the limit is {limit:,}. Shorten its `by`.")
         else:
-            yield from (*remarks, *_check_horizons(name, placed), *_sets(rule, name, keys))
+            yield from (*remarks, *_check_horizons(name, placed), *_sets(rule, name, keys, sales))
 
 
 def _check_horizons(name: str, terms: Sequence[PlacedTerm]) -> Iterator[ReviewWarning]:
@@ -105,9 +115,13 @@ def _check_horizons(name: str, terms: Sequence[PlacedTerm]) -> Iterator[ReviewWa
         yield ReviewWarning(kind="periods", tables=[coverage.table for coverage in dated], text=text)
 
 
-def _sets(rule: Rule, name: str, keys: RuleKeys) -> Iterator[RuleSet]:
+def _sets(rule: Rule, name: str, keys: RuleKeys, sales: Sequence[TermSales]) -> Iterator[RuleSet | Remark]:
     """Give one set for the targets that are numbers, and one for each that is terms."""
-    terms, named = list(_terms(keys)), keys.named(np.flatnonzero(keys.holds))
+    terms, named = [_Summand(term, 0.0) for term in _terms(keys)], keys.named(np.flatnonzero(keys.holds))
+    for of_term in sales:
+        if (sold := of_term.by_key(keys.keys.take(np.flatnonzero(keys.holds)))) is not None:
+            terms[of_term.term] = terms[of_term.term]._replace(sold=terms[of_term.term].sold + sold)
+            yield from of_term.remarks
     left, rest = terms[: len(rule.sum)], terms[len(rule.sum) :]
     numbers = {end: target for end, target in rule.targets.items() if isinstance(target, float)}
     if len(numbers) == len(rule.targets):

@@ -1,6 +1,7 @@
 """Places each term of a rule among the rule's keys: by its labels, its `where`, its periods and its `lag`."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -14,7 +15,14 @@ from reconciliation.data.entries import Entries
 from reconciliation.data.measures import Factor
 from reconciliation.data.over_time import combined, is_summed, uncovered
 from reconciliation.data.periods.divisions import Division
-from reconciliation.data.selection import matching_labels, named_periods, periods_of, selected_shares
+from reconciliation.data.selection import (
+    days_before_horizon,
+    matching_labels,
+    named_periods,
+    periods_by_label,
+    periods_of,
+    selected_shares,
+)
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.ties.pairings import pairing_of
 from reconciliation.model.constraints.ties.pairs import Pair
@@ -33,6 +41,7 @@ class PlacedTerm:
     selected: Floats  # by entry, the share that its `where` leaves
     covered: frozenset[str] | None  # the keys' periods that its table covers in full, if the rule is by periods
     names_periods: bool  # its `where` does
+    days_gone: Mapping[str | None, Sequence[int]]  # by a key's period that has begun, or by None if keys have no period
 
 
 def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> list[PlacedTerm]:
@@ -65,6 +74,7 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
             selected,
             covered if divisions else None,
             not where.keys().isdisjoint(GRAINS),
+            _days_gone(coverage, where, divisions, periods.values()),
         )
         placed.append(_lagged(one, divisions[0].grain, list(periods.values())) if term.lag else one)
     return placed
@@ -118,6 +128,29 @@ def _selected(
     return np.where(is_cut_twice, (positions(labels, wanted) >= 0)[codes], shares)
 
 
+def _days_gone(
+    coverage: Coverage, where: Mapping[str, list[str]], divisions: Sequence[Division], periods: Iterable[Period]
+) -> dict[str | None, Sequence[int]]:
+    """Find the days before its table's first that a term would add up, in the periods that it covers from then on."""
+    span = coverage.span(divisions[0] if divisions else None)
+    if span is None or not is_summed(coverage):
+        return {}
+    named = []
+    for grain in periods_of(where):
+        named += periods_by_label(coverage, grain, where, selected_shares(coverage, where))
+    named_days = days_before_horizon(coverage, named)
+    if not divisions:
+        return {None: named_days} if named_days else {}
+    # A period's first day is known from a fiscal calendar, or from its label if the table has no fiscal periods.
+    known_from = divisions[0].fiscal.span[0] if divisions[0].fiscal else math.inf if coverage.fiscal else 0
+    days_gone: dict[str | None, Sequence[int]] = {}
+    for period in periods:
+        if period.days and known_from <= period.days[0] < span[0] <= period.days[-1] <= span[1]:
+            days = range(period.days[0], span[0])
+            days_gone[period.key] = sorted(set(days).intersection(named_days)) if named else days
+    return {key: days for key, days in days_gone.items() if days}
+
+
 def _lagged(placed: PlacedTerm, grain: str, periods: Sequence[Period]) -> PlacedTerm:
     """With the lag 1, January's rows count toward February's keys. Those of the last period count toward none."""
     entries, lag = placed.entries, placed.term.lag
@@ -136,7 +169,10 @@ def _lagged(placed: PlacedTerm, grain: str, periods: Sequence[Period]) -> Placed
     keys = Keys({**entries.keys.columns, grain: Coded(moved, targets)}, len(moved)).take(kept)
     covered = frozenset(target[key] for key in placed.covered or () if key in target)
     lagged = Entries(entries.classes[kept], keys, entries.shares[kept], entries.periods)
-    return replace(placed, entries=lagged, selected=placed.selected[kept], covered=covered)
+    days_gone: dict[str | None, Sequence[int]] = {
+        target[key]: days for key, days in placed.days_gone.items() if key in target
+    }
+    return replace(placed, entries=lagged, selected=placed.selected[kept], covered=covered, days_gone=days_gone)
 
 
 def _unbroken_stretches(periods: Sequence[Period], coverage: Coverage) -> list[list[str]]:

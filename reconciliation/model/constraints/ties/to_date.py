@@ -15,7 +15,7 @@ from reconciliation.compute.arrays import Flags, Floats, Ints, sums
 from reconciliation.compute.arrays.keys import KeyIndex, Keys
 from reconciliation.data.actuals.gaps import days_in_words
 from reconciliation.data.coverage import Coverage
-from reconciliation.data.measures import Factor, tables_like_actuals
+from reconciliation.data.measures import Factor, tables_like_actuals, why_unlike_actuals
 from reconciliation.data.over_time import is_summed
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
@@ -179,7 +179,9 @@ def _factor_of_sales(pairing: Pairing, side: int, plan: Plan) -> Factor:
     like_actuals = tables_like_actuals(plan)
     sides = [candidate for candidate in (side, 1 - side) if pairing.tables[candidate] in like_actuals]
     if not sides:
-        raise CannotCount("its tables are in another measure than the actuals")
+        raise CannotCount(
+            f"{pairing.tables[side]} cannot take the sales: {why_unlike_actuals(plan, pairing.tables[side])}"
+        )
     return pairing.factors[sides[0]]
 
 
