@@ -93,7 +93,8 @@ class Problem:
 def relative(residual: Floats, sizes: Floats) -> Floats:
     """Return each residual over its constraint's size, as validation defines it."""
     floor = SIZE_FLOOR * sizes.mean() if len(sizes) else 0
-    return abs(residual) / np.maximum(sizes, max(floor, TINY))
+    with np.errstate(over="ignore"):  # a target that only zeros stand against is infinitely far
+        return abs(residual) / np.maximum(sizes, max(floor, TINY))
 
 
 class SecondStage(NamedTuple):

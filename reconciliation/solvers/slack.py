@@ -77,7 +77,9 @@ def settle_slacks(problem: Problem, caps: Caps, solver: Solver, outcome: Outcome
             return problem, replace(outcome, dual=dual)
         base = np.append(problem.rows.base[:-count], values)
         problem = replace(problem, rows=replace(problem.rows, base=base))
-        latest = solver.solve(problem.rows, problem.owner, outcome.dual, count)
+        # A slack with room is now at its base, so the next solve ends near where its multiplier is zero.
+        start = _without_multipliers(problem, outcome.dual, caps.constraints[~binds])
+        latest = solver.solve(problem.rows, problem.owner, start, count)
         outcome = replace(
             latest, history=outcome.history + latest.history, fallbacks=outcome.fallbacks + latest.fallbacks
         )
@@ -91,4 +93,5 @@ def _without_multipliers(problem: Problem, dual: Dual, caps_with_room: Ints) -> 
     multipliers = dual.multipliers.copy()
     multipliers[caps_with_room] = 0
     is_unreached = problem.magnitudes.T @ abs(multipliers) == 0
-    return Dual(multipliers, np.where(is_unreached, 0, dual.shadow_price))
+    prices = dual.shadow_price + problem.matrix.T @ (multipliers - dual.multipliers)
+    return Dual(multipliers, np.where(is_unreached, 0, prices))
