@@ -10,6 +10,8 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import yaml
+
 HERE = Path(__file__).parent
 WORK = HERE.parent / ".bench"
 RECONCILE = str(Path(sys.executable).with_name("reconcile"))
@@ -143,7 +145,16 @@ def show(title, results, *conclusions):
     print(f"\n## {title}\n", *(f"| {' | '.join(cells)} |" for cells in lines), "", *conclusions, sep="\n", flush=True)
 
 
-def show_against_first(title, results):
+def variants(folder, plan, changes):
+    """Write a plan once with each set of changes, and give the files by name."""
+    for name, change in changes.items():
+        (folder / f"{name}.yaml").write_text(yaml.safe_dump(plan | change, sort_keys=False))
+    return {name: cached(folder) / f"{name}.yaml" for name in changes}
+
+
+def compare_plans(title, plans):
+    """Run each three times, and show it against the first."""
+    results = in_turn(3, {name: lambda plan=plan: run_plan(plan) for name, plan in plans.items()})
     first = next(iter(results.values()))
     for result in results.values():
         ratios = result.seconds / first.seconds, result.peak_mib / first.peak_mib

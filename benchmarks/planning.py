@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import yaml
 
-from benchmarks.harness import SNAPSHOT, cached, in_turn, run_plan, sample, show_against_first
+from benchmarks.harness import SNAPSHOT, compare_plans, sample, variants
 
 TIES = [
     ["weekly_sku", "daily_group"],
@@ -49,11 +49,8 @@ def plans(rows):
         },
         "whole": {"output": {"whole_units": True}},
     }
-    for name, change in changes.items():
-        (folder / f"{name}.yaml").write_text(yaml.safe_dump(plain | change, sort_keys=False))
-    return {name: cached(folder) / f"{name}.yaml" for name in changes}
+    return variants(folder, plain, changes)
 
 
 def planning():
-    results = in_turn(3, {name: lambda plan=plan: run_plan(plan) for name, plan in plans(100_000_000).items()})
-    show_against_first("100 M rows", results)
+    compare_plans("100 M rows", plans(100_000_000))

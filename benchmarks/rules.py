@@ -11,14 +11,14 @@ import yaml
 from benchmarks.harness import (
     SNAPSHOT,
     cached,
+    compare_plans,
     fresh,
-    in_turn,
     median_of,
     peer,
     run_plan,
     sample,
     show,
-    show_against_first,
+    variants,
 )
 from benchmarks.inputs import once
 from benchmarks.solvers import SOLVE_COMMAND, fastest, in_both_forms, save_problem, solved_by
@@ -64,14 +64,11 @@ def plans(rows):
         "both": {"lookups": lookups, "rules": [share, capacity]},
         "smooth": {"tables": plain["tables"] | smoothed},
     }
-    for name, change in changes.items():
-        (folder / f"{name}.yaml").write_text(yaml.safe_dump(plain | change, sort_keys=False))
-    return {name: cached(folder) / f"{name}.yaml" for name in changes}
+    return variants(folder, plain, changes)
 
 
 def rules():
-    results = in_turn(3, {name: lambda plan=plan: run_plan(plan) for name, plan in plans(100_000_000).items()})
-    show_against_first("Rules and `smooth`, on 100 M rows", results)
+    compare_plans("Rules and `smooth`, on 100 M rows", plans(100_000_000))
 
 
 def stock_plan(skus):
