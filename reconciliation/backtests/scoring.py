@@ -35,6 +35,7 @@ class ScoredRows(NamedTuple):
     owner: Ints
     factors: Floats
     actual: Floats  # in the table's own measure
+    matched: Floats  # by scored class: the actuals that have met a row, also where the demand is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,16 @@ class ScoredTable:
             return None
         owner, factors = batch.classes[batch.local[places]], batch.factors[:, places]
         labels = {key: batch.columns[key].take(places) for key in self.hasher.by_row}
-        sold = self.demand.of(self.hasher.hashes(labels, owner))
+        keys = self.hasher.hashes(labels, owner)
+        sold = self.demand.of(keys)
+        met = np.where(np.isnan(sold), self.demand.sold.of(keys, absent=0), sold)
+        matched = sums(owner, met, len(self.is_scored))[self.is_scored]
         actual = sold / self.reader.layout.measures.own_factor_by_row(factors)
         is_known = ~np.isnan(actual)
         places = places[is_known]
-        return ScoredRows(places, batch.rows().take(places), owner[is_known], factors[:, is_known], actual[is_known])
+        return ScoredRows(
+            places, batch.rows().take(places), owner[is_known], factors[:, is_known], actual[is_known], matched
+        )
 
 
 def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None) -> ScoredTable:
@@ -78,7 +84,7 @@ def scored_table(model: Model, table: str, demand: Demand, until: dt.date | None
         raise Refused("its periods, or those of the actuals, name no days")
     periods = entries.keys.columns[grain]
     has_days = np.array([bool(entries.periods[key].days) for key in periods.labels.to_pylist()])[periods.codes]
-    is_scored = entries.within(grain, actuals.span(until, division)) & has_days & demand.is_complete(*coverage.days())
+    is_scored = entries.within(grain, demand.span(until, division)) & has_days & demand.is_complete(*coverage.days())
     if not is_scored.any():
         raise Refused(f"the actuals cover none of its {grain}s in full")
     scored_periods = periods.take(np.flatnonzero(is_scored)).used_labels()
@@ -153,8 +159,7 @@ def _part_errors(job: tuple[ScoredTable, TableValues], part: Part) -> Floats:
         owner = position[scored.owner]
         for side, forecast in enumerate((scored.rows.base, reconciled[scored.places])):
             errors[side, :-1] += [sums(owner, terms, classes) for terms in error_terms(forecast, scored.actual)]
-        matched = scored.actual * table.reader.layout.measures.own_factor_by_row(scored.factors)
-        errors[:, -1] += sums(owner, matched, classes)
+        errors[:, -1] += scored.matched
     return errors
 
 

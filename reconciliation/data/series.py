@@ -1,7 +1,9 @@
 """A series is the rows of a table that differ only by their period."""
 
+import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -47,11 +49,18 @@ class ClassSeries:
             return ClassSeries(numbers, keys, [], np.zeros(classes.size, np.int32), np.zeros(1, np.int32))
         column = coverage.times_of_day or coverage.times[coverage.grain]
         periods = column.each() if coverage.times_of_day else coverage.own_periods()
-        codes_in_order = sorted(range(len(periods)), key=lambda code: _time_order(periods[code]))
+        order_of = _clock_order if coverage.times_of_day else _time_order
+        codes_in_order = sorted(range(len(periods)), key=lambda code: order_of(periods[code]))
         in_order = [periods[code].key for code in codes_in_order]
         return ClassSeries(numbers, keys, in_order, column.keys.codes, inverse(np.array(codes_in_order)))
 
 
-def _time_order(period: Period) -> tuple[int, int, str]:
+def _time_order(period: Period) -> tuple[Any, ...]:
     """Sort by the first day. Among labels that name none, the shorter goes first, so that P9 comes before P10."""
     return period.first or 0, len(period.key), period.key
+
+
+def _clock_order(period: Period) -> tuple[Any, ...]:
+    """In the hour that autumn has twice, times carry their offset, and the greater offset is the earlier."""
+    moment = dt.datetime.fromisoformat(period.key)
+    return period.first, moment.hour, -(moment.utcoffset() or dt.timedelta()), period.key

@@ -208,7 +208,7 @@ class History:
             totals = self._totals(table, shape.labels, snapshot.date) if shape.grain == coverage.grain else None
             if totals is None:
                 continue
-            start, end = demand.actuals.span(model.snapshot - dt.timedelta(1), coverage.division()) or (1, 0)
+            start, end = demand.span(model.snapshot - dt.timedelta(1), coverage.division()) or (1, 0)
             classes = shape.start + np.flatnonzero(is_usable[shape.classes] & (first >= start) & (last <= end))
             sold[classes] = totals.of(snapshot.classes.keys[classes]) * outline.share[classes]
             if coverage.fiscal and first.min() < coverage.fiscal.span[0]:

@@ -26,6 +26,8 @@ def check_learned_weights(plan: Plan, findings: Findings, unscored: Mapping[str,
         return
     source = f"The weights are learned from {counted(len(dates), 'snapshot')}, {dates[0]} to {dates[-1]}."
     yield Note(f"{source} {findings.belief_in_words()}")
+    if plan.smoothed_tables:
+        yield Note("The past was replayed without `smooth`. `reconcile backtest` gives the errors with it.")
     for name, table in tables.items():
         if not table.periods:
             reason = unscored.get(name, "none of its periods has actuals yet")

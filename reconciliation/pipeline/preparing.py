@@ -60,7 +60,7 @@ def _prepare(
     surveyed = survey_tables(plan, snapshot, inputs, workspace, sweeping, remarks)
     tables, surveys, totals, matches = surveyed.tables, surveyed.surveys, surveyed.totals, surveyed.matches
 
-    remarks.add(check_smoothing(plan, surveyed.coverages))
+    remarks.add(check_smoothing(plan, tables))
     sold, warnings_on_sales = sales_so_far(plan, snapshot, inputs, surveyed.coverages, ACTUALS_REVIEW, workspace)
     remarks.add(warnings_on_sales)
     scope = Scope(plan, snapshot, surveyed.coverages, totals, sold, workspace.limits)

@@ -88,6 +88,11 @@ def _check_smoothing(plan: "Plan") -> None:
             )
         if plan.method != "newton":
             raise ValueError(f"{start}, but `{plan.method}` weighs each row by itself. Use `method: newton`")
+        if plan.weighting == "learned" and plan.output.quantiles:
+            raise ValueError(
+                f"{start}, but under `learned` the quantiles come from replays that know nothing of it. Use "
+                "`square_root`, or leave out the quantiles"
+            )
         if plan.tables[name].shares:
             raise ValueError(
                 f"{start}, which evens out the changes to its numbers, but under `shares` those are no quantities. "

@@ -138,6 +138,11 @@ def vary(world, random):
         world.plan["output"]["dtype"] = "float32"
 
 
+def _keep_quantiles_from_replays_under_smoothing(world):
+    if world.plan["weighting"] == "learned" and any(settings.get("smooth") for settings in world.settings.values()):
+        world.plan["output"].pop("quantiles", None)
+
+
 def deliver(world, folder, random):
     """Writes the plan and its files, and returns each table's delivery."""
     plan, is_fiscal = world.plan, random.random() < 0.2
@@ -147,6 +152,7 @@ def deliver(world, folder, random):
     if "mix" in world.tables:  # shares take no history
         plan["weighting"] = plan["weighting"].replace("learned", "square_root")
         plan["output"].pop("quantiles", None)
+    _keep_quantiles_from_replays_under_smoothing(world)
     today, sales = world.tables["sku"]["date"].min(), world.files.pop("sales.parquet", None)
     if plan["weighting"] == "learned" or "quantiles" in plan["output"]:
         for back in range(1, PAST + 1):
@@ -175,6 +181,7 @@ def deliver_swept(world, folder, random):
     plan, teams = world.plan, {name: Delivery(name, random, False, "week") for name in (*world.tables, "sales")}
     plan["weighting"] = str(random.choice([plan["weighting"]] * 2 + ["square_root", "learned"]))
     plan["output"] |= {"quantiles": [0.1, 0.5, 0.9]} if random.random() < 0.3 else {}
+    _keep_quantiles_from_replays_under_smoothing(world)
     if plan["weighting"] == "learned" or "quantiles" in plan["output"]:
         sold = world.tables["cells"].filter(["store", "sku", "week", "channel", "units"])
         teams["sales"].write(pd.concat([_earlier(sold, 4 * back, random) for back in range(1, PAST + 1)]), folder)

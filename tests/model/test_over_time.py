@@ -269,6 +269,39 @@ def test_the_actuals_of_a_stock_go_by_its_over_time_in_scores_and_charts(tmp_pat
     assert drawn[:6] == pytest.approx(monthly.tolist(), rel=1e-3)
 
 
+def _is_working_day(counts):
+    return counts["date"].dt.day_of_week < 5
+
+
+def _ends_its_month(counts):
+    return counts["date"] == counts.groupby(counts["date"].dt.month)["date"].transform("max")
+
+
+@pytest.mark.parametrize(
+    ("over_time", "kept", "months"),
+    [
+        ("last", lambda counts: counts[(counts["sku"] == "a") | (counts["date"] != "2027-05-31")], 5),
+        ("last", lambda counts: counts[counts["date"] != "2027-05-31"], 5),
+        ("last", lambda counts: counts[counts["date"].dt.is_month_end], 6),
+        ("last", lambda counts: counts[_is_working_day(counts)].loc[_ends_its_month], 6),
+        ("last", lambda counts: counts[counts["date"].dt.is_month_start], 0),
+        ("first", lambda counts: counts[counts["date"].dt.is_month_end], 0),
+        ("mean", lambda counts: counts[counts["date"].dt.is_month_end], 0),
+        ("mean", lambda counts: counts[_is_working_day(counts)], 6),
+        ("last", lambda counts: counts[counts["date"].dt.day_of_week == 3 * (counts["sku"] == "a")], 0),
+    ],
+)
+def test_a_count_that_is_absent_is_no_empty_shelf(tmp_path, over_time, kept, months):
+    plan, _ = stock_history(tmp_path, over_time, "date")
+    kept(pd.read_csv(tmp_path / "counts.csv", parse_dates=["date"])).to_csv(tmp_path / "counts.csv", index=False)
+    _, said = cli("backtest", plan, "--out", tmp_path / "out")
+    scores = [pd.read_parquet(file) for file in (tmp_path / "out").glob("scores/*.parquet")]
+    scored = [table.query("level == 'table' and forecast == 'base' and table == 'total'") for table in scores]
+    assert sum(lines["rows"].sum() for lines in scored) == months, said
+    assert all((lines["absolute_error"] < 0.002 * lines["actual"]).all() for lines in scored)
+    assert "have no row in total" not in said
+
+
 def test_a_stock_is_not_scored_against_sales(tmp_path):
     plan = Shop(tmp_path, snapshots=4).plan({"group": {"over_time": "last"}}, weighting="proportional", agree=[])
     assert "group is not scored: the actuals measure sku" in cli("backtest", plan, "--out", tmp_path / "out")[1]

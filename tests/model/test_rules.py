@@ -268,10 +268,60 @@ def test_a_period_stays_out_if_the_actuals_cannot_be_summed_as_the_rule_asks(tmp
     assert totals[3, "online"] == pytest.approx(63) and "the actuals have no column `channel`" in said
 
 
-def test_days_that_the_actuals_lack_draw_a_warning(tmp_path):
+def test_a_period_whose_actuals_lack_a_day_is_left_out(tmp_path):
     sold = days("03-01", "03-10", 40, 60)
-    _, said = begun(tmp_path, [SHARE], sold=sold[sold["date"] != "2027-03-04"])
-    assert "no rows at all for 2027-03-04" in said
+    totals, said = begun(tmp_path, [SHARE], sold=sold[sold["date"] != "2027-03-04"])
+    assert totals[3, "online"] == pytest.approx(63) and "no rows at all for 2027-03-04. That is left out" in said
+
+
+def test_a_gap_in_one_series_leaves_out_only_the_keys_that_count_it(tmp_path):
+    sold = days("03-01", "03-10", 40, 60)
+    sold = sold[(sold["channel"] == "shop") | (sold["date"] < "2027-03-05")]
+    totals, said = begun(tmp_path / "where", [SHARE], sold=sold)
+    assert totals[3, "online"] == pytest.approx(63) and "no rows on some days for (channel=online)" in said
+    most = {"name": "most", "by": ["channel", "month"], "sum": ["sales"], "at_most": 650}
+    assert begun(tmp_path / "by", [most], sold=sold)[0][3].tolist() == pytest.approx([63, 50])
+
+
+def test_days_after_the_last_actual_are_not_taken_as_no_sales(tmp_path):
+    totals, said = begun(tmp_path, [SHARE], sold=days("03-01", "03-07", 4, 6))
+    assert totals[3, "online"] == pytest.approx(63) and "it needs the actuals from 2027-03-01 to 2027-03-10" in said
+
+
+MONTHS = {"month": "channel,month,units\nonline,2027-03,103\nshop,2027-03,207\nonline,2027-04,90\nshop,2027-04,210\n"}
+COUNTING = {
+    "where": {"rules": [SHARE]},
+    "by": {"rules": [{"name": "most", "by": ["channel", "month"], "sum": ["sales"], "at_most": 1000}]},
+    "override": {"overrides": [{"table": "sales", "where": {"channel": "online", "month": "2027-03"}, "at_most": 999}]},
+    "tie": {"agree": None},
+}
+
+
+@pytest.mark.parametrize("online", ["online", "web", "on-line"])
+@pytest.mark.parametrize("counting", COUNTING)
+def test_a_channel_that_the_actuals_call_otherwise_draws_a_warning(tmp_path, counting, online):
+    days("03-01", "03-10", 4, 6).replace("online", online).to_csv(tmp_path / "sold.csv", index=False)
+    tables = {"sales": days("03-11", "04-30", 3, 7)} | (MONTHS if counting == "tie" else {})
+    plan = {"rules": [], "actuals": {"path": "sold.csv", "to_date": True}} | COUNTING[counting]
+    _, said = solved(tmp_path, tables, **plan)
+    assert ("counts no sales for" in said) == (online != "online") == bool(manifest(tmp_path / "out")["warnings"])
+
+
+@pytest.mark.parametrize("of_actuals", [{}, {"only": {"channel": "online"}}])
+def test_sales_that_a_tables_filter_would_leave_out_draw_a_warning(tmp_path, of_actuals):
+    days("03-01", "03-10", 4, 6).to_csv(tmp_path / "sold.csv", index=False)
+    rule, only = {"name": "most", "by": ["month"], "sum": ["sales"], "at_most": 1000}, {"only": {"channel": "online"}}
+    actuals = {"path": "sold.csv", "to_date": True} | of_actuals
+    _, said = solved(tmp_path, {"sales": days("03-11", "04-30", 3, 7)}, [rule], {"sales": only}, actuals=actuals)
+    assert ("sales leaves out `channel` shop, but the sales so far include that" in said) == (not of_actuals)
+
+
+def test_under_where_either_all_terms_count_the_sales_so_far_or_none(tmp_path):
+    march = {"where": {"month": "2027-03"}}
+    rule = {"name": "r", "sum": [march | {"table": "returns"}], "at_most": [march | {"table": "sales", "factor": 0.1}]}
+    totals, said = begun(tmp_path, [rule], {"returns": days("03-11", "04-30", 1, 1)}, of="sales")
+    returned = released(tmp_path / "out", "returns").query("date < '2027-04-01'")["units"].sum()
+    assert returned == pytest.approx(0.1 * totals[3].sum()) and "sold from" not in said and "days that are gone" in said
 
 
 def with_supply(folder):

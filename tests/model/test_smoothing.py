@@ -126,6 +126,7 @@ def test_validation_fails_any_other_values_that_add_up(tmp_path, change):
         ({"smooth": True}, {}, "valid number"),
         ({"shares": True}, {}, "low `importance`"),
         ({}, {"weighting": "top_down"}, "decides every row by itself"),
+        ({}, {"weighting": "learned", "output": {"quantiles": [0.5]}}, "replays that know nothing of it"),
         ({}, {"method": "admm"}, "method: newton"),
         ({}, {"limits": Limits(smoothed_rows=50)}, "59 rows"),
     ],
@@ -141,6 +142,26 @@ def test_what_cannot_be_smoothed_is_refused(tmp_path, day, plan, reason):
 def test_it_needs_periods_in_a_known_order(tmp_path, table, reason):
     status, said = run(tmp_path, {"sku": table, "total": "units\n4\n"}, {"sku": {"smooth": 0.5}})
     assert status == 2 and reason in said
+
+
+def test_the_hour_that_comes_twice_keeps_its_place(tmp_path):
+    times = pd.date_range("2027-10-31", periods=50, freq="30min", tz="Europe/Berlin")
+    hours = pd.DataFrame({"date": [time.isoformat() for time in times], "units": 100.0})
+    override = {"table": "day", "where": {"date": "2027-11-01"}, "total": 500}
+    hours.loc[len(hours)] = "2027-11-01T00:00:00+01:00", 100.0
+    plan = {"time": {"zone": "Europe/Berlin"}, "overrides": [override]}
+    assert run(tmp_path, {"day": hours}, {"day": {"smooth": 0.9}}, **plan)[0] == 0
+    assert released(tmp_path / "out", "day")["units"].tolist() == pytest.approx(
+        100 + 400 * 0.9 ** np.arange(50, -1, -1)
+    )
+
+
+@pytest.mark.parametrize(
+    ("labels", "is_warned"), [(np.arange(59) % 7 == 0, True), (np.where(np.arange(59) < 20, "old", "new"), False)]
+)
+def test_a_column_that_cuts_a_series_again_and_again_draws_a_warning(tmp_path, labels, is_warned):
+    solved(tmp_path, TABLES | {"day": DAYS.assign(kind=labels)})
+    assert ("wherever `kind` changes" in str(manifest(tmp_path / "out")["warnings"])) == is_warned
 
 
 def test_from_python(tmp_path):

@@ -17,17 +17,23 @@ from reconciliation.data.actuals.gaps import are_sales_rare, missing_days
 from reconciliation.data.actuals.picking import PickedRows, Picker, pick_rows
 from reconciliation.data.actuals.row_keys import RowHasher
 from reconciliation.data.actuals.sales import Actuals
+from reconciliation.data.actuals.stock_counts import are_counted, lack_of_rows, share_of_each_day
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.lookups.dated import Catalogs
 from reconciliation.data.lookups.keys import LookupKey
+from reconciliation.data.over_time import is_summed
+from reconciliation.data.periods.divisions import Division
+from reconciliation.data.periods.spans import Span
 from reconciliation.data.rows import flags
 from reconciliation.data.scanner import Scanner
-from reconciliation.plan import Plan
+from reconciliation.errors import Refused
+from reconciliation.plan import GRAINS, Plan
 from reconciliation.sources.parts import Batch, length
 from reconciliation.storage.documents import digest
 
 _MOST_MISSING = 0.05  # of a period's days: a month can lack one, and a week none
 _MOST_ESTIMATED = 0.1  # of a total
+_COUNTED_TOGETHER = 0.7  # of the days with counts: on so many a usual series has one
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Totals:
     sold: ByHash
     corrections: ByHash
     estimated: ByHash  # what the unreliable rows count for
+    uncounted: ByHash | None = None  # of a stock: above zero where some series lack the count that decides
 
     def of(self, keys: Hashes) -> Floats:
         """Give each key's demand, or NaN if too much of it is estimated. A key without a row had none."""
@@ -44,6 +51,8 @@ class Totals:
         if len(self.corrections.hashes):
             demand += self.corrections.of(keys, absent=0)
             demand[self.estimated.of(keys, absent=0) > _MOST_ESTIMATED * abs(demand)] = np.nan
+        if self.uncounted is not None:
+            demand[self.uncounted.of(keys, absent=0) > 0] = np.nan
         return demand
 
     def has(self, keys: Hashes) -> Flags:
@@ -70,8 +79,18 @@ class Demand:
     def _days_with_rows(self) -> Ints:
         return np.sort([period.days[-1] for period in self.actuals.coverage.own_periods() if period.days])
 
+    def span(self, until: dt.date | None, division: Division) -> Span | None:
+        """Give the days within which a period must lie. A stock needs only some of them, as `is_complete` knows."""
+        span = self.actuals.span(until, division)
+        if span is None or is_summed(self.actuals.coverage):
+            return span
+        first, last = division.fiscal.span if division.fiscal else (1, dt.date.max.toordinal())
+        return first, min(last, (until or dt.date.max).toordinal())
+
     def is_complete(self, first: Ints, last: Ints) -> Flags:
         """Flag the periods that have actuals for about all their days. One with no row at all is more likely lost."""
+        if not is_summed(self.actuals.coverage):
+            return are_counted(self.actuals.coverage, first, last)
 
         def count(days: Ints) -> Ints:
             return np.searchsorted(days, last, "right") - np.searchsorted(days, first)
@@ -92,11 +111,32 @@ class Demand:
         if grain not in self._totals:
             hasher = self.actuals.hasher(table, labels)
             sold = self.actuals.sales(hasher, self._workers, share)
-            self._totals[grain] = hasher, self._corrected(sold, hasher, None)
+            self._totals[grain] = (
+                hasher,
+                replace(self._corrected(sold, hasher, None), uncounted=self._uncounted(hasher, share)),
+            )
         hasher, totals = self._totals[grain]
         if snapshot not in self.actuals.catalogs.moved:
             return totals
-        return self._corrected(totals.sold, hasher, self.actuals.catalogs.as_of(snapshot))
+        moved = self._corrected(totals.sold, hasher, self.actuals.catalogs.as_of(snapshot))
+        return replace(moved, uncounted=totals.uncounted)
+
+    def _uncounted(self, hasher: RowHasher, share: float) -> ByHash | None:
+        """Of stock counts, find the keys that lack rows on the day that decides. Refuse series counted days apart."""
+        if hasher.shares is None:
+            return None
+        coverage, periods = (
+            self.actuals.coverage,
+            {key: hasher.by_class[key] for key in GRAINS if key in hasher.by_class},
+        )
+        usual = share_of_each_day(coverage, next(iter(periods.values())).codes)
+        by_series = RowHasher(coverage.layout.series_columns, periods, hasher.successors, usual, counts_rows=True)
+        if self.actuals.sales(by_series, self._workers, share).figures.mean() < _COUNTED_TOGETHER:
+            raise Refused(
+                "the series of the actuals are not counted on the same days. Give each a row, with 0 for no stock"
+            )
+        lacking = replace(hasher, shares=lack_of_rows(usual, hasher.shares), counts_rows=True)
+        return self.actuals.sales(lacking, self._workers, share)
 
     def _corrected(self, sold: ByHash, hasher: RowHasher, catalogs: Catalogs | None) -> Totals:
         """`catalogs` are given if they place some keys otherwise than those by which the sales were summed."""

@@ -20,6 +20,7 @@ class RowHasher:
     by_class: Mapping[str, Coded]  # those of the labels that the classes have, and the period
     successors: Successors = field(default_factory=Successors)
     shares: Floats | None = None  # by class: how much it counts toward its period, if the actuals do not add up
+    counts_rows: bool = False  # each row then stands for 1
 
     @staticmethod
     def of_forecasts(coverage: Coverage, labels: list[str], successors: Successors) -> "RowHasher":
@@ -34,6 +35,7 @@ class RowHasher:
 
     def counted(self, units: Floats, owner: Ints) -> Floats:
         """Give what some rows count toward their keys."""
+        units = np.ones(len(owner)) if self.counts_rows else units
         return units if self.shares is None else units * self.shares[owner]
 
     def hashes(self, batch: Batch, owner: Ints) -> Hashes:

@@ -15,11 +15,12 @@ from reconciliation.compute.arrays.hashing import hash_rows
 from reconciliation.compute.arrays.keys import Coded, Keys
 from reconciliation.compute.workers import Pass, Workers
 from reconciliation.data.actuals.row_keys import RowHasher, sampled_series
+from reconciliation.data.actuals.stock_counts import entries_of_counts
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.distinct import labels_of
 from reconciliation.data.entries import Entries
 from reconciliation.data.lookups.dated import CatalogHistory
-from reconciliation.data.over_time import combined, is_summed
+from reconciliation.data.over_time import is_summed
 from reconciliation.data.periods.divisions import Division
 from reconciliation.data.periods.spans import Span
 from reconciliation.data.rows import numbers
@@ -89,14 +90,10 @@ class Actuals:
         return max(span[0], first), min(span[1], last, (until or dt.date.max).toordinal())
 
     def entries(self, labels: list[str], division: Division) -> Entries:
-        """Give the classes their keys. Of a week in two months, a closing stock counts for the earlier alone."""
-        entries = combined(self.coverage, self.coverage.entries(labels, [division]))
-        if self.coverage.layout.over_time not in ("first", "last"):
-            return entries
-        is_new = np.diff(entries.classes) > 0
-        is_kept = np.append(True, is_new) if self.coverage.layout.over_time == "last" else np.append(is_new, True)
-        kept = np.flatnonzero(is_kept)
-        return Entries(entries.classes[kept], entries.keys.take(kept), entries.shares[kept], entries.periods)
+        """Give the classes their keys, and the share with which they count toward those."""
+        if is_summed(self.coverage):
+            return self.coverage.entries(labels, [division])
+        return entries_of_counts(self.coverage, labels, division)
 
     def hasher(self, table: Coverage, labels: list[str]) -> RowHasher:
         """Give what keys the actuals' rows by a table's periods, and by these labels.
@@ -115,7 +112,7 @@ class Actuals:
 
     def sales(self, hasher: RowHasher, workers: Workers, share: float = 1.0) -> ByHash:
         """Sum the sales by the hasher's keys. Series outside the sampled `share` may be left out."""
-        if not hasher.by_row:
+        if not hasher.by_row and not hasher.counts_rows:
             classes = np.arange(self.coverage.size)
             return ByHash.added([ByHash(hasher.hashes({}, classes), hasher.counted(self.totals, classes))])
         rows = share * sum(extract.table.rows for extract in self.extracts)
@@ -146,6 +143,7 @@ class Actuals:
             keys_so_far = sum(len(sales.hashes) for sales in by_extract)
             summing = partial(_sum_extract, job, extract, keys_so_far, workers)
             identity = [extract.identity, job.hasher.labels, job.share, periods, self.successors.digest()]
+            identity += ["rows"] * job.hasher.counts_rows
             by_extract.append(ByHash(**cached_actuals(self.cache, identity, summing)))
         return by_extract
 

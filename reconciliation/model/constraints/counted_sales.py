@@ -9,18 +9,24 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from reconciliation.compute.arrays import Flags, Floats, Ints
+from reconciliation.compute.arrays import Flags, Floats, sums
 from reconciliation.compute.arrays.keys import Keys, positions
 from reconciliation.data.actuals.gaps import days_in_words
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.measures import Factor, tables_like_actuals, why_unlike_actuals
 from reconciliation.data.selection import matching_labels
 from reconciliation.model.constraints.scope import Scope
-from reconciliation.model.constraints.sold import ADD_MISSING_ROWS, CannotCount, Sold, from_and_to
+from reconciliation.model.constraints.sold import (
+    ADD_MISSING_ROWS,
+    MOST_UNSOLD,
+    SPELL_ALIKE,
+    CannotCount,
+    from_and_to,
+)
 from reconciliation.plan import GRAINS, Plan
 from reconciliation.plan.inputs import ACTUALS
-from reconciliation.remarks import Note, Remark, ReviewWarning
-from reconciliation.text import amount, sample_keys
+from reconciliation.remarks import Note, ReviewWarning
+from reconciliation.text import amount, listed, sample_keys, shown
 
 
 class CountedSales(NamedTuple):
@@ -28,7 +34,10 @@ class CountedSales(NamedTuple):
 
     keys: Keys  # as the table spells them
     totals: Floats
-    remarks: list[Remark]
+    note: Note
+    on_labels: list[ReviewWarning]
+    missing_days: list[int]  # on which the actuals have no rows at all
+    with_gaps: Keys  # the series that lack rows on other days
 
 
 def named_labels(where: Mapping[str, list[str]], plan: Plan, coverage: Coverage) -> dict[str, list[str]]:
@@ -68,8 +77,45 @@ def count_sales(
     totals, left_out = sales[classes[is_counted]], sales[classes[is_named & ~is_counted]].sum()
     rest = f" {amount(left_out)} more were sold under labels that {coverage.table} lacks." if left_out else ""
     note = Note(f"{name} counts the {amount(totals.sum())} sold {from_and_to(days)}.{rest}")
-    keys = keys.take(np.flatnonzero(is_counted))
-    return CountedSales(keys, totals, [note, *_check_gaps(name, days, sold, coverage, classes[is_counted], keys)])
+    on_labels = list(_check_labels(name, coverage, named, keys, scope)) if len(classes) else []
+
+    # The other series show on which days those that count should have rows.
+    series_of_class, series = keys.distinct()
+    has_gaps = sold.series_with_gaps(classes, series_of_class, series.size, is_counted)
+    with_gaps = series.take(np.intersect1d(np.flatnonzero(has_gaps), series_of_class[is_counted]))
+    assert sold.span is not None
+    uncovered = [day for day in days if not sold.span[0] <= day <= sold.span[1]]
+    missing = sorted([*uncovered, *sold.missing_among(days, coverage)])
+    return CountedSales(keys.take(np.flatnonzero(is_counted)), totals, note, on_labels, missing, with_gaps)
+
+
+def _check_labels(
+    name: str, coverage: Coverage, named: Mapping[str, list[str]], sold: Keys, scope: Scope
+) -> Iterator[ReviewWarning]:
+    """Look for a label that matters to the table and has no actuals, while those have others in the same column."""
+    forecast = abs(scope.totals[coverage.layout.name])
+    for key, column in sold.columns.items():
+        (codes, labels), sold_labels = coverage.labels[key], column.used_labels()
+        is_unsold = positions(labels, sold_labels) < 0
+        if key in named:
+            is_unsold &= positions(labels, pa.array(named[key], pa.string())) >= 0
+        may_be_otherwise = key not in coverage.whole_labels or (positions(sold_labels, labels) < 0).any()
+        if may_be_otherwise and sums(codes, forecast, len(labels))[is_unsold].sum() > MOST_UNSOLD * forecast.sum():
+            unsold = listed(map(shown, labels.filter(is_unsold).to_pylist()), 3)
+            text = f"{name} counts no sales for `{coverage.layout.name_of(key)}` {unsold}. {SPELL_ALIKE}"
+            yield ReviewWarning(kind="totals_apart", tables=[ACTUALS, coverage.table], text=text)
+
+
+def gaps_warning(name: str, table: str, sales: CountedSales, outcome: str) -> Iterator[ReviewWarning]:
+    series = sales.with_gaps
+    if sales.missing_days:
+        finding = f"no rows at all for {days_in_words(sales.missing_days)}"
+    elif series.size:
+        finding = f"no rows on some days for {sample_keys(series.records(range(min(series.size, 3))), series.size)}"
+    else:
+        return
+    text = f"{name} counts the sales so far, and the actuals have {finding}. {outcome} {ADD_MISSING_ROWS}"
+    yield ReviewWarning(kind="gaps", tables=[ACTUALS, table], text=text)
 
 
 def warning_on_days_gone(name: str, table: str, days: Sequence[int], reason: CannotCount) -> ReviewWarning:
@@ -102,24 +148,3 @@ def factor_of_sales(table: str, factor: Factor, plan: Plan) -> Factor:
         if found is not None:
             return found
     raise CannotCount(f"{table} cannot take them: {why_unlike_actuals(plan, table)}")
-
-
-def _check_gaps(
-    name: str, days: Sequence[int], sold: Sold, coverage: Coverage, classes: Ints, keys: Keys
-) -> Iterator[ReviewWarning]:
-    assert sold.span is not None
-    uncovered = [day for day in days if not sold.span[0] <= day <= sold.span[1]]
-    missing = sorted([*uncovered, *sold.missing_among(days, coverage)])
-    series_of_class, series = keys.distinct()
-    with_gaps = np.flatnonzero(sold.series_with_gaps(classes, series_of_class, series.size))
-    if missing:
-        finding = f"no rows at all for {days_in_words(missing)}"
-    elif len(with_gaps):
-        finding = f"no rows on some days for {sample_keys(series.records(with_gaps[:3]), len(with_gaps))}"
-    else:
-        return
-    text = (
-        f"{name} counts the sales so far, and the actuals have {finding}. The rows that are left make up for those. "
-        f"{ADD_MISSING_ROWS}"
-    )
-    yield ReviewWarning(kind="gaps", tables=[ACTUALS, coverage.table], text=text)

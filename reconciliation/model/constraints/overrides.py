@@ -25,7 +25,7 @@ from reconciliation.data.selection import (
 )
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import Block, Ends
-from reconciliation.model.constraints.counted_sales import count_sales, named_labels, warning_on_days_gone
+from reconciliation.model.constraints.counted_sales import count_sales, gaps_warning, named_labels, warning_on_days_gone
 from reconciliation.model.constraints.scope import Scope
 from reconciliation.model.constraints.sets import ConstraintSet, Term, disagreement
 from reconciliation.model.constraints.sold import CannotCount, WantedSales, from_and_to
@@ -122,7 +122,11 @@ def _sales_so_far(
             f"{name} cannot be met: {amount(total)} were sold {from_and_to(days_gone)} already. "
             "Raise it, or name only the days that are left."
         )
-    return total, sales.remarks
+    return total, [
+        sales.note,
+        *sales.on_labels,
+        *gaps_warning(name, coverage.table, sales, "The rows that are left make up for those."),
+    ]
 
 
 def _as_set(

@@ -15,13 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from reconciliation.compute.arrays import Floats, Ints, sums
-from reconciliation.data.coverage import Coverage
+from reconciliation.data.classes import Classes
 from reconciliation.data.laying_out import Need
 from reconciliation.data.periods.calendars import how_to_date
 from reconciliation.model.model import Model
 from reconciliation.model.objective.weighting import Weighting
 from reconciliation.plan import Plan
-from reconciliation.remarks import Refusal
+from reconciliation.remarks import Refusal, Remark, ReviewWarning
 
 _LEAST_CORRELATION = 1e-12
 
@@ -31,9 +31,9 @@ def smoothing_needs(plan: Plan) -> list[Need]:
     return [Need(table, "smooth", shared_with=table) for table in plan.smoothed_tables]
 
 
-def check_smoothing(plan: Plan, coverages: Mapping[str, Coverage]) -> Iterator[Refusal]:
+def check_smoothing(plan: Plan, tables: Mapping[str, Classes]) -> Iterator[Remark]:
     for table in plan.smoothed_tables:
-        coverage = coverages[table]
+        coverage = tables[table].coverage
         if coverage.grain is None:
             yield Refusal(
                 f"{table} has `smooth`, but no column of periods to be smooth along. Name its time column under "
@@ -44,6 +44,27 @@ def check_smoothing(plan: Plan, coverages: Mapping[str, Coverage]) -> Iterator[R
                 f"{table} has `smooth`, but its `{coverage.layout.name_of(coverage.grain)}` labels name no days, so "
                 f"their order is not known. {how_to_date(coverage.grain)}"
             )
+        else:
+            yield from _check_series(tables[table])
+
+
+def _check_series(table: Classes) -> Iterator[ReviewWarning]:
+    """A column such as `promotion` is not needed to tell rows apart, and cuts a series wherever it changes."""
+    layout, series = table.layout, table.series
+    for key in layout.series_columns:
+        numbers, fewer = series.keys.select(other for other in series.keys.columns if other != key).distinct()
+        if fewer.size == series.keys.size:
+            continue
+        places = numbers[series.numbers].astype(np.int64) * len(series.periods) + series.period
+        order = np.argsort(places, kind="stable")
+        # One SKU may well begin where another ends, but then the first does not come back.
+        stretches = 1 + np.count_nonzero(np.diff(series.numbers[order]))
+        if np.diff(places[order]).all() and stretches > series.keys.size:
+            text = (
+                f"In {layout.table}, `smooth` starts a new series wherever `{layout.name_of(key)}` changes. If that "
+                "column only describes the periods, list it under `ignore`."
+            )
+            yield ReviewWarning(kind="periods", tables=[layout.table], text=text)
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ def _chart(
         teams[table], table_plan = axes.grids(entries[table], span, [forecasts[table], reconciled[table]], np.nan)
         plan = np.where(np.isnan(plan), table_plan, plan)
     sales = None
-    if actuals and grain and (sold := _entries(actuals.coverage, column, divisions)):
+    if actuals and grain and (sold := _entries_of_actuals(actuals, column, divisions[0])):
         sales = _as_json(*axes.grids(sold, actuals.span(None, *divisions), [actuals.totals], absent=0))
     return {
         "column": column and coverages[0].layout.name_of(column),
@@ -111,6 +111,13 @@ def _entries(coverage: Coverage, column: str | None, divisions: list[Division]) 
     """Give None if the table has no such column, or cannot be summed to this grain."""
     try:
         return combined(coverage, coverage.entries([column] if column else [], divisions))
+    except (Refused, KeyError):
+        return None
+
+
+def _entries_of_actuals(actuals: Actuals, column: str | None, division: Division) -> Entries | None:
+    try:
+        return actuals.entries([column] if column else [], division)
     except (Refused, KeyError):
         return None
 

@@ -62,7 +62,10 @@ def failure(checks: Sequence[Check], method: str) -> str:
     if method == "lsqr":
         lines.append("`lsqr` ignores bounds, and so can leave negative values. `method: newton` keeps to them.")
     if method == "newton" and any(check.name == "coherence" for check in failed):
-        lines.append("Weights that are far apart can outrun a float's digits. Bring the importances closer together.")
+        lines.append(
+            "Weights that are far apart can outrun a float's digits. Bring the importances closer together, and keep "
+            "any `smooth` at 0.9999 or less."
+        )
     return "\n".join(lines)
 
 

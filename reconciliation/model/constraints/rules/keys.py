@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from reconciliation.compute.arrays import Flags, Ints
-from reconciliation.compute.arrays.keys import Keys, positions
+from reconciliation.compute.arrays.keys import KeyIndex, Keys, positions
 from reconciliation.model.constraints.rules.terms import PlacedTerm
 from reconciliation.model.constraints.ties.untied import near_misses
 from reconciliation.plan import GRAINS
@@ -66,12 +66,16 @@ class RuleKeys:
         return (positions(labels, pa.array(sorted(placed.covered or ()), pa.string())) >= 0)[codes]
 
     def _lacking(self) -> Iterator[tuple[PlacedTerm, str, Flags]]:
-        """Give the keys that each term is the first to lack, with the reason: `horizon`, `lag` or `unmatched`."""
+        """Give the keys that each term is the first to lack, and why: `horizon`, `lag`, `gaps` or `unmatched`."""
         left, unlagged = self._asked.copy(), [pair for pair in zip(self.terms, self._present) if not pair[0].term.lag]
         lacks = [(placed, "horizon", ~self._is_covered(placed)) for placed, _ in unlagged]
         for placed, present in zip(self.terms, self._present):
             if placed.term.lag:
                 lacks.append((placed, "lag", ~(present & self._is_covered(placed))))
+        for placed in self.terms:
+            for keys_with_gaps in (keys for keys in placed.with_gaps if keys.size):
+                numbers = KeyIndex(self.keys).find(keys_with_gaps)
+                lacks.append((placed, "gaps", self._flagged(numbers[numbers >= 0])))
         lacks += [(placed, "unmatched", ~present) for placed, present in unlagged]
         for placed, reason, keys in lacks:
             if (keys & left).any():
@@ -103,7 +107,7 @@ class RuleKeys:
                 yield Note(
                     f"The {name} leaves out {examples}. {table} has no whole {self._grain} {when} for its `lag`."
                 )
-            else:
+            elif reason == "unmatched":  # gaps in the sales have a warning of their own
                 yield self._on_unmatched(f"In the {name}, {table} lacks {examples}.", placed, keys)
 
     def _on_unmatched(self, finding: str, placed: PlacedTerm, keys: Flags) -> Remark:

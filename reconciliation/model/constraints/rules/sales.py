@@ -20,6 +20,7 @@ from reconciliation.errors import Refused
 from reconciliation.model.constraints.counted_sales import (
     count_sales,
     factor_of_sales,
+    gaps_warning,
     named_labels,
     warning_on_days_gone,
 )
@@ -37,7 +38,8 @@ class TermSales(NamedTuple):
     term: int  # its place in the rule
     keys: Keys  # of the rule, and not distinct
     totals: Floats
-    remarks: list[Remark]
+    note: Note
+    with_gaps: Keys  # of the rule
 
     def by_key(self, keys: Keys) -> Floats | None:
         """Add them up for some keys of the rule. Give None if they count toward none."""
@@ -65,30 +67,47 @@ def add_sales(
     for place, placed in enumerate(terms):
         for period, days in placed.days_gone.items():
             try:
-                sales.append(_sales_of(name, place, placed, period, scope))
+                of_term, warnings = _sales_of(name, place, placed, period, scope)
             except CannotCount as reason:
-                if period is None:
-                    remarks.append(warning_on_days_gone(f"The {name}", placed.term.table, days, reason))
-                elif scope.sold and placed.term.table in tables_of_actuals(scope.plan):
+                if period is None:  # and then no term counts them, or the sides would be about different days
+                    return list(terms), [], [warning_on_days_gone(f"The {name}", placed.term.table, days, reason)]
+                if scope.sold and placed.term.table in tables_of_actuals(scope.plan):
                     remarks.append(Note(f"In the {name}, the sales so far do not count toward {period}: {reason}."))
                 continue
-            if period is not None:
-                covering[place] = replace(placed, covered=(covering[place].covered or frozenset()) | {period})
+            remarks += warnings
+            if of_term is not None:
+                sales.append(of_term)
+            if of_term is not None and period is not None:
+                so_far = covering[place]
+                covered = (so_far.covered or frozenset()) | {period}
+                covering[place] = replace(so_far, covered=covered, with_gaps=(*so_far.with_gaps, of_term.with_gaps))
     return covering, sales, remarks
 
 
-def _sales_of(name: str, place: int, placed: PlacedTerm, period: str | None, scope: Scope) -> TermSales:
-    """The note gives the sales without the term's own number, such as 0.3."""
-    term, columns = placed.term, placed.entries.keys.columns
+def _sales_of(
+    name: str, place: int, placed: PlacedTerm, period: str | None, scope: Scope
+) -> tuple[TermSales | None, list[Remark]]:
+    """As in a tie, a period whose actuals lack days gets no sales. One that `where` names does, as in an override."""
+    term, columns, days = placed.term, placed.entries.keys.columns, placed.days_gone[period]
     labels, number = [key for key in columns if key not in GRAINS], Factor.of(term.factor, scope.plan).number
+    factor = placed.factor._replace(number=placed.factor.number / number)  # the note is without such as 0.3
     if scope.sold:
         scope.sold.require_columns(labels)
+        if period is not None:
+            scope.sold.require_span(days)
     if len(columns) > len(labels) + 1:
         raise CannotCount("its keys do not each have days of their own")
-    factor = placed.factor._replace(number=placed.factor.number / number)
-    counted = count_sales(
-        f"In the {name}, {term.in_words()}", placed.coverage, term.where, factor, placed.days_gone[period], scope
-    )
-    of_period = Coded(np.zeros(counted.keys.size, np.int32), pa.array([period], pa.string()))
-    keys = Keys({key: counted.keys.columns[key] if key in labels else of_period for key in columns}, counted.keys.size)
-    return TermSales(place, keys, number * counted.totals, counted.remarks)
+    subject = f"In the {name}, {term.in_words()}"
+    counted = count_sales(subject, placed.coverage, term.where, factor, days, scope)
+    outcome = "The rows that are left make up for those." if period is None else f"That is left out for {period}."
+    warnings: list[Remark] = [*counted.on_labels, *gaps_warning(subject, term.table, counted, outcome)]
+    if period is not None and counted.missing_days:
+        return None, warnings
+
+    def of_rule(keys: Keys) -> Keys:
+        of_period = Coded(np.zeros(keys.size, np.int32), pa.array([period], pa.string()))
+        return Keys({key: keys.columns[key] if key in labels else of_period for key in columns}, keys.size)
+
+    return TermSales(
+        place, of_rule(counted.keys), number * counted.totals, counted.note, of_rule(counted.with_gaps)
+    ), warnings

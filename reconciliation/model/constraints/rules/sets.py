@@ -121,7 +121,7 @@ def _sets(rule: Rule, name: str, keys: RuleKeys, sales: Sequence[TermSales]) -> 
     for of_term in sales:
         if (sold := of_term.by_key(keys.keys.take(np.flatnonzero(keys.holds)))) is not None:
             terms[of_term.term] = terms[of_term.term]._replace(sold=terms[of_term.term].sold + sold)
-            yield from of_term.remarks
+            yield of_term.note
     left, rest = terms[: len(rule.sum)], terms[len(rule.sum) :]
     numbers = {end: target for end, target in rule.targets.items() if isinstance(target, float)}
     if len(numbers) == len(rule.targets):

@@ -42,6 +42,7 @@ class PlacedTerm:
     covered: frozenset[str] | None  # the keys' periods that its table covers in full, if the rule is by periods
     names_periods: bool  # its `where` does
     days_gone: Mapping[str | None, Sequence[int]]  # by a key's period that has begun, or by None if keys have no period
+    with_gaps: Sequence[Keys] = ()  # the rule's keys for which its sales so far are incomplete
 
 
 def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> list[PlacedTerm]:

@@ -20,7 +20,15 @@ from reconciliation.data.over_time import is_summed
 from reconciliation.data.periods.spans import Span
 from reconciliation.errors import Refused
 from reconciliation.model.constraints.blocks import FAR_APART
-from reconciliation.model.constraints.sold import ADD_MISSING_ROWS, CannotCount, Sold, WantedSales, from_and_to
+from reconciliation.model.constraints.sold import (
+    ADD_MISSING_ROWS,
+    MOST_UNSOLD,
+    SPELL_ALIKE,
+    CannotCount,
+    Sold,
+    WantedSales,
+    from_and_to,
+)
 from reconciliation.model.constraints.ties.matching import PeriodSales, Tie
 from reconciliation.model.constraints.ties.pairings import Pairing, pairing_of
 from reconciliation.model.constraints.ties.pairs import Pair, asked_pairs
@@ -228,6 +236,13 @@ def _check_totals(tie: Tie, sales: PeriodSales, keys: Flags, by_measure: Mapping
             "unit and scope, and that the forecast is for the whole period."
         )
         yield ReviewWarning(kind="totals_apart", tables=tie.pairing.tables, text=text)
+        return
+    sold, forecast = tie.constants[sales.side], tie.totals(1 - sales.side, by_measure)
+    unsold = np.flatnonzero(keys & (sold == 0) & (forecast > 0))
+    if forecast[unsold].sum() > MOST_UNSOLD * other_total and sales.left_out > MOST_UNSOLD * sold[keys].sum():
+        samples = sample_keys(tie.named_keys(unsold[:3]).records(range(len(unsold[:3]))), len(unsold))
+        text = f"{_in_words(tie, sales.period)} counts no sales for {samples}. {SPELL_ALIKE}"
+        yield ReviewWarning(kind="totals_apart", tables=[ACTUALS, *tie.pairing.tables], text=text)
 
 
 def _in_words(tie: Tie, period: Period) -> str:
