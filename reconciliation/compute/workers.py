@@ -76,6 +76,7 @@ class Workers:
                         result = pending.popleft().result()
                         pending.extend(islice(queue.futures, 1))  # the next item, if there is one
                         current.merge(item, result)
+                        del result  # or it would take memory while the next one is awaited
                         advance()
 
     def map(self, label: str, kernel: Callable[[Job, Item], Result], job: Job, items: Sequence[Item]) -> list[Result]:

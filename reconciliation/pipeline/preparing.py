@@ -7,6 +7,7 @@ from reconciliation.data.checks.faults import raise_if_bounds_are_impossible
 from reconciliation.data.inputs import Inputs, Workspace
 from reconciliation.data.margins import Sweeping
 from reconciliation.data.merging import CannotMerge
+from reconciliation.machine import release_memory
 from reconciliation.model.columns import Columns
 from reconciliation.model.constraints.assembly import assemble, place_blocks
 from reconciliation.model.constraints.kinds import derive, sales_so_far
@@ -59,6 +60,8 @@ def _prepare(
     remarks.add(Note(note) for table in inputs.by_name().values() for note in table.notes)
     surveyed = survey_tables(plan, snapshot, inputs, workspace, sweeping, remarks)
     tables, surveys, totals, matches = surveyed.tables, surveyed.surveys, surveyed.totals, surveyed.matches
+    if sum(len(table.counts) for table in tables.values()) > workspace.limits.unchecked_classes:
+        release_memory()
 
     remarks.add(check_smoothing(plan, tables))
     sold, warnings_on_sales = sales_so_far(plan, snapshot, inputs, surveyed.coverages, ACTUALS_REVIEW, workspace)

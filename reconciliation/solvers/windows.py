@@ -73,14 +73,14 @@ def widen(before: Window, coarse: Bins, shadow_price: Floats, uncertain: Flags, 
     classes = len(shadow_price)
     wider = _including(before, shadow_price)
     is_opened = wider.opens(coarse)
-    chosen = uncertain.copy()
+    owner, chosen = coarse.owner, uncertain.copy()
     is_first_pass = (before.first > before.last).all()
     if is_first_pass:
-        chosen[coarse.owner[is_opened & (coarse.count > 1)]] = True
+        chosen[owner[is_opened & (coarse.count > 1)]] = True
 
-    cut_bins = np.flatnonzero(is_opened & chosen[coarse.owner])
-    rows = sums(coarse.owner[cut_bins], coarse.count[cut_bins], classes)
-    variance = sums(coarse.owner[cut_bins], coarse.rows.variance[cut_bins], classes)
+    cut_bins = np.flatnonzero(is_opened & chosen[owner])
+    rows = sums(owner[cut_bins], coarse.count[cut_bins], classes)
+    variance = sums(owner[cut_bins], coarse.rows.variance[cut_bins], classes)
     bins_per_class = fine_bins / max(chosen.sum(), 1)
     is_exact = (rows <= bins_per_class) | (rows.sum() <= fine_bins)  # each row can have a bin to itself
     # A class's rows lie in about log2(rows) powers of two, on each side of the price.

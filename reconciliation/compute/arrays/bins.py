@@ -100,9 +100,9 @@ class Bins:
         bounds = [bound for bound in (self.rows.lower, self.rows.upper) if isinstance(bound, np.ndarray)]
         running.merge(self.keys, [self.count, self.rows.base, self.rows.variance, *bounds, *self.spans])
 
-    @cached_property
+    @property
     def owner(self) -> Ints:
-        """Return each bin's class."""
+        """Return each bin's class. It is not kept, since a table can have as many bins as rows."""
         return (self.keys >> NAME_WIDTH).astype(np.int32)
 
     @property
@@ -147,18 +147,19 @@ class Bins:
         distance to the nearer end. With the variance 2 and breakpoints in [4, 8), that is 2 at the price 5.
         """
         total = np.zeros(len(shadow_price))
-        price = shadow_price[self.owner]
+        owner = self.owner
+        price = shadow_price[owner]
         for side in range(self._sides):
             if self.spans:
                 low, high = self.spans[2 * side : 2 * side + 2]
                 inexact = np.flatnonzero((low < price) & (price < high) & (self.count > 1))
                 low, high = low[inexact], high[inexact]
             else:
-                holds_price = self.ranks[side] == coarse_ranks(shadow_price)[self.owner]
+                holds_price = self.ranks[side] == coarse_ranks(shadow_price)[owner]
                 inexact = np.flatnonzero(holds_price & (self.count > 1))
                 low, high = _edges(self.ranks[side][inexact])
             distance = np.minimum(price[inexact] - low, high - price[inexact])
-            total += sums(self.owner[inexact], self.rows.variance[inexact] * distance, len(shadow_price))
+            total += sums(owner[inexact], self.rows.variance[inexact] * distance, len(shadow_price))
         return total
 
     def to_arrays(self) -> dict[str, Any]:
