@@ -1,7 +1,7 @@
 """`to_date`: the sales so far, which a constraint on a period that has begun counts as its constant."""
 
 import datetime as dt
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,21 +10,20 @@ import pyarrow as pa
 
 from reconciliation.compute.arrays import Flags, Floats, Ints
 from reconciliation.compute.arrays.keys import Coded, Keys, positions
+from reconciliation.data.actuals.filters import check_filters
 from reconciliation.data.actuals.gaps import are_sales_rare, days_in_words, missing_by_series
 from reconciliation.data.actuals.reading import ActualsReader, Request, Review
 from reconciliation.data.coverage import Coverage
 from reconciliation.data.distinct import labels_of
 from reconciliation.data.inputs import Inputs, Workspace
-from reconciliation.data.measures import Factor, tables_like_actuals, tie_factors
+from reconciliation.data.measures import Factor, tie_factors
 from reconciliation.data.periods.spans import Span, closed_weekdays
 from reconciliation.data.periods.weeks import weekday
 from reconciliation.errors import Refused
 from reconciliation.model.stored import Stored, StoredFiles
-from reconciliation.plan import GRAINS, Plan
+from reconciliation.plan import Plan
 from reconciliation.plan.inputs import ACTUALS
 from reconciliation.remarks import ReviewWarning
-from reconciliation.sources.filters import RowFilter
-from reconciliation.sources.parts import PinnedTable
 from reconciliation.sources.periods.civil import iso
 from reconciliation.storage.cache import Cache
 from reconciliation.text import fold, listed, loosely, matched, shown
@@ -170,7 +169,7 @@ def read_sales(
         if unsold and key in reader.layout.dimensions:
             others = set(labels_of(extract, key, workspace.workers).to_pylist()).difference(labels)
             _refuse_near_misses(others, unsold, key, ["the plan"])
-    warnings = [*warnings, *_check_filters(plan, inputs, extract, request.columns, workspace)]
+    warnings = [*warnings, *check_filters(plan, inputs, extract, request.columns, workspace)]
     keys = Keys({key: coverage.labels[key] for key in columns}, coverage.size)
     first, last = coverage.days()
     totals = {measure: factor.applied(ACTUALS, survey.totals_by_measure) for measure, factor in measures.items()}
@@ -178,27 +177,6 @@ def read_sales(
     if are_sales_rare(first, last, totals[ACTUALS], missing):
         missing = missing[:0]
     return Sold(periods.span, keys, first, last, totals, missing), warnings
-
-
-def _check_filters(
-    plan: Plan, inputs: Inputs, actuals: PinnedTable, told_apart: Collection[str], workspace: Workspace
-) -> Iterator[ReviewWarning]:
-    """Where the sales are not summed by a column, they include the labels that a table leaves out of it."""
-    for table in tables_like_actuals(plan):
-        row_filter = inputs.tables[table].filter
-        for key in (key for key in row_filter.columns if key in actuals.names and key not in (*told_apart, *GRAINS)):
-            labels = labels_of(actuals, key, workspace.workers)
-            of_key = RowFilter(
-                **{setting: {key: named} for setting, column, named in row_filter.conditions() if column == key}
-            )
-            is_kept = of_key.kept_rows({key: Coded(np.arange(len(labels)), labels)}, len(labels))
-            if not is_kept.all():
-                left_out = listed(map(shown, labels.filter(~is_kept).to_pylist()), 3)
-                text = (
-                    f"{table} leaves out `{actuals.names[key]}` {left_out}, but the sales so far include that. Give "
-                    f"the actuals the same {row_filter.in_words()}."
-                )
-                yield ReviewWarning(kind="totals_apart", tables=[ACTUALS, table], text=text)
 
 
 def _request(plan: Plan, wanted: Sequence[WantedSales], review: Review) -> Request:
