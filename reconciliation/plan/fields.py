@@ -16,6 +16,10 @@ def as_texts(value: Any) -> Any:
     return [str(item) if isinstance(item, int | float | dt.date) else item for item in items]
 
 
+def _on_one_line(value: Any) -> Any:
+    return " ".join(str(value).split()) if isinstance(value, str | int | float) else value
+
+
 def _number_or_column(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("give a number or the name of a column")
@@ -36,6 +40,7 @@ def _above_zero(factor: float | str) -> float | str:
 
 Texts = Annotated[list[str], BeforeValidator(as_texts)]
 Labels = Annotated[Texts, Field(min_length=1)]
+FreeText = Annotated[str, BeforeValidator(_on_one_line), Field(max_length=1000)]
 NumberOrColumn = Annotated[float | str, BeforeValidator(_number_or_column)]
 Factor = Annotated[NumberOrColumn, AfterValidator(_above_zero)]
 Amount = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
@@ -61,7 +66,15 @@ class Section(BaseModel):
         if isinstance(content, dict):
             content = cls.respelt(content)
             known = [field.alias or name for name, field in cls.model_fields.items()]
-            unknown = [f"unknown key `{key}`. {nearest(str(key), known)}" for key in content if key not in known]
+            unknown = [f"unknown key `{key}`. {cls._advice(str(key), known)}" for key in content if key not in known]
             if unknown:
                 raise ValueError(" ".join(unknown))
         return content
+
+    @classmethod
+    def _advice(cls, key: str, known: list[str]) -> str:
+        """Name the section within this one that has the key, or else the nearest key."""
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Section) and key in type(field.default).model_fields:
+                return f"It belongs under `{name}`."
+        return nearest(key, known)

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.combinations import check_combinations
-from reconciliation.plan.fields import Amount, Factor, Labels, NonNegative, Section, Texts
+from reconciliation.plan.fields import Amount, Factor, FreeText, Labels, NonNegative, Section, Texts
 from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Successors, Table, Time
 from reconciliation.plan.rules import Rule, Unmatched
 from reconciliation.plan.running import Compute, Output, Validation
@@ -59,6 +59,8 @@ class Override(Section):
     at_least: Amount | None = None
     at_most: Amount | None = None
     snapshots: Snapshots | None = None
+    owner: FreeText | None = None
+    reason: FreeText | None = None
 
     @model_validator(mode="after")
     def _check_target(self) -> Self:
@@ -79,12 +81,16 @@ class Override(Section):
         return -math.inf if least is None else least, math.inf if most is None else most
 
     def in_words(self) -> str:
-        """Describe it for a message, as in `override of sku (family=Toys) to at most 900`."""
+        """Describe it for a message, as in `override of sku (family=Toys) to at most 900 (by buying: Strike)`."""
         where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
         ends = {"at least ": self.at_least, "at most ": self.at_most, "": self.total}
         target = " and ".join(words + amount(end) for words, end in ends.items() if end is not None)
         target = target or f"{self.scale:g} times their forecast"
-        return f"override of {self.table} ({where or 'all rows'}) to {target}"
+        words = f"override of {self.table} ({where or 'all rows'}) to {target}"
+        origin = [f"by {shown(self.owner)}"] if self.owner else []
+        if self.reason:
+            origin.append(shown(self.reason))
+        return f"{words} ({': '.join(origin)})" if origin else words
 
     def applies(self, snapshot: dt.date | None) -> bool:
         """Tell whether it holds for a snapshot. In a run without a date, every override does."""

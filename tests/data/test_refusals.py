@@ -41,6 +41,7 @@ def test_a_bad_table_is_refused(tmp_path, fine, words):
     ("plan", "words"),
     [
         ({"weigting": "absolute"}, "Did you mean `weighting`"),
+        ({"whole_units": True}, "It belongs under `output`"),
         ({"settings": {"fine": {"importanse": 2}}}, "Did you mean `importance`"),
         ({"settings": {"fine": {"importance": 0}}}, "above zero"),
         ({"settings": {"fine": {"path": "nowhere"}}}, "fine is missing"),
