@@ -3,7 +3,7 @@
 import compileall
 import sys
 
-from benchmarks import crossed, learning, passes, pipelines, planning, readers, rules, s3, solvers
+from benchmarks import crossed, cycle, learning, passes, pipelines, planning, readers, rules, s3, solvers
 from benchmarks.harness import HERE, WORK
 
 USUAL = [
@@ -22,6 +22,7 @@ USUAL = [
     rules.rules,
     rules.balance,
     rules.denton,
+    cycle.compare,
     learning.learning,
     pipelines.startup,
     pipelines.scaling,

@@ -12,6 +12,7 @@ WORKBOOK_CELLS = 50_000_000  # from a sheet's first cell to its last
 WORKBOOK_MEMORY_BYTES = 2**33
 WORKBOOK_SECONDS = 10  # of processor time, and one more for each MiB unpacked
 UNPACKED_RATIO = 200  # of a compressed file or an archive, once it is past `unpacked_free_bytes`
+SUMMED_KEYS = 1_000_000  # in what `compare` gives
 MAGNITUDE = 1e30  # the weights square it, and the objective multiplies those
 BYTES_PER_CLASS = 280  # over a whole run
 BYTES_PER_UNTIED_CLASS = 120  # of a table that only rules and overrides name

@@ -1,5 +1,7 @@
 """Commands on stored releases."""
 
+import json
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -11,7 +13,7 @@ from reconciliation.text import aligned, counted
 
 Out = Annotated[str, Argument(metavar="DIR", help="The output folder.")]
 ReleasePath = Annotated[
-    str, Argument(metavar="RELEASE", help="A release's folder, or an output folder for its current one.")
+    str, Argument(metavar="RELEASE", help="A release's folder, DIR/NAME, DIR/previous, or DIR for its current one.")
 ]
 Table = Annotated[str, Argument(help="The table's name in the plan.")]
 Where = Annotated[
@@ -34,12 +36,14 @@ def releases(out: Out) -> None:
     from reconciliation.release.store import Store
 
     store = Store(out)
-    states, rows = store.states(), [["release", "state", "snapshot", "created (UTC)", "rows"]]
+    states, names = store.states(), store.names.all()
+    rows = [["release", "state", "snapshot", "created (UTC)", "rows", "name" if names else ""]]
     for release in store.releases():
         manifest = release.manifest
         size = sum(table.rows for table in manifest.tables.values())
         created = manifest.created[:19].replace("T", " ")
-        rows.append([release.id, states.get(release.id, "trial"), manifest.snapshot or "-", created, f"{size:,}"])
+        state, called = states.get(release.id, "trial"), [named.name for named in names if named.release == release.id]
+        rows.append([release.id, state, manifest.snapshot or "-", created, f"{size:,}", ", ".join(called)])
     say("\n".join(aligned(rows, 4)) if len(rows) > 1 else f"{store.out} has no releases.")
 
 
@@ -55,7 +59,8 @@ def show(release: ReleasePath) -> None:
 
 
 def rollback(
-    out: Out, to: Annotated[str | None, Option(metavar="ID", help="By default, the one published before.")] = None
+    out: Out,
+    to: Annotated[str | None, Option(metavar="RELEASE", help="An id or a name. By default, `previous`.")] = None,
 ) -> None:
     """Point latest.json at another release."""
     from reconciliation.release.store import Store
@@ -67,11 +72,16 @@ def prune(
     out: Out,
     days: Annotated[float, Option(min=0, help="Remove only what is untouched for so many days.")] = 14,
     dry_run: Annotated[bool, Option("--dry-run", help="List what would go, and remove nothing.")] = False,
+    forget: Annotated[
+        list[str] | None, Option(metavar="NAME", help="First take this name from its release. Repeat it for more.")
+    ] = None,
 ) -> None:
-    """Remove old trials and abandoned work. Published releases stay."""
+    """Remove old trials and abandoned work. Releases that were published, or have a name, stay."""
     from reconciliation.release.store import Store
 
-    removed = Store(out).prune(days, dry_run)
+    removed = Store(out).prune(days, dry_run, forget or [])
+    for name in forget or []:
+        say(f"{'Would forget' if dry_run else 'Forgot'} the name {name}.")
     say("\n".join(f"{'Would remove' if dry_run else 'Removed'} {folder}" for folder in removed) or "Nothing to remove.")
 
 
@@ -109,6 +119,30 @@ def diff(
     say(diff_releases(Opened(old, context.obj), Opened(new, context.obj), limit, context.obj))
 
 
+def compare(
+    context: Context,
+    out: Out,
+    called: Annotated[list[str], Argument(metavar="RELEASE...", help="Ids, names, `current` or `previous`.")],
+    table: Annotated[str, Option(metavar="NAME", help="The table's name in the plan.")],
+    by: Annotated[list[str] | None, Option(metavar="COLUMN", help="A column or a period. Repeat it for more.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print a list of rows.")] = False,
+) -> None:
+    """Put a table's totals in several releases side by side."""
+    from reconciliation.release.compare import compare_releases
+    from reconciliation.release.reading import Opened
+    from reconciliation.release.store import Store
+
+    opened = {}
+    for name in called:
+        release = Store(out).called(name)
+        release.refuse_if_damaged()
+        opened[name] = Opened(release.folder, context.obj)
+    comparison = compare_releases(opened, table, by or [])
+    say(json.dumps(comparison.rows()) if as_json else "\n".join(comparison.lines()))
+    for note in comparison.notes:
+        say(f"Note: {note}", sys.stderr)
+
+
 def export(
     release: ReleasePath,
     table: Table,
@@ -122,4 +156,4 @@ def export(
     say(f"Wrote {counted(export_rows(Opened(release), table, _conditions(where), out), 'row')} to {out}.")
 
 
-COMMANDS: list[Callable[..., None]] = [releases, show, rollback, prune, verify, explain, diff, export]
+COMMANDS: list[Callable[..., None]] = [releases, show, rollback, prune, verify, explain, diff, compare, export]

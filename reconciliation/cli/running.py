@@ -19,10 +19,16 @@ PlanPath = Annotated[str, Argument(metavar="PLAN", help="The plan file, local or
 Out = Annotated[str, Option(metavar="DIR", help="The output folder, local or on S3.")]
 Snapshot = Annotated[str | None, Option(metavar="DATE", help="By default, the newest complete snapshot.")]
 Trial = Annotated[bool, Option("--trial", help="Store the release, but leave latest.json as it is.")]
+Name = Annotated[
+    str | None,
+    Option("--name", metavar="NAME", help="A name for the release, such as `upside`."),
+]
 RunFolder = Annotated[str, Argument(metavar="RUN", help="The run folder that `start` printed.")]
 
 
-def run(context: Context, plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False) -> None:
+def run(
+    context: Context, plan: PlanPath, out: Out, snapshot: Snapshot = None, trial: Trial = False, name: Name = None
+) -> None:
     """Pull, build the constraints, solve, validate and publish."""
     from reconciliation.pipeline.runs import open_run
     from reconciliation.pipeline.stages import run_all
@@ -30,7 +36,7 @@ def run(context: Context, plan: PlanPath, out: Out, snapshot: Snapshot = None, t
 
     opened = open_run(load_plan(plan), out, parse_date(snapshot, "--snapshot"), limits=context.obj)
     say(f"Reconciling {opened.plan.name}" + (f", snapshot {opened.snapshot}" if opened.snapshot else ""))
-    run_all(opened, trial)
+    run_all(opened, trial, name)
     _warn_of_newer_snapshot(opened, snapshot)
 
 
@@ -169,11 +175,11 @@ def validate(context: Context, run: RunFolder) -> None:
     stages.validate(runs.Run.at(run, context.obj))
 
 
-def publish(context: Context, run: RunFolder, trial: Trial = False) -> None:
+def publish(context: Context, run: RunFolder, trial: Trial = False, name: Name = None) -> None:
     """Stage 5: store the release and move latest.json."""
     from reconciliation.pipeline import runs, stages
 
-    stages.publish(runs.Run.at(run, context.obj), trial)
+    stages.publish(runs.Run.at(run, context.obj), trial, name)
 
 
 COMMANDS: list[Callable[..., None]] = [run, check, init, sample, start, pull, constraints, solve, validate, publish]

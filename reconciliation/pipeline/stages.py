@@ -18,6 +18,7 @@ from reconciliation.pipeline.solving import solve_and_write
 from reconciliation.pipeline.validating import complete_release, has_validated_content, is_validated
 from reconciliation.pipeline.work import Work
 from reconciliation.release.files import MANIFEST
+from reconciliation.release.names import check_name
 from reconciliation.release.report import summary
 from reconciliation.release.store import Release, Store
 from reconciliation.storage import Location
@@ -35,15 +36,17 @@ class Published:
 
 
 @local_copies()
-def run_all(run: Run, trial: bool = False) -> Published:
+def run_all(run: Run, trial: bool = False, name: str | None = None) -> Published:
     """Run the five stages in this process."""
+    if name is not None:
+        check_name(name)
     pull_tables(run)
     constraints(run)
     if earlier := run.stored_release():
         log.info("These inputs and this plan were reconciled before.\n%s", summary.whole(earlier.manifest))
     solve_and_validate(run)
     validate(run)
-    return publish(run, trial)
+    return publish(run, trial, name)
 
 
 def _stage(do: Callable[[Work], None]) -> Callable[[Run], None]:
@@ -130,19 +133,24 @@ def validate(work: Work) -> None:
         raise NoResult(f"{failure}\nNothing was published. The report is {run.report}")
 
 
-def publish(run: Run, trial: bool = False) -> Published:
-    """Store the release. Unless it is a trial, make it the current one."""
+def publish(run: Run, trial: bool = False, name: str | None = None) -> Published:
+    """Store the release, and give it any name. Unless it is a trial, make it the current one."""
+    if name is not None:
+        check_name(name)
     store = Store(run.out)
     with run.folder.lock():
         if not run.stored_release():
             _store_release(run, store)
-        for name in _WORKING_FOLDERS + _WORKING_FILES:
-            (run.folder / name).delete()
+        for leftover in _WORKING_FOLDERS + _WORKING_FILES:
+            (run.folder / leftover).delete()
     release = store.release(run.release_id or "")
+    named_before = store.name(release, name) if name else None
     why_not_current = "this is a trial" if trial else store.make_current_or_hold_back(release)
     current = store.current()
     is_current = current is not None and current.id == release.id
     log.info(summary.published(release, is_current, why_not_current))
+    if name:
+        log.info("  Name     %s%s", name, f", which was that of {named_before}" if named_before else "")
     return Published(release.id, release.folder)
 
 

@@ -67,11 +67,14 @@ class Opened:
     def dual(self) -> Dual:
         return Dual.from_arrays(read_arrays(self.release.folder / MULTIPLIERS))
 
-    def parts(self, table: str) -> Iterator[Part]:
+    def table(self, table: str) -> Classes:
         if table not in self.plan.tables:
             raise Refused(f"The release has no table {shown(table)}. {nearest(table, self.plan.tables)}")
+        return self.model.tables[table]
+
+    def parts(self, table: str) -> Iterator[Part]:
+        names = dict(self.table(table).layout.names)
         count = sum(name.startswith(f"tables/{table}/") for name in self.release.manifest.files)
-        names = dict(self.model.tables[table].layout.names)
         return (written_part(table, names, self.release.folder, number, self._limits) for number in range(count))
 
     def rows(self, table: str, where: Where | None = None, with_partners: bool = False) -> Iterator[tuple[Batch, Ints]]:

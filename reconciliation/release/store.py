@@ -4,6 +4,7 @@ import datetime as dt
 import random
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +13,12 @@ from reconciliation.errors import Refused
 from reconciliation.release.files import MANIFEST
 from reconciliation.release.journal import Journal
 from reconciliation.release.manifest import Manifest
+from reconciliation.release.names import CURRENT, PREVIOUS, RELEASE_ID, Names
 from reconciliation.release.pointer import Pointer, after_publishing, after_rollback, has_moved_since
 from reconciliation.storage import Location, locate
 from reconciliation.storage.documents import RESULT_FORMAT, Damaged, content_digest, decode, encode, read_record
-from reconciliation.text import listed, shown
+from reconciliation.text import fold, listed, nearest, shown
 
-_ID = re.compile(r"(\d{4}-\d\d-\d\d|undated|scoring)-[0-9a-f]{16,32}")  # no other folder is listed, or pruned
 _POINTER_ATTEMPTS = 30
 _PAUSE_SECONDS_PER_ATTEMPT = 0.02  # at most
 _SECONDS_IN_A_DAY = 86_400
@@ -76,12 +77,15 @@ class Release:
 
 
 def open_release(path: str | Path | Location) -> Release:
-    """Open a release by its own folder, or the current release by the output folder."""
+    """Open a release by its own folder, as in `out/upside` by what it is called, or by `out` if it is current."""
     location = locate(path)
     release = Release(location) if Release(location).exists() else Store(location).current()
-    if release is None:
-        raise Refused(f"{location} is neither a release nor an output folder with a published one.")
-    return release
+    if release:
+        return release
+    out = location.parent.parent if location.parent.name == "releases" else location.parent
+    if _folders_with_ids(out / "releases") and not _folders_with_ids(location / "releases"):
+        return Store(out).called(location.name)
+    raise Refused(f"{location} is neither a release nor an output folder with a published one.")
 
 
 class Store:
@@ -89,6 +93,7 @@ class Store:
 
     def __init__(self, out: str | Path | Location) -> None:
         self.out = locate(out)
+        self.names = Names(self.out)
         self._latest = self.out / "latest.json"
 
     def folder_of(self, release_id: str) -> Location:
@@ -96,9 +101,35 @@ class Store:
 
     def release(self, release_id: str) -> Release:
         """Return the release with this id, and refuse if there is none."""
-        if not _ID.fullmatch(release_id) or not Release(self.folder_of(release_id)).exists():
+        if not RELEASE_ID.fullmatch(release_id) or not Release(self.folder_of(release_id)).exists():
             raise Refused(f"There is no release {shown(release_id)} in {self.out}. `reconcile releases` lists them.")
         return Release(self.folder_of(release_id))
+
+    def called(self, name: str) -> Release:
+        """Return the release that answers to an id, to a name that it was given, to `current` or to `previous`."""
+        if RELEASE_ID.fullmatch(name):
+            return self.release(name)
+        if fold(name) == PREVIOUS:
+            return self.release(self._previous_id())
+        if fold(name) == CURRENT:
+            if current := self.current():
+                return current
+            raise Refused(f"{self.out} has no published release. `reconcile releases` lists what it has.")
+        return self.release(self._named_id(name, also_known=[CURRENT, PREVIOUS]))
+
+    def _named_id(self, name: str, also_known: Sequence[str] = ()) -> str:
+        if release_id := self.names.release_id(name):
+            return release_id
+        known = [*(named.name for named in self.names.all()), *also_known]
+        advice = f"{nearest(name, known)} " if known else ""
+        raise Refused(f"There is no release {shown(name)} in {self.out}. {advice}`reconcile releases` lists them.")
+
+    def name(self, release: Release, name: str) -> str | None:
+        """Give a release a name. Return the id of any other release that had it."""
+        with self.out.lock():
+            before = self.names.release_id(name)
+            self.names.give(name, self.release(release.id).id)  # which refuses one that was pruned just now
+        return None if before == release.id else before
 
     def _stored(self) -> list[Release]:
         releases = [Release(folder) for folder in _folders_with_ids(self.out / "releases")]
@@ -202,7 +233,7 @@ class Store:
 
         A request that was made earlier, at `asked_at`, is refused if another release has become current since.
         """
-        release = self.release(self._previous_id() if release_id is None else release_id)
+        release = self.called(PREVIOUS if release_id is None else release_id)
         release.refuse_if_damaged(deep=True)
         for attempt in range(_POINTER_ATTEMPTS):
             with self.out.lock():
@@ -247,16 +278,24 @@ class Store:
     def _contested(self) -> TimeoutError:
         return TimeoutError(f"{self._latest} keeps changing under other publishers.")
 
-    def prune(self, days: float, dry_run: bool = False) -> list[Location]:
-        """Remove trials and run folders that nothing has touched for so many days. Published releases stay."""
-        removed = []
+    def prune(self, days: float, dry_run: bool = False, forget: Sequence[str] = ()) -> list[Location]:
+        """Remove trials and run folders that nothing has touched for so many days. Published releases stay.
+
+        So does a trial with a name, unless that is among those to `forget`.
+        """
+        for name in forget:
+            self._named_id(name)  # which refuses a slip before anything is removed
+        forgotten, removed = set(map(fold, forget)), []
+        for name in () if dry_run else forget:
+            self.names.forget(name)
         for kind in ("releases", "runs"):
             for folder in _folders_with_ids(self.out / kind):
                 touched = max((entry.modified for entry in folder.files()), default=0)
                 with self.out.lock():
                     is_published = kind == "releases" and folder.name in self._pointer()["history"]
                     is_recent = time.time() - touched < days * _SECONDS_IN_A_DAY
-                    if is_published or is_recent:
+                    is_named = kind == "releases" and not forgotten.issuperset(map(fold, self.names.of(folder.name)))
+                    if is_published or is_named or is_recent:
                         continue
                     removed.append(folder)
                     if dry_run:
@@ -269,7 +308,8 @@ class Store:
 
 
 def _folders_with_ids(parent: Location) -> list[Location]:
-    return [parent / name for name in parent.children() if _ID.fullmatch(name)]
+    """No other folder is listed, or pruned."""
+    return [parent / name for name in parent.children() if RELEASE_ID.fullmatch(name)]
 
 
 def _pause_after(attempt: int) -> None:
