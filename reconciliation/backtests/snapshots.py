@@ -9,6 +9,7 @@ from itertools import pairwise
 from reconciliation.errors import ReconcileError, Refused
 from reconciliation.plan import Plan
 from reconciliation.sources import delivery
+from reconciliation.sources.overrides import with_files_read
 from reconciliation.text import listed
 
 log = logging.getLogger("reconciliation")
@@ -50,8 +51,9 @@ def _with_gaps(dates: list[dt.date]) -> list[dt.date]:
 
 def as_of(plan: Plan, snapshot: dt.date | None) -> Plan:
     """Drop the overrides without dates. They speak of today's plan, and would leak hindsight into the past."""
-    dated = [override for override in plan.overrides if override.snapshots and override.applies(snapshot)]
-    return plan.model_copy(update={"overrides": dated})
+    overrides = with_files_read(plan).overrides
+    dated = [override for override in overrides if override.snapshots and override.applies(snapshot)]
+    return plan.model_copy(update={"listed_overrides": dated})
 
 
 @contextmanager

@@ -154,7 +154,8 @@ class PastSnapshotLoader:
 def _teams_plan(plan: Plan, inputs: tuple[str, ...]) -> Plan:
     """Keep the teams' forecasts and their ties alone. Overrides, rules and sales so far are not the teams' errors."""
     tables = {name: table for name, table in plan.tables.items() if name in inputs}
-    changes: dict[str, Any] = {"overrides": [], "rules": [], "actuals": None, "output": Output(), "method": "newton"}
+    changes: dict[str, Any] = {"listed_overrides": [], "rules": [], "actuals": None}
+    changes |= {"output": Output(), "method": "newton"}
     for term in (term for rule in plan.rules for term in rule.terms if term.table in tables):
         if isinstance(term.factor, str):  # which is still no label
             tables[term.table] = tables[term.table].model_copy(

@@ -191,6 +191,10 @@ def open_run(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Run:
     """List the files of a snapshot, by default the newest complete one. Another process needs it recorded."""
+    if plan.override_files:
+        from reconciliation.sources.overrides import with_files_read  # which loads the numerical stack
+
+        plan = with_files_read(plan)
     snapshot = snapshot or delivery.newest_complete(plan)
     listings, stand_ins = _list_inputs(plan, snapshot, stand_ins or {})
     history = list_past_snapshots(plan, snapshot, listing_of)

@@ -3,7 +3,7 @@
 DAG files import this package, so it imports none of the numerical stack.
 """
 
-from reconciliation.plan.files import GRAINS, Actuals, File, Lookup, Quantities, Successors, Table, Time
+from reconciliation.plan.files import GRAINS, Actuals, File, Lookup, OverrideFile, Quantities, Successors, Table, Time
 from reconciliation.plan.loading import load_plan, parse_plan, read_yaml, revised
 from reconciliation.plan.model import Agree, Override, Plan
 from reconciliation.plan.running import Spot
@@ -15,6 +15,7 @@ __all__ = [
     "File",
     "Lookup",
     "Override",
+    "OverrideFile",
     "Plan",
     "Quantities",
     "Spot",

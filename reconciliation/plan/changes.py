@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from reconciliation.plan.loading import revised
-from reconciliation.plan.model import Plan
+from reconciliation.plan.model import Override, Plan
 
 IMPORTANCE = "importance_"  # begins a parameter's name, and a table's name follows
 AS_PLANNED = "as in the plan"
@@ -34,9 +34,15 @@ def differences(old: Plan, new: Plan) -> list[str]:
     phrases += [f"without the table {table}" for table in old.tables if table not in new.tables]
     common = old.tables.keys() & new.tables.keys()
     phrases += _changes("", _settings(old, common), _settings(new, common))
-    phrases += [f"with the {override.in_words()}" for override in new.overrides if override not in old.overrides]
-    phrases += [f"without the {override.in_words()}" for override in old.overrides if override not in new.overrides]
+    phrases += [f"with the {override.in_words()}" for override in _overrides_only_in(new, old)]
+    phrases += [f"without the {override.in_words()}" for override in _overrides_only_in(old, new)]
     return phrases
+
+
+def _overrides_only_in(plan: Plan, other: Plan) -> list[Override]:
+    """An override that has only moved to another line is still the same."""
+    of_other = {override.model_dump_json(exclude={"source"}) for override in other.overrides}
+    return [override for override in plan.overrides if override.model_dump_json(exclude={"source"}) not in of_other]
 
 
 def _settings(plan: Plan, tables: Collection[str]) -> dict[str, Any]:

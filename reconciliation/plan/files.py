@@ -21,6 +21,8 @@ from reconciliation.text import fold, nearest
 
 Grain = Literal["date", "week", "month", "quarter", "year"]
 GRAINS: tuple[str, ...] = get_args(Grain)  # finest first
+OVERRIDE_NUMBERS = ("total", "scale", "at_least", "at_most", "at least", "at most")  # as a file may head them
+OVERRIDE_PLACE = "#place"  # a column that says on which line of its file each override stood
 FLAG_SETTINGS = ("fixed", "unreliable")  # whose columns hold yes and no, where those of other settings hold numbers
 
 
@@ -148,6 +150,18 @@ class Successors(Lookup):
     @property
     def keys(self) -> list[str]:
         return ["old", "new"]
+
+
+class OverrideFile(File):
+    """A file with an override in each row."""
+
+    @model_validator(mode="after")
+    def _check_settings(self) -> Self:
+        if "{snapshot}" in self.path:
+            raise ValueError("take `{snapshot}` out of the path, and date the overrides in columns `from` and `to`")
+        if self.stack or self.value:
+            raise ValueError("a file of overrides has one in each row, so it takes no `stack` or `value`")
+        return self
 
 
 class Quantities(File):

@@ -31,6 +31,7 @@ def load_plan(path: str | Path | Location) -> Plan:
             "cluster. Keep one of them."
         )
     files = [*plan["tables"].values(), *plan["lookups"], *plan["successors"]]
+    files += [entry for entry in plan["overrides"] if "path" in entry]
     if plan["actuals"]:
         files.append(plan["actuals"])
     for file in files:
@@ -57,11 +58,11 @@ def parse_plan(content: Any, where: str = "the plan") -> Plan:
     try:
         return Plan.model_validate(content)
     except ValidationError as invalid:
-        lines = [f"{where}: {_explained(error)}" for error in invalid.errors()[:_MOST_ERRORS_SHOWN]]
+        lines = [f"{where}: {explained(error)}" for error in invalid.errors()[:_MOST_ERRORS_SHOWN]]
         raise Refused("\n".join(lines)) from None
 
 
-def _explained(error: Any) -> str:
+def explained(error: Any) -> str:
     """Put one of pydantic's errors in a planner's words, after the key that it is about."""
     place = ".".join(shown(part) for part in error["loc"])
     message = error["msg"].removeprefix("Value error, ")
@@ -105,7 +106,10 @@ def revised(
     for setting, value in settings.items():
         if value is not None:
             content[setting] = value
-    return parse_plan(content)
+    changed = parse_plan(content)
+    if changed.override_files != plan.override_files:  # or a planner's form could have any file on the server read
+        raise Refused("Only the plan itself can name a file of overrides. Give these overrides one by one.")
+    return changed
 
 
 def read_yaml(location: Location) -> Any:

@@ -5,14 +5,25 @@ import math
 import re
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.combinations import check_combinations
 from reconciliation.plan.fields import Amount, Factor, FreeText, Labels, NonNegative, Section, Texts
-from reconciliation.plan.files import GRAINS, Actuals, Delivery, File, Lookup, Quantities, Successors, Table, Time
+from reconciliation.plan.files import (
+    GRAINS,
+    Actuals,
+    Delivery,
+    File,
+    Lookup,
+    OverrideFile,
+    Quantities,
+    Successors,
+    Table,
+    Time,
+)
 from reconciliation.plan.rules import Rule, Unmatched
 from reconciliation.plan.running import Compute, Output, Validation
 from reconciliation.text import amount, fold, listed, nearest, shown
@@ -61,6 +72,7 @@ class Override(Section):
     snapshots: Snapshots | None = None
     owner: FreeText | None = None
     reason: FreeText | None = None
+    source: FreeText | None = None  # such as `overrides.csv, line 2`
 
     @model_validator(mode="after")
     def _check_target(self) -> Self:
@@ -90,13 +102,21 @@ class Override(Section):
         origin = [f"by {shown(self.owner)}"] if self.owner else []
         if self.reason:
             origin.append(shown(self.reason))
-        return f"{words} ({': '.join(origin)})" if origin else words
+        remarks = list(filter(None, [": ".join(origin), self.source]))
+        return f"{words} ({'; '.join(remarks)})" if remarks else words
 
     def applies(self, snapshot: dt.date | None) -> bool:
         """Tell whether it holds for a snapshot. In a run without a date, every override does."""
         if self.snapshots is None or snapshot is None:
             return True
         return (self.snapshots.first or dt.date.min) <= snapshot <= (self.snapshots.last or dt.date.max)
+
+
+def _override_or_file(entry: Any) -> Any:
+    """Choose the kind here, so that a mistake is not reported once for each."""
+    if isinstance(entry, OverrideFile) or (isinstance(entry, dict) and "path" in entry):
+        return OverrideFile.model_validate(entry)
+    return Override.model_validate(entry)
 
 
 class Plan(Section):
@@ -114,7 +134,9 @@ class Plan(Section):
     unmatched: Unmatched = "refuse"
     all_zero: Literal["keep", "spread"] = "keep"
     lookups: list[Lookup] = []
-    overrides: list[Override] = []
+    listed_overrides: list[Annotated[Override | OverrideFile, BeforeValidator(_override_or_file)]] = Field(
+        [], alias="overrides"
+    )
     rules: list[Rule] = []
     actuals: Actuals | None = None
     successors: list[Successors] = []
@@ -226,6 +248,8 @@ class Plan(Section):
 
     def factor_columns(self, file: File | None = None) -> list[str]:
         """List the columns that a table's factors name. Lookups and the actuals can hold any of the plan's."""
+        if isinstance(file, OverrideFile):
+            return []
         names = [name for name, table in self.tables.items() if table == file or not isinstance(file, Table)]
         factors = [self.tables[name].factor for name in names]
         factors += [tie.factor.get(name, 1.0) for tie in self.agree or [] for name in names]
@@ -247,6 +271,15 @@ class Plan(Section):
         """List a lookup's key columns. Of time columns alone, the finest is the key: it takes the year beside it."""
         keys = list(dict.fromkeys(map(self.column_key, self.lookups[number].keys)))
         return [min(keys, key=GRAINS.index)] if set(keys) <= set(GRAINS) else keys
+
+    @property
+    def overrides(self) -> list[Override]:
+        """List those that the plan spells out. Opening a run puts those of its files in the files' place."""
+        return [entry for entry in self.listed_overrides if isinstance(entry, Override)]
+
+    @property
+    def override_files(self) -> list[OverrideFile]:
+        return [entry for entry in self.listed_overrides if isinstance(entry, OverrideFile)]
 
     def value_of(self, file: File) -> str:
         """Return the name of the column that holds a file's quantities."""

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from reconciliation.compute.workers import Workers
 from reconciliation.errors import Refusals, Refused
 from reconciliation.limits import Limits
-from reconciliation.plan import File, Lookup, Plan, Quantities, Successors
-from reconciliation.plan.files import FLAG_SETTINGS
+from reconciliation.plan import File, Lookup, OverrideFile, Plan, Quantities, Successors
+from reconciliation.plan.files import FLAG_SETTINGS, OVERRIDE_NUMBERS, OVERRIDE_PLACE
 from reconciliation.sources.column_types import common_type
 from reconciliation.sources.comments import comment_columns
 from reconciliation.sources.filters import RowFilter
@@ -45,7 +45,7 @@ def written_table(name: str, entry: Entry, keys: dict[str, str], limits: Limits)
 
 def number_keys(file: File, plan: Plan) -> list[str]:
     """Return the keys of the columns in which the plan expects numbers."""
-    columns = list(plan.factor_columns(file))
+    columns = list(OVERRIDE_NUMBERS if isinstance(file, OverrideFile) else plan.factor_columns(file))
     if isinstance(file, Quantities):
         columns.append(plan.value_of(file))
         columns += [column for setting, column in file.setting_columns.items() if setting not in FLAG_SETTINGS]
@@ -60,13 +60,14 @@ def _pin_from(source: Source, listing: Listing, job: PullJob, workers: Workers) 
         raise Refused(f"{name} is missing: {listing.unfinished}. Deliver it, or correct its `path`.")
     pulled_files = source.parquet_files(listing, job, workers)
     with_rows = [pulled for pulled in pulled_files if sum(pulled.file.row_groups)]
-    if isinstance(file, Successors):  # until the first label is replaced, it has only its header
+    if isinstance(file, Successors | OverrideFile):  # until there is a first entry, these have only their header
         with_rows = with_rows or pulled_files
     if not with_rows:
         raise Refused(f"{name} is empty: {source} has no rows. Deliver it again, or take it out of the plan.")
 
     ignored = {plan.column_key(column) for column in file.ignore}
-    table = _joined_table(name, with_rows, ignored, number_keys(file, plan), plan.spellings(file), job.limits)
+    optional = {*ignored, OVERRIDE_PLACE}  # which only a sheet has
+    table = _joined_table(name, with_rows, optional, number_keys(file, plan), plan.spellings(file), job.limits)
     table.ignored = [key for key in table.names if key in ignored]
     table.filter = RowFilter.of(file, plan, table.types)
     table.delivered = [pulled.delivered for pulled in pulled_files if pulled.delivered]

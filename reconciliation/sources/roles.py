@@ -1,7 +1,7 @@
 """Says what the plan expects of a file's columns."""
 
-from reconciliation.plan import File, Lookup, Plan, Quantities
-from reconciliation.plan.files import FLAG_SETTINGS
+from reconciliation.plan import File, Lookup, OverrideFile, Plan, Quantities
+from reconciliation.plan.files import FLAG_SETTINGS, OVERRIDE_NUMBERS
 from reconciliation.sources.periods.headers import is_period_header
 from reconciliation.text import fold
 
@@ -11,7 +11,7 @@ class Roles:
 
     Under `wide` or `stack`, several columns hold values. They are *stacked*: each cell becomes a row, whose new column
     `stacked_under` has the cell's header. The anchor is the column that the header is known by: any stacked column, or
-    else the value or a lookup's key.
+    else the value, a lookup's key, or the `table` of overrides.
     """
 
     def __init__(self, file: File, plan: Plan) -> None:
@@ -28,6 +28,9 @@ class Roles:
         self.stack = {fold(name): name.strip() for names in file.stack.values() for name in names}
         self.value = plan.value_of(file)
         self.anchor = file.keys[0] if isinstance(file, Lookup) else self.value
+        self.has_overrides = isinstance(file, OverrideFile)
+        if self.has_overrides:
+            self.anchor, self._numbers = "table", set(OVERRIDE_NUMBERS)
         if self.stack:
             self.anchor = next(iter(self.stack.values()))
         if isinstance(file, Quantities):

@@ -71,7 +71,8 @@ def override_needs(plan: Plan) -> Iterator[Need]:
     """The labels that an override names must have classes of their own."""
     for override in plan.overrides:
         labels = {plan.column_key(column): labels for column, labels in override.where.items()}
-        yield Need(override.table, "overrides", labels=labels)
+        file = override.source and override.source.rpartition(", ")[0]
+        yield Need(override.table, file or "overrides", labels=labels)
 
 
 def sales_for_overrides(

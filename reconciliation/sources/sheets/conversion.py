@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from reconciliation.machine import available_cores
 from reconciliation.plan import File, Plan, Quantities
+from reconciliation.plan.files import OVERRIDE_PLACE
 from reconciliation.sources.parts import with_plain_text
 from reconciliation.sources.roles import Roles
 from reconciliation.sources.sheets.body import Batch, Sheet
@@ -37,6 +38,8 @@ def convert(what: str, content: Content, file: File, plan: Plan, target: Locatio
     batches = typed_batches(what, sheet.names, _at_least_one_batch(sheet), roles, file.decimal, sheet.point_is_usual)
     if isinstance(file, Quantities):
         batches = without_pivot_layout(what, sheet, batches, file, roles, notes)
+    if roles.has_overrides:
+        batches = (_with_places(batch, content, file) for batch in batches)
     tables = _long_tables(what, batches, wide, notes) if wide else (batch.table for batch in batches)
     with target.writing() as draft:
         _write(tables, draft)
@@ -68,6 +71,12 @@ def _at_least_one_batch(sheet: Sheet) -> Iterator[Batch]:
         first = Batch(schema.empty_table(), np.arange(0))
     yield first
     yield from sheet.batches
+
+
+def _with_places(batch: Batch, content: Content, file: File) -> Batch:
+    name = content.name + "".join(f" ({title})" for title in file.sheets)
+    places = pa.array([f"{name}, line {line}" for line in batch.lines.tolist()], pa.string())
+    return Batch(batch.table.append_column(OVERRIDE_PLACE, places), batch.lines)
 
 
 def _long_tables(what: str, batches: Iterator[Batch], wide: Wide, notes: list[str]) -> Iterator[pa.Table]:

@@ -117,6 +117,8 @@ def no_header(what: str, rows: list[Row], roles: Roles | None) -> Refused:
         )
     if roles.stack:
         return Refused(f"{what} has none of the columns that `stack` lists. {hint} Correct `stack`.")
+    if roles.has_overrides:
+        return Refused(f"{what} has no column `table`. {hint} Add it, with the table that each override is for.")
     if roles.is_lookup:
         return Refused(f"{what} has no column {shown(roles.anchor)}. {hint} Correct the lookup's `key`, or `rename`.")
     return Refused(
