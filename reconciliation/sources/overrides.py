@@ -7,7 +7,6 @@ That is `{table: sku, where: {group: Pets}, total: 130, owner: sales}`: an empty
 """
 
 import datetime as dt
-import logging
 import math
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -27,9 +26,8 @@ from reconciliation.sources.parts import PinnedTable
 from reconciliation.sources.periods.spellings import parse_periods
 from reconciliation.sources.pull import pin
 from reconciliation.storage import locate
-from reconciliation.text import counted, fold, nearest, shown
+from reconciliation.text import fold, nearest, shown
 
-log = logging.getLogger("reconciliation")
 _TEXTS = ("table", "owner", "reason")
 _DATES = ("from", "to")
 _MOST_MISTAKES_SHOWN = 20
@@ -63,7 +61,6 @@ def _read_file(plan: Plan, file: OverrideFile) -> list[Override]:
                 place = row.get(OVERRIDE_PLACE, f"{name}, row {number}")
                 overrides.append(_as_override(row, place, table.names, days, plan))
     refusals.refuse_if_any()
-    log.info("\n  ".join([f"Read {counted(len(overrides), 'override')} from {name}", *table.notes]))
     return overrides
 
 

@@ -120,3 +120,13 @@ def test_a_planners_request_cannot_name_a_file(tmp_path):
     assert len(changed_plan(plan, {"overrides": IN_THE_PLAN}).listed_overrides) == 4
     with pytest.raises(Refused, match="Only the plan itself"):
         changed_plan(plan, {"overrides": [{"path": str(tmp_path / "sku.csv")}]})
+
+
+def test_the_stages_keep_the_file_as_it_was_when_the_run_opened(tmp_path):
+    (tmp_path / "o.csv").write_text(CLEAN)
+    plan = write_plan(tmp_path, TABLES, overrides=[{"path": "o.csv"}])
+    [folder] = cli("start", plan, "--out", tmp_path / "out")[1].splitlines()
+    (tmp_path / "o.csv").unlink()
+    for stage in ("pull", "constraints", "solve", "validate", "publish"):
+        assert cli(stage, folder)[0] == 0
+    assert len(manifest(tmp_path / "out")["overrides"]) == 3
