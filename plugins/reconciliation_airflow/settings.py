@@ -99,7 +99,8 @@ class Settings:
 
 def paths_of(plan: Plan) -> list[str]:
     """List the paths that a run reads from."""
-    return [file.path for file in [*plan.tables.values(), *plan.lookups, *plan.successors, plan.actuals] if file]
+    files = [*plan.tables.values(), *plan.lookups, *plan.successors, *plan.override_files, plan.actuals]
+    return [file.path for file in files if file]
 
 
 def optional(key: str, default: str) -> str:

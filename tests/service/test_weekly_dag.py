@@ -46,6 +46,17 @@ def test_rules_and_smoothing_go_through_the_stages_as_on_the_command_line(airflo
     )
 
 
+def test_a_file_of_overrides_applies_beside_those_of_the_form(airflow, site):
+    (site.plan.parent / "agreed.csv").write(b"table,at_most,owner\nmonthly_family,60000,finance\n")
+    site.edit_plan(overrides=[{"path": "agreed.csv"}])
+    run = airflow.run(site, publish=True, overrides=[{"table": "monthly_family", "at_least": 5e4, "owner": "sales"}])
+    assert run.state == "success"
+    assert site.store.current().manifest.overrides == [
+        "override of monthly_family (all rows) to at most 60,000 (by finance; agreed.csv, line 2)",
+        "override of monthly_family (all rows) to at least 50,000 (by sales)",
+    ]
+
+
 def test_a_manual_run_is_a_trial_of_the_form_until_it_is_published(airflow, site):
     form = {"importance_daily_sort": 7, "overrides": [{"table": "monthly_family", "total": 5e4}]}
     trial = airflow.run(site, **form)
