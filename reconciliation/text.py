@@ -92,6 +92,11 @@ def in_yaml(label: str) -> str:
     return text if is_plain or text != label else json.dumps(label, ensure_ascii=False)
 
 
+def where_text(where: Mapping[str, Sequence[str]]) -> str:
+    """Write a choice of rows as `family=Toys, Rugs; month=2027-03`."""
+    return "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in where.items())
+
+
 def key_text(key: Mapping[str, object]) -> str:
     """Write a key as `family=Toys, month=2027-03`."""
     if not key:

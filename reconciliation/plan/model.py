@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
@@ -26,7 +26,7 @@ from reconciliation.plan.files import (
 )
 from reconciliation.plan.rules import Rule, Unmatched
 from reconciliation.plan.running import Compute, Output, Validation
-from reconciliation.text import amount, fold, listed, nearest, shown
+from reconciliation.text import amount, fold, nearest, shown, where_text
 
 Weighting = Literal["relative", "proportional", "absolute", "top_down", "bottom_up", "square_root", "learned"]
 Method = Literal["newton", "lsqr", "projections", "dykstra", "admm"]
@@ -94,11 +94,10 @@ class Override(Section):
 
     def in_words(self) -> str:
         """Describe it for a message, as in `override of sku (family=Toys) to at most 900 (by buying: Strike)`."""
-        where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
         ends = {"at least ": self.at_least, "at most ": self.at_most, "": self.total}
         target = " and ".join(words + amount(end) for words, end in ends.items() if end is not None)
         target = target or f"{self.scale:g} times their forecast"
-        words = f"override of {self.table} ({where or 'all rows'}) to {target}"
+        words = f"override of {self.table} ({where_text(self.where) or 'all rows'}) to {target}"
         origin = [f"by {shown(self.owner)}"] if self.owner else []
         if self.reason:
             origin.append(shown(self.reason))
@@ -266,6 +265,10 @@ class Plan(Section):
         """Return the name by which a column is matched across tables. A time column goes by its grain."""
         folded = fold(name)
         return next((grain for grain in GRAINS if folded in map(fold, getattr(self.time, grain))), folded)
+
+    def by_column_key(self, where: Mapping[str, list[str]]) -> dict[str, list[str]]:
+        """Return the labels of a `where` under the keys of their columns."""
+        return {self.column_key(column): labels for column, labels in where.items()}
 
     def lookup_keys(self, number: int) -> list[str]:
         """List a lookup's key columns. Of time columns alone, the finest is the key: it takes the year beside it."""

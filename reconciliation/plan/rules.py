@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from reconciliation import limits
 from reconciliation.plan.fields import Amount, Labels, NumberOrColumn, Section, Texts
-from reconciliation.text import listed, shown
+from reconciliation.text import where_text
 
 Unmatched = Literal["refuse", "skip", "zero"]
 
@@ -27,8 +27,8 @@ class RuleTerm(Section):
 
     def in_words(self) -> str:
         """Name its rows, as in `sales (channel=online) × litres`."""
-        where = "; ".join(f"{column}={listed(map(shown, labels))}" for column, labels in self.where.items())
-        return self.table + f" ({where})" * bool(where) + f" × {self.factor}" * isinstance(self.factor, str)
+        rows = f"{self.table} ({where_text(self.where)})" if self.where else self.table
+        return f"{rows} × {self.factor}" if isinstance(self.factor, str) else rows
 
 
 def _as_terms(terms: Any) -> Any:

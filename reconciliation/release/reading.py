@@ -27,7 +27,7 @@ from reconciliation.solvers.problem import Dual
 from reconciliation.sources.parts import Batch, Part, labelled, length
 from reconciliation.storage import Location
 from reconciliation.storage.documents import read_arrays
-from reconciliation.text import listed, nearest, shown
+from reconciliation.text import nearest, shown, where_text
 
 Where = Mapping[str, list[str]]
 
@@ -83,7 +83,7 @@ class Opened:
         `with_partners` adds the columns that it takes to class and weigh the rows of a merged table again.
         """
         parts = self.parts(table)
-        conditions = {self.plan.column_key(column): labels for column, labels in (where or {}).items()}
+        conditions = self.plan.by_column_key(where or {})
         row_filter, has_match = _RowFilter(self.model.tables[table], conditions), False
         reader, scanner = self.model.reader(table), self.model.tables[table].scanner
         for part in parts:
@@ -98,8 +98,7 @@ class Opened:
                         owner[chosen],
                     )
         if not has_match:
-            described = "; ".join(f"{key}={listed(map(shown, labels))}" for key, labels in conditions.items())
-            raise Refused(f"No row of {table} has {described}. Check how the labels are spelt.")
+            raise Refused(f"No row of {table} has {where_text(conditions)}. Check how the labels are spelt.")
 
 
 class _RowFilter:

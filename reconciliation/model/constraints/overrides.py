@@ -70,7 +70,7 @@ class OverrideSet:
 def override_needs(plan: Plan) -> Iterator[Need]:
     """The labels that an override names must have classes of their own."""
     for override in plan.overrides:
-        labels = {plan.column_key(column): labels for column, labels in override.where.items()}
+        labels = plan.by_column_key(override.where)
         file = override.source and override.source.rpartition(", ")[0]
         yield Need(override.table, file or "overrides", labels=labels)
 
@@ -158,7 +158,7 @@ def select_rows(override: Override, plan: Plan, snapshot: dt.date | None, covera
         )
     if not override.applies(snapshot):
         return Selection(None, [Note(f"{name} is not dated for this snapshot, and was skipped.")])
-    where = {plan.column_key(column): labels for column, labels in override.where.items()}
+    where = plan.by_column_key(override.where)
     shares = selected_shares(coverage, where)
     named: list[NamedPeriod] = []
     for grain in where:

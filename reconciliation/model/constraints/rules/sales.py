@@ -42,7 +42,7 @@ class TermSales(NamedTuple):
     with_gaps: Keys  # of the rule
 
     def by_key(self, keys: Keys) -> Floats | None:
-        """Add them up for some keys of the rule. Give None if they count toward none."""
+        """Add up the sales by these keys of the rule. Give None if no sale has any of the keys."""
         numbers = KeyIndex(keys).find(self.keys)
         is_counted = numbers >= 0
         return sums(numbers[is_counted], self.totals[is_counted], keys.size) if is_counted.any() else None

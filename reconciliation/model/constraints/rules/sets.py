@@ -75,7 +75,7 @@ def rule_needs(plan: Plan) -> Iterator[Need]:
                 term.table,
                 f"rules: {rule.name}",
                 columns=list(map(plan.column_key, rule.by)),
-                labels={plan.column_key(column): labels for column, labels in term.where.items()},
+                labels=plan.by_column_key(term.where),
                 factor=Factor.of(term.factor, plan),
             )
 

@@ -49,7 +49,7 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
     """Place the terms of all sides, in the order of `Rule.terms`. Raises Refused."""
     by = list(dict.fromkeys(map(plan.column_key, rule.by)))
     labels = [key for key in by if key not in GRAINS]
-    wheres = [{plan.column_key(column): wanted for column, wanted in term.where.items()} for term in rule.terms]
+    wheres = [plan.by_column_key(term.where) for term in rule.terms]
     margins = [
         coverages[term.table].margin_for(where, has_periods=bool(where) or labels != by, needed=labels)
         for term, where in zip(rule.terms, wheres)
@@ -67,7 +67,7 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
             selected = broadcast_if_equal((selected * of_term.shares > 0).astype(np.float64))
         lacking = set(uncovered(coverage, periods.values(), coverage.span(divisions[0]) if divisions else None))
         covered = frozenset(key for key, period in periods.items() if period not in lacking)
-        one = PlacedTerm(
+        unlagged = PlacedTerm(
             term,
             coverage,
             factor,
@@ -77,7 +77,7 @@ def place_terms(rule: Rule, plan: Plan, coverages: Mapping[str, Coverage]) -> li
             not where.keys().isdisjoint(GRAINS),
             _days_gone(coverage, where, divisions, periods.values()),
         )
-        placed.append(_lagged(one, divisions[0].grain, list(periods.values())) if term.lag else one)
+        placed.append(_lagged(unlagged, divisions[0].grain, list(periods.values())) if term.lag else unlagged)
     return placed
 
 
